@@ -1,0 +1,1 @@
+"""Functions of arrays of draws. Private."""

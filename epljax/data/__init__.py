@@ -1,0 +1,1 @@
+"""Rankings and the files they come in. Private."""

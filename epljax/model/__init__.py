@@ -1,0 +1,1 @@
+"""The mathematics, in pure JAX. Private."""

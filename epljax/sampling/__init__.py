@@ -1,0 +1,1 @@
+"""Pure sampling kernels. Private."""
