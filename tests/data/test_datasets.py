@@ -1,0 +1,99 @@
+import hashlib
+import os
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import pooch
+import pytest
+
+from epljax import InputError, datasets
+
+CONTENT = b"3 2 1 4 5\n1 2 3 5 4\n"
+PAPER = os.environ.get("EPLJAX_DATA_DIR")
+
+
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *args):
+        pass
+
+
+@pytest.fixture(autouse=True)
+def server(tmp_path, monkeypatch):
+    """A loopback stand-in for the authors' repository. No test can reach the real one."""
+    site = tmp_path / "site"
+    (site / "SimulationStudies").mkdir(parents=True)
+    http = HTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=site))
+    threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
+    monkeypatch.setattr(datasets, "_URL", f"http://127.0.0.1:{http.server_port}/")
+    monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.delenv("EPLJAX_DATA_DIR", raising=False)
+    yield http
+    http.shutdown()
+    http.server_close()
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    for name in ("song", "synthetic_K5_n20"):
+        monkeypatch.setitem(datasets._SHA256, name, hashlib.sha256(CONTENT).hexdigest())
+    (tmp_path / "site/song_data.ssv").write_bytes(CONTENT)
+    (tmp_path / "site/SimulationStudies/synthetic_data_n_20_K_5.ssv").write_bytes(CONTENT)
+    return tmp_path / "site"
+
+
+def test_downloads_once_and_quietly(site, capfd):
+    data = datasets.load("song")
+    assert data.orderings.tolist() == [[2, 1, 0, 3, 4], [0, 1, 2, 4, 3]]
+    assert "Solo > Instrument > Score" in data.reading
+    (site / "song_data.ssv").unlink()
+    assert datasets.load("song").n == 2
+    assert datasets.load("synthetic_K5_n20").items == ("1", "2", "3", "4", "5")
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_damaged_cache_is_replaced(site, tmp_path):
+    datasets.load("song")
+    (tmp_path / "cache/song_data.ssv").write_bytes(b"1 2\n")
+    assert datasets.load("song").n_items == 5
+
+
+def test_a_wrong_download_is_refused(site):
+    (site / "song_data.ssv").write_bytes(b"<html>Sign in to the network</html>")
+    with pytest.raises(InputError, match="SHA-256"):
+        datasets.load("song")
+
+
+def test_offline_says_what_to_do(site, server):
+    server.shutdown()
+    server.server_close()
+    with pytest.raises(InputError, match=r"Could not download.*song_data\.ssv.*EPLJAX_DATA_DIR"):
+        datasets.load("song")
+
+
+def test_a_local_folder_is_used_and_checked(site, tmp_path, monkeypatch):
+    monkeypatch.setenv("EPLJAX_DATA_DIR", str(tmp_path))
+    with pytest.raises(InputError, match="EPLJAX_DATA_DIR is set"):
+        datasets.load("song")
+    (tmp_path / "synthetic_data_n_20_K_5.ssv").write_bytes(CONTENT.replace(b"\n", b"\r\n"))
+    assert datasets.load("synthetic_K5_n20").n == 2
+    (tmp_path / "song_data.ssv").write_bytes(CONTENT * 2)
+    with pytest.raises(InputError, match="SHA-256"):
+        datasets.load("song")
+
+
+def test_an_unknown_name_lists_the_known_ones():
+    with pytest.raises(InputError, match="song, f1, synthetic_K5_n20"):
+        datasets.load("sushi")
+
+
+@pytest.mark.skipif(not PAPER, reason="EPLJAX_DATA_DIR does not point at the authors' data")
+def test_every_published_file_loads(monkeypatch):
+    monkeypatch.setenv("EPLJAX_DATA_DIR", PAPER)
+    sizes = {"song": (5, 83), "f1": (20, 21)} | {
+        f"synthetic_K{k}_n{n}": (k, n) for k in (5, 10, 15, 20) for n in (20, 50, 200, 500, 1000)
+    }
+    loaded = {name: datasets.load(name) for name in datasets.names()}
+    assert {name: (data.n_items, data.n) for name, data in loaded.items()} == sizes
+    assert "First ranking: Sebastian Vettel > Lewis Hamilton" in loaded["f1"].reading
