@@ -1,0 +1,164 @@
+"""The fast predictive routines against the model's formula, written out naively."""
+
+from itertools import permutations
+
+import jax
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+from scipy.stats import chisquare
+
+from epljax.analysis import _draws
+from epljax.analysis._aggregate import coordinate_ascent
+from epljax.analysis._draws import Draws
+from epljax.analysis._enumeration import all_orderings, full_distribution, lexicographic_index
+from epljax.analysis._model_checks import _subsample, predictive_check
+from epljax.analysis._probability import pointwise_log_probability, predictive_log_probability
+from epljax.analysis._tables import simulate, simulated_tables, tables
+
+
+def shuffled(rng, rows, n_items):
+    return rng.permuted(np.tile(np.arange(n_items), (rows, 1)), axis=1)
+
+
+def random_draws(size, n_items, spread=1.0, seed=0):
+    rng = np.random.default_rng(seed)
+    return Draws(spread * rng.normal(size=(size, n_items)), shuffled(rng, size, n_items))
+
+
+def naive_pointwise(orderings, draws):
+    result = np.zeros((draws.size, len(orderings)))
+    for m, (theta, sigma) in enumerate(zip(*draws, strict=True)):
+        picked = theta[orderings[:, sigma]]
+        for stage in range(draws.n_items):
+            result[m] += picked[:, stage] - np.logaddexp.reduce(picked[:, stage:], axis=1)
+    return result
+
+
+@pytest.mark.parametrize(("n_items", "spread"), [(2, 1), (5, 1), (5, 1e4), (100, 300)])
+def test_log_probabilities_match_the_formula(n_items, spread):
+    draws = random_draws(7, n_items, spread)
+    orderings = shuffled(np.random.default_rng(1), 11, n_items)
+    expected = naive_pointwise(orderings, draws)
+    close = {"rtol": 1e-11, "atol": 1e-11}
+    np.testing.assert_allclose(pointwise_log_probability(orderings, draws), expected, **close)
+    mean = logsumexp(expected, axis=0) - np.log(7)
+    np.testing.assert_allclose(predictive_log_probability(orderings, draws), mean, **close)
+    assert not jax.config.jax_enable_x64
+
+
+@pytest.mark.parametrize(("n_items", "spread"), [(2, 1), (3, 1), (6, 1), (6, 400), (9, 1)])
+def test_full_distribution_matches_the_formula(n_items, spread):
+    draws = random_draws(13, n_items, spread)
+    chance = full_distribution(draws)
+    some = np.random.default_rng(0).permutation(len(chance))[:720]
+    expected = np.exp(naive_pointwise(all_orderings(n_items)[some], draws)).mean(axis=0)
+    np.testing.assert_allclose(chance[some], expected, rtol=1e-10, atol=1e-300)
+    assert chance.sum() == pytest.approx(1, abs=1e-12)
+
+
+def test_orderings_are_indexed_lexicographically():
+    assert all_orderings(4).tolist() == sorted(map(list, permutations(range(4))))
+    np.testing.assert_array_equal(lexicographic_index(all_orderings(9)), np.arange(362_880))
+
+
+def test_tables_match_counting_by_hand():
+    rng = np.random.default_rng(0)
+    orderings, counts = shuffled(rng, 11, 5), rng.integers(0, 10**7, 11)
+    position, ahead = np.zeros((2, 5, 5))
+    for row, count in zip(orderings, counts, strict=True):
+        for rank, item in enumerate(row):
+            position[rank, item] += count / counts.sum()
+            ahead[item, row[rank + 1 :]] += count / counts.sum()
+    np.testing.assert_allclose(tables(orderings, counts), (position, ahead), rtol=1e-12)
+
+
+def test_results_do_not_depend_on_the_chunk_size(monkeypatch):
+    draws, orderings = random_draws(13, 5), shuffled(np.random.default_rng(1), 11, 5)
+
+    def everything():
+        return (
+            pointwise_log_probability(orderings, draws),
+            predictive_log_probability(orderings, draws),
+            full_distribution(draws),
+            tables(orderings, np.arange(11)),
+            simulate(draws, 3, seed=4),
+            simulated_tables(draws, 39, seed=4),
+        )
+
+    whole = everything()
+    monkeypatch.setattr(_draws, "CHUNK_CELLS", 30)
+    for in_pieces, at_once in zip(everything(), whole, strict=True):
+        np.testing.assert_allclose(in_pieces, at_once, rtol=1e-12)
+
+
+def test_simulation_follows_the_exact_distribution():
+    draws, each = random_draws(3, 4), 20_000
+    simulated = simulate(draws, each, seed=0)
+    for m, rows in enumerate(simulated.reshape(3, each, 4)):
+        chance = np.exp(naive_pointwise(all_orderings(4), draws)[m])
+        counts = np.bincount(lexicographic_index(rows), minlength=24)
+        assert chisquare(counts, each * chance).pvalue > 0.001
+    np.testing.assert_allclose(
+        simulated_tables(draws, 3 * each, seed=0), tables(simulated, np.ones(3 * each))
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_ascent_finds_the_enumerated_mode_of_a_mixture(seed):
+    rng = np.random.default_rng(seed)
+    centres = random_draws(3, 8, seed=seed).spaced(300)
+    draws = centres._replace(log_worth=centres.log_worth + 0.4 * rng.normal(size=(300, 8)))
+    chance = full_distribution(draws)
+    ordering, log_probability = coordinate_ascent(draws)
+    np.testing.assert_array_equal(ordering, all_orderings(8)[chance.argmax()])
+    assert log_probability == pytest.approx(np.log(chance.max()), abs=1e-10)
+
+
+def test_no_exchange_improves_on_the_ascent():
+    rng = np.random.default_rng(0)
+    sigma = np.where(rng.random((300, 1)) < 0.5, np.arange(12), rng.permutation(12))
+    draws = Draws(rng.normal(size=12) + 0.5 * rng.normal(size=(300, 12)), sigma)
+    ordering, log_probability = coordinate_ascent(draws)
+    neighbours = np.tile(ordering, (132, 1))
+    for row, (a, b) in zip(neighbours, permutations(range(12), 2), strict=True):
+        row[[a, b]] = row[[b, a]]
+    heights = logsumexp(naive_pointwise(neighbours, draws), axis=0) - np.log(300)
+    assert heights.max() < log_probability + 1e-4
+
+
+def test_ascent_copes_with_100_items_spread_over_1000_nats():
+    rng = np.random.default_rng(0)
+    theta, sigma = -10.0 * rng.permutation(100), rng.permutation(100)
+    ordering, log_probability = coordinate_ascent(Draws(theta[None], sigma[None]))
+    np.testing.assert_array_equal(ordering[sigma], np.argsort(-theta))
+    assert log_probability == pytest.approx(-99 * np.exp(-10), rel=1e-3)
+
+
+def test_subsets_are_drawn_without_replacement():
+    counts = np.array([0, 3, 0, 1, 2, 0])
+    rows = _subsample(np.cumsum(counts), 6, np.random.default_rng(0))
+    np.testing.assert_array_equal(np.bincount(rows, minlength=6), counts)
+
+
+# The three ways to replicate: ranking by ranking, as multinomial counts, and against subsets.
+@pytest.mark.parametrize(
+    ("n_items", "n", "compared"), [(5, 100, 100), (5, 10**7, 10**7), (8, 10**7, 6_250)]
+)
+def test_p_values_are_uniform_under_the_model_and_zero_under_another(n_items, n, compared):
+    rng = np.random.default_rng(0)
+    truth, other = random_draws(1, n_items), random_draws(1, n_items, seed=5)
+    orderings = all_orderings(n_items)
+    chance = full_distribution(truth)
+    expected = tables(orderings, chance)
+
+    def check(chance, seed):
+        counts = rng.multinomial(n, chance)
+        return predictive_check(orderings, counts, truth.spaced(15), expected, seed)
+
+    checks = [check(chance, seed) for seed in range(20)]
+    assert checks[0].rankings == compared
+    # With known parameters a p-value has mean 1/2, and a variance of at most (1 + 2/15) / 12.
+    mean = np.mean([each.p_value for each in checks], axis=0)
+    np.testing.assert_allclose(mean, 0.5, atol=3.5 * np.sqrt((1 + 2 / 15) / 12 / 20))
+    np.testing.assert_array_equal(check(full_distribution(other), 0).p_value, 0)
