@@ -1,0 +1,31 @@
+"""Pictures of a fit, with matplotlib.
+
+Each function draws on `ax`, or on a new pyplot figure of a suitable size, and returns the axes.
+Positions, stages and ranks are numbered from 1.
+"""
+
+from epljax.report._charts import (
+    choice_orders,
+    predictive_distribution,
+    swap_rates,
+    trace,
+    worths,
+)
+from epljax.report._heat_maps import (
+    discrepancies,
+    pairwise_probabilities,
+    rank_probabilities,
+    stage_probabilities,
+)
+
+__all__ = [
+    "choice_orders",
+    "discrepancies",
+    "pairwise_probabilities",
+    "predictive_distribution",
+    "rank_probabilities",
+    "stage_probabilities",
+    "swap_rates",
+    "trace",
+    "worths",
+]

@@ -1,0 +1,67 @@
+"""What every plot shares: sizes, colours, and item names that stay plain text."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from epljax._checks import permutations
+from epljax._errors import InputError
+from epljax._text import printable
+
+if TYPE_CHECKING:
+    import numpy as np
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#666666"
+CHART_SIZE = (6.4, 3.4)
+_LONGEST_NAME = 40
+
+
+def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
+    """The caller's axes, or new ones from pyplot, so that `plt.show()` and notebooks find them."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
+    return ax
+
+
+def shortened(name: str) -> str:
+    """A name that fits beside a plot. Both ends are kept, since either may tell names apart."""
+    text, half = printable(name), _LONGEST_NAME // 2
+    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def name_inches(names: Sequence[str]) -> float:
+    """Roughly the room that the longest name takes."""
+    return 0.075 * max(len(shortened(name)) for name in names)
+
+
+def side_inches(n_rows: int) -> float:
+    """The length of an axis that has a label on each of `n_rows` rows."""
+    return min(max(0.24 * n_rows, 2.8), 12.0)
+
+
+def label(axis: "Axis", names: Sequence[str], **style: Any) -> None:
+    """Put `names` at 0, 1, ..., as typed: a dollar sign starts no mathematics."""
+    size = min(9.0, 0.8 * 72 * side_inches(len(names)) / len(names))
+    texts = [shortened(name) for name in names]
+    axis.set_ticks(range(len(names)), texts, parse_math=False, usetex=False, size=size, **style)
+
+
+def number(axis: "Axis", count: int) -> None:
+    """Number the cells at 0, 1, ... from 1, skipping some where they would touch."""
+    step = 1 if count <= 20 else 5 * -(-count // 100)
+    shown = sorted({1, *range(step, count + 1, step)})
+    axis.set_ticks([k - 1 for k in shown], map(str, shown), size=9 if count <= 12 else 8)
+
+
+def one_choice_order(value: Any, name: str, n_items: int) -> "np.ndarray":
+    order = permutations(value, name, n_items)
+    if order.ndim != 1:
+        raise InputError(f"{name} must be one zero-based choice order; got shape {order.shape}.")
+    return order

@@ -1,0 +1,135 @@
+"""Heat maps of a fit's tables."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epljax._checks import positive
+from epljax.report._axes import (
+    ORANGE,
+    axes,
+    label,
+    name_inches,
+    number,
+    one_choice_order,
+    side_inches,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from epljax.inference._result import Fit
+
+_MOST_ANNOTATED = 8
+
+
+def map_size(
+    n_items: int, names: Sequence[str] = ("00",), *, pairs: bool = False
+) -> tuple[float, float]:
+    """The size of figure that a heat map needs."""
+    side, margin = side_inches(n_items), name_inches(names)
+    return side + margin + 1.7, side + 0.8 + (margin if pairs else 0)
+
+
+def heat_map(
+    ax: "Axes",
+    table: np.ndarray,
+    meaning: str,
+    *,
+    colours: str = "Blues",
+    limits: tuple[float, float | None] = (0, None),
+) -> None:
+    """Draw a square table with its colour bar, and print the values if there is room."""
+    image = ax.imshow(
+        table, colours, vmin=limits[0], vmax=limits[1], aspect="auto", interpolation="none"
+    )
+    ax.grid(False)
+    ax.tick_params(length=0)
+    ax.figure.colorbar(image, ax=ax, label=meaning, fraction=0.05, pad=0.03, aspect=30)
+    if len(table) <= _MOST_ANNOTATED:
+        for (row, column), value in np.ndenumerate(table):
+            if abs(value) >= 0.005:
+                brightness = np.dot(image.cmap(image.norm(value))[:3], (0.3, 0.59, 0.11))
+                ink = "black" if brightness > 0.5 else "white"
+                text = f"{value:.2f}".replace("-", "−")
+                ax.text(column, row, text, ha="center", va="center", size=8, color=ink)
+
+
+def _by_mean_position(fit: "Fit") -> list[str]:
+    table = fit.predictive.rank_probabilities()
+    mean = (table.to_numpy() * table.index.to_numpy()[:, None]).sum(axis=0)
+    return [fit.items[k] for k in np.argsort(mean, kind="stable")]
+
+
+def stage_probabilities(fit: "Fit", *, mark: Any = None, ax: "Axes | None" = None) -> "Axes":
+    """The probability that each stage allocates each rank.
+
+    `mark` is a zero-based choice order to mark, such as the one that generated the data.
+    """
+    size = len(fit.items)
+    marked = None if mark is None else one_choice_order(mark, "mark", size)
+    ax = axes(ax, map_size(size))
+    heat_map(ax, fit.stage_probabilities().to_numpy(), "Probability", limits=(0, 1))
+    number(ax.xaxis, size)
+    number(ax.yaxis, size)
+    if marked is not None:
+        from matplotlib.patches import Rectangle
+
+        # An outline, where a cross would hide the cell's number.
+        for stage, rank in enumerate(marked):
+            ax.add_patch(Rectangle((rank - 0.5, stage - 0.5), 1, 1, fill=False, ec=ORANGE, lw=1.5))
+    ax.set(xlabel="Rank allocated", ylabel="Stage", title="Choice order")
+    return ax
+
+
+def _position_map(fit: "Fit", table: Any, ax: "Axes | None", meaning: str, **style: Any) -> "Axes":
+    names = _by_mean_position(fit)
+    ax = axes(ax, map_size(len(names), names))
+    heat_map(ax, table[names].to_numpy().T, meaning, **style)
+    label(ax.yaxis, names)
+    number(ax.xaxis, len(names))
+    ax.set_xlabel("Position")
+    return ax
+
+
+def _pair_map(fit: "Fit", table: Any, ax: "Axes | None", meaning: str, **style: Any) -> "Axes":
+    names = _by_mean_position(fit)
+    ax = axes(ax, map_size(len(names), names, pairs=True))
+    heat_map(ax, table.loc[names, names].to_numpy(), meaning, **style)
+    label(ax.yaxis, names)
+    label(ax.xaxis, names, rotation=90, rotation_mode="anchor", ha="right", va="center")
+    return ax
+
+
+def rank_probabilities(fit: "Fit", *, ax: "Axes | None" = None) -> "Axes":
+    """The predictive probability of each item at each position, best mean position on top."""
+    ax = _position_map(fit, fit.predictive.rank_probabilities(), ax, "Probability")
+    ax.set_title("Predicted positions")
+    return ax
+
+
+def pairwise_probabilities(fit: "Fit", *, ax: "Axes | None" = None) -> "Axes":
+    """The predictive probability that the row's item is ranked ahead of the column's."""
+    table = fit.predictive.pairwise_probabilities()
+    ax = _pair_map(fit, table, ax, "Probability", colours="RdBu", limits=(0, 1))
+    ax.set_title("Row ahead of column")
+    return ax
+
+
+def discrepancies(
+    fit: "Fit", *, pairwise: bool = False, limit: float | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Predicted minus observed shares, by position or by pair. The depth of colour is d_jk.
+
+    `limit` ends the colour scale. Give two plots the same one to compare models.
+    """
+    predictive = fit.predictive
+    gaps = predictive.pairwise_discrepancies if pairwise else predictive.discrepancies
+    table = gaps(signed=True)
+    # A floor under the scale keeps a near-perfect fit from looking alarming.
+    end = max(table.abs().max().max(), 0.05) if limit is None else positive(limit, "limit").max()
+    draw = _pair_map if pairwise else _position_map
+    ax = draw(fit, table, ax, "Predicted − observed", colours="RdBu", limits=(-end, end))
+    ax.set_title("Discrepancy: row ahead of column" if pairwise else "Discrepancy by position")
+    return ax
