@@ -10,7 +10,7 @@ from epljax.analysis._probability import log_probability_of_picks, predictive_lo
 
 _CANDIDATES = 64
 _STARTS = 12
-_FINALISTS = 3
+_FINALISTS = 5
 # A cycle costs draws · K³ steps. This many take about a second, and allow 20,000 draws at K = 20.
 _CYCLE_STEPS = 160_000_000
 _LEAST_DRAWS = 32
@@ -62,7 +62,7 @@ def _climb(start: Int[np.ndarray, " K"], layout: tuple[Array, ...]) -> Int[np.nd
         unchanged += 1
         if values[best] > max(values[position], height) + _LEAST_GAIN:
             ordering[[position, best]] = ordering[[best, position]]
-            unchanged, height = 1, values[best]
+            unchanged, height = 0, values[best]
         position = (position + 1) % len(ordering)
     return ordering
 
@@ -81,9 +81,9 @@ def _most_probable(
 def coordinate_ascent(draws: Draws) -> tuple[Int[np.ndarray, " K"], float]:
     """The best local mode found under exchanges of two items, and its log-probability.
 
-    The starts are the most probable among single draws' modal orderings and their average. All
-    climb on a tenth of the draws, and the best few go on to climb on all of them. Above K = 20
-    the climbs use fewer draws, to bound the time; the finalists are still compared on all.
+    The starts are the most probable among single draws' modal orderings and their average. Each
+    climbs on its own share of the draws, which is cheap and keeps them apart, and the best few
+    then climb on all. For large K the climbs use fewer draws, to bound the time.
     """
     sample = draws.spaced(_CANDIDATES - 1)
     stage_of_item = np.argsort(np.argsort(-sample.log_worth, axis=1), axis=1)
@@ -91,11 +91,15 @@ def coordinate_ascent(draws: Draws) -> tuple[Int[np.ndarray, " K"], float]:
     candidates = np.argsort(np.vstack([modal_ranks, modal_ranks.mean(axis=0)]), axis=1)
 
     fine = draws.thinned(max(_CYCLE_STEPS // draws.n_items**3, _LEAST_DRAWS))
-    coarse = fine.thinned(max(fine.size // 10, _LEAST_DRAWS))
-    orderings, scores = _most_probable(candidates, fine, _STARTS)
-    for subset, judges, keep in (coarse, fine, _FINALISTS), (fine, draws, 1):
-        layout = _layout(subset)
-        # A start stays in the running, since a climb on few draws can go downhill on all.
-        climbed = np.vstack([orderings, *(_climb(start, layout) for start in orderings)])
-        orderings, scores = _most_probable(climbed, judges, keep)
-    return orderings[0], float(scores[0])
+    starts, _ = _most_probable(candidates, fine, _STARTS)
+    share = max(fine.size // _STARTS, min(_LEAST_DRAWS, fine.size))
+    climbed = []
+    for number, start in enumerate(starts):
+        own = (number + np.arange(share) * fine.size // share) % fine.size
+        climbed.append(_climb(start, _layout(Draws(*(array[own] for array in fine)))))
+    # A start stays in the running, since a climb on few draws can go downhill on all.
+    finalists, _ = _most_probable(np.vstack([starts, climbed]), fine, _FINALISTS)
+    layout = _layout(fine)
+    climbed = [_climb(start, layout) for start in finalists]
+    best, scores = _most_probable(np.vstack([finalists, climbed]), draws, 1)
+    return best[0], float(scores[0])

@@ -115,7 +115,7 @@ def maximise(
     best = _given_shapes(*data, choice_orders, shapes, at_once)
 
     # Each round raises the posterior density. The bound only guards against exact ties.
-    for _ in range(n_items**2 if prior.tied else 0):
+    for _ in range(n_items**2 if 1 < len(groups) < n_items else 0):
         assigned = np.empty_like(shapes)
         for places in groups:
             rank = best.log_worth[:, mode[places]].argsort(axis=1).argsort(axis=1)

@@ -29,7 +29,7 @@ from epljax.data._rankings import Rankings
 if TYPE_CHECKING:
     from epljax.inference._result import Fit
 
-_DRAWS = 20_000
+_DRAWS = 10_000
 _SIMULATED_RANKINGS = 200_000
 
 
@@ -61,7 +61,7 @@ class AggregateRanking:
 class Predictive:
     """The posterior predictive distribution of a fit. Get it as `fit.predictive`.
 
-    Every answer averages over the same evenly spaced draws, at most 20,000 unless `using` says
+    Every answer averages over the same evenly spaced draws, at most 10,000 unless `using` says
     otherwise. Given those draws, tables are exact up to 9 items. Beyond, they come from 200,000
     or more simulated rankings, with the fit's seed.
     """

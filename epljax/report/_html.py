@@ -4,9 +4,9 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from decimal import Decimal
 from functools import partial
 from importlib.resources import files
-from math import log
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,8 +20,9 @@ from epljax.report._axes import CHART_SIZE
 if TYPE_CHECKING:
     from epljax.inference._result import Fit
 
-# Three statistics share the usual 5%, roughly.
-_POOR_FIT = 0.02
+# Posterior predictive p-values are conservative, so three checks need no stricter level.
+_POOR_FIT = 0.05
+_SETTLED = 0.8
 _MOST_LISTED_ITEMS = 7
 
 
@@ -53,6 +54,7 @@ def _page(fit: "Fit") -> str:
         mode_probability=_from_log(mode.log_probability),
         consensus=_consensus(fit),
         orders=orders.to_dict("records"),
+        settled=np.argwhere(fit.stage_probabilities().to_numpy() >= _SETTLED) + 1,
         fixed=fit.model != "extended" or isinstance(fit.prior.choice_order, tuple),
         checks=checks.reset_index().to_dict("records"),
         failed=list(checks.index[checks["p_value"] < _POOR_FIT]),
@@ -103,8 +105,8 @@ def _whole(value: float) -> str:
 
 def _from_log(log_probability: float) -> str:
     """A probability that may be too small for a float."""
-    power, fraction = divmod(log_probability / log(10), 1)
-    return _chance(np.exp(log_probability)) if power >= -2 else f"{10**fraction:.1f}e{power:.0f}"
+    value = Decimal(log_probability).exp()
+    return _chance(float(value)) if float(value) >= 0.01 else f"{value:.1e}"
 
 
 def _pictures(fit: "Fit") -> dict[str, str]:
