@@ -1,0 +1,105 @@
+"""The report: what it says, that names stay text, and that it stands alone."""
+
+import base64
+import re
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pytest
+from analysis.variants import with_data
+
+from epljax import InputError
+from epljax.report import _html
+from epljax.report._html import write_report
+
+NAMES = ("<b>A&B</b>", "$5 $10", "_x", "{{ 7 * 7 }}", "東京 Räikkönen")
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def fit(small_fit):
+    return with_data(small_fit, items=NAMES)
+
+
+@pytest.fixture(scope="module")
+def page(fit, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    # A user's settings neither reach the report nor are changed by it.
+    with matplotlib.rc_context({"text.usetex": True, "svg.fonttype": "path"}):
+        before = dict(matplotlib.rcParams)
+        write_report(fit, path)
+        assert dict(matplotlib.rcParams) == before
+    return Page(path)
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    monkeypatch.setattr(_html, "_pictures", lambda fit: {})
+
+
+def test_the_page_leads_with_the_answer(fit, page):
+    mode = fit.predictive.mode()
+    order = ", ".join(map(str, fit.top_choice_orders(1)["choice_order"].iloc[0]))
+    answers = " › ".join(mode.items), f"{mode.probability:.3f}", order, "no clear sign", "Converged"
+    assert re.search(".*".join(map(re.escape, answers)), page.text, re.DOTALL)
+
+
+def test_the_page_stands_alone(page):
+    assert all(link.startswith(("data:", "#")) for link in page.links)
+    assert not page.tags & {"script", "b"}
+
+
+def test_names_show_as_typed_in_the_pictures(page):
+    pictures = [link.partition(",")[2] for link in page.links if link.startswith("data:image/svg")]
+    drawn = [set(ElementTree.fromstring(base64.b64decode(svg)).itertext()) for svg in pictures]
+    assert sum(texts >= set(NAMES) for texts in drawn) == 4
+
+
+def test_misfit_is_stated_up_front(small_fit, tmp_path, no_pictures):
+    counts = np.zeros_like(small_fit.data.counts)
+    counts[0] = 10**7
+    write_report(with_data(small_fit, counts=counts), tmp_path / "report.html")
+    assert "Failed checks: positions, pairs" in Page(tmp_path / "report.html").text
+
+
+def test_a_file_is_replaced_only_on_request_and_only_by_a_whole_page(
+    fit, tmp_path, monkeypatch, no_pictures
+):
+    path = tmp_path / "report.html"
+    path.write_text("mine")
+    with pytest.raises(InputError, match="already exists"):
+        write_report(fit, path)
+    with monkeypatch.context() as broken, pytest.raises(ZeroDivisionError):
+        broken.setattr(_html, "_pictures", lambda fit: 1 / 0)
+        write_report(fit, path, overwrite=True)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+    write_report(fit, path, overwrite=True)
+    assert "Consensus" in Page(path).text
+
+
+@pytest.mark.parametrize(
+    ("log_probability", "shown"),
+    [
+        (0.0, "> 0.999"),
+        (np.log(0.25), "0.250"),
+        (np.log(9.99e-5), "1.0e-4"),
+        (-2_302.0, "1.8e-1000"),
+    ],
+)
+def test_probabilities_of_any_size_are_shown(log_probability, shown):
+    assert _html._from_log(log_probability) == shown
