@@ -22,7 +22,7 @@ Space = Literal["all", "top_or_bottom", "table", "fixed"]
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class PriorArrays:
-    """A prior as arrays. `space` and `tied` are static: they choose the code that is compiled."""
+    """A prior as arrays. The last two fields are static: they choose the code that is compiled."""
 
     shape: Float[Array, " K"]  # a, from largest to smallest
     mode: Int[Array, " K"]  # one ordering that sorts a
@@ -32,7 +32,7 @@ class PriorArrays:
     table: Int[Array, "order K"]  # the allowed choice orders, padded with impossible rows
     table_log_prob: Float[Array, " order"]
     space: Space = field(metadata={"static": True})
-    tied: bool = field(metadata={"static": True})  # x̂ is not unique, and it matters which
+    informative: bool = field(metadata={"static": True})  # the shapes are not all equal
 
 
 def item_shapes(

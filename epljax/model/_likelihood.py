@@ -1,0 +1,143 @@
+"""The likelihood of a whole data set and its gradient, laid out for speed.
+
+With W[j, i] the worth that ranking i picks at stage j, and S[j, i] = Σ_{m≥j} W[m, i],
+
+    log L = Σ_i w_i Σ_j log(W[j, i] / S[j, i])
+    ∂ log L / ∂θ_k = n − λ_k Σ_i w_i Σ_{j ≤ stage of k in i} 1 / S[j, i]
+
+`log_likelihood` is a function of one state. Under `vmap` it keeps the cells of all states in one
+(stage, state, row) array, so that each running sum is K additions of long contiguous vectors.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import wraps
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from epljax.model._permutations import invert, take
+
+
+class Arithmetic(NamedTuple):
+    """How positive numbers are held: as they are, or as logarithms when their range is too wide."""
+
+    from_log: Callable[[Array], Array]
+    to_log: Callable[[Array], Array]
+    to_linear: Callable[[Array], Array]
+    add: Callable[[Array, Array], Array]
+    multiply: Callable[[Array, Array], Array]
+    divide: Callable[[Any, Array], Array]
+    zero: float
+    one: float
+
+
+def _same(value: Array) -> Array:
+    return value
+
+
+_LINEAR = Arithmetic(jnp.exp, jnp.log, _same, jnp.add, jnp.multiply, jnp.divide, 0.0, 1.0)
+_LOGARITHMIC = Arithmetic(_same, _same, jnp.exp, jnp.logaddexp, jnp.add, jnp.subtract, -jnp.inf, 0)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class DataArrays:
+    """Rankings as arrays, one column each. The last column is always padding, with count 0."""
+
+    item: Int[Array, "rank row"]
+    rank: Int[Array, "item row"]
+    count: Float[Array, " row"]
+    logarithmic: bool = field(metadata={"static": True})
+
+    @property
+    def arithmetic(self) -> Arithmetic:
+        return _LOGARITHMIC if self.logarithmic else _LINEAR
+
+
+def centred_worth(data: DataArrays, log_worth: Float[Array, "*state K"]) -> Array:
+    """Worths scaled so that the largest and the smallest are equally far from overflow."""
+    middle = (log_worth.max(axis=-1, keepdims=True) + log_worth.min(axis=-1, keepdims=True)) / 2
+    return data.arithmetic.from_log(log_worth - middle)
+
+
+def running_sum(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array:
+    """Cumulative sums along the first axis. Subtracting from a total instead would cancel."""
+
+    def step(total: Array, row: Array) -> tuple[Array, Array]:
+        total = arithmetic.add(total, row)
+        return total, total
+
+    return jax.lax.scan(step, jnp.full_like(cells[0], arithmetic.zero), cells, reverse=reverse)[1]
+
+
+def _for_one_state(batched: Callable[..., Array]) -> Callable[..., Array]:
+    """Present a function of many states as a function of one, which `vmap` turns back."""
+
+    @jax.custom_batching.custom_vmap
+    @wraps(batched)
+    def single(data: DataArrays, log_worth: Array, choice_order: Array) -> Array:
+        return batched(data, log_worth[None], choice_order[None])[0]
+
+    @single.def_vmap
+    def rule(size: int, mapped: list[Any], data: DataArrays, *state: Array) -> tuple[Array, bool]:
+        log_worth, choice_order = (jnp.broadcast_to(x, (size, x.shape[-1])) for x in state)
+        if not any(jax.tree.leaves(mapped[0])):
+            return batched(data, log_worth, choice_order), True
+        data_axes = jax.tree.map(lambda flag: 0 if flag else None, mapped[0])
+        each = jax.vmap(batched, (data_axes, 0, 0))
+        return each(data, log_worth[:, None], choice_order[:, None])[:, 0], True
+
+    return single
+
+
+def _picked(data: DataArrays, worth: Array, choice_order: Array) -> Float[Array, "K state row"]:
+    offset = worth.shape[1] * jnp.arange(worth.shape[0], dtype=jnp.int32)
+    # The barrier keeps the indices as an array, which every leapfrog step then shares.
+    index = jax.lax.optimization_barrier(take(data.item, choice_order.T) + offset[:, None])
+    return take(worth.reshape(-1), index)
+
+
+@_for_one_state
+def _value(data: DataArrays, log_worth: Array, choice_order: Array) -> Array:
+    arithmetic = data.arithmetic
+    picked = _picked(data, centred_worth(data, log_worth), choice_order)
+    remaining = running_sum(arithmetic, picked, reverse=True)
+    # Not the logarithm of a ratio, which underflows when one ranker defies all the others.
+    cells = arithmetic.to_log(picked[:-1]) - arithmetic.to_log(remaining[:-1])
+    return jnp.sum(cells.sum(axis=0) * data.count, axis=-1)
+
+
+@_for_one_state
+def _gradient(data: DataArrays, log_worth: Array, choice_order: Array) -> Array:
+    arithmetic = data.arithmetic
+    states, rows = log_worth.shape[0], data.count.shape[0]
+    worth = centred_worth(data, log_worth)
+    remaining = running_sum(arithmetic, _picked(data, worth, choice_order), reverse=True)
+    exposure = running_sum(arithmetic, arithmetic.divide(arithmetic.one, remaining), reverse=False)
+
+    line = jax.vmap(invert)(choice_order) * states + jnp.arange(states, dtype=jnp.int32)[:, None]
+    index = take(line.T * rows, data.rank.T) + jnp.arange(rows, dtype=jnp.int32)[:, None, None]
+    own = take(exposure.reshape(-1), jax.lax.optimization_barrier(index))
+    expected = arithmetic.to_linear(arithmetic.multiply(worth.T, own))
+    return jnp.sum((1 - expected) * data.count[:, None, None], axis=0).T
+
+
+def log_likelihood(
+    data: DataArrays, log_worth: Float[Array, " K"], choice_order: Int[Array, " K"]
+) -> Float[Array, ""]:
+    """log L of one state, differentiable in the log worths."""
+    return _differentiable(data, log_worth, choice_order)
+
+
+@jax.custom_vjp
+def _differentiable(data: DataArrays, log_worth: Array, choice_order: Array) -> Array:
+    return _value(data, log_worth, choice_order)
+
+
+_differentiable.defvjp(
+    lambda *arguments: (_value(*arguments), _gradient(*arguments)),
+    lambda gradient, cotangent: (None, cotangent * gradient, None),
+)

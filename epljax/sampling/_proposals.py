@@ -1,0 +1,67 @@
+"""The paper's five proposals for the choice order (section 3.3.1), as index arrays."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from epljax.model._permutations import take
+from epljax.model._prior import choice_order_log_prob, sample_choice_order
+from epljax.sampling._base import MoveInfo, Replica, Target, below, categorical, metropolis, tally
+
+MOVES = ("random swap", "Poisson swap", "insertion", "prior", "reverse")
+_SWAP, _POISSON, _INSERTION, _PRIOR, _REVERSE = range(5)
+
+
+def swap(stage: Int[Array, " K"], first: Array, second: Array) -> Int[Array, " K"]:
+    return jnp.where(stage == first, second, jnp.where(stage == second, first, stage))
+
+
+def insertion(stage: Int[Array, " K"], origin: Array, destination: Array) -> Int[Array, " K"]:
+    closed_up = (stage >= origin) & (stage < destination)
+    pushed_on = (stage > destination) & (stage <= origin)
+    return jnp.where(stage == destination, origin, stage + closed_up - pushed_on)
+
+
+def _local_move(uniform: Array, kind: Array, offsets: Float[Array, " K"]) -> Int[Array, " K"]:
+    size = offsets.shape[0]
+    stage = jnp.arange(size, dtype=jnp.int32)
+    first = below(uniform[0], size)
+    # A swap may be null, which lets repeated swaps reach both parities. An insertion may not.
+    offset = jnp.select(
+        [kind == _SWAP, kind == _POISSON],
+        [below(uniform[1], size), categorical(uniform[1], offsets)],
+        1 + below(uniform[1], size - 1),
+    )
+    second = (first + offset) % size
+    return jnp.where(
+        kind == _INSERTION, insertion(stage, first, second), swap(stage, first, second)
+    )
+
+
+def step(
+    noise: dict[str, Array],
+    replica: Replica,
+    target: Target,
+    probabilities: Float[Array, " 5"],
+    repeats: Int[Array, ""],
+    offsets: Float[Array, " K"],
+) -> tuple[Replica, MoveInfo]:
+    """One proposal. `probabilities` and the Poisson swap's `offsets` modulo K are cumulative."""
+    order, prior = replica.choice_order, target.prior
+    kind = categorical(noise["order"][0], probabilities)
+
+    def repeat(index: Array, proposed: Array) -> Array:
+        return take(proposed, _local_move(take(noise["local"], index), kind, offsets))
+
+    proposed = jnp.select(
+        [kind == _PRIOR, kind == _REVERSE],
+        [sample_choice_order(noise["prior"], prior), order[::-1]],
+        jax.lax.fori_loop(0, repeats, repeat, order),
+    )
+    # The prior proposal is not symmetric: its density cancels the ratio of the priors.
+    back, forth = (choice_order_log_prob(prior, each) for each in (order, proposed))
+    correction = jnp.where(kind == _PRIOR, back - forth, 0)
+    proposal = replica._replace(choice_order=proposed)
+    replica, accept = metropolis(noise["order"][1], replica, proposal, target, correction)
+    chosen = jnp.arange(len(MOVES)) == kind
+    return replica, tally(chosen & accept, chosen)

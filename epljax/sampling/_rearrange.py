@@ -1,0 +1,88 @@
+"""Large changes of the choice order, with the worths carried along in one of three ways.
+
+Think of the items lined up by worth, the j-th largest standing at stage j. A proposal permutes
+the stages, and then
+
+    plain    leaves the worths alone;
+    levels   moves the items with their stages and deals the same worths out again, which keeps
+             the modal ordering (the paper's map η);
+    gaps     does the same but keeps the gaps between neighbours that stay neighbours. Applied to
+             a whole reversal, this negates θ.
+
+Each is a bijection of the log worths with unit Jacobian, undone by the inverse permutation, and
+that is proposed with equal probability. So the plain Metropolis ratio applies.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from epljax.model._permutations import descending_order, invert, take
+from epljax.model._prior import PriorArrays, order_from_ends, remaining_ends
+from epljax.sampling._base import MoveInfo, Replica, Target, below, categorical, metropolis, tally
+
+MOVES = ("reorder", "keep mode", "keep gaps", "reversal")
+_PLAIN, _LEVELS, _GAPS, _REVERSAL = range(4)
+UNIFORMS = 7
+
+
+def _segment(uniform: Array, size: int, whole: Array, shortest: int) -> tuple[Array, Array]:
+    """The start and length of a run of stages. Short runs are commonest."""
+    length = jnp.where(whole, size, shortest + below(uniform[0] ** 2, size + 1 - shortest))
+    return below(uniform[1], size + 1 - length), length
+
+
+def _permute_segment(uniform: Array, whole: Array, level: Array) -> tuple[Int[Array, " K"], Array]:
+    """Reverse or rotate a run of stages. Return each stage's source, and levels that keep gaps."""
+    stage = jnp.arange(level.shape[0], dtype=jnp.int32)
+    start, length = _segment(uniform, level.shape[0], whole, 2)
+    end = start + length - 1
+    inside = (stage >= start) & (stage <= end)
+    reverse = whole | (uniform[2] < 0.5)
+    turn = 1 + below(uniform[3], length - 1)
+    wrapped = stage + turn > end
+    source = jnp.where(reverse, start + end - stage, stage + turn - wrapped * length)
+    source = jnp.where(inside, source, stage)
+
+    top, bottom, moved = take(level, start), take(level, end), take(level, source)
+    shift = jnp.where(
+        wrapped, bottom - take(level, start + turn - 1), top - take(level, start + turn)
+    )
+    return source, jnp.where(inside, jnp.where(reverse, top + bottom - moved, moved + shift), level)
+
+
+def _restricted_order(uniform: Array, whole: Array, order: Array, prior: PriorArrays) -> Array:
+    """A symmetric proposal that stays inside a restricted space."""
+    if prior.space == "table":
+        return take(prior.table, below(uniform[0], jnp.isfinite(prior.table_log_prob).sum()))
+    stage = jnp.arange(order.shape[0])
+    start, length = _segment(uniform, order.shape[0], whole, 1)
+    flip = (stage >= start) & (stage < start + length)
+    return order_from_ends((order == remaining_ends(order)[0]) ^ flip)
+
+
+def step(
+    uniform: Float[Array, " 7"], replica: Replica, target: Target, cumulative: Float[Array, " 4"]
+) -> tuple[Replica, MoveInfo]:
+    """Propose one of `MOVES`, drawn with the `cumulative` weights."""
+    prior, order = target.prior, replica.choice_order
+    kind = categorical(uniform[4], cumulative)
+    line = descending_order(replica.log_worth)
+    if prior.informative:
+        # Lining the items up by shape instead keeps the prior density, however sharp it is.
+        line = jnp.where(uniform[5] < 0.5, line, take(replica.prior_mode, order))
+    level = take(replica.log_worth, line)
+
+    if prior.space == "all":
+        source, with_gaps = _permute_segment(uniform, kind == _REVERSAL, level)
+    else:
+        source = take(invert(order), _restricted_order(uniform, kind == _REVERSAL, order, prior))
+        with_gaps = level[0] + level[-1] - level[::-1]
+
+    dealt = take(jnp.where(kind == _LEVELS, level, with_gaps), invert(take(line, source)))
+    proposal = replica._replace(
+        log_worth=jnp.where(kind == _PLAIN, replica.log_worth, dealt),
+        choice_order=take(order, source),
+    )
+    replica, accept = metropolis(uniform[6], replica, proposal, target)
+    proposed = jnp.arange(len(MOVES)) == kind
+    return replica, tally(proposed & accept, proposed)

@@ -1,0 +1,51 @@
+"""Updates of the prior's modal ordering x̂, which is latent when some shapes are equal."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from epljax.model._permutations import invert, take
+from epljax.sampling._base import MoveInfo, Replica, Target, below, metropolis, tally
+
+
+def step(
+    uniform: Float[Array, "2 K"], replica: Replica, target: Target
+) -> tuple[Replica, MoveInfo]:
+    """Pair off the ranks within each tie, and swap each pair's items with Metropolis probability.
+
+    The likelihood does not depend on x̂ and the prior is a product over ranks, so the pairs are
+    independent.
+    """
+    prior, mode = target.prior, replica.prior_mode
+    rank = jnp.arange(mode.shape[0], dtype=jnp.int32)
+    mirror = below(take(uniform[0], prior.tie_start), prior.tie_size)
+    partner = prior.tie_start + (mirror - (rank - prior.tie_start)) % prior.tie_size
+
+    shape, log_worth = (
+        take(prior.shape, invert(replica.choice_order)),
+        take(replica.log_worth, mode),
+    )
+    gain = (shape - take(shape, partner)) * (take(log_worth, partner) - log_worth)
+    proposed = partner != rank
+    accept = proposed & (jnp.log(take(uniform[1], jnp.minimum(rank, partner))) < gain)
+    mode = jnp.where(accept, take(mode, partner), mode)
+    return replica._replace(prior_mode=mode), tally(accept.sum(), proposed.sum())
+
+
+def exchange(
+    uniform: Float[Array, " 3"], replica: Replica, target: Target
+) -> tuple[Replica, MoveInfo]:
+    """Let two tied items trade both their places in x̂ and their worths.
+
+    That keeps the prior density, so it works where sharp shapes freeze `step`.
+    """
+    prior, mode = target.prior, replica.prior_mode
+    rank = below(uniform[0], mode.shape[0])
+    partner = take(prior.tie_start, rank) + below(uniform[1], take(prior.tie_size, rank))
+    one, other = take(mode, rank), take(mode, partner)
+    item = jnp.arange(mode.shape[0], dtype=jnp.int32)
+    traded = jnp.where(item == one, other, jnp.where(item == other, one, item))
+    proposal = replica._replace(
+        log_worth=take(replica.log_worth, traded), prior_mode=take(traded, mode)
+    )
+    replica, accept = metropolis(uniform[2], replica, proposal, target)
+    return replica, tally(accept & (one != other), one != other)

@@ -1,0 +1,112 @@
+"""The default sampler's moves for one replica."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
+from jaxtyping import Array, Bool, Float, Int
+
+from epljax.model._permutations import invert, take
+from epljax.model._prior import PriorArrays
+from epljax.sampling import _adjacent, _hmc, _jump, _rearrange, _swap, _ties
+from epljax.sampling._base import MoveInfo, Replica, Target, choose, join, tally
+from epljax.sampling._engine import Moves, uniforms
+from epljax.sampling._jump import Anchors
+
+MOST_REARRANGEMENTS = 4
+# Stiffer than BlackJAX's default, because rounds are short and start near the answer.
+_, _adapt, _ = dual_averaging_adaptation(target=0.75, gamma=0.2)
+
+
+class SlotTuning(NamedTuple):
+    root: Float[Array, "K K"]  # of the inverse mass matrix, by stage
+    anchored: Bool[Array, ""]  # use the nearest anchor's root instead
+
+
+class SharedTuning(NamedTuple):
+    anchors: Anchors
+    adapting: Bool[Array, ""]
+    rearrangements: Int[Array, ""]  # in each iteration
+    rearrangement_weights: Float[Array, " 4"]  # cumulative
+
+
+def _sweeps(prior: PriorArrays) -> int:
+    """Sweeps in an iteration: a rank diffuses over more stages when there are more of them."""
+    if prior.space not in ("all", "top_or_bottom"):
+        return 0
+    return min(8, 1 + prior.q.shape[-1] // 6)
+
+
+def names(prior: PriorArrays) -> tuple[str, ...]:
+    return (
+        ("adjacent stages",) * (_sweeps(prior) > 0)
+        + ("worths",)
+        + ("jump", *_rearrange.MOVES) * (prior.space != "fixed")
+        + ("ties", "tied worths") * prior.informative
+    )
+
+
+def noise(key: Array, lead: tuple[int, ...], prior: PriorArrays, shared: Any) -> dict[str, Array]:
+    size = prior.q.shape[0]
+    shapes: dict[str, tuple[int, ...]] = {"swap": (2,), "hmc": (2,), "momentum": (size,)}
+    if _sweeps(prior):
+        shapes["adjacent"] = (_sweeps(prior), 2, _adjacent.pairs(size))
+    if prior.space != "fixed":
+        shapes |= {"jump": (2,), "rearrange": (MOST_REARRANGEMENTS, _rearrange.UNIFORMS)}
+    if prior.informative:
+        shapes |= {"ties": (2, size), "exchange": (3,)}
+    drawn = uniforms(key, lead, shapes, prior.q.dtype)
+    return drawn | {"momentum": 2**0.5 * jax.lax.erf_inv(2 * drawn["momentum"] - 1)}
+
+
+def _metric_root(order: Array, own: SlotTuning, anchors: Anchors) -> Float[Array, "K K"]:
+    anchor = _jump.nearest(anchors, order)
+    by_stage = jnp.where(own.anchored, take(anchors.root, anchor), own.root)
+    return take(by_stage, invert(_jump.line(anchors, anchor, order)))
+
+
+def _rearrange_repeatedly(
+    uniform: Array, replica: Replica, target: Target, shared: SharedTuning
+) -> tuple[Replica, MoveInfo]:
+    def once(index: Array, carry: tuple[Replica, MoveInfo]) -> tuple[Replica, MoveInfo]:
+        replica, total = carry
+        weights = shared.rearrangement_weights
+        replica, info = _rearrange.step(take(uniform, index), replica, target, weights)
+        return replica, jax.tree.map(jnp.add, total, info)
+
+    none = tally(jnp.zeros(len(_rearrange.MOVES)), 0.0)
+    return jax.lax.fori_loop(0, shared.rearrangements, once, (replica, none))
+
+
+def explore(
+    noise: dict[str, Array],
+    replica: Replica,
+    adaptation: DualAveragingAdaptationState,
+    target: Target,
+    own: SlotTuning,
+    shared: SharedTuning,
+) -> tuple[Replica, DualAveragingAdaptationState, MoveInfo]:
+    infos = []
+    if "adjacent" in noise:
+        replica, info = _adjacent.step(noise["adjacent"], replica, target)
+        infos.append(info)
+
+    root = _metric_root(replica.choice_order, own, shared.anchors)
+    step_size = jnp.exp(adaptation.log_step_size)
+    replica, chance = _hmc.step(noise["hmc"], noise["momentum"], replica, target, root, step_size)
+    adaptation = choose(shared.adapting, _adapt(adaptation, chance), adaptation)
+    infos.append(tally(chance))
+
+    if "jump" in noise:
+        replica, jumps = _jump.step(noise["jump"], replica, target, shared.anchors)
+        replica, info = _rearrange_repeatedly(noise["rearrange"], replica, target, shared)
+        infos += [jumps, info]
+    if "ties" in noise:
+        replica, swaps = _ties.step(noise["ties"], replica, target)
+        replica, info = _ties.exchange(noise["exchange"], replica, target)
+        infos += [swaps, info]
+    return replica, adaptation, join(infos)
+
+
+MOVES = Moves(names, noise, explore, _swap.alternating_pairs)
