@@ -1,0 +1,47 @@
+"""Summaries of the draws of the choice order and the worths."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from epljax.analysis._diagnostics import mixing
+
+
+class Frequent(NamedTuple):
+    orders: Int[np.ndarray, "order K"]
+    probability: Float[np.ndarray, " order"]
+    mcse: Float[np.ndarray, " order"]
+
+
+def frequent_orders(choice_order: Int[np.ndarray, "chain draw K"], most: int) -> Frequent:
+    """The commonest choice orders, with Monte Carlo errors from each one's own ESS."""
+    chains, draws, size = choice_order.shape
+    rows = np.ascontiguousarray(choice_order, dtype=">u2").reshape(-1, size)
+    _, first, group, count = np.unique(
+        rows.view(f"V{2 * size}").ravel(),
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
+    )
+    best = np.argsort(-count, kind="stable")[:most]
+    probability = count[best] / len(rows)
+    # An order seen once has no autocorrelation to measure, and one seen always has no error.
+    ess = np.full(len(best), float(len(rows)))
+    for place in np.flatnonzero((count[best] > 1) & (probability < 1)):
+        ess[place] = mixing((group == best[place]).reshape(1, chains, draws)).least_ess
+    mcse = np.sqrt(probability * (1 - probability) / np.maximum(ess, 1))
+    return Frequent(rows[first[best]].astype(int), probability, mcse)
+
+
+def stage_probabilities(choice_order: Int[np.ndarray, "*draw K"]) -> Float[np.ndarray, "K K"]:
+    """Pr(σ_j = r), by stage j and rank r."""
+    size = choice_order.shape[-1]
+    rows = choice_order.reshape(-1, size)
+    return np.array([np.bincount(ranks, minlength=size) for ranks in rows.T]) / len(rows)
+
+
+def intervals(values: Float[np.ndarray, "draw K"], level: float) -> dict[str, np.ndarray]:
+    lower, median, upper = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    mean, sd = values.mean(axis=0), values.std(axis=0)
+    return {"mean": mean, "sd": sd, "lower": lower, "median": median, "upper": upper}
