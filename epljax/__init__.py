@@ -10,18 +10,73 @@ from epljax._errors import ConvergenceWarning, InputError
 from epljax._version import __version__
 
 if TYPE_CHECKING:
+    from epljax import datasets, plots, study
     from epljax.data._rankings import Rankings
+    from epljax.data._read import read
+    from epljax.inference._prior import Prior
+    from epljax.inference._samplers import PaperSampler
+    from epljax.inference._samplers import TunedSampler
+    from epljax.inference._fit import fit
+    from epljax.inference._many import fit_many
+    from epljax.inference._result import Fit
+    from epljax.inference._storage import load
+    from epljax.inference._evidence import log_evidence
+    from epljax.inference._evidence import compare
+    from epljax.inference._map import map_worth
+    from epljax.inference._map import rank_choice_orders
+    from epljax._distribution import log_prob
+    from epljax._distribution import modal_ordering
+    from epljax._distribution import mode_preserving_worth
+    from epljax._distribution import sample
+    from epljax._distribution import simulate
 
 _HOMES = {
+    "Fit": "inference._result",
+    "PaperSampler": "inference._samplers",
+    "Prior": "inference._prior",
     "Rankings": "data._rankings",
+    "TunedSampler": "inference._samplers",
+    "compare": "inference._evidence",
+    "fit": "inference._fit",
+    "fit_many": "inference._many",
+    "load": "inference._storage",
+    "log_evidence": "inference._evidence",
+    "log_prob": "_distribution",
+    "map_worth": "inference._map",
+    "modal_ordering": "_distribution",
+    "mode_preserving_worth": "_distribution",
+    "rank_choice_orders": "inference._map",
+    "read": "data._read",
+    "sample": "_distribution",
+    "simulate": "_distribution",
 }
-_MODULES: tuple[str, ...] = ()
+_MODULES = ("datasets", "plots", "study")
 
 __all__ = [
     "ConvergenceWarning",
+    "Fit",
     "InputError",
+    "PaperSampler",
+    "Prior",
     "Rankings",
+    "TunedSampler",
     "__version__",
+    "compare",
+    "datasets",
+    "fit",
+    "fit_many",
+    "load",
+    "log_evidence",
+    "log_prob",
+    "map_worth",
+    "modal_ordering",
+    "mode_preserving_worth",
+    "plots",
+    "rank_choice_orders",
+    "read",
+    "sample",
+    "simulate",
+    "study",
 ]
 
 

@@ -168,4 +168,4 @@ def prior_arrays(prior: Prior | None, model: str, items: tuple[str, ...]) -> Pri
         "table": np.array([*allowed, *[[-1] * size] * padding], np.int32),
         "table_log_prob": np.append(np.log(list(allowed.values())), [-np.inf] * padding),
     }
-    return PriorArrays(**arrays, space=space, tied=1 < len(count) < size)
+    return PriorArrays(**arrays, space=space, informative=len(count) > 1)

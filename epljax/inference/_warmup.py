@@ -1,0 +1,235 @@
+"""The default sampler's warm-up: find the modes, tune, and decide whether a ladder is needed.
+
+1. Anneal many independent chains from the prior to the posterior.
+2. Reverse each, and let it settle: most posteriors have a second mode near the reversal.
+3. Record the modes found, for the metric and for jumps.
+4. Run untempered from half forward and half reversed starts. If the chains come to agree, the
+   moves cross between the modes by themselves, and one temperature is enough. If not, build a ladder.
+"""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from epljax.analysis._diagnostics import draw_mixing
+from epljax.inference import _tuning
+from epljax.inference._ensemble import ROUND, Ensemble, Job, Stream, advance
+from epljax.inference._prior_draws import draw_from_prior, item_shapes
+from epljax.inference._problem import Problem
+from epljax.sampling import _adaptation, _tuned
+from epljax.sampling._adaptation import Candidates
+from epljax.sampling._base import Replica
+from epljax.sampling._engine import State, Trace
+
+WIDTH = 8
+LEAST_CHAINS = 4
+_MOST_RUNGS = 32
+# The hottest rung sees this many rankings' worth of likelihood.
+_HOTTEST_RANKINGS = 1.5
+# A trial must last this many autocorrelation times before its estimate of them is believed.
+_TRIAL_TIMES = 8
+import os
+
+DEBUG = os.environ.get("DEBUG")
+
+
+def _round(problem: Problem) -> int:
+    """Iterations in a round. A rank needs more of them to cross more stages."""
+    return ROUND * (1 if problem.prior.space == "fixed" else math.ceil(problem.size / 12))
+
+
+def slowest_untempered(problem: Problem) -> float:
+    """The autocorrelation time, in iterations, beyond which a ladder is worth its cost."""
+    return 30.0 * max(problem.size, 8)
+
+
+def autocorrelation_time(trace: Trace) -> float:
+    mixing = draw_mixing(trace.log_likelihood, trace.log_worth, trace.choice_order)
+    chains, draws = trace.log_likelihood.shape
+    if DEBUG:
+        print(
+            "  tau",
+            chains,
+            draws,
+            chains * draws / max(mixing.least_ess, chains),
+            np.nanargmin(mixing.ess),
+            mixing.largest_rhat,
+            np.round(np.sort(trace.log_likelihood.mean(1))[[0, 1, 2, chains // 2, -1]]),
+        )
+    return chains * draws / max(mixing.least_ess, chains)
+
+
+def _select(replicas: Replica, index: Any) -> Replica:
+    return jax.tree.map(lambda values: values[index], replicas)
+
+
+def _joined(*trees: Any) -> Any:
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
+
+
+def _anneal(ensemble: Ensemble) -> Job[Ensemble]:
+    problem = ensemble.problem
+    hottest = min(1, 2 * _HOTTEST_RANKINGS / problem.n)
+    for beta in np.geomspace(1, hottest, 1 + math.ceil(-math.log(hottest, 2.7)))[::-1]:
+        ensemble = _tuning.with_plain_metric(ensemble, beta)
+        ensemble = _tuning.with_step(ensemble, _tuning.learnt_log_step(ensemble), adapting=True)
+        ensemble, _, _ = yield from advance(ensemble, _round(problem), thin=ROUND)
+    return ensemble
+
+
+def _settle_reversed(ensemble: Ensemble) -> Job[Ensemble]:
+    """Reverse every chain, and let it climb with the moves that would turn it back switched off."""
+    replicas = ensemble.state.replicas
+    turned = replicas._replace(
+        log_worth=-replicas.log_worth, choice_order=replicas.choice_order[:, ::-1]
+    )
+    local = _tuning.with_shared(ensemble, rearrangements=0)
+    local = local.with_replicas(turned, ensemble.state.adaptation)
+    local = _tuning.with_step(local, _tuning.learnt_log_step(ensemble), adapting=True)
+    local, _, _ = yield from advance(local, _round(ensemble.problem), thin=ROUND)
+    return _tuning.with_shared(local, rearrangements=ensemble.shared_tuning.rearrangements)
+
+
+def _find_modes(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
+    """Steps 1 to 3. Each chain is left at the maximum for its own choice order."""
+    problem, start = ensemble.problem, np.arange(ensemble.slots)
+    if problem.prior.space != "fixed":
+        ensemble = yield from _anneal(ensemble)
+    replicas = ensemble.state.replicas
+    if problem.prior.space == "all":
+        ensemble = yield from _settle_reversed(ensemble)
+        replicas = _joined(replicas, ensemble.state.replicas)
+        start += start % 2 * ensemble.slots
+
+    discrete = np.concatenate([replicas.choice_order, replicas.prior_mode], axis=1)
+    if not problem.prior.informative:
+        discrete = np.asarray(replicas.choice_order)
+    _, first, group = np.unique(discrete, axis=0, return_index=True, return_inverse=True)
+    found = _tuning.approximated(problem, *_select(replicas, first)[:3])
+    replicas = _select(replicas._replace(log_worth=found.log_worth[group]), start)  # type: ignore[arg-type]
+    return ensemble.with_replicas(replicas), _adaptation.shortlist(found)
+
+
+def _with_visited(ensemble: Ensemble, modes: Candidates, trace: Trace) -> Candidates:
+    """Add the choice orders that the chains visited most."""
+    problem = ensemble.problem
+    if problem.prior.space == "fixed":
+        return modes
+    chains, draws, size = trace.choice_order.shape
+    orders = np.asarray(trace.choice_order).reshape(-1, size).astype(np.int32)
+    _, first, count = np.unique(orders.view(f"V{4 * size}"), return_index=True, return_counts=True)
+    score = count + 0.5 * np.argsort(np.argsort(trace.log_likelihood.ravel()[first])) / len(first)
+    best = first[np.argsort(-score, kind="stable")[: _adaptation.ANCHORS]]
+    prior_modes = ensemble.by_rung(ensemble.state.replicas.prior_mode)[best // draws, 0]
+    log_worth = trace.log_worth.reshape(-1, size)[best]
+    visited = _tuning.approximated(problem, log_worth, orders[best], prior_modes)
+    return _adaptation.shortlist(_joined(modes, visited))
+
+
+def _first_log_step(problem: Problem) -> float:
+    """Leapfrog steps on a standard normal shrink as the fourth root of its dimension."""
+    return math.log(1.3) - math.log(problem.size) / 4
+
+
+def _trial(ensemble: Ensemble, give_up: float) -> Job[tuple[Ensemble, float]]:
+    """Run until the autocorrelation time is known, or known to exceed `give_up`."""
+    iterations = 2 * _round(ensemble.problem)
+    while True:
+        thin = max(1, iterations // 256)
+        ensemble, trace, counts = yield from advance(ensemble, iterations, thin=thin)
+        time = thin * autocorrelation_time(trace)
+        if DEBUG:
+            print(
+                "    ",
+                iterations,
+                np.round(
+                    ensemble.by_rung(counts.moves.accepted).sum(0)[0]
+                    / ensemble.by_rung(counts.moves.proposed + 1e-9).sum(0)[0],
+                    3,
+                ),
+                np.exp(ensemble.state.adaptation.log_step_size[: ensemble.rungs]),
+            )
+        if time * _TRIAL_TIMES <= iterations or time > give_up or iterations > 4 * give_up:
+            return ensemble, time
+        iterations *= 2
+
+
+def untempered(problem: Problem, stream: Stream, blocks: int) -> Job[tuple[Ensemble, Candidates]]:
+    """Steps 1 to 3, and the step size: tuned chains at one temperature, and the modes found."""
+    replicas = draw_from_prior(stream.generator(0), problem.prior, blocks * WIDTH)
+    shapes = item_shapes(problem.prior, *replicas[1:3])  # type: ignore[arg-type]
+    shared: Any = (
+        _adaptation.no_anchors(problem.size),
+        True,
+        int(os.environ.get("R", 1)),
+        np.cumsum([0.15, 0.3, 0.3, 0.25]),
+    )
+    empty: Any = (None, None, None, 0)
+    ensemble = Ensemble(
+        problem, stream, _tuned.MOVES, WIDTH, np.ones(1), None, _tuned.SharedTuning(*shared),
+        State(*empty),
+    )  # fmt: skip
+    # A prior draw with a small shape can lie hundreds of steps out in its tail.
+    ensemble = ensemble.with_replicas(replicas._replace(log_worth=np.log(shapes)))  # type: ignore[arg-type]
+    ensemble = _tuning.with_step(ensemble, _first_log_step(problem), adapting=True)
+    ensemble, modes = yield from _find_modes(ensemble)
+
+    ensemble = _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
+    ensemble = _tuning.with_step(ensemble, _first_log_step(problem), adapting=True)
+    ensemble, trace, _ = yield from advance(ensemble, 2 * _round(problem))
+    modes = _with_visited(ensemble, modes, trace)
+    ensemble = _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
+    ensemble = _tuning.with_step(ensemble, _tuning.learnt_log_step(ensemble), adapting=True)
+    ensemble, _, _ = yield from advance(ensemble, _round(problem), thin=ROUND)
+    return _tuning.frozen(ensemble), modes
+
+
+def _relaid(ensemble: Ensemble, beta: np.ndarray, chains: int, modes: Candidates) -> Ensemble:
+    """Move to a ladder of another length, each rung starting from the nearest old one."""
+    old_rung = np.abs(np.log(beta[:, None] + 1e-300) - np.log(ensemble.beta + 1e-300)).argmin(1)
+    log_step = _tuning.learnt_log_step(ensemble)[old_rung]
+    if len(beta) != ensemble.rungs:
+        old_slot = np.arange(chains)[:, None] % ensemble.chains * ensemble.rungs + old_rung
+        ensemble = ensemble.with_replicas(_select(ensemble.state.replicas, old_slot.ravel()))
+    ensemble = _tuning.with_laplace_metric(ensemble, beta, modes)
+    ensemble = Ensemble(**vars(ensemble) | {"width": len(beta)})
+    return _tuning.with_step(ensemble, log_step, adapting=True)
+
+
+def tempered(
+    ensemble: Ensemble, modes: Candidates, chains: int, hottest: float | None = None
+) -> Job[Ensemble]:
+    """Build a ladder from untempered chains, doubling its rungs while most swaps fail."""
+    problem = ensemble.problem
+    hottest = min(0.25, _HOTTEST_RANKINGS / problem.n) if hottest is None else hottest
+    beta = _adaptation.geometric_ladder(WIDTH, hottest, problem.n)
+    rounds = 0
+    while rounds < 4:
+        ensemble = _relaid(ensemble, beta, chains, modes)
+        ensemble, trace, counts = yield from advance(ensemble, _round(problem) << rounds + 1)
+        accepted, proposed = (ensemble.by_rung(x).sum(axis=0)[:-1] for x in counts.swaps[:2])
+        rejection = 1 - accepted / proposed
+        if DEBUG:
+            print("  ladder", np.round(beta, 3), np.round(rejection, 2), counts.swaps[2].sum())
+        grow = rounds > 0 and rejection.mean() > 0.7 and len(beta) < _MOST_RUNGS
+        beta = _adaptation.respaced(beta, rejection, len(beta) * (1 + grow), problem.n)
+        rounds += not grow
+    ensemble = _relaid(ensemble, beta, chains, _with_visited(ensemble, modes, trace))
+    ensemble, _, _ = yield from advance(ensemble, 2 * _round(problem), thin=ROUND)
+    return _tuning.frozen(ensemble)
+
+
+def warm_up(
+    problem: Problem, stream: Stream, blocks: int, chains: int, temper: bool | None
+) -> Job[tuple[Ensemble, float]]:
+    """A frozen ensemble and its autocorrelation time. `chains` is for a ladder, if there is one."""
+    ensemble, modes = yield from untempered(problem, stream, blocks)
+    limit = slowest_untempered(problem)
+    if not temper:
+        ensemble, time = yield from _trial(ensemble, limit)
+        if time <= limit or temper is not None:
+            return ensemble, time
+    ensemble = yield from tempered(ensemble, modes, chains)
+    return (yield from _trial(ensemble, limit))

@@ -1,0 +1,57 @@
+"""Fits that several test modules share. Each new shape of problem costs a compilation."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+import epljax
+
+
+@pytest.fixture(scope="session")
+def paper_dir():
+    folder = os.environ.get("EPLJAX_DATA_DIR")
+    if not folder or not Path(folder, "song_data.ssv").is_file():
+        pytest.skip("needs the authors' data: set EPLJAX_DATA_DIR to the folder that holds it")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def song(paper_dir):
+    return epljax.datasets.load("song")
+
+
+@pytest.fixture(scope="session")
+def f1(paper_dir):
+    return epljax.datasets.load("f1")
+
+
+@pytest.fixture(scope="session")
+def song_fit(song):
+    return epljax.fit(song, min_ess=40_000)
+
+
+@pytest.fixture(scope="session")
+def song_standard_fit(song):
+    return epljax.fit(song, model="standard", min_ess=40_000)
+
+
+@pytest.fixture(scope="session")
+def f1_fit(f1):
+    return epljax.fit(f1, prior=epljax.Prior(q=range(1, 21)))
+
+
+@pytest.fixture(scope="session")
+def f1_standard_fit(f1):
+    return epljax.fit(f1, model="standard")
+
+
+@pytest.fixture(scope="session")
+def small_data():
+    items = ["Apple", "Banana", "Cherry", "Date", "Elderberry"]
+    return epljax.simulate([8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2], n=20, seed=1, items=items)
+
+
+@pytest.fixture(scope="session")
+def small_fit(small_data):
+    return epljax.fit(small_data, min_ess=2_000)
