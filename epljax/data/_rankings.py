@@ -58,10 +58,55 @@ class Rankings:
         return f"Rankings(n={self.n}, n_items={self.n_items})\n{details}"
 
     @classmethod
-    def from_orderings(cls, rows: Any, counts: Any = None) -> "Rankings":
-        """Build from rows of labels, best first."""
-        labels, codes = np.unique(np.asarray(rows), return_inverse=True)
-        return cls(codes, counts, tuple(str(label) for label in labels))
+    def from_orderings(
+        cls,
+        rows: Any,
+        counts: Any = None,
+        *,
+        incomplete: Incomplete = None,
+        items: Sequence[str] | None = None,
+    ) -> "Rankings":
+        """Build from rows that list the items, best first.
+
+        Args:
+            rows: A list of rows, an array, or a pandas or polars frame. The cells are labels:
+                names, or integers from 0 or from 1. The labels are sorted to number the items.
+            counts: How many times each row was observed, or the name of that column.
+            incomplete: "drop", "top" or "top,drop", as in `epljax.read`.
+            items: Every item, in the order wanted; or the names of the items that `rows` numbers.
+
+        >>> data = Rankings.from_orderings([["tea", "coffee"], ["coffee", "tea"]], counts=[3, 1])
+        >>> data.items, data.orderings.tolist(), data.n
+        (('coffee', 'tea'), [[1, 0], [0, 1]], 4)
+        """
+        from epljax.data._read import construct  # Here, since the readers build Rankings.
+
+        return construct(rows, counts, "orderings", incomplete, items)
+
+    @classmethod
+    def from_ranks(
+        cls,
+        table: Any,
+        counts: Any = None,
+        *,
+        incomplete: Incomplete = None,
+        items: Sequence[str] | None = None,
+    ) -> "Rankings":
+        """Build from a table with one column an item, whose cells are ranks.
+
+        Args:
+            table: A list of rows or of mappings, a mapping of columns, an array, or a pandas or
+                polars frame. The best rank is 1, or 0 if the ranks run from 0 to K - 1.
+            counts: How many times each row was observed, or the name of that column.
+            incomplete: "drop", "top" or "top,drop", as in `epljax.read`.
+            items: A name for each column, or the columns' own names in the order wanted.
+
+        >>> Rankings.from_ranks([[2, 3, 1]], items=["tea", "coffee", "juice"]).orderings.tolist()
+        [[2, 0, 1]]
+        """
+        from epljax.data._read import construct
+
+        return construct(table, counts, "ranks", incomplete, items)
 
 
 def checked_items(items: Any) -> tuple[str, ...]:

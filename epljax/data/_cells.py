@@ -1,0 +1,82 @@
+"""What the text of one cell can mean."""
+
+import math
+import re
+import unicodedata
+
+_MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "none"}
+_MISSING |= {"null", "nil", "missing", "unranked", "not ranked", "not applicable", "no answer"}
+_MISSING |= {"skipped", r"\n", "#null!"}
+
+ORDINALS = {
+    word: number
+    for number, word in enumerate(
+        re.findall(
+            r"\w+",
+            "first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth "
+            "thirteenth fourteenth fifteenth sixteenth seventeenth eighteenth nineteenth twentieth",
+        ),
+        start=1,
+    )
+}
+
+_NUMBER = re.compile(r"[+-]?\d{1,18}(?:[.,]\d*)?(?:[eE][+-]?\d{1,2})?")
+_NOUN = r"(?:rank|ranked|place|position|pos|choice|preference|pref|pick|rang|platz|wahl|choix)"
+_BEST_OR_WORST = r"(?:most|least|best|worst|top|highest|lowest|favou?rite|first|last)\b.*"
+_RANK_IN_WORDS = re.compile(
+    rf"(?:{_NOUN}[ _.]*)?(?:#|no\.? ?)?"
+    rf"(?:(?P<digits>\d{{1,4}})(?:st|nd|rd|th|er|re|ère|ème|e|\.?[º°ª]|\.)?"
+    rf"|(?P<word>{'|'.join(ORDINALS)}))"
+    rf"(?:[ _.-]*{_NOUN})?(?: ?\(.*\)|[ :=–-]+{_BEST_OR_WORST})?[:?]?"
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+
+def clean(text: str) -> str:
+    """The cell without the differences that a person cannot see."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    text = " ".join(text.split())
+    # ="007" is how a CSV file tells a spreadsheet to keep text as it is.
+    return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
+
+
+def number(text: str) -> float:
+    """The value of "2", "2.0" or "2,0"; NaN for anything else."""
+    text = text.replace("−", "-").removeprefix("'")
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
+
+
+def is_number(text: str) -> bool:
+    return not math.isnan(number(text))
+
+
+def rank(text: str) -> float:
+    """The rank that a cell states, or NaN.
+
+    >>> [rank(text) for text in ("2,0", "2nd", "Second choice", "Rank 2", "1 (best)", "2nd grade")]
+    [2.0, 2.0, 2.0, 2.0, 1.0, nan]
+    """
+    if is_number(text):
+        return number(text)
+    match = _RANK_IN_WORDS.fullmatch(text.casefold()) if len(text) < 100 else None
+    return float(match["digits"] or ORDINALS[match["word"]]) if match else math.nan
+
+
+def is_missing(text: str) -> bool:
+    """Whether the cell is blank or a usual code for no answer. An item may have such a name."""
+    return text.casefold() in _MISSING or number(text) < 0
+
+
+def label(text: str) -> str:
+    """The item that a cell names. "2.0" is item 2, but "007" and "1.5" stay as they are."""
+    value = number(text)
+    if not text.isdigit() and abs(value) < 1e15 and value.is_integer():
+        return str(int(value))
+    return text
+
+
+def natural_key(text: str) -> tuple[list[tuple[int, str]], str]:
+    """A sort key under which 2 comes before 10, and letter case does not matter."""
+    parts = re.split(r"(\d{1,18})", text.casefold())
+    return [(int(part), "") if i % 2 else (0, part) for i, part in enumerate(parts)], text
