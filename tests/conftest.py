@@ -1,11 +1,21 @@
 """Fits that several test modules share. Each new shape of problem costs a compilation."""
 
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
 
 import epljax
+
+
+def pytest_configure(config):
+    """Share compiled programs among the workers and subprocesses of one test run."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.mkdtemp(prefix="epljax-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
 
 
 @pytest.fixture(scope="session")

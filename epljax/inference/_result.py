@@ -167,11 +167,17 @@ class Fit:
 
         save(self, path, overwrite=overwrite)
 
-    def to_arviz(self, **options: Any) -> Any:
-        """The draws and pointwise log-likelihood, for ArviZ. Needs the `arviz` extra."""
+    def to_csv(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write the tables of results into a folder, one CSV file each."""
+        from epljax.inference._export import export_tables
+
+        export_tables(self, folder, overwrite=overwrite)
+
+    def to_arviz(self, *, log_likelihood: bool = True, thin: int = 1) -> Any:
+        """Every `thin`-th draw, for ArviZ, with the pointwise log-likelihood that LOO needs."""
         from epljax.inference._arviz import to_arviz
 
-        return to_arviz(self, **options)
+        return to_arviz(self, log_likelihood=log_likelihood, thin=thin)
 
     def report(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one self-contained HTML page: consensus, choice order, fit and convergence."""
