@@ -1,0 +1,98 @@
+"""`epljax compare`: the evidence for the three models."""
+
+import math
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import epljax
+from epljax._progress import progress_bar
+from epljax.cli import _options
+from epljax.cli._json import data_document, print_json
+from epljax.cli._messages import NOT_CONVERGED
+from epljax.cli._prior import parse_prior
+from epljax.cli._results import print_reading
+from epljax.cli._source import load_rankings, reading_options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@click.command()
+@click.argument("source", metavar="FILE")
+@_options.prior_options
+@_options.seed_option
+@_options.device_option
+@_options.json_option
+@reading_options
+def compare(
+    source: str,
+    a: str | None,
+    q: str | None,
+    choice_order: str | None,
+    seed: int,
+    device: str | None,
+    as_json: bool,
+    **reading: Any,
+) -> None:
+    """Compare the extended, standard and reverse models.
+
+    FILE is a path, - for standard input, or one of the paper's data sets, such as song or f1.
+    --q and --choice-order apply to the extended model only.
+    """
+    data = load_rankings(source, quiet=True, **reading)
+    prior = parse_prior(a, q, choice_order, data.n_items)
+    if not as_json:
+        print_reading(data)
+    with (
+        progress_bar(None, desc="Estimating the evidence for three models", bar_format="{desc}"),
+        warnings.catch_warnings(record=True) as doubts,
+    ):
+        table = epljax.compare(data, prior=prior, seed=seed, device=device)
+    converged = bool(table["converged"].all())
+    if as_json:
+        models = table.reset_index().to_dict("records")
+        print_json({**data_document(data), "seed": seed, "converged": converged, "models": models})
+    else:
+        click.echo("\n".join([_verdict(table), "", *_lines(table)]))
+    for doubt in doubts:
+        warnings.showwarning(doubt.message, doubt.category, doubt.filename, doubt.lineno)
+    if not converged:
+        raise click.exceptions.Exit(NOT_CONVERGED)
+
+
+def _factor(log_factor: float) -> str:
+    """A Bayes factor, however far outside the range of a float.
+
+    >>> _factor(0), _factor(-2), _factor(-2000)
+    ('1', '0.135', '2.6e-869')
+    """
+    if abs(log_factor) < 6.9:
+        return f"{math.exp(log_factor):.3g}"
+    exponent, fraction = divmod(log_factor / math.log(10), 1)
+    return f"{10**fraction:.1f}e{exponent:.0f}"
+
+
+def _verdict(table: "pd.DataFrame") -> str:
+    best, second = table["log_evidence"].nlargest(2).index
+    gap, error = -table["log_bayes_factor"][second], table["log_bayes_factor_error"][second]
+    if not table["converged"].all():
+        return "NOT CONVERGED: do not rely on this comparison."
+    # A factor under 3 is by convention barely worth a mention.
+    if gap < max(math.log(3), 2 * error):
+        return f"The data hardly tell the {best} model from the {second} one."
+    return (
+        f"The data favour the {best} model, by a Bayes factor of {_factor(gap)} over the "
+        f"{second} one."
+    )
+
+
+def _lines(table: "pd.DataFrame") -> list[str]:
+    lines = [f"  {'model':<8}  {'log evidence':>20}  {'Bayes factor':>12}  {'probability':>11}"]
+    for model, row in table.iterrows():
+        evidence = f"{row['log_evidence']:.2f} ± {row['standard_error']:.2f}"
+        factor = _factor(row["log_bayes_factor"])
+        lines.append(f"  {model:<8}  {evidence:>20}  {factor:>12}  {row['probability']:>11.4f}")
+    note = "Bayes factors are against the best model. Probabilities start from 1/3 each."
+    return [*lines, "", note]

@@ -1,0 +1,105 @@
+"""`epljax fit`: from a file of rankings to a posterior."""
+
+from functools import partial
+from typing import Any
+
+import click
+
+import epljax
+from epljax.cli import _options
+from epljax.cli._messages import warn
+from epljax.cli._options import Whole
+from epljax.cli._outputs import Outputs
+from epljax.cli._prior import parse_prior
+from epljax.cli._results import deliver, print_fit, print_reading, sampled
+from epljax.cli._source import load_rankings, reading_options
+
+_SAMPLERS = {
+    "tuned": lambda: epljax.TunedSampler(),
+    "tempered": lambda: epljax.TunedSampler(temper=True),
+    "paper": lambda: epljax.PaperSampler(),
+}
+
+
+@click.command()
+@click.argument("source", metavar="FILE")
+@click.option(
+    "--model",
+    type=click.Choice(["extended", "standard", "reverse"]),
+    default="extended",
+    help="Learn the choice order, or fix it as best first or worst first. [default: extended]",
+)
+@_options.prior_options
+@click.option(
+    "--min-ess", type=Whole(1), help="Sample until this effective sample size. [default: 10000]"
+)
+@click.option("--draws", type=Whole(1), help="Instead, make this many draws in each chain.")
+@click.option("--chains", type=Whole(1), help="Independent chains. [default: 4 or more]")
+@_options.max_iterations_option
+@_options.seed_option
+@click.option(
+    "--sampler",
+    type=click.Choice(list(_SAMPLERS)),
+    default="tuned",
+    help="Temper where needed, always temper, or use the paper's algorithm. [default: tuned]",
+)
+@_options.device_option
+@_options.json_option
+@click.option("--out", metavar="FILE.nc", help="Save the fit.")
+@_options.report_option
+@_options.csv_option
+@click.option(
+    "--checkpoint", metavar="FILE.nc", help="Save the run as it goes, and resume it if it exists."
+)
+@_options.overwrite_option
+@reading_options
+def fit(
+    source: str,
+    model: str,
+    a: str | None,
+    q: str | None,
+    choice_order: str | None,
+    min_ess: int | None,
+    draws: int | None,
+    chains: int | None,
+    max_iterations: int | None,
+    seed: int,
+    sampler: str,
+    device: str | None,
+    as_json: bool,
+    out: str | None,
+    report: str | None,
+    csv: str | None,
+    checkpoint: str | None,
+    overwrite: bool,
+    **reading: Any,
+) -> None:
+    """Fit the model to the rankings in FILE.
+
+    FILE is a path, - for standard input, or one of the paper's data sets, such as song or f1.
+    Ctrl-C stops the run, shows the draws so far and still writes --out.
+    """
+    outputs = Outputs(out, report, csv, checkpoint, overwrite)
+    outputs.check(source)
+    data = load_rankings(source, quiet=True, **reading)
+    prior = parse_prior(a, q, choice_order, data.n_items)
+    if q is not None and model != "extended":
+        warn(f"--q has no effect, since --model {model} fixes the choice order.")
+    if not as_json:
+        print_reading(data)
+    run = partial(
+        epljax.fit,
+        data,
+        prior,
+        model,
+        _SAMPLERS[sampler](),
+        min_ess=min_ess,
+        draws=draws,
+        chains=chains,
+        max_iterations=max_iterations,
+        seed=seed,
+        device=device,
+        checkpoint=checkpoint,
+    )
+    result = sampled(run, outputs)
+    deliver(result, outputs, partial(print_fit, result, as_json), interrupted=result._stopped)

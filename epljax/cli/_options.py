@@ -1,0 +1,71 @@
+"""The flags that several commands share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+class Whole(click.ParamType):
+    """A whole number within bounds, which may be written as 1e4, 10_000 or 10,000."""
+
+    name = "N"
+
+    def __init__(self, least: int, most: int = 10**12) -> None:
+        self.least, self.most = least, most
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        first, *groups = str(value).split(",")
+        try:
+            number = float(first + "".join(groups))
+        except ValueError:
+            number = float("nan")
+        grouped_well = all(len(group) == 3 for group in groups)
+        if not (grouped_well and number.is_integer() and self.least <= number <= self.most):
+            bounds = f"from {self.least:,}" + f" to {self.most:,}" * (number > self.most)
+            self.fail(f"{value!r} is not a whole number {bounds}.", param, ctx)
+        return int(number)
+
+
+def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def add(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add
+
+
+prior_options = together(
+    click.option(
+        "--a",
+        metavar="SHAPES",
+        help="The worths' prior shapes; larger is preferred. One number, one for each item, or "
+        "NAME=VALUE,... [default: 1]",
+    ),
+    click.option(
+        "--q",
+        metavar="WEIGHTS",
+        help="The ranks' prior weights; a heavier rank tends to be filled earlier. "
+        "1,2,... continues to the last rank. [default: equal]",
+    ),
+    click.option(
+        "--choice-order",
+        metavar="ORDER",
+        help="Fix the choice order, as 3,1,2, standard or reverse; or restrict it to "
+        "top-or-bottom.",
+    ),
+)
+seed_option = click.option(
+    "--seed", type=Whole(0, 2**32 - 1), default=0, help="The random seed. [default: 0]"
+)
+device_option = click.option("--device", metavar="NAME", help="Where to run: cpu, gpu or gpu:1.")
+max_iterations_option = click.option(
+    "--max-iterations", type=Whole(1), help="Give up after this many iterations of each chain."
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+report_option = click.option("--report", metavar="FILE.html", help="Write a page with pictures.")
+csv_option = click.option("--csv", metavar="DIR", help="Write the tables into a folder, as CSV.")
+overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing output files.")

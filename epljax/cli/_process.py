@@ -1,0 +1,58 @@
+"""What the command changes for its whole process: streams, Ctrl-C and the compilation cache."""
+
+import io
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from epljax.cli import _interrupt
+from epljax.cli._cache import enable_cache
+from epljax.cli._messages import INTERRUPTED
+
+
+class _Pipe(io.FileIO):
+    """A reader such as `head` may leave early. The command still has its files to write."""
+
+    failed = False
+
+    def write(self, data: Any) -> int:
+        if not self.failed:
+            try:
+                return super().write(data)
+            except BrokenPipeError:
+                pass
+            except OSError:
+                # Raised once, or Python would complain again of the same bytes as it exits.
+                self.failed = True
+                raise
+        return len(data)
+
+
+def _tolerant(stream: Any) -> Any:
+    """The stream, made to spell out what its encoding lacks and to outlive its reader."""
+    if not isinstance(stream, io.TextIOWrapper):
+        return stream
+    stream.reconfigure(errors="backslashreplace")
+    if stream.isatty() or stream not in (sys.__stdout__, sys.__stderr__):
+        return stream
+    buffer = io.BufferedWriter(_Pipe(stream.fileno(), "w", closefd=False))
+    return io.TextIOWrapper(buffer, stream.encoding, stream.errors, line_buffering=True)
+
+
+@contextmanager
+def whole_process() -> Iterator[None]:
+    sys.stdout, sys.stderr = _tolerant(sys.stdout), _tolerant(sys.stderr)
+    _interrupt.install()
+    try:
+        enable_cache()
+        yield
+    except (SystemExit, KeyboardInterrupt) as end:
+        if getattr(end, "code", INTERRUPTED) != INTERRUPTED:
+            raise
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            with suppress(OSError):
+                stream.flush()
+        # An ordinary exit would wait for a worker thread, which may be deep in a compilation.
+        os._exit(INTERRUPTED)

@@ -1,0 +1,25 @@
+"""`epljax report`: the HTML page of a saved fit."""
+
+import os
+
+import click
+
+import epljax
+from epljax.cli import _options
+from epljax.cli._outputs import Outputs
+from epljax.cli._results import deliver
+
+
+@click.command()
+@click.argument("source", metavar="FIT")
+@click.option("--out", metavar="FILE.html", help="The page. [default: FIT, ending in .html]")
+@_options.overwrite_option
+def report(source: str, out: str | None, overwrite: bool) -> None:
+    """Write a saved fit as one HTML page, with pictures.
+
+    FIT is a file from --out or --checkpoint.
+    """
+    fit = epljax.load(source)
+    page = f"{os.path.splitext(source)[0]}.html" if out is None else out
+    Outputs(out=page, overwrite=overwrite).check(source)
+    deliver(fit, Outputs(report=page, overwrite=overwrite), lambda _: None, source=source)

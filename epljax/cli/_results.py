@@ -1,0 +1,164 @@
+"""Run a sampler, then deliver its fit: the draws first, the summary, and the other files."""
+
+import os
+import shlex
+import tempfile
+import warnings
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from epljax._errors import ConvergenceWarning, InputError
+from epljax._text import printable
+from epljax.cli import _interrupt
+from epljax.cli._json import fit_document, print_json
+from epljax.cli._messages import (
+    INTERRUPTED,
+    NOT_CONVERGED,
+    printable_lines,
+    say,
+    show_error,
+    warn,
+)
+from epljax.cli._outputs import Outputs
+
+if TYPE_CHECKING:
+    from epljax.data._rankings import Rankings
+    from epljax.inference._result import Fit
+
+_WIDTH = 88
+
+
+def print_reading(data: "Rankings") -> None:
+    """Show how the file was read, early enough that a misread costs no long run."""
+    if data.reading:
+        click.echo(printable_lines(data.reading) + "\n")
+
+
+def _chain(names: Sequence[str]) -> list[str]:
+    """An ordering, on lines that break only between names."""
+    lines = [f"  {printable(names[0])}"]
+    for name in map(printable, names[1:]):
+        if len(lines[-1]) + len(name) + 3 > _WIDTH:
+            lines.append(" ")
+        lines[-1] += f" > {name}"
+    return lines
+
+
+def _consensus(fit: "Fit") -> str:
+    mode = fit.predictive.mode()
+    chance = f"{mode.probability:.3g}" if mode.probability else f"exp({mode.log_probability:.1f})"
+    found = "" if mode.exact else " found"
+    title = f"Consensus ranking (the likeliest new ranking{found}; probability {chance}):"
+    return "\n".join([title, *_chain(mode.items)])
+
+
+def print_fit(
+    fit: "Fit", as_json: bool, predict: bool, extra: dict[str, Any] | None = None
+) -> None:
+    if as_json:
+        print_json(fit_document(fit, predict=predict) | (extra or {}))
+    else:
+        click.echo("\n\n".join([_consensus(fit), fit.summary()] if predict else [fit.summary()]))
+
+
+def sampled(run: Callable[[], "Fit"], outputs: Outputs) -> "Fit":
+    # Loaded now, so that Ctrl-C does not have to wait for them.
+    for module in ("pandas", *(("xarray", "h5netcdf") if outputs.out else ())):
+        import_module(module)
+    with warnings.catch_warnings():
+        # `deliver` gives this warning after the summary, with advice for the command line.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return run()
+
+
+def _save(fit: "Fit", outputs: Outputs) -> None:
+    assert outputs.out is not None
+    try:
+        fit.save(outputs.out, overwrite=outputs.overwrite or outputs.out_is_checkpoint)
+    except InputError as error:
+        # The path was good when sampling began. Hours of it should not go with a full disk.
+        try:
+            spare = os.path.join(tempfile.mkdtemp(prefix="epljax-"), "fit.nc")
+            fit.save(spare)
+        except (OSError, InputError):
+            raise error from None
+        raise InputError(f"{error} The fit is kept in {spare} instead.") from None
+
+
+def _attempt(step: Callable[[], None]) -> int:
+    """One output's failure does not cost the others."""
+    try:
+        step()
+    except Exception as error:
+        if _interrupt.just_happened():
+            raise
+        return show_error(error)
+    return 0
+
+
+def _say_interrupted(outputs: Outputs, saved: str | None) -> None:
+    if outputs.checkpoint is not None:
+        again = outputs.out is not None and not (outputs.out_is_checkpoint or outputs.overwrite)
+        advice = f"Run the same command{' with --overwrite' * again} to resume."
+    elif saved is not None:
+        advice = f"To go on: epljax extend {shlex.quote(saved)} --out NEW.nc"
+    else:
+        advice = "The draws are not saved; --out or --checkpoint would keep them."
+    skipped = [f"--{name}" for name in ("report", "csv") if getattr(outputs, name) is not None]
+    say(f"Interrupted{', without writing ' * bool(skipped)}{' or '.join(skipped)}. {advice}")
+
+
+def _warn_unconverged(fit: "Fit", saved: str | None) -> None:
+    advice = "Allow a longer run, or save it with --out and go on with epljax extend."
+    if saved is not None:
+        advice = f"To draw more: epljax extend {shlex.quote(saved)} --out NEW.nc"
+    reasons = " ".join(fit.diagnostics.reasons)
+    warn(f"The fit has not converged, so do not rely on it yet. {reasons} {advice}")
+
+
+def deliver(
+    fit: "Fit",
+    outputs: Outputs,
+    show: Callable[[bool], None],
+    *,
+    interrupted: bool = False,
+    source: str | None = None,
+) -> None:
+    """Write every output and exit with the verdict.
+
+    Args:
+        fit: The fit.
+        outputs: Paths that have been checked.
+        show: Prints the results, given whether there is time for predictions.
+        interrupted: Whether Ctrl-C ended the sampling. Only what is quick is then done.
+        source: The file that already holds the fit, if one does.
+    """
+    saved, codes = source or outputs.checkpoint, []
+    if outputs.out is not None:
+        with _interrupt.held_back() as pressed:
+            try:
+                _save(fit, outputs)
+                saved = outputs.out
+                say(f"Saved the fit in {saved}.")
+            except Exception as error:
+                codes.append(show_error(error))
+        interrupted = interrupted or pressed.is_set()
+    codes.append(_attempt(lambda: show(not interrupted)))
+    if interrupted:
+        _say_interrupted(outputs, saved)
+        raise click.exceptions.Exit(INTERRUPTED)
+
+    def write(method: Callable[..., None], path: str | None, what: str) -> None:
+        if path is not None:
+            method(path, overwrite=outputs.overwrite)
+            say(f"Wrote the {what} to {path}.")
+
+    codes.append(_attempt(lambda: write(fit.to_csv, outputs.csv, "tables")))
+    codes.append(_attempt(lambda: write(fit.report, outputs.report, "report")))
+    if not fit.converged:
+        _warn_unconverged(fit, saved)
+        codes.append(NOT_CONVERGED)
+    raise click.exceptions.Exit(next(filter(None, codes), 0))
