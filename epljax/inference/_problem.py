@@ -44,9 +44,10 @@ class Problem:
 
 def padded_rows(rows: int) -> int:
     """The next bucket size above `rows`, so that data of similar size share a compiled program."""
-    bucket = 24
+    # Loops over fewer than 32 rows are not vectorised, and run slower than loops over 32.
+    bucket = 32
     while bucket <= rows:
-        bucket = 56 if bucket == 24 else bucket * 3 // 2 // 8 * 8
+        bucket += max(32, bucket // 64 * 32)
     return bucket
 
 

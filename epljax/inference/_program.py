@@ -5,7 +5,7 @@ A lane holds one block of one fit, so the lanes of a batch can belong to differe
 
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
 from typing import Any
 
@@ -19,6 +19,8 @@ from epljax.sampling._engine import Moves, run_chunk
 
 Devices = tuple[Any, ...]
 _compiling = threading.Lock()
+# Hand XLA's kernel library the matrix products alone: its sums cost twice as much here.
+_CPU_OPTIONS: Any = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 
 
 def find_devices(device: Any) -> Devices:
@@ -86,14 +88,12 @@ def _compiled(key: Any, lanes: int, devices: Devices) -> Any:
     moves, length, structure, leaves = key
     place = _placement(devices)
     shapes = [jax.ShapeDtypeStruct((lanes, *shape), kind, sharding=place) for shape, kind in leaves]
-    options = OPTIONS if devices[0].platform == "cpu" else None
-    program = jax.jit(batched(moves, length, devices), compiler_options=options)
-    return program.lower(*jax.tree.unflatten(structure, shapes)).compile()
-
-
-import json, os  # noqa
-
-OPTIONS = json.loads(os.environ.get("OPT", "{}"))
+    lowered = jax.jit(batched(moves, length, devices)).lower(*jax.tree.unflatten(structure, shapes))
+    if devices[0].platform == "cpu":
+        # An XLA that does not know the option gives the same answers without it, only slower.
+        with suppress(jax.errors.JaxRuntimeError):
+            return lowered.compile(_CPU_OPTIONS)
+    return lowered.compile()
 
 
 def stacked(tasks: Sequence[Task], lanes: int) -> Any:

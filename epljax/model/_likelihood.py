@@ -16,9 +16,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from epljax.model._permutations import invert, take
+
+# Up to here one triangular matrix product beats a loop of K additions, though it does more work.
+_MOST_STAGES_BY_PRODUCT = 32
 
 
 class Arithmetic(NamedTuple):
@@ -65,6 +69,12 @@ def centred_worth(data: DataArrays, log_worth: Float[Array, "*state K"]) -> Arra
 
 def running_sum(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array:
     """Cumulative sums along the first axis. Subtracting from a total instead would cancel."""
+    size = cells.shape[0]
+    if arithmetic is _LINEAR and size <= _MOST_STAGES_BY_PRODUCT:
+        triangle = np.tri(size, dtype=cells.dtype)
+        flat = cells.reshape(size, -1)
+        sums = jnp.matmul(triangle.T if reverse else triangle, flat, precision="highest")
+        return sums.reshape(cells.shape)
 
     def step(total: Array, row: Array) -> tuple[Array, Array]:
         total = arithmetic.add(total, row)
@@ -95,9 +105,7 @@ def _for_one_state(batched: Callable[..., Array]) -> Callable[..., Array]:
 
 def _picked(data: DataArrays, worth: Array, choice_order: Array) -> Float[Array, "K state row"]:
     offset = worth.shape[1] * jnp.arange(worth.shape[0], dtype=jnp.int32)
-    # The barrier keeps the indices as an array, which every leapfrog step then shares.
-    index = jax.lax.optimization_barrier(take(data.item, choice_order.T) + offset[:, None])
-    return take(worth.reshape(-1), index)
+    return take(worth.reshape(-1), take(data.item, choice_order.T) + offset[:, None])
 
 
 @_for_one_state
@@ -120,7 +128,7 @@ def _gradient(data: DataArrays, log_worth: Array, choice_order: Array) -> Array:
 
     line = jax.vmap(invert)(choice_order) * states + jnp.arange(states, dtype=jnp.int32)[:, None]
     index = take(line.T * rows, data.rank.T) + jnp.arange(rows, dtype=jnp.int32)[:, None, None]
-    own = take(exposure.reshape(-1), jax.lax.optimization_barrier(index))
+    own = take(exposure.reshape(-1), index)
     expected = arithmetic.to_linear(arithmetic.multiply(worth.T, own))
     return jnp.sum((1 - expected) * data.count[:, None, None], axis=0).T
 

@@ -36,7 +36,7 @@ def step(
     worth = jnp.where(is_prior, arithmetic.from_log(jnp.log(prior.q))[:, None], worth)
     # Rank K is a dummy with no worth, the partner of a stage that has none.
     nothing = jnp.full_like(worth[:1], arithmetic.zero)
-    worth = jax.lax.optimization_barrier(jnp.concatenate([worth, nothing]))
+    worth = jnp.concatenate([worth, nothing])
     dummy = jnp.array([size], jnp.int32)
 
     def shape_gain(stage: Array, first: Array, second: Array) -> Array:
