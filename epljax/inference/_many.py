@@ -2,13 +2,16 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from epljax._errors import ConvergenceWarning, InputError
 from epljax._progress import progress_bar
 from epljax.data._rankings import Rankings
+from epljax.inference._dask import Workers
 from epljax.inference._driver import Resources, drive
 from epljax.inference._ensemble import Job
 from epljax.inference._fit import checked_problem
@@ -31,14 +34,18 @@ class Entry(NamedTuple):
     prior: Prior | None
 
 
-def batch_resources(device: Any, memory: Any) -> Resources:
-    """Devices, and a memory budget given in bytes or as text such as "500MB"."""
+def memory_bytes(memory: Any) -> int:
+    """A memory budget, given in bytes or as text such as "500MB"."""
     match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?)\s*([kmgt]?)i?b?", str(memory).strip().lower())
     if match is None or float(match[1]) == 0:
         raise InputError(
             f"memory must be a number of bytes, or a size such as '2GB'; got {memory!r}."
         )
-    return Resources(find_devices(device), int(float(match[1]) * _UNITS[match[2]]))
+    return int(float(match[1]) * _UNITS[match[2]])
+
+
+def batch_resources(device: Any, memory: Any) -> Resources:
+    return Resources(find_devices(device), memory_bytes(memory))
 
 
 def _job(entry: Entry, settings: Settings, keep_going: bool) -> Job[Fit | Exception]:
@@ -63,6 +70,36 @@ def fit_each(
     """
     jobs = ((entry.dataset, _job(entry, settings, keep_going)) for entry in entries)
     return drive(jobs, resources)
+
+
+def runner(
+    work: Callable[..., Iterable[Any]],
+    cells: Callable[[Any], int],
+    client: Any,
+    device: Any,
+    memory: Any,
+) -> Callable[[Iterable[Any], int], Generator[Any, None, None]]:
+    """Check where `work(items, resources)` is to run: here, or on the workers of a Dask client.
+
+    Returns a function of the items and their number, which yields the results as they come.
+    `cells` tells the size of an item's data.
+    """
+    if client is not None:
+        return partial(
+            Workers.checked(client, work, device, memory_bytes(memory)).results, cells=cells
+        )
+    resources = batch_resources(device, memory)
+
+    def here(items: Iterable[Any], count: int) -> Generator[Any, None, None]:
+        yield from work(items, resources)
+
+    return here
+
+
+def _fit_entries(
+    settings: Settings, entries: Iterable[Entry], resources: Resources
+) -> Iterator[tuple[int, Fit]]:
+    return fit_each(entries, settings, resources)
 
 
 def _entries(datasets: Any, prior: Any, settings: Settings) -> list[Entry]:
@@ -100,6 +137,7 @@ def fit_many(
     seed: int = 0,
     device: Any = None,
     memory: int | str = DEFAULT_MEMORY,
+    client: Any = None,
     progress: bool | None = None,
 ) -> list[Fit]:
     """Fit many data sets in batches, and return their fits in the same order.
@@ -113,16 +151,22 @@ def fit_many(
         min_ess: 400 by default.
         memory: The budget for the batches being sampled, in bytes or as text such as "4GB". The
             fits that are returned come on top of it.
+        client: A `distributed.Client`, to fit on its workers. `device` and `memory` then apply
+            to each worker thread.
     """
     settings = checked_settings(
         model, sampler, min_ess, draws, chains, max_iterations, seed, default_ess=400
     )
-    resources = batch_resources(device, memory)
     entries = _entries(datasets, prior, settings)
+    work = partial(_fit_entries, settings)
+    run = runner(work, lambda entry: entry.data.orderings.size, client, device, memory)
     fits: list[Any] = [None] * len(entries)
-    with progress_bar(progress, total=len(entries), unit="fit") as bar:
+    with (
+        progress_bar(progress, total=len(entries), unit="fit") as bar,
+        closing(run(entries, len(entries))) as results,
+    ):
         try:
-            for index, result in fit_each(entries, settings, resources):
+            for index, result in results:
                 fits[index] = result
                 bar.update()
         except KeyboardInterrupt as interrupt:

@@ -1,0 +1,141 @@
+"""`epljax study`: run or resume a simulation study."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from epljax._errors import InputError
+from epljax._version import __version__
+from epljax.cli import _options
+from epljax.cli._json import print_json
+from epljax.cli._messages import BAD_INPUT, FAILED, NOT_CONVERGED, printable_lines, say
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_HEADINGS = {
+    "probability": "Pr(true order)",
+    "is_mode": "is the mode",
+    "squared_error": "squared error",
+    "coverage": "coverage",
+}
+_RESUME = "The finished fits are saved. Run the same command to resume."
+
+
+@click.command()
+@click.argument("source", metavar="FILE.toml")
+@click.option("--out", metavar="DIR", required=True, help="The study's folder.")
+@click.option("--scheduler", metavar="ADDRESS", help="Fit on the workers of this Dask scheduler.")
+@_options.device_option
+@click.option("--memory", metavar="SIZE", help="The budget for the batches. [default: 1GB]")
+@click.option("--csv", is_flag=True, help="Write the tables as CSV too.")
+@_options.json_option
+def study(
+    source: str,
+    out: str,
+    scheduler: str | None,
+    device: str | None,
+    memory: str | None,
+    csv: bool,
+    as_json: bool,
+) -> None:
+    """Run a simulation study, or resume one.
+
+    FILE.toml describes the study. Two are built in, and are named in its place: paper and
+    calibration. The exit code is 3 if a fit failed or did not converge, or if calibration failed.
+    """
+    from epljax.inference._dask import ClusterError
+    from epljax.inference._many import DEFAULT_MEMORY
+    from epljax.study import read, run
+
+    try:
+        design = read(source)
+    except InputError as error:
+        # These errors name the file's keys, which must not be rewritten as flags.
+        say(f"Error: {error}")
+        raise click.exceptions.Exit(BAD_INPUT) from None
+    budget = DEFAULT_MEMORY if memory is None else memory
+    with _connected(scheduler) as client:
+        try:
+            results = run(design, out, client=client, csv=csv, device=device, memory=budget)
+        except KeyboardInterrupt:
+            say(_RESUME)
+            raise
+        except ClusterError as error:
+            say(f"Error: {error} {_RESUME}")
+            raise click.exceptions.Exit(FAILED) from None
+
+    tests = results.calibration() if design.calibration else None
+    calibrated = None if tests is None else bool(len(tests) and tests["passed"].all())
+    if as_json:
+        print_json(
+            {
+                "version": __version__,
+                "out": str(results.path),
+                "fits": design.fits,
+                "converged": results.converged,
+                "summary": results.summary().to_dict("records"),
+                "calibrated": calibrated,
+                "calibration": None if tests is None else tests.to_dict("records"),
+            }
+        )
+    else:
+        parts = [_summary(results.summary()), *([] if tests is None else [_verdict(tests)])]
+        click.echo(printable_lines("\n\n".join([*parts, repr(results)])))
+    if not results.converged or calibrated is False:
+        raise click.exceptions.Exit(NOT_CONVERGED)
+
+
+@contextmanager
+def _connected(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install epljax with its dask extra.") from None
+    advice = "Give the address that the scheduler prints, as tcp://HOST:PORT."
+    if not address.strip():
+        raise InputError(f"--scheduler is empty. {advice}")
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"No Dask scheduler answers at {address} ({error}). {advice}") from None
+    with client:
+        if not client.nthreads():
+            say("The scheduler has no workers yet. Waiting for one.")
+        yield client
+
+
+def _estimate(mean: float, error: float) -> str:
+    if math.isnan(mean):
+        return "-"
+    return f"{mean:.3f}" if math.isnan(error) else f"{mean:.3f} ± {error:.3f}"
+
+
+def _summary(summary: "pd.DataFrame") -> str:
+    shown = summary[["K", "prior", "n", "fits"]].copy()
+    for score, heading in _HEADINGS.items():
+        shown[heading] = list(map(_estimate, summary[score], summary[f"{score}_se"]))
+    for count in ("not_converged", "failed"):
+        if summary[count].any():
+            shown[count.replace("_", " ")] = summary[count]
+    text = shown.to_string(index=False, col_space=dict.fromkeys(_HEADINGS.values(), 15))
+    return text + "\n\nMeans over the replicates, ± one standard error." * ("±" in text)
+
+
+def _verdict(tests: "pd.DataFrame") -> str:
+    if tests.empty:
+        return "CALIBRATION FAILED: no fit gave any ranks."
+    worst = tests.sort_values("p_value").iloc[0]
+    failed = int((~tests["passed"]).sum())
+    verdict = f"CALIBRATION FAILED in {failed} of" if failed else "Calibration passed all"
+    return (
+        f"{verdict} {len(tests)} tests. The least adjusted p-value is "
+        f"{worst['adjusted_p_value']:.2g}: {worst['quantity']} with K = {worst['K']}, "
+        f"n = {worst['n']} and the prior {worst['prior']}."
+    )

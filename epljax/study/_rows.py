@@ -1,0 +1,77 @@
+"""The rows of a study: their columns, and the work that makes them on any machine."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from epljax._errors import InputError
+from epljax.data._words import quote
+from epljax.inference._driver import Resources
+from epljax.inference._many import Entry, fit_each
+from epljax.study import _calibration, _scores
+from epljax.study._design import Grid, Study, Truth
+from epljax.study._simulate import Purpose, generator, simulate
+
+Row = dict[str, Any]
+COUNTS = ("fits", "not_converged", "failed", "never_drawn")
+
+
+def rank_columns(size: int) -> list[str]:
+    return [f"rank_{name}" for name in _calibration.quantities(size)]
+
+
+def columns(study: Study, own_scores: Sequence[str]) -> dict[str, str]:
+    """The Arrow type of each column."""
+    ranked = rank_columns(int(np.max(study.K))) if study.calibration else []
+    return {
+        **{"fit": "int64", "K": "int64", "prior": "string", "n": "int64", "replicate": "int64"},
+        **{"status": "string", "choice_order": "string"},
+        **dict.fromkeys([*_scores.RECOVERY, *own_scores, "ess", "rhat"], "double"),
+        **dict.fromkeys(["temperatures", "iterations", *ranked], "int64"),
+        "message": "string",
+    }
+
+
+def checked_scores(scores: Any, study: Study) -> _scores.Scores:
+    if scores is None:
+        return {}
+    if not isinstance(scores, Mapping) or not all(map(callable, scores.values())):
+        raise InputError("scores must map names to functions of (fit, truth) that return a number.")
+    for name in scores:
+        if not isinstance(name, str) or not name or not name.isprintable():
+            raise InputError(f"A score's name must be one line of text; got {name!r}.")
+        if name in columns(study, ()) or name in COUNTS or name.endswith("_se"):
+            raise InputError(
+                f"The name {quote(name)} is kept for the table or its summary. "
+                "Give the score another, which does not end in _se."
+            )
+    return dict(scores)
+
+
+def make_rows(
+    study: Study, scores: _scores.Scores, indices: Iterable[int], resources: Resources
+) -> Iterator[Row]:
+    """Simulate, fit and score the fits with these zero-based indices, in order of finishing."""
+    grid = Grid(study)
+    truths: dict[int, Truth] = {}
+
+    def entries() -> Iterator[Entry]:
+        for index in indices:
+            cell, replicate = grid.locate(index)
+            truths[index], data = simulate(study, cell, replicate)
+            yield Entry(index, data, cell.prior)
+
+    for index, fit in fit_each(entries(), grid.settings, resources, keep_going=True):
+        (cell, replicate), truth = grid.locate(index), truths.pop(index)
+        row = {"fit": index + 1, **cell.labels, "replicate": replicate + 1}
+        row["choice_order"] = " ".join(map(str, truth.choice_order + 1))
+        if isinstance(fit, Exception):
+            yield row | {"status": "failed", "message": f"{type(fit).__name__}: {fit}"}
+            continue
+        row |= _scores.diagnostics(fit)
+        row |= _scores.recovery(fit.choice_order, fit.log_worth, truth, study.level)
+        if study.calibration:
+            ranks = _calibration.ranks(fit, truth, generator(study, cell, replicate, Purpose.TIES))
+            row |= {f"rank_{name}": rank for name, rank in ranks.items()}
+        yield row | _scores.own_scores(scores, fit, truth)

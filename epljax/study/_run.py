@@ -1,0 +1,101 @@
+"""Run a study, or resume it."""
+
+import math
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from epljax._errors import ConvergenceWarning, InputError
+from epljax._files import PathLike
+from epljax._progress import progress_bar
+from epljax.inference._many import DEFAULT_MEMORY, runner
+from epljax.study._design import Cell, Grid, Study
+from epljax.study._folder import Folder, as_path
+from epljax.study._results import Results, write_outputs
+from epljax.study._rows import checked_scores, make_rows
+from epljax.study._scores import Scores
+
+_BAR = "{desc} |{bar}| {elapsed} so far, about {remaining} left"
+
+
+def run(
+    study: Study,
+    out: PathLike,
+    *,
+    scores: Scores | None = None,
+    client: Any = None,
+    csv: bool = False,
+    device: Any = None,
+    memory: int | str = DEFAULT_MEMORY,
+    progress: bool | None = None,
+) -> Results:
+    """Simulate, fit and score a study, saving each row in the folder `out` as it comes.
+
+    The same call resumes a study that was stopped or killed. A folder that holds another study is
+    refused. Fits that fail or do not converge are marked in the table, and bring a warning.
+
+    Args:
+        scores: Further columns: a mapping from name to a function of `(fit, truth)` that returns
+            a number.
+        client: A `distributed.Client`, to do the work on its workers.
+        csv: Whether to write the tables as CSV too.
+        device: As in `epljax.fit_many`, like `memory` and `progress`.
+    """
+    if not isinstance(study, Study):
+        raise InputError(
+            f"study must be a Study; got {type(study).__name__}. "
+            "For a TOML file or a built-in study, give epljax.study.read(name)."
+        )
+    scores, grid = checked_scores(scores, study), Grid(study)
+    folder = Folder(as_path(out), study, tuple(scores))
+    folder.check()
+    work = partial(make_rows, study, scores)
+    start = runner(work, lambda index: _cells(grid.locate(index)[0]), client, device, memory)
+    with folder.claimed():
+        _fill(folder, grid, start, progress)
+        results = Results(folder)
+        write_outputs(results, csv)
+    if not results.converged:
+        message = f"{results!r} The table marks them under status, and its message says why."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return results
+
+
+def _cells(cell: Cell) -> int:
+    """About the size of a data set, in which repeated rankings count once."""
+    return min(cell.n, math.factorial(min(cell.size, 12))) * cell.size
+
+
+def _effort(cell: Cell) -> int:
+    """A rough cost, so that the small cells, which come first, do not hide the time left."""
+    return (_cells(cell) + 25 * cell.size) * cell.size
+
+
+def _fill(folder: Folder, grid: Grid, start: Callable[..., Any], progress: bool | None) -> None:
+    missing = folder.offsets() < 0
+    left, total = int(missing.sum()), len(missing)
+    if not left:
+        return
+    effort = np.array([_effort(cell) for cell in grid.cells], float)
+    whole = effort.sum() * grid.study.replicates
+    done = whole - effort @ missing.reshape(len(effort), -1).sum(axis=1)
+
+    def count() -> str:
+        return f"{total - left:,} of {total:,} fits"
+
+    # Fits end in bursts, so the rate is averaged over many updates.
+    options = {"total": whole, "initial": done, "smoothing": 0.05, "miniters": 0}
+    with (
+        folder.appending() as append,
+        progress_bar(progress, desc=count(), bar_format=_BAR, **options) as bar,
+        closing(start(map(int, np.flatnonzero(missing)), left)) as rows,
+    ):
+        for row in rows:
+            append(row)
+            left -= 1
+            bar.set_description_str(count(), refresh=False)
+            bar.update(effort[(row["fit"] - 1) // grid.study.replicates])

@@ -1,0 +1,59 @@
+"""Run the built-in calibration study, and print the table of docs/studies.md.
+
+    python scripts/calibrate.py --picture docs/images/calibration.png
+
+The exit code is 1 if the sampler fails. Without --out, each run starts afresh.
+"""
+
+import argparse
+import shutil
+import sys
+import tempfile
+from dataclasses import replace
+
+from epljax import study
+
+
+def table(results: study.Results) -> str:
+    tests = results.calibration()
+    tests["kind"] = tests["quantity"].str.replace(r"_\d+", "", regex=True)
+    lines = [
+        "| K | Prior | Replicates | Not converged | Coverage | Worths | Log-likelihood "
+        "| Choice order | Least adjusted p |",
+        "|---|---|---|---|---|---|---|---|---|",
+    ]
+    for cell in results.summary().itertuples():
+        own = tests[(tests["K"] == cell.K) & (tests["prior"] == cell.prior)]
+        kinds = ["worth"], ["log_likelihood"], ["choice_order", "stage"]
+        least = [own.loc[own["kind"].isin(kind), "p_value"].min() for kind in kinds]
+        entries = [
+            *(cell.K, cell.prior, f"{cell.fits - cell.failed:,}", cell.not_converged),
+            f"{cell.coverage:.3f} ± {cell.coverage_se:.3f}",
+            *(f"{p:.2g}" for p in (*least, own["adjusted_p_value"].min())),
+        ]
+        lines.append(f"| {' | '.join(map(str, entries))} |")
+    return "\n".join([*lines, "", f"{tests['passed'].sum()} of the {len(tests)} tests pass."])
+
+
+def main() -> int:
+    design = study.read("calibration")
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--replicates", type=int, default=design.replicates)
+    parser.add_argument("--seed", type=int, default=design.seed)
+    parser.add_argument("--device")
+    parser.add_argument("--out", help="keep the study in this folder, or resume it there")
+    parser.add_argument("--picture", help="copy the rank plot to this file")
+    options = parser.parse_args()
+
+    design = replace(design, replicates=options.replicates, seed=options.seed)
+    with tempfile.TemporaryDirectory() as scratch:
+        results = study.run(design, options.out or scratch, device=options.device)
+        print(table(results))
+        if options.picture:
+            shutil.copyfile(results.path / "ranks.png", options.picture)
+        passed = results.calibration()["passed"].all() and not results.summary()["failed"].any()
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
