@@ -6,7 +6,7 @@ import unicodedata
 
 _MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "none"}
 _MISSING |= {"null", "nil", "missing", "unranked", "not ranked", "not applicable", "no answer"}
-_MISSING |= {"skipped", r"\n", "#null!"}
+_MISSING |= {"skipped", "dnf", "dns", "dsq", r"\n", "#null!"}
 
 ORDINALS = {
     word: number
@@ -36,6 +36,8 @@ def clean(text: str) -> str:
     """The cell without the differences that a person cannot see."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    elif text.isalnum():  # Most IDs, of which there may be millions.
+        return text
     text = " ".join(text.split())
     # ="007" is how a CSV file tells a spreadsheet to keep text as it is.
     return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text

@@ -9,6 +9,7 @@ from itertools import islice
 import numpy as np
 
 from epljax._errors import InputError
+from epljax.data import _bulk
 from epljax.data._grid import Builder, Grid, Sheet, chunks, grid_of
 from epljax.data._packed import arrow_in
 from epljax.data._source import Text
@@ -35,6 +36,8 @@ def read_delimited(text: Text, suffix: str, delimiter: str | None) -> Sheet:
         return Sheet(grid, "text with one ranking a line", suffix=suffix)
     if delimiter == _SPACES and b'"' not in text.content:
         grid = grid_of(map(str.split, lines), first=skip + 1)
+    elif _bulk.suits(text, delimiter):
+        grid = _bulk.parse(text, skip, delimiter)
     else:
         grid = _parse(text, skip, delimiter)
     lengths = {
@@ -72,7 +75,8 @@ def _sniff(head: list[str]) -> str:
             labelled = all(re.match(r"\S+: ", row[0]) for row in pieces)
             return ":" if labelled and _regularity(lines, ":") >= 1.5 else _WHOLE_LINES
     numeric = [line for line in lines if re.fullmatch(r"[\d\s]+", line)]
-    if best == "\t" and any(re.search(r"\d +\d", line) for line in numeric):
+    aligned = scores[best] < 2 and len({len(line.split()) for line in lines}) == 1
+    if best == "\t" and (aligned or any(re.search(r"\d +\d", line) for line in numeric)):
         return _SPACES
     return best if scores[best] > 2 * len(numeric) / len(lines) - 0.01 and scores[best] else _SPACES
 
@@ -102,7 +106,7 @@ def _single_spaced(lines: Iterable[str]) -> Iterator[str]:
 
 
 def _unquoted(line: str) -> str:
-    if re.fullmatch(r'"(?:[^"]|"")*"', line):
+    if line.startswith('"') and re.fullmatch(r'"(?:[^"]|"")*+"', line):
         return line[1:-1].replace('""', '"')
     return line
 

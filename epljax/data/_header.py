@@ -69,7 +69,7 @@ def split_header(sheet: Sheet, has_header: bool | None) -> Table:
     if header and header[0] - 1 in rows and not sheet.spaced and top[header[0] - 1][0] == "":
         header.insert(0, header[0] - 1)
     if sheet.form.startswith("space"):
-        usual = (body.width, width, width - 1)
+        usual = (max(widths), width, width - 1)
         header = [i for i in header[-1:] if _filled(top[i]) in usual]
     names = [top[i] for i in header]
     if names and _has_row_names(sheet, int(grid.lines[header[-1]]), body):
@@ -159,13 +159,14 @@ class _Body:
             for column in pieces
         ]
         self.words = {cell for column in columns for cell in column}
+        self.labels = {c for j, cells in enumerate(columns) if not self.numeric[j] for c in cells}
 
 
 def _first_data_row(grid: Grid, top: list[list[str]], width: int) -> int:
     """Each cell of a row votes on whether it belongs with the cells below it."""
     start = 0
     named = False
-    late = min(len(grid) // 2, _MOST_LEADING_ROWS)
+    late = min((len(grid) + 1) // 2, len(grid) - 1, _MOST_LEADING_ROWS)
     body = _Body(grid, late)
     for i, row in enumerate(top):
         if _is_metadata(row):
@@ -196,27 +197,33 @@ def _is_heading(row: list[str], body: _Body, named: bool) -> bool:
     clashes = strangers = familiar = numbers = 0
     positions = [cell for cell in row if _headings.position(cell) is not None]
     in_series = not named and len(positions) > 1 and bool(_headings.series(positions))
+    # A row of no answers repeats one code, so different codes are names.
+    literal = not named and len(set(row)) == len(row) > 1 and not any(map(_is_numeric, row))
     for j, cell in enumerate(row):
-        if _cells.is_missing(cell):
+        if not cell or (_cells.is_missing(cell) and not (literal and body.numeric[j])):
             continue
         pieces = _pieces(cell)
         known = sum(piece in body.seen for piece in pieces) > len(pieces) / 2
         is_position = _headings.position(cell) is not None and cell not in body.words
         if body.empty[j]:
             strangers += not known
-        elif (body.numeric[j] and not _is_numeric(cell)) or (is_position and in_series):
+        elif (body.numeric[j] and not _is_numeric(cell) and cell not in body.labels) or (
+            is_position and in_series
+        ):
             clashes += 1
-        elif _is_numeric(cell) and not body.numeric[j] and cell not in body.words:
+        elif _is_numeric(cell) and not body.numeric[j] and cell not in body.labels:
             strangers += 1
-        elif known or (body.numeric[j] and (not body.closed[j] or _DATE.match(cell))):
+        elif known or (body.numeric[j] and (not body.closed[j] or _is_surely_data(cell, named))):
             familiar += 1
-            numbers += body.numeric[j]
+            numbers += body.numeric[j] and _is_numeric(cell)
         elif body.closed[j]:
             strangers += 1
         elif _headings.role(cell):
             clashes += 1
+    if clashes > 1 and not numbers:
+        return True
     if named:
-        return not numbers and clashes + strangers > familiar
+        return clashes + strangers > 0 and not familiar
     # Columns that are named 1, 2, 3 look like a ranking, but for the cell in the corner.
     values = [_cells.number(cell) for cell in row if _cells.is_number(cell)]
     counted = len(values) > 1 and values[0] in (0, 1)
@@ -225,9 +232,14 @@ def _is_heading(row: list[str], body: _Body, named: bool) -> bool:
     roles = any(_headings.role(cell) and not _recurs([cell], body) for cell in row)
     if (clashes and roles) or (counted and (corner or roles)):
         return True
-    if counted and values[0] == 0 and "0" not in body.seen and len(values) == _filled(row):
+    if counted and values[0] == 0 and "0" not in body.seen and len(values) == len(row):
         return f"{len(values)}" in body.seen  # pandas' default names, over one-based cells.
     return clashes + strangers > familiar
+
+
+def _is_surely_data(cell: str, named: bool) -> bool:
+    """A second row of names may hold years or sample codes, but not small numbers or dates."""
+    return bool(_DATE.match(cell)) or (named and cell.isdigit() and len(cell) < 3)
 
 
 def _has_row_names(sheet: Sheet, line: int, body: Grid) -> bool:

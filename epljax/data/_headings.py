@@ -25,7 +25,8 @@ _ROLES = {
     "question": r"(question|task|criterion|attribute) ?(id|name)?",
     "record": r"(.* )?id|id .*|uuid|index|row|no|nr|#|unnamed \d+|name|e ?mail( address)?|"
     r"(.* )?(time|date|timestamp)|(start|end|submit|recorded) ?(date|time)|status|progress|"
-    r"finished|duration.*|age|sex|gender|group|comments?|notes?|last ?page|seed|(start )?language",
+    r"finished|duration.*|age|sex|gender|group|comments?|notes?|last ?page|seed|"
+    r"(start|user)? ?language",
 }
 _ROLE_PATTERNS = {name: re.compile(pattern) for name, pattern in _ROLES.items()}
 
@@ -40,13 +41,35 @@ _JOINT = re.compile(r"\[|\s[-–—|>]\s|:\s|\s\(|[?.:]-|\?\s|(?<=\w)/(?=\w)")
 _RANK_PREFIX = re.compile(r"(.*(rank|pref).*|[a-z]{0,3}\d+)[_.-]|rank(ing)?( of| for)? ", re.I)
 _RANK_SUFFIX = re.compile(r"[ _.-]+\(?rank(ing)?\)?$", re.I)
 _ITEM_WORD = re.compile(r"\b(option|alternative|candidate|product|sample|object|brand|team)\b")
+# Names that speak of places without stating one, in English or another language.
+_PLACE_WORD = re.compile(
+    r"\b(choice|place|position|rank|pick|preference|most|least|best|worst|wahl|platz|rang|choix|"
+    r"opci[oó]n|op[cç][aã]o|lugar|puesto|scelta|posto|keuze|plaats)\b|^[ivx]+$"
+)
+_COUNT_WORD = re.compile(
+    r"\b(count|freq\w*|votes|weight|n|num|number|percent\w*|pct|share|prop\w*)\b|%"
+)
 _FREE_TEXT = re.compile(r"(^|[\W_])(text|comments?|please specify)\W*$", re.I)
 
 
 def role(name: str) -> str | None:
     """Which key of `_ROLES` the name suggests. Only the cells can confirm it."""
-    words = re.sub(r"[\s_.:-]+", " ", name.casefold()).strip()[:100]
+    words = _words(name)
     return next((key for key, regex in _ROLE_PATTERNS.items() if regex.fullmatch(words)), None)
+
+
+def _words(name: str) -> str:
+    return re.sub(r"[\s_.:-]+", " ", name.casefold()).strip()[:100]
+
+
+def hints_at_count(name: str) -> bool:
+    return bool(_COUNT_WORD.search(_words(name)))
+
+
+def stem(name: str) -> str:
+    """Roughly, the question that one name starts with. Blank if it seems to have none."""
+    joint = _JOINT.search(name) or re.search(r"(?<=\d)[_.](?=\d+$)", name)
+    return name[: joint.start()].casefold() if joint else ""
 
 
 def is_free_text(name: str) -> bool:
@@ -121,7 +144,7 @@ def series(names: Sequence[str]) -> list[int] | None:
         return None
     order = sorted(range(len(names)), key=lambda j: serials[j][1])
     numbers = [serials[j][1] for j in order]
-    if numbers[-1] == math.inf:
+    if numbers[-1] == math.inf and len(names) > 2:  # "First" and "Last" alone are a person's names.
         numbers[-1] = len(names)
     return order if numbers in (list(range(len(names))), list(range(1, len(names) + 1))) else None
 
@@ -140,9 +163,10 @@ def are_positions(names: Sequence[str]) -> bool:
 def are_items(names: Sequence[str]) -> bool:
     """Whether the names leave no doubt that each column is an item."""
     rests = split_question(names)[1]
-    if not all(rests) or len(set(rests)) < len(rests):
+    if not all(rests) or len(set(rests)) == 1:
         return False
-    if sum(position(rest) is not None for rest in rests) >= len(rests) / 2:
+    placed = [position(rest) is not None or _PLACE_WORD.search(_words(rest)) for rest in rests]
+    if sum(map(bool, placed)) > len(rests) / 2:
         return False
     serials = [serial(rest) for rest in rests]
     keys = {found[0] if found else None for found in serials}
@@ -151,8 +175,5 @@ def are_items(names: Sequence[str]) -> bool:
         return True
     # A bare series says nothing, even with a break in it, but years and sample codes are names.
     lowest = min(found[1] for found in serials if found)
-    return (
-        bool(_ITEM_WORD.search(re.sub(r"[\W_]", " ", key)))
-        or lowest > 30
-        or "0" in rests[0][:-1][:1]
-    )
+    coded = lowest > 30 or re.fullmatch(r"00\d+", rests[0])
+    return bool(coded or _ITEM_WORD.search(_words(key)))

@@ -9,6 +9,7 @@ from epljax.data._draft import REPEAT, Draft
 from epljax.data._grid import Grid
 from epljax.data._header import Table
 from epljax.data._limits import LIMITS, check_limit
+from epljax.data._options import Options
 from epljax.data._orderings import Labels
 from epljax.data._questions import Question
 from epljax.data._ranks import from_ranks, rank_values
@@ -74,8 +75,11 @@ def _ranker_and_item(
             continue
         if _n_distinct(codes, ranker, rank) < 0.75 * size:
             continue
+        lowest = max(np.nan_to_num([_cells.rank(cell) for cell in sample.cells[rank]]))
         for item in others:
             if item == ranker or roles[item] == "ranker":
+                continue
+            if roles[item] != "item" and _n_distinct(codes, item) < lowest < 99:
                 continue
             full = (
                 _n_distinct(codes, item) * n_rankers <= (5 if roles[item] == "item" else 1.5) * size
@@ -100,7 +104,7 @@ def _ranker_and_item(
 
 
 def from_long(
-    body: Grid, columns: tuple[int, ...], items: tuple[str, ...] | None, counts: np.ndarray | None
+    body: Grid, columns: tuple[int, ...], options: Options, counts: np.ndarray | None
 ) -> Draft:
     """One ranking a ranker, in order of first appearance."""
     for j, what in zip(columns, ("ranker", "item"), strict=False):
@@ -108,7 +112,7 @@ def from_long(
             row = int(body.codes[:, j].argmin())
             raise InputError(f"There is no {what} on {body.where(row)}. Fill it in on every row.")
     labels = Labels(body.columns([columns[1]]))
-    names, slots = labels.number(items)
+    names, slots = labels.number(options.items)
     item = slots[:, 0]
     ranker, firsts = _rankers(body, columns[0])
     check_limit("cells", len(firsts) * len(names))
@@ -126,7 +130,7 @@ def from_long(
         who = body.words[body.codes[firsts[i], columns[0]]]
         return f"{body.where(shown[i])}, ranker {quote(who)}"
 
-    draft = from_ranks(values, names, where)
+    draft = from_ranks(values, names, where, options.top)
     draft.status[ranker[repeated]] = REPEAT
     fault = draft.fault
     draft.fault = lambda i: (

@@ -21,6 +21,7 @@ class Options:
     counts: str | int | bool | None = None
     items: tuple[str, ...] | None = None
     header: bool | None = None
+    top: bool = False
 
     def __post_init__(self) -> None:
         if self.layout is not None and self.layout not in LAYOUTS:

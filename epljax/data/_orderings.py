@@ -83,8 +83,9 @@ class Labels:
                 cells = np.isin(self._sample, self.codes[label])
                 # Padding comes only after the last item, and a skipped cell is rare.
                 leads = (np.cumsum(cells, axis=1).astype(bool) & sure_cells).any(axis=1)
+                repeats = self._repeats(self.codes[label])
                 common = leads.mean() > 0.25 and not items
-                is_item = self._repeats(self.codes[label]) <= 0.25 and (room > 0 or common)
+                is_item = repeats < 0.5 if room > 0 else repeats <= 0.25 and common
             if not is_item:
                 del self.codes[label]
                 continue

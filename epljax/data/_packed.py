@@ -60,11 +60,12 @@ def evidence(cells: list[str], separator: str) -> int:
 
     The boxes ticked in a multiple-choice question are listed the same way, but never change order.
     """
-    rows = [[part.strip().casefold() for part in split(cell, separator)] for cell in cells]
+    rows = [[part.strip() for part in split(cell, separator)] for cell in cells]
     rows = [row for row in rows if len(row) > 1]
+    distinct = sum(len(set(row)) == len(row) for row in rows) >= len(rows) / 2
+    rows = [[label.casefold() for label in row] for row in rows]
     labels = Counter(label for row in rows for label in row)
     recurring = sum(times for times in labels.values() if times > 1) >= labels.total() / 2
-    distinct = sum(len(set(row)) == len(row) for row in rows) >= len(rows) / 2
     if not rows or not distinct or (len(rows) > 1 and not recurring):
         return int(separator.strip() in ARROWS)
     seen: set[tuple[str, str]] = set()

@@ -59,7 +59,7 @@ def last_resort(table: Table, sample: Columns, free: list[int]) -> list[Question
     numeric = [j for j in rest if sample.numeric[j] or not sample.cells[j]]
     groups = defaultdict(list)
     for j in numeric:
-        groups[_headings.split_question([table.names(j)[-1]] * 2)[0]].append(j)
+        groups[next(filter(None, map(_headings.stem, table.names(j))), "")].append(j)
     spanned = [group for question, group in groups.items() if question and len(group) > 1]
     if not spanned and len(numeric) == len(rest) > 1 and any(sample.cells[j] for j in rest):
         spanned = [rest]
@@ -117,20 +117,21 @@ def _positions(table: Table, sample: Columns, free: list[int]) -> list[Question]
     return [
         Question(tuple(group))
         for group, names in _series(table, free)
-        if _headings.are_positions(names) and any(sample.cells[j] for j in group)
+        if _headings.are_positions(names) and table.body.codes[:, group[0]].any()
     ]
 
 
 def _numbered_labels(table: Table, sample: Columns, free: list[int]) -> list[Question]:
     """Series such as V1, V2, V3 whose cells name items."""
     groups = [group for group, _ in _series(table, free)]
+    shared = set(sample.linked([j for group in groups for j in group]))
     found = []
     for group in groups:
         agree = sample.same_set_share(group)
         linked = bool(sample.linked(group))
         if any(sample.numeric[j] for j in group):
             good = agree > 0.5 and (linked or len(groups) == 1)
-        elif linked:
+        elif shared.intersection(group):
             good = sample.distinct_share(group) >= (0.8 if len(group) == 2 else 0.5)
         else:  # All agree, which shows only if there is nothing else.
             good = agree > 0.5 and all(j in group or table.role(j) for j in free if table.names(j))
@@ -159,7 +160,14 @@ def _linked_labels(table: Table, sample: Columns, free: list[int]) -> list[Quest
 def _rank_blocks(table: Table, sample: Columns, free: list[int]) -> list[Question]:
     """Columns whose rows are permutations of 1 to K, ranks and orderings alike."""
     numeric = [j for j in free if sample.numeric[j] and sample.labels[j] != {"0"}]
-    blocks = [[numeric[i] for i in window] for window in find_windows(sample.ranks[:, numeric])]
+    blocks = _windows(sample, numeric)
+    # Where a run of permutations cuts across a question that is one too, the names settle it.
+    for names in table.header:
+        stems = {j: _headings.stem(names[j]) for j in numeric}
+        for stem, run in groupby(numeric, stems.__getitem__):
+            for named in _windows(sample, list(run)) if stem else ():
+                if not any(set(named) <= set(block) for block in blocks):
+                    blocks = [block for block in blocks if not set(block) & set(named)] + [named]
     for block in blocks:
         for edge in (0, -1):  # In a table of a row or two, an ID or a count can fit by chance.
             j = block[edge]
@@ -167,6 +175,8 @@ def _rank_blocks(table: Table, sample: Columns, free: list[int]) -> list[Questio
             chance = len(sample.labels[j]) == 1 and (len(sample.rows) < 3 or is_key)
             if chance and (is_key or re.search(r"\bid\b", table.title(j), re.I)) and len(block) > 2:
                 block.pop(edge)
+    # So can a flag such as "Finished" and the first column of a question.
+    blocks = [b for b in blocks if len(b) > 2 or not _is_flag_and_item(table, sample, *b)]
     taken = {j for block in blocks for j in block}
     found = []
     for block in blocks:
@@ -181,6 +191,15 @@ def _rank_blocks(table: Table, sample: Columns, free: list[int]) -> list[Questio
         doubt = _doubtful_neighbour(sample, columns, others) if kin is None else None
         found.append(Question(tuple(columns), doubt=doubt))
     return found
+
+
+def _windows(sample: Columns, columns: list[int]) -> list[list[int]]:
+    return [[columns[i] for i in window] for window in find_windows(sample.ranks[:, columns])]
+
+
+def _is_flag_and_item(table: Table, sample: Columns, left: int, right: int) -> bool:
+    constant = len(sample.labels[left]) == 1 and table.role(left) == "record"
+    return constant and any(map(_headings.stem, table.names(right)))
 
 
 def _kin(table: Table, block: list[int], spare: list[int]) -> list[int] | None:

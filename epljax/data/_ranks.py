@@ -10,11 +10,16 @@ from epljax._errors import InputError
 from epljax.data import _cells
 from epljax.data._draft import COMPLETE, GAP, ONE_LEFT_OUT, TIE, Draft
 from epljax.data._grid import Grid
+from epljax.data._options import Options
 from epljax.data._rankings import checked_items
 from epljax.data._words import in_words, option, quote, shorten
 
 _NO_ANSWER = (99, 999, 9999)
 LAYOUT = "ranks, with one column for each item"
+FROM_ZERO = (
+    "The ranks run from 0, so 0 is taken as the best. If it marks a left-out item, pass "
+    f"{option('incomplete', 'top')}."
+)
 
 
 def rank_values(grid: Grid, items: Callable[[int, int], str]) -> Float[np.ndarray, "row column"]:
@@ -38,8 +43,9 @@ def rank_values(grid: Grid, items: Callable[[int, int], str]) -> Float[np.ndarra
     return values
 
 
-def from_rank_grid(grid: Grid, names: Sequence[str] | None, items: Sequence[str] | None) -> Draft:
+def from_rank_grid(grid: Grid, names: Sequence[str] | None, options: Options) -> Draft:
     """`names` are the table's own item names, which the caller's `items` reorder or replace."""
+    items = options.items
     if items is not None:
         if len(items) != grid.width:
             raise InputError(
@@ -57,28 +63,33 @@ def from_rank_grid(grid: Grid, names: Sequence[str] | None, items: Sequence[str]
             )
     labels = checked_items(items or names or [str(k + 1) for k in range(grid.width)])
     values = rank_values(grid, lambda row, column: labels[column])
-    return from_ranks(values, labels, grid.where)
+    return from_ranks(values, labels, grid.where, options.top)
 
 
 def from_ranks(
-    values: Float[np.ndarray, "row item"], items: tuple[str, ...], where: Callable[[int], str]
+    values: Float[np.ndarray, "row item"],
+    items: tuple[str, ...],
+    where: Callable[[int], str],
+    top: bool,
 ) -> Draft:
-    """Sort each row's items by rank. `values` is overwritten."""
+    """Sort each row's items by rank. `values` is overwritten.
+
+    One 0 a row fits both ranks from 0 and a survey that left the last place unasked. `top` says
+    that the caller expects left-out items.
+    """
     n_items = len(items)
     values[np.isin(values, [code for code in _NO_ANSWER if code > n_items])] = np.nan
-    notes = []
-    if _start_at_zero(values):
-        values += 1
-        notes.append("The ranks start at 0, so 0 is the best rank and not a gap.")
+    shift = int(_start_at_zero(values) and (not top or np.isnan(values).any()))
+    values += shift
     values[values == 0] = np.nan
     # Halves are allowed, since tied items are often given the mean of their ranks.
-    invalid = (values > n_items) | (values < 1) | (values * 2 % 1 > 0)
+    invalid = (values > n_items) | (values < 1) | (np.floor(values * 2) < values * 2)
     if invalid.any():
         row, column = (int(i) for i in np.unravel_index(invalid.argmax(), invalid.shape))
         raise InputError(
-            f"{quote(items[column])} has the rank {values[row, column] - len(notes):g} on "
+            f"{quote(items[column])} has the rank {values[row, column] - shift:g} on "
             f"{where(row)}, but the ranks of {n_items} items ({in_words(items, ', ')}) are whole "
-            f"numbers up to {n_items - len(notes)}. Correct the cell, or blank it if it means no "
+            f"numbers up to {n_items - shift}. Correct the cell, or blank it if it means no "
             "answer. Scores and ratings must be turned into ranks first."
         )
     orderings = np.argsort(values, axis=1).astype(np.int16)
@@ -99,7 +110,9 @@ def from_ranks(
             return f"no rank for {in_words(absent, ', ', 5)}"
         return f"a rank that is not whole for {shorten(items[(values[row] % 1).argmax()])}"
 
-    return Draft(orderings, status, items, where, fault, layout=LAYOUT, notes=notes)
+    return Draft(
+        orderings, status, items, where, fault, layout=LAYOUT, cautions=[FROM_ZERO] * shift
+    )
 
 
 def _start_at_zero(values: Float[np.ndarray, "row item"]) -> bool:

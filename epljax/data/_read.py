@@ -21,7 +21,7 @@ from epljax.data._options import Options, policies
 from epljax.data._orderings import from_label_grid
 from epljax.data._preflib import find_preamble, read_preflib
 from epljax.data._rankings import Incomplete, Rankings, checked_counts, checked_items
-from epljax.data._ranks import from_rank_grid
+from epljax.data._ranks import FROM_ZERO, from_rank_grid
 from epljax.data._table import Survey
 from epljax.data._words import in_words, option, quote
 from epljax.data._xlsx import is_zip, read_workbook
@@ -77,7 +77,7 @@ def read(
     """
     chosen = policies(incomplete)
     names = None if items is None else checked_items(items)
-    options = Options(layout, question, columns, counts, names, header)
+    options = Options(layout, question, columns, counts, names, header, "top" in chosen)
     if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
         data, cautions = finish(
             Survey(_table_of(source, header), options).draft(), chosen, "a table"
@@ -113,7 +113,10 @@ def _read_file(
     guessed = text.guessed
     preamble = find_preamble(text, suffix)
     if preamble:
-        if replace(options, layout=None) != Options() or options.layout in ("ranks", "long"):
+        if replace(options, layout=None, top=False) != Options() or options.layout in (
+            "ranks",
+            "long",
+        ):
             raise InputError(
                 "A PrefLib file states its own layout, items and counts. Of the options for "
                 "reading, only incomplete= (--incomplete) and encoding= (--encoding) apply."
@@ -215,7 +218,7 @@ def construct(table: Any, counts: Any, layout: str, incomplete: Any, items: Any)
     counts = checked_counts(counts, len(grid))
     if layout == "ranks":
         check_limit("items", grid.width)
-        draft = from_rank_grid(grid, names, items)
+        draft = from_rank_grid(grid, names, Options(items=items, top="top" in chosen))
     else:
         tied = None
         cells = [row[0] for row in grid.sample() if row[0]]
@@ -227,5 +230,6 @@ def construct(table: Any, counts: Any, layout: str, incomplete: Any, items: Any)
     draft.counts = counts
     data, cautions = finish(draft, chosen, "a table")
     for caution in cautions:
-        warnings.warn(caution, stacklevel=3)
+        if caution != FROM_ZERO:  # In an array, ranks from 0 are what argsort gives.
+            warnings.warn(caution, stacklevel=3)
     return data

@@ -149,6 +149,9 @@ class Survey:
         sure, maybe = [], []
         for j in unused:
             role = table.role(j)
+            # A tally has hardly any other columns. A survey has many, such as "Number of pets".
+            if not role and len(unused) <= 2 and any(map(_headings.hints_at_count, table.names(j))):
+                role = "maybe count"
             if not sample.cells[j] or not (sample.numeric[j] or role == "count"):
                 continue
             numbering = sample.numbers_the_rows(j)
@@ -164,10 +167,11 @@ class Survey:
         if len(sure) == 1 or not sure + maybe:
             return sure[0] if sure else None
         j = (sure + maybe)[0]
+        long = f" {ASK_LONG}" if not table.header and table.body.width == 3 else ""
         raise InputError(
             f"Cannot tell whether {table.title(j)} ({in_words(sample.cells[j][:4], ', ')}) counts "
             f"how often each ranking was given. If so, pass counts={j + 1} (--counts {j + 1}); if "
-            f"no column does, pass {_NO_COUNTS}."
+            f"no column does, pass {_NO_COUNTS}.{long}"
         )
 
     def draft(self) -> Draft:
@@ -185,7 +189,7 @@ class Survey:
             remedy = f", or if {table.title(count_column)} is no count, pass {_NO_COUNTS}"
             counts = read_counts(body.columns([count_column]), remedy)
         if question.long:
-            draft = from_long(body, question.columns, self.options.items, counts)
+            draft = from_long(body, question.columns, self.options, counts)
             ranker, item, rank = map(table.title, question.columns)
             draft.layout = f"long form, with ranker {ranker}, item {item} and rank {rank}"
         else:

@@ -31,7 +31,7 @@ def from_wide(table: Table, sample: Columns, columns: tuple[int, ...], options: 
     cells = [cell for j in columns for cell in sample.cells[j][:50]]
     layout = options.layout or _layout(table, header, cells, grid)
     if layout == "ranks":
-        return from_rank_grid(grid, item_names(header), options.items)
+        return from_rank_grid(grid, item_names(header), options)
     order = next(filter(None, map(_headings.series, header)), None)
     if order and options.columns is None:
         grid = grid.columns(order)
@@ -131,7 +131,7 @@ def _from_packed(table: Table, sample: Columns, column: int, options: Options) -
             raise InputError(
                 'Cells such as "A > B > C" are orderings. Leave layout= (--layout) out.'
             )
-        return from_rank_grid(grid, None, options.items)
+        return from_rank_grid(grid, None, options)
     if not arrows and options.layout is None:
         cells = [cell for row in grid.sample(20) for cell in row if not _cells.is_missing(cell)]
         if all(map(_cells.is_number, cells)) and min(map(_cells.number, cells), default=2) <= 1:

@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 from epljax._errors import InputError
@@ -15,6 +16,7 @@ from epljax.data._words import in_words, option, quote, shorten
 
 # Real sheets shrink about tenfold. Only a file built to exhaust memory shrinks this much.
 _MOST_COMPRESSION = 200
+_MOST_ROWS = 2**20
 
 
 def is_zip(content: bytes | str) -> bool:
@@ -34,7 +36,13 @@ def read_workbook(content: bytes, wanted: str | int | None) -> dict[str, Sheet]:
             cells = 0
             for page in _choose(book.worksheets, wanted):
                 page.reset_dimensions()  # The size that a sheet claims is often wrong.
-                grid = grid_of(map(_texts, page.iter_rows()), unit="row")
+                rows = islice(page.iter_rows(), _MOST_ROWS + 1)
+                grid = grid_of(map(_texts, rows), unit="row")
+                if len(grid) > _MOST_ROWS:
+                    raise InputError(
+                        f"Sheet {quote(page.title)} claims more rows than Excel allows; the limit "
+                        f"is {_MOST_ROWS:,}. Export it as CSV."
+                    )
                 cells += grid.codes.size + len(grid)
                 check_limit("cells", cells, "The workbook")
                 sheets[page.title] = Sheet(grid, f"xlsx sheet {quote(page.title)}")

@@ -1,0 +1,61 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from epljax import InputError, Rankings, datasets
+from epljax.cli._inspect import inspect
+from epljax.cli._source import load_rankings
+
+TEXT = "A,B,C,count\n3,1,2,2\n1,2,3,1\n3,1,2,1\n"
+
+
+def run(*arguments, text=TEXT):
+    return CliRunner().invoke(inspect, ["-", *arguments], input=text, catch_exceptions=False)
+
+
+def test_statistics_weigh_the_counts():
+    facts = json.loads(run("--json").stdout)
+    assert (facts["n"], facts["n_distinct"], facts["items"]) == (4, 2, ["A", "B", "C"])
+    assert facts["mean_rank"] == [2.5, 1.25, 2.25]
+    assert facts["position_by_item_counts"] == [[1, 3, 0], [0, 1, 3], [3, 0, 1]]
+    assert facts["rank_sd"][0] == pytest.approx(0.75**0.5)
+    assert facts["kendall_w"] == pytest.approx(12 * (2**2 + 3**2 + 1**2) / (4**2 * 24))
+    assert facts["most_frequent"][0] == {"count": 3, "ordering": ["B", "C", "A"]}
+
+
+def test_text_shows_the_reading_and_hides_escape_codes():
+    result = run(text=TEXT.replace("A", "\x1b[2JA"))
+    assert "First ranking (line 2): B > C > \\x1b[2JA" in result.stdout
+    assert "B 1.25 0.43 3 1 0" in " ".join(result.stdout.split())
+    assert "\x1b" not in result.output
+
+
+def test_flags_reach_the_reader():
+    text = "2,3,1\n1,2\n3\n2,3,1\n"
+    flags = ["--layout", "orderings", "--no-header", "--items", '"x, y",b,c', "--json"]
+    facts = json.loads(run(*flags, "--incomplete", "top", "--incomplete", "drop", text=text).stdout)
+    assert (facts["n"], facts["items"]) == (3, ["x, y", "b", "c"])
+    assert "Dropped 1 of 4" in facts["reading"]
+    assert json.loads(run("--no-counts", "--columns", "A,B,C", "--json").stdout)["n"] == 3
+
+
+def test_a_file_wins_over_a_data_set(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(datasets, "load", lambda name: Rankings.from_orderings([[name, "z"]]))
+    assert load_rankings("song").items == ("song", "z")
+    with pytest.raises(InputError, match="--layout does not apply"):
+        load_rankings("song", layout="ranks")
+    with pytest.raises(InputError, match=r"no file sung.*song, f1"):
+        load_rankings("sung")
+    (tmp_path / "song").write_text(TEXT)
+    data = load_rankings("song")
+    assert data.items == ("A", "B", "C")
+    assert data.reading in capsys.readouterr().err
+
+
+def test_the_command_imports_nothing_heavy():
+    code = "import sys, epljax.cli._inspect; print(*{'numpy', 'jax'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code]).strip() == b""
