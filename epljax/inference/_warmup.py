@@ -30,9 +30,6 @@ _MOST_RUNGS = 32
 _HOTTEST_RANKINGS = 1.5
 # A trial must last this many autocorrelation times before its estimate of them is believed.
 _TRIAL_TIMES = 8
-import os
-
-DEBUG = os.environ.get("DEBUG")
 
 
 def _round(problem: Problem) -> int:
@@ -48,16 +45,6 @@ def slowest_untempered(problem: Problem) -> float:
 def autocorrelation_time(trace: Trace) -> float:
     mixing = draw_mixing(trace.log_likelihood, trace.log_worth, trace.choice_order)
     chains, draws = trace.log_likelihood.shape
-    if DEBUG:
-        print(
-            "  tau",
-            chains,
-            draws,
-            chains * draws / max(mixing.least_ess, chains),
-            np.nanargmin(mixing.ess),
-            mixing.largest_rhat,
-            np.round(np.sort(trace.log_likelihood.mean(1))[[0, 1, 2, chains // 2, -1]]),
-        )
     return chains * draws / max(mixing.least_ess, chains)
 
 
@@ -85,11 +72,11 @@ def _settle_reversed(ensemble: Ensemble) -> Job[Ensemble]:
     turned = replicas._replace(
         log_worth=-replicas.log_worth, choice_order=replicas.choice_order[:, ::-1]
     )
-    local = _tuning.with_shared(ensemble, rearrangements=0)
+    local = _tuning.with_shared(ensemble, far_moves=0)
     local = local.with_replicas(turned, ensemble.state.adaptation)
     local = _tuning.with_step(local, _tuning.learnt_log_step(ensemble), adapting=True)
     local, _, _ = yield from advance(local, _round(ensemble.problem), thin=ROUND)
-    return _tuning.with_shared(local, rearrangements=ensemble.shared_tuning.rearrangements)
+    return _tuning.with_shared(local, far_moves=1)
 
 
 def _find_modes(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
@@ -112,17 +99,25 @@ def _find_modes(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
     return ensemble.with_replicas(replicas), _adaptation.shortlist(found)
 
 
-def _with_visited(ensemble: Ensemble, modes: Candidates, trace: Trace) -> Candidates:
-    """Add the choice orders that the chains visited most."""
+def _with_visited(ensemble: Ensemble, modes: Candidates, trace: Trace, most: int) -> Candidates:
+    """Add the choice orders that each chain visited most, about `most` in all."""
     problem = ensemble.problem
     if problem.prior.space == "fixed":
         return modes
     chains, draws, size = trace.choice_order.shape
     orders = np.asarray(trace.choice_order).reshape(-1, size).astype(np.int32)
-    _, first, count = np.unique(orders.view(f"V{4 * size}"), return_index=True, return_counts=True)
-    score = count + 0.5 * np.argsort(np.argsort(trace.log_likelihood.ravel()[first])) / len(first)
-    best = first[np.argsort(-score, kind="stable")[: _adaptation.ANCHORS]]
-    prior_modes = ensemble.by_rung(ensemble.state.replicas.prior_mode)[best // draws, 0]
+    _, label, count = np.unique(
+        orders.view(f"V{4 * size}").ravel(), return_inverse=True, return_counts=True
+    )
+    # Each chain's distinct orders, the most visited first, with ties going to the likelihood.
+    chain = np.arange(len(orders)) // draws
+    ranked = np.lexsort((-trace.log_likelihood.ravel(), -count[label], chain))
+    ranked = ranked[np.sort(np.unique((label * chains + chain)[ranked], return_index=True)[1])]
+    place = np.arange(len(ranked)) - np.searchsorted(chain[ranked], chain[ranked])
+    ranked = ranked[np.argsort(place, kind="stable")]
+    best = ranked[np.sort(np.unique(label[ranked], return_index=True)[1])][:most]
+
+    prior_modes = ensemble.by_rung(ensemble.state.replicas.prior_mode)[chain[best], 0]
     log_worth = trace.log_worth.reshape(-1, size)[best]
     visited = _tuning.approximated(problem, log_worth, orders[best], prior_modes)
     return _adaptation.shortlist(_joined(modes, visited))
@@ -133,26 +128,23 @@ def _first_log_step(problem: Problem) -> float:
     return math.log(1.3) - math.log(problem.size) / 4
 
 
-def _trial(ensemble: Ensemble, give_up: float) -> Job[tuple[Ensemble, float]]:
-    """Run until the autocorrelation time is known, or known to exceed `give_up`."""
-    iterations = 2 * _round(ensemble.problem)
+def _trial(ensemble: Ensemble, modes: Candidates) -> Job[tuple[Ensemble, Candidates, float]]:
+    """Run until the autocorrelation time is known, or known to be too long.
+
+    Chains that are slow to agree are split between modes, so each longer attempt gets anchors
+    from the last, and more jumps.
+    """
+    iterations, limit = 2 * _round(ensemble.problem), slowest_untempered(ensemble.problem)
     while True:
         thin = max(1, iterations // 256)
         ensemble, trace, counts = yield from advance(ensemble, iterations, thin=thin)
         time = thin * autocorrelation_time(trace)
-        if DEBUG:
-            print(
-                "    ",
-                iterations,
-                np.round(
-                    ensemble.by_rung(counts.moves.accepted).sum(0)[0]
-                    / ensemble.by_rung(counts.moves.proposed + 1e-9).sum(0)[0],
-                    3,
-                ),
-                np.exp(ensemble.state.adaptation.log_step_size[: ensemble.rungs]),
-            )
-        if time * _TRIAL_TIMES <= iterations or time > give_up or iterations > 4 * give_up:
-            return ensemble, time
+        if time * _TRIAL_TIMES <= iterations or time > limit or iterations > 4 * limit:
+            return ensemble, modes, time
+        if ensemble.rungs == 1:
+            modes = _with_visited(ensemble, modes, trace, 2 * _adaptation.ANCHORS)
+            anchors, most = _adaptation.anchors(modes), _tuned.MOST_FAR_MOVES
+            ensemble = _tuning.with_shared(ensemble, anchors=anchors, far_moves=most)
         iterations *= 2
 
 
@@ -160,12 +152,7 @@ def untempered(problem: Problem, stream: Stream, blocks: int) -> Job[tuple[Ensem
     """Steps 1 to 3, and the step size: tuned chains at one temperature, and the modes found."""
     replicas = draw_from_prior(stream.generator(0), problem.prior, blocks * WIDTH)
     shapes = item_shapes(problem.prior, *replicas[1:3])  # type: ignore[arg-type]
-    shared: Any = (
-        _adaptation.no_anchors(problem.size),
-        True,
-        int(os.environ.get("R", 1)),
-        np.cumsum([0.15, 0.3, 0.3, 0.25]),
-    )
+    shared: Any = (_adaptation.no_anchors(problem.size), True, 1)
     empty: Any = (None, None, None, 0)
     ensemble = Ensemble(
         problem, stream, _tuned.MOVES, WIDTH, np.ones(1), None, _tuned.SharedTuning(*shared),
@@ -179,7 +166,7 @@ def untempered(problem: Problem, stream: Stream, blocks: int) -> Job[tuple[Ensem
     ensemble = _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
     ensemble = _tuning.with_step(ensemble, _first_log_step(problem), adapting=True)
     ensemble, trace, _ = yield from advance(ensemble, 2 * _round(problem))
-    modes = _with_visited(ensemble, modes, trace)
+    modes = _with_visited(ensemble, modes, trace, _adaptation.ANCHORS)
     ensemble = _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
     ensemble = _tuning.with_step(ensemble, _tuning.learnt_log_step(ensemble), adapting=True)
     ensemble, _, _ = yield from advance(ensemble, _round(problem), thin=ROUND)
@@ -211,12 +198,12 @@ def tempered(
         ensemble, trace, counts = yield from advance(ensemble, _round(problem) << rounds + 1)
         accepted, proposed = (ensemble.by_rung(x).sum(axis=0)[:-1] for x in counts.swaps[:2])
         rejection = 1 - accepted / proposed
-        if DEBUG:
-            print("  ladder", np.round(beta, 3), np.round(rejection, 2), counts.swaps[2].sum())
         grow = rounds > 0 and rejection.mean() > 0.7 and len(beta) < _MOST_RUNGS
         beta = _adaptation.respaced(beta, rejection, len(beta) * (1 + grow), problem.n)
         rounds += not grow
-    ensemble = _relaid(ensemble, beta, chains, _with_visited(ensemble, modes, trace))
+    ensemble = _relaid(
+        ensemble, beta, chains, _with_visited(ensemble, modes, trace, _adaptation.ANCHORS)
+    )
     ensemble, _, _ = yield from advance(ensemble, 2 * _round(problem), thin=ROUND)
     return _tuning.frozen(ensemble)
 
@@ -226,10 +213,10 @@ def warm_up(
 ) -> Job[tuple[Ensemble, float]]:
     """A frozen ensemble and its autocorrelation time. `chains` is for a ladder, if there is one."""
     ensemble, modes = yield from untempered(problem, stream, blocks)
-    limit = slowest_untempered(problem)
     if not temper:
-        ensemble, time = yield from _trial(ensemble, limit)
-        if time <= limit or temper is not None:
+        ensemble, modes, time = yield from _trial(ensemble, modes)
+        if time <= slowest_untempered(problem) or temper is not None:
             return ensemble, time
-    ensemble = yield from tempered(ensemble, modes, chains)
-    return (yield from _trial(ensemble, limit))
+    ensemble = yield from tempered(_tuning.with_shared(ensemble, far_moves=1), modes, chains)
+    ensemble, _, time = yield from _trial(ensemble, modes)
+    return ensemble, time

@@ -8,10 +8,10 @@ from jaxtyping import Float, Int
 from epljax.sampling._jump import Anchors
 from epljax.sampling._laplace import Laplace
 
-ANCHORS = 16
-_BASINS = 4
-# An anchor is proposed at least this often relative to the best, so that it can be left again.
-_LEAST_LOG_WEIGHT = -3.0
+ANCHORS = 32
+_BASINS = 12
+# A basin is proposed at least this often relative to the best, in case its mass is underrated.
+_LEAST_APPEAL = 0.02
 
 
 class Candidates(NamedTuple):
@@ -50,25 +50,42 @@ def candidates(
     )
 
 
+def _basins(orders: Int[np.ndarray, "order K"]) -> Int[np.ndarray, " order"]:
+    """Cluster choice orders around centres that lie as far apart as they can."""
+    stage = np.argsort(orders, axis=1)
+    distance = [((stage - stage[0]) ** 2).sum(axis=1)]
+    while len(distance) < _BASINS and (gap := np.min(distance, axis=0)).max() > 2 * len(stage.T):
+        distance.append(((stage - stage[gap.argmax()]) ** 2).sum(axis=1))
+    return np.argmin(distance, axis=0)
+
+
 def shortlist(found: Candidates) -> Candidates:
-    """The best of each far-apart basin and then the best of the rest, the very best first."""
+    """The best of every basin, and then more from those that may hold mass. The best is first."""
     found = found.select(np.argsort(-found.log_mass, kind="stable"))
-    first = np.unique(found.choice_order, axis=0, return_index=True)[1]
-    found = found.select(np.sort(first))
-    stage = np.argsort(found.choice_order, axis=1)
-    distance = ((stage[:, None] - stage[None]) ** 2).sum(axis=2)
-    centres = [0]
-    for _ in range(_BASINS - 1):
-        centres.append(int(distance[centres].min(axis=0).argmax()))
-    leaders = np.unique(distance[centres].argmin(axis=0), return_index=True)[1]
-    others = np.setdiff1d(np.arange(len(stage)), leaders)
-    return found.select(np.sort(np.concatenate([leaders, others])[:ANCHORS]))
+    found = found.select(np.sort(np.unique(found.choice_order, axis=0, return_index=True)[1]))
+    basin = _basins(found.choice_order)
+    same = basin[:, None] == basin
+    place = np.tril(same, -1).sum(axis=1)
+    shortfall = found.log_mass[0] - found.log_mass[same.argmax(axis=1)]
+    priority = place * (1 + shortfall / 4)
+    return found.select(np.sort(np.argsort(priority, kind="stable")[:ANCHORS]))
+
+
+def _proposal(chosen: Candidates) -> Float[np.ndarray, "order order"]:
+    """Propose by the root of the mass, and another basin more often than one's own."""
+    basin = _basins(chosen.choice_order)
+    same = basin[:, None] == basin
+    root_mass = np.exp(np.maximum(chosen.log_mass - chosen.log_mass.max(), -100) / 2)
+    share = root_mass / (same @ root_mass)
+    appeal = np.maximum((same * root_mass).max(axis=1) ** 0.5, _LEAST_APPEAL)
+    chance = share * appeal * np.where(same, 0.1, 1)
+    return chance / chance.sum(axis=1, keepdims=True)
 
 
 def anchors(chosen: Candidates) -> Anchors:
     """Pad to a fixed number with copies that are never proposed, and never the nearest."""
     count = len(chosen.log_mass)
-    weight = np.exp(np.maximum((chosen.log_mass - chosen.log_mass.max()) / 2, _LEAST_LOG_WEIGHT))
+    proposal = np.pad(_proposal(chosen), (0, ANCHORS - count))
     chosen = chosen.select(np.minimum(np.arange(ANCHORS), count - 1))
     stage = np.argsort(chosen.choice_order, axis=1)
     fields: tuple[Any, ...] = (
@@ -79,7 +96,7 @@ def anchors(chosen: Candidates) -> Anchors:
         chosen.root,
         chosen.inverse_root,
         chosen.log_determinant,
-        np.pad(weight, (0, ANCHORS - count)),
+        proposal,
     )
     return Anchors(*fields)
 

@@ -1,7 +1,8 @@
 """Jumps between the modes that warm-up recorded, through their Laplace approximations.
 
 Every choice order belongs to its nearest anchor. A jump carries the state's deviation from that
-anchor over to another: the same shuffle of stages, and the same whitened offset of the worths.
+anchor over to another: the same shuffle of the stages, or else of the ranks, and the same whitened
+offset of the worths.
 The map is undone by the jump back, provided that the new order belongs to the new anchor.
 """
 
@@ -24,7 +25,7 @@ class Anchors(NamedTuple):
     root: Float[Array, "anchor K K"]  # the symmetric square root of the covariance
     inverse_root: Float[Array, "anchor K K"]
     log_determinant: Float[Array, " anchor"]  # of the root
-    weight: Float[Array, " anchor"]  # how often each is proposed
+    proposal: Float[Array, "anchor anchor"]  # the chance of proposing each anchor from this one
 
 
 def nearest(anchors: Anchors, choice_order: Int[Array, " K"]) -> Int[Array, ""]:
@@ -40,13 +41,17 @@ def line(anchors: Anchors, anchor: Array, choice_order: Int[Array, " K"]) -> Int
 
 
 def step(
-    uniform: Float[Array, " 2"], replica: Replica, target: Target, anchors: Anchors
+    uniform: Float[Array, " 3"], replica: Replica, target: Target, anchors: Anchors
 ) -> tuple[Replica, MoveInfo]:
     here = nearest(anchors, replica.choice_order)
-    there = categorical(uniform[0], jnp.cumsum(anchors.weight))
+    there = categorical(uniform[0], take(jnp.cumsum(anchors.proposal, axis=1), here))
     old, new = (Anchors(*(take(field, index) for field in anchors)) for index in (here, there))
 
-    order = take(new.choice_order, take(old.stage, replica.choice_order))
+    order = jnp.where(
+        uniform[2] < 0.5,
+        take(new.choice_order, take(old.stage, replica.choice_order)),
+        take(replica.choice_order, take(old.stage, new.choice_order)),
+    )
     offset = take(replica.log_worth, take(old.ordering, replica.choice_order)) - old.mean
     whitened = jnp.sum(old.inverse_root * (offset - offset.mean()), axis=1)
     level = new.mean + jnp.sum(new.root * whitened, axis=1)
@@ -57,7 +62,9 @@ def step(
     moves = here != there
     log_correction = jnp.where(
         moves & (nearest(anchors, order) == there),
-        jnp.log(old.weight / new.weight) + new.log_determinant - old.log_determinant,
+        jnp.log(take(new.proposal, here) / take(old.proposal, there))
+        + new.log_determinant
+        - old.log_determinant,
         -jnp.inf,
     )
     replica, accept = metropolis(uniform[1], replica, proposal, target, log_correction)

@@ -22,6 +22,7 @@ from epljax.sampling._base import MoveInfo, Replica, Target, below, categorical,
 
 MOVES = ("reorder", "keep mode", "keep gaps", "reversal")
 _PLAIN, _LEVELS, _GAPS, _REVERSAL = range(4)
+_WEIGHTS = (0.15, 0.3, 0.35, 0.2)
 UNIFORMS = 7
 
 
@@ -60,12 +61,10 @@ def _restricted_order(uniform: Array, whole: Array, order: Array, prior: PriorAr
     return order_from_ends((order == remaining_ends(order)[0]) ^ flip)
 
 
-def step(
-    uniform: Float[Array, " 7"], replica: Replica, target: Target, cumulative: Float[Array, " 4"]
-) -> tuple[Replica, MoveInfo]:
-    """Propose one of `MOVES`, drawn with the `cumulative` weights."""
+def step(uniform: Float[Array, " 7"], replica: Replica, target: Target) -> tuple[Replica, MoveInfo]:
+    """Propose one of `MOVES`."""
     prior, order = target.prior, replica.choice_order
-    kind = categorical(uniform[4], cumulative)
+    kind = categorical(uniform[4], jnp.cumsum(jnp.array(_WEIGHTS, uniform.dtype)))
     line = descending_order(replica.log_worth)
     if prior.informative:
         # Lining the items up by shape instead keeps the prior density, however sharp it is.

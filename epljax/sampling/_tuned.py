@@ -14,7 +14,7 @@ from epljax.sampling._base import MoveInfo, Replica, Target, choose, join, tally
 from epljax.sampling._engine import Moves, uniforms
 from epljax.sampling._jump import Anchors
 
-MOST_REARRANGEMENTS = 4
+MOST_FAR_MOVES = 6
 # Stiffer than BlackJAX's default, because rounds are short and start near the answer.
 _, _adapt, _ = dual_averaging_adaptation(target=0.75, gamma=0.2)
 
@@ -27,8 +27,7 @@ class SlotTuning(NamedTuple):
 class SharedTuning(NamedTuple):
     anchors: Anchors
     adapting: Bool[Array, ""]
-    rearrangements: Int[Array, ""]  # in each iteration
-    rearrangement_weights: Float[Array, " 4"]  # cumulative
+    far_moves: Int[Array, ""]  # jumps, and as many rearrangements, in each iteration
 
 
 def _sweeps(prior: PriorArrays) -> int:
@@ -53,7 +52,7 @@ def noise(key: Array, lead: tuple[int, ...], prior: PriorArrays, shared: Any) ->
     if _sweeps(prior):
         shapes["adjacent"] = (_sweeps(prior), 2, _adjacent.pairs(size))
     if prior.space != "fixed":
-        shapes |= {"jump": (2,), "rearrange": (MOST_REARRANGEMENTS, _rearrange.UNIFORMS)}
+        shapes |= {"jump": (MOST_FAR_MOVES, 3), "rearrange": (MOST_FAR_MOVES, _rearrange.UNIFORMS)}
     if prior.informative:
         shapes |= {"ties": (2, size), "exchange": (3,)}
     drawn = uniforms(key, lead, shapes, prior.q.dtype)
@@ -66,17 +65,17 @@ def _metric_root(order: Array, own: SlotTuning, anchors: Anchors) -> Float[Array
     return take(by_stage, invert(_jump.line(anchors, anchor, order)))
 
 
-def _rearrange_repeatedly(
-    uniform: Array, replica: Replica, target: Target, shared: SharedTuning
+def _far_moves(
+    noise: dict[str, Array], replica: Replica, target: Target, shared: SharedTuning
 ) -> tuple[Replica, MoveInfo]:
     def once(index: Array, carry: tuple[Replica, MoveInfo]) -> tuple[Replica, MoveInfo]:
         replica, total = carry
-        weights = shared.rearrangement_weights
-        replica, info = _rearrange.step(take(uniform, index), replica, target, weights)
-        return replica, jax.tree.map(jnp.add, total, info)
+        replica, jumps = _jump.step(take(noise["jump"], index), replica, target, shared.anchors)
+        replica, info = _rearrange.step(take(noise["rearrange"], index), replica, target)
+        return replica, jax.tree.map(jnp.add, total, join([jumps, info]))
 
-    none = tally(jnp.zeros(len(_rearrange.MOVES)), 0.0)
-    return jax.lax.fori_loop(0, shared.rearrangements, once, (replica, none))
+    none = tally(jnp.zeros(1 + len(_rearrange.MOVES)), 0.0)
+    return jax.lax.fori_loop(0, shared.far_moves, once, (replica, none))
 
 
 def explore(
@@ -99,9 +98,8 @@ def explore(
     infos.append(tally(chance))
 
     if "jump" in noise:
-        replica, jumps = _jump.step(noise["jump"], replica, target, shared.anchors)
-        replica, info = _rearrange_repeatedly(noise["rearrange"], replica, target, shared)
-        infos += [jumps, info]
+        replica, info = _far_moves(noise, replica, target, shared)
+        infos.append(info)
     if "ties" in noise:
         replica, swaps = _ties.step(noise["ties"], replica, target)
         replica, info = _ties.exchange(noise["exchange"], replica, target)
