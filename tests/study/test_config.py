@@ -1,0 +1,154 @@
+"""Describing a study, in Python and in TOML."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from epljax import InputError, PaperSampler, Prior
+from epljax.study import Study, Truth, read
+from epljax.study._config import from_document, to_document
+from epljax.study._design import Grid
+
+FULL = """
+K = [3, 2]
+n = 10
+replicates = 7
+nested = false
+level = 0.8
+min_ess = 500
+max_iterations = 9_000
+seed = 4
+sampler = { kind = "paper", temperatures = [1, 2] }
+
+[[prior]]
+name = "sharp"
+a = { 1 = 4, 2 = 1, 3 = 2 }
+choice_order = { "3 1 2" = 3, "1 2 3" = 1 }
+
+[[prior]]
+name = "sharp"
+choice_order = [2, 1]
+
+[[prior]]
+name = "ends"
+a = 2
+choice_order = "top_or_bottom"
+
+[[truth]]
+choice_order = [3, 1, 2]
+worth = [1, 2, 4]
+
+[[truth]]
+choice_order = [2, 1]
+log_worth = [0, -1]
+"""
+
+
+def from_text(tmp_path, text):
+    path = tmp_path / "study.toml"
+    path.write_text(text, "utf-8")
+    return read(path)
+
+
+def test_toml_is_one_based_and_python_zero_based(tmp_path):
+    sharp = Prior(a={"1": 4, "2": 1, "3": 2}, choice_order={(2, 0, 1): 0.75, (0, 1, 2): 0.25})
+    found = from_text(tmp_path, "\ufeff" + FULL)
+    assert found == Study(
+        K=[2, 3],
+        n=10,
+        replicates=7,
+        nested=False,
+        level=0.8,
+        min_ess=500,
+        max_iterations=9000,
+        seed=4,
+        sampler=PaperSampler(temperatures=[1, 2]),
+        priors={
+            "sharp": [sharp, Prior(choice_order=[1, 0])],
+            "ends": Prior(a=2, choice_order="top_or_bottom"),
+        },
+        truth=[Truth([2, 0, 1], np.log([1, 2, 4])), Truth([1, 0], [0, -1])],
+    )
+    cells = Grid(found).cells
+    assert [cell[:2] for cell in cells] == [(2, "sharp"), (2, "ends"), (3, "sharp"), (3, "ends")]
+    assert cells[2].prior == sharp and cells[2].truth.choice_order.tolist() == [2, 0, 1]
+
+
+def test_a_study_survives_being_saved(tmp_path):
+    started = Study(K=3, n=5, sampler=PaperSampler(initial_choice_order=[2, 0, 1]))
+    for design in from_text(tmp_path, FULL), started, read("paper"), read("calibration"):
+        assert from_document(json.loads(json.dumps(to_document(design)))) == design
+
+
+def test_the_built_in_studies(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "paper").mkdir()  # As `--out paper` leaves behind.
+    paper, calibration = read("paper"), read("calibration")
+    assert (paper.K, paper.n, paper.nested) == ((5, 10, 15, 20), (20, 50, 200, 500), True)
+    assert paper.truth[0] == Truth([4, 3, 1, 2, 0], [0, 0.49, -0.94, -2.43, -2.38])
+    assert replace(paper, K=10, replicates=3).fits == 12
+    assert (calibration.K, calibration.replicates, calibration.fits) == ((5, 10), 1000, 4000)
+    for prior in calibration.priors["informative"]:
+        assert 1 < len(set(prior.a)) < len(prior.a) and len(set(prior.q)) > 1
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("replicats = 3", 'nearest valid key is "replicates"'),
+        ("k = 3", 'nearest valid key is "K"'),
+        ("[[priors]]\nname = 'x'", 'nearest valid key is "prior"'),
+        ("[[prior]]\nnmae = 'x'", r'\[\[prior\]\] 1.*nearest valid key is "name"'),
+        ("[[prior]]\nname = 'x'\nseed = 1", "Move seed above"),
+        ("[[prior]]\na = 2", '"name" is missing'),
+        ("[[prior]]\nname = 'x'\nq = [1, 2]", "0 versions that suit K = 3"),
+        ("[[prior]]\nname = 'x'\n[[prior]]\nname = 'x'", "2 versions"),
+        ("[[prior]]\nname = 'x'\na = -1", "a must be positive"),
+        ("[[prior]]\nname = 'x'\na = {x = 1, y = 1, z = 1}", "not among the items"),
+        ("[[prior]]\nname = 'x'\nchoice_order = [0, 1, 2]", "counting from 1"),
+        ("prior = 'flat'", "as a table"),
+        ("[truth]\nchoice_order = [1, 2, 3]\nlogworth = [0, 0, 0]", 'key is "log_worth"'),
+        ("[truth]\nchoice_order = [1, 2, 3]", "either worth or log_worth"),
+        ("[truth]\nchoice_order = [1, 2, 3]\nworth = [1, 2]", "must have 2 entries"),
+        ("[truth]\nchoice_order = [1, 2]\nworth = [1, 2]", "0 entries with 3 items"),
+        ("calibration = true\n[truth]\nchoice_order = [1,2,3]\nworth = [1,2,3]", "leave out truth"),
+        ("calibration = true", "at least 20 replicates"),
+        ("calibration = true\nreplicates = 50\nmin_ess = 50", "min_ess of at least 400"),
+        ("sampler = 'fast'", '"tuned" or "paper"'),
+        ("[sampler]\nkind = 'paper'\ntemperature = 3", 'key is "temperatures"'),
+        ("nested = 'no'", "true or false"),
+        ("level = 95", "between 0 and 1"),
+        ("replicates = 0", "replicates must be a whole number"),
+        ("replicates = ", "not valid TOML"),
+    ],
+)
+def test_a_bad_file_names_its_fault(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        from_text(tmp_path, f"K = 3\nn = 5\n{text}")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"K": [5, 5]}, "each once"),
+        ({"K": 1}, "K must be"),
+        ({"n": []}, "one or more"),
+        ({"n": "20"}, "n must be"),
+        ({"n": 10**7}, "n can be at most"),
+        ({"n": [1, 2], "replicates": 10**8}, "Split it"),
+        ({"priors": Prior()}, "map names to priors"),
+        ({"priors": {"x": None}}, "must be a Prior"),
+        ({"truth": ([0, 1], [1, 2])}, "must be a Truth"),
+        ({"K": 9, "sampler": PaperSampler(gibbs=True)}, "K = 9.*gibbs"),
+    ],
+)
+def test_a_bad_study_is_refused(change, message):
+    with pytest.raises(InputError, match=message):
+        Study(**{"K": 5, "n": 20} | change)
+
+
+def test_a_missing_file_names_the_built_in_studies(tmp_path):
+    with pytest.raises(InputError, match="paper or calibration"):
+        read(tmp_path / "absent.toml")

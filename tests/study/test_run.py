@@ -1,0 +1,142 @@
+"""Running a study, and what it leaves in its folder."""
+
+import csv
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import epljax
+from epljax import ConvergenceWarning, InputError, study
+from epljax.inference import _many
+from epljax.study import _rows
+from epljax.study._design import Grid
+from epljax.study._simulate import simulate
+
+TINY = study.Study(K=5, n=20, replicates=4)
+
+
+def test_the_table_has_one_row_for_each_fit(design, reference):
+    table = reference.table
+    assert reference.complete and reference.converged
+    assert table["fit"].tolist() == list(range(1, 25))
+    assert list(table[["prior", "n", "replicate"]].itertuples(index=False)) == [
+        (prior, n, replicate)
+        for prior in design.priors
+        for n in (6, 20)
+        for replicate in range(1, 7)
+    ]
+    assert (table["ess"] >= 400).all() and (table["status"] == "converged").all()
+    pd.testing.assert_frame_equal(pd.read_parquet(reference.path / "results.parquet"), table)
+    pd.testing.assert_frame_equal(study.load(reference.path).table, table)
+
+
+def test_scores_are_those_of_ordinary_fits(design, reference):
+    places = [Grid(design).locate(index) for index in range(14)]
+    truths, data = zip(*(simulate(design, *place) for place in places), strict=True)
+    fits = epljax.fit_many(data, [cell.prior for cell, _ in places], seed=design.seed)
+    for fit, truth, row in zip(fits, truths, reference.table.to_dict("records"), strict=False):
+        order = tuple(map(int, row["choice_order"].split()))
+        top = fit.top_choice_orders(120)
+        chances = dict(zip(top["choice_order"], top["probability"], strict=True))
+        assert row["probability"] == chances.get(order, 0)
+        assert row["is_mode"] == (chances.get(order) == max(chances.values()))
+        assert row["@first"] == fit.worth[..., 0].mean() - truth.worth[0]
+        assert row["ess"] == fit.diagnostics.ess
+
+
+def test_the_summary_has_means_and_standard_errors(reference):
+    cells, summary = reference.table.groupby(["K", "prior", "n"], sort=False), reference.summary()
+    assert summary["fits"].tolist() == [6] * 4
+    for score in "probability", "is_mode", "squared_error", "coverage", "@first", "ess":
+        np.testing.assert_allclose(summary[score], cells[score].mean(), atol=1e-12)
+        np.testing.assert_allclose(summary[f"{score}_se"], cells[score].sem(), atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["results.csv", "summary.csv"])
+def test_names_stay_text_in_csv(reference, name):
+    with (reference.path / name).open(encoding="utf-8-sig", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert {row["prior"] for row in rows} == {"flat", "'=1+1 $x^$"}
+    assert np.isfinite([float(row["'@first"]) for row in rows]).all()
+
+
+def test_the_plot_shows_the_summary(reference):
+    before = dict(matplotlib.rcParams.copy())
+    figure = reference.plot(Figure(layout="constrained"))
+    drawn = [bars.lines[0].get_ydata() for bars in figure.axes[0].containers]
+    np.testing.assert_allclose(
+        np.concatenate(drawn).astype(float), reference.summary()["probability"]
+    )
+    assert dict(matplotlib.rcParams.copy()) == before
+    assert (reference.path / "recovery.png").read_bytes().startswith(b"\x89PNG")
+    with pytest.raises(InputError, match="no ranks"):
+        reference.plot_ranks(Figure())
+
+
+def test_failed_and_unconverged_fits_stay_in_the_table(tmp_path, monkeypatch):
+    sample = _many.sample
+
+    def sometimes(problem, settings):
+        if settings.dataset == 1:
+            raise FloatingPointError("overflow")
+        return sample(problem, settings)
+
+    monkeypatch.setattr(_many, "sample", sometimes)
+    with pytest.warns(ConvergenceWarning, match="3 not converged, 1 failed"):
+        results = study.run(replace(TINY, max_iterations=8), tmp_path)
+    table, [summary] = results.table, results.summary().to_dict("records")
+    assert table["status"].tolist() == ["not converged", "failed", *["not converged"] * 2]
+    assert table["message"][1] == "FloatingPointError: overflow" and "cap" in table["message"][0]
+    assert table["probability"].isna().tolist() == [False, True, False, False]
+    assert (summary["fits"], summary["not_converged"], summary["failed"]) == (4, 3, 1)
+    assert summary["probability"] == pytest.approx(table["probability"].mean())
+    assert results.complete and not results.converged and not list(tmp_path.glob("*.csv"))
+
+
+def test_a_faulty_score_stops_the_study_and_loses_nothing(tmp_path):
+    values = iter([1.0, 2.0])
+    with pytest.raises(IndexError, match='score "x"'):
+        study.run(TINY, tmp_path, scores={"x": lambda fit, truth: next(values, 0) or [][0]})
+    with pytest.raises(InputError, match="must return one number"):
+        study.run(TINY, tmp_path, scores={"x": lambda fit, truth: truth.worth})
+    assert not study.load(tmp_path).complete
+    results = study.run(TINY, tmp_path, scores={"x": lambda fit, truth: np.nan})
+    assert results.complete and sorted(results.table["x"].dropna()) == [1, 2]
+
+
+def test_a_huge_study_is_simulated_only_as_there_is_room(tmp_path, monkeypatch, capsys):
+    started = []
+    monkeypatch.setattr(_rows, "simulate", lambda *x: started.append(x) or simulate(*x))
+
+    def stop_soon(fit, truth):
+        if study.load(tmp_path).summary()["fits"][0] == 3:
+            raise KeyboardInterrupt
+        return 0
+
+    with pytest.raises(KeyboardInterrupt):
+        study.run(replace(TINY, replicates=10**6), tmp_path, scores={"x": stop_soon}, progress=True)
+    assert len(study.load(tmp_path).table) == 3 < len(started) < 1000
+    bar = capsys.readouterr().err
+    assert "of 1,000,000 fits" in bar and "left" in bar
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"study": "paper"}, "study.read"),
+        ({"scores": [len]}, "map names to functions"),
+        ({"scores": {"ess": len}}, "is kept"),
+        ({"scores": {"coverage_se": len}}, "is kept"),
+        ({"memory": "lots"}, "memory must be"),
+        ({"device": "cpu:99"}, "no 'cpu:99'"),
+        ({"client": "a scheduler"}, "Client|dask extra"),
+    ],
+)
+def test_bad_arguments_leave_no_folder(tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        study.run(**{"study": TINY, "out": tmp_path / "out"} | options)
+    assert not list(tmp_path.iterdir())
