@@ -11,24 +11,23 @@ from epljax._version import __version__
 
 if TYPE_CHECKING:
     from epljax import datasets, plots, study
+    from epljax._distribution import (
+        log_prob,
+        modal_ordering,
+        mode_preserving_worth,
+        sample,
+        simulate,
+    )
     from epljax.data._rankings import Rankings
     from epljax.data._read import read
-    from epljax.inference._prior import Prior
-    from epljax.inference._samplers import PaperSampler
-    from epljax.inference._samplers import TunedSampler
+    from epljax.inference._evidence import compare, log_evidence
     from epljax.inference._fit import fit
     from epljax.inference._many import fit_many
+    from epljax.inference._map import map_worth, rank_choice_orders
+    from epljax.inference._prior import Prior
     from epljax.inference._result import Fit
+    from epljax.inference._samplers import PaperSampler, TunedSampler
     from epljax.inference._storage import load
-    from epljax.inference._evidence import log_evidence
-    from epljax.inference._evidence import compare
-    from epljax.inference._map import map_worth
-    from epljax.inference._map import rank_choice_orders
-    from epljax._distribution import log_prob
-    from epljax._distribution import modal_ordering
-    from epljax._distribution import mode_preserving_worth
-    from epljax._distribution import sample
-    from epljax._distribution import simulate
 
 _HOMES = {
     "Fit": "inference._result",

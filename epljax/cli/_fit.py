@@ -1,5 +1,6 @@
 """`epljax fit`: from a file of rankings to a posterior."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,7 @@ from epljax.cli._prior import parse_prior
 from epljax.cli._results import deliver, print_fit, print_reading, sampled
 from epljax.cli._source import load_rankings, reading_options
 
-_SAMPLERS = {
+_SAMPLERS: dict[str, Callable[[], Any]] = {
     "tuned": lambda: epljax.TunedSampler(),
     "tempered": lambda: epljax.TunedSampler(temper=True),
     "paper": lambda: epljax.PaperSampler(),

@@ -102,9 +102,15 @@ def _pair_map(fit: "Fit", table: Any, ax: "Axes | None", meaning: str, **style: 
     return ax
 
 
-def rank_probabilities(fit: "Fit", *, ax: "Axes | None" = None) -> "Axes":
-    """The predictive probability of each item at each position, best mean position on top."""
-    ax = _position_map(fit, fit.predictive.rank_probabilities(), ax, "Probability")
+def rank_probabilities(
+    fit: "Fit", *, limit: float | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """The predictive probability of each item at each position, best mean position on top.
+
+    `limit` ends the colour scale. Give two plots the same one to compare models.
+    """
+    end = None if limit is None else positive(limit, "limit").max()
+    ax = _position_map(fit, fit.predictive.rank_probabilities(), ax, "Probability", limits=(0, end))
     ax.set_title("Predicted positions")
     return ax
 

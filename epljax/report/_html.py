@@ -14,6 +14,7 @@ import numpy as np
 from epljax._files import PathLike, atomic_write
 from epljax._text import printable
 from epljax._version import __version__
+from epljax.inference._prior import prior_arrays
 from epljax.report import _charts, _heat_maps
 from epljax.report._axes import CHART_SIZE
 
@@ -55,7 +56,7 @@ def _page(fit: "Fit") -> str:
         consensus=_consensus(fit),
         orders=orders.to_dict("records"),
         settled=np.argwhere(fit.stage_probabilities().to_numpy() >= _SETTLED) + 1,
-        fixed=fit.model != "extended" or isinstance(fit.prior.choice_order, tuple),
+        fixed=prior_arrays(fit.prior, fit.model, fit.items).space == "fixed",
         checks=checks.reset_index().to_dict("records"),
         failed=list(checks.index[checks["p_value"] < _POOR_FIT]),
         gap=_largest_gap(fit),

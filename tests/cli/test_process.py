@@ -46,12 +46,12 @@ def sampling(folder, *flags):
 
 
 def test_a_killed_run_resumes_to_the_same_draws(run, folder):
-    flags = ["--draws", "12000", "--chains", "4"]
+    flags = ["--draws", "20000", "--chains", "4"]
     run("fit", "votes.txt", *flags, "--out", "whole.nc")
     with sampling(folder, *flags) as process:
         process.kill()
         assert process.wait() == -signal.SIGKILL
-    assert 0 < epljax.load("run.nc").log_worth.shape[1] < 12_000
+    assert 0 < epljax.load("run.nc").log_worth.shape[1] < 20_000
     run("fit", "votes.txt", *flags, "--checkpoint", "run.nc", "--out", "run.nc")
     resumed, whole = epljax.load("run.nc"), epljax.load("whole.nc")
     for name in ("log_worth", "choice_order", "log_likelihood"):
