@@ -48,7 +48,7 @@ def lines(layout: str, orderings: np.ndarray) -> Iterator[str]:
 
 
 def digest(orderings: np.ndarray) -> str:
-    return hashlib.sha256(orderings.astype(np.int8)).hexdigest()
+    return hashlib.sha256(orderings.astype(np.int8).tobytes()).hexdigest()
 
 
 def measure(path: str) -> None:

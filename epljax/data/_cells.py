@@ -21,8 +21,9 @@ ORDINALS = {
 }
 
 _NUMBER = re.compile(r"[+-]?\d{1,18}(?:[.,]\d*)?(?:[eE][+-]?\d{1,2})?")
+_CODE = re.compile(r"[0-9]+([eE][0-9]+|,000)?")
 _NOUN = r"(?:rank|ranked|place|position|pos|choice|preference|pref|pick|rang|platz|wahl|choix)"
-_BEST_OR_WORST = r"(?:most|least|best|worst|top|highest|lowest|favou?rite|first|last)\b.*"
+_BEST_OR_WORST = r"(?:most|least|best|worst|top|highest|lowest|favou?rite|first|last)\b[^\[]*"
 _RANK_IN_WORDS = re.compile(
     rf"(?:{_NOUN}[ _.]*)?(?:#|no\.? ?)?"
     rf"(?:(?P<digits>\d{{1,4}})(?:st|nd|rd|th|er|re|ère|ème|e|\.?[º°ª]|\.)?"
@@ -71,9 +72,9 @@ def is_missing(text: str) -> bool:
 
 
 def label(text: str) -> str:
-    """The item that a cell names. "2.0" is item 2, but "007" and "1.5" stay as they are."""
+    """The item that a cell names. "2.0" is item 2, but "007", "1E3" and "1.5" stay as they are."""
     value = number(text)
-    if not text.isdigit() and abs(value) < 1e15 and value.is_integer():
+    if abs(value) < 1e15 and value.is_integer() and not _CODE.fullmatch(text):
         return str(int(value))
     return text
 

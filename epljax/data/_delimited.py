@@ -72,7 +72,7 @@ def _sniff(head: list[str]) -> str:
             if not (repeats and arrow not in lines[0] and scores[best] == 2):
                 return _WHOLE_LINES
         elif scores[best] < 1.5:
-            labelled = all(re.match(r"\S+: ", row[0]) for row in pieces)
+            labelled = all(re.match(r"\S+: |\d+:[^:]*$", arrow.join(row)) for row in pieces)
             return ":" if labelled and _regularity(lines, ":") >= 1.5 else _WHOLE_LINES
     numeric = [line for line in lines if re.fullmatch(r"[\d\s]+", line)]
     aligned = scores[best] < 2 and len({len(line.split()) for line in lines}) == 1
@@ -113,6 +113,8 @@ def _unquoted(line: str) -> str:
 
 def _parse(text: Text, skip: int, delimiter: str, tidy: bool = False) -> Grid:
     lines: Iterable[str] = islice(text.open(), skip, None)
+    if tidy:  # R's write.table escapes a quotation mark with a backslash.
+        lines = (line.replace('\\"', '""') for line in lines)
     if delimiter == _SPACES:
         lines = _single_spaced(lines)
     elif tidy:

@@ -61,7 +61,8 @@ def finish(draft: Draft, policies: frozenset[str], source: str) -> tuple[Ranking
             problem = f"{draft.fault(row)} on {draft.where(row)}; an item is repeated in "
             problem += share(faulty)
         remedy = _remedy(faulty & (draft.status == ONE_LEFT_OUT), faulty, keep, policies)
-        layout = f" The layout was taken to be {draft.layout}." if not keep.any() else ""
+        taken = f"{draft.layout}, and the items to be {in_words(draft.items, ', ')}"
+        layout = f" The layout was taken to be {taken}." if not keep.any() else ""
         raise InputError(f"{problem}. The model needs complete rankings. {remedy}{layout}")
 
     cautions = list(draft.cautions)

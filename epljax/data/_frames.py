@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from epljax._errors import InputError
-from epljax.data._cells import clean
+from epljax.data._cells import clean, is_number
 from epljax.data._grid import Builder, Grid, check_shape, grid_of
 from epljax.data._words import shorten
 
@@ -31,7 +31,9 @@ def text_of(value: Any) -> str:
     if value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
         return ""
     if getattr(value, "ndim", 0) == 1 or isinstance(value, list | tuple):
-        return " > ".join(map(text_of, value))
+        parts = list(map(text_of, value))
+        # A list of numbers may hold ranks, and arrows would claim that it is an ordering.
+        return f"[{', '.join(parts)}]" if all(map(is_number, parts)) else " > ".join(parts)
     return text_of(value.item()) if hasattr(value, "item") else str(value)
 
 
@@ -77,7 +79,7 @@ def _cleaned(names: Iterable[Any]) -> list[str]:
 
 
 def _row(row: Any, number: int) -> list[str]:
-    if isinstance(row, str) and ">" in row:
+    if isinstance(row, str) and (">" in row or ";" in row):
         return [row]
     if hasattr(row, "tolist"):
         row = row.tolist()

@@ -23,7 +23,8 @@ class Table:
     """The data rows, with the rows of column names that stood above them.
 
     Attributes:
-        bare: Whether only white space separates the cells, and nothing hints at column names.
+        bare: Whether only white space separates the cells, and nothing but perhaps one line of
+            words in an .ssv file hints at column names.
     """
 
     body: Grid
@@ -60,7 +61,8 @@ def split_header(sheet: Sheet, has_header: bool | None) -> Table:
     if has_header is not None:
         titles = is_wide.index(True) if any(is_wide[: start + 1]) else start
         start = max(start, titles + 1) if has_header else min(start, titles)
-    if start >= len(grid):
+    alone = len(grid) == 1 and has_header is None and _headings.are_positions(top[0])
+    if start >= len(grid) or (alone and top[0] == sorted(top[0], key=_cells.rank)):
         raise InputError("There are no rankings below the header.")
     body = grid.rows(slice(start, None))
     rows = [i for i in range(start) if not _is_metadata(top[i])]
@@ -78,7 +80,8 @@ def split_header(sheet: Sheet, has_header: bool | None) -> Table:
         header, names = [], []
     table = Table(body, span_questions(names))
     hinted = any(len(comment) in (width, width + 1) for comment in comments)
-    table.bare = sheet.spaced and not names and (sheet.suffix == ".ssv" or not (start or hinted))
+    plain = not names or (has_header is None and all(names[0]))
+    table.bare = sheet.spaced and (plain if sheet.suffix == ".ssv" else not (start or hinted))
     skipped = [i for i in rows if i not in header]
     if header:
         table.notes.append(f"Column names: {_places(grid, header)}.")
@@ -177,9 +180,11 @@ def _first_data_row(grid: Grid, top: list[list[str]], width: int) -> int:
         if i >= late:
             body = _Body(grid, i + 1)
         narrow = _filled(row) < min(width, max(3, width / 2 + 0.5))
+        if [below[0] for below in top[i : i + 4]] == ["0", "1", "2", "3"]:
+            break  # pandas' row numbers start here, though the row may read 0, 1, 2 as well.
         if _is_heading(row, body, named):
             start = i + 1
-            named = named or not narrow
+            named = named or not narrow or (not row[0] and _filled(row) == width - 1 > 1)
         elif named or not narrow or not any(map(_is_text, row)) or _recurs(row, body):
             break
     return start
@@ -194,7 +199,7 @@ def _recurs(row: list[str], body: _Body) -> bool:
 
 
 def _is_heading(row: list[str], body: _Body, named: bool) -> bool:
-    clashes = strangers = familiar = numbers = 0
+    clashes = strangers = familiar = numbers = items = 0
     positions = [cell for cell in row if _headings.position(cell) is not None]
     in_series = not named and len(positions) > 1 and bool(_headings.series(positions))
     # A row of no answers repeats one code, so different codes are names.
@@ -205,6 +210,9 @@ def _is_heading(row: list[str], body: _Body, named: bool) -> bool:
         pieces = _pieces(cell)
         known = sum(piece in body.seen for piece in pieces) > len(pieces) / 2
         is_position = _headings.position(cell) is not None and cell not in body.words
+        if not body.numeric[j] and not _is_numeric(cell) and not _headings.role(cell):
+            ranking = len(pieces) > 1 and bool(arrow_in([cell]))
+            items += _recurs([cell], body) if ranking else known and body.closed[j]
         if body.empty[j]:
             strangers += not known
         elif (body.numeric[j] and not _is_numeric(cell) and cell not in body.labels) or (
@@ -222,6 +230,8 @@ def _is_heading(row: list[str], body: _Body, named: bool) -> bool:
             clashes += 1
     if clashes > 1 and not numbers:
         return True
+    if items and not clashes and not named:  # A ranking with misspelt items is still no header.
+        return False
     if named:
         return clashes + strangers > 0 and not familiar
     # Columns that are named 1, 2, 3 look like a ranking, but for the cell in the corner.

@@ -13,10 +13,10 @@ _RANKER = (
 )
 _ROLES = {
     "count": r"counts?|freq|frequency|n|votes|voters|ballots|anzahl|häufigkeit|effectif|"
-    r"multiplicity|occurrences|(n|num|no|number)( of)? ?"
+    r"multiplicity|occurrences|(n|num|no|number|#)( of)? ?"
     r"(voters|votes|ballots|people|respondents|responses|judges|rankers|rankings|times)",
     "maybe count": r"weights?|wt|times|total|num|number|nb|cnt|size|qty|quantity|respondents|"
-    r"responses|people|judges|repeats|how many",
+    r"responses|people|judges|repeats|how many|tally|len|(count|number) of id",
     "ranker": rf"({_RANKER}) ?(id|name|no|number)?",
     "item": r"(item|object|option|alternative|candidate|product|sample|choice|entity|driver|"
     r"competitor|player|athlete|variable|stimulus) ?(id|name|label)?",
@@ -32,19 +32,25 @@ _ROLE_PATTERNS = {name: re.compile(pattern) for name, pattern in _ROLES.items()}
 
 _PODIUM = {"best": 1, "top": 1, "winner": 1, "favourite": 1, "favorite": 1, "most preferred": 1}
 _PODIUM |= {"gold": 1, "silver": 2, "bronze": 3, "runner up": 2, "top choice": 1}
-_BOTTOM = re.compile(r"(last|worst|bottom|least)( (place|choice|preferred|favou?rite))?")
+_BOTTOM = re.compile(r"(last|worst|bottom|least|loser)( (place|choice|preferred|favou?rite))?")
 _SERIAL = re.compile(
     rf"(\d{{1,4}})(?:st|nd|rd|th)?|(?<![a-z])({'|'.join(_cells.ORDINALS)})(?![a-z])"
 )
+_ORDINAL = re.compile(rf"(?<![a-z])(\d(st|nd|rd|th)|{'|'.join(_cells.ORDINALS)})(?![a-z])")
 # What survey tools put between the question and the item.
 _JOINT = re.compile(r"\[|\s[-–—|>]\s|:\s|\s\(|[?.:]-|\?\s|(?<=\w)/(?=\w)")
+_PLAIN = str.maketrans("–—‘’“”", "--''\"\"")
 _RANK_PREFIX = re.compile(r"(.*(rank|pref).*|[a-z]{0,3}\d+)[_.-]|rank(ing)?( of| for)? ", re.I)
 _RANK_SUFFIX = re.compile(r"[ _.-]+\(?rank(ing)?\)?$", re.I)
 _ITEM_WORD = re.compile(r"\b(option|alternative|candidate|product|sample|object|brand|team)\b")
 # Names that speak of places without stating one, in English or another language.
 _PLACE_WORD = re.compile(
     r"\b(choice|place|position|rank|pick|preference|most|least|best|worst|wahl|platz|rang|choix|"
-    r"opci[oó]n|op[cç][aã]o|lugar|puesto|scelta|posto|keuze|plaats)\b|^[ivx]+$"
+    r"opci[oó]n|op[cç][aã]o|lugar|puesto|scelta|posto|keuze|plaats|ranked|placed)\b|"
+    r"^([ivx]+|one|two|three|four|five|six|seven|eight|nine|ten|high(est)?|mid(dle)?|low(est)?|"
+    r"(erst|zweit|dritt|viert|fünft|sechst)e[rs]?|premi[eè]re?|\w+ième|(eerst|tweed|derd|vierd)e|"
+    r"(prim(er|eir)?|se[gc][uo]nd|ter(cer|ceir|z)|[cq]uart|quint|se[sx]t)[oa]|"
+    r"第.{1,3}|(col|column|var|field) [a-z])$"
 )
 _COUNT_WORD = re.compile(
     r"\b(count|freq\w*|votes|weight|n|num|number|percent\w*|pct|share|prop\w*)\b|%"
@@ -66,6 +72,16 @@ def hints_at_count(name: str) -> bool:
     return bool(_COUNT_WORD.search(_words(name)))
 
 
+def says_count(name: str) -> bool:
+    """Whether the name can hardly be anything else, as "N" and "votes" can."""
+    return role(name) == "count" and name.casefold().startswith(("count", "freq"))
+
+
+def is_display_order(name: str) -> bool:
+    """Whether the column records how a survey shuffled its options, which looks like a ranking."""
+    return bool(re.search(r" [-–] Display Order( [-–] |$)|_DO(_\w+)?$", name))
+
+
 def stem(name: str) -> str:
     """Roughly, the question that one name starts with. Blank if it seems to have none."""
     joint = _JOINT.search(name) or re.search(r"(?<=\d)[_.](?=\d+$)", name)
@@ -85,7 +101,7 @@ def split_question(names: Sequence[str]) -> tuple[str, list[str]]:
     >>> split_question(["Coca-Cola", "Coca-Cola Zero"])
     ('', ['Coca-Cola', 'Coca-Cola Zero'])
     """
-    letters = zip(*names, strict=False)
+    letters = zip(*(name.translate(_PLAIN) for name in names), strict=False)
     shared = "".join(
         same[0] for same in takewhile(lambda c: len({*map(str.lower, c)}) == 1, letters)
     )
@@ -98,6 +114,8 @@ def split_question(names: Sequence[str]) -> tuple[str, list[str]]:
         rests = [name[joint.end() :] for name in names]
         if all(rest.endswith(closing) for rest in rests):
             rests = [rest.removesuffix(closing).strip() for rest in rests]
+            if all(rest.endswith(" - Rank") for rest in rests):
+                rests = [rest.removesuffix(" - Rank") for rest in rests]
             if all(rests):
                 return shared[: joint.start()].strip(), rests
     prefix = _RANK_PREFIX.match(shared[:300])
@@ -163,7 +181,8 @@ def are_positions(names: Sequence[str]) -> bool:
 def are_items(names: Sequence[str]) -> bool:
     """Whether the names leave no doubt that each column is an item."""
     rests = split_question(names)[1]
-    if not all(rests) or len(set(rests)) == 1:
+    # R and pandas tell repeated names apart as X, X.1, X.2.
+    if not all(rests) or len({rest.removesuffix(f".{j}") for j, rest in enumerate(rests)}) == 1:
         return False
     placed = [position(rest) is not None or _PLACE_WORD.search(_words(rest)) for rest in rests]
     if sum(map(bool, placed)) > len(rests) / 2:
@@ -173,6 +192,8 @@ def are_items(names: Sequence[str]) -> bool:
     key = keys.pop()
     if keys or key is None:
         return True
+    if all(_ORDINAL.search(rest.casefold()) for rest in rests):  # "2nd candidate" is a place.
+        return False
     # A bare series says nothing, even with a break in it, but years and sample codes are names.
     lowest = min(found[1] for found in serials if found)
     coded = lowest > 30 or re.fullmatch(r"00\d+", rests[0])

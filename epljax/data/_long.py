@@ -10,7 +10,7 @@ from epljax.data._grid import Grid
 from epljax.data._header import Table
 from epljax.data._limits import LIMITS, check_limit
 from epljax.data._options import Options
-from epljax.data._orderings import Labels
+from epljax.data._orderings import Labels, refuse_strays
 from epljax.data._questions import Question
 from epljax.data._ranks import from_ranks, rank_values
 from epljax.data._words import quote, shorten
@@ -29,6 +29,9 @@ def find_long(table: Table, sample: Columns, free: list[int], told: bool) -> lis
     """
     roles = {j: table.role(j) for j in free if sample.body.codes[:, j].any()}
     ranks = [j for j in roles if roles[j] == "rank" and sample.numeric[j]]
+    # Beside scores, "order" is as likely to be the order of presentation.
+    if not told and any(sample.numeric[j] and not roles[j] and table.names(j) for j in roles):
+        ranks = [j for j in ranks if table.names(j)[-1].casefold() != "order"]
     if told and not ranks:
         ranks = [j for j in roles if sample.numeric[j] and not roles[j]][-1:]
     splitter = next((j for j in roles if roles[j] == "question"), None)
@@ -116,6 +119,13 @@ def from_long(
     item = slots[:, 0]
     ranker, firsts = _rankers(body, columns[0])
     check_limit("cells", len(firsts) * len(names))
+    if options.items is None and len(body) < len(firsts) * len(names):
+        listed = np.full((len(firsts), len(names)), -1, np.int16)
+        listed[ranker, item] = item
+        rarest = np.flatnonzero(item == np.bincount(item).argmin())
+        rows = firsts.copy()
+        rows[ranker[rarest]] = rarest
+        refuse_strays(listed, names, body.rows(rows))
     ranks = rank_values(body.columns([columns[2]]), lambda row, _: names[item[row]])[:, 0]
     values = np.full((len(firsts), len(names)), np.nan, np.float32)
     values[ranker, item] = ranks

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 from epljax._errors import InputError
@@ -28,7 +29,7 @@ class Options:
             raise InputError(
                 f'layout must be "orderings", "ranks" or "long", not {quote(self.layout)}.'
             )
-        if self.counts is True or not isinstance(self.counts, str | int | None):
+        if self.counts is True or not isinstance(self.counts, str | Integral | None):
             raise InputError(
                 "counts must be the name or number of a column, or False. To pass the counts "
                 "themselves, use Rankings.from_orderings or Rankings.from_ranks."

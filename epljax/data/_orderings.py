@@ -26,7 +26,7 @@ def from_label_grid(
     notes = labels.remove_gaps(items)
     names, slots = labels.number(items)
     if items is None:
-        _refuse_strays(slots, names, grid)
+        refuse_strays(slots, names, grid)
     draft = from_slots(slots, names, grid, tied)
     draft.notes += labels.notes + notes
     return draft
@@ -48,9 +48,11 @@ class Labels:
         for code in used.tolist():
             folded[_cells.label(grid.words[code]).casefold()].append(code)
         self.codes: dict[str, list[int]] = {}
+        # Beside version 1.5, version 2.0 is a name and not the number 2.
+        spell = str if any(_cells.number(label) % 1 > 0 for label in folded) else _cells.label
         for codes in folded.values():
             codes.sort(key=lambda code: -self._frequency[code])
-            spellings = list(dict.fromkeys(_cells.label(grid.words[code]) for code in codes))
+            spellings = list(dict.fromkeys(spell(grid.words[code]) for code in codes))
             if len(codes) > 1 and self._repeats(codes) > 0.5:  # "a" and "A" are both ranked.
                 self.codes.update({grid.words[code]: [code] for code in codes})
                 continue
@@ -69,7 +71,7 @@ class Labels:
         doubtful = [label for label in self.codes if _cells.is_missing(label) or label == "0"]
         doubtful.sort(key=lambda label: -self._frequency[self.codes[label]].sum())
         sure = [label for label in self.codes if label not in doubtful]
-        numeric = all(label.isdigit() for label in sure) and bool(sure)
+        numeric = all(label.isdigit() and label[:2] != "00" for label in sure) and bool(sure)
         sure_cells = np.isin(self._sample, [code for label in sure for code in self.codes[label]])
         width = len(items) if items else int((self.grid.codes > 0).sum(axis=1).max())
         room = width - len(sure)
@@ -120,7 +122,7 @@ class Labels:
         return names, table[self.grid.codes]
 
 
-def _refuse_strays(slots: Int[np.ndarray, "row rank"], names: tuple[str, ...], grid: Grid) -> None:
+def refuse_strays(slots: Int[np.ndarray, "row rank"], names: tuple[str, ...], grid: Grid) -> None:
     """A misspelt name would count as one more item, which every other row then seems to lack."""
     lengths = (slots >= 0).sum(axis=1)
     frequency = np.zeros(len(names) + 1, np.int64)

@@ -168,15 +168,9 @@ def _rank_blocks(table: Table, sample: Columns, free: list[int]) -> list[Questio
             for named in _windows(sample, list(run)) if stem else ():
                 if not any(set(named) <= set(block) for block in blocks):
                     blocks = [block for block in blocks if not set(block) & set(named)] + [named]
-    for block in blocks:
-        for edge in (0, -1):  # In a table of a row or two, an ID or a count can fit by chance.
-            j = block[edge]
-            is_key = table.role(j) in ("count", "ranker") or not table.names(j)
-            chance = len(sample.labels[j]) == 1 and (len(sample.rows) < 3 or is_key)
-            if chance and (is_key or re.search(r"\bid\b", table.title(j), re.I)) and len(block) > 2:
-                block.pop(edge)
-    # So can a flag such as "Finished" and the first column of a question.
-    blocks = [b for b in blocks if len(b) > 2 or not _is_flag_and_item(table, sample, *b)]
+    doubts = [_settle_edges(table, sample, block, blocks) for block in blocks]
+    unsure = {block[0]: doubt for block, doubt in zip(blocks, doubts, strict=True)}
+    blocks = [b for b in blocks if len(b) > 2 or not _is_chance_pair(table, sample, *b)]
     taken = {j for block in blocks for j in block}
     found = []
     for block in blocks:
@@ -188,18 +182,57 @@ def _rank_blocks(table: Table, sample: Columns, free: list[int]) -> list[Questio
         columns = sorted({*block, *(inside if kin is None else kin)})
         taken.update(columns)
         others = [j for j in spare if j not in columns and not table.role(j)]
-        doubt = _doubtful_neighbour(sample, columns, others) if kin is None else None
+        doubt = unsure[block[0]] if kin is None else None
+        if kin is None and doubt is None:
+            doubt = _doubtful_neighbour(sample, columns, others)
         found.append(Question(tuple(columns), doubt=doubt))
     return found
+
+
+def _settle_edges(
+    table: Table, sample: Columns, block: list[int], blocks: list[list[int]]
+) -> int | None:
+    """Remove from `block` an ID or a count that fits by chance. Returns a column left in doubt."""
+    doubt = None
+    for edge, step in ((0, 1), (-1, -1)):
+        j, role = block[edge], table.role(block[edge])
+        # With two items, a column of 1s and 2s on the far side can fit just as well.
+        twin = block[-1 - edge] + step
+        taken = any(twin in other for other in blocks)
+        free = 0 <= twin < table.body.width and not taken and table.names(twin)
+        if free and not table.role(twin) and (sample.ranks[:, twin] == sample.ranks[:, j]).all():
+            if role:
+                block[:] = sorted({*block, twin} - {j})
+                return None
+            doubt = twin
+        if len(sample.labels[j]) > 1 or len(block) == 2:
+            continue
+        is_id = role in ("ranker", "count") or re.search(r"\bid\b", table.title(j), re.I)
+        is_key = not table.names(j) or any(map(_headings.says_count, table.names(j)))
+        if is_key or (is_id and len(sample.rows) == 1):
+            block.pop(edge)
+        elif role and len(sample.rows) > 1 and sample.ranks[0, j] in (0, len(block)):
+            doubt = j  # A constant such as a group's number, or an item that is always last.
+    return doubt
 
 
 def _windows(sample: Columns, columns: list[int]) -> list[list[int]]:
     return [[columns[i] for i in window] for window in find_windows(sample.ranks[:, columns])]
 
 
-def _is_flag_and_item(table: Table, sample: Columns, left: int, right: int) -> bool:
-    constant = len(sample.labels[left]) == 1 and table.role(left) == "record"
-    return constant and any(map(_headings.stem, table.names(right)))
+def _is_chance_pair(table: Table, sample: Columns, left: int, right: int) -> bool:
+    """Whether the names show that two columns of 1s and 2s only look like a ranking."""
+    flag = len(sample.labels[left]) == 1 and table.role(left) == "record"
+    if flag and any(map(_headings.stem, table.names(right))):  # Such as "Finished".
+        return True
+    for names in table.header:
+        stems = dict(enumerate(map(_headings.stem, names)))
+        sides = ((left, left - 1), (right, right + 1))
+        cuts = any(stems[j] and stems[j] == stems.get(outer) for j, outer in sides)
+        if cuts and stems[left] != stems[right]:
+            return True
+    lowest = table.header[-1]
+    return lowest[left].endswith("?") != lowest[right].endswith("?")
 
 
 def _kin(table: Table, block: list[int], spare: list[int]) -> list[int] | None:

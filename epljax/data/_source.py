@@ -29,6 +29,8 @@ _OTHER_FORMATS = {
     b"$FL2": "an SPSS file. Export it as CSV",
     b"\x89HDF": "an HDF5 or netCDF file, such as a saved fit. Give the file of rankings",
 }
+# Accented letters and curly punctuation in UTF-8, which are nonsense in Windows-1252.
+_UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf](?:[a-z]|(?<=\xc3.))|\xe2\x80[\x90-\xa6]")
 ASK_ENCODING = f"Save it as UTF-8, or name its encoding, as in {option('encoding', 'cp1251')}."
 
 
@@ -106,6 +108,11 @@ def decode(content: bytes | str, encoding: str | None) -> Text:
             raise InputError("The file is not text. Give a CSV, TSV, xlsx or PrefLib file.")
     text = Text(content, encoding or "utf-8")
     line = _first_undecodable_line(text)
+    if line and not encoding and _UTF8_LETTER.search(content):
+        raise InputError(
+            f"The text is UTF-8 in places, but not near line {line}. Retype the odd character "
+            "there, and save the file as UTF-8."
+        )
     if line and not encoding:
         text = Text(content, "cp1252", guessed=True)
         # Western European words have an accent here and there. A run of them is another script.

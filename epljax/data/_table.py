@@ -1,25 +1,19 @@
 """From a table to a draft: choose the question and the counts, and account for every column."""
 
 import re
-from dataclasses import replace
-
-import numpy as np
 
 from epljax._errors import InputError
 from epljax.data import _cells, _headings
 from epljax.data._columns import Columns
-from epljax.data._counts import read_counts
+from epljax.data._counts import NO_COUNTS, find_counts, read_counts
 from epljax.data._draft import Draft
-from epljax.data._grid import grid_of
 from epljax.data._header import Table
-from epljax.data._limits import LIMITS
 from epljax.data._long import ASK_LONG, find_long, from_long, rows_of
 from epljax.data._options import Options
 from epljax.data._questions import Question, find_questions, last_resort
+from epljax.data._shape import upright, without_summaries
 from epljax.data._wide import from_wide
 from epljax.data._words import ASK_COLUMNS, in_words, quote
-
-_NO_COUNTS = "counts=False (--no-counts)"
 
 
 class Survey:
@@ -27,8 +21,8 @@ class Survey:
 
     def __init__(self, table: Table, options: Options) -> None:
         if options.columns is None and options.layout != "long":
-            table = _upright(table)
-        self.table = table
+            table = upright(table)
+        self.table = table = without_summaries(table)
         self.options = options
         self.sample = Columns(table.body)
         counts = options.counts
@@ -45,12 +39,13 @@ class Survey:
             return [Question(columns, long=layout == "long")]
         if layout == "long":
             return find_long(table, sample, self.free, told=True)
-        named = {"ranker", "item", "rank"} <= set(map(table.role, self.free))
-        found = find_long(table, sample, self.free, told=False) if named else []
+        free = [j for j in self.free if not any(map(_headings.is_display_order, table.names(j)))]
+        named = {"ranker", "item", "rank"} <= set(map(table.role, free))
+        found = find_long(table, sample, free, told=False) if named else []
         return (
             found
-            or find_questions(table, sample, self.free)
-            or find_long(table, sample, self.free, told=False)
+            or find_questions(table, sample, free)
+            or find_long(table, sample, free, told=False)
         )
 
     def _column(self, key: str | int) -> int:
@@ -141,52 +136,24 @@ class Survey:
             return exact
         return [q for q in questions if any(text in alias for alias in aliases[q])]
 
-    def _count_column(self, unused: list[int]) -> int | None:
-        """A count that is missed changes the answer, so a column that may be one is asked about."""
-        if self.options.counts is not None:
-            return self.counts
-        table, sample = self.table, self.sample
-        sure, maybe = [], []
-        for j in unused:
-            role = table.role(j)
-            # A tally has hardly any other columns. A survey has many, such as "Number of pets".
-            if not role and len(unused) <= 2 and any(map(_headings.hints_at_count, table.names(j))):
-                role = "maybe count"
-            if not sample.cells[j] or not (sample.numeric[j] or role == "count"):
-                continue
-            numbering = sample.numbers_the_rows(j)
-            plain = any(name.casefold().startswith(("count", "freq")) for name in table.names(j))
-            if role == "count" and (plain or not numbering or len(table.body) < 3):
-                sure.append(j)
-            elif role == "count" or (
-                (role == "maybe count" or not table.header)
-                and not numbering
-                and sample.labels[j] != {"1"}
-            ):
-                maybe.append(j)
-        if len(sure) == 1 or not sure + maybe:
-            return sure[0] if sure else None
-        j = (sure + maybe)[0]
-        long = f" {ASK_LONG}" if not table.header and table.body.width == 3 else ""
-        raise InputError(
-            f"Cannot tell whether {table.title(j)} ({in_words(sample.cells[j][:4], ', ')}) counts "
-            f"how often each ranking was given. If so, pass counts={j + 1} (--counts {j + 1}); if "
-            f"no column does, pass {_NO_COUNTS}.{long}"
-        )
-
     def draft(self) -> Draft:
         table, question = self.table, self._choose()
         if question.doubt is not None:
+            rest = [j for j in question.columns if j != question.doubt]
             raise InputError(
                 f"Cannot tell whether {table.title(question.doubt)} belongs to the ranking in "
-                f"{self._titles(list(question.columns))}. {ASK_COLUMNS}"
+                f"{self._titles(rest)}. {ASK_COLUMNS}"
             )
         asked = {j for q in (question, *self.questions) for j in q.columns}
-        count_column = self._count_column([j for j in self.free if j not in asked])
+        count_column = self.counts
+        if self.options.counts is None:
+            unused = [j for j in self.free if j not in asked]
+            hint = f" {ASK_LONG}" if not table.header and table.body.width == 3 else ""
+            count_column = find_counts(table, self.sample, question, unused, hint)
         body = rows_of(table.body, question.only)
         counts = None
         if count_column is not None:
-            remedy = f", or if {table.title(count_column)} is no count, pass {_NO_COUNTS}"
+            remedy = f", or if {table.title(count_column)} is no count, pass {NO_COUNTS}"
             counts = read_counts(body.columns([count_column]), remedy)
         if question.long:
             draft = from_long(body, question.columns, self.options, counts)
@@ -209,30 +176,3 @@ class Survey:
         draft.notes[:0] = notes
         draft.cautions += table.cautions
         return draft
-
-
-def _upright(table: Table) -> Table:
-    """Turn a table that has one ranking a column, with the items or positions down the side."""
-    body = table.body
-    if not 2 < len(body) <= LIMITS["items"] or body.width < 3:
-        return table
-    filled = np.flatnonzero(body.codes.any(axis=0))
-    side, cells = body.codes[:, filled[0]], body.codes[:, filled[1:]]
-    if cells.shape[1] < 2 or not cells.all() or len(np.unique(side)) < len(side):
-        return table
-    down, across = np.sort(cells, axis=0), np.sort(cells, axis=1)
-    by_column = (down == down[:, :1]).all() and (down[1:, 0] != down[:-1, 0]).all()
-    if not by_column or (np.isin(side, cells).all() and not table.header):
-        return table
-    names = [body.words[code] for code in side.tolist()]
-    if (across == across[0]).all() and not _headings.are_positions(names):
-        # A Latin square is a set of rankings both ways. Only the corner can say which.
-        if table.role(int(filled[0])) not in ("item", "rank"):
-            return table
-    elif np.isin(side, cells).all() and table.role(int(filled[0])) != "rank":
-        return table
-    if table.role(int(filled[0])) == "rank" and all(map(str.isdigit, names)):
-        names = [f"Rank {name}" for name in names]
-    turned = grid_of(([body.words[code] for code in column] for column in cells.T), "column")
-    note = f"Each column holds one ranking, and {table.title(int(filled[0]))} labels the rows."
-    return Table(replace(turned, lines=filled[1:] + 1), [names], notes=[*table.notes, note])

@@ -7,6 +7,7 @@ import numpy as np
 from epljax._errors import InputError
 from epljax.data import _cells, _headings, _packed
 from epljax.data._columns import Columns
+from epljax.data._direction import refuse_points, refuse_worst_first
 from epljax.data._draft import Draft
 from epljax.data._grid import Grid
 from epljax.data._header import Table
@@ -31,25 +32,36 @@ def from_wide(table: Table, sample: Columns, columns: tuple[int, ...], options: 
     cells = [cell for j in columns for cell in sample.cells[j][:50]]
     layout = options.layout or _layout(table, header, cells, grid)
     if layout == "ranks":
+        if options.layout is None:
+            refuse_points(header, cells, len(columns))
         return from_rank_grid(grid, item_names(header), options)
     order = next(filter(None, map(_headings.series, header)), None)
-    if order and options.columns is None:
-        grid = grid.columns(order)
-    elif header and options.columns is None:
-        stated = [_headings.position(name) for name in _headings.split_question(header[0])[1]]
-        known = [position for position in stated if position is not None]
-        if known != sorted(known) or stated[0] not in (None, 0, 1):
-            raise InputError(
-                f"The columns {in_words(header[0], ', ')} do not seem to run from best to worst. "
-                f"{ASK_COLUMNS} List the best first."
-            )
+    if header and options.columns is None:
+        refuse_worst_first([header[0][j] for j in order or range(grid.width)], bool(order))
+        grid = grid.columns(order) if order else grid
     draft = from_label_grid(grid, options.items)
     draft.layout += ", with one column for each position"
     if header and sorted(header[0]) == sorted(draft.items) and not order:
         draft.cautions.append(
             "The column names are the items themselves, and were not read as a ranking."
         )
+    if not header and options.columns is None and options.items is None:
+        draft.cautions += _constant_edges(grid)
     return draft
+
+
+def _constant_edges(grid: Grid) -> list[str]:
+    """With no header, a group's name beside the ranking looks like an item that never moves."""
+    if len(grid) < 5 or grid.width < 4:
+        return []
+    constant = (grid.codes == grid.codes[0]).all(axis=0)
+    first = grid.row(0)
+    return [
+        f"{quote(first[j])} is {place} in every row, and is taken as an item. If it is a label, "
+        "leave it out with columns= (--columns)."
+        for j, inner, place in ((0, 1, "first"), (-1, -2, "last"))
+        if constant[j] and not constant[inner] and not _cells.is_number(first[j])
+    ]
 
 
 def item_names(header: list[list[str]]) -> list[str] | None:
@@ -84,12 +96,13 @@ def _layout(table: Table, header: list[list[str]], cells: list[str], grid: Grid)
                 f"rankings below it. If it is a ranking, pass {option('layout', 'orderings')}."
             )
         return "orderings"
-    if any(map(_headings.are_items, header)):
+    # Above the orderings of an .ssv file, a line of K words may just as well be a title.
+    if any(map(_headings.are_items, header)) and not table.bare:
         return "ranks"
     # "2nd" can only be a rank, but "Choice 2" could be an item's name.
     if sum(bool(re.match(r"\d+[a-z]{2}\b", cell, re.I)) for cell in ranks) > len(ranks) / 2:
         return "ranks"
-    if table.bare or min(map(_cells.rank, ranks)) > grid.width:
+    if (table.bare and not header) or min(map(_cells.rank, ranks)) > grid.width:
         return "orderings"
     raise ambiguous(grid, header[0] if header and all(header[0]) else None)
 
