@@ -52,7 +52,7 @@ def _clean_shapes(a: Any) -> Any:
     if a is None:
         return None
     # A pandas Series labelled with names is a mapping; one with its default index is a sequence.
-    labelled = hasattr(a, "keys") and not type(a.keys()).__name__ == "RangeIndex"
+    labelled = hasattr(a, "keys") and type(a.keys()).__name__ != "RangeIndex"
     names = list(a.keys()) if labelled else None
     values = positive(a if names is None else [a[name] for name in names], "a")
     if values.ndim > 1 or values.size == 0:

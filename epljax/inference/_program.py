@@ -36,8 +36,8 @@ def find_devices(device: Any) -> Devices:
         devices = jax.local_devices(backend=kind or None)
     except RuntimeError:
         raise InputError(
-            f"JAX finds no {kind!r} device here, only {jax.default_backend()!r}. For an NVIDIA GPU, "
-            "install epljax with its cuda extra; or leave out device= (--device)."
+            f"JAX finds no {kind!r} device here, only {jax.default_backend()!r}. For an NVIDIA "
+            "GPU, install epljax with its cuda extra; or leave out device= (--device)."
         ) from None
     if not number:
         return tuple(devices)

@@ -55,7 +55,7 @@ def checked_settings(
     sampler = TunedSampler() if sampler is None else sampler
     if not isinstance(sampler, TunedSampler | PaperSampler):
         raise InputError(
-            f"sampler must be None, epljax.TunedSampler() or epljax.PaperSampler(); got {sampler!r}."
+            f"sampler must be None, a TunedSampler() or a PaperSampler(); got {sampler!r}."
         )
     min_ess, draws = stopping_rule(min_ess, draws, default_ess)
     return Settings(

@@ -1,0 +1,56 @@
+"""The fast likelihood and the prior, against the naive ones."""
+
+import jax
+import numpy as np
+import oracle
+import pytest
+
+import epljax
+from epljax.inference._prior import prior_arrays
+from epljax.inference._problem import cast, prepare
+from epljax.model._likelihood import log_likelihood
+from epljax.model._prior import choice_order_log_prob
+
+
+@pytest.mark.parametrize(
+    ("size", "a", "spread", "dtype", "logarithmic"),
+    [
+        (2, 1, 3, np.float32, False),
+        (7, 1, 120, np.float32, False),
+        (40, 1, 10, np.float32, False),
+        (7, 0.1, 1_000, np.float64, False),
+        (7, 0.001, 20_000, np.float64, True),
+    ],
+)
+def test_value_and_gradient(size, a, spread, dtype, logarithmic):
+    rng = np.random.default_rng(size)
+    rows, orders = (rng.permuted(np.tile(np.arange(size), (n, 1)), axis=1) for n in (9, 3))
+    counts = rng.integers(1, 4, 9)
+    data = prepare(epljax.Rankings.from_orderings(rows, counts), epljax.Prior(a), "extended").data
+    assert (data.count.dtype, data.logarithmic) == (dtype, logarithmic)
+    log_worth = (spread * rng.random((3, size))).astype(dtype)
+
+    def naive(log_worth):
+        return oracle.log_prob(rows, log_worth, orders) @ counts
+
+    with jax.enable_x64(dtype == np.float64):
+        both = jax.jit(jax.vmap(jax.value_and_grad(log_likelihood, 1), (None, 0, 0)))
+        value, gradient = both(data, log_worth, orders.astype(np.int32))
+    np.testing.assert_allclose(value, naive(log_worth), rtol=20 * np.finfo(dtype).eps)
+    steps = 1e-4 * np.eye(size)
+    slopes = [(naive(log_worth + step) - naive(log_worth - step)) / 2e-4 for step in steps]
+    np.testing.assert_allclose(gradient, np.transpose(slopes), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"q": [1, 5, 2, 9]},
+        {"choice_order": "top_or_bottom"},
+        {"choice_order": {(0, 1, 2, 3): 1, (2, 0, 3, 1): 2, (3, 2, 1, 0): 5}},
+    ],
+)
+def test_the_prior_on_the_choice_order(stated):
+    prior = cast(prior_arrays(epljax.Prior(**stated), "extended", tuple("abcd")), np.float32)
+    value = jax.jit(jax.vmap(choice_order_log_prob, (None, 0)))(prior, oracle.all_orders(4))
+    np.testing.assert_allclose(np.exp(value), oracle.order_prior(4, **stated), atol=1e-6)
