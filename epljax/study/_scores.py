@@ -71,7 +71,7 @@ def diagnostics(fit: Fit) -> dict[str, Any]:
 
 def own_scores(scores: Scores, fit: Fit, truth: Truth) -> dict[str, float]:
     """The user's scores. An error in one is the user's to see, so it stops the study."""
-    values = {}
+    values: dict[str, float] = {}
     for name, score in scores.items():
         try:
             value = score(fit, truth)
