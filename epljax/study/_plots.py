@@ -1,11 +1,11 @@
 """Pictures of a study: recovery against n, and the ranks of calibration."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epljax._errors import InputError
-from epljax.data._words import shorten
 from epljax.study._calibration import RANKS, binned
 
 if TYPE_CHECKING:
@@ -23,6 +23,12 @@ RECOVERY_SIZE = (9.0, 6.0)
 
 def rank_size(cells: int) -> tuple[float, float]:
     return 9.0, min(1.0 + 1.8 * cells, 200.0)
+
+
+def _wrapped(name: str, width: int) -> str:
+    """Long names often differ only at the end, so a very long one loses its middle."""
+    lines = textwrap.wrap(name, width)
+    return "\n".join(lines if len(lines) <= 3 else [lines[0], f"{lines[1]} ...", lines[-1]])
 
 
 def _figure(figure: "Figure | None", size: tuple[float, float]) -> "Figure":
@@ -61,7 +67,7 @@ def recovery(summary: "pd.DataFrame", level: float, figure: "Figure | None") -> 
                 linestyle=_DASHES[priors.index(prior) % len(_DASHES)],
                 marker=_MARKERS[priors.index(prior) % len(_MARKERS)],
                 markersize=4,
-                label=f"K = {size}, {shorten(prior, 24)}",
+                label=_wrapped(f"K = {size}, {prior}", 24),
             )
         ax.set(xscale="log", xlim=(ns[0] / 1.3, ns[-1] * 1.3))
         ax.set_title(titles[score], size=10)
@@ -73,6 +79,8 @@ def recovery(summary: "pd.DataFrame", level: float, figure: "Figure | None") -> 
         axes[score].set_ylim(-0.03, 1.03)
     axes["squared_error"].set_ylim(bottom=0)
     axes["coverage"].axhline(level, color="0.6", linewidth=1, zorder=0)
+    bottom, top = axes["coverage"].get_ylim()
+    axes["coverage"].set_ylim(max(bottom, -0.03), min(top, 1 + 0.03 * (1 - bottom)))
     figure.supxlabel("Number of rankings, n (bars: two standard errors)", size=10)
     handles = axes["probability"].get_legend_handles_labels()
     legend = figure.legend(*handles, loc="outside right upper", frameon=False, fontsize=9)
@@ -97,7 +105,7 @@ def ranks(cells: list[tuple[dict, np.ndarray]], figure: "Figure | None") -> "Fig
                 ax.stairs(own, edges, baseline=None, color=_COLOURS[0], alpha=alpha)
             ax.set(xlim=(0, RANKS), ylim=(0, max(1, 1.1 * counts.max(), 1.8 * replicates / bins)))
             ax.spines[["top", "right"]].set_visible(False)
-        name = f"K = {size}, n = {labels['n']:,}\n{shorten(labels['prior'], 20)}"
+        name = f"K = {size}, n = {labels['n']:,}\n{_wrapped(labels['prior'], 20)}"
         row[0].set_ylabel(name, **_AS_TYPED)
     titles = "Each worth", "Log-likelihood", "Choice order, and each rank's stage"
     for ax, title in zip(grid[0], titles, strict=True):
