@@ -1,6 +1,7 @@
 """`read`, and the two constructors that share its rules."""
 
 import os
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -127,7 +128,9 @@ def _read_file(
         del content, text  # The bytes of a large file are worth freeing before the analysis.
         draft, form = Survey(split_header(page, options.header), options).draft(), page.form
     if guessed:
-        draft.notes.append(
+        # Symbols that names hardly ever hold are the mark of a wrong code page.
+        odd = re.search("[¤¦¨¬¯±³¶¸¹¼¾×÷‰†‡ˆ˜]", "".join(draft.items))
+        (draft.cautions if odd else draft.notes).append(
             "The text is not UTF-8, and was taken as Windows-1252. If names look wrong, name the "
             f"code page, as in {option('encoding', 'cp1250')}."
         )

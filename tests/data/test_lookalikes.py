@@ -169,6 +169,11 @@ def test_quirks_of_exports(read, spell, text):
     assert spell(read(text)) == THREE[:2]
 
 
+def test_names_that_betray_another_code_page_draw_a_warning(read):
+    with pytest.warns(UserWarning, match="taken as Windows-1252"):
+        read("Jabłko,Gruszka\n1,2\n".encode("cp1250"))
+
+
 def test_text_in_two_encodings_is_refused(read):
     with pytest.raises(InputError, match="UTF-8 in places, but not near line 3"):
         read("1st,2nd\nCafé,Thé\n".encode() + "Thé,Café\n".encode("cp1252"))
@@ -204,4 +209,5 @@ def test_a_column_of_lists_of_numbers_may_hold_ranks(spell):
 def test_a_first_row_that_counts_from_its_row_number_is_data(read, spell):
     assert spell(read(",A,B\n0,1,2\n1,2,1\n2,2,1\n")) == ["A>B", "B>A", "B>A"]
     text = "0,1,2,3\n1,3,1,2\n2,2,3,1\n3,2,1,3\n4,1,3,2\n"
-    assert spell(read(text, layout="orderings"))[:2] == ["1>2>3", "3>1>2"]
+    with pytest.warns(UserWarning, match="Line 1 is taken as a ranking"):
+        assert spell(read(text, layout="orderings"))[:2] == ["1>2>3", "3>1>2"]
