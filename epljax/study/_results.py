@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -69,7 +70,7 @@ class Results:
     def calibration(self) -> "pd.DataFrame":
         """A test of uniform ranks for each cell and quantity, with Holm's correction.
 
-        A correct sampler has `passed` in every row, in at least 99 studies out of 100.
+        A correct sampler has `passed` in every row, in about 99 studies out of 100.
         """
         return _calibration.uniformity_tests(self._rank_counts())
 
@@ -113,6 +114,26 @@ def load(out: PathLike) -> Results:
     return Results(Folder.open(_folder.as_path(out)))
 
 
+def _write_rows_as_csv(results: Results, path: Path) -> None:
+    """Write the table a batch at a time, since the whole of it may not fit in memory."""
+    import pandas as pd
+    import pyarrow as pa
+
+    # Without this, one failed fit would turn a batch's whole numbers into floats.
+    types = {pa.int64(): pd.Int64Dtype()}
+    with (
+        atomic_write(path, overwrite=True) as temporary,
+        temporary.open("wb") as whole,
+        TemporaryDirectory(prefix=".", dir=path.parent) as scratch,
+    ):
+        part = Path(scratch, path.name)
+        for number, batch in enumerate(results._batches()):
+            write_csv(batch.to_pandas(types_mapper=types.get), part, overwrite=True)
+            text = part.read_bytes()
+            # No column's name holds a line break, so the heading is the first line.
+            whole.write(text.partition(b"\n")[2] if number else text)
+
+
 def write_outputs(results: Results, csv: bool) -> None:
     """Make the table and the pictures from the saved rows."""
     from matplotlib.figure import Figure
@@ -126,13 +147,15 @@ def write_outputs(results: Results, csv: bool) -> None:
             writer.write_batch(batch)
 
     pictures = [(_folder.RECOVERY_PLOT, results.plot, _plots.RECOVERY_SIZE)]
-    tables = {_folder.TABLE_CSV: lambda: results.table, _folder.SUMMARY_CSV: results.summary}
+    tables = {_folder.SUMMARY_CSV: results.summary}
     if results.study.calibration:
         size = _plots.rank_size(len(results._totals))
         pictures.append((_folder.RANK_PLOT, results.plot_ranks, size))
         tables[_folder.CALIBRATION_CSV] = results.calibration
-    for name, table in tables.items() if csv else ():
-        write_csv(table(), results.path / name, overwrite=True)
+    if csv:
+        _write_rows_as_csv(results, results.path / _folder.TABLE_CSV)
+        for name, table in tables.items():
+            write_csv(table(), results.path / name, overwrite=True)
     for name, draw, size in pictures:
         with atomic_write(results.path / name, overwrite=True) as temporary:
             draw(Figure(size, layout="constrained")).savefig(temporary, format="png", dpi=110)
