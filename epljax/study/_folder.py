@@ -4,7 +4,8 @@ Format 1:
     study.json   {"format", "created_by", "study", "scores"}, written once, before anything else.
                  "study" has the keys of the TOML file, and "scores" names the user's scores.
     rows.jsonl   One JSON object a line, appended as each fit ends. "fit" is its one-based number.
-                 A line that does not parse was cut short, and counts for nothing.
+                 A missing value is null, NaN or left out. A line that does not parse was cut
+                 short, and counts for nothing.
 Every other file is made from these two, and can be deleted.
 """
 
@@ -31,6 +32,7 @@ TABLE, TABLE_CSV, SUMMARY_CSV = "results.parquet", "results.csv", "summary.csv"
 CALIBRATION_CSV, RECOVERY_PLOT, RANK_PLOT = "calibration.csv", "recovery.png", "ranks.png"
 _DERIVED = (TABLE, TABLE_CSV, SUMMARY_CSV, CALIBRATION_CSV, RECOVERY_PLOT, RANK_PLOT)
 _STATUSES = ("converged", "not converged", "failed")
+_LONGEST_VALUE_SHOWN = 40
 
 
 def as_path(out: PathLike) -> Path:
@@ -94,7 +96,9 @@ class Folder:
         with (self.path / _ROWS).open("a+b") as file:
 
             def append(row: Row) -> None:
-                file.write(json.dumps(row).encode() + b"\n")
+                # JSON has no NaN, and readers in other languages refuse it.
+                plain = {key: None if value != value else value for key, value in row.items()}
+                file.write(json.dumps(plain).encode() + b"\n")
                 # Once flushed, a row outlives the process. A power cut only repeats a few fits.
                 file.flush()
 
@@ -116,9 +120,9 @@ class Folder:
             raise self._unusable(error) from None
         if started and (differences := self._differences(Folder.open(self.path))):
             raise InputError(
-                f"{self.path} holds another study: it differs in "
-                f"{', '.join(map(quote, differences))}. Restore the values in its {_HEADER} to "
-                "resume it, or choose another folder."
+                f"{self.path} holds another study: it differs in {', '.join(differences)}. "
+                f"To resume it, give the values that its {_HEADER} records. "
+                "For a new study, choose another folder."
             )
         if present and not started:
             raise InputError(
@@ -165,8 +169,14 @@ class Folder:
             temporary.write_text(json.dumps(header, indent=2) + "\n", "utf-8")
 
     def _differences(self, saved: "Folder") -> Sequence[str]:
-        old, new = (to_document(x.study) | {"scores": set(x.scores)} for x in (saved, self))
-        return [key for key in new if old[key] != new[key]]
+        old, new = (to_document(x.study) | {"scores": sorted(x.scores)} for x in (saved, self))
+        return [_difference(key, old[key], new[key]) for key in new if old[key] != new[key]]
+
+
+def _difference(key: str, old: object, new: object) -> str:
+    there, here = (json.dumps(value, ensure_ascii=False) for value in (old, new))
+    short = max(len(there), len(here)) <= _LONGEST_VALUE_SHOWN
+    return f"{quote(key)} ({there} there, {here} here)" if short else quote(key)
 
 
 def _index(line: bytes) -> int:

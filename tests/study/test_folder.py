@@ -1,6 +1,7 @@
 """Resuming a study, and guarding its folder."""
 
 import json
+import re
 import shutil
 import signal
 import subprocess
@@ -86,15 +87,19 @@ def test_a_finished_study_only_remakes_its_outputs(design, finished):
 @pytest.mark.parametrize(
     ("change", "scores", "named"),
     [
-        ({"seed": 4, "n": [6, 21]}, SCORES, '"n", "seed"'),
-        ({"replicates": 7}, SCORES, '"replicates"'),
+        (
+            {"seed": 4, "n": [6, 21]},
+            SCORES,
+            '"n" ([6, 20] there, [6, 21] here), "seed" (3 there, 4 here)',
+        ),
+        ({"replicates": 7}, SCORES, '"replicates" (6 there, 7 here)'),
         ({"priors": {"flat": Prior(), "=1+1 $x^$": Prior()}}, SCORES, '"prior"'),
-        ({}, None, '"scores"'),
+        ({}, None, '"scores" (["@first"] there, [] here)'),
     ],
 )
 def test_a_changed_study_is_refused(design, finished, change, scores, named):
     before = contents(finished)
-    with pytest.raises(InputError, match=f"differs in {named}\\."):
+    with pytest.raises(InputError, match=re.escape(f"differs in {named}.")):
         study.run(replace(design, **change), finished, scores=scores)
     assert contents(finished) == before
 

@@ -1,6 +1,9 @@
 """Running a study, and what it leaves in its folder."""
 
 import csv
+import json
+import os
+import shutil
 from dataclasses import replace
 
 import matplotlib
@@ -12,7 +15,7 @@ from matplotlib.figure import Figure
 import epljax
 from epljax import ConvergenceWarning, InputError, study
 from epljax.inference import _many
-from epljax.study import _rows
+from epljax.study import _plots, _results, _rows
 from epljax.study._design import Grid
 from epljax.study._simulate import simulate
 
@@ -64,6 +67,27 @@ def test_names_stay_text_in_csv(reference, name):
     assert np.isfinite([float(row["'@first"]) for row in rows]).all()
 
 
+def test_outputs_are_written_without_holding_the_table(reference, tmp_path, monkeypatch):
+    monkeypatch.setattr(_results, "_ROWS_AT_ONCE", 5)
+    monkeypatch.setattr(study.Results, "table", property(lambda _: pytest.fail("held whole")))
+    for name in "study.json", "rows.jsonl":
+        shutil.copy(reference.path / name, tmp_path)
+    study.run(reference.study, tmp_path, scores={"@first": len}, csv=True)
+    assert sorted(os.listdir(tmp_path)) == sorted(os.listdir(reference.path))
+    assert (tmp_path / "results.csv").read_bytes() == (reference.path / "results.csv").read_bytes()
+    tables = (pd.read_parquet(path / "results.parquet") for path in (tmp_path, reference.path))
+    pd.testing.assert_frame_equal(*tables)
+
+
+def test_long_names_stay_apart_and_coverage_stays_a_share(reference):
+    summary = reference.summary().assign(coverage=0.9, coverage_se=0.2)
+    summary["prior"] = "a very long name " * 9 + summary["prior"]
+    figure = _plots.recovery(summary, 0.95, Figure(layout="constrained"))
+    one, other = (text.get_text() for text in figure.legends[0].get_texts())
+    assert one != other and one.count("\n") <= 2
+    assert 1 < figure.axes[3].get_ylim()[1] < 1.05
+
+
 def test_the_plot_shows_the_summary(reference):
     before = dict(matplotlib.rcParams.copy())
     figure = reference.plot(Figure(layout="constrained"))
@@ -96,6 +120,12 @@ def test_failed_and_unconverged_fits_stay_in_the_table(tmp_path, monkeypatch):
     assert summary["probability"] == pytest.approx(table["probability"].mean())
     assert results.complete and not results.converged and not list(tmp_path.glob("*.csv"))
 
+    with pytest.warns(ConvergenceWarning):
+        study.run(results.study, tmp_path, csv=True)
+    written = pd.read_csv(tmp_path / "results.csv", dtype=str, keep_default_na=False)
+    assert written["status"][1] == "failed"
+    assert [text.isdecimal() for text in written["iterations"]] == [True, False, True, True]
+
 
 def test_a_faulty_score_stops_the_study_and_loses_nothing(tmp_path):
     values = iter([1.0, 2.0])
@@ -106,6 +136,8 @@ def test_a_faulty_score_stops_the_study_and_loses_nothing(tmp_path):
     assert not study.load(tmp_path).complete
     results = study.run(TINY, tmp_path, scores={"x": lambda fit, truth: np.nan})
     assert results.complete and sorted(results.table["x"].dropna()) == [1, 2]
+    for line in (tmp_path / "rows.jsonl").read_text().splitlines():
+        json.loads(line, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
 
 
 def test_a_huge_study_is_simulated_only_as_there_is_room(tmp_path, monkeypatch, capsys):
