@@ -97,6 +97,11 @@ def _zero_based(order: Any, name: str = "choice_order") -> tuple[int, ...]:
     return tuple(rank - 1 for rank in order)
 
 
+def _order_in_key(key: str) -> tuple[int, ...]:
+    """An order written as in the table of results, "3 1 2", or as in a flag, "3,1,2"."""
+    return _zero_based([int(x) if x.isdecimal() else x for x in key.replace(",", " ").split()])
+
+
 def _one_based(order: Any) -> list[int]:
     return [int(rank) + 1 for rank in order]
 
@@ -107,10 +112,9 @@ def _prior(table: dict[str, Any]) -> tuple[str, Prior]:
         raise InputError('name must be text, as in name = "flat".')
     space = table.get("choice_order")
     if isinstance(space, dict):
-        space = {
-            _zero_based([int(x) if x.isdecimal() else x for x in order.split()]): probability
-            for order, probability in space.items()
-        }
+        space = {_order_in_key(key): probability for key, probability in space.items()}
+        if len(space) < len(table["choice_order"]):
+            raise InputError("choice_order names the same order twice. Give each one probability.")
     elif not isinstance(space, str | None):
         space = _zero_based(space)
     return table["name"], Prior(table.get("a"), table.get("q"), space)

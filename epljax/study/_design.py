@@ -1,6 +1,6 @@
 """What a study is: a grid of cells, each with its replicates."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -182,7 +182,8 @@ def _settings(study: Study) -> Settings:
 
 
 def _axis(values: Any, name: str, *, least: int, most: int) -> tuple[int, ...]:
-    listed = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    several = np.iterable(values) and not isinstance(values, str | bytes | Mapping)
+    listed = values if several else [values]
     clean = sorted(whole_number(value, name, least=least, most=most) for value in listed)
     if not clean or len(set(clean)) < len(clean):
         raise InputError(f"{name} must list one or more numbers, each once; got {values!r}.")

@@ -25,7 +25,7 @@ sampler = { kind = "paper", temperatures = [1, 2] }
 [[prior]]
 name = "sharp"
 a = { 1 = 4, 2 = 1, 3 = 2 }
-choice_order = { "3 1 2" = 3, "1 2 3" = 1 }
+choice_order = { "3 1 2" = 3, "1,2,3" = 1 }
 
 [[prior]]
 name = "sharp"
@@ -108,6 +108,7 @@ def test_the_built_in_studies(tmp_path, monkeypatch):
         ("[[prior]]\nname = 'x'\na = -1", "a must be positive"),
         ("[[prior]]\nname = 'x'\na = {x = 1, y = 1, z = 1}", "not among the items"),
         ("[[prior]]\nname = 'x'\nchoice_order = [0, 1, 2]", "counting from 1"),
+        ("[[prior]]\nname = 'x'\nchoice_order = {'1 2 3' = 1, '1,2,3' = 2}", "same order twice"),
         ("prior = 'flat'", "as a table"),
         ("[truth]\nchoice_order = [1, 2, 3]\nlogworth = [0, 0, 0]", 'key is "log_worth"'),
         ("[truth]\nchoice_order = [1, 2, 3]", "either worth or log_worth"),
@@ -136,6 +137,8 @@ def test_a_bad_file_names_its_fault(tmp_path, text, message):
         ({"K": 1}, "K must be"),
         ({"n": []}, "one or more"),
         ({"n": "20"}, "n must be"),
+        ({"n": {20: 3}}, "n must be"),
+        ({"n": np.array(0)}, "n must be"),
         ({"n": 10**7}, "n can be at most"),
         ({"n": [1, 2], "replicates": 10**8}, "Split it"),
         ({"priors": Prior()}, "map names to priors"),
