@@ -10,6 +10,7 @@ import shutil
 import sys
 import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 from epljax import study
 
@@ -18,8 +19,8 @@ def table(results: study.Results) -> str:
     tests = results.calibration()
     tests["kind"] = tests["quantity"].str.replace(r"_\d+", "", regex=True)
     lines = [
-        "| K | Prior | Replicates | Not converged | Coverage | Worths | Log-likelihood "
-        "| Choice order | Least adjusted p |",
+        "| K | Prior | Replicates | Not converged | Coverage | p, worths | p, log-likelihood "
+        "| p, choice order | Least adjusted p |",
         "|---|---|---|---|---|---|---|---|---|",
     ]
     for cell in results.summary().itertuples():
@@ -44,6 +45,8 @@ def main() -> int:
     parser.add_argument("--out", help="keep the study in this folder, or resume it there")
     parser.add_argument("--picture", help="copy the rank plot to this file")
     options = parser.parse_args()
+    if options.picture and not Path(options.picture).parent.is_dir():
+        parser.error(f"create the folder of {options.picture} first")
 
     design = replace(design, replicates=options.replicates, seed=options.seed)
     with tempfile.TemporaryDirectory() as scratch:

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 RANKS = 100
 # The chance that a correct sampler fails any of a study's tests.
 FALSE_ALARM = 0.01
-# The chi-squared approximation needs this many replicates in a bin, on average.
+# The chi-squared approximation is good with this many replicates in a bin, on average.
+# With four bins it holds down to five, which is the fewest that a study can have.
 _LEAST_IN_A_BIN = 10
 _VALUES_AT_ONCE = 2**21
 
@@ -69,9 +70,10 @@ def ranks(fit: Fit, truth: Truth, rng: np.random.Generator) -> dict[str, int]:
 
 
 def binned(counts: Int[np.ndarray, "*quantity rank"]) -> Int[np.ndarray, "*quantity bin"]:
-    """Counts of ranks, merged into at most ten equal bins."""
+    """Counts of ranks, merged into four, five or ten equal bins."""
     replicates = counts.sum(axis=-1).max()
-    bins = next((bins for bins in (10, 5, 4) if replicates >= bins * _LEAST_IN_A_BIN), 2)
+    # Never two: draws that are too narrow or too wide fill both halves alike.
+    bins = next((bins for bins in (10, 5) if replicates >= bins * _LEAST_IN_A_BIN), 4)
     return counts.reshape(*counts.shape[:-1], bins, -1).sum(axis=-1)
 
 

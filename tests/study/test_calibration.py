@@ -1,5 +1,6 @@
 """Calibration passes the real sampler, and fails a broken one."""
 
+from functools import cache
 from types import SimpleNamespace
 
 import jax
@@ -10,7 +11,7 @@ from scipy import stats
 
 import epljax
 from epljax import study
-from epljax.inference._program import _compiled
+from epljax.inference import _many, _program
 from epljax.sampling import _hmc
 from epljax.sampling._base import Target
 from epljax.study import _calibration
@@ -21,8 +22,11 @@ DESIGN = study.Study(
     replicates=100,
     priors={"uneven": epljax.Prior(q=[1, 2, 4, 8, 16])},
     calibration=True,
+    sampler=epljax.TunedSampler(temper=False),
     max_iterations=1_024,
 )
+# Any change to the sampler draws afresh, and a correct one should not fail once in a hundred.
+BY_CHANCE = 1e-4
 LABELS = {"K": 5, "prior": "flat", "n": 20}
 pytestmark = pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
 
@@ -30,7 +34,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
 def test_the_sampler_passes(tmp_path):
     results = study.run(DESIGN, tmp_path, csv=True)
     tests, ranks = results.calibration(), results.table.filter(like="rank_")
-    assert tests["passed"].all() and (tests["fits"] == 100).all()
+    assert tests["adjusted_p_value"].min() > BY_CHANCE and (tests["fits"] == 100).all()
+    assert tests["passed"].equals(tests["adjusted_p_value"] >= 0.01)
     assert [f"rank_{name}" for name in tests["quantity"]] == list(ranks) and len(tests) == 12
     histogram = np.bincount(ranks["rank_log_likelihood"] // 10, minlength=10)
     assert tests["p_value"][0] == pytest.approx(stats.chisquare(histogram).pvalue)
@@ -50,9 +55,9 @@ def overconfident_kernel(monkeypatch):
         )
 
     monkeypatch.setattr(_hmc, "step", broken)
-    _compiled.cache_clear()
+    # The broken program gets a cache of its own, so the other tests keep theirs.
+    monkeypatch.setattr(_program, "_compiled", cache(_program._compiled.__wrapped__))
     yield
-    _compiled.cache_clear()
     jax.clear_caches()
 
 
@@ -60,6 +65,20 @@ def test_a_broken_sampler_fails(tmp_path, overconfident_kernel):
     tests = study.run(DESIGN, tmp_path).calibration().set_index("quantity")
     assert (tests["fits"] == 100).all()
     assert not tests["passed"]["log_likelihood"]
+    assert tests["adjusted_p_value"]["log_likelihood"] < BY_CHANCE
+
+
+def test_a_sampler_that_ignores_the_prior_fails_on_the_choice_order(tmp_path, monkeypatch):
+    checked = _many.checked_problem
+    monkeypatch.setattr(_many, "checked_problem", lambda data, _, rest: checked(data, None, rest))
+    tests = study.run(DESIGN, tmp_path).calibration().set_index("quantity")
+    assert tests["adjusted_p_value"]["choice_order"] < BY_CHANCE
+
+
+def test_few_replicates_show_ranks_that_pile_up_at_both_ends():
+    counts = np.zeros((12, 100), int)
+    counts[:, [0, 99]] = 10
+    assert not _calibration.uniformity_tests([(LABELS, counts)])["passed"].any()
 
 
 def fake_fit(orders, log_worth):

@@ -42,6 +42,7 @@ def test_unconverged_fits_exit_with_3(command):
 
 def test_the_verdict_of_calibration(command, monkeypatch):
     text = "calibration = true\nreplicates = 20"
+    monkeypatch.setattr(_calibration, "holm", np.ones_like)
     passed = command(text)
     assert passed.exit_code == 0 and "Calibration passed all 12 tests" in passed.stdout
     monkeypatch.setattr(_calibration, "holm", np.zeros_like)
