@@ -138,7 +138,7 @@ def advance(
     def in_time(*parts: np.ndarray) -> np.ndarray:
         return np.concatenate(parts).swapaxes(0, 1)
 
-    def total(*parts: np.ndarray) -> np.ndarray:
+    def total(*parts: np.ndarray) -> Any:
         return np.sum(parts, axis=0, dtype=np.float64)
 
     blocks = [

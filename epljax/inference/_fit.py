@@ -94,7 +94,9 @@ def extend(
     run = replace(run, next_check=run.draws, kept_from=run.iterations)
     resources = Resources(find_devices(device))
     problem = run.ensemble.problem
-    return _complete(start.data, start.prior, settings, problem, run, resources, None, progress)
+    return _complete(
+        start.data, start.prior, settings, problem, run, resources, None, progress, extending=True
+    )
 
 
 def _complete(
@@ -106,6 +108,8 @@ def _complete(
     resources: Resources,
     checkpoint: Checkpoint | None,
     progress: bool | None,
+    *,
+    extending: bool = False,
 ) -> Fit:
     bar = progress_bar(progress, desc="Compiling and warming up", bar_format="{desc}")
 
@@ -135,5 +139,5 @@ def _complete(
     if not result.converged:
         advice = "Do not rely on its results yet; Fit.extend() draws more."
         message = " ".join(["The fit has not converged.", *result.diagnostics.reasons, advice])
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warnings.warn(message, ConvergenceWarning, stacklevel=4 if extending else 3)
     return result

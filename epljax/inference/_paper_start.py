@@ -45,7 +45,7 @@ def poisson_offsets(mean: float, size: int) -> np.ndarray:
     reach = 10 * np.sqrt(mean) + 20
     distance = np.arange(max(0, int(mean - reach)), int(mean + reach))
     chance = np.exp(distance * np.log(mean) - mean - gammaln(distance + 1))
-    return sum(np.bincount(sign * distance % size, chance, size) for sign in (1, -1)) / 2
+    return np.mean([np.bincount(sign * distance % size, chance, size) for sign in (1, -1)], axis=0)
 
 
 def _rung_tuning(sampler: PaperSampler, problem: Problem, beta: np.ndarray) -> _paper.SlotTuning:

@@ -123,4 +123,5 @@ def run_batch(
     counts = jax.tree.map(lambda *x: np.sum(x, 0, np.float64), *(count for _, count in outputs))
     leaves, structure = jax.tree.flatten((states, traces, counts))
     for lane, task in enumerate(tasks):
-        task.record(*jax.tree.unflatten(structure, [x[lane] for x in leaves]), chunks)
+        state, trace, count = jax.tree.unflatten(structure, [x[lane] for x in leaves])
+        task.record(state, trace, count, chunks)

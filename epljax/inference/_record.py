@@ -47,7 +47,7 @@ def _template(sampler: Sampler) -> dict[str, Any]:
         "beta": 0,
         "rung_tuning": own,
         "shared_tuning": shared,
-        "state": _blank(State, replicas=_blank(Replica), adaptation=adaptation),
+        "state": _blank(State, replicas=_blank(Replica, gradient=None), adaptation=adaptation),
         "counts": Counts(_blank(MoveInfo), _blank(SwapInfo)),
         "spare": _blank(Trace),
     }

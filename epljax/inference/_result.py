@@ -44,7 +44,7 @@ class Fit:
         # A run ends on a whole round, and keeps the spare draws for when it is extended.
         self._run = run.merged()
         self._shown = self._run.first(settings.draws)
-        self.diagnostics = Diagnostics(self._shown, settings, data.items, stopped)
+        self.diagnostics: Diagnostics = Diagnostics(self._shown, settings, data.items, stopped)
 
     @property
     def items(self) -> tuple[str, ...]:

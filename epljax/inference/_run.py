@@ -57,7 +57,7 @@ class Run:
 
     @cached_property
     def mixing(self) -> Mixing:
-        return draw_mixing(self.trace.log_likelihood, self.trace.log_worth, self.trace.choice_order)  # type: ignore[arg-type]
+        return draw_mixing(self.trace.log_likelihood, self.trace.log_worth, self.trace.choice_order)
 
     def merged(self) -> "Run":
         """The same run with its legs in one piece, and its diagnostics if they are known."""

@@ -1,7 +1,7 @@
 """The two samplers as users choose them, and the layout of the paper's."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -147,7 +147,3 @@ def _checked_probabilities(value: Any, rungs: int) -> np.ndarray:
 
 
 Sampler = TunedSampler | PaperSampler
-
-
-def sampler_fields(sampler: Sampler) -> dict[str, Any]:
-    return {field.name: getattr(sampler, field.name) for field in fields(sampler)}

@@ -61,7 +61,7 @@ def save(fit: Fit, path: PathLike, *, overwrite: bool = False) -> None:
         tree.to_netcdf(temporary, engine="h5netcdf")
 
 
-def _check_version(path: Path, attributes: dict[str, Any]) -> None:
+def _check_version(path: Path, attributes: dict[Any, Any]) -> None:
     if "epljax_format_version" not in attributes:
         raise InputError(
             f"{path} is not a fit saved by epljax. Give a file from Fit.save (epljax fit --out)."
@@ -96,7 +96,7 @@ def _read(path: Path) -> Fit:
         posterior["choice_order"] - 1,
         statistics["total_log_likelihood"],
     )
-    return _record.rebuilt(header, data, Trace(*draws), sampler)  # type: ignore[arg-type]
+    return _record.rebuilt(header, data, Trace(*draws), sampler)
 
 
 def load(path: PathLike) -> Fit:

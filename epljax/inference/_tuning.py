@@ -9,7 +9,7 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState
 from epljax.inference._ensemble import Ensemble
 from epljax.inference._prior_draws import item_shapes, order_log_prob
 from epljax.inference._problem import Problem
-from epljax.sampling import _adaptation, _laplace
+from epljax.sampling import _adaptation, _hmc, _laplace
 from epljax.sampling._adaptation import Candidates
 from epljax.sampling._tuned import SlotTuning
 
@@ -68,4 +68,6 @@ def with_step(ensemble: Ensemble, log_step: Any, *, adapting: bool) -> Ensemble:
 
 
 def frozen(ensemble: Ensemble) -> Ensemble:
-    return with_step(ensemble, learnt_log_step(ensemble), adapting=False)
+    """Stop adapting an ensemble that has a Laplace metric."""
+    log_step = np.minimum(learnt_log_step(ensemble), np.log(_hmc.LONGEST_WHITENED_STEP))
+    return with_step(ensemble, log_step, adapting=False)

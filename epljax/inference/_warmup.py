@@ -4,10 +4,11 @@
 2. Reverse each, and let it settle: most posteriors have a second mode near the reversal.
 3. Record the modes found, for the metric and for jumps.
 4. Run untempered from half forward and half reversed starts. If the chains come to agree, the
-   moves cross between the modes by themselves, and one temperature is enough. If not, build a ladder.
+   moves cross between the modes by themselves, and one temperature is enough. If not, add a ladder.
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -137,7 +138,7 @@ def _trial(ensemble: Ensemble, modes: Candidates) -> Job[tuple[Ensemble, Candida
     iterations, limit = 2 * _round(ensemble.problem), slowest_untempered(ensemble.problem)
     while True:
         thin = max(1, iterations // 256)
-        ensemble, trace, counts = yield from advance(ensemble, iterations, thin=thin)
+        ensemble, trace, _ = yield from advance(ensemble, iterations, thin=thin)
         time = thin * autocorrelation_time(trace)
         if time * _TRIAL_TIMES <= iterations or time > limit or iterations > 4 * limit:
             return ensemble, modes, time
@@ -181,7 +182,7 @@ def _relaid(ensemble: Ensemble, beta: np.ndarray, chains: int, modes: Candidates
         old_slot = np.arange(chains)[:, None] % ensemble.chains * ensemble.rungs + old_rung
         ensemble = ensemble.with_replicas(_select(ensemble.state.replicas, old_slot.ravel()))
     ensemble = _tuning.with_laplace_metric(ensemble, beta, modes)
-    ensemble = Ensemble(**vars(ensemble) | {"width": len(beta)})
+    ensemble = replace(ensemble, width=len(beta))
     return _tuning.with_step(ensemble, log_step, adapting=True)
 
 

@@ -5,8 +5,8 @@ With W[j, i] the worth that ranking i picks at stage j, and S[j, i] = Σ_{m≥j}
     log L = Σ_i w_i Σ_j log(W[j, i] / S[j, i])
     ∂ log L / ∂θ_k = n − λ_k Σ_i w_i Σ_{j ≤ stage of k in i} 1 / S[j, i]
 
-`log_likelihood` is a function of one state. Under `vmap` it keeps the cells of all states in one
-(stage, state, row) array, so that each running sum is K additions of long contiguous vectors.
+Callers see functions of one state. Their bodies have a leading axis of states, which `vmap` fills:
+all cells then lie in one (stage, state, row) array, whose running sums add long contiguous vectors.
 """
 
 from collections.abc import Callable
@@ -34,6 +34,7 @@ class Arithmetic(NamedTuple):
     add: Callable[[Array, Array], Array]
     multiply: Callable[[Array, Array], Array]
     divide: Callable[[Any, Array], Array]
+    sum: Callable[..., Array]
     zero: float
     one: float
 
@@ -42,8 +43,10 @@ def _same(value: Array) -> Array:
     return value
 
 
-_LINEAR = Arithmetic(jnp.exp, jnp.log, _same, jnp.add, jnp.multiply, jnp.divide, 0.0, 1.0)
-_LOGARITHMIC = Arithmetic(_same, _same, jnp.exp, jnp.logaddexp, jnp.add, jnp.subtract, -jnp.inf, 0)
+_LINEAR = Arithmetic(jnp.exp, jnp.log, _same, jnp.add, jnp.multiply, jnp.divide, jnp.sum, 0.0, 1.0)
+_LOGARITHMIC = Arithmetic(
+    _same, _same, jnp.exp, jnp.logaddexp, jnp.add, jnp.subtract, jax.nn.logsumexp, -jnp.inf, 0
+)
 
 
 @jax.tree_util.register_dataclass
@@ -83,69 +86,68 @@ def running_sum(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array
     return jax.lax.scan(step, jnp.full_like(cells[0], arithmetic.zero), cells, reverse=reverse)[1]
 
 
-def _for_one_state(batched: Callable[..., Array]) -> Callable[..., Array]:
+def _for_one_state(batched: Callable[..., Any]) -> Callable[..., Any]:
     """Present a function of many states as a function of one, which `vmap` turns back."""
 
     @jax.custom_batching.custom_vmap
     @wraps(batched)
-    def single(data: DataArrays, log_worth: Array, choice_order: Array) -> Array:
-        return batched(data, log_worth[None], choice_order[None])[0]
+    def single(data: DataArrays, log_worth: Array, choice_order: Array) -> Any:
+        return jax.tree.map(lambda x: x[0], batched(data, log_worth[None], choice_order[None]))
 
     @single.def_vmap
-    def rule(size: int, mapped: list[Any], data: DataArrays, *state: Array) -> tuple[Array, bool]:
+    def rule(size: int, mapped: list[Any], data: DataArrays, *state: Array) -> tuple[Any, Any]:
         log_worth, choice_order = (jnp.broadcast_to(x, (size, x.shape[-1])) for x in state)
-        if not any(jax.tree.leaves(mapped[0])):
-            return batched(data, log_worth, choice_order), True
-        data_axes = jax.tree.map(lambda flag: 0 if flag else None, mapped[0])
-        each = jax.vmap(batched, (data_axes, 0, 0))
-        return each(data, log_worth[:, None], choice_order[:, None])[:, 0], True
+        if any(jax.tree.leaves(mapped[0])):
+            data_axes = jax.tree.map(lambda flag: 0 if flag else None, mapped[0])
+            each = jax.vmap(batched, (data_axes, 0, 0))
+            result = each(data, log_worth[:, None], choice_order[:, None])
+            result = jax.tree.map(lambda x: x[:, 0], result)
+        else:
+            result = batched(data, log_worth, choice_order)
+        return result, jax.tree.map(lambda _: True, result)
 
     return single
 
 
-def _picked(data: DataArrays, worth: Array, choice_order: Array) -> Float[Array, "K state row"]:
+def _sums(data: DataArrays, worth: Array, choice_order: Array) -> tuple[Array, Array]:
+    """W and S, by (stage, state, row)."""
     offset = worth.shape[1] * jnp.arange(worth.shape[0], dtype=jnp.int32)
-    return take(worth.reshape(-1), take(data.item, choice_order.T) + offset[:, None])
+    picked = take(worth.reshape(-1), take(data.item, choice_order.T) + offset[:, None])
+    return picked, running_sum(data.arithmetic, picked, reverse=True)
 
 
-@_for_one_state
-def _value(data: DataArrays, log_worth: Array, choice_order: Array) -> Array:
-    arithmetic = data.arithmetic
-    picked = _picked(data, centred_worth(data, log_worth), choice_order)
-    remaining = running_sum(arithmetic, picked, reverse=True)
+def _total(data: DataArrays, worth: Array, picked: Array, remaining: Array) -> Array:
+    log, add = data.arithmetic.to_log, data.arithmetic.sum
     # Not the logarithm of a ratio, which underflows when one ranker defies all the others.
-    cells = arithmetic.to_log(picked[:-1]) - arithmetic.to_log(remaining[:-1])
-    return jnp.sum(cells.sum(axis=0) * data.count, axis=-1)
+    later = jnp.sum(log(picked[1:-1]) - log(remaining[1:-1]), axis=0)
+    # S[0] is the same in every row. This second use of `worth` also stops XLA from fusing its
+    # exponential into the gather, where it would be taken once for every cell.
+    first = log(picked[0]) - log(add(worth, axis=1, keepdims=True))
+    return jnp.sum((first + later) * data.count, axis=-1)
 
 
 @_for_one_state
-def _gradient(data: DataArrays, log_worth: Array, choice_order: Array) -> Array:
+def log_likelihood(
+    data: DataArrays, log_worth: Float[Array, " K"], choice_order: Int[Array, " K"]
+) -> Float[Array, ""]:
+    worth = centred_worth(data, log_worth)
+    return _total(data, worth, *_sums(data, worth, choice_order))
+
+
+@_for_one_state
+def log_likelihood_and_gradient(
+    data: DataArrays, log_worth: Float[Array, " K"], choice_order: Int[Array, " K"]
+) -> tuple[Float[Array, ""], Float[Array, " K"]]:
+    """The gradient takes no logarithm, and the compiler drops the value where it is not used."""
     arithmetic = data.arithmetic
     states, rows = log_worth.shape[0], data.count.shape[0]
     worth = centred_worth(data, log_worth)
-    remaining = running_sum(arithmetic, _picked(data, worth, choice_order), reverse=True)
+    picked, remaining = _sums(data, worth, choice_order)
     exposure = running_sum(arithmetic, arithmetic.divide(arithmetic.one, remaining), reverse=False)
 
     line = jax.vmap(invert)(choice_order) * states + jnp.arange(states, dtype=jnp.int32)[:, None]
     index = take(line.T * rows, data.rank.T) + jnp.arange(rows, dtype=jnp.int32)[:, None, None]
     own = take(exposure.reshape(-1), index)
     expected = arithmetic.to_linear(arithmetic.multiply(worth.T, own))
-    return jnp.sum((1 - expected) * data.count[:, None, None], axis=0).T
-
-
-def log_likelihood(
-    data: DataArrays, log_worth: Float[Array, " K"], choice_order: Int[Array, " K"]
-) -> Float[Array, ""]:
-    """log L of one state, differentiable in the log worths."""
-    return _differentiable(data, log_worth, choice_order)
-
-
-@jax.custom_vjp
-def _differentiable(data: DataArrays, log_worth: Array, choice_order: Array) -> Array:
-    return _value(data, log_worth, choice_order)
-
-
-_differentiable.defvjp(
-    lambda *arguments: (_value(*arguments), _gradient(*arguments)),
-    lambda gradient, cotangent: (None, cotangent * gradient, None),
-)
+    gradient = jnp.sum((1 - expected) * data.count[:, None, None], axis=0).T
+    return _total(data, worth, picked, remaining), gradient

@@ -70,7 +70,7 @@ def step(
     padded = jnp.concatenate([replica.choice_order, dummy[: size % 2]])
     even, odd = padded[0::2], padded[1::2]
     both = arithmetic.add(take(worth, even), take(worth, odd))
-    start = (even, odd, running_sum(arithmetic, both, reverse=True))
+    start: tuple[Array, ...] = (even, odd, running_sum(arithmetic, both, reverse=True))
     (even, odd, _), accepted = jax.lax.scan(sweep, start, jnp.log(uniform / _MOST_ACCEPTANCE))
     choice_order = jnp.stack([even, odd], axis=1).reshape(-1)[:size]
     info = tally(accepted.sum(), float(uniform.shape[0] * (size - 1)))

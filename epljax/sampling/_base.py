@@ -21,6 +21,8 @@ class Replica(NamedTuple):
     choice_order: Int[Array, " K"]
     prior_mode: Int[Array, " K"]  # x̂, which moves only if the prior's shapes have ties
     log_likelihood: Float[Array, ""]
+    # Of the log-likelihood. It is kept only within a chunk, and only where HMC is the sole move.
+    gradient: Float[Array, " K"] | None = None
 
 
 class Target(NamedTuple):

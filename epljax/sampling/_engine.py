@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Bool, Int, UInt32
 
 from epljax.model._likelihood import DataArrays
 from epljax.model._prior import PriorArrays
@@ -26,6 +26,8 @@ class Moves(NamedTuple):
     explore: Callable[..., tuple[Replica, Any, MoveInfo]]
     # (uniforms, iteration, ladder) -> the slots that propose a swap with the next
     pairs: Callable[..., Array]
+    # (data, prior, replica) -> the replica, made ready for a chunk
+    begin: Callable[..., Replica] = lambda data, prior, replica: replica
 
 
 class Block(NamedTuple):
@@ -49,9 +51,11 @@ class State(NamedTuple):
 
 
 class Trace(NamedTuple):
-    log_worth: Float[Array, "iteration slot K"]
-    choice_order: Int[Array, "iteration slot K"]
-    log_likelihood: Float[Array, "iteration slot"]
+    """By (iteration, slot) on the device, and by (chain, draw) in NumPy arrays on the host."""
+
+    log_worth: Any
+    choice_order: Any
+    log_likelihood: Any
 
 
 class Counts(NamedTuple):
@@ -82,7 +86,7 @@ def run_chunk(moves: Moves, length: int, block: Block, state: State) -> tuple[St
         target = Target(block.data, block.prior, beta)
         return moves.explore(noise, replica, adaptation, target, tuning, block.shared_tuning)
 
-    def iterate(state: State, inputs: tuple[Array, Any]) -> tuple[State, tuple[Trace, Counts]]:
+    def iterate(state: State, inputs: tuple[Array, Any]) -> tuple[State, Any]:
         iteration, noise = inputs
         replicas, adaptation, move_info = jax.vmap(explore)(
             noise, state.replicas, state.adaptation, ladder.beta, block.slot_tuning
@@ -97,9 +101,10 @@ def run_chunk(moves: Moves, length: int, block: Block, state: State) -> tuple[St
         state = State(replicas, returning, adaptation, state.chunk)
         return state, (trace, Counts(move_info, swap_info))
 
-    state, (trace, counts) = jax.lax.scan(
-        iterate, state, (jnp.arange(length, dtype=jnp.int32), noise)
-    )
-    trace = trace._replace(log_worth=jax.nn.log_softmax(trace.log_worth))
-    totals = jax.tree.map(lambda count: count.sum(axis=0), counts)
-    return state._replace(chunk=state.chunk + 1), trace, totals
+    begun = jax.vmap(moves.begin, (None, None, 0))(block.data, block.prior, state.replicas)
+    inputs = (jnp.arange(length, dtype=jnp.int32), noise)
+    state, outputs = jax.lax.scan(iterate, state._replace(replicas=begun), inputs)
+    trace = outputs[0]._replace(log_worth=jax.nn.log_softmax(outputs[0].log_worth))
+    totals = jax.tree.map(lambda count: count.sum(axis=0), outputs[1])
+    replicas = state.replicas._replace(gradient=None)
+    return state._replace(replicas=replicas, chunk=state.chunk + 1), trace, totals

@@ -26,7 +26,7 @@ def step(uniform: Float[Array, ""], replica: Replica, target: Target) -> Replica
     """Weigh all K! orders. They share the sums over 2^K subsets, so the data is read only once."""
     size = replica.choice_order.shape[0]
     orders = np.array(list(itertools.permutations(range(size))), np.int32)
-    free = np.cumsum(1 << orders[:, ::-1], axis=1, dtype=np.int32)
+    free = jnp.asarray(np.cumsum(1 << orders[:, ::-1], axis=1, dtype=np.int32))
     priors = jax.vmap(lambda order: log_prior(target.prior, replica._replace(choice_order=order)))
     log_weight = priors(orders) - target.beta * take(_subset_terms(replica, target), free).sum(1)
     drawn = categorical(uniform, jnp.cumsum(jnp.exp(log_weight - log_weight.max())))

@@ -1,15 +1,25 @@
 """Hamiltonian Monte Carlo on the log worths, given the choice order."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from blackjax.mcmc import integrators
 from jaxtyping import Array, Float
 
-from epljax.model._likelihood import log_likelihood
+from epljax.model._likelihood import DataArrays, log_likelihood_and_gradient
 from epljax.model._prior import item_shapes
 from epljax.sampling._base import Replica, Target, choose
 
 LEAPFROG_STEPS = 3
+# On a standard normal, a trajectory of length π/2 forgets its start. One near π only negates it,
+# which leaves the log-likelihood where it was.
+LONGEST_WHITENED_STEP = 1.75 / LEAPFROG_STEPS
+
+
+def with_gradient(data: DataArrays, replica: Replica) -> Replica:
+    value, gradient = log_likelihood_and_gradient(data, replica.log_worth, replica.choice_order)
+    return replica._replace(log_likelihood=value, gradient=gradient)
 
 
 def step(
@@ -20,41 +30,44 @@ def step(
     root: Float[Array, "K K"],
     step_size: Float[Array, ""],
 ) -> tuple[Replica, Float[Array, ""]]:
-    """One trajectory, and its acceptance probability. The replica's log-likelihood may be stale.
+    """One trajectory, and its acceptance probability. A replica with no gradient may be stale.
 
     The dynamics run in z, where θ = θ₀ + root·z, so root·rootᵀ is the inverse mass matrix. It may
     depend on the choice order, which this move holds fixed, but not on the worths.
     """
     shapes = item_shapes(target.prior, replica.choice_order, replica.prior_mode)
+    start = with_gradient(target.data, replica) if replica.gradient is None else replica
 
     def log_prior(log_worth: Array) -> Array:
         return jnp.sum(shapes * jax.nn.log_softmax(log_worth))
 
-    def likelihood(log_worth: Array) -> Array:
-        return log_likelihood(target.data, log_worth, replica.choice_order)
+    def force(point: Replica) -> Array:
+        gradient = target.beta * point.gradient + jax.grad(log_prior)(point.log_worth)
+        return jnp.sum(root * gradient[:, None], axis=0)
 
-    def position(whitened: Array) -> Array:
-        return replica.log_worth + jnp.sum(root * whitened, axis=1)
-
-    def log_density(whitened: Array) -> Array:
-        log_worth = position(whitened)
-        return target.beta * likelihood(log_worth) + log_prior(log_worth)
+    def drift(whitened: Array, velocity: Array, size: Array, share: float, info: None) -> Any:
+        """BlackJAX's position update, with the whole replica in place of its log density."""
+        whitened = whitened + share * size * velocity
+        log_worth = replica.log_worth + jnp.sum(root * whitened, axis=1)
+        point = with_gradient(target.data, replica._replace(log_worth=log_worth))
+        return whitened, point, force(point), info
 
     def kinetic_energy(momentum: Array) -> Array:
         return jnp.sum(momentum**2) / 2
 
+    leapfrog = integrators.generalized_two_stage_integrator(
+        integrators.euclidean_momentum_update_fn(kinetic_energy),
+        drift,
+        integrators.velocity_verlet_coefficients,
+        format_output_fn=integrators.format_euclidean_state_output,
+    )
     # The jitter breaks resonances, and its occasional short step frees a chain from a tight spot.
-    jittered = 1.4 * step_size * uniform[0] ** 0.4
-    leapfrog = integrators.velocity_verlet(log_density, kinetic_energy)
-    state = integrators.new_integrator_state(log_density, jnp.zeros_like(momentum), momentum)
+    jittered = 1.25 * step_size * uniform[0] ** 0.25
+    state = integrators.IntegratorState(jnp.zeros_like(momentum), momentum, start, force(start))
     for _ in range(LEAPFROG_STEPS):
         state = leapfrog(state, jittered)
 
-    # Only the ends of the trajectory need the density itself; the compiler drops the others.
-    start, end = (
-        replica._replace(log_worth=log_worth, log_likelihood=likelihood(log_worth))
-        for log_worth in (position(jnp.zeros_like(momentum)), position(state.position))
-    )
+    end = state.logdensity
     log_ratio = (
         target.beta * (end.log_likelihood - start.log_likelihood)
         + (log_prior(end.log_worth) - log_prior(start.log_worth))
@@ -62,4 +75,7 @@ def step(
     )
     probability = jnp.where(jnp.isfinite(log_ratio), jnp.exp(jnp.minimum(log_ratio, 0)), 0)
     moved = choose(uniform[1] < probability, end, start)
-    return moved._replace(log_worth=jax.nn.log_softmax(moved.log_worth)), probability
+    return moved._replace(
+        log_worth=jax.nn.log_softmax(moved.log_worth),
+        gradient=None if replica.gradient is None else moved.gradient,
+    ), probability

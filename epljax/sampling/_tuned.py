@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
 from jaxtyping import Array, Bool, Float, Int
 
+from epljax.model._likelihood import DataArrays
 from epljax.model._permutations import invert, take
 from epljax.model._prior import PriorArrays
 from epljax.sampling import _adjacent, _hmc, _jump, _rearrange, _swap, _ties
@@ -59,8 +60,14 @@ def noise(key: Array, lead: tuple[int, ...], prior: PriorArrays, shared: Any) ->
     return drawn | {"momentum": 2**0.5 * jax.lax.erf_inv(2 * drawn["momentum"] - 1)}
 
 
-def _metric_root(order: Array, own: SlotTuning, anchors: Anchors) -> Float[Array, "K K"]:
-    anchor = _jump.nearest(anchors, order)
+def _metric_root(
+    prior: PriorArrays, order: Array, own: SlotTuning, anchors: Anchors
+) -> Float[Array, "K K"]:
+    if prior.space == "fixed":
+        # Stated as constants, these let the compiler lift the whole metric out of the loop.
+        order, anchor = prior.table[0], jnp.int32(0)
+    else:
+        anchor = _jump.nearest(anchors, order)
     by_stage = jnp.where(own.anchored, take(anchors.root, anchor), own.root)
     return take(by_stage, invert(_jump.line(anchors, anchor, order)))
 
@@ -91,7 +98,7 @@ def explore(
         replica, info = _adjacent.step(noise["adjacent"], replica, target)
         infos.append(info)
 
-    root = _metric_root(replica.choice_order, own, shared.anchors)
+    root = _metric_root(target.prior, replica.choice_order, own, shared.anchors)
     step_size = jnp.exp(adaptation.log_step_size)
     replica, chance = _hmc.step(noise["hmc"], noise["momentum"], replica, target, root, step_size)
     adaptation = choose(shared.adapting, _adapt(adaptation, chance), adaptation)
@@ -107,4 +114,9 @@ def explore(
     return replica, adaptation, join(infos)
 
 
-MOVES = Moves(names, noise, explore, _swap.alternating_pairs)
+def begin(data: DataArrays, prior: PriorArrays, replica: Replica) -> Replica:
+    """Where HMC is the only move, each trajectory can start from the last one's gradient."""
+    return _hmc.with_gradient(data, replica) if names(prior) == ("worths",) else replica
+
+
+MOVES = Moves(names, noise, explore, _swap.alternating_pairs, begin)

@@ -8,7 +8,7 @@ import pytest
 import epljax
 from epljax.inference._prior import prior_arrays
 from epljax.inference._problem import cast, prepare
-from epljax.model._likelihood import log_likelihood
+from epljax.model._likelihood import log_likelihood, log_likelihood_and_gradient
 from epljax.model._prior import choice_order_log_prob
 
 
@@ -34,9 +34,12 @@ def test_value_and_gradient(size, a, spread, dtype, logarithmic):
         return oracle.log_prob(rows, log_worth, orders) @ counts
 
     with jax.enable_x64(dtype == np.float64):
-        both = jax.jit(jax.vmap(jax.value_and_grad(log_likelihood, 1), (None, 0, 0)))
-        value, gradient = both(data, log_worth, orders.astype(np.int32))
-    np.testing.assert_allclose(value, naive(log_worth), rtol=20 * np.finfo(dtype).eps)
+        alone, (value, gradient) = (
+            jax.jit(jax.vmap(each, (None, 0, 0)))(data, log_worth, orders.astype(np.int32))
+            for each in (log_likelihood, log_likelihood_and_gradient)
+        )
+    for each in (alone, value):
+        np.testing.assert_allclose(each, naive(log_worth), rtol=20 * np.finfo(dtype).eps)
     steps = 1e-4 * np.eye(size)
     slopes = [(naive(log_worth + step) - naive(log_worth - step)) / 2e-4 for step in steps]
     np.testing.assert_allclose(gradient, np.transpose(slopes), atol=1e-3)

@@ -83,7 +83,7 @@ def statistics(replicas, orderings, scale):
 
 def largest_z(before, after):
     change = after - before
-    assert (np.abs(change) > 0.01).any(axis=1).mean() > 0.05, "the move hardly moves"
+    assert (np.abs(change) > 0.01).any(axis=1).sum() > 200, "the move hardly moves"
     error = np.maximum(change.std(axis=0), 0.01) / np.sqrt(DRAWS)
     return np.abs(change.mean(axis=0) / error).max()
 
@@ -107,6 +107,12 @@ def drift(move, name, scale=False):
 def hmc(uniform, normal, replica, target):
     root = jnp.eye(K) + 0.3 * jnp.tri(K, k=-1)
     return _hmc.step(uniform[:2], normal, replica, target, root, jnp.float32(0.6))[0]
+
+
+def hmc_twice_with_a_kept_gradient(uniform, normal, replica, target):
+    replica = hmc(uniform, normal, _hmc.with_gradient(target.data, replica), target)
+    momentum = jax.scipy.special.ndtri(uniform[4 : 4 + K])
+    return hmc(uniform[2:], momentum, replica, target)._replace(gradient=None)
 
 
 def adjacent(uniform, normal, replica, target):
@@ -133,6 +139,7 @@ def gibbs(uniform, normal, replica, target):
     ("move", "prior"),
     [
         (hmc, "informative"),
+        (hmc_twice_with_a_kept_gradient, "flat"),
         *((adjacent, prior) for prior in ("flat", "informative", "top_or_bottom")),
         *((rearrange, prior) for prior in PRIORS),
         (ties, "informative"),
@@ -207,7 +214,7 @@ def test_the_swap_is_invariant():
 
     swapped = jax.jit(jax.vmap(swap))(rng.random((DRAWS, 2)), pair, data)
     for rung in range(2):
-        states = ([np.asarray(x)[:, rung] for x in each] for each in (pair, swapped))
+        states = ([np.asarray(x)[:, rung] for x in each[:3]] for each in (pair, swapped))
         assert largest_z(*(statistics(each, orderings, True) for each in states)) < LIMIT
 
 
