@@ -85,7 +85,7 @@ def _read(path: Path) -> Fit:
 
     header = json.loads(attributes["epljax_header"])
     posterior, statistics, observed, sampler = (
-        {name: variable.to_numpy() for name, variable in datasets[group].data_vars.items()}
+        {str(name): variable.to_numpy() for name, variable in datasets[group].data_vars.items()}
         for group in _GROUPS
     )
     data = Rankings(

@@ -145,7 +145,9 @@ def _trial(ensemble: Ensemble, modes: Candidates) -> Job[tuple[Ensemble, Candida
         if ensemble.rungs == 1:
             modes = _with_visited(ensemble, modes, trace, 2 * _adaptation.ANCHORS)
             anchors, most = _adaptation.anchors(modes), _tuned.MOST_FAR_MOVES
-            ensemble = _tuning.with_shared(ensemble, anchors=anchors, far_moves=most)
+            ensemble = _tuning.with_shared(
+                ensemble, anchors=anchors, far_moves=most, seam_moves=most
+            )
         iterations *= 2
 
 
@@ -153,7 +155,8 @@ def untempered(problem: Problem, stream: Stream, blocks: int) -> Job[tuple[Ensem
     """Steps 1 to 3, and the step size: tuned chains at one temperature, and the modes found."""
     replicas = draw_from_prior(stream.generator(0), problem.prior, blocks * WIDTH)
     shapes = item_shapes(problem.prior, *replicas[1:3])  # type: ignore[arg-type]
-    shared: Any = (_adaptation.no_anchors(problem.size), True, 1)
+    confusion = _adaptation.confusion(problem.orderings, problem.counts)
+    shared: Any = (_adaptation.no_anchors(problem.size), True, 1, 0, confusion)
     empty: Any = (None, None, None, 0)
     ensemble = Ensemble(
         problem, stream, _tuned.MOVES, WIDTH, np.ones(1), None, _tuned.SharedTuning(*shared),
@@ -218,6 +221,7 @@ def warm_up(
         ensemble, modes, time = yield from _trial(ensemble, modes)
         if time <= slowest_untempered(problem) or temper is not None:
             return ensemble, time
-    ensemble = yield from tempered(_tuning.with_shared(ensemble, far_moves=1), modes, chains)
+    ensemble = _tuning.with_shared(ensemble, far_moves=1, seam_moves=1)
+    ensemble = yield from tempered(ensemble, modes, chains)
     ensemble, _, time = yield from _trial(ensemble, modes)
     return ensemble, time

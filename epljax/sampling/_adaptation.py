@@ -107,6 +107,12 @@ def no_anchors(size: int) -> Anchors:
     return anchors(Candidates(index, index, 0.0 * index, index, eye, eye, zero, zero))
 
 
+def confusion(orderings: Int[np.ndarray, "row K"], counts: np.ndarray) -> Float[np.ndarray, "K K"]:
+    """For each pair of ranks, n times the chance that two rankings put the same item there."""
+    held = np.array([np.bincount(items, counts, len(orderings.T)) for items in orderings.T])
+    return held @ held.T / counts.sum()
+
+
 def geometric_ladder(rungs: int, hottest: float, n: float) -> Float[np.ndarray, " rung"]:
     """Inverse temperatures from 1 down to `hottest`, which may be 0."""
     return respaced(np.array([1.0, hottest]), np.ones(1), rungs, n)

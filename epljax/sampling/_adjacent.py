@@ -15,6 +15,8 @@ from epljax.sampling._base import MoveInfo, Replica, Target, tally
 
 # With certain acceptance, a flat likelihood would make the sweeps periodic.
 _MOST_ACCEPTANCE = 0.92
+# The ranks at the even stages, those at the odd stages, and S at the even stages.
+_Sweep = tuple[Array, Array, Array]
 
 
 def pairs(size: int) -> int:
@@ -59,7 +61,7 @@ def step(
         first, second = jnp.where(accept, second, first), jnp.where(accept, first, second)
         return first, second, arithmetic.add(later, take(worth, second)), accept.sum()
 
-    def sweep(carry: tuple[Array, ...], threshold: Array) -> tuple[tuple[Array, ...], Array]:
+    def sweep(carry: _Sweep, threshold: Array) -> tuple[_Sweep, Array]:
         even, odd, from_even = carry
         later = jnp.concatenate([from_even[1:], nothing])
         even, odd, later, even_count = swap(threshold[0], 2 * pair, even, odd, later)
@@ -70,7 +72,7 @@ def step(
     padded = jnp.concatenate([replica.choice_order, dummy[: size % 2]])
     even, odd = padded[0::2], padded[1::2]
     both = arithmetic.add(take(worth, even), take(worth, odd))
-    start: tuple[Array, ...] = (even, odd, running_sum(arithmetic, both, reverse=True))
+    start: _Sweep = (even, odd, running_sum(arithmetic, both, reverse=True))
     (even, odd, _), accepted = jax.lax.scan(sweep, start, jnp.log(uniform / _MOST_ACCEPTANCE))
     choice_order = jnp.stack([even, odd], axis=1).reshape(-1)[:size]
     info = tally(accepted.sum(), float(uniform.shape[0] * (size - 1)))

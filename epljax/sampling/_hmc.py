@@ -42,6 +42,7 @@ def step(
         return jnp.sum(shapes * jax.nn.log_softmax(log_worth))
 
     def force(point: Replica) -> Array:
+        assert point.gradient is not None
         gradient = target.beta * point.gradient + jax.grad(log_prior)(point.log_worth)
         return jnp.sum(root * gradient[:, None], axis=0)
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from epljax.model._likelihood import DataArrays
 from epljax.model._permutations import invert, take
 from epljax.model._prior import PriorArrays
-from epljax.sampling import _adjacent, _hmc, _jump, _rearrange, _swap, _ties
+from epljax.sampling import _adjacent, _hmc, _jump, _rearrange, _seams, _swap, _ties
 from epljax.sampling._base import MoveInfo, Replica, Target, choose, join, tally
 from epljax.sampling._engine import Moves, uniforms
 from epljax.sampling._jump import Anchors
@@ -29,6 +29,8 @@ class SharedTuning(NamedTuple):
     anchors: Anchors
     adapting: Bool[Array, ""]
     far_moves: Int[Array, ""]  # jumps, and as many rearrangements, in each iteration
+    seam_moves: Int[Array, ""]
+    confusion: Float[Array, "K K"]  # how often two ranks hold the same item in different rankings
 
 
 def _sweeps(prior: PriorArrays) -> int:
@@ -38,11 +40,17 @@ def _sweeps(prior: PriorArrays) -> int:
     return min(8, 1 + prior.q.shape[-1] // 6)
 
 
+def _has_seams(prior: PriorArrays) -> bool:
+    """With fewer items, cuts at random hit the seams often enough."""
+    return prior.space == "all" and prior.q.shape[-1] >= 8
+
+
 def names(prior: PriorArrays) -> tuple[str, ...]:
     return (
         ("adjacent stages",) * (_sweeps(prior) > 0)
         + ("worths",)
         + ("jump", *_rearrange.MOVES) * (prior.space != "fixed")
+        + ("seams",) * _has_seams(prior)
         + ("ties", "tied worths") * prior.informative
     )
 
@@ -54,6 +62,8 @@ def noise(key: Array, lead: tuple[int, ...], prior: PriorArrays, shared: Any) ->
         shapes["adjacent"] = (_sweeps(prior), 2, _adjacent.pairs(size))
     if prior.space != "fixed":
         shapes |= {"jump": (MOST_FAR_MOVES, 3), "rearrange": (MOST_FAR_MOVES, _rearrange.UNIFORMS)}
+    if _has_seams(prior):
+        shapes["seams"] = (MOST_FAR_MOVES, _seams.UNIFORMS)
     if prior.informative:
         shapes |= {"ties": (2, size), "exchange": (3,)}
     drawn = uniforms(key, lead, shapes, prior.q.dtype)
@@ -85,6 +95,17 @@ def _far_moves(
     return jax.lax.fori_loop(0, shared.far_moves, once, (replica, none))
 
 
+def _seam_moves(
+    uniform: Array, replica: Replica, target: Target, shared: SharedTuning
+) -> tuple[Replica, MoveInfo]:
+    def once(index: Array, carry: tuple[Replica, MoveInfo]) -> tuple[Replica, MoveInfo]:
+        aims = shared.confusion, shared.anchors.ordering[0]
+        replica, info = _seams.step(take(uniform, index), carry[0], target, *aims)
+        return replica, jax.tree.map(jnp.add, carry[1], info)
+
+    return jax.lax.fori_loop(0, shared.seam_moves, once, (replica, tally(jnp.zeros(1), 0.0)))
+
+
 def explore(
     noise: dict[str, Array],
     replica: Replica,
@@ -106,6 +127,9 @@ def explore(
 
     if "jump" in noise:
         replica, info = _far_moves(noise, replica, target, shared)
+        infos.append(info)
+    if "seams" in noise:
+        replica, info = _seam_moves(noise["seams"], replica, target, shared)
         infos.append(info)
     if "ties" in noise:
         replica, swaps = _ties.step(noise["ties"], replica, target)

@@ -27,6 +27,7 @@ from epljax.sampling import (
     _jump,
     _proposals,
     _rearrange,
+    _seams,
     _swap,
     _ties,
     _walk,
@@ -123,6 +124,13 @@ def rearrange(uniform, normal, replica, target):
     return _rearrange.step(uniform[: _rearrange.UNIFORMS], replica, target)[0]
 
 
+def seams(uniform, normal, replica, target):
+    """Aimed by a table that has nothing to do with the data, so that the cuts are uneven."""
+    confusion = np.random.default_rng(3).exponential(size=(K, K)) ** 3 / 8
+    aims = jnp.asarray(confusion + confusion.T, jnp.float32), jnp.array([2, 0, 4, 1, 3])
+    return _seams.step(uniform[: _seams.UNIFORMS], replica, target, *aims)[0]
+
+
 def ties(uniform, normal, replica, target):
     return _ties.step(uniform[: 2 * K].reshape(2, K), replica, target)[0]
 
@@ -142,6 +150,8 @@ def gibbs(uniform, normal, replica, target):
         (hmc_twice_with_a_kept_gradient, "flat"),
         *((adjacent, prior) for prior in ("flat", "informative", "top_or_bottom")),
         *((rearrange, prior) for prior in PRIORS),
+        (seams, "flat"),
+        (seams, "informative"),
         (ties, "informative"),
         (exchange, "informative"),
         (gibbs, "informative"),
@@ -230,7 +240,8 @@ def test_redrawing_the_prior_mode_with_no_acceptance_step_fails():
     assert drift(redraw, "informative") > 2 * LIMIT
 
 
-def test_a_jump_with_no_correction_fails(monkeypatch):
-    metropolis = _jump.metropolis
-    monkeypatch.setattr(_jump, "metropolis", lambda *arguments: metropolis(*arguments[:4]))
-    assert drift(jump("flat"), "flat") > 2 * LIMIT
+@pytest.mark.parametrize("kernel", [_jump, _seams], ids=["jump", "seams"])
+def test_a_move_with_no_correction_fails(kernel, monkeypatch):
+    metropolis = kernel.metropolis
+    monkeypatch.setattr(kernel, "metropolis", lambda *arguments: metropolis(*arguments[:4]))
+    assert drift(jump("flat") if kernel is _jump else seams, "flat") > 2 * LIMIT
