@@ -51,7 +51,11 @@ def mixing(series: Float[np.ndarray, "quantity chain draw"]) -> Mixing:
         correlation = 1 - (within - autocovariance) / pooled
     correlation[:, 0] = 1
     pairs = correlation[:, 0::2] + correlation[:, 1::2]
-    time = 2 * np.minimum.accumulate(np.maximum(pairs, 0), axis=1).sum(axis=1) - 1
+    pairs = np.minimum.accumulate(np.maximum(pairs, 0), axis=1)
+    # The first even lag past the cut counts once, which steadies the estimate.
+    even = np.pad(correlation[:, 0::2], ((0, 0), (0, 1)))
+    beyond = even[np.arange(len(even)), (pairs > 0).sum(axis=1)]
+    time = 2 * pairs.sum(axis=1) - 1 + np.maximum(beyond, 0)
     draws = halves[0].size
     return Mixing(draws / np.maximum(time, 1 / np.log10(draws)), rhat)
 
