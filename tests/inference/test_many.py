@@ -1,0 +1,85 @@
+"""Batches of data sets."""
+
+import numpy as np
+import oracle
+import pytest
+from draws import assert_same_draws
+from monte_carlo import assert_mean, has_order
+
+import epljax
+from epljax.inference import _driver, _program
+
+WORTH, ORDER = [8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2]
+
+
+def sets(count, n=20):
+    return [epljax.simulate(WORTH, ORDER, n=n, seed=seed) for seed in range(count)]
+
+
+@pytest.fixture
+def batches(monkeypatch):
+    """The program, the tasks and the lanes of every batch that runs."""
+    seen, run_batch = [], _driver.run_batch
+
+    def spy(tasks, chunks, lanes, *rest):
+        seen.append((_program.signature(tasks[0]), list(tasks), lanes))
+        run_batch(tasks, chunks, lanes, *rest)
+
+    monkeypatch.setattr(_driver, "run_batch", spy)
+    return seen
+
+
+def test_sets_that_differ_each_get_their_own_posterior_from_few_programs(batches):
+    data = [
+        epljax.simulate(WORTH[:size], range(size), n=n, seed=n)
+        for size, n in [(3, 4), (5, 6), (3, 11), (5, 1), (3, 25), (3, 1)]
+    ]
+    stated = [{}, {}, {"q": (1, 5, 2)}, {"a": 3}, {"a": 0.5}, {"q": (9, 1, 1)}]
+    fits = epljax.fit_many(data, [epljax.Prior(**each) for each in stated], min_ess=1_000)
+    assert len({program for program, *_ in batches}) == 2
+    for fit, rankings, prior in zip(fits, data, stated, strict=True):
+        assert fit.converged and fit.data is rankings and fit.prior == epljax.Prior(**prior)
+        if len(fit.items) == 3:
+            exact = oracle.posterior(rankings.orderings, **prior)
+            assert_mean(has_order(fit, oracle.all_orders(3)), *exact.order)
+
+
+def test_a_stream_depends_only_on_the_seed_and_the_index():
+    data = sets(3)
+    among_few = epljax.fit_many([data[0], data[1], data[1]], seed=4)
+    among_others = epljax.fit_many([data[2], data[1], *sets(20, n=7)], seed=4)
+    assert_same_draws(among_few[1], among_others[1])
+    assert among_few[1].log_worth[0, 0, 0] != among_few[2].log_worth[0, 0, 0]
+
+
+def test_batches_hold_several_sets_and_follow_the_budget(batches):
+    epljax.fit_many(sets(12))
+    assert max(len({id(task.block.data) for task in tasks}) for _, tasks, _ in batches) >= 8
+    budget = 3 * _driver.cores() * _driver.task_bytes(batches[0][1][0])
+    batches.clear()
+    epljax.fit_many(sets(12), memory=budget)
+    assert {lanes for *_, lanes in batches} == {2}
+
+
+def test_a_long_job_does_not_hold_up_the_others():
+    from epljax.inference._many import Entry, _job, batch_resources
+    from epljax.inference._settings import checked_settings
+
+    def job(index, data):
+        draws = 20_000 if index == 0 else 100
+        settings = checked_settings("extended", None, None, draws, None, None, 0, default_ess=400)
+        return index, _job(Entry(index, data, None), settings, keep_going=False)
+
+    jobs = (job(index, data) for index, data in enumerate(sets(30)))
+    finished = [index for index, _ in _driver.drive(jobs, batch_resources(None, "1GB"))]
+    assert sorted(finished) == list(range(30)) and finished[-1] == 0
+
+
+def test_unconverged_fits_are_kept_with_one_warning():
+    with pytest.warns(epljax.ConvergenceWarning, match=r"3 of 3 fits.*datasets\[0\]") as caught:
+        fits = epljax.fit_many(sets(3), max_iterations=8)
+    assert len(caught) == 1 and all(np.isfinite(fit.log_worth).all() for fit in fits)
+
+
+def test_no_data_sets_give_no_fits():
+    assert epljax.fit_many([]) == []

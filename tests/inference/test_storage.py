@@ -1,0 +1,167 @@
+"""Saved fits and checkpoints."""
+
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from draws import assert_same_draws
+
+import epljax
+from epljax.inference import _checkpoint, _run
+
+FORMAT_1 = Path(__file__).with_name("format_1")
+
+
+@pytest.fixture
+def saved(small_fit, tmp_path):
+    small_fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def assert_same_fit(fit, other):
+    assert_same_draws(fit, other)
+    for name in ("items", "prior", "model", "sampler", "seed", "converged"):
+        assert getattr(fit, name) == getattr(other, name)
+    np.testing.assert_array_equal(fit.data.orderings, other.data.orderings)
+    np.testing.assert_array_equal(fit.data.counts, other.data.counts)
+    pd.testing.assert_frame_equal(fit.diagnostics.acceptance, other.diagnostics.acceptance)
+    assert fit.summary() == other.summary()
+
+
+@pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"model": "standard", "seed": 2**40},
+        {"sampler": epljax.TunedSampler(temper=True), "prior": epljax.Prior(q=[1, 2, 3, 4, 5])},
+        {"sampler": epljax.PaperSampler(burn_in=32, poisson_mean=(1, 1, 2, 2, 3))},
+    ],
+)
+def test_a_fit_comes_back_whole_and_goes_on_as_it_would_have(small_data, options, tmp_path):
+    names = np.array(["NA", "007", "=1+1", "Räikkönen 🏁", "<b>A&B</b>"])
+    data = epljax.Rankings.from_orderings(names[small_data.orderings], np.arange(1, 21))
+    fit = epljax.fit(data, draws=50, **options)
+    fit.save(tmp_path / "fit.nc")
+    loaded = epljax.load(tmp_path / "fit.nc")
+    assert_same_fit(loaded, fit)
+    assert_same_draws(loaded.extend(40), fit.extend(40))
+
+
+@pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
+@pytest.mark.parametrize("name", ["tuned", "paper"])
+def test_format_1_opens_whole(name):
+    """These files were saved by the first release. Never remake them."""
+    fit = epljax.load(FORMAT_1 / f"{name}.nc")
+    expected = json.loads((FORMAT_1 / "expected.json").read_text(encoding="utf-8"))[name]
+    assert list(fit.items) == expected["items"] and fit.seed == expected["seed"]
+    assert fit.prior == epljax.Prior(**expected["prior"])
+    assert type(fit.sampler).__name__ == expected["sampler"]
+    assert fit.data.orderings.tolist() == expected["orderings"]
+    assert fit.data.counts.tolist() == expected["counts"]
+    assert list(fit.log_worth.shape) == expected["shape"]
+    assert fit.log_worth[-1, -1].tolist() == expected["last_log_worth"]
+    assert fit.choice_order[-1, -1].tolist() == expected["last_choice_order"]
+    assert fit.log_likelihood.sum(dtype=float) == pytest.approx(expected["log_likelihood_sum"])
+    assert fit.diagnostics.acceptance.iloc[0].to_dict() == pytest.approx(expected["acceptance"])
+    np.testing.assert_array_equal(fit.extend(4).log_worth[:, :-4], fit.log_worth)
+
+
+def test_arviz_opens_the_file(saved, small_fit):
+    arviz = pytest.importorskip("arviz")
+    worth = arviz.from_netcdf(saved).posterior["worth"]
+    assert tuple(worth["item"].values) == small_fit.items
+    np.testing.assert_allclose(worth, small_fit.worth, 1e-6)
+
+
+def test_a_file_is_replaced_only_on_request(saved, small_fit):
+    saved.write_text("precious")
+    with pytest.raises(epljax.InputError, match="overwrite"):
+        small_fit.save(saved)
+    assert saved.read_text() == "precious"
+    small_fit.save(saved, overwrite=True)
+    assert_same_fit(epljax.load(saved), small_fit)
+
+
+def test_a_write_that_fails_leaves_the_old_file_and_no_litter(saved, small_fit, monkeypatch):
+    def half_written(tree, path, **options):
+        Path(path).write_bytes(b"\x89HDF")
+        raise KeyboardInterrupt
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_written)
+    with pytest.raises(KeyboardInterrupt):
+        small_fit.save(saved, overwrite=True)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize("share", [0.001, 0.5, 0.99])
+def test_a_file_cut_short(saved, share):
+    saved.write_bytes(saved.read_bytes()[: int(share * saved.stat().st_size)])
+    with pytest.raises(epljax.InputError, match="damaged or incomplete"):
+        epljax.load(saved)
+
+
+def test_one_changed_number_is_noticed(saved):
+    with h5py.File(saved, "r+") as file:
+        file["posterior/log_worth"][1, 2, 3] += 0.001
+    with pytest.raises(epljax.InputError, match="checksum"):
+        epljax.load(saved)
+
+
+def test_a_newer_format(saved):
+    with h5py.File(saved, "r+") as file:
+        file.attrs["epljax_format_version"] = 99
+    with pytest.raises(epljax.InputError, match=r"version 99.*Upgrade"):
+        epljax.load(saved)
+
+
+def test_files_that_are_not_fits(tmp_path):
+    (tmp_path / "text.nc").write_text("1 2 3\n")
+    xr.Dataset({"x": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+    for name in ("text.nc", "other.nc"):
+        with pytest.raises(epljax.InputError, match="not a fit saved by epljax"):
+            epljax.load(tmp_path / name)
+    with pytest.raises(epljax.InputError, match="Check the path"):
+        epljax.load(tmp_path / "missing.nc")
+
+
+@pytest.mark.parametrize("legs", [1, 4])
+def test_a_run_to_an_ess_resumes_to_the_same_draws(small_data, tmp_path, monkeypatch, legs):
+    monkeypatch.setattr(_run, "_CELLS_IN_A_LEG", 1)
+    whole, written = epljax.fit(small_data, min_ess=5_000), []
+
+    def write_then_crash(checkpoint, run):
+        checkpoint._due = 0
+        written.append(update(checkpoint, run))
+        if len(written) == legs:
+            raise RuntimeError("power cut")
+
+    update = _checkpoint.Checkpoint.update
+    with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="power cut"):
+        patch.setattr(_checkpoint.Checkpoint, "update", write_then_crash)
+        epljax.fit(small_data, min_ess=5_000, checkpoint=tmp_path / "run.nc")
+    assert not epljax.load(tmp_path / "run.nc").converged
+    assert_same_fit(epljax.fit(small_data, min_ess=5_000, checkpoint=tmp_path / "run.nc"), whole)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 1},
+        {"min_ess": 2_001},
+        {"model": "reverse"},
+        {"prior": epljax.Prior(a=2)},
+        {"sampler": epljax.PaperSampler()},
+        {"data": epljax.Rankings.from_orderings([range(5)])},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_a_checkpoint_of_another_run_is_refused(saved, small_data, change):
+    before = saved.read_bytes()
+    with pytest.raises(epljax.InputError, match=f"differs in {next(iter(change))}\\."):
+        epljax.fit(**{"data": small_data, "min_ess": 2_000} | change, checkpoint=saved)
+    assert saved.read_bytes() == before
