@@ -19,8 +19,12 @@ from epljax.sampling._engine import Moves, run_chunk
 
 Devices = tuple[Any, ...]
 _compiling = threading.Lock()
-# Hand XLA's kernel library the matrix products alone: its sums cost twice as much here.
-_CPU_OPTIONS: Any = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+_CPU_OPTIONS: Any = {
+    # Hand XLA's kernel library the matrix products alone: its sums cost twice as much here.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    # Use the widest vectors that the processor has; XLA stops at 256 bits by default.
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 
 def find_devices(device: Any) -> Devices:
@@ -90,7 +94,7 @@ def _compiled(key: Any, lanes: int, devices: Devices) -> Any:
     shapes = [jax.ShapeDtypeStruct((lanes, *shape), kind, sharding=place) for shape, kind in leaves]
     lowered = jax.jit(batched(moves, length, devices)).lower(*jax.tree.unflatten(structure, shapes))
     if devices[0].platform == "cpu":
-        # An XLA that does not know the option gives the same answers without it, only slower.
+        # An XLA that does not know the options gives the same answers without them, only slower.
         with suppress(jax.errors.JaxRuntimeError):
             return lowered.compile(_CPU_OPTIONS)
     return lowered.compile()
