@@ -1,0 +1,79 @@
+"""Measure epljax beside its peers, and print the tables of docs/performance.md.
+
+    python scripts/benchmark.py [SECTION ...] [--peer NAME=PROGRAM ...] [--device gpu]
+
+Use an otherwise idle Linux machine. A run counts only if its posterior is right, and the exit code
+is 1 if one was not. docs/performance.md says how each figure is measured, and what a peer must do.
+"""
+
+import argparse
+import os
+import platform
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks.common import PEERS, Options, Row, print_table
+
+SECTIONS = ("peers", "hard", "agreement", "commands", "batches", "scaling", "kernels")
+
+
+def peer(text: str) -> tuple[str, Path]:
+    name, _, program = text.partition("=")
+    if name not in PEERS:
+        raise argparse.ArgumentTypeError(f"write NAME=PROGRAM, with a name from {', '.join(PEERS)}")
+    path = Path(program).expanduser().resolve()
+    if not path.is_file() or not os.access(path, os.X_OK):
+        raise argparse.ArgumentTypeError(f"{path} is not a program. Give one that is already built")
+    return name, path
+
+
+def parse() -> tuple[list[str], Options]:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--peer", type=peer, action="append", default=[], metavar="NAME=PROGRAM")
+    parser.add_argument("--seeds", type=int, default=3, help="each figure is a median of this many")
+    parser.add_argument("--device", help="cpu, gpu or gpu:1")
+    parser.add_argument("--mirror", type=Path, help="mirror_K10.ssv; else such data is simulated")
+    parser.add_argument("--picture", type=Path, help="draw the scaling plot in this file")
+    given = parser.parse_args()
+    if unknown := set(given.sections) - set(SECTIONS):
+        parser.error(f"there is no section {unknown.pop()}. Choose from {', '.join(SECTIONS)}")
+    if given.seeds < 1:
+        parser.error("--seeds must be at least 1")
+    if given.picture and not given.picture.parent.is_dir():
+        parser.error(f"create the folder of {given.picture} first")
+    options = Options(given.seeds, given.device, dict(given.peer), given.mirror, given.picture)
+    return given.sections or list(SECTIONS), options
+
+
+def main() -> int:
+    sections, options = parse()
+    # A compilation cache would spoil the cold figures. Sections that want one make their own.
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    # The processes that the benchmark starts share the GPU with it.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    from epljax import InputError
+    from epljax.inference._driver import cores
+    from epljax.inference._program import find_devices
+
+    rows: list[Row] = []
+    try:
+        device = find_devices(options.device)[0].device_kind
+        print(
+            f"{device}, {cores()} {platform.machine()} cores, Python {platform.python_version()},"
+        )
+        print(f"JAX {version('jax')}, median of {options.seeds} seeds")
+        for name in sections:
+            section = import_module(f"benchmarks.{name}")
+            print(f"\n## {section.__doc__.splitlines()[0]}\n")
+            rows += print_table(section.COLUMNS, section.rows(options))
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    return int(any(row.wrong for row in rows))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

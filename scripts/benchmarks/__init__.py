@@ -1,0 +1,1 @@
+"""The sections of scripts/benchmark.py. Each has `COLUMNS`, and `rows(options)` to fill them."""
