@@ -51,14 +51,24 @@ def padded_rows(rows: int) -> int:
     return bucket
 
 
-def _precision(n: float, shape: np.ndarray) -> tuple[Any, bool]:
+def widest_spread(orderings: np.ndarray, counts: np.ndarray, shape: np.ndarray) -> float:
+    """A generous limit on the range of the log worths, under any choice order."""
+    n, least = counts.sum(), shape.min()
+    below = least * np.arange(1, len(shape))
+    if_unanimous = np.log1p(n / below).sum()
+    # A wide gap between sorted worths is a cut that few rankers cross, and the ranks between two
+    # such cuts add at least 1 to the agreement. Narrow gaps that total 5 add as much.
+    agreement = sum(((np.bincount(items, counts) / n) ** 2).sum() for items in orderings.T)
+    gaps = min(if_unanimous, agreement * (5 + np.log1p(n / least)))
+    # The last term covers the far tail.
+    return gaps + (1 / below).sum() + np.log(shape.sum() / least) + 16 / least
+
+
+def _precision(orderings: np.ndarray, counts: np.ndarray, shape: np.ndarray) -> tuple[Any, bool]:
     """The cheapest arithmetic that is safe: a float type, and whether to work in logarithms."""
-    size, least = len(shape), shape.min()
-    # Log worths spread furthest when every ranker agrees. The last term covers the far tail.
-    below = least * np.arange(1, size)
-    spread = (np.log1p(n / below) + 1 / below).sum() + np.log(shape.sum() / least) + 16 / least
+    spread, size = widest_spread(orderings, counts, shape), len(shape)
     # A float32 total of this size is still good to a few thousandths.
-    magnitude = n * math.lgamma(size + 1) + shape.sum() * math.log(size)
+    magnitude = counts.sum() * math.lgamma(size + 1) + shape.sum() * math.log(size)
     if spread < 150 and magnitude < 1e5:
         return np.float32, False
     return np.float64, bool(spread > 1300)
@@ -94,7 +104,7 @@ def prepare(data: Rankings, prior: Prior | None, model: str) -> Problem:
             f"{rows:,} distinct rankings of {size} items are too many to fit. "
             f"Fit a random sample of at most {_MOST_CELLS * 2 // 3 // size:,}."
         )
-    dtype, logarithmic = _precision(counts.sum(), np.asarray(arrays.shape))
+    dtype, logarithmic = _precision(orderings, counts, np.asarray(arrays.shape))
     item = np.concatenate([orderings, np.repeat(orderings[:1], padding, axis=0)]).T.copy()
     columns: dict[str, Any] = {
         "item": item,

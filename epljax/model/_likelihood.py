@@ -19,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from epljax.model import _logarithm
 from epljax.model._permutations import invert, take
 
 # Up to here one triangular matrix product beats a loop of K additions, though it does more work.
@@ -43,8 +44,10 @@ def _same(value: Array) -> Array:
     return value
 
 
-_LINEAR = Arithmetic(jnp.exp, jnp.log, _same, jnp.add, jnp.multiply, jnp.divide, jnp.sum, 0.0, 1.0)
-_LOGARITHMIC = Arithmetic(
+LINEAR = Arithmetic(
+    jnp.exp, _logarithm.log, _same, jnp.add, jnp.multiply, jnp.divide, jnp.sum, 0.0, 1.0
+)
+LOGARITHMIC = Arithmetic(
     _same, _same, jnp.exp, jnp.logaddexp, jnp.add, jnp.subtract, jax.nn.logsumexp, -jnp.inf, 0
 )
 
@@ -61,7 +64,7 @@ class DataArrays:
 
     @property
     def arithmetic(self) -> Arithmetic:
-        return _LOGARITHMIC if self.logarithmic else _LINEAR
+        return LOGARITHMIC if self.logarithmic else LINEAR
 
 
 def centred_worth(data: DataArrays, log_worth: Float[Array, "*state K"]) -> Array:
@@ -73,7 +76,7 @@ def centred_worth(data: DataArrays, log_worth: Float[Array, "*state K"]) -> Arra
 def running_sum(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array:
     """Cumulative sums along the first axis. Subtracting from a total instead would cancel."""
     size = cells.shape[0]
-    if arithmetic is _LINEAR and size <= _MOST_STAGES_BY_PRODUCT:
+    if arithmetic is LINEAR and size <= _MOST_STAGES_BY_PRODUCT:
         triangle = np.tri(size, dtype=cells.dtype)
         flat = cells.reshape(size, -1)
         sums = jnp.matmul(triangle.T if reverse else triangle, flat, precision="highest")
