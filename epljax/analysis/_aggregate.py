@@ -1,70 +1,86 @@
 """The mode of the posterior predictive distribution, by cyclic coordinate ascent."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from epljax.analysis._draws import Draws, chunk_size, chunks
-from epljax.analysis._probability import log_probability_of_picks, predictive_log_probability
+from epljax.analysis._probability import predictive_log_probability
+from epljax.model._likelihood import LINEAR, LOGARITHMIC, Arithmetic, running_sum
+from epljax.model._permutations import take
 
 _CANDIDATES = 64
 _STARTS = 12
 _FINALISTS = 5
-# A cycle costs draws · K³ steps. This many take about a second, and allow 20,000 draws at K = 20.
+# A cycle costs draws · K³ steps. This many take well under a second, and allow 20,000 draws at K = 20.
 _CYCLE_STEPS = 160_000_000
 _LEAST_DRAWS = 32
 # In log-probability. A smaller gain is rounding error, and following it might never end.
 _LEAST_GAIN = 2e-5
+# Beyond this, sums of worths could leave the range of single precision.
+_LARGEST_LOG_WORTH = 75
 
 
-@jax.jit
+class _Layout(NamedTuple):
+    """Draws in chunks. Single precision is enough to choose a step."""
+
+    worth: Float[Array, "chunk K draw"]  # as the arithmetic holds it
+    choice_order: Int[Array, "chunk stage draw"]
+    log_numerator: Float[Array, "chunk draw"]  # Σθ, which is made 0; −∞ for padding
+
+
+@partial(jax.jit, static_argnums=0)
 def _exchanges(
-    ordering: Int[Array, " K"],
-    position: Int[Array, ""],
-    log_worth: Float[Array, "chunk K draw"],
-    choice_order: Int[Array, "chunk stage draw"],
-    log_weight: Float[Array, "chunk draw"],
+    arithmetic: Arithmetic, ordering: Int[Array, " K"], position: Int[Array, ""], layout: _Layout
 ) -> Float[Array, " K"]:
     """The log summed probability after exchanging `position` with each position in turn."""
 
-    def one_chunk(chunk: tuple[Array, Array, Array]) -> Array:
-        theta, sigma, weight = chunk
-        by_rank = theta[ordering]
+    def one_chunk(chunk: _Layout) -> Array:
+        by_rank, sigma = take(chunk.worth, ordering), chunk.choice_order
         picked = jnp.take_along_axis(by_rank, sigma, axis=0, mode="promise_in_bounds")[:, None]
         # An exchange alters two picks. Selecting them is far cheaper than a gather for each one.
         other = jnp.arange(len(ordering))[:, None]
         picked = jnp.where(sigma[:, None] == other, by_rank[position], picked)
         picked = jnp.where(sigma[:, None] == position, by_rank, picked)
-        return jax.nn.logsumexp(log_probability_of_picks(picked) + weight, axis=1)
+        left = arithmetic.to_log(running_sum(arithmetic, picked, reverse=True))
+        return jax.nn.logsumexp(chunk.log_numerator - left.sum(axis=0), axis=1)
 
-    return jax.nn.logsumexp(jax.lax.map(one_chunk, (log_worth, choice_order, log_weight)), axis=0)
+    return jax.nn.logsumexp(jax.lax.map(one_chunk, layout), axis=0)
 
 
-def _layout(draws: Draws) -> tuple[Array, ...]:
+def _climber(draws: Draws) -> Callable[[np.ndarray], Int[np.ndarray, " K"]]:
+    """A function that climbs from an ordering to a local mode of these draws' predictive."""
+    theta = draws.log_worth - draws.log_worth.mean(axis=1, keepdims=True)
+    arithmetic, worth = LOGARITHMIC, theta
+    if abs(theta).max() < _LARGEST_LOG_WORTH:
+        arithmetic, worth = LINEAR, np.exp(theta)
     size = chunk_size(draws.size, 8 * draws.n_items**2)
     parts = [
-        (theta.T, sigma.T, np.where(np.arange(size) < real, 0, -np.inf))
-        for _, real, (theta, sigma) in chunks(size, *draws)
+        (own.T, sigma.T, np.where(np.arange(size) < real, 0, -np.inf))
+        for _, real, (own, sigma) in chunks(size, worth, draws.choice_order)
     ]
-    # Single precision is enough to choose a step. The finalists are compared in double.
-    types = np.float32, np.int32, np.float32
-    stacked = zip(zip(*parts, strict=True), types, strict=True)
-    return tuple(jnp.asarray(np.array(part, dtype)) for part, dtype in stacked)
+    stacked = zip(zip(*parts, strict=True), (np.float32, np.int32, np.float32), strict=True)
+    layout = _Layout(*(jnp.asarray(np.array(part, dtype)) for part, dtype in stacked))
 
+    def climb(start: np.ndarray) -> np.ndarray:
+        ordering = start.astype(np.int32)
+        position, unchanged, height = 0, 0, -np.inf
+        while unchanged < len(ordering):
+            values = np.asarray(_exchanges(arithmetic, ordering, np.int32(position), layout), float)
+            best = int(values.argmax())
+            unchanged += 1
+            if values[best] > max(values[position], height) + _LEAST_GAIN:
+                ordering[[position, best]] = ordering[[best, position]]
+                unchanged, height = 0, values[best]
+            position = (position + 1) % len(ordering)
+        return ordering
 
-def _climb(start: Int[np.ndarray, " K"], layout: tuple[Array, ...]) -> Int[np.ndarray, " K"]:
-    ordering = start.astype(np.int32)
-    position, unchanged, height = 0, 0, -np.inf
-    while unchanged < len(ordering):
-        values = np.asarray(_exchanges(ordering, np.int32(position), *layout), np.float64)
-        best = int(values.argmax())
-        unchanged += 1
-        if values[best] > max(values[position], height) + _LEAST_GAIN:
-            ordering[[position, best]] = ordering[[best, position]]
-            unchanged, height = 0, values[best]
-        position = (position + 1) % len(ordering)
-    return ordering
+    return climb
 
 
 def _most_probable(
@@ -96,10 +112,9 @@ def coordinate_ascent(draws: Draws) -> tuple[Int[np.ndarray, " K"], float]:
     climbed = []
     for number, start in enumerate(starts):
         own = (number + np.arange(share) * fine.size // share) % fine.size
-        climbed.append(_climb(start, _layout(Draws(*(array[own] for array in fine)))))
+        climbed.append(_climber(Draws(*(array[own] for array in fine)))(start))
     # A start stays in the running, since a climb on few draws can go downhill on all.
     finalists, _ = _most_probable(np.vstack([starts, climbed]), fine, _FINALISTS)
-    layout = _layout(fine)
-    climbed = [_climb(start, layout) for start in finalists]
+    climbed = list(map(_climber(fine), finalists))
     best, scores = _most_probable(np.vstack([finalists, climbed]), draws, 1)
     return best[0], float(scores[0])
