@@ -1,14 +1,13 @@
 """Beside the peers"""
 
 from collections.abc import Iterator
-from importlib.util import find_spec
 
 import numpy as np
 
 import epljax
 from benchmarks import cases, commands, rivals
 from benchmarks.cases import Case, Draws, Timing
-from benchmarks.common import Options, Row, figure, in_fresh_process, timed
+from benchmarks.common import Options, Row, figure, timed
 from benchmarks.rivals import Rate
 
 COLUMNS = ("Work", "epljax", "Peer", "Ratio", "Target")
@@ -83,5 +82,5 @@ def rows(options: Options) -> Iterator[Row]:
     case = cases.f1_standard()
     peer, ours = _c_program("standard", case, options), warm(case)
     yield _ess_row("F1, standard model, to ESS 100,000, warm; C Gibbs", ours, peer, 10)
-    peer = in_fresh_process(rivals.nuts, options.seeds) if find_spec("numpyro") else None
+    peer = rivals.nuts(options.seeds)
     yield _ess_row("The same; NumPyro's NUTS", ours, peer, 10)

@@ -1,16 +1,19 @@
 """Run the other samplers: the authors' C programs, already built, and NumPyro's NUTS."""
 
+import os
 import re
 import subprocess
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
 import epljax
-from benchmarks.cases import Case, Draws, likelihood
-from benchmarks.common import timed
+from benchmarks.cases import Case, Draws, f1_standard, likelihood
+from benchmarks.common import in_fresh_process, timed
 
 # The programs print worths to six decimals.
 _ROUNDING = 5e-7
@@ -62,16 +65,19 @@ def c_program(program: Path, case: Case, runs: int) -> Rate:
     return Rate(pooled.ess, seconds, case.is_right(pooled), iterations)
 
 
-def nuts(seeds: int) -> Rate:
-    """The standard model of F1, with a chain on each of two cores. Call it in a fresh process."""
+def nuts(seeds: int) -> Rate | None:
+    """The standard model of F1, with a chain on each of two cores, if NumPyro is installed."""
+    if find_spec("numpyro") is None:
+        return None
+    with patch.dict(os.environ, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES=str(_NUTS_CHAINS)):
+        return in_fresh_process(_nuts, seeds)
+
+
+def _nuts(seeds: int) -> Rate:
     import jax
     import jax.numpy as jnp
     import numpyro
 
-    from benchmarks.cases import f1_standard
-
-    jax.config.update("jax_platforms", "cpu")
-    jax.config.update("jax_num_cpu_devices", _NUTS_CHAINS)
     case = f1_standard()
     data, size = case.data, case.data.n_items
     triangle = np.tri(size, dtype=np.float32)
