@@ -17,7 +17,7 @@ from epljax.model._permutations import take
 _CANDIDATES = 64
 _STARTS = 12
 _FINALISTS = 5
-# A cycle costs draws · K³ steps. This many take well under a second, and allow 20,000 draws at K = 20.
+# A cycle costs draws · K³ steps. This many allow 20,000 draws at K = 20.
 _CYCLE_STEPS = 160_000_000
 _LEAST_DRAWS = 32
 # In log-probability. A smaller gain is rounding error, and following it might never end.

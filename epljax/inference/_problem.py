@@ -45,10 +45,8 @@ class Problem:
 def padded_rows(rows: int) -> int:
     """The next bucket size above `rows`, so that data of similar size share a compiled program."""
     # Loops over fewer than 32 rows are not vectorised, and run slower than loops over 32.
-    bucket = 32
-    while bucket <= rows:
-        bucket += max(32, bucket // 64 * 32)
-    return bucket
+    step = max(32, 1 << max(0, rows.bit_length() - 2))
+    return (rows // step + 1) * step
 
 
 def widest_spread(orderings: np.ndarray, counts: np.ndarray, shape: np.ndarray) -> float:
@@ -105,7 +103,7 @@ def prepare(data: Rankings, prior: Prior | None, model: str) -> Problem:
             f"Fit a random sample of at most {_MOST_CELLS * 2 // 3 // size:,}."
         )
     dtype, logarithmic = _precision(orderings, counts, np.asarray(arrays.shape))
-    item = np.concatenate([orderings, np.repeat(orderings[:1], padding, axis=0)]).T.copy()
+    item = np.concatenate([orderings, orderings[[counts.argmax()] * padding]]).T.copy()
     columns: dict[str, Any] = {
         "item": item,
         "rank": np.argsort(item, axis=0).astype(np.int32),

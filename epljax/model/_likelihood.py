@@ -55,7 +55,7 @@ LOGARITHMIC = Arithmetic(
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class DataArrays:
-    """Rankings as arrays, one column each. The last column is always padding, with count 0."""
+    """Rankings as arrays, one column each. The last is padding: the commonest, with count 0."""
 
     item: Int[Array, "rank row"]
     rank: Int[Array, "item row"]
@@ -112,21 +112,23 @@ def _for_one_state(batched: Callable[..., Any]) -> Callable[..., Any]:
     return single
 
 
-def _sums(data: DataArrays, worth: Array, choice_order: Array) -> tuple[Array, Array]:
-    """W and S, by (stage, state, row)."""
+def _remaining(data: DataArrays, worth: Array, choice_order: Array) -> Array:
+    """S, by (stage, state, row)."""
     offset = worth.shape[1] * jnp.arange(worth.shape[0], dtype=jnp.int32)
     picked = take(worth.reshape(-1), take(data.item, choice_order.T) + offset[:, None])
-    return picked, running_sum(data.arithmetic, picked, reverse=True)
+    return running_sum(data.arithmetic, picked, reverse=True)
 
 
-def _total(data: DataArrays, worth: Array, picked: Array, remaining: Array) -> Array:
-    log, add = data.arithmetic.to_log, data.arithmetic.sum
-    # Not the logarithm of a ratio, which underflows when one ranker defies all the others.
-    later = jnp.sum(log(picked[1:-1]) - log(remaining[1:-1]), axis=0)
-    # S[0] is the same in every row. This second use of `worth` also stops XLA from fusing its
+def _total(data: DataArrays, worth: Array, choice_order: Array, remaining: Array) -> Array:
+    log = data.arithmetic.to_log
+    # Every ranking picks each item once, so any one's W will do for all. The commonest one's keeps
+    # the terms small, and so the rounding error.
+    typical = jax.vmap(take)(log(worth), take(data.item[:, -1], choice_order)).T
+    later = jnp.sum(typical[1:, :, None] - log(remaining[1:]), axis=0)
+    # S[0] is the same in every row. This further use of `worth` also stops XLA from fusing its
     # exponential into the gather, where it would be taken once for every cell.
-    first = log(picked[0]) - log(add(worth, axis=1, keepdims=True))
-    return jnp.sum((first + later) * data.count, axis=-1)
+    first = typical[0] - log(data.arithmetic.sum(worth, axis=1))
+    return jnp.sum((first[:, None] + later) * data.count, axis=-1)
 
 
 @_for_one_state
@@ -134,7 +136,7 @@ def log_likelihood(
     data: DataArrays, log_worth: Float[Array, " K"], choice_order: Int[Array, " K"]
 ) -> Float[Array, ""]:
     worth = centred_worth(data, log_worth)
-    return _total(data, worth, *_sums(data, worth, choice_order))
+    return _total(data, worth, choice_order, _remaining(data, worth, choice_order))
 
 
 @_for_one_state
@@ -145,7 +147,7 @@ def log_likelihood_and_gradient(
     arithmetic = data.arithmetic
     states, rows = log_worth.shape[0], data.count.shape[0]
     worth = centred_worth(data, log_worth)
-    picked, remaining = _sums(data, worth, choice_order)
+    remaining = _remaining(data, worth, choice_order)
     exposure = running_sum(arithmetic, arithmetic.divide(arithmetic.one, remaining), reverse=False)
 
     line = jax.vmap(invert)(choice_order) * states + jnp.arange(states, dtype=jnp.int32)[:, None]
@@ -153,4 +155,4 @@ def log_likelihood_and_gradient(
     own = take(exposure.reshape(-1), index)
     expected = arithmetic.to_linear(arithmetic.multiply(worth.T, own))
     gradient = jnp.sum((1 - expected) * data.count[:, None, None], axis=0).T
-    return _total(data, worth, picked, remaining), gradient
+    return _total(data, worth, choice_order, remaining), gradient
