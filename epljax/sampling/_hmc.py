@@ -14,7 +14,8 @@ from epljax.sampling._base import Replica, Target, choose
 LEAPFROG_STEPS = 3
 # On a standard normal, a trajectory of length π/2 forgets its start. One near π only negates it,
 # which leaves the log-likelihood where it was.
-LONGEST_WHITENED_STEP = 1.75 / LEAPFROG_STEPS
+LONGEST_WHITENED_STEP = 1.7 / LEAPFROG_STEPS
+_SHORT_STEPS = 0.04
 
 
 def with_gradient(data: DataArrays, replica: Replica) -> Replica:
@@ -62,8 +63,8 @@ def step(
         integrators.velocity_verlet_coefficients,
         format_output_fn=integrators.format_euclidean_state_output,
     )
-    # The jitter breaks resonances, and its occasional short step frees a chain from a tight spot.
-    jittered = 1.25 * step_size * uniform[0] ** 0.25
+    # A little jitter breaks resonances, and a rare short step frees a chain from a tight spot.
+    jittered = step_size * jnp.minimum(0.9 + 0.2 * uniform[0], uniform[0] / _SHORT_STEPS)
     state = integrators.IntegratorState(jnp.zeros_like(momentum), momentum, start, force(start))
     for _ in range(LEAPFROG_STEPS):
         state = leapfrog(state, jittered)
