@@ -128,7 +128,7 @@ def _started(problem: Problem, settings: Settings, temper: bool = False) -> Job[
     else:
         blocks = _blocks(problem, settings)
         ensemble, time = yield from _warmup.warm_up(
-            problem, stream, blocks, ladders, temper or sampler.temper
+            problem, stream, blocks, ladders, temper or sampler.temper, settings.max_iterations
         )
         thin = 1 if settings.draws else _thinning(time)
         if settings.max_iterations:

@@ -8,7 +8,7 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState
 
 from epljax.inference._ensemble import Ensemble
 from epljax.inference._prior_draws import item_shapes, order_log_prob
-from epljax.inference._problem import Problem
+from epljax.inference._problem import Problem, cast
 from epljax.sampling import _adaptation, _hmc, _laplace
 from epljax.sampling._adaptation import Candidates
 from epljax.sampling._tuned import SlotTuning
@@ -31,7 +31,8 @@ def approximated(
 
 
 def with_shared(ensemble: Ensemble, **changes: Any) -> Ensemble:
-    return replace(ensemble, shared_tuning=ensemble.shared_tuning._replace(**changes))
+    shared = cast(ensemble.shared_tuning._replace(**changes), ensemble.problem.dtype)
+    return replace(ensemble, shared_tuning=shared)
 
 
 def with_plain_metric(ensemble: Ensemble, beta: float) -> Ensemble:

@@ -129,18 +129,21 @@ def _first_log_step(problem: Problem) -> float:
     return math.log(1.3) - math.log(problem.size) / 4
 
 
-def _trial(ensemble: Ensemble, modes: Candidates) -> Job[tuple[Ensemble, Candidates, float]]:
+def _trial(
+    ensemble: Ensemble, modes: Candidates, longest: float | None
+) -> Job[tuple[Ensemble, Candidates, float]]:
     """Run until the autocorrelation time is known, or known to be too long.
 
     Chains that are slow to agree are split between modes, so each longer attempt gets anchors
-    from the last, and more jumps.
+    from the last, and more jumps. An attempt as long as the `longest` run allowed is the last.
     """
     iterations, limit = 2 * _round(ensemble.problem), slowest_untempered(ensemble.problem)
+    longest = min(longest or math.inf, 4 * limit)
     while True:
         thin = max(1, iterations // 256)
         ensemble, trace, _ = yield from advance(ensemble, iterations, thin=thin)
         time = thin * autocorrelation_time(trace)
-        if time * _TRIAL_TIMES <= iterations or time > limit or iterations > 4 * limit:
+        if time * _TRIAL_TIMES <= iterations or time > limit or iterations > longest:
             return ensemble, modes, time
         if ensemble.rungs == 1:
             modes = _with_visited(ensemble, modes, trace, 2 * _adaptation.ANCHORS)
@@ -213,15 +216,20 @@ def tempered(
 
 
 def warm_up(
-    problem: Problem, stream: Stream, blocks: int, chains: int, temper: bool | None
+    problem: Problem,
+    stream: Stream,
+    blocks: int,
+    chains: int,
+    temper: bool | None,
+    longest: int | None,
 ) -> Job[tuple[Ensemble, float]]:
     """A frozen ensemble and its autocorrelation time. `chains` is for a ladder, if there is one."""
     ensemble, modes = yield from untempered(problem, stream, blocks)
     if not temper:
-        ensemble, modes, time = yield from _trial(ensemble, modes)
+        ensemble, modes, time = yield from _trial(ensemble, modes, longest)
         if time <= slowest_untempered(problem) or temper is not None:
             return ensemble, time
     ensemble = _tuning.with_shared(ensemble, far_moves=1, seam_moves=1)
     ensemble = yield from tempered(ensemble, modes, chains)
-    ensemble, _, time = yield from _trial(ensemble, modes)
+    ensemble, _, time = yield from _trial(ensemble, modes, longest)
     return ensemble, time
