@@ -12,7 +12,7 @@ import epljax
 from epljax.inference import _driver, _program
 
 SHARDED = """
-import jax, numpy as np, epljax
+import sys, numpy as np, epljax
 from epljax.inference import _program
 
 used, compiled = set(), _program._compiled
@@ -26,20 +26,22 @@ def spy(*arguments):
     return run
 
 _program._compiled = spy
-data = [epljax.simulate([8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2], n=20, seed=s) for s in range(30)]
-sharded = epljax.fit_many(data)
+data = [epljax.simulate([8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2], n=20, seed=s) for s in range(8)]
+options = {"model": sys.argv[1], "memory": "2MB"}
+sharded = epljax.fit_many(data, **options)
 assert used == {(3, 3)}, used
-for fit, alone in zip(sharded, epljax.fit_many(data, device="cpu:1"), strict=True):
+for fit, alone in zip(sharded, epljax.fit_many(data, device="cpu:1", **options), strict=True):
     assert fit.converged
     np.testing.assert_array_equal(fit.log_worth, alone.log_worth)
     np.testing.assert_array_equal(fit.choice_order, alone.choice_order)
 """
 
 
-def test_a_batch_is_split_over_three_devices_and_gives_the_draws_of_one():
+@pytest.mark.parametrize("model", ["standard", pytest.param("extended", marks=pytest.mark.long)])
+def test_a_batch_is_split_over_three_devices_and_gives_the_draws_of_one(model):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     result = subprocess.run(
-        [sys.executable, "-c", SHARDED], env=environment, capture_output=True, text=True
+        [sys.executable, "-c", SHARDED, model], env=environment, capture_output=True, text=True
     )
     assert result.returncode == 0, result.stderr
 

@@ -22,7 +22,7 @@ def assert_modes_balance(data, **options):
     assert (abs(top_half.mean(axis=1) - 0.5) < 0.25).all(), "a chain stayed in one mode"
 
 
-@pytest.mark.parametrize("temper", [None, True])
+@pytest.mark.parametrize("temper", [None, pytest.param(True, marks=pytest.mark.long)])
 def test_mirrored_modes_have_equal_mass(temper):
     half = epljax.simulate(np.geomspace(1, 60, 10), [1, 9, 4, 3, 2, 0, 8, 7, 6, 5], n=100).orderings
     data = epljax.Rankings.from_orderings(np.concatenate([half, half[:, ::-1]]))

@@ -58,9 +58,10 @@ def assert_matches(fit, posterior):
         ("tied", "tempered"),
         ("q", "paper"),
         ("tied", "paper"),
-        ("top_or_bottom", "paper"),
-        ("tied", "gibbs"),
-        ("q", "by_temperature"),
+        ("q", "gibbs"),
+        pytest.param("top_or_bottom", "paper", marks=pytest.mark.long),
+        pytest.param("tied", "gibbs", marks=pytest.mark.long),
+        pytest.param("q", "by_temperature", marks=pytest.mark.long),
     ],
 )
 def test_a_fit_matches_the_oracle(prior, sampler):
@@ -85,6 +86,7 @@ def test_the_evidence_matches_the_oracle(prior):
     assert abs(evidence.value - value) < LIMIT * np.hypot(error, evidence.standard_error)
 
 
+@pytest.mark.long
 def test_the_standard_error_of_the_evidence_is_honest(small_data):
     runs = [epljax.log_evidence(small_data, seed=seed, tolerance=0.1) for seed in range(20)]
     spread = np.std([run.value for run in runs], ddof=1)

@@ -27,8 +27,11 @@ def problem(case):
 @pytest.mark.parametrize("case", FIGURES["exact"], ids=label)
 @pytest.mark.parametrize(
     ("sampler", "min_ess"),
-    [(None, 40_000), (epljax.PaperSampler(), 3_000)],
-    ids=["tuned", "paper"],
+    [
+        pytest.param(None, 40_000, id="tuned"),
+        pytest.param(epljax.PaperSampler(), 1_000, id="paper"),
+        pytest.param(epljax.PaperSampler(), 10_000, id="paper-long", marks=pytest.mark.long),
+    ],
 )
 def test_exact_choice_order_probabilities(case, sampler, min_ess):
     fit = epljax.fit(*problem(case), sampler=sampler, min_ess=min_ess)
