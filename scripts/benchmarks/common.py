@@ -1,6 +1,7 @@
 """What the sections share: their options, their tables, and the timing of a fresh process."""
 
 import multiprocessing
+import os
 import re
 import time
 from collections.abc import Callable, Iterable
@@ -58,3 +59,13 @@ def peak_gigabytes() -> float:
 def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *args).result()
+
+
+def on_one_core(function: Callable[..., Any], *args: Any) -> Any:
+    """Call it in a fresh process that inherits a single core."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        return in_fresh_process(function, *args)
+    finally:
+        os.sched_setaffinity(0, cores)

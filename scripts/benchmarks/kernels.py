@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks import cases
-from benchmarks.common import Options, Row, figure, timed
+from benchmarks.common import Options, Row, figure, on_one_core, timed
 from epljax.analysis._diagnostics import mixing
 from epljax.inference._problem import Problem, prepare
 from epljax.inference._program import _CPU_OPTIONS, find_devices
@@ -126,8 +126,11 @@ def _diagnostics() -> Iterator[Row]:
         yield Row((name, f"{figure(np.median(times) * 1e3, 2)} ms"))
 
 
-def rows(options: Options) -> Iterator[Row]:
-    with jax.default_device(find_devices(options.device)[0]):
-        yield from _cells(prepare(cases.simulated(20, 500, 0).data, None, "extended"))
-        yield from _trajectories(prepare(cases.f1().data, None, "standard"))
-        yield from _diagnostics()
+def _rows(device: str | None) -> list[Row]:
+    with jax.default_device(find_devices(device)[0]):
+        cells = _cells(prepare(cases.simulated(20, 500, 0).data, None, "extended"))
+        return [*cells, *_trajectories(prepare(cases.f1().data, None, "standard")), *_diagnostics()]
+
+
+def rows(options: Options) -> list[Row]:
+    return on_one_core(_rows, options.device)

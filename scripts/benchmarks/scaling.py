@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
 import epljax
-from benchmarks.common import Options, Row, figure, timed
+from benchmarks.common import Options, Row, figure, on_one_core, timed
 from epljax.inference import _program, _warmup
 from epljax.inference._ensemble import ROUND, Stream
 from epljax.inference._problem import prepare
 
 COLUMNS = ("K", "n", "Time", "Memory", "n·K, time and memory against the first row")
-_SHAPES = ((20, 100), (20, 1_000), (20, 10_000), (10, 100), (50, 100), (100, 100))
+_SHAPES = ((20, 100), (20, 1_000), (20, 10_000), (10, 100), (50, 100), (100, 100), (100, 1_000))
 
 
 class Cost(NamedTuple):
@@ -73,7 +73,7 @@ def _draw(costs: list[Cost], path: Path) -> None:
 def rows(options: Options) -> Iterator[Row]:
     costs: list[Cost] = []
     for size, n in _SHAPES:
-        cost = _cost(size, n, options)
+        cost = on_one_core(_cost, size, n, options)
         costs.append(cost)
         base = costs[0]
         cells, *growth = np.divide((size * n, *cost[2:]), (base.size * base.n, *base[2:]))
