@@ -115,11 +115,14 @@ def f1_standard() -> Case:
     return Case(epljax.datasets.load("f1"), 100_000, {"model": "standard"})
 
 
-def song() -> Case:
-    def check(draws: Draws) -> bool:
-        return 0.001 < draws.share([5, 4, 1, 2, 3]) < 0.004
+def song_modes_are_right(share: Callable[[tuple[int, ...]], float]) -> bool:
+    """`share` gives the probability of a one-based choice order."""
+    return 0.001 < share((5, 4, 1, 2, 3)) < 0.004
 
-    return Case(epljax.datasets.load("song"), 10_000, {}, check)
+
+def song() -> Case:
+    data = epljax.datasets.load("song")
+    return Case(data, 10_000, {}, lambda draws: song_modes_are_right(draws.share))
 
 
 def k20() -> Case:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.cases import f1_stages_are_right
+from benchmarks.cases import f1_stages_are_right, song_modes_are_right
 from benchmarks.common import Options, Row, figure, timed
 
 COLUMNS = ("Command", "Measured", "Target")
@@ -67,7 +67,7 @@ def cold_f1(seeds: int, device: str | None) -> tuple[float, float, bool]:
 
 def _song_is_right(result: Any) -> bool:
     shares = {tuple(each["choice_order"]): each["probability"] for each in result["choice_orders"]}
-    return result["converged"] and 0.001 < shares.get((5, 4, 1, 2, 3), 0) < 0.004
+    return result["converged"] and song_modes_are_right(lambda order: shares.get(order, 0))
 
 
 def rows(options: Options) -> Iterator[Row]:

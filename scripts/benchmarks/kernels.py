@@ -21,6 +21,10 @@ COLUMNS = ("Kernel", "Cost")
 _CHAINS, _STEPS = 8, 500
 
 
+def _least_seconds(program: Callable[..., Any], *inputs: Any) -> float:
+    return min(timed(lambda: jax.block_until_ready(program(*inputs)))[0] for _ in range(7))
+
+
 def _seconds(step: Callable[[Any, Any], Any], state: Any, inputs: Any) -> float:
     """The least time of one step, scanned and compiled as the sampler is."""
 
@@ -29,10 +33,7 @@ def _seconds(step: Callable[[Any, Any], Any], state: Any, inputs: Any) -> float:
 
     on_cpu = jnp.zeros(()).device.platform == "cpu"
     program = jax.jit(scan).lower(state, inputs).compile(_CPU_OPTIONS if on_cpu else None)
-    return (
-        min(timed(lambda: jax.block_until_ready(program(state, inputs)))[0] for _ in range(7))
-        / _STEPS
-    )
+    return _least_seconds(program, state, inputs) / _STEPS
 
 
 def _cells(problem: Problem) -> Iterator[Row]:
@@ -101,7 +102,7 @@ def _trajectories(problem: Problem) -> Iterator[Row]:
 
     replicas = jax.vmap(lambda x: _hmc.with_gradient(data, Replica(x, order, order, x[0])))(start)
     draw = jax.jit(randomness)
-    drawing = min(timed(lambda: jax.block_until_ready(draw(keys[0])))[0] for _ in range(7))
+    drawing = _least_seconds(draw, keys[0])
     own = _seconds(jax.vmap(ours), replicas, draw(keys[0])) + drawing / _STEPS
     yield Row(("HMC step on F1, with its random numbers", f"{figure(own / _CHAINS * 1e6, 2)} µs"))
     name = "The same by `blackjax.hmc`, given our gradient"
