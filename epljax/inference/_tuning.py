@@ -57,7 +57,8 @@ def with_laplace_metric(ensemble: Ensemble, beta: np.ndarray, modes: Candidates)
 
 def learnt_log_step(ensemble: Ensemble) -> np.ndarray:
     """Each rung's log step size: the median over the chains, which one odd chain cannot spoil."""
-    return np.median(ensemble.by_rung(ensemble.state.adaptation.log_step_size_avg), axis=0)
+    learnt = np.median(ensemble.by_rung(ensemble.state.adaptation.log_step_size_avg), axis=0)
+    return np.minimum(learnt, np.log(_hmc.LONGEST_STEP))
 
 
 def with_step(ensemble: Ensemble, log_step: Any, *, adapting: bool) -> Ensemble:
@@ -69,6 +70,4 @@ def with_step(ensemble: Ensemble, log_step: Any, *, adapting: bool) -> Ensemble:
 
 
 def frozen(ensemble: Ensemble) -> Ensemble:
-    """Stop adapting an ensemble that has a Laplace metric."""
-    log_step = np.minimum(learnt_log_step(ensemble), np.log(_hmc.LONGEST_WHITENED_STEP))
-    return with_step(ensemble, log_step, adapting=False)
+    return with_step(ensemble, learnt_log_step(ensemble), adapting=False)

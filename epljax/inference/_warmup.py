@@ -19,7 +19,7 @@ from epljax.inference import _tuning
 from epljax.inference._ensemble import ROUND, Ensemble, Job, Stream, advance
 from epljax.inference._prior_draws import draw_from_prior, item_shapes
 from epljax.inference._problem import Problem
-from epljax.sampling import _adaptation, _tuned
+from epljax.sampling import _adaptation, _hmc, _tuned
 from epljax.sampling._adaptation import Candidates
 from epljax.sampling._base import Replica
 from epljax.sampling._engine import State, Trace
@@ -31,6 +31,7 @@ _MOST_RUNGS = 32
 _HOTTEST_RANKINGS = 1.5
 # A trial must last this many autocorrelation times before its estimate of them is believed.
 _TRIAL_TIMES = 8
+_FIRST_LOG_STEP = math.log(_hmc.LONGEST_STEP)
 
 
 def _round(problem: Problem) -> int:
@@ -124,11 +125,6 @@ def _with_visited(ensemble: Ensemble, modes: Candidates, trace: Trace, most: int
     return _adaptation.shortlist(_joined(modes, visited))
 
 
-def _first_log_step(problem: Problem) -> float:
-    """Leapfrog steps on a standard normal shrink as the fourth root of its dimension."""
-    return math.log(1.3) - math.log(problem.size) / 4
-
-
 def _trial(
     ensemble: Ensemble, modes: Candidates, longest: float | None
 ) -> Job[tuple[Ensemble, Candidates, float]]:
@@ -167,11 +163,11 @@ def untempered(problem: Problem, stream: Stream, blocks: int) -> Job[tuple[Ensem
     )  # fmt: skip
     # A prior draw with a small shape can lie hundreds of steps out in its tail.
     ensemble = ensemble.with_replicas(replicas._replace(log_worth=np.log(shapes)))  # type: ignore[arg-type]
-    ensemble = _tuning.with_step(ensemble, _first_log_step(problem), adapting=True)
+    ensemble = _tuning.with_step(ensemble, _FIRST_LOG_STEP, adapting=True)
     ensemble, modes = yield from _find_modes(ensemble)
 
     ensemble = _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
-    ensemble = _tuning.with_step(ensemble, _first_log_step(problem), adapting=True)
+    ensemble = _tuning.with_step(ensemble, _FIRST_LOG_STEP, adapting=True)
     ensemble, trace, _ = yield from advance(ensemble, 2 * _round(problem))
     modes = _with_visited(ensemble, modes, trace, _adaptation.ANCHORS)
     ensemble = _tuning.with_laplace_metric(ensemble, np.ones(1), modes)

@@ -1,5 +1,12 @@
-"""Hamiltonian Monte Carlo on the log worths, given the choice order."""
+"""Hamiltonian Monte Carlo on the log worths, given the choice order.
 
+The metric makes the target nearly a standard normal. There, a leapfrog step of size h is an exact
+rotation through 2·atan(h / 2), wherever the mean lies, if its drift is divided by 1 + h²/4. So only
+the departure from normality costs acceptance, and two steps are enough for any K. The step is still
+three shears in a palindrome: it is reversible and keeps volume, whatever the target.
+"""
+
+import math
 from typing import Any
 
 import jax
@@ -11,10 +18,10 @@ from epljax.model._likelihood import DataArrays, log_likelihood_and_gradient
 from epljax.model._prior import item_shapes
 from epljax.sampling._base import Replica, Target, choose
 
-LEAPFROG_STEPS = 3
-# On a standard normal, a trajectory of length π/2 forgets its start. One near π only negates it,
-# which leaves the log-likelihood where it was.
-LONGEST_WHITENED_STEP = 1.7 / LEAPFROG_STEPS
+LEAPFROG_STEPS = 2
+# On a standard normal, a turn through π/2 forgets its start. One near π only negates it, which
+# leaves the log-likelihood where it was.
+LONGEST_STEP = 2 * math.tan(1.6 / LEAPFROG_STEPS / 2)
 _SHORT_STEPS = 0.04
 
 
@@ -49,7 +56,7 @@ def step(
 
     def drift(whitened: Array, velocity: Array, size: Array, share: float, info: None) -> Any:
         """BlackJAX's position update, with the whole replica in place of its log density."""
-        whitened = whitened + share * size * velocity
+        whitened = whitened + share * size / (1 + size**2 / 4) * velocity
         log_worth = replica.log_worth + jnp.sum(root * whitened, axis=1)
         point = with_gradient(target.data, replica._replace(log_worth=log_worth))
         return whitened, point, force(point), info

@@ -120,7 +120,7 @@ def explore(
         infos.append(info)
 
     root = _metric_root(target.prior, replica.choice_order, own, shared.anchors)
-    step_size = jnp.exp(adaptation.log_step_size)
+    step_size = jnp.minimum(jnp.exp(adaptation.log_step_size), _hmc.LONGEST_STEP)
     replica, chance = _hmc.step(noise["hmc"], noise["momentum"], replica, target, root, step_size)
     adaptation = choose(shared.adapting, _adapt(adaptation, chance), adaptation)
     infos.append(tally(chance))
