@@ -2,25 +2,61 @@
 
 A *seam* is a cut between two stages that hardly any ranker moves an item across. The runs of
 stages between seams can be reversed or exchanged at little cost, so each arrangement is a mode.
-A cut at random seldom hits a seam; this move aims at them. The worths stay with the stages, and
-the items follow their consensus ranks, which is a permutation of θ with unit Jacobian.
+A cut at random seldom hits a seam; this move aims at them.
+
+The items follow their consensus ranks, and each stage keeps its worth's offset from the level that
+suits the order. That level depends on the order alone, so the map of θ is a permutation and a
+shift, with unit Jacobian.
 """
 
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from epljax.model._likelihood import log_likelihood_and_gradient
 from epljax.model._permutations import invert, take
-from epljax.sampling._base import MoveInfo, Replica, Target, categorical, metropolis, tally
+from epljax.sampling._base import (
+    MoveInfo,
+    Replica,
+    Target,
+    categorical,
+    choose,
+    metropolis,
+    tally,
+)
 
 UNIFORMS = 5
+_SHARE_OF_TURNS = 0.75
 
 
-def _weakness(confusion: Float[Array, "K K"], order: Int[Array, " K"]) -> Float[Array, " K+1"]:
-    """A weight for the cut before each stage and after the last: 1 if no item ever crosses it."""
+class Guide(NamedTuple):
+    """What aims the move. Any values leave it valid."""
+
+    confusion: Float[Array, "K K"]  # between pairs of ranks
+    consensus: Int[Array, " K"]
+    level: Float[Array, " K"]  # typical log worths, by stage
+    root: Float[Array, "K K"]  # of their covariance
+
+
+class _Survey(NamedTuple):
+    """What the move needs to know of one choice order."""
+
+    weakness: Float[Array, " K+1"]  # of the cut before each stage and after the last
+    lift: Float[Array, " K"]  # from the typical levels to those that suit this order
+
+
+def _survey(order: Int[Array, " K"], target: Target, guide: Guide) -> _Survey:
     stage = invert(order)
-    onward = jnp.sum(confusion * jnp.sign(stage - stage[:, None]), axis=1)
+    onward = jnp.sum(guide.confusion * jnp.sign(stage - stage[:, None]), axis=1)
     crossings = jnp.sum(onward * (stage < jnp.arange(len(order) + 1)[:, None]), axis=1)
-    return jnp.maximum((1 + jnp.abs(crossings)) ** -2, 1e-6)
+    # One Newton step. The prior's gradient is much the same for any order, and so would cancel.
+    line = take(guide.consensus, order)
+    _, gradient = log_likelihood_and_gradient(target.data, take(guide.level, invert(line)), order)
+    whitened = target.beta * jnp.sum(guide.root * take(gradient, line)[:, None], axis=0)
+    lift = jnp.sum(guide.root * whitened, axis=1)
+    return _Survey(jnp.maximum((1 + jnp.abs(crossings)) ** -3, 1e-6), lift)
 
 
 def _ends(weakness: Array, start: Array) -> Array:
@@ -41,33 +77,49 @@ def _log_chance(weakness: Array, start: Array, middle: Array, end: Array, turn: 
     return jnp.log(run * jnp.where(turn, 1, inside))
 
 
-def step(
-    uniform: Float[Array, " 5"],
-    replica: Replica,
-    target: Target,
-    confusion: Float[Array, "K K"],
-    consensus: Int[Array, " K"],
-) -> tuple[Replica, MoveInfo]:
-    """Reverse a run of stages, or exchange two runs. `confusion` is between pairs of ranks."""
-    order = replica.choice_order
-    weakness = _weakness(confusion, order)
+def _attempt(
+    uniform: Array, replica: Replica, old: _Survey, idle: Array, target: Target, guide: Guide
+) -> tuple[Replica, _Survey, Array]:
+    """Reverse a run of stages, or exchange two runs. An `idle` attempt only surveys the order."""
+    order, weakness = replica.choice_order, old.weakness
     first = categorical(uniform[0], jnp.cumsum(weakness))
     second = categorical(uniform[1], jnp.cumsum(_ends(weakness, first)))
     start, end = jnp.minimum(first, second), jnp.maximum(first, second)
     middle = categorical(uniform[2], jnp.cumsum(_inside(weakness, start, end)))
-    turn = uniform[3] < 0.6
+    turn = uniform[3] < _SHARE_OF_TURNS
 
     stage = jnp.arange(len(order), dtype=jnp.int32)
     onward = stage + middle - start
     source = jnp.where(turn, start + end - 1 - stage, onward - (onward >= end) * (end - start))
-    moved = take(order, jnp.where((start <= stage) & (stage < end), source, stage))
-    level = take(replica.log_worth, take(consensus, order))
+    moved = take(order, jnp.where((start <= stage) & (stage < end) & ~idle, source, stage))
+    new = _survey(moved, target, guide)
+    level = take(replica.log_worth, take(guide.consensus, order)) + new.lift - old.lift
     proposal = replica._replace(
-        log_worth=take(level, invert(take(consensus, moved))), choice_order=moved
+        log_worth=take(level, invert(take(guide.consensus, moved))), choice_order=moved
     )
 
-    back = _log_chance(_weakness(confusion, moved), start, start + end - middle, end, turn)
+    back = _log_chance(new.weakness, start, start + end - middle, end, turn)
     forth = _log_chance(weakness, start, middle, end, turn)
-    correction = jnp.where(end - start >= 2, back - forth, -jnp.inf)
+    correction = jnp.where((end - start >= 2) & ~idle, back - forth, -jnp.inf)
     replica, accept = metropolis(uniform[4], replica, proposal, target, correction)
-    return replica, tally(accept)
+    return replica, choose(accept | idle, new, old), accept
+
+
+def step(
+    uniform: Float[Array, "most 5"],
+    attempts: Int[Array, ""],
+    replica: Replica,
+    target: Target,
+    guide: Guide,
+) -> tuple[Replica, MoveInfo]:
+    """Make some attempts. The first survey is inside the loop, so that none costs nothing."""
+
+    def once(index: Array, carry: tuple[Replica, _Survey, Array]) -> tuple[Replica, _Survey, Array]:
+        own = take(uniform, jnp.maximum(index, 0))
+        replica, survey, accept = _attempt(own, *carry[:2], index < 0, target, guide)
+        return replica, survey, carry[2] + accept
+
+    blank = _Survey(jnp.ones(len(guide.level) + 1, guide.level.dtype), jnp.zeros_like(guide.level))
+    start = replica, blank, jnp.int32(0)
+    replica, _, accepted = jax.lax.fori_loop(-jnp.sign(attempts), attempts, once, start)
+    return replica, tally(accepted, attempts)

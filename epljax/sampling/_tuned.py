@@ -95,17 +95,6 @@ def _far_moves(
     return jax.lax.fori_loop(0, shared.far_moves, once, (replica, none))
 
 
-def _seam_moves(
-    uniform: Array, replica: Replica, target: Target, shared: SharedTuning
-) -> tuple[Replica, MoveInfo]:
-    def once(index: Array, carry: tuple[Replica, MoveInfo]) -> tuple[Replica, MoveInfo]:
-        aims = shared.confusion, shared.anchors.ordering[0]
-        replica, info = _seams.step(take(uniform, index), carry[0], target, *aims)
-        return replica, jax.tree.map(jnp.add, carry[1], info)
-
-    return jax.lax.fori_loop(0, shared.seam_moves, once, (replica, tally(jnp.zeros(1), 0.0)))
-
-
 def explore(
     noise: dict[str, Array],
     replica: Replica,
@@ -129,7 +118,9 @@ def explore(
         replica, info = _far_moves(noise, replica, target, shared)
         infos.append(info)
     if "seams" in noise:
-        replica, info = _seam_moves(noise["seams"], replica, target, shared)
+        best = shared.anchors.ordering[0], shared.anchors.mean[0]
+        guide = _seams.Guide(shared.confusion, *best, own.root)
+        replica, info = _seams.step(noise["seams"], shared.seam_moves, replica, target, guide)
         infos.append(info)
     if "ties" in noise:
         replica, swaps = _ties.step(noise["ties"], replica, target)
