@@ -2,8 +2,8 @@
 
 Every choice order belongs to its nearest anchor. A jump carries the state's deviation from that
 anchor over to another: the same shuffle of the stages, or else of the ranks, and the same whitened
-offset of the worths.
-The map is undone by the jump back, provided that the new order belongs to the new anchor.
+offset of the worths. The map is undone by the jump back, provided that the new order belongs to the
+new anchor.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from epljax.model._permutations import invert, take
+from epljax.sampling import _ties
 from epljax.sampling._base import MoveInfo, Replica, Target, categorical, metropolis, tally
 
 
@@ -58,6 +59,9 @@ def step(
     proposal = replica._replace(
         log_worth=take(level, invert(take(new.ordering, order))), choice_order=order
     )
+
+    if target.prior.informative:
+        proposal = proposal._replace(prior_mode=_ties.carried(target.prior, replica, proposal))
 
     moves = here != there
     log_correction = jnp.where(

@@ -1,9 +1,10 @@
 """Updates of the prior's modal ordering x̂, which is latent when some shapes are equal."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from epljax.model._permutations import invert, take
+from epljax.model._prior import PriorArrays
 from epljax.sampling._base import MoveInfo, Replica, Target, below, metropolis, tally
 
 
@@ -49,3 +50,26 @@ def exchange(
     )
     replica, accept = metropolis(uniform[2], replica, proposal, target)
     return replica, tally(accept & (one != other), one != other)
+
+
+def _sorted_in_ties(prior: PriorArrays, key: Array) -> Int[Array, " K"]:
+    """The positions of each tie, from its smallest `key` to its largest."""
+    index, tie = jnp.arange(len(key)), prior.tie_start
+    ahead = (key[:, None] < key) | ((key[:, None] == key) & (index[:, None] < index))
+    return invert(tie + jnp.sum(ahead & (tie[:, None] == tie), axis=0, dtype=jnp.int32))
+
+
+def carried(prior: PriorArrays, old: Replica, new: Replica) -> Int[Array, " K"]:
+    """The prior mode that suits the new order and worths as well as the old one suited the old.
+
+    Within a tie, the prior is highest if larger worths meet earlier stages. The departure from
+    that pairing is kept, so the move back restores the old prior mode.
+    """
+
+    def lined_up(replica: Replica) -> tuple[Array, Array]:
+        by_worth = _sorted_in_ties(prior, -take(replica.log_worth, prior.mode))
+        return _sorted_in_ties(prior, invert(replica.choice_order)), take(prior.mode, by_worth)
+
+    (old_ranks, old_items), (new_ranks, new_items) = lined_up(old), lined_up(new)
+    departure = take(invert(old_items), take(old.prior_mode, old_ranks))
+    return take(take(new_items, departure), invert(new_ranks))

@@ -125,10 +125,12 @@ def rearrange(uniform, normal, replica, target):
 
 
 def seams(uniform, normal, replica, target):
-    """Aimed by a table that has nothing to do with the data, so that the cuts are uneven."""
+    """Guided by values that have nothing to do with the data, so that the cuts are uneven."""
     confusion = np.random.default_rng(3).exponential(size=(K, K)) ** 3 / 8
-    aims = jnp.asarray(confusion + confusion.T, jnp.float32), jnp.array([2, 0, 4, 1, 3])
-    return _seams.step(uniform[: _seams.UNIFORMS], replica, target, *aims)[0]
+    guide = confusion + confusion.T, [2, 0, 4, 1, 3], -np.arange(K) / 2, 0.4 * np.tri(K)
+    guide = _seams.Guide(*(jnp.asarray(values) for values in guide))
+    uniform = uniform[: 2 * _seams.UNIFORMS].reshape(2, -1)
+    return _seams.step(uniform, jnp.int32(2), replica, target, guide)[0]
 
 
 def ties(uniform, normal, replica, target):
@@ -245,3 +247,14 @@ def test_a_move_with_no_correction_fails(kernel, monkeypatch):
     metropolis = kernel.metropolis
     monkeypatch.setattr(kernel, "metropolis", lambda *arguments: metropolis(*arguments[:4]))
     assert drift(jump("flat") if kernel is _jump else seams, "flat") > 2 * LIMIT
+
+
+def test_the_carried_prior_mode_stays_in_its_ties_and_comes_back():
+    old, *_, problem = joint("informative")
+    new = from_prior(np.random.default_rng(1), "informative")
+    carry = jax.jit(jax.vmap(_ties.carried, (None, 0, 0)))
+    there = np.asarray(carry(problem.prior, old, new))
+    assert (np.sort(there) == np.arange(K)).all() and (there != old.prior_mode).any()
+    assert (np.take(A, there) == sorted(A, reverse=True)).all()
+    back = carry(problem.prior, new._replace(prior_mode=there), old._replace(prior_mode=there))
+    np.testing.assert_array_equal(back, old.prior_mode)
