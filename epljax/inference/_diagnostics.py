@@ -107,7 +107,9 @@ class Diagnostics:
             )
         cap = iteration_cap(run, settings)
         if reasons and settings.draws is None and run.iterations + run.thin > cap:
-            reasons.append(f"Sampling ended at its cap of {cap:,} iterations (max_iterations).")
+            reasons.append(
+                f"Sampling ended at its cap of {run.iterations:,} iterations (max_iterations)."
+            )
         return tuple(reasons)
 
     def __repr__(self) -> str:

@@ -11,14 +11,12 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from epljax.inference._problem import Problem, cast
+from epljax.inference._problem import ROUND, Problem, cast
 from epljax.sampling._base import Replica
 from epljax.sampling._engine import Block, Counts, Moves, State, Trace
 from epljax.sampling._swap import Ladder
 
 Result = TypeVar("Result")
-# Rounds of warm-up and legs of sampling are multiples of this many iterations.
-ROUND = 32
 # A chunk does at most about this many cell updates, so that an interrupt waits little.
 _CELLS_IN_A_CHUNK = 2**24
 

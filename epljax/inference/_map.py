@@ -1,21 +1,19 @@
 """Point estimates of the worths, and choice orders listed by their likelihood at them."""
 
 import warnings
-from itertools import product
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
 from epljax._checks import permutations
 from epljax._errors import ConvergenceWarning, InputError
-from epljax.analysis._enumeration import all_orderings
 from epljax.analysis._optimise import Optimum, maximise
 from epljax.data._rankings import Rankings
 from epljax.inference._prior import Prior, prior_arrays
-from epljax.model._prior import PriorArrays, order_from_ends
+from epljax.inference._prior_draws import allowed_orders
+from epljax.model._prior import PriorArrays
 
 # Either limit keeps the list within 8! = 40,320 choice orders.
 _MOST_ITEMS = {"all": 8, "top_or_bottom": 16}
@@ -85,18 +83,13 @@ def _checked_prior(data: Any, prior: Prior | None) -> PriorArrays:
 
 
 def _allowed_orders(prior: PriorArrays, n_items: int) -> Int[np.ndarray, "order K"]:
-    if prior.space not in _MOST_ITEMS:
-        return np.asarray(prior.table)[np.isfinite(prior.table_log_prob)]
-    if n_items > _MOST_ITEMS[prior.space]:
+    if n_items > _MOST_ITEMS.get(prior.space, n_items):
         raise InputError(
             f"{n_items} items have too many choice orders to list; the limit is "
             f"{_MOST_ITEMS[prior.space]} items. Use epljax.fit(data).top_choice_orders(), or name "
             "the orders to compare with Prior(choice_order={order: 1, ...})."
         )
-    if prior.space == "all":
-        return all_orderings(n_items).astype(np.int32)
-    from_top: Any = np.array([(*ends, True) for ends in product((True, False), repeat=n_items - 1)])
-    return np.asarray(jax.jit(jax.vmap(order_from_ends))(from_top))
+    return allowed_orders(prior)
 
 
 def _maximise(data: Rankings, orders: np.ndarray, prior: PriorArrays) -> Optimum:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from epljax._errors import InputError
-from epljax.inference._ensemble import ROUND, Ensemble, Job, Stream, advance
+from epljax.inference._ensemble import Ensemble, Job, Stream, advance
 from epljax.inference._prior_draws import draw_from_prior
-from epljax.inference._problem import Problem
+from epljax.inference._problem import ROUND, Problem
 from epljax.inference._samplers import PaperSampler
 from epljax.sampling import _gibbs, _paper
 from epljax.sampling._engine import Moves, State

@@ -1,9 +1,12 @@
 """Draws from the prior and its density on the host, where nothing needs compiling."""
 
+from itertools import product
+from math import factorial
 from typing import Any
 
 import numpy as np
 
+from epljax.analysis._enumeration import all_orderings
 from epljax.model._prior import PriorArrays
 from epljax.sampling._base import Replica
 
@@ -23,13 +26,35 @@ def order_log_prob(prior: PriorArrays, orders: np.ndarray) -> np.ndarray:
     return np.log(q / np.cumsum(q, axis=1)).sum(axis=1)
 
 
+def order_count(prior: PriorArrays) -> int:
+    """How many choice orders the prior allows."""
+    if prior.space == "all":
+        return factorial(len(prior.q))
+    if prior.space == "top_or_bottom":
+        return 2 ** (len(prior.q) - 1)
+    return int(np.isfinite(prior.table_log_prob).sum())
+
+
+def _from_ends(top: np.ndarray) -> np.ndarray:
+    return np.where(top, np.cumsum(top, axis=1) - 1, top.shape[1] - np.cumsum(~top, axis=1))
+
+
+def allowed_orders(prior: PriorArrays) -> np.ndarray:
+    size = len(prior.q)
+    if prior.space == "all":
+        return all_orderings(size).astype(np.int32)
+    if prior.space == "top_or_bottom":
+        top = [(*ends, True) for ends in product((True, False), repeat=size - 1)]
+        return _from_ends(np.array(top)).astype(np.int32)
+    return np.asarray(prior.table)[np.isfinite(prior.table_log_prob)]
+
+
 def _orders(rng: np.random.Generator, prior: PriorArrays, count: int) -> np.ndarray:
     size = len(prior.q)
     if prior.space == "all":
         return np.argsort(-np.log(prior.q) - rng.gumbel(size=(count, size)), axis=1)
     if prior.space == "top_or_bottom":
-        top = rng.random((count, size)) < 0.5
-        return np.where(top, np.cumsum(top, axis=1) - 1, size - np.cumsum(~top, axis=1))
+        return _from_ends(rng.random((count, size)) < 0.5)
     chance = np.exp(np.asarray(prior.table_log_prob, np.float64))
     return rng.choice(np.asarray(prior.table), count, p=chance / chance.sum())
 

@@ -13,6 +13,8 @@ from epljax.inference._prior import Prior, prior_arrays
 from epljax.model._likelihood import DataArrays
 from epljax.model._prior import PriorArrays
 
+# Rounds of warm-up and legs of sampling are multiples of this many iterations.
+ROUND = 32
 # The kernels index a block's cells with 32-bit integers.
 _MOST_CELLS = 2**31 // 32
 
@@ -40,6 +42,11 @@ class Problem:
     def cells(self) -> int:
         """The work of one likelihood, with an allowance for the work that every move has."""
         return self.data.item.size + 25 * self.size
+
+    @property
+    def round(self) -> int:
+        """Iterations in a round of warm-up. A rank needs more of them to cross more stages."""
+        return ROUND * (1 if self.prior.space == "fixed" else math.ceil(self.size / 12))
 
 
 def padded_rows(rows: int) -> int:

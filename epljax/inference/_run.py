@@ -14,8 +14,8 @@ import numpy as np
 
 from epljax.analysis._diagnostics import Mixing, draw_mixing
 from epljax.inference import _paper_start, _warmup
-from epljax.inference._ensemble import ROUND, Ensemble, Job, Stream, advance
-from epljax.inference._problem import Problem
+from epljax.inference._ensemble import Ensemble, Job, Stream, advance
+from epljax.inference._problem import ROUND, Problem
 from epljax.inference._samplers import PaperSampler, TunedSampler
 from epljax.inference._settings import Settings
 from epljax.sampling._engine import Counts, Trace

@@ -13,6 +13,8 @@ from epljax.sampling import _adaptation, _hmc, _laplace
 from epljax.sampling._adaptation import Candidates
 from epljax.sampling._tuned import SlotTuning
 
+LONGEST_LOG_STEP = np.log(_hmc.LONGEST_STEP)
+
 
 def approximated(
     problem: Problem, log_worth: Any, orders: Any, prior_modes: Any, beta: Any = 1.0
@@ -58,7 +60,7 @@ def with_laplace_metric(ensemble: Ensemble, beta: np.ndarray, modes: Candidates)
 def learnt_log_step(ensemble: Ensemble) -> np.ndarray:
     """Each rung's log step size: the median over the chains, which one odd chain cannot spoil."""
     learnt = np.median(ensemble.by_rung(ensemble.state.adaptation.log_step_size_avg), axis=0)
-    return np.minimum(learnt, np.log(_hmc.LONGEST_STEP))
+    return np.minimum(learnt, LONGEST_LOG_STEP)
 
 
 def with_step(ensemble: Ensemble, log_step: Any, *, adapting: bool) -> Ensemble:

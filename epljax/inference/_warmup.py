@@ -1,27 +1,22 @@
 """The default sampler's warm-up: find the modes, tune, and decide whether a ladder is needed.
 
-1. Anneal many independent chains from the prior to the posterior.
-2. Reverse each, and let it settle: most posteriors have a second mode near the reversal.
-3. Record the modes found, for the metric and for jumps.
-4. Run untempered from half forward and half reversed starts. If the chains come to agree, the
-   moves cross between the modes by themselves, and one temperature is enough. If not, add a ladder.
+The chains start spread among the modes. If they come to agree at one temperature, the moves cross
+between the modes by themselves. If not, a ladder is added.
 """
 
 import math
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from epljax.analysis._diagnostics import draw_mixing
 from epljax.inference import _tuning
-from epljax.inference._ensemble import ROUND, Ensemble, Job, Stream, advance
-from epljax.inference._prior_draws import draw_from_prior, item_shapes
-from epljax.inference._problem import Problem
-from epljax.sampling import _adaptation, _hmc, _tuned
+from epljax.inference._ensemble import Ensemble, Job, Stream, advance
+from epljax.inference._problem import ROUND, Problem
+from epljax.inference._search import find_modes, is_listed, joined, select
+from epljax.sampling import _adaptation, _tuned
 from epljax.sampling._adaptation import Candidates
-from epljax.sampling._base import Replica
 from epljax.sampling._engine import State, Trace
 
 WIDTH = 8
@@ -31,12 +26,6 @@ _MOST_RUNGS = 32
 _HOTTEST_RANKINGS = 1.5
 # A trial must last this many autocorrelation times before its estimate of them is believed.
 _TRIAL_TIMES = 8
-_FIRST_LOG_STEP = math.log(_hmc.LONGEST_STEP)
-
-
-def _round(problem: Problem) -> int:
-    """Iterations in a round. A rank needs more of them to cross more stages."""
-    return ROUND * (1 if problem.prior.space == "fixed" else math.ceil(problem.size / 12))
 
 
 def slowest_untempered(problem: Problem) -> float:
@@ -48,57 +37,6 @@ def autocorrelation_time(trace: Trace) -> float:
     mixing = draw_mixing(trace.log_likelihood, trace.log_worth, trace.choice_order)
     chains, draws = trace.log_likelihood.shape
     return chains * draws / max(mixing.least_ess, chains)
-
-
-def _select(replicas: Replica, index: Any) -> Replica:
-    return jax.tree.map(lambda values: values[index], replicas)
-
-
-def _joined(*trees: Any) -> Any:
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
-
-
-def _anneal(ensemble: Ensemble) -> Job[Ensemble]:
-    problem = ensemble.problem
-    hottest = min(1, 2 * _HOTTEST_RANKINGS / problem.n)
-    for beta in np.geomspace(1, hottest, 1 + math.ceil(-math.log(hottest, 2.7)))[::-1]:
-        ensemble = _tuning.with_plain_metric(ensemble, beta)
-        ensemble = _tuning.with_step(ensemble, _tuning.learnt_log_step(ensemble), adapting=True)
-        ensemble, _, _ = yield from advance(ensemble, _round(problem), thin=ROUND)
-    return ensemble
-
-
-def _settle_reversed(ensemble: Ensemble) -> Job[Ensemble]:
-    """Reverse every chain, and let it climb with the moves that would turn it back switched off."""
-    replicas = ensemble.state.replicas
-    turned = replicas._replace(
-        log_worth=-replicas.log_worth, choice_order=replicas.choice_order[:, ::-1]
-    )
-    local = _tuning.with_shared(ensemble, far_moves=0)
-    local = local.with_replicas(turned, ensemble.state.adaptation)
-    local = _tuning.with_step(local, _tuning.learnt_log_step(ensemble), adapting=True)
-    local, _, _ = yield from advance(local, _round(ensemble.problem), thin=ROUND)
-    return _tuning.with_shared(local, far_moves=1)
-
-
-def _find_modes(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
-    """Steps 1 to 3. Each chain is left at the maximum for its own choice order."""
-    problem, start = ensemble.problem, np.arange(ensemble.slots)
-    if problem.prior.space != "fixed":
-        ensemble = yield from _anneal(ensemble)
-    replicas = ensemble.state.replicas
-    if problem.prior.space == "all":
-        ensemble = yield from _settle_reversed(ensemble)
-        replicas = _joined(replicas, ensemble.state.replicas)
-        start += start % 2 * ensemble.slots
-
-    discrete = np.concatenate([replicas.choice_order, replicas.prior_mode], axis=1)
-    if not problem.prior.informative:
-        discrete = np.asarray(replicas.choice_order)
-    _, first, group = np.unique(discrete, axis=0, return_index=True, return_inverse=True)
-    found = _tuning.approximated(problem, *_select(replicas, first)[:3])
-    replicas = _select(replicas._replace(log_worth=found.log_worth[group]), start)  # type: ignore[arg-type]
-    return ensemble.with_replicas(replicas), _adaptation.shortlist(found)
 
 
 def _with_visited(ensemble: Ensemble, modes: Candidates, trace: Trace, most: int) -> Candidates:
@@ -122,7 +60,7 @@ def _with_visited(ensemble: Ensemble, modes: Candidates, trace: Trace, most: int
     prior_modes = ensemble.by_rung(ensemble.state.replicas.prior_mode)[chain[best], 0]
     log_worth = trace.log_worth.reshape(-1, size)[best]
     visited = _tuning.approximated(problem, log_worth, orders[best], prior_modes)
-    return _adaptation.shortlist(_joined(modes, visited))
+    return _adaptation.shortlist(joined(modes, visited))
 
 
 def _trial(
@@ -133,7 +71,7 @@ def _trial(
     Chains that are slow to agree are split between modes, so each longer attempt gets anchors
     from the last, and more jumps. An attempt as long as the `longest` run allowed is the last.
     """
-    iterations, limit = 2 * _round(ensemble.problem), slowest_untempered(ensemble.problem)
+    iterations, limit = 2 * ensemble.problem.round, slowest_untempered(ensemble.problem)
     longest = min(longest or math.inf, 4 * limit)
     while True:
         thin = max(1, iterations // 256)
@@ -143,37 +81,30 @@ def _trial(
             return ensemble, modes, time
         if ensemble.rungs == 1:
             modes = _with_visited(ensemble, modes, trace, 2 * _adaptation.ANCHORS)
-            anchors, most = _adaptation.anchors(modes), _tuned.MOST_FAR_MOVES
+            moves = min(int(ensemble.shared_tuning.seam_moves) + 3, _tuned.MOST_FAR_MOVES)
             ensemble = _tuning.with_shared(
-                ensemble, anchors=anchors, far_moves=most, seam_moves=most
+                ensemble, anchors=_adaptation.anchors(modes), far_moves=moves, seam_moves=moves
             )
         iterations *= 2
 
 
 def untempered(problem: Problem, stream: Stream, blocks: int) -> Job[tuple[Ensemble, Candidates]]:
-    """Steps 1 to 3, and the step size: tuned chains at one temperature, and the modes found."""
-    replicas = draw_from_prior(stream.generator(0), problem.prior, blocks * WIDTH)
-    shapes = item_shapes(problem.prior, *replicas[1:3])  # type: ignore[arg-type]
+    """Tuned chains at one temperature, and the modes found."""
     confusion = _adaptation.confusion(problem.orderings, problem.counts)
     shared: Any = (_adaptation.no_anchors(problem.size), True, 1, 0, confusion)
-    empty: Any = (None, None, None, 0)
+    empty: Any = (None, np.zeros(blocks * WIDTH, bool), None, 0)
     ensemble = Ensemble(
         problem, stream, _tuned.MOVES, WIDTH, np.ones(1), None, _tuned.SharedTuning(*shared),
         State(*empty),
     )  # fmt: skip
-    # A prior draw with a small shape can lie hundreds of steps out in its tail.
-    ensemble = ensemble.with_replicas(replicas._replace(log_worth=np.log(shapes)))  # type: ignore[arg-type]
-    ensemble = _tuning.with_step(ensemble, _FIRST_LOG_STEP, adapting=True)
-    ensemble, modes = yield from _find_modes(ensemble)
+    ensemble, modes = yield from find_modes(ensemble)
 
     ensemble = _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
-    ensemble = _tuning.with_step(ensemble, _FIRST_LOG_STEP, adapting=True)
-    ensemble, trace, _ = yield from advance(ensemble, 2 * _round(problem))
-    modes = _with_visited(ensemble, modes, trace, _adaptation.ANCHORS)
-    ensemble = _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
-    ensemble = _tuning.with_step(ensemble, _tuning.learnt_log_step(ensemble), adapting=True)
-    ensemble, _, _ = yield from advance(ensemble, _round(problem), thin=ROUND)
-    return _tuning.frozen(ensemble), modes
+    ensemble = _tuning.with_step(ensemble, _tuning.LONGEST_LOG_STEP, adapting=True)
+    ensemble, trace, _ = yield from advance(ensemble, 2 * problem.round)
+    if not is_listed(problem.prior):
+        modes = _with_visited(ensemble, modes, trace, _adaptation.ANCHORS)
+    return _tuning.frozen(_tuning.with_laplace_metric(ensemble, np.ones(1), modes)), modes
 
 
 def _relaid(ensemble: Ensemble, beta: np.ndarray, chains: int, modes: Candidates) -> Ensemble:
@@ -182,7 +113,7 @@ def _relaid(ensemble: Ensemble, beta: np.ndarray, chains: int, modes: Candidates
     log_step = _tuning.learnt_log_step(ensemble)[old_rung]
     if len(beta) != ensemble.rungs:
         old_slot = np.arange(chains)[:, None] % ensemble.chains * ensemble.rungs + old_rung
-        ensemble = ensemble.with_replicas(_select(ensemble.state.replicas, old_slot.ravel()))
+        ensemble = ensemble.with_replicas(select(ensemble.state.replicas, old_slot.ravel()))
     ensemble = _tuning.with_laplace_metric(ensemble, beta, modes)
     ensemble = replace(ensemble, width=len(beta))
     return _tuning.with_step(ensemble, log_step, adapting=True)
@@ -198,7 +129,7 @@ def tempered(
     rounds = 0
     while rounds < 4:
         ensemble = _relaid(ensemble, beta, chains, modes)
-        ensemble, trace, counts = yield from advance(ensemble, _round(problem) << rounds + 1)
+        ensemble, trace, counts = yield from advance(ensemble, problem.round << rounds + 1)
         accepted, proposed = (ensemble.by_rung(x).sum(axis=0)[:-1] for x in counts.swaps[:2])
         rejection = 1 - accepted / proposed
         grow = rounds > 0 and rejection.mean() > 0.7 and len(beta) < _MOST_RUNGS
@@ -207,7 +138,7 @@ def tempered(
     ensemble = _relaid(
         ensemble, beta, chains, _with_visited(ensemble, modes, trace, _adaptation.ANCHORS)
     )
-    ensemble, _, _ = yield from advance(ensemble, 2 * _round(problem), thin=ROUND)
+    ensemble, _, _ = yield from advance(ensemble, 2 * problem.round, thin=ROUND)
     return _tuning.frozen(ensemble)
 
 

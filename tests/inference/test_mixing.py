@@ -78,6 +78,13 @@ def test_identical_rankings_under_the_standard_model(size, n):
     assert_beta_ratios(fit, n)
 
 
+def test_a_nearly_normal_posterior_is_sampled_almost_independently():
+    data = epljax.simulate([5, 4, 3, 2, 1], [0, 1, 2, 3, 4], n=20)
+    diagnostics = epljax.fit(data, epljax.Prior(1e3), "standard").diagnostics
+    # Plain leapfrog steps of this length have 0.86 of their trajectories accepted.
+    assert diagnostics.acceptance["worths"].iloc[0] > 0.99
+
+
 def test_counts_that_total_ten_million_recover_the_parameters():
     worth, order, orderings = (
         np.array([8, 4, 2, 1, 0.5]) / 15.5,

@@ -1,0 +1,68 @@
+"""Posteriors whose best mode draws few chains, so that chains can agree on a wrong one."""
+
+import numpy as np
+import pytest
+from monte_carlo import assert_mean, has_order
+
+import epljax
+from epljax.inference import _search
+
+CAMPS = epljax.Rankings.from_orderings(
+    [
+        [5, 0, 4, 1, 3, 2],
+        [5, 2, 0, 4, 1, 3],
+        [5, 0, 4, 1, 2, 3],
+        [5, 0, 1, 4, 3, 2],
+        [0, 5, 4, 1, 3, 2],
+    ],
+    [206, 144, 17, 16, 14],
+)
+
+
+@pytest.fixture(scope="module")
+def best():
+    """By L-BFGS on every choice order. No other order comes close."""
+    table = epljax.rank_choice_orders(CAMPS)
+    assert table["log_likelihood"].iloc[0] > table["log_likelihood"].iloc[1] + 2
+    return np.array(table["choice_order"].iloc[0]) - 1
+
+
+def shares(best):
+    fits = [epljax.fit(CAMPS, min_ess=400, seed=seed) for seed in range(6)]
+    assert all(fit.converged for fit in fits)
+    return np.array([has_order(fit, [best]).mean() for fit in fits])
+
+
+def test_listing_finds_the_best_mode(best):
+    assert (shares(best) > 0.5).all()
+
+
+def test_annealing_finds_the_best_mode(best, monkeypatch):
+    monkeypatch.setattr(_search, "_MOST_LISTED", 0)
+    assert (shares(best) > 0.5).all()
+
+
+def test_one_batch_of_chains_would_miss_it(best, monkeypatch):
+    monkeypatch.setattr(_search, "_MOST_LISTED", 0)
+    monkeypatch.setattr(_search, "_MOST_CHAINS", 0)
+    monkeypatch.setattr(_search, "_FEWEST_CHAINS", 0)
+    assert (shares(best) == 0).any()
+
+
+def test_the_evidence_counts_the_best_mode(best):
+    """The evidence is a sum over the choice orders, and so no less than its largest term."""
+    whole = epljax.log_evidence(CAMPS, tolerance=0.1)
+    term = epljax.log_evidence(CAMPS, epljax.Prior(choice_order=best), tolerance=0.1)
+    error = np.hypot(whole.standard_error, term.standard_error)
+    assert whole.value > term.value - np.log(720) - 4 * error
+
+
+def test_jumps_cross_between_the_modes_of_sharp_tied_shapes():
+    """Each mode has its own prior mode, so chains that keep theirs stay apart."""
+    rng = np.random.default_rng(8)
+    simulated = epljax.simulate(rng.gamma(1, size=5), rng.permutation(5), n=25, seed=8)
+    data = epljax.Rankings.from_orderings(simulated.orderings, 4 * simulated.counts)
+    prior, sampler = epljax.Prior([5, 50, 5, 5, 50]), epljax.TunedSampler(temper=False)
+    fit = epljax.fit(data, prior, sampler=sampler, min_ess=1_000, max_iterations=1_500)
+    assert fit.converged
+    assert_mean(fit.choice_order[::2] - fit.choice_order[1::2], 0)
