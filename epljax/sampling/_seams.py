@@ -27,8 +27,9 @@ from epljax.sampling._base import (
     tally,
 )
 
-UNIFORMS = 5
-_SHARE_OF_TURNS = 0.75
+UNIFORMS = 4
+# A run with a true seam inside is cut there twice as often as it is reversed.
+_TURN = 0.5
 
 
 class Guide(NamedTuple):
@@ -64,17 +65,18 @@ def _ends(weakness: Array, start: Array) -> Array:
     return jnp.where(jnp.abs(jnp.arange(len(weakness)) - start) >= 2, weakness, 0)
 
 
-def _inside(weakness: Array, start: Array, end: Array) -> Array:
+def _middles(weakness: Array, start: Array, end: Array) -> Array:
+    """Weights for the cut at which to exchange the run's two parts; `start` means reverse it."""
     cut = jnp.arange(len(weakness))
-    return jnp.where((start < cut) & (cut < end), weakness, 0)
+    return jnp.where((start < cut) & (cut < end), weakness, _TURN * (cut == start))
 
 
-def _log_chance(weakness: Array, start: Array, middle: Array, end: Array, turn: Array) -> Array:
-    """Of proposing these cuts. Either end may have been drawn first; `turn` ignores the middle."""
+def _log_chance(weakness: Array, start: Array, middle: Array, end: Array) -> Array:
+    """Of proposing these cuts. Either end may have been drawn first."""
     either = 1 / _ends(weakness, start).sum() + 1 / _ends(weakness, end).sum()
     run = take(weakness, start) * take(weakness, end) * either / weakness.sum()
-    inside = take(weakness, middle) / _inside(weakness, start, end).sum()
-    return jnp.log(run * jnp.where(turn, 1, inside))
+    middles = _middles(weakness, start, end)
+    return jnp.log(run * take(middles, middle) / middles.sum())
 
 
 def _attempt(
@@ -85,8 +87,8 @@ def _attempt(
     first = categorical(uniform[0], jnp.cumsum(weakness))
     second = categorical(uniform[1], jnp.cumsum(_ends(weakness, first)))
     start, end = jnp.minimum(first, second), jnp.maximum(first, second)
-    middle = categorical(uniform[2], jnp.cumsum(_inside(weakness, start, end)))
-    turn = uniform[3] < _SHARE_OF_TURNS
+    middle = categorical(uniform[2], jnp.cumsum(_middles(weakness, start, end)))
+    turn = middle == start
 
     stage = jnp.arange(len(order), dtype=jnp.int32)
     onward = stage + middle - start
@@ -98,15 +100,15 @@ def _attempt(
         log_worth=take(level, invert(take(guide.consensus, moved))), choice_order=moved
     )
 
-    back = _log_chance(new.weakness, start, start + end - middle, end, turn)
-    forth = _log_chance(weakness, start, middle, end, turn)
+    back = _log_chance(new.weakness, start, jnp.where(turn, start, start + end - middle), end)
+    forth = _log_chance(weakness, start, middle, end)
     correction = jnp.where((end - start >= 2) & ~idle, back - forth, -jnp.inf)
-    replica, accept = metropolis(uniform[4], replica, proposal, target, correction)
+    replica, accept = metropolis(uniform[3], replica, proposal, target, correction)
     return replica, choose(accept | idle, new, old), accept
 
 
 def step(
-    uniform: Float[Array, "most 5"],
+    uniform: Float[Array, "most 4"],
     attempts: Int[Array, ""],
     replica: Replica,
     target: Target,
