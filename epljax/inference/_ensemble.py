@@ -19,6 +19,8 @@ from epljax.sampling._swap import Ladder
 Result = TypeVar("Result")
 # A chunk does at most about this many cell updates, so that an interrupt waits little.
 _CELLS_IN_A_CHUNK = 2**24
+# A chunk's random numbers are drawn at once, a few for each item in each iteration.
+_ITEMS_IN_A_CHUNK = 1_000
 
 
 class Stream(NamedTuple):
@@ -97,7 +99,8 @@ class Ensemble:
     def tasks(self, iterations: int, thin: int, stride: int) -> list[Task]:
         problem, width = self.problem, self.width
         length = ROUND
-        while length > 2 and length * width * problem.cells > _CELLS_IN_A_CHUNK:
+        most = min(_CELLS_IN_A_CHUNK / (width * problem.cells), _ITEMS_IN_A_CHUNK / problem.size)
+        while length > max(2, most):
             length //= 2
         rung = np.arange(width) % self.rungs
         beta, own = jax.tree.map(lambda x: x[rung], (self.beta, self.rung_tuning))

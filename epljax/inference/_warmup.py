@@ -28,6 +28,11 @@ _HOTTEST_RANKINGS = 1.5
 _TRIAL_TIMES = 8
 
 
+def _look(problem: Problem) -> int:
+    """Iterations that show how chains behave, once they are at the modes."""
+    return 2 * min(problem.round, 2 * ROUND)
+
+
 def slowest_untempered(problem: Problem) -> float:
     """The autocorrelation time, in iterations, beyond which a ladder is worth its cost."""
     return 30.0 * max(problem.size, 8)
@@ -39,8 +44,10 @@ def autocorrelation_time(trace: Trace) -> float:
     return chains * draws / max(mixing.least_ess, chains)
 
 
-def _with_visited(ensemble: Ensemble, modes: Candidates, trace: Trace, most: int) -> Candidates:
-    """Add the choice orders that each chain visited most, about `most` in all."""
+def _with_visited(
+    ensemble: Ensemble, modes: Candidates, trace: Trace, effort: int = 1
+) -> Candidates:
+    """Add the choice orders that each chain visited most: `effort` for each anchor."""
     problem = ensemble.problem
     if problem.prior.space == "fixed":
         return modes
@@ -55,6 +62,7 @@ def _with_visited(ensemble: Ensemble, modes: Candidates, trace: Trace, most: int
     ranked = ranked[np.sort(np.unique((label * chains + chain)[ranked], return_index=True)[1])]
     place = np.arange(len(ranked)) - np.searchsorted(chain[ranked], chain[ranked])
     ranked = ranked[np.argsort(place, kind="stable")]
+    most = effort * _adaptation.anchor_count(size)
     best = ranked[np.sort(np.unique(label[ranked], return_index=True)[1])][:most]
 
     prior_modes = ensemble.by_rung(ensemble.state.replicas.prior_mode)[chain[best], 0]
@@ -71,7 +79,7 @@ def _trial(
     Chains that are slow to agree are split between modes, so each longer attempt gets anchors
     from the last, and more jumps. An attempt as long as the `longest` run allowed is the last.
     """
-    iterations, limit = 2 * ensemble.problem.round, slowest_untempered(ensemble.problem)
+    iterations, limit = _look(ensemble.problem), slowest_untempered(ensemble.problem)
     longest = min(longest or math.inf, 4 * limit)
     while True:
         thin = max(1, iterations // 256)
@@ -80,7 +88,7 @@ def _trial(
         if time * _TRIAL_TIMES <= iterations or time > limit or iterations > longest:
             return ensemble, modes, time
         if ensemble.rungs == 1:
-            modes = _with_visited(ensemble, modes, trace, 2 * _adaptation.ANCHORS)
+            modes = _with_visited(ensemble, modes, trace, effort=2)
             moves = min(int(ensemble.shared_tuning.seam_moves) + 3, _tuned.MOST_FAR_MOVES)
             ensemble = _tuning.with_shared(
                 ensemble, anchors=_adaptation.anchors(modes), far_moves=moves, seam_moves=moves
@@ -101,9 +109,9 @@ def untempered(problem: Problem, stream: Stream, blocks: int) -> Job[tuple[Ensem
 
     ensemble = _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
     ensemble = _tuning.with_step(ensemble, _tuning.LONGEST_LOG_STEP, adapting=True)
-    ensemble, trace, _ = yield from advance(ensemble, 2 * problem.round)
+    ensemble, trace, _ = yield from advance(ensemble, _look(problem))
     if not is_listed(problem.prior):
-        modes = _with_visited(ensemble, modes, trace, _adaptation.ANCHORS)
+        modes = _with_visited(ensemble, modes, trace)
     return _tuning.frozen(_tuning.with_laplace_metric(ensemble, np.ones(1), modes)), modes
 
 
@@ -135,9 +143,7 @@ def tempered(
         grow = rounds > 0 and rejection.mean() > 0.7 and len(beta) < _MOST_RUNGS
         beta = _adaptation.respaced(beta, rejection, len(beta) * (1 + grow), problem.n)
         rounds += not grow
-    ensemble = _relaid(
-        ensemble, beta, chains, _with_visited(ensemble, modes, trace, _adaptation.ANCHORS)
-    )
+    ensemble = _relaid(ensemble, beta, chains, _with_visited(ensemble, modes, trace))
     ensemble, _, _ = yield from advance(ensemble, 2 * problem.round, thin=ROUND)
     return _tuning.frozen(ensemble)
 

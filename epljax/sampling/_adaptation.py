@@ -8,10 +8,14 @@ from jaxtyping import Float, Int
 from epljax.sampling._jump import Anchors
 from epljax.sampling._laplace import Laplace
 
-ANCHORS = 32
 _BASINS = 12
 # A basin is proposed at least this often relative to the best, in case its mass is underrated.
 _LEAST_APPEAL = 0.02
+
+
+def anchor_count(size: int) -> int:
+    """Each anchor holds two K-by-K matrices, so there are fewer of them for many items."""
+    return min(32, max(8, 800 // size))
 
 
 class Candidates(NamedTuple):
@@ -68,7 +72,8 @@ def shortlist(found: Candidates) -> Candidates:
     place = np.tril(same, -1).sum(axis=1)
     shortfall = found.log_mass[0] - found.log_mass[same.argmax(axis=1)]
     priority = place * (1 + shortfall / 4)
-    return found.select(np.sort(np.argsort(priority, kind="stable")[:ANCHORS]))
+    most = anchor_count(found.choice_order.shape[1])
+    return found.select(np.sort(np.argsort(priority, kind="stable")[:most]))
 
 
 def _proposal(chosen: Candidates) -> Float[np.ndarray, "order order"]:
@@ -84,9 +89,9 @@ def _proposal(chosen: Candidates) -> Float[np.ndarray, "order order"]:
 
 def anchors(chosen: Candidates) -> Anchors:
     """Pad to a fixed number with copies that are never proposed, and never the nearest."""
-    count = len(chosen.log_mass)
-    proposal = np.pad(_proposal(chosen), (0, ANCHORS - count))
-    chosen = chosen.select(np.minimum(np.arange(ANCHORS), count - 1))
+    count, most = len(chosen.log_mass), anchor_count(chosen.choice_order.shape[1])
+    proposal = np.pad(_proposal(chosen), (0, most - count))
+    chosen = chosen.select(np.minimum(np.arange(most), count - 1))
     stage = np.argsort(chosen.choice_order, axis=1)
     fields: tuple[Any, ...] = (
         chosen.choice_order,
