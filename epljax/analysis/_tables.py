@@ -1,16 +1,15 @@
-"""Simulated rankings, and the position and pairwise tables of any set of rankings."""
+"""Simulated rankings, and the position and pairwise tables of any set of rankings.
+
+This is in NumPy, which sorts short rows several times faster than XLA and compiles nothing.
+"""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from epljax.analysis._draws import Draws, chunk_size, chunks
-from epljax.model._distribution import sample_orderings
 
 
 class Tables(NamedTuple):
@@ -20,30 +19,23 @@ class Tables(NamedTuple):
     ahead: Float[np.ndarray, "*batch item item"]
 
 
-@jax.jit
-def _tally(
-    orderings: Int[Array, "batch row K"], weight: Float[Array, "batch row"]
-) -> tuple[Array, Array]:
-    def one(rows: Array, weights: Array) -> tuple[Array, Array]:
-        index = jnp.arange(rows.shape[1], dtype=rows.dtype)
-        ranks = jnp.put_along_axis(jnp.zeros_like(rows), rows, index, axis=1, inplace=False)
-        position = jnp.zeros((len(index),) * 2, weights.dtype).at[index, rows].add(weights[:, None])
-        # One item at a time, so that no array holds rows · K² numbers.
-        ahead = jax.lax.map(
-            lambda own: jnp.matmul(weights, own[:, None] < ranks, precision="highest"), ranks.T
-        )
-        return position, ahead
-
-    return jax.vmap(one)(orderings, weight)
-
-
 def batch_tables(
     orderings: Int[np.ndarray, "batch row K"], weight: Float[np.ndarray, "batch row"]
 ) -> Tables:
     """The tables of each of a batch of weighted data sets, which together fit in a chunk."""
-    with jax.enable_x64(True):
-        sums = _tally(orderings.astype(np.int32), weight.astype(float))
-    return Tables(*map(np.asarray, sums))
+    batches, rows, size = orderings.shape
+    weight = weight.astype(float)
+    batch, row = np.arange(batches)[:, None], np.arange(rows)
+    ranks = np.empty((batches, size, rows), np.int16)
+    position, ahead = np.zeros((2, batches, size, size))
+    for rank, items in enumerate(np.moveaxis(orderings, 2, 0)):
+        ranks[batch, items, row] = rank
+        sums = np.bincount((batch * size + items).ravel(), weight.ravel(), batches * size)
+        position[:, rank] = sums.reshape(batches, size)
+    # One item at a time, so that no array holds rows · K² numbers.
+    for item in range(size):
+        ahead[:, item] = np.einsum("bkr,br->bk", ranks[:, item, None] < ranks, weight)
+    return Tables(position, ahead)
 
 
 def tables(orderings: Int[np.ndarray, "row K"], weight: Float[np.ndarray, " row"]) -> Tables:
@@ -56,29 +48,19 @@ def tables(orderings: Int[np.ndarray, "row K"], weight: Float[np.ndarray, " row"
     return Tables(*total / weight.sum())
 
 
-@partial(jax.jit, static_argnames="each")
-def _simulate(
-    seed: Array, number: Array, log_worth: Array, choice_order: Array, each: int
-) -> Int[Array, "draw each K"]:
-    keys = jax.vmap(partial(jax.random.fold_in, jax.random.key(seed)))(number)
-    return jax.vmap(partial(sample_orderings, n=each))(keys, log_worth, choice_order)
-
-
 def simulated_chunks(
     draws: Draws, each: int, seed: int, *, at_once: int | None = None
 ) -> Iterator[tuple[int, Int[np.ndarray, "draw each K"]]]:
     """Yield (real draws, `each` orderings for every draw of a padded chunk).
 
-    A draw's key depends on its number alone, so the chunk size does not affect the result.
+    The variates are drawn in the order of the draws, so the chunk size does not affect the result.
     """
+    rng = np.random.default_rng(seed)
     size = at_once or chunk_size(draws.size, each * draws.n_items)
-    for _, real, (number, theta, sigma) in chunks(size, np.arange(draws.size), *draws):
-        # Single precision would round the noise away on log worths of 10⁵, and so make ties.
-        with jax.enable_x64(True):
-            chunk = _simulate(
-                np.uint32(seed), number, theta.astype(float), sigma.astype(np.int32), each
-            )
-        yield real, np.asarray(chunk)
+    for _, real, (theta, sigma) in chunks(size, *draws):
+        # Each item is picked after an exponential wait, whose rate is its worth.
+        log_wait = np.log(rng.standard_exponential((size, each, draws.n_items))) - theta[:, None]
+        yield real, np.take_along_axis(log_wait.argsort(), sigma.argsort()[:, None], axis=2)
 
 
 def simulate(draws: Draws, each: int, seed: int) -> Int[np.ndarray, "row K"]:
