@@ -1,6 +1,6 @@
 """The mode of the posterior predictive distribution, by cyclic coordinate ascent."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -15,6 +15,8 @@ from epljax.model._likelihood import LINEAR, LOGARITHMIC, Arithmetic, running_su
 from epljax.model._permutations import take
 
 _CANDIDATES = 64
+_SCREENING_DRAWS = 2_000
+_GROUP = 16
 _STARTS = 12
 _FINALISTS = 5
 # A cycle costs draws · K³ steps. This many allow 20,000 draws at K = 20.
@@ -53,43 +55,43 @@ def _exchanges(
     return jax.nn.logsumexp(jax.lax.map(one_chunk, layout), axis=0)
 
 
-def _climber(draws: Draws) -> Callable[[np.ndarray], Int[np.ndarray, " K"]]:
-    """A function that climbs from an ordering to a local mode of these draws' predictive."""
-    theta = draws.log_worth - draws.log_worth.mean(axis=1, keepdims=True)
-    arithmetic, worth = LOGARITHMIC, theta
-    if abs(theta).max() < _LARGEST_LOG_WORTH:
-        arithmetic, worth = LINEAR, np.exp(theta)
+def _laid_out(arithmetic: Arithmetic, draws: Draws) -> _Layout:
+    """For draws whose log worths sum to 0."""
+    worth = np.exp(draws.log_worth) if arithmetic is LINEAR else draws.log_worth
     size = chunk_size(draws.size, 8 * draws.n_items**2)
     parts = [
         (own.T, sigma.T, np.where(np.arange(size) < real, 0, -np.inf))
         for _, real, (own, sigma) in chunks(size, worth, draws.choice_order)
     ]
     stacked = zip(zip(*parts, strict=True), (np.float32, np.int32, np.float32), strict=True)
-    layout = _Layout(*(jnp.asarray(np.array(part, dtype)) for part, dtype in stacked))
+    return _Layout(*(jnp.asarray(np.array(part, dtype)) for part, dtype in stacked))
 
-    def climb(start: np.ndarray) -> np.ndarray:
-        ordering = start.astype(np.int32)
-        position, unchanged, height = 0, 0, -np.inf
-        while unchanged < len(ordering):
-            values = np.asarray(_exchanges(arithmetic, ordering, np.int32(position), layout), float)
-            best = int(values.argmax())
-            unchanged += 1
-            if values[best] > max(values[position], height) + _LEAST_GAIN:
-                ordering[[position, best]] = ordering[[best, position]]
-                unchanged, height = 0, values[best]
-            position = (position + 1) % len(ordering)
-        return ordering
 
-    return climb
+def _climb(
+    arithmetic: Arithmetic, layout: _Layout, start: np.ndarray, known: Sequence[np.ndarray] = ()
+) -> Int[np.ndarray, " K"]:
+    """From an ordering to a local mode of these draws' predictive. Some may be `known` already."""
+    ordering = start.astype(np.int32)
+    position, unchanged, height = 0, 0, -np.inf
+    while unchanged < len(ordering) and not any((ordering == mode).all() for mode in known):
+        values = np.asarray(_exchanges(arithmetic, ordering, np.int32(position), layout), float)
+        best = int(values.argmax())
+        unchanged += 1
+        if values[best] > max(values[position], height) + _LEAST_GAIN:
+            ordering[[position, best]] = ordering[[best, position]]
+            unchanged, height = 0, values[best]
+        position = (position + 1) % len(ordering)
+    return ordering
 
 
 def _most_probable(
     orderings: np.ndarray, draws: Draws, number: int
 ) -> tuple[np.ndarray, np.ndarray]:
     distinct = np.unique(orderings, axis=0)
-    # Repeating rows up to one length lets every call share one compiled shape.
-    padded = np.resize(distinct, (_CANDIDATES, draws.n_items))
-    scores = predictive_log_probability(padded, draws)[: len(distinct)]
+    # Groups of one length let every call share one compiled shape.
+    groups = np.resize(distinct, (-(-len(distinct) // _GROUP), _GROUP, draws.n_items))
+    scores = np.concatenate([predictive_log_probability(group, draws) for group in groups])
+    scores = scores[: len(distinct)]
     best = np.argsort(-scores, kind="stable")[:number]
     return distinct[best], scores[best]
 
@@ -107,14 +109,20 @@ def coordinate_ascent(draws: Draws) -> tuple[Int[np.ndarray, " K"], float]:
     candidates = np.argsort(np.vstack([modal_ranks, modal_ranks.mean(axis=0)]), axis=1)
 
     fine = draws.thinned(max(_CYCLE_STEPS // draws.n_items**3, _LEAST_DRAWS))
-    starts, _ = _most_probable(candidates, fine, _STARTS)
+    starts, _ = _most_probable(candidates, fine.thinned(_SCREENING_DRAWS), _STARTS)
     share = max(fine.size // _STARTS, min(_LEAST_DRAWS, fine.size))
+    theta = fine.log_worth - fine.log_worth.mean(axis=1, keepdims=True)
+    arithmetic = LINEAR if abs(theta).max() < _LARGEST_LOG_WORTH else LOGARITHMIC
     climbed = []
     for number, start in enumerate(starts):
         own = (number + np.arange(share) * fine.size // share) % fine.size
-        climbed.append(_climber(Draws(*(array[own] for array in fine)))(start))
+        layout = _laid_out(arithmetic, Draws(theta[own], fine.choice_order[own]))
+        climbed.append(_climb(arithmetic, layout, start))
     # A start stays in the running, since a climb on few draws can go downhill on all.
     finalists, _ = _most_probable(np.vstack([starts, climbed]), fine, _FINALISTS)
-    climbed = list(map(_climber(fine), finalists))
+    layout = _laid_out(arithmetic, Draws(theta, fine.choice_order))
+    climbed = []
+    for start in finalists:
+        climbed.append(_climb(arithmetic, layout, start, known=climbed))
     best, scores = _most_probable(np.vstack([finalists, climbed]), draws, 1)
     return best[0], float(scores[0])
