@@ -1,5 +1,6 @@
-"""What the command changes for its whole process: streams, Ctrl-C and the compilation cache."""
+"""What the command changes for its whole process: streams, Ctrl-C, garbage and the JAX cache."""
 
+import gc
 import io
 import os
 import sys
@@ -45,6 +46,8 @@ def _tolerant(stream: Any) -> Any:
 def whole_process() -> Iterator[None]:
     sys.stdout, sys.stderr = _tolerant(sys.stdout), _tolerant(sys.stderr)
     _interrupt.install()
+    # Imports and tracing make millions of lasting objects, which each collection would scan.
+    gc.set_threshold(200_000)
     try:
         enable_cache()
         yield
@@ -56,3 +59,5 @@ def whole_process() -> Iterator[None]:
                 stream.flush()
         # An ordinary exit would wait for a worker thread, which may be deep in a compilation.
         os._exit(INTERRUPTED)
+    finally:
+        gc.freeze()  # Spares the collections at exit.
