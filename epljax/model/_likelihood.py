@@ -73,6 +73,10 @@ def centred_worth(data: DataArrays, log_worth: Float[Array, "*state K"]) -> Arra
     return data.arithmetic.from_log(log_worth - middle)
 
 
+def _row(cells: Array, index: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(cells, index, allow_negative_indices=False)
+
+
 def running_sum(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array:
     """Cumulative sums along the first axis. Subtracting from a total instead would cancel."""
     size = cells.shape[0]
@@ -82,11 +86,15 @@ def running_sum(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array
         sums = jnp.matmul(triangle.T if reverse else triangle, flat, precision="highest")
         return sums.reshape(cells.shape)
 
-    def step(total: Array, row: Array) -> tuple[Array, Array]:
-        total = arithmetic.add(total, row)
-        return total, total
+    # In place: a scan would fill a second array of cells.
+    def step(done: Array, sums: Array) -> Array:
+        here, last = (size - 1 - done, size - done) if reverse else (done, done - 1)
+        total = arithmetic.add(_row(sums, here), _row(sums, last))
+        return jax.lax.dynamic_update_index_in_dim(
+            sums, total, here, 0, allow_negative_indices=False
+        )
 
-    return jax.lax.scan(step, jnp.full_like(cells[0], arithmetic.zero), cells, reverse=reverse)[1]
+    return jax.lax.fori_loop(1, size, step, cells)
 
 
 def _for_one_state(batched: Callable[..., Any]) -> Callable[..., Any]:

@@ -30,15 +30,13 @@ def _cost(size: int, n: int, options: Options) -> Cost:
     rng = np.random.default_rng(0)
     data = epljax.simulate(rng.gamma(1, size=size), rng.permutation(size), n)
     devices = _program.find_devices(options.device)[:1]
-    # The first request of warm-up runs the very program that samples, with every move on.
+    # The first request of warm-up runs the very program that samples, with the default moves.
     job = _warmup.untempered(prepare(data, None, "extended"), Stream(0, 0), blocks=1)
     [task] = next(job)
     slots, chunks = (
         len(task.block.ladder.beta),
         max(1, 8 * ROUND * 2_000 // (size * n * task.length)),
     )
-    shared = task.block.shared_tuning
-    task.block = task.block._replace(shared_tuning=shared._replace(seam_moves=shared.far_moves))
     times = [
         timed(_program.run_batch, [task], chunks, 1, devices, threading.Event())[0]
         for _ in range(2 * options.seeds + 1)
