@@ -11,7 +11,7 @@ all cells then lie in one (stage, state, row) array, whose running sums add long
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, NamedTuple
 
 import jax
@@ -22,8 +22,10 @@ from jaxtyping import Array, Float, Int
 from epljax.model import _logarithm
 from epljax.model._permutations import invert, take
 
-# Up to here one triangular matrix product beats a loop of K additions, though it does more work.
+# Up to here one triangular matrix product beats a loop of K additions: it does more work, but it
+# has less overhead and compiles sooner.
 _MOST_STAGES_BY_PRODUCT = 32
+_MOST_ROWS_BY_PRODUCT = 192
 
 
 class Arithmetic(NamedTuple):
@@ -73,28 +75,35 @@ def centred_worth(data: DataArrays, log_worth: Float[Array, "*state K"]) -> Arra
     return data.arithmetic.from_log(log_worth - middle)
 
 
-def _row(cells: Array, index: Array) -> Array:
-    return jax.lax.dynamic_index_in_dim(cells, index, allow_negative_indices=False)
+def _sums_by_product(cells: Array, reverse: bool) -> Array:
+    triangle = np.tri(len(cells), dtype=cells.dtype)
+    flat = cells.reshape(len(cells), -1)
+    sums = jnp.matmul(triangle.T if reverse else triangle, flat, precision="highest")
+    return sums.reshape(cells.shape)
+
+
+def _sums_in_place(cells: Array, reverse: bool, add: Callable[[Array, Array], Array]) -> Array:
+    """A loop over the stages. A scan would fill a second array of cells."""
+    row = partial(jax.lax.dynamic_index_in_dim, allow_negative_indices=False)
+    put = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
+
+    def step(done: Array, sums: Array) -> Array:
+        here, last = (len(sums) - 1 - done, len(sums) - done) if reverse else (done, done - 1)
+        return put(sums, add(row(sums, here), row(sums, last)), here)
+
+    return jax.lax.fori_loop(1, len(cells), step, cells)
 
 
 def running_sum(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array:
     """Cumulative sums along the first axis. Subtracting from a total instead would cancel."""
-    size = cells.shape[0]
-    if arithmetic is LINEAR and size <= _MOST_STAGES_BY_PRODUCT:
-        triangle = np.tri(size, dtype=cells.dtype)
-        flat = cells.reshape(size, -1)
-        sums = jnp.matmul(triangle.T if reverse else triangle, flat, precision="highest")
-        return sums.reshape(cells.shape)
-
-    # In place: a scan would fill a second array of cells.
-    def step(done: Array, sums: Array) -> Array:
-        here, last = (size - 1 - done, size - done) if reverse else (done, done - 1)
-        total = arithmetic.add(_row(sums, here), _row(sums, last))
-        return jax.lax.dynamic_update_index_in_dim(
-            sums, total, here, 0, allow_negative_indices=False
-        )
-
-    return jax.lax.fori_loop(1, size, step, cells)
+    by_product = partial(_sums_by_product, reverse=reverse)
+    in_place = partial(_sums_in_place, reverse=reverse, add=arithmetic.add)
+    if arithmetic is not LINEAR or len(cells) > _MOST_STAGES_BY_PRODUCT:
+        return in_place(cells)
+    if cells.shape[-1] <= _MOST_ROWS_BY_PRODUCT:
+        return by_product(cells)
+    # An accelerator would launch each step of the loop by itself.
+    return jax.lax.platform_dependent(cells, cpu=in_place, default=by_product)
 
 
 def _for_one_state(batched: Callable[..., Any]) -> Callable[..., Any]:

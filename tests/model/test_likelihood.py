@@ -13,19 +13,20 @@ from epljax.model._prior import choice_order_log_prob
 
 
 @pytest.mark.parametrize(
-    ("size", "a", "spread", "dtype", "logarithmic"),
+    ("size", "n", "a", "spread", "dtype", "logarithmic"),
     [
-        (2, 1, 3, np.float32, False),
-        (7, 1, 120, np.float32, False),
-        (40, 1, 10, np.float32, False),
-        (7, 0.1, 1_000, np.float64, False),
-        (7, 0.001, 20_000, np.float64, True),
+        (2, 9, 1, 3, np.float32, False),
+        (7, 9, 1, 120, np.float32, False),
+        (7, 300, 1, 10, np.float32, False),
+        (40, 9, 1, 10, np.float32, False),
+        (7, 9, 0.1, 1_000, np.float64, False),
+        (7, 9, 0.001, 20_000, np.float64, True),
     ],
 )
-def test_value_and_gradient(size, a, spread, dtype, logarithmic):
+def test_value_and_gradient(size, n, a, spread, dtype, logarithmic):
     rng = np.random.default_rng(size)
-    rows, orders = (rng.permuted(np.tile(np.arange(size), (n, 1)), axis=1) for n in (9, 3))
-    counts = rng.integers(1, 4, 9)
+    rows, orders = (rng.permuted(np.tile(np.arange(size), (m, 1)), axis=1) for m in (n, 3))
+    counts = rng.integers(1, 4, n)
     data = prepare(epljax.Rankings.from_orderings(rows, counts), epljax.Prior(a), "extended").data
     assert (data.count.dtype, data.logarithmic) == (dtype, logarithmic)
     log_worth = (spread * rng.random((3, size))).astype(dtype)
