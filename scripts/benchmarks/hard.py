@@ -16,6 +16,7 @@ def _cold(size: int, n: int, min_ess: int, seed: int, device: str | None) -> tup
     if len(distinct) < n:  # Replace the repeats, which would cost nothing.
         more = cases.simulated(size, 2 * n, seed).data.orderings
         first = np.sort(np.unique(more, axis=0, return_index=True)[1])[:n]
+        assert len(first) == n, "the model repeats its rankings too often"
         case = case._replace(data=type(case.data).from_orderings(more[first]))
     seconds, fit = timed(case.fit, seed, device)
     return seconds, not (fit.converged and case.is_right(cases.Draws.of(fit)))

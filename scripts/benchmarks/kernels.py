@@ -14,6 +14,7 @@ from epljax.analysis._diagnostics import mixing
 from epljax.inference._problem import Problem, prepare
 from epljax.inference._program import _CPU_OPTIONS, find_devices
 from epljax.model._likelihood import log_likelihood, log_likelihood_and_gradient
+from epljax.model._permutations import take
 from epljax.sampling import _hmc
 from epljax.sampling._base import Replica, Target
 
@@ -54,7 +55,7 @@ def _cells(problem: Problem) -> Iterator[Row]:
 
     def gather(state: Any, _: None) -> Any:
         values, index = state
-        return (values[: start.size] + 1).at[index].get(mode="promise_in_bounds"), index
+        return take(values[: start.size] + 1, index), index
 
     whole = {"Likelihood": value, "Gradient": gradient}
     costs = {name: _seconds(jax.vmap(step), start, each) for name, step in whole.items()}
