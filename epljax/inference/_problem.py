@@ -12,6 +12,7 @@ from epljax.data._rankings import Rankings
 from epljax.inference._prior import Prior, prior_arrays
 from epljax.model._likelihood import DataArrays
 from epljax.model._prior import PriorArrays
+from epljax.sampling._adaptation import confusion
 
 # Rounds of warm-up and legs of sampling are multiples of this many iterations.
 ROUND = 32
@@ -63,7 +64,7 @@ def widest_spread(orderings: np.ndarray, counts: np.ndarray, shape: np.ndarray) 
     if_unanimous = np.log1p(n / below).sum()
     # A wide gap between sorted worths is a cut that few rankers cross, and the ranks between two
     # such cuts add at least 1 to the agreement. Narrow gaps that total 5 add as much.
-    agreement = sum(((np.bincount(items, counts) / n) ** 2).sum() for items in orderings.T)
+    agreement = np.trace(confusion(orderings, counts)) / n
     gaps = min(if_unanimous, agreement * (5 + np.log1p(n / least)))
     # The last term covers the far tail.
     return gaps + (1 / below).sum() + np.log(shape.sum() / least) + 16 / least
