@@ -50,7 +50,9 @@ class _Survey(NamedTuple):
 
 def _survey(order: Int[Array, " K"], target: Target, guide: Guide) -> _Survey:
     stage = invert(order)
-    onward = jnp.sum(guide.confusion * jnp.sign(stage - stage[:, None]), axis=1)
+    # Crossings count less from afar, so that a cut where two runs were wrongly joined is weak too.
+    apart = stage - stage[:, None]
+    onward = jnp.sum(jnp.where(apart == 0, 0, guide.confusion / apart), axis=1)
     crossings = jnp.sum(onward * (stage < jnp.arange(len(order) + 1)[:, None]), axis=1)
     # One Newton step. The prior's gradient is much the same for any order, and so would cancel.
     line = take(guide.consensus, order)
