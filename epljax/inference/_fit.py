@@ -64,7 +64,7 @@ def fit(
         chains: The number of independent chains; by default 4 or more, as suits the run.
         max_iterations: The cap on each chain's iterations after warm-up. The default allows a
             fixed amount of work for each effective draw asked for.
-        seed: The same seed gives the same draws on one machine, however many cores run it.
+        seed: The same seed gives the same draws on one machine and release, on any cores.
         device: "cpu", "gpu", "gpu:1", or JAX devices. By default, all of JAX's default kind.
         checkpoint: A file that holds the run as it goes. If it exists, the run resumes from it.
         progress: Whether to show a progress bar; by default, only on a terminal.

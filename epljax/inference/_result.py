@@ -84,7 +84,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether the draws can be trusted. If not, `diagnostics.reasons` says why."""
+        """Whether the draws passed every check. If not, `diagnostics.reasons` says why."""
         return not self.diagnostics.reasons
 
     @cached_property

@@ -18,7 +18,7 @@ class TunedSampler:
 
     Args:
         temper: True always builds a ladder of temperatures, and False never does. The default
-            builds one if untempered chains from opposite starts fail to agree.
+            builds one if untempered chains, started among the modes, fail to agree.
     """
 
     temper: bool | None = None

@@ -48,7 +48,7 @@ def _placed(ensemble: Ensemble, starts: Candidates) -> Ensemble:
 
 
 def _listed(ensemble: Ensemble) -> tuple[Ensemble, Candidates]:
-    """Weigh every choice order. Half the chains start in proportion, and half far apart."""
+    """Weigh every choice order. Half the chains start in proportion, and half uniformly."""
     problem, rng = ensemble.problem, ensemble.stream.generator(0)
     orders = allowed_orders(problem.prior)
     prior_modes = np.broadcast_to(problem.prior.mode, orders.shape)

@@ -116,7 +116,7 @@ def step(
     target: Target,
     guide: Guide,
 ) -> tuple[Replica, MoveInfo]:
-    """Make some attempts. The first survey is inside the loop, so that none costs nothing."""
+    """Make some attempts. The first survey is inside the loop, so zero attempts are free."""
 
     def once(index: Array, carry: tuple[Replica, _Survey, Array]) -> tuple[Replica, _Survey, Array]:
         own = take(uniform, jnp.maximum(index, 0))
