@@ -1,6 +1,7 @@
 """Saved fits and checkpoints."""
 
 import json
+import shutil
 from pathlib import Path
 
 import h5py
@@ -68,6 +69,24 @@ def test_format_1_opens_whole(name):
     assert fit.log_likelihood.sum(dtype=float) == pytest.approx(expected["log_likelihood_sum"])
     assert fit.diagnostics.acceptance.iloc[0].to_dict() == pytest.approx(expected["acceptance"])
     np.testing.assert_array_equal(fit.extend(4).log_worth[:, :-4], fit.log_worth)
+
+
+def test_a_checkpoint_of_the_first_release_opens():
+    """Never remake it. It has tied shapes, and more anchors than a new fit of 26 items keeps."""
+    fit = epljax.load(FORMAT_1 / "checkpoint.nc")
+    assert fit.prior == epljax.Prior(a=[2] * 13 + [1] * 13) and not fit.converged
+    assert fit.log_worth.shape[::2] == (4, 26)
+    assert {"seams", "ties"} <= set(fit.diagnostics.acceptance)
+
+
+@pytest.mark.long
+def test_a_checkpoint_of_the_first_release_resumes(tmp_path):
+    path = shutil.copy(FORMAT_1 / "checkpoint.nc", tmp_path)
+    old = epljax.load(path)
+    settings = {"sampler": old.sampler, "min_ess": 400, "chains": 4}
+    fit = epljax.fit(old.data, old.prior, **settings, checkpoint=path)
+    assert fit.converged
+    assert fit.log_worth[0, 0].tolist() in old.log_worth[0].tolist(), "it started afresh"
 
 
 def test_arviz_opens_the_file(saved, small_fit):
