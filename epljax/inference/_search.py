@@ -48,13 +48,14 @@ def _placed(ensemble: Ensemble, starts: Candidates) -> Ensemble:
 
 
 def _listed(ensemble: Ensemble) -> tuple[Ensemble, Candidates]:
-    """Weigh every choice order. Half the chains start in proportion, and half uniformly."""
+    """Weigh every choice order. Half the chains start in proportion, and half more widely."""
     problem, rng = ensemble.problem, ensemble.stream.generator(0)
     orders = allowed_orders(problem.prior)
     prior_modes = np.broadcast_to(problem.prior.mode, orders.shape)
     found = _tuning.approximated(problem, np.zeros(orders.shape), orders, prior_modes)
-    drawn = (found.log_mass + rng.gumbel(size=(ensemble.slots, len(orders)))).argmax(axis=1)
-    drawn[1::2] = rng.integers(len(orders), size=ensemble.slots // 2)
+    # Not uniformly: a chain trapped in a mode known to hold no mass would call for a ladder.
+    flattened = np.resize([1, 0.1], (ensemble.slots, 1)) * found.log_mass
+    drawn = (flattened + rng.gumbel(size=flattened.shape)).argmax(axis=1)
     return _placed(ensemble, found.select(drawn)), _adaptation.shortlist(found)
 
 

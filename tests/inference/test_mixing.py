@@ -95,6 +95,7 @@ def test_counts_that_total_ten_million_recover_the_parameters():
     counts = np.random.default_rng(0).multinomial(10**7, chances)
     fit = epljax.fit(epljax.Rankings.from_orderings(orderings, counts), min_ess=2_000)
     assert fit.converged and (fit.choice_order == order).all()
+    assert len(fit.diagnostics.inverse_temperatures) == 1, "one mode needs no ladder"
     spread = fit.worth.std(axis=(0, 1))
     assert (spread < 2e-4).all()
     assert (abs(fit.worth.mean(axis=(0, 1)) - worth) < 4 * spread).all()
