@@ -55,7 +55,7 @@ def main() -> int:
     # The processes that the benchmark starts share the GPU with it.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     from epljax import InputError
-    from epljax.inference._driver import cores
+    from epljax._cores import cores
     from epljax.inference._program import find_devices
 
     rows: list[Row] = []

@@ -1,7 +1,9 @@
 """The mode of the posterior predictive distribution, by cyclic coordinate ascent."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import cycle
 from typing import NamedTuple
 
 import jax
@@ -9,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from epljax.analysis._draws import Draws, chunk_size, chunks
+from epljax._cores import cores
+from epljax.analysis._draws import Draws, chunk_size
 from epljax.analysis._probability import predictive_log_probability
 from epljax.model._likelihood import LINEAR, LOGARITHMIC, Arithmetic, running_sum
 from epljax.model._permutations import take
@@ -22,6 +25,8 @@ _FINALISTS = 5
 # A cycle costs draws · K³ steps. This many allow 20,000 draws at K = 20.
 _CYCLE_STEPS = 160_000_000
 _LEAST_DRAWS = 32
+# Chunks that fill whole vector registers are much faster.
+_VECTOR = 16
 # In log-probability. A smaller gain is rounding error, and following it might never end.
 _LEAST_GAIN = 2e-5
 # Beyond this, sums of worths could leave the range of single precision.
@@ -55,26 +60,34 @@ def _exchanges(
     return jax.nn.logsumexp(jax.lax.map(one_chunk, layout), axis=0)
 
 
-def _laid_out(arithmetic: Arithmetic, draws: Draws) -> _Layout:
-    """For draws whose log worths sum to 0."""
+def _dealt(arithmetic: Arithmetic, draws: Draws) -> list[_Layout]:
+    """Deal draws whose log worths sum to 0 into shares of one shape, so that one compiles."""
+    shares = int(np.clip(draws.size // _LEAST_DRAWS, 1, _STARTS))
+    each = -(-draws.size // shares)
+    count = -(-each // max(chunk_size(each, 8 * draws.n_items**2), _VECTOR))
+    width = _VECTOR * -(-each // (count * _VECTOR))
+    index = np.arange(count * width * shares).reshape(count, width, shares)
     worth = np.exp(draws.log_worth) if arithmetic is LINEAR else draws.log_worth
-    size = chunk_size(draws.size, 8 * draws.n_items**2)
-    parts = [
-        (own.T, sigma.T, np.where(np.arange(size) < real, 0, -np.inf))
-        for _, real, (own, sigma) in chunks(size, worth, draws.choice_order)
+    return [
+        _Layout(
+            jnp.asarray(worth[own % draws.size].swapaxes(1, 2), np.float32),
+            jnp.asarray(draws.choice_order[own % draws.size].swapaxes(1, 2), np.int32),
+            jnp.asarray(np.where(own < draws.size, 0, -np.inf), np.float32),
+        )
+        for own in np.moveaxis(index, -1, 0)
     ]
-    stacked = zip(zip(*parts, strict=True), (np.float32, np.int32, np.float32), strict=True)
-    return _Layout(*(jnp.asarray(np.array(part, dtype)) for part, dtype in stacked))
 
 
 def _climb(
-    arithmetic: Arithmetic, layout: _Layout, start: np.ndarray, known: Sequence[np.ndarray] = ()
+    heights: Callable[[np.ndarray, np.int32], np.ndarray],
+    start: np.ndarray,
+    known: Sequence[np.ndarray] = (),
 ) -> Int[np.ndarray, " K"]:
-    """From an ordering to a local mode of these draws' predictive. Some may be `known` already."""
+    """From an ordering to a local mode of `heights`. Some modes may be `known` already."""
     ordering = start.astype(np.int32)
     position, unchanged, height = 0, 0, -np.inf
     while unchanged < len(ordering) and not any((ordering == mode).all() for mode in known):
-        values = np.asarray(_exchanges(arithmetic, ordering, np.int32(position), layout), float)
+        values = heights(ordering, np.int32(position))
         best = int(values.argmax())
         unchanged += 1
         if values[best] > max(values[position], height) + _LEAST_GAIN:
@@ -110,19 +123,24 @@ def coordinate_ascent(draws: Draws) -> tuple[Int[np.ndarray, " K"], float]:
 
     fine = draws.thinned(max(_CYCLE_STEPS // draws.n_items**3, _LEAST_DRAWS))
     starts, _ = _most_probable(candidates, fine.thinned(_SCREENING_DRAWS), _STARTS)
-    share = max(fine.size // _STARTS, min(_LEAST_DRAWS, fine.size))
     theta = fine.log_worth - fine.log_worth.mean(axis=1, keepdims=True)
     arithmetic = LINEAR if abs(theta).max() < _LARGEST_LOG_WORTH else LOGARITHMIC
-    climbed = []
-    for number, start in enumerate(starts):
-        own = (number + np.arange(share) * fine.size // share) % fine.size
-        layout = _laid_out(arithmetic, Draws(theta[own], fine.choice_order[own]))
-        climbed.append(_climb(arithmetic, layout, start))
-    # A start stays in the running, since a climb on few draws can go downhill on all.
-    finalists, _ = _most_probable(np.vstack([starts, climbed]), fine, _FINALISTS)
-    layout = _laid_out(arithmetic, Draws(theta, fine.choice_order))
-    climbed = []
-    for start in finalists:
-        climbed.append(_climb(arithmetic, layout, start, known=climbed))
+    shares = _dealt(arithmetic, Draws(theta, fine.choice_order))
+
+    def on_share(share: _Layout, ordering: np.ndarray, position: np.int32) -> np.ndarray:
+        return np.asarray(_exchanges(arithmetic, ordering, position, share), float)
+
+    with ThreadPoolExecutor(cores()) as pool:
+
+        def on_all(ordering: np.ndarray, position: np.int32) -> np.ndarray:
+            parts = pool.map(lambda share: on_share(share, ordering, position), shares)
+            return np.logaddexp.reduce(list(parts))
+
+        climbed = list(pool.map(_climb, cycle(partial(on_share, own) for own in shares), starts))
+        # A start stays in the running, since a climb on few draws can go downhill on all.
+        finalists, _ = _most_probable(np.vstack([starts, climbed]), fine, _FINALISTS)
+        climbed = []
+        for start in finalists:
+            climbed.append(_climb(on_all, start, known=climbed))
     best, scores = _most_probable(np.vstack([finalists, climbed]), draws, 1)
     return best[0], float(scores[0])

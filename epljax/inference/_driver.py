@@ -1,6 +1,5 @@
 """The one loop that runs fits: it batches their tasks, and keeps every core or device busy."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
@@ -8,6 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any, Generic
 
+from epljax._cores import cores
 from epljax.inference._ensemble import Job, Result, Task
 from epljax.inference._program import Devices, run_batch, signature
 
@@ -18,12 +18,6 @@ _FLOATS_PER_TRACE_ENTRY = 40
 _CPU_BATCH_CELLS = 2**14
 _MOST_LANES = 1024
 _MOST_CHUNKS_AT_ONCE = 16
-
-
-def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def task_bytes(task: Task) -> int:
