@@ -63,7 +63,7 @@ class Labels:
     def _repeats(self, codes: list[int]) -> float:
         """Of the rows that hold the label, the share that hold it more than once."""
         times = np.isin(self._sample, codes).sum(axis=1)
-        return float((times > 1).sum() / max(1, (times > 0).sum()))
+        return int((times > 1).sum()) / max(1, int((times > 0).sum()))
 
     def remove_gaps(self, items: Sequence[str] | None) -> list[str]:
         """Tell the codes for no answer from items that happen to be named "NA", "None" or 0."""

@@ -140,7 +140,7 @@ def tempered(
         ensemble, trace, counts = yield from advance(ensemble, problem.round << rounds + 1)
         accepted, proposed = (ensemble.by_rung(x).sum(axis=0)[:-1] for x in counts.swaps[:2])
         rejection = 1 - accepted / proposed
-        grow = rounds > 0 and rejection.mean() > 0.7 and len(beta) < _MOST_RUNGS
+        grow = rounds > 0 and float(rejection.mean()) > 0.7 and len(beta) < _MOST_RUNGS
         beta = _adaptation.respaced(beta, rejection, len(beta) * (1 + grow), problem.n)
         rounds += not grow
     ensemble = _relaid(ensemble, beta, chains, _with_visited(ensemble, modes, trace))
