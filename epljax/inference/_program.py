@@ -11,7 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
 
 from epljax._errors import InputError
 from epljax.inference._ensemble import Task
@@ -84,7 +84,7 @@ def batched(moves: Moves, length: int, devices: Devices) -> Callable[..., Any]:
 
 
 def _placement(devices: Devices) -> Any:
-    return _by_lane(devices) if len(devices) > 1 else jax.sharding.SingleDeviceSharding(devices[0])
+    return _by_lane(devices) if len(devices) > 1 else make_single_device_sharding(devices[0])
 
 
 @lru_cache(maxsize=64)
