@@ -113,8 +113,8 @@ def coordinate_ascent(draws: Draws) -> tuple[Int[np.ndarray, " K"], float]:
     """The best local mode found under exchanges of two items, and its log-probability.
 
     The starts are the most probable among single draws' modal orderings and their average. Each
-    climbs on its own share of the draws, which is cheap and keeps them apart, and the best few
-    then climb on all. For large K the climbs use fewer draws, to bound the time.
+    climbs on one share of the draws, which is cheap and keeps them apart, and the best few then
+    climb on all. For large K the climbs use fewer draws, to bound the time, and so fewer shares.
     """
     sample = draws.spaced(_CANDIDATES - 1)
     stage_of_item = np.argsort(np.argsort(-sample.log_worth, axis=1), axis=1)
