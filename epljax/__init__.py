@@ -11,43 +11,43 @@ from epljax._version import __version__
 
 if TYPE_CHECKING:
     from epljax import datasets, plots, study
-    from epljax._distribution import (
+    from epljax.api._distribution import (
         log_prob,
         modal_ordering,
         mode_preserving_worth,
         sample,
         simulate,
     )
-    from epljax.data._rankings import Rankings
-    from epljax.data._read import read
+    from epljax.api._fit import fit
+    from epljax.api._many import fit_many
+    from epljax.api._map import map_worth, rank_choice_orders
+    from epljax.api._result import Fit
     from epljax.inference._evidence import compare, log_evidence
-    from epljax.inference._fit import fit
-    from epljax.inference._many import fit_many
-    from epljax.inference._map import map_worth, rank_choice_orders
     from epljax.inference._prior import Prior
-    from epljax.inference._result import Fit
     from epljax.inference._samplers import PaperSampler, TunedSampler
-    from epljax.inference._storage import load
+    from epljax.readers._rankings import Rankings
+    from epljax.readers._read import read
+    from epljax.storage._netcdf import load
 
 _HOMES = {
-    "Fit": "inference._result",
+    "Fit": "api._result",
     "PaperSampler": "inference._samplers",
     "Prior": "inference._prior",
-    "Rankings": "data._rankings",
+    "Rankings": "readers._rankings",
     "TunedSampler": "inference._samplers",
     "compare": "inference._evidence",
-    "fit": "inference._fit",
-    "fit_many": "inference._many",
-    "load": "inference._storage",
+    "fit": "api._fit",
+    "fit_many": "api._many",
+    "load": "storage._netcdf",
     "log_evidence": "inference._evidence",
-    "log_prob": "_distribution",
-    "map_worth": "inference._map",
-    "modal_ordering": "_distribution",
-    "mode_preserving_worth": "_distribution",
-    "rank_choice_orders": "inference._map",
-    "read": "data._read",
-    "sample": "_distribution",
-    "simulate": "_distribution",
+    "log_prob": "api._distribution",
+    "map_worth": "api._map",
+    "modal_ordering": "api._distribution",
+    "mode_preserving_worth": "api._distribution",
+    "rank_choice_orders": "api._map",
+    "read": "readers._read",
+    "sample": "api._distribution",
+    "simulate": "api._distribution",
 }
 _MODULES = ("datasets", "plots", "study")
 

@@ -1,9 +1,62 @@
-"""The errors and warnings that the library raises."""
+"""The errors and warnings that the library raises, which each front end words in its own way."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 
-class InputError(ValueError):
+class Argument(NamedTuple):
+    """An argument that a message is about, perhaps with a value to give it.
+
+    >>> print(Argument("min_ess"), Argument("layout", "ranks"), Argument("counts", False))
+    min_ess layout="ranks" counts=False
+    """
+
+    name: str
+    value: object = None
+
+    def __str__(self) -> str:
+        if self.value is None:
+            return self.name
+        quote = '"' * isinstance(self.value, str)
+        return f"{self.name}={quote}{self.value}{quote}"
+
+
+class Advice(NamedTuple):
+    """Words that differ between the front ends by more than an argument's spelling."""
+
+    python: str
+    command: str
+
+    def __str__(self) -> str:
+        return self.python
+
+
+Part = str | Argument | Advice
+Message = tuple[Part, ...]
+
+
+class Worded(Exception):
+    """A message in parts: text, and the arguments that it names. `str` words it for Python."""
+
+    def __init__(self, *parts: Part) -> None:
+        super().__init__("".join(map(str, parts)))
+        self._parts = parts
+
+    def _worded(self, word: Callable[[Part], str]) -> str:
+        return "".join(map(word, self._parts))
+
+    def _within(self, place: str) -> Self:
+        """The same message, saying where the fault lies."""
+        return type(self)(f"{place}: ", *self._parts)
+
+
+class InputError(Worded, ValueError):
     """Bad data, prior, setting or file. The message names the cause and the remedy."""
 
 
-class ConvergenceWarning(UserWarning):
+class ConvergenceWarning(Worded, UserWarning):
     """A fit ended before its draws could be trusted."""
+
+
+class DataWarning(Worded, UserWarning):
+    """The data was changed in reading, or cannot tell what was asked of it."""

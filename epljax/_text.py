@@ -1,6 +1,7 @@
-"""Users' text, made safe to print."""
+"""Users' text, shortened and made safe to print."""
 
 import unicodedata
+from collections.abc import Sequence
 
 # Controls, line and paragraph separators, and lone surrogates.
 _UNPRINTABLE = {"Cc", "Zl", "Zp", "Cs"}
@@ -19,3 +20,38 @@ def printable(text: object) -> str:
         else char
         for char in str(text)
     )
+
+
+def shorten(text: object, width: int = 60) -> str:
+    """`text` on one line of at most about `width` characters."""
+    text = str(text)
+    return printable(text if len(text) <= width else text[: width - 3] + "...")
+
+
+def quote(text: object) -> str:
+    """`text` in quotation marks."""
+    return f'"{shorten(text)}"'
+
+
+def in_words(names: Sequence[object], separator: str = " > ", most: int = 24) -> str:
+    """A list on one line, with its tail counted if it is long.
+
+    >>> in_words("abcd", ", ", most=2)
+    'a, b, ... (2 more)'
+    """
+    shown = [shorten(name) for name in names[:most]]
+    if len(names) > most:
+        shown.append(f"... ({len(names) - most:,} more)")
+    return separator.join(shown)
+
+
+def option(name: str, value: str) -> str:
+    """An option as Python and as the command line spell it.
+
+    >>> print(option("layout", "ranks"))
+    layout="ranks" (--layout ranks)
+    """
+    return f'{name}="{value}" (--{name} {value})'
+
+
+ASK_COLUMNS = "Name the ranking's columns with columns=[...] (--columns A,B,C or --columns 2-5)."

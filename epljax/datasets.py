@@ -13,7 +13,7 @@ from epljax._errors import InputError
 from epljax._text import printable
 
 if TYPE_CHECKING:
-    from epljax.data._rankings import Rankings
+    from epljax.readers._rankings import Rankings
 
 __all__ = ["load", "names"]
 
@@ -96,8 +96,8 @@ def load(name: str) -> "Rankings":
     # Imported here because the command line asks for `names` before it needs NumPy.
     import numpy as np
 
-    from epljax.data._rankings import Rankings
-    from epljax.data._words import in_words
+    from epljax._text import in_words
+    from epljax.readers._rankings import Rankings
 
     if name not in names():
         raise InputError(

@@ -56,7 +56,7 @@ def main() -> int:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     from epljax import InputError
     from epljax._cores import cores
-    from epljax.inference._program import find_devices
+    from epljax.runtime._program import find_devices
 
     rows: list[Row] = []
     try:

@@ -8,7 +8,7 @@ from PIL import Image
 
 import epljax
 from epljax import plots
-from epljax._demo import demo_data
+from epljax.api._demo import demo_data
 
 
 def main() -> None:

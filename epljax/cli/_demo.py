@@ -21,7 +21,7 @@ def demo(as_json: bool, report: str | None, overwrite: bool) -> None:
     """
     outputs = Outputs(report=report, overwrite=overwrite)
     outputs.check()
-    from epljax._demo import demo_data
+    from epljax.api._demo import demo_data
 
     data, worth, choice_order = demo_data()
     generating = (choice_order + 1).tolist()

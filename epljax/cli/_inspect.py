@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from epljax._text import in_words, shorten
 from epljax.cli._source import load_rankings, reading_options
-from epljax.data._words import in_words, shorten
 
 # Past this, a column for every position would not fit a terminal.
 _MOST_POSITIONS = 10

@@ -9,8 +9,8 @@ import click
 from epljax._version import __version__
 
 if TYPE_CHECKING:
-    from epljax.data._rankings import Rankings
-    from epljax.inference._result import Fit
+    from epljax.api._result import Fit
+    from epljax.readers._rankings import Rankings
 
 
 def _strict(value: Any) -> Any:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from epljax._errors import InputError
 from epljax._files import check_writable
-from epljax.inference._export import check_exportable, table_paths
+from epljax.storage._export import check_exportable, table_paths
 
 
 def _identity(path: str | Path) -> Hashable:

@@ -5,8 +5,8 @@ import re
 from typing import TYPE_CHECKING
 
 from epljax._errors import InputError
+from epljax._text import quote
 from epljax.data._limits import LIMITS
-from epljax.data._words import quote
 
 if TYPE_CHECKING:
     from epljax.inference._prior import Prior

@@ -25,8 +25,8 @@ from epljax.cli._messages import (
 from epljax.cli._outputs import Outputs
 
 if TYPE_CHECKING:
-    from epljax.data._rankings import Rankings
-    from epljax.inference._result import Fit
+    from epljax.api._result import Fit
+    from epljax.readers._rankings import Rankings
 
 _WIDTH = 88
 

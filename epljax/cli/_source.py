@@ -12,7 +12,7 @@ from epljax._errors import InputError
 from epljax._text import printable
 
 if TYPE_CHECKING:
-    from epljax.data._rankings import Rankings
+    from epljax.readers._rankings import Rankings
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -71,7 +71,7 @@ def load_rankings(
             "the paper's data sets: song, f1, or a name like synthetic_K10_n200."
         )
     else:
-        from epljax.data._read import read
+        from epljax.readers._read import read
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # The reading repeats each of them.

@@ -47,8 +47,8 @@ def study(
     FILE.toml describes the study. Two are built in, and are named in its place: paper and
     calibration. The exit code is 3 if a fit failed or did not converge, or if calibration failed.
     """
-    from epljax.inference._dask import ClusterError
-    from epljax.inference._many import DEFAULT_MEMORY
+    from epljax.api._many import DEFAULT_MEMORY
+    from epljax.runtime._dask import ClusterError
     from epljax.study import read, run
 
     try:

@@ -1,1 +1,1 @@
-"""Rankings and the files they come in. Private."""
+"""Rankings as arrays, and nothing about files. Private."""

@@ -1,46 +1,138 @@
-"""Complete rankings with their counts and item names."""
+"""Rankings of any kind, with their counts, weights and item names."""
 
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Float, Int
 
 from epljax._errors import InputError
+from epljax._text import in_words, shorten
+from epljax.data._checks import (
+    checked_counts,
+    checked_items,
+    checked_orderings,
+    checked_ranks,
+    checked_weights,
+)
 from epljax.data._limits import check_limit
-from epljax.data._words import in_words, quote
+from epljax.model._groups import ABSENT, REST, grouped
 
-Incomplete = Literal["drop", "top", "top,drop"] | Sequence[str] | None
+
+class Origin(NamedTuple):
+    """Where rankings came from: enough to read them again, and to join results back to them."""
+
+    source: str = ""  # a path as it was given, or a data set's name
+    sha256: str = ""
+    options: tuple[tuple[str, object], ...] = ()  # the keywords of `read`, with JSON's types
+    id_name: str = ""  # the heading of the column of IDs
+    ids: np.ndarray | None = None  # each row's, as text
+    lines: Int[np.ndarray, " row"] | None = None  # each row's place in the source, from 1
+
+
+class Distinct(NamedTuple):
+    """The rows that differ, in sorted order."""
+
+    ranks: Int[np.ndarray, "distinct item"]
+    present: Bool[np.ndarray, "distinct item"]
+    weight: Float[np.ndarray, " distinct"]  # counts times weights, summed; it may be 0
+    of_row: Int[np.ndarray, " row"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rankings:
-    """Complete rankings of K items, in the order given.
+class RankingArrays:
+    """Rankings of K items, in the order given.
 
-    Make one with `epljax.read`, `from_orderings` or `from_ranks`. The plain constructor takes
-    the attributes themselves.
+    Make them with `epljax.read`, `from_orderings` or `from_ranks`. The plain constructor takes
+    the attributes of complete rankings.
 
     Attributes:
         orderings: `orderings[i, r]` is the index in `items` of the item that row `i` puts at
-            rank `r`. Both are zero-based, and rank 0 is the best.
+            rank `r`. Both are zero-based, and rank 0 is the best. Only if `complete`.
         counts: How many times each row was observed.
         items: The item names.
         reading: How the source was read, in words. Empty if nothing had to be interpreted.
+        weights: Each row's survey weight, 1 by default. A row's log-likelihood counts
+            `counts * weights` times.
     """
 
     orderings: Int[np.ndarray, "row rank"]
     counts: Int[np.ndarray, " row"]
     items: tuple[str, ...]
     reading: str = ""
+    weights: Float[np.ndarray, " row"] = field(default=None, kw_only=True)  # type: ignore[assignment]
+    _origin: Origin = field(default=Origin(), kw_only=True)
 
     def __post_init__(self) -> None:
         items = checked_items(self.items)
-        orderings = _checked_orderings(self.orderings, len(items))
-        object.__setattr__(self, "items", items)
-        object.__setattr__(self, "orderings", orderings)
-        object.__setattr__(self, "counts", checked_counts(self.counts, len(orderings)))
+        orderings = checked_orderings(self.orderings, len(items))
+        vars(self).update(items=items, orderings=orderings)
+        self._weigh(len(orderings), self.counts, self.weights)
+
+    def _weigh(self, n_rows: int, counts: object, weights: object) -> None:
+        vars(self).update(
+            counts=checked_counts(counts, n_rows), weights=checked_weights(weights, n_rows)
+        )
+        if not (total := self.counts @ self.weights):
+            raise InputError("Every weight is 0, so there are no rankings.")
+        check_limit("rankings", total)
+
+    @classmethod
+    def _from_arrays(
+        cls,
+        ranks: Int[np.ndarray, "row item"],
+        present: Bool[np.ndarray, "row item"],
+        items: tuple[str, ...],
+        *,
+        counts: object = None,
+        weights: object = None,
+        reading: str = "",
+        origin: Origin = Origin(),  # noqa: B008
+    ) -> Self:
+        """Rankings of any kind, from the attributes of those names."""
+        ranks = checked_ranks(ranks, present)
+        data = cls.__new__(cls)
+        vars(data).update(items=checked_items(items), reading=reading, _origin=origin)
+        # Ties share their first rank and gaps are −1, so either lowers the sum.
+        if ranks.sum() == ranks.size * (len(items) - 1) // 2:
+            vars(data).update(orderings=np.argsort(ranks, axis=1))
+        else:
+            vars(data).update(ranks=ranks, present=np.array(present, bool))
+        data._weigh(len(ranks), counts, weights)
+        return data
+
+    @classmethod
+    def _of(cls, other: "RankingArrays") -> Self:
+        """The same arrays as this class."""
+        data = cls.__new__(cls)
+        vars(data).update(vars(other))
+        return data
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name == "orderings":
+                raise InputError(
+                    "These rankings are not all complete, so they have no orderings. Use .ranks "
+                    "and .present."
+                )
+            raise AttributeError(f"'Rankings' object has no attribute {name!r}")
+
+    @property
+    def complete(self) -> bool:
+        """Whether every row gives each of the K items a rank of its own."""
+        return "orderings" in vars(self)
+
+    @cached_property
+    def ranks(self) -> Int[np.ndarray, "row item"]:
+        """Ranks from 0. Tied items share their first rank; −1 is unranked or absent."""
+        return np.argsort(self.orderings, axis=1)
+
+    @cached_property
+    def present(self) -> Bool[np.ndarray, "row item"]:
+        """Whether each item was in each row's field."""
+        return np.broadcast_to(True, self.orderings.shape)
 
     @property
     def n(self) -> int:
@@ -52,125 +144,35 @@ class Rankings:
         """The number of items, K."""
         return len(self.items)
 
+    @cached_property
+    def _n_stages(self) -> int:
+        """M, the largest field."""
+        return self.n_items if self.complete else int(self.present.sum(axis=1).max())
+
+    def _distinct(self) -> Distinct:
+        codes = self.orderings if self.complete else np.where(self.present, self.ranks + 2, 0)
+        # Whole rows as single values sort much faster than np.unique(axis=0) does.
+        rows = np.ascontiguousarray(codes, ">u2").view(f"V{2 * self.n_items}").ravel()
+        _, first, of_row = np.unique(rows, return_index=True, return_inverse=True)
+        ranks = np.argsort(codes[first], axis=1) if self.complete else self.ranks[first]
+        weight = np.bincount(of_row, self.counts * self.weights)
+        return Distinct(ranks, self.present[first], weight, of_row)
+
+    def _in_words(self, row: int) -> str:
+        """A row as "A > B = C > (2 unranked)"."""
+        if self.complete:
+            return in_words([self.items[k] for k in self.orderings[row]])
+        [ordering], [pattern] = grouped(self.ranks[[row]], self.present[[row]])
+        starts = np.flatnonzero(np.diff(pattern, prepend=ABSENT))
+        runs = [
+            f"({len(run)} unranked)"
+            if group == REST
+            else " = ".join(shorten(self.items[k]) for k in run)
+            for group, run in zip(pattern[starts], np.split(ordering, starts[1:]), strict=True)
+            if group != ABSENT
+        ]
+        return in_words(runs)
+
     def __repr__(self) -> str:
-        first = in_words([self.items[k] for k in self.orderings[0]])
-        details = self.reading or f"First ranking: {first}"
+        details = self.reading or f"First ranking: {self._in_words(0)}"
         return f"Rankings(n={self.n}, n_items={self.n_items})\n{details}"
-
-    @classmethod
-    def from_orderings(
-        cls,
-        rows: Any,
-        counts: Any = None,
-        *,
-        incomplete: Incomplete = None,
-        items: Sequence[str] | None = None,
-    ) -> "Rankings":
-        """Build from rows that list the items, best first.
-
-        Args:
-            rows: A list of rows, an array, or a pandas or polars frame. The cells are labels:
-                names, or integers from 0 or from 1. The labels are sorted to number the items.
-            counts: How many times each row was observed, or the name of that column.
-            incomplete: "drop", "top" or "top,drop", as in `epljax.read`.
-            items: Every item, in the order wanted; or the names of the items that `rows` numbers.
-
-        >>> data = Rankings.from_orderings([["tea", "coffee"], ["coffee", "tea"]], counts=[3, 1])
-        >>> data.items, data.orderings.tolist(), data.n
-        (('coffee', 'tea'), [[1, 0], [0, 1]], 4)
-        """
-        from epljax.data._read import construct  # Here, since the readers build Rankings.
-
-        return construct(rows, counts, "orderings", incomplete, items)
-
-    @classmethod
-    def from_ranks(
-        cls,
-        table: Any,
-        counts: Any = None,
-        *,
-        incomplete: Incomplete = None,
-        items: Sequence[str] | None = None,
-    ) -> "Rankings":
-        """Build from a table with one column an item, whose cells are ranks.
-
-        Args:
-            table: A list of rows or of mappings, a mapping of columns, an array, or a pandas or
-                polars frame. The best rank is 1, or 0 if the ranks run from 0 to K - 1.
-            counts: How many times each row was observed, or the name of that column.
-            incomplete: "drop", "top" or "top,drop", as in `epljax.read`.
-            items: A name for each column, or the columns' own names in the order wanted.
-
-        >>> Rankings.from_ranks([[2, 3, 1]], items=["tea", "coffee", "juice"]).orderings.tolist()
-        [[2, 0, 1]]
-        """
-        from epljax.data._read import construct
-
-        return construct(table, counts, "ranks", incomplete, items)
-
-
-def checked_items(items: Any) -> tuple[str, ...]:
-    """Item names as a tuple of distinct strings."""
-    if isinstance(items, str | bytes | set | frozenset) or not hasattr(items, "__len__"):
-        raise InputError("items must be a sequence of names, such as ['tea', 'coffee'].")
-    check_limit("items", len(items))
-    names = tuple(map(str, items))
-    if len(names) < 2:
-        raise InputError(f"A ranking needs at least 2 items; found {len(names)}.")
-    if len(set(names)) < len(names):
-        twice = Counter(names).most_common(1)[0][0]
-        raise InputError(f"Two items are named {quote(twice)}. Give each a name of its own.")
-    return names
-
-
-def checked_counts(counts: Any, n_rows: int) -> Int[np.ndarray, " row"]:
-    """One whole, non-negative count a row. None counts each row once."""
-    if counts is None:
-        return np.ones(n_rows, np.int64)
-    try:
-        values = np.asarray(counts, np.float64)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("counts must be whole numbers, one for each row.") from None
-    if values.shape != (n_rows,):
-        raise InputError(
-            f"counts has shape {values.shape}, but there are {n_rows} rows. Give one count a row."
-        )
-    good = np.isfinite(values) & (values >= 0) & (values == np.floor(values))
-    if not good.all():
-        row = int(good.argmin())
-        raise InputError(
-            f"The count of row {row + 1} is {values[row]:g}. Counts are whole numbers from 0."
-        )
-    check_limit("rankings", values.sum())
-    if not values.any():
-        raise InputError("Every count is 0, so there are no rankings.")
-    return values.astype(np.int64)
-
-
-def _checked_orderings(orderings: Any, n_items: int) -> Int[np.ndarray, "row rank"]:
-    remedy = (
-        "Rankings(...) takes zero-based indices. For names, one-based numbers or incomplete "
-        "rows, use Rankings.from_orderings or Rankings.from_ranks."
-    )
-    try:
-        table = np.asarray(orderings)
-    except ValueError:
-        raise InputError(f"The rows of orderings differ in length. {remedy}") from None
-    if table.size == 0:
-        raise InputError("There are no rankings: orderings is empty.")
-    if table.ndim != 2 or table.shape[1] != n_items or table.dtype.kind not in "iuf":
-        raise InputError(
-            f"orderings must be integers of shape (rows, {n_items}), not {table.dtype} of shape "
-            f"{table.shape}. {remedy}"
-        )
-    check_limit("rows", len(table))
-    check_limit("cells", table.size)
-    good = np.sort(table, axis=1) == np.arange(n_items)
-    if not good.all():
-        row = int(good.all(axis=1).argmin())
-        raise InputError(
-            f"Row {row + 1} is not a permutation of 0 to {n_items - 1}: "
-            f"{in_words(table[row].tolist(), ' ')}. {remedy}"
-        )
-    # A copy, so that the caller's later edits cannot undo the check.
-    return np.array(table, np.int64, order="C")

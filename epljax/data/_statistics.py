@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from epljax.data._rankings import Rankings
+from epljax.data._rankings import RankingArrays
 
 
-def describe(data: Rankings, most: int = 5) -> dict[str, Any]:
+def describe(data: RankingArrays, most: int = 5) -> dict[str, Any]:
     """Plain values for printing or JSON. Ranks count from 1, and lists follow `data.items`."""
     n, n_items = data.n, data.n_items
     by_position = np.stack([np.bincount(at, data.counts, n_items) for at in data.orderings.T])

@@ -9,13 +9,13 @@ import numpy as np
 from epljax._checks import positive, whole_number
 from epljax._errors import ConvergenceWarning, InputError
 from epljax.analysis._evidence import stepping_stones
-from epljax.data._rankings import Rankings
-from epljax.inference import _warmup
-from epljax.inference._driver import Resources, drive
 from epljax.inference._ensemble import Job, Stream, advance
 from epljax.inference._prior import MODELS, Prior
 from epljax.inference._problem import Problem, prepare
-from epljax.inference._program import find_devices
+from epljax.inference.warmup import _tuned as _warmup
+from epljax.readers._rankings import Rankings
+from epljax.runtime._driver import Resources, drive
+from epljax.runtime._program import find_devices
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from epljax._errors import InputError
-from epljax.data._rankings import Rankings
 from epljax.inference._prior import Prior, prior_arrays
+from epljax.inference.warmup._adaptation import confusion
 from epljax.model._likelihood import DataArrays
 from epljax.model._prior import PriorArrays
-from epljax.sampling._adaptation import confusion
+from epljax.readers._rankings import Rankings
 
 # Rounds of warm-up and legs of sampling are multiples of this many iterations.
 ROUND = 32

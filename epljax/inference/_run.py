@@ -13,11 +13,12 @@ import jax
 import numpy as np
 
 from epljax.analysis._diagnostics import Mixing, draw_mixing
-from epljax.inference import _paper_start, _warmup
 from epljax.inference._ensemble import Ensemble, Job, Stream, advance
 from epljax.inference._problem import ROUND, Problem
 from epljax.inference._samplers import PaperSampler, TunedSampler
 from epljax.inference._settings import Settings
+from epljax.inference.warmup import _paper as _paper_start
+from epljax.inference.warmup import _tuned as _warmup
 from epljax.sampling._engine import Counts, Trace
 
 MOST_RHAT = 1.01

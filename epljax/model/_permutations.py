@@ -1,42 +1,74 @@
-"""Permutations as index arrays, and how worths and a choice order fix the modal ordering."""
+"""Permutations as index arrays, and how worths and a choice order fix the modal ordering.
 
+These work along the last axis, in the library of their arguments: JAX inside a compiled program,
+and NumPy on the host, where nothing then needs compiling.
+"""
+
+from types import ModuleType
+from typing import TypeVar
+
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import numpy as np
+
+Values = TypeVar("Values", jax.Array, np.ndarray)
 
 
-def take(values: Array, index: Array) -> Array:
+def library(*arrays: object) -> ModuleType:
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def take(values: jax.Array, index: jax.Array) -> jax.Array:
     """`values[index]` for indices known to be in bounds, which spares XLA every check."""
     return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def invert(permutation: Int[Array, " K"]) -> Int[Array, " K"]:
+def compose(values: Values, index: Values) -> Values:
+    """`values[index]` along the last axis."""
+    if values.ndim > 1:
+        return library(values, index).take_along_axis(values, index, axis=-1)
+    if library(values, index) is np:
+        return values[index]
+    return take(jnp.asarray(values), index)  # type: ignore[arg-type, return-value]
+
+
+def invert(permutation: Values) -> Values:
     """The inverse permutation: ranks from an ordering, or each rank's stage from a choice order.
 
     >>> invert(jnp.array([2, 0, 1])).tolist()
     [1, 2, 0]
     """
+    if isinstance(permutation, np.ndarray):
+        return np.argsort(permutation, axis=-1)
     # K² comparisons fuse into one vector loop, where a scatter or a sort is a scalar one.
-    index = jnp.arange(permutation.shape[0], dtype=permutation.dtype)
-    found = permutation[:, None] == index[None, :]
-    return jnp.sum(jnp.where(found, index[:, None], 0), axis=0, dtype=permutation.dtype)
+    index = jnp.arange(permutation.shape[-1], dtype=permutation.dtype)
+    found = permutation[..., None] == index
+    return jnp.sum(jnp.where(found, index[:, None], 0), axis=-2, dtype=permutation.dtype)
 
 
-def descending_order(values: Float[Array, " K"]) -> Int[Array, " K"]:
+def descending_order(values: Values) -> Values:
     """The indices of `values` from largest to smallest; equal values keep their order."""
-    index = jnp.arange(values.shape[0])
-    other, own = values[:, None], values[None, :]
-    ahead = (other > own) | ((other == own) & (index[:, None] < index[None, :]))
-    return invert(jnp.sum(ahead, axis=0, dtype=jnp.int32))
+    if isinstance(values, np.ndarray):
+        return np.argsort(-values, axis=-1, kind="stable")
+    index = jnp.arange(values.shape[-1])
+    other, own = values[..., None], values[..., None, :]
+    ahead = (other > own) | ((other == own) & (index[:, None] < index))
+    return invert(jnp.sum(ahead, axis=-2, dtype=jnp.int32))
 
 
-def modal_ordering(worth: Float[Array, " K"], choice_order: Int[Array, " K"]) -> Int[Array, " K"]:
+def modal_ordering(worth: Values, choice_order: Values) -> Values:
     """The most probable ordering: the j-th largest worth takes rank `choice_order[j]`."""
-    return take(descending_order(worth), invert(choice_order))
+    return compose(descending_order(worth), invert(choice_order))
 
 
-def mode_preserving_worth(
-    worth: Float[Array, " K"], choice_order: Int[Array, " K"]
-) -> Float[Array, " K"]:
+def mode_preserving_worth(worth: Values, choice_order: Values) -> Values:
     """Rearrange standard-model worths so that `choice_order` keeps their modal ordering."""
     mode = descending_order(worth)
-    return take(take(worth, mode), invert(take(mode, choice_order)))
+    return compose(compose(worth, mode), invert(compose(mode, choice_order)))
+
+
+def drawn_orderings(gumbel: Values, log_worth: Values, choice_order: Values) -> Values:
+    """Draw from the model: sort Gumbel variates to get the picks, and give pick j rank σ_j."""
+    xp = library(gumbel, log_worth, choice_order)
+    picks = xp.argsort(-(log_worth + gumbel), axis=-1)
+    return compose(picks, xp.broadcast_to(invert(choice_order), picks.shape))

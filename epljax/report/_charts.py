@@ -22,7 +22,7 @@ from epljax.report._axes import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from epljax.inference._result import Fit
+    from epljax.api._result import Fit
 
 # Fewer draws than this say nothing about the ends of a 95% interval.
 _LEAST_GIVEN_ORDER = 100

@@ -19,7 +19,7 @@ from epljax.report._axes import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from epljax.inference._result import Fit
+    from epljax.api._result import Fit
 
 _MOST_ANNOTATED = 8
 

@@ -19,7 +19,7 @@ from epljax.report import _charts, _heat_maps
 from epljax.report._axes import CHART_SIZE
 
 if TYPE_CHECKING:
-    from epljax.inference._result import Fit
+    from epljax.api._result import Fit
 
 # Posterior predictive p-values are conservative, so three checks need no stricter level.
 _POOR_FIT = 0.05

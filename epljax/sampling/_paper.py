@@ -7,9 +7,10 @@ import jax
 from jaxtyping import Array, Float, Int
 
 from epljax.model._prior import PriorArrays
-from epljax.sampling import _gibbs, _proposals, _swap, _ties, _walk
+from epljax.sampling import _swap
 from epljax.sampling._base import MoveInfo, Replica, Target, join, tally
 from epljax.sampling._engine import Moves, uniforms
+from epljax.sampling.moves import _gibbs, _proposals, _ties, _walk
 
 
 class SlotTuning(NamedTuple):

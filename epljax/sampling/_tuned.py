@@ -10,10 +10,11 @@ from jaxtyping import Array, Bool, Float, Int
 from epljax.model._likelihood import DataArrays
 from epljax.model._permutations import invert, take
 from epljax.model._prior import PriorArrays
-from epljax.sampling import _adjacent, _hmc, _jump, _rearrange, _seams, _swap, _ties
+from epljax.sampling import _swap
 from epljax.sampling._base import MoveInfo, Replica, Target, choose, join, tally
 from epljax.sampling._engine import Moves, uniforms
-from epljax.sampling._jump import Anchors
+from epljax.sampling.moves import _adjacent, _hmc, _jump, _rearrange, _seams, _ties
+from epljax.sampling.moves._jump import Anchors
 
 MOST_FAR_MOVES = 6
 # Stiffer than BlackJAX's default, because rounds are short and start near the answer.

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epljax.analysis._diagnostics import stages
-from epljax.inference._result import Fit
+from epljax.api._result import Fit
 from epljax.study._design import Truth
 from epljax.study._scores import normalised, order_keys
 

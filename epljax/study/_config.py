@@ -14,7 +14,7 @@ import numpy as np
 from epljax._checks import positive_vector
 from epljax._errors import InputError
 from epljax._files import PathLike
-from epljax.data._words import quote, shorten
+from epljax._text import quote, shorten
 from epljax.inference._prior import Prior
 from epljax.inference._samplers import PaperSampler, Sampler, TunedSampler
 from epljax.study._design import Study, Truth

@@ -10,13 +10,13 @@ from jaxtyping import Float, Int
 
 from epljax._checks import numbers, permutations, whole_number
 from epljax._errors import InputError
+from epljax._text import quote
+from epljax.api._fit import checked_problem
 from epljax.data._limits import LIMITS
-from epljax.data._rankings import Rankings
-from epljax.data._words import quote
-from epljax.inference._fit import checked_problem
 from epljax.inference._prior import Prior
 from epljax.inference._samplers import Sampler
 from epljax.inference._settings import Settings, checked_settings
+from epljax.readers._rankings import Rankings
 
 _MOST_FITS = 10**8
 _MOST_CELLS_IN_A_DATA_SET = 2 * 10**7

@@ -20,8 +20,8 @@ import numpy as np
 
 from epljax._errors import InputError
 from epljax._files import PathLike, atomic_write, check_writable
+from epljax._text import quote
 from epljax._version import __version__
-from epljax.data._words import quote
 from epljax.study._config import from_document, to_document
 from epljax.study._design import Study
 from epljax.study._rows import Row

@@ -11,7 +11,7 @@ import numpy as np
 
 from epljax._errors import InputError
 from epljax._files import PathLike, atomic_write
-from epljax._tables import write_csv
+from epljax.storage._csv import write_csv
 from epljax.study import _calibration, _folder, _plots
 from epljax.study._design import Grid, Study
 from epljax.study._folder import Folder

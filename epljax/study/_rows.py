@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from epljax._errors import InputError
-from epljax.data._words import quote
-from epljax.inference._driver import Resources
-from epljax.inference._many import Entry, fit_each
+from epljax._text import quote
+from epljax.api._many import Entry, fit_each
+from epljax.runtime._driver import Resources
 from epljax.study import _calibration, _scores
 from epljax.study._design import Grid, Study, Truth
 from epljax.study._simulate import Purpose, generator, simulate

@@ -12,7 +12,7 @@ import numpy as np
 from epljax._errors import ConvergenceWarning, InputError
 from epljax._files import PathLike
 from epljax._progress import progress_bar
-from epljax.inference._many import DEFAULT_MEMORY, runner
+from epljax.api._many import DEFAULT_MEMORY, runner
 from epljax.study._design import Cell, Grid, Study
 from epljax.study._folder import Folder, as_path
 from epljax.study._results import Results, write_outputs

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float
 
 from epljax._errors import InputError
-from epljax.data._words import quote, shorten
-from epljax.inference._result import Fit
+from epljax._text import quote, shorten
+from epljax.api._result import Fit
 from epljax.study._design import Truth
 
 Scores = Mapping[str, Callable[[Fit, Truth], float]]

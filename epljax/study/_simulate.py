@@ -8,9 +8,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from epljax.data._rankings import Rankings
 from epljax.inference._prior import prior_arrays
 from epljax.inference._prior_draws import draw_from_prior
+from epljax.readers._rankings import Rankings
 from epljax.study._design import Cell, Study, Truth
 
 

@@ -12,11 +12,11 @@ from benchmarks import cases
 from benchmarks.common import Options, Row, figure, on_one_core, timed
 from epljax.analysis._diagnostics import mixing
 from epljax.inference._problem import Problem, prepare
-from epljax.inference._program import _CPU_OPTIONS, find_devices
 from epljax.model._likelihood import log_likelihood, log_likelihood_and_gradient
 from epljax.model._permutations import take
-from epljax.sampling import _hmc
+from epljax.runtime._program import _CPU_OPTIONS, find_devices
 from epljax.sampling._base import Replica, Target
+from epljax.sampling.moves import _hmc
 
 COLUMNS = ("Kernel", "Cost")
 _CHAINS, _STEPS = 8, 500

@@ -11,9 +11,10 @@ from matplotlib.ticker import StrMethodFormatter
 
 import epljax
 from benchmarks.common import Options, Row, figure, on_one_core, timed
-from epljax.inference import _program, _warmup
 from epljax.inference._ensemble import Stream
 from epljax.inference._problem import ROUND, prepare
+from epljax.inference.warmup import _tuned as _warmup
+from epljax.runtime import _program
 
 COLUMNS = ("K", "n", "Time", "Memory", "n·K, time and memory against the first row")
 _SHAPES = ((20, 100), (20, 1_000), (20, 10_000), (10, 100), (50, 100), (100, 100), (100, 1_000))

@@ -9,8 +9,8 @@ from analysis.variants import with_data
 from scipy.special import logsumexp
 
 from epljax import InputError
-from epljax.inference import _arviz
-from epljax.inference._arviz import groups, to_arviz
+from epljax.storage import _arviz
+from epljax.storage._arviz import groups, to_arviz
 
 # Both are ArviZ 0.23 speaking of itself.
 pytestmark = pytest.mark.filterwarnings(

@@ -7,7 +7,7 @@ import pytest
 
 from epljax import ConvergenceWarning, InputError, Rankings
 from epljax.analysis import _draws, _optimise
-from epljax.inference._map import map_worth, rank_choice_orders
+from epljax.api._map import map_worth, rank_choice_orders
 from epljax.inference._prior import Prior
 
 ITEMS = tuple("abcd")

@@ -6,8 +6,8 @@ import pytest
 
 import epljax
 from epljax import InputError, Rankings
+from epljax.analysis import _predictive
 from epljax.analysis._aggregate import coordinate_ascent
-from epljax.inference import _predictive
 
 
 @pytest.fixture(scope="module")

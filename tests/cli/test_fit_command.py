@@ -9,7 +9,7 @@ import pytest
 
 import epljax
 from epljax import InputError, Prior
-from epljax.inference._export import table_paths
+from epljax.storage._export import table_paths
 
 
 @pytest.fixture

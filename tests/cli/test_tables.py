@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from epljax import InputError
-from epljax._tables import write_csv
+from epljax.storage._csv import write_csv
 
 
 def rows_of(path):

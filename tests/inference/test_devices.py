@@ -9,11 +9,11 @@ import jax
 import pytest
 
 import epljax
-from epljax.inference import _driver, _program
+from epljax.runtime import _driver, _program
 
 SHARDED = """
 import sys, numpy as np, epljax
-from epljax.inference import _program
+from epljax.runtime import _program
 
 used, compiled = set(), _program._compiled
 

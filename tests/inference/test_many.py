@@ -7,7 +7,7 @@ from draws import assert_same_draws
 from monte_carlo import assert_mean, has_order
 
 import epljax
-from epljax.inference import _driver, _program
+from epljax.runtime import _driver, _program
 
 WORTH, ORDER = [8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2]
 
@@ -62,7 +62,7 @@ def test_batches_hold_several_sets_and_follow_the_budget(batches):
 
 
 def test_a_long_job_does_not_hold_up_the_others():
-    from epljax.inference._many import Entry, _job, batch_resources
+    from epljax.api._many import Entry, _job, batch_resources
     from epljax.inference._settings import checked_settings
 
     def job(index, data):

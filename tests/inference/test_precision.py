@@ -5,7 +5,7 @@ import pytest
 
 import epljax
 from epljax.inference._problem import prepare, widest_spread
-from epljax.inference._tuning import approximated
+from epljax.inference.warmup._tuning import approximated
 
 
 def rankings(log_worth, n):

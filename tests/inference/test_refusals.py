@@ -5,7 +5,7 @@ import pytest
 
 import epljax
 from epljax import PaperSampler, Prior
-from epljax.inference import _driver
+from epljax.runtime import _driver
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ import pytest
 from draws import assert_same_draws
 
 import epljax
-from epljax.inference import _driver
+from epljax.runtime import _driver
 
 
 def test_the_draws(small_fit, small_data):

@@ -5,7 +5,7 @@ import pytest
 from monte_carlo import assert_mean, has_order
 
 import epljax
-from epljax.inference import _search
+from epljax.inference.warmup import _search
 
 CAMPS = epljax.Rankings.from_orderings(
     [

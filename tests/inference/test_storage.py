@@ -12,7 +12,8 @@ import xarray as xr
 from draws import assert_same_draws
 
 import epljax
-from epljax.inference import _checkpoint, _run
+from epljax.inference import _run
+from epljax.storage import _checkpoint
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 

@@ -15,12 +15,13 @@ import pytest
 from monte_carlo import LIMIT
 
 import epljax
-from epljax.inference import _tuning
-from epljax.inference._paper_start import poisson_offsets
 from epljax.inference._problem import cast, prepare
+from epljax.inference.warmup import _adaptation, _tuning
+from epljax.inference.warmup._paper import poisson_offsets
 from epljax.model._likelihood import DataArrays
-from epljax.sampling import (
-    _adaptation,
+from epljax.sampling import _swap
+from epljax.sampling._base import Replica, Target, evaluated
+from epljax.sampling.moves import (
     _adjacent,
     _gibbs,
     _hmc,
@@ -28,11 +29,9 @@ from epljax.sampling import (
     _proposals,
     _rearrange,
     _seams,
-    _swap,
     _ties,
     _walk,
 )
-from epljax.sampling._base import Replica, Target, evaluated
 
 K, N, DRAWS, REPEATS = 5, 2, 20_000, 5
 A = (3, 0.7, 3, 1.5, 0.7)

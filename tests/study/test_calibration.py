@@ -11,9 +11,10 @@ from scipy import stats
 
 import epljax
 from epljax import study
-from epljax.inference import _many, _program
-from epljax.sampling import _hmc
+from epljax.api import _many
+from epljax.runtime import _program
 from epljax.sampling._base import Target
+from epljax.sampling.moves import _hmc
 from epljax.study import _calibration
 
 DESIGN = study.Study(

@@ -18,7 +18,7 @@ from click.testing import CliRunner
 import epljax
 from epljax import InputError, study
 from epljax.cli import main
-from epljax.inference import _dask
+from epljax.runtime import _dask
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

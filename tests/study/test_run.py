@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import epljax
 from epljax import ConvergenceWarning, InputError, study
-from epljax.inference import _many
+from epljax.api import _many
 from epljax.study import _plots, _results, _rows
 from epljax.study._design import Grid
 from epljax.study._simulate import simulate

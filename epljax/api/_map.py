@@ -1,0 +1,105 @@
+"""Point estimates of the worths, and choice orders listed by their likelihood at them."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from epljax._checks import permutations
+from epljax._errors import ConvergenceWarning, InputError
+from epljax.analysis._optimise import Optimum, maximise
+from epljax.inference._prior import Prior, prior_arrays
+from epljax.inference._prior_draws import allowed_orders
+from epljax.model._prior import PriorArrays
+from epljax.readers._rankings import Rankings
+
+# Either limit keeps the list within 8! = 40,320 choice orders.
+_MOST_ITEMS = {"all": 8, "top_or_bottom": 16}
+
+
+def map_worth(data: Rankings, choice_order: Any, prior: Prior | None = None) -> pd.DataFrame:
+    """The most probable worths given one choice order: `worth` and `log_worth` by item.
+
+    They maximise log Pr(data | λ, σ) + Σ a_k log λ_k subject to Σλ = 1. That is the posterior mode
+    of the log worths, which is finite even for an item that is always picked last.
+
+    Args:
+        data: The rankings.
+        choice_order: A zero-based choice order, "standard" or "reverse".
+        prior: Only its `a` matters here.
+
+    >>> data = Rankings([[0, 1], [1, 0]], [7, 1], ("tea", "coffee"))
+    >>> map_worth(data, "standard")["worth"].round(3).to_dict()
+    {'tea': 0.8, 'coffee': 0.2}
+    """
+    arrays = _checked_prior(data, prior)
+    if isinstance(choice_order, str):
+        if choice_order not in ("standard", "reverse"):
+            raise InputError(
+                f'choice_order={choice_order!r} is unknown. Use "standard", "reverse" or a '
+                "zero-based permutation."
+            )
+        choice_order = np.arange(data.n_items)[:: 1 if choice_order == "standard" else -1]
+    order = permutations(choice_order, "choice_order", data.n_items)
+    if order.ndim != 1:
+        raise InputError("choice_order must be one permutation. See rank_choice_orders for many.")
+    log_worth = _maximise(data, order[None], arrays).log_worth[0]
+    index = pd.Index(data.items, name="item")
+    return pd.DataFrame({"worth": np.exp(log_worth), "log_worth": log_worth}, index)
+
+
+def rank_choice_orders(data: Rankings, prior: Prior | None = None) -> pd.DataFrame:
+    """Every choice order that the prior allows, by its log-likelihood at `map_worth`, best first.
+
+    The columns are `choice_order` (one-based), `log_likelihood` and `modal_ordering` (by name).
+    The list shows where the posterior's modes lie without sampling. It ignores the prior
+    probabilities of the orders and the spread of the worths: for probabilities, use `fit`.
+    """
+    arrays = _checked_prior(data, prior)
+    orders = _allowed_orders(arrays, data.n_items)
+    best = _maximise(data, orders, arrays)
+    picks = np.argsort(-best.log_worth, axis=1, kind="stable")
+    modes = np.take_along_axis(picks, np.argsort(orders, axis=1), axis=1)
+    table = pd.DataFrame(
+        {
+            "choice_order": list(map(tuple, (orders + 1).tolist())),
+            "log_likelihood": best.log_likelihood,
+            "modal_ordering": list(map(tuple, np.array(data.items, object)[modes])),
+        }
+    )
+    table = table.sort_values("log_likelihood", ascending=False, kind="stable")
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1))
+
+
+def _checked_prior(data: Any, prior: Prior | None) -> PriorArrays:
+    if not isinstance(data, Rankings):
+        raise InputError(
+            f"data must be epljax.Rankings; got {type(data).__name__}. Build it with "
+            "Rankings.from_orderings (items, best first) or Rankings.from_ranks (a rank per item)."
+        )
+    return prior_arrays(prior, "extended", data.items)
+
+
+def _allowed_orders(prior: PriorArrays, n_items: int) -> Int[np.ndarray, "order K"]:
+    if n_items > _MOST_ITEMS.get(prior.space, n_items):
+        raise InputError(
+            f"{n_items} items have too many choice orders to list; the limit is "
+            f"{_MOST_ITEMS[prior.space]} items. Use epljax.fit(data).top_choice_orders(), or name "
+            "the orders to compare with Prior(choice_order={order: 1, ...})."
+        )
+    return allowed_orders(prior)
+
+
+def _maximise(data: Rankings, orders: np.ndarray, prior: PriorArrays) -> Optimum:
+    rows, row = np.unique(data.orderings, axis=0, return_inverse=True)
+    best = maximise(rows, np.bincount(row.ravel(), data.counts), orders, prior)
+    if not best.converged.all():
+        warnings.warn(
+            f"L-BFGS was still improving when it stopped, for {(~best.converged).sum():,} of "
+            f"{len(orders):,} choice orders. Their worths are approximate; a larger `a` helps.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return best

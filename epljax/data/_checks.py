@@ -1,0 +1,127 @@
+"""Checks of the arrays that make up rankings."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from epljax._errors import InputError
+from epljax._text import in_words, quote
+from epljax.data._limits import check_limit
+from epljax.model._groups import sorted_places
+
+_CELLS_AT_ONCE = 2**20
+
+
+def checked_items(items: Any) -> tuple[str, ...]:
+    """Item names as a tuple of distinct strings."""
+    if isinstance(items, str | bytes | set | frozenset) or not hasattr(items, "__len__"):
+        raise InputError("items must be a sequence of names, such as ['tea', 'coffee'].")
+    check_limit("items", len(items))
+    names = tuple(map(str, items))
+    if len(names) < 2:
+        raise InputError(f"A ranking needs at least 2 items; found {len(names)}.")
+    if len(set(names)) < len(names):
+        twice = Counter(names).most_common(1)[0][0]
+        raise InputError(f"Two items are named {quote(twice)}. Give each a name of its own.")
+    return names
+
+
+def checked_counts(counts: Any, n_rows: int) -> Int[np.ndarray, " row"]:
+    """One whole, non-negative count a row. None counts each row once."""
+    if counts is None:
+        return np.ones(n_rows, np.int64)
+    try:
+        values = np.asarray(counts, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("counts must be whole numbers, one for each row.") from None
+    if values.shape != (n_rows,):
+        raise InputError(
+            f"counts has shape {values.shape}, but there are {n_rows} rows. Give one count a row."
+        )
+    good = np.isfinite(values) & (values >= 0) & (values == np.floor(values))
+    if not good.all():
+        row = int(good.argmin())
+        raise InputError(
+            f"The count of row {row + 1} is {values[row]:g}. Counts are whole numbers from 0."
+        )
+    check_limit("rankings", values.sum())
+    if not values.any():
+        raise InputError("Every count is 0, so there are no rankings.")
+    return values.astype(np.int64)
+
+
+def checked_orderings(orderings: Any, n_items: int) -> Int[np.ndarray, "row rank"]:
+    remedy = (
+        "Rankings(...) takes zero-based indices. For names, one-based numbers or incomplete "
+        "rows, use Rankings.from_orderings or Rankings.from_ranks."
+    )
+    try:
+        table = np.asarray(orderings)
+    except ValueError:
+        raise InputError(f"The rows of orderings differ in length. {remedy}") from None
+    if table.size == 0:
+        raise InputError("There are no rankings: orderings is empty.")
+    if table.ndim != 2 or table.shape[1] != n_items or table.dtype.kind not in "iuf":
+        raise InputError(
+            f"orderings must be integers of shape (rows, {n_items}), not {table.dtype} of shape "
+            f"{table.shape}. {remedy}"
+        )
+    check_limit("rows", len(table))
+    check_limit("cells", table.size)
+    good = np.sort(table, axis=1) == np.arange(n_items)
+    if not good.all():
+        row = int(good.all(axis=1).argmin())
+        raise InputError(
+            f"Row {row + 1} is not a permutation of 0 to {n_items - 1}: "
+            f"{in_words(table[row].tolist(), ' ')}. {remedy}"
+        )
+    # A copy, so that the caller's later edits cannot undo the check.
+    return np.array(table, np.int64, order="C")
+
+
+def checked_weights(weights: Any, n_rows: int) -> Float[np.ndarray, " row"]:
+    """One finite, non-negative weight a row. None weighs each row as 1."""
+    if weights is None:
+        return np.broadcast_to(1.0, n_rows)
+    try:
+        values = np.array(weights, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("weights must be numbers, one for each row.") from None
+    if values.shape != (n_rows,):
+        raise InputError(
+            f"weights has shape {values.shape}, but there are {n_rows} rows. Give one a row."
+        )
+    good = np.isfinite(values) & (values >= 0)
+    if not good.all():
+        row = int(good.argmin())
+        raise InputError(
+            f"The weight of row {row + 1} is {values[row]:g}. Weights are finite numbers from 0."
+        )
+    return values
+
+
+def checked_ranks(
+    ranks: Int[np.ndarray, "row item"], present: Bool[np.ndarray, "row item"]
+) -> Int[np.ndarray, "row item"]:
+    """A copy in which a field's only unranked item has the one rank that is free."""
+    check_limit("rows", len(ranks))
+    check_limit("cells", ranks.size)
+    ranks, step = np.array(ranks, np.int64), max(1, _CELLS_AT_ONCE // ranks.shape[1])
+    for start in range(0, len(ranks), step):
+        own, there = ranks[start : start + step], present[start : start + step]
+        field, place = there.sum(axis=1), sorted_places(own, there)[2]
+        bad = (own < -1) | (own >= field[:, None]) | (place >= field[:, None]) | (own >= 0) & ~there
+        bad[:, 1:] |= (place[:, 1:] >= 0) & (place[:, 1:] <= place[:, :-1])
+        if bad.any():
+            row = int(bad.any(axis=1).argmax())
+            raise InputError(
+                f"Row {start + row + 1} is no ranking of its {field[row]} items: "
+                f"{in_words(own[row].tolist(), ' ')}. Tied items share their first rank."
+            )
+        rest = there & (own < 0)
+        lone = rest.sum(axis=1) == 1
+        free = field * (field - 1) // 2 - np.maximum(place, 0).sum(axis=1)
+        own[rest & lone[:, None]] = free[lone]
+    return ranks

@@ -1,0 +1,86 @@
+"""Sums of worths that neither overflow nor cancel."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from epljax.model import _logarithm
+
+# Up to here one triangular matrix product beats a loop of K additions: it does more work, but it
+# has less overhead and compiles sooner.
+_MOST_STAGES_BY_PRODUCT = 32
+_MOST_ROWS_BY_PRODUCT = 192
+
+
+class Arithmetic(NamedTuple):
+    """How positive numbers are held: as they are, or as logarithms when their range is too wide."""
+
+    from_log: Callable[[Array], Array]
+    to_log: Callable[[Array], Array]
+    to_linear: Callable[[Array], Array]
+    add: Callable[[Array, Array], Array]
+    multiply: Callable[[Array, Array], Array]
+    divide: Callable[[Array | float, Array], Array]
+    sum: Callable[..., Array]
+    zero: float
+    one: float
+
+    def centred(self, log_worth: Float[Array, "*state K"]) -> Array:
+        """Worths scaled so that the largest and the smallest are equally far from overflow."""
+        ends = log_worth.max(axis=-1, keepdims=True) + log_worth.min(axis=-1, keepdims=True)
+        return self.from_log(log_worth - ends / 2)
+
+
+class Precision(NamedTuple):
+    """The float type, and whether worths are held as logarithms."""
+
+    dtype: type[np.floating]
+    logarithmic: bool = False
+
+
+def _same(value: Array) -> Array:
+    return value
+
+
+LINEAR = Arithmetic(
+    jnp.exp, _logarithm.log, _same, jnp.add, jnp.multiply, jnp.divide, jnp.sum, 0.0, 1.0
+)
+LOGARITHMIC = Arithmetic(
+    _same, _same, jnp.exp, jnp.logaddexp, jnp.add, jnp.subtract, jax.nn.logsumexp, -jnp.inf, 0
+)
+
+
+def _sums_by_product(cells: Array, reverse: bool) -> Array:
+    triangle = np.tri(len(cells), dtype=cells.dtype)
+    flat = cells.reshape(len(cells), -1)
+    sums = jnp.matmul(triangle.T if reverse else triangle, flat, precision="highest")
+    return sums.reshape(cells.shape)
+
+
+def _sums_in_place(cells: Array, reverse: bool, add: Callable[[Array, Array], Array]) -> Array:
+    """A loop over the stages. A scan would fill a second array of cells."""
+    row = partial(jax.lax.dynamic_index_in_dim, allow_negative_indices=False)
+    put = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
+
+    def step(done: Array, sums: Array) -> Array:
+        here, last = (len(sums) - 1 - done, len(sums) - done) if reverse else (done, done - 1)
+        return put(sums, add(row(sums, here), row(sums, last)), here)
+
+    return jax.lax.fori_loop(1, len(cells), step, cells)
+
+
+def running_sum(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array:
+    """Cumulative sums along the first axis. Subtracting from a total instead would cancel."""
+    by_product = partial(_sums_by_product, reverse=reverse)
+    in_place = partial(_sums_in_place, reverse=reverse, add=arithmetic.add)
+    if arithmetic is not LINEAR or len(cells) > _MOST_STAGES_BY_PRODUCT:
+        return in_place(cells)
+    if cells.shape[-1] <= _MOST_ROWS_BY_PRODUCT:
+        return by_product(cells)
+    # An accelerator would launch each step of the loop by itself.
+    return jax.lax.platform_dependent(cells, cpu=in_place, default=by_product)

@@ -1,0 +1,1 @@
+"""The likelihoods, behind one interface. Private."""

@@ -1,0 +1,119 @@
+"""The likelihood of complete rankings, row by row.
+
+With W[j, i] the worth that ranking i picks at stage j, and S[j, i] = Σ_{m≥j} W[m, i],
+
+    log L = Σ_i w_i Σ_j log(W[j, i] / S[j, i])
+    ∂ log L / ∂θ_k = n − λ_k Σ_i w_i Σ_{j ≤ stage of k in i} 1 / S[j, i]
+
+All cells lie in one (stage, state, row) array, whose running sums add long contiguous vectors.
+"""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, Precision, running_sum
+from epljax.model._permutations import invert, take
+from epljax.model.likelihoods._curvature import curvature_of_picks
+from epljax.model.likelihoods._interface import Completed, RowLikelihood, for_one_state
+
+# Loops over fewer rows than this are not vectorised, and run slower than loops over this many.
+_LEAST_ROWS = 32
+
+
+def padded_rows(rows: int) -> int:
+    """The next bucket size above `rows`, so that data of similar size share a compiled program."""
+    step = max(_LEAST_ROWS, 1 << max(0, rows.bit_length() - 2))
+    return (rows // step + 1) * step
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class CompleteRows(RowLikelihood):
+    """One column a ranking. The last is padding: the commonest, with count 0."""
+
+    item: Int[Array, "rank row"]
+    rank: Int[Array, "item row"]
+    count: Float[Array, " row"]
+    logarithmic: bool = field(metadata={"static": True})
+
+    @classmethod
+    def of(
+        cls, ranks: Int[np.ndarray, "row K"], count: Float[np.ndarray, " row"], precision: Precision
+    ) -> "CompleteRows":
+        padding = padded_rows(len(ranks)) - len(ranks)
+        rank = np.concatenate([ranks, ranks[[count.argmax()] * padding]]).T.astype(np.int32, "C")
+        columns: dict = {
+            "item": np.argsort(rank, axis=0).astype(np.int32),
+            "rank": rank,
+            "count": np.pad(count, (0, padding)).astype(precision.dtype),
+        }
+        return cls(**columns, logarithmic=precision.logarithmic)
+
+    @property
+    def n_items(self) -> int:
+        return self.item.shape[-2]
+
+    n_stages = n_items
+    sums_completions = False
+
+    @property
+    def cells(self) -> int:
+        return self.n_items * self.item.shape[-1]
+
+    @property
+    def _arithmetic(self) -> Arithmetic:
+        return LOGARITHMIC if self.logarithmic else LINEAR
+
+    def _remaining(self, worth: Array, choice_order: Array) -> Float[Array, "stage state row"]:
+        offset = worth.shape[1] * jnp.arange(worth.shape[0], dtype=jnp.int32)
+        picked = take(worth.reshape(-1), take(self.item, choice_order.T) + offset[:, None])
+        return running_sum(self._arithmetic, picked, reverse=True)
+
+    def _rows(self, worth: Array, choice_order: Array, remaining: Array) -> Array:
+        log = self._arithmetic.to_log
+        # Every ranking picks each item once, so any one's W will do for all. The commonest one's
+        # keeps the terms small, and so the rounding error.
+        typical = jax.vmap(take)(log(worth), take(self.item[:, -1], choice_order)).T
+        later = jnp.sum(typical[1:, :, None] - log(remaining[1:]), axis=0)
+        # S[0] is the same in every row. This further use of `worth` also stops XLA from fusing
+        # its exponential into the gather, where it would be taken once for every cell.
+        first = typical[0] - log(self._arithmetic.sum(worth, axis=1))
+        return first[:, None] + later
+
+    @for_one_state
+    def rows(self, log_worth: Array, choice_order: Array) -> Array:
+        worth = self._arithmetic.centred(log_worth)
+        return self._rows(worth, choice_order, self._remaining(worth, choice_order))
+
+    def value(self, log_worth: Array, choice_order: Array) -> Array:
+        return jnp.sum(self.rows(log_worth, choice_order) * self.count)
+
+    @for_one_state
+    def value_and_gradient(
+        self, log_worth: Array, choice_order: Array, count: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The gradient takes no logarithm, and the compiler drops the value where it is unused."""
+        arithmetic, count = self._arithmetic, self.count[None] if count is None else count
+        states, rows = len(log_worth), len(self.count)
+        worth = arithmetic.centred(log_worth)
+        remaining = self._remaining(worth, choice_order)
+        inverse = arithmetic.divide(arithmetic.one, remaining)
+        exposure = running_sum(arithmetic, inverse, reverse=False)
+
+        line = invert(choice_order) * states + jnp.arange(states, dtype=jnp.int32)[:, None]
+        index = take(line.T * rows, self.rank.T) + jnp.arange(rows, dtype=jnp.int32)[:, None, None]
+        own = take(exposure.reshape(-1), index)
+        expected = arithmetic.to_linear(arithmetic.multiply(worth.T, own))
+        gradient = jnp.sum((1 - expected) * count.T[:, None], axis=0).T
+        return jnp.sum(self._rows(worth, choice_order, remaining) * count, axis=-1), gradient
+
+    def curvature(self, log_worth: Array, choice_order: Array) -> Array:
+        stage = take(invert(choice_order), self.rank)
+        return curvature_of_picks(self._arithmetic, log_worth, stage, self.count)
+
+    def completed(self, log_worth: Array) -> Completed:
+        return Completed(self.item, None, self.count, self._arithmetic)

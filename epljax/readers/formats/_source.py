@@ -1,0 +1,154 @@
+"""From a path or an open file to bytes, and from bytes to text."""
+
+import codecs
+import io
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from epljax._errors import InputError
+from epljax._text import option, printable
+from epljax.data._limits import LIMITS, check_limit
+
+_BLOCK = 2**22
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx or CSV",
+    b"\x1f\x8b": "compressed with gzip. Unpack it first",
+    b"%PDF-": "a PDF document. Export the table as CSV",
+    b"PAR1": "a Parquet file. Load it with pandas or polars, and pass the frame",
+    b"$FL2": "an SPSS file. Export it as CSV",
+    b"\x89HDF": "an HDF5 or netCDF file, such as a saved fit. Give the file of rankings",
+}
+# Accented letters and curly punctuation in UTF-8, which are nonsense in Windows-1252.
+_UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf](?:[a-z]|(?<=\xc3.))|\xe2\x80[\x90-\xa6]")
+ASK_ENCODING = f"Save it as UTF-8, or name its encoding, as in {option('encoding', 'cp1251')}."
+
+
+@dataclass(frozen=True)
+class Text:
+    """Bytes that are known to decode. They are decoded as they are read, to save memory."""
+
+    content: bytes
+    encoding: str
+    guessed: bool = False
+
+    def open(self) -> io.TextIOWrapper:
+        return io.TextIOWrapper(io.BytesIO(self.content), self.encoding, newline=None)
+
+    def head(self) -> list[str]:
+        """The first lines, without their endings."""
+        text = self.open().read(_BLOCK // 4)
+        lines = text.split("\n", 2 * LIMITS["items"])
+        cut_short = len(lines) > 2 * LIMITS["items"] or len(text) == _BLOCK // 4
+        return lines[:-1] if cut_short and len(lines) > 1 else lines
+
+
+def name_of(source: Any) -> str:
+    """The name of a path or an open file."""
+    name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
+    return os.fsdecode(name) if isinstance(name, str | os.PathLike) else "the input"
+
+
+def load(source: Any) -> bytes | str:
+    """All of a file, unless it is past the limit. A pipe has no size until it has been read."""
+    try:
+        if hasattr(source, "read"):
+            return _drain(source)
+        path = Path(source).expanduser()
+        check_limit("bytes", path.stat().st_size, "The file")
+        with path.open("rb") as file:
+            return _drain(file)
+    except UnicodeError as error:
+        raise InputError(f'The file does not decode ({error}). Open it in mode "rb".') from None
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        remedy = "Give the path of a file."
+        if "\n" in name_of(source):
+            remedy = "To read text itself, wrap it in io.StringIO."
+        elif "://" in name_of(source):
+            remedy = "Download the file first."
+        raise InputError(f"Cannot read the file: {printable(cause)}. {remedy}") from None
+
+
+def _drain(file: Any) -> bytes | str:
+    block = file.read(_BLOCK)
+    store: Any = io.StringIO(newline="") if isinstance(block, str) else io.BytesIO()
+    while block:
+        store.write(block)
+        check_limit("bytes", store.tell(), "The file")
+        block = file.read(_BLOCK)
+    return store.getvalue()
+
+
+def decode(content: bytes | str, encoding: str | None) -> Text:
+    """Find the encoding: a byte-order mark, then the caller's word, UTF-8, and Windows-1252."""
+    if isinstance(content, str):
+        content, encoding = content.encode(errors="replace"), "utf-8"
+    for magic, what in _OTHER_FORMATS.items():
+        if content.startswith(magic):
+            raise InputError(f"The file is {what}.")
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(content[:4096])
+    if not (encoding or "").lower().replace("_", "-").startswith(("utf-16", "utf-32", "utf16")):
+        # DOS programs end a file with Ctrl-Z, and some exports pad it with zeros.
+        content = content.rstrip(b"\x1a\0")
+        if b"\0" in content:
+            raise InputError("The file is not text. Give a CSV, TSV, xlsx or PrefLib file.")
+    text = Text(content, encoding or "utf-8")
+    line = _first_undecodable_line(text)
+    if line and not encoding and _UTF8_LETTER.search(content):
+        raise InputError(
+            f"The text is UTF-8 in places, but not near line {line}. Retype the odd character "
+            "there, and save the file as UTF-8."
+        )
+    if line and not encoding:
+        text = Text(content, "cp1252", guessed=True)
+        # Western European words have an accent here and there. A run of them is another script.
+        if not re.search(rb"[\x80-\x9f\xa1-\xff]{4}", content):
+            line = _first_undecodable_line(text)
+    if line:
+        tried = encoding or "UTF-8 or Windows-1252"
+        raise InputError(f"The text near line {line} is not {printable(tried)}. {ASK_ENCODING}")
+    return text
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _first_undecodable_line(text: Text) -> int | None:
+    """Also refuses too many lines, or an endless one, before any time goes into parsing."""
+    lines = 0
+    try:
+        file = text.open()
+        while block := file.read(_BLOCK):
+            breaks = block.count("\n")
+            if not breaks and len(block) == _BLOCK:
+                raise InputError(
+                    f"Line {lines + 1} is over {_BLOCK:,} characters long. Put each ranking on a "
+                    "line of its own."
+                )
+            lines += breaks
+            check_limit("rows", lines, "The file")
+    except UnicodeError as error:
+        before = getattr(error, "object", b"")[: getattr(error, "start", 0)]
+        return lines + before.count(b"\n") + 1
+    except LookupError:
+        raise InputError(
+            f"There is no text encoding {printable(text.encoding)}. Use a name such as cp1252."
+        ) from None
+    return None

@@ -1,0 +1,80 @@
+"""A column that says how often each row was observed."""
+
+import math
+import re
+
+import numpy as np
+from jaxtyping import Int
+
+from epljax._errors import InputError
+from epljax._text import in_words, quote
+from epljax.data._limits import check_limit
+from epljax.readers import _cells
+from epljax.readers._grid import Grid
+from epljax.readers.layouts import _headings
+from epljax.readers.layouts._columns import Columns
+from epljax.readers.layouts._header import Table
+from epljax.readers.layouts._questions import Question
+
+NO_COUNTS = "counts=False (--no-counts)"
+_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_SURELY_GROUPED = re.compile(r"\d{1,3}(?:([.,])\d{3}(?:\1\d{3})+|(?:[ '’]\d{3})+)")
+
+
+def _count(text: str) -> float:
+    if _GROUPED.fullmatch(text):  # 1.000 is a thousand in one country and one in another.
+        return math.nan
+    if text.isdecimal() or _SURELY_GROUPED.fullmatch(text):
+        return min(float(re.sub(r"\D", "", text)), 1e30)
+    value = _cells.number(text)
+    return value if value >= 0 and value.is_integer() else math.nan
+
+
+def read_counts(column: Grid, remedy: str = "") -> Int[np.ndarray, " row"]:
+    values = column.map(_count, np.float64)[:, 0]
+    if np.isnan(values).any():
+        row = int(np.isnan(values).argmax())
+        raise InputError(
+            f"The count {quote(column.row(row)[0])} on {column.where(row)} is not a plain whole "
+            f"number. Write it without a sign, fraction or thousands separator{remedy}."
+        )
+    check_limit("rankings", values.sum())
+    return values.astype(np.int64)
+
+
+def find_counts(
+    table: Table, sample: Columns, question: Question, unused: list[int], hint: str
+) -> int | None:
+    """A count that is missed changes the answer, so a column that may be one is asked about."""
+    # Where an ID or a time tells the rows apart, they are probably single responses.
+    keyed = any(table.role(j) in ("ranker", "record") and sample.all_differ(j) for j in unused)
+    survey = keyed and len(unused) > 2
+    rankings = {tuple(row[j] for j in question.columns) for row in sample.rows}
+    tally = not keyed and not question.long and len(rankings) == len(sample.rows) > 1
+    sure: list[int] = []
+    maybe: list[int] = []
+    for j in unused:
+        role, names = table.role(j), table.names(j)
+        if not sample.cells[j] or not (sample.numeric[j] or role == "count"):
+            continue
+        numbering = sample.numbers_the_rows(j)
+        if role == "count":
+            doubt = survey or question.long or (numbering and len(table.body) > 2)
+            (maybe if doubt and not any(map(_headings.says_count, names)) else sure).append(j)
+            continue
+        # A survey has many columns such as "Number of pets". A tally has hardly any others.
+        hinted = not role and any(map(_headings.hints_at_count, names))
+        hinted = hinted and (tally or len(unused) <= 2)
+        whole = all(_count(cell) >= 0 for cell in sample.cells[j])
+        lone = tally and not role and whole and bool(names) and len(unused) <= 2
+        suspect = role == "maybe count" or hinted or lone or not table.header
+        if suspect and not numbering and sample.labels[j] != {"1"}:
+            maybe.append(j)
+    if len(sure) == 1 or not sure + maybe:
+        return sure[0] if sure else None
+    j = (sure + maybe)[0]
+    raise InputError(
+        f"Cannot tell whether {table.title(j)} ({in_words(sample.cells[j][:4], ', ')}) counts "
+        f"how often each ranking was given. If so, pass counts={j + 1} (--counts {j + 1}); if "
+        f"no column does, pass {NO_COUNTS}.{hint}"
+    )

@@ -1,0 +1,177 @@
+"""Long form: one row for each ranker and item, with the rank."""
+
+import numpy as np
+
+from epljax._errors import InputError
+from epljax._text import quote, shorten
+from epljax.data._limits import LIMITS, check_limit
+from epljax.readers import _cells
+from epljax.readers._draft import REPEAT, Draft
+from epljax.readers._grid import Grid
+from epljax.readers._options import Options
+from epljax.readers.layouts._columns import Columns
+from epljax.readers.layouts._header import Table
+from epljax.readers.layouts._orderings import Labels, refuse_strays
+from epljax.readers.layouts._questions import Question
+from epljax.readers.layouts._ranks import from_ranks, rank_values
+
+ASK_LONG = (
+    'For long form, pass layout="long" and columns=[ranker, item, rank] '
+    "(--layout long --columns RANKER,ITEM,RANK)."
+)
+_MOST_CANDIDATES = 30
+
+
+def find_long(table: Table, sample: Columns, free: list[int], told: bool) -> list[Question]:
+    """Unless `told` that the form is long, a column must be named as the rank.
+
+    Otherwise points, in which the highest is best, would pass for ranks.
+    """
+    roles = {j: table.role(j) for j in free if sample.body.codes[:, j].any()}
+    ranks = [j for j in roles if roles[j] == "rank" and sample.numeric[j]]
+    # Beside scores, "order" is as likely to be the order of presentation.
+    if not told and any(sample.numeric[j] and not roles[j] and table.names(j) for j in roles):
+        ranks = [j for j in ranks if table.names(j)[-1].casefold() != "order"]
+    if told and not ranks:
+        ranks = [j for j in roles if sample.numeric[j] and not roles[j]][-1:]
+    splitter = next((j for j in roles if roles[j] == "question"), None)
+    found = []
+    for rank in ranks:
+        others = [j for j in roles if j not in ranks and j != splitter]
+        parts = [None] if splitter is None else _values(table.body, splitter)
+        body = table.body if parts[0] is None else rows_of(table.body, parts[0])
+        pair = _ranker_and_item(body, sample, roles, others, rank)
+        if pair:
+            found += [Question((*pair, rank), long=True, only=part) for part in parts]
+    return found
+
+
+def rows_of(body: Grid, only: tuple[int, int] | None) -> Grid:
+    return body if only is None else body.rows(body.codes[:, only[0]] == only[1])
+
+
+def _values(body: Grid, column: int) -> list[tuple[int, int] | None]:
+    codes = np.unique(body.codes[:, column]).tolist()
+    return [(column, code) for code in codes] if 1 < len(codes) <= LIMITS["items"] else [None]
+
+
+def _n_distinct(codes: np.ndarray, *columns: int) -> int:
+    keys = codes[:, columns[0]].astype(np.int64) << 32 | codes[:, columns[-1]]
+    return len(np.unique(keys))
+
+
+def _ranker_and_item(
+    body: Grid, sample: Columns, roles: dict[int, str | None], others: list[int], rank: int
+) -> tuple[int, int] | None:
+    """A ranker uses each item and each rank once. An item takes the same rank many times."""
+    rankers = [j for j in others if roles[j] == "ranker"]
+    items = [j for j in others if roles[j] == "item"]
+    if len(rankers) == len(items) == 1:
+        return rankers[0], items[0]
+    others = sorted(others, key=lambda j: roles[j] not in ("ranker", "item"))[:_MOST_CANDIDATES]
+    pairs = []
+    for ranker in others:
+        some = np.isin(body.codes[:, ranker], body.codes[:500, ranker])
+        codes = body.codes[np.flatnonzero(some)[:20_000]]
+        size, n_rankers = len(codes), _n_distinct(codes, ranker)
+        if roles[ranker] == "item" or size < 1.5 * n_rankers:
+            continue
+        if _n_distinct(codes, ranker, rank) < 0.75 * size:
+            continue
+        lowest = max(np.nan_to_num([_cells.rank(cell) for cell in sample.cells[rank]]))
+        for item in others:
+            if item == ranker or roles[item] == "ranker":
+                continue
+            if roles[item] != "item" and _n_distinct(codes, item) < lowest < 99:
+                continue
+            full = (
+                _n_distinct(codes, item) * n_rankers <= (5 if roles[item] == "item" else 1.5) * size
+            )
+            if full and _n_distinct(codes, ranker, item) >= 0.9 * size:
+                named = (roles[ranker] == "ranker") + (roles[item] == "item")
+                pairs.append((-named, sample.numeric[item], ranker, item))
+    if not pairs:
+        return None
+    named, _, ranker, item = min(pairs)
+    codes = body.codes[:20_000]
+
+    def same(a: int, b: int) -> bool:
+        return _n_distinct(codes, a, b) == _n_distinct(codes, a) == _n_distinct(codes, b)
+
+    if any(p[0] == named and not (same(p[2], ranker) and same(p[3], item)) for p in pairs):
+        raise InputError(
+            f"The table is in long form, but several columns could be the ranker or the item. "
+            f"{ASK_LONG}"
+        )
+    return ranker, item
+
+
+def from_long(
+    body: Grid, columns: tuple[int, ...], options: Options, counts: np.ndarray | None
+) -> Draft:
+    """One ranking a ranker, in order of first appearance."""
+    for j, what in zip(columns, ("ranker", "item"), strict=False):
+        if not body.codes[:, j].all():
+            row = int(body.codes[:, j].argmin())
+            raise InputError(f"There is no {what} on {body.where(row)}. Fill it in on every row.")
+    labels = Labels(body.columns([columns[1]]))
+    names, slots = labels.number(options.items)
+    item = slots[:, 0]
+    ranker, firsts = _rankers(body, columns[0])
+    check_limit("cells", len(firsts) * len(names))
+    if options.items is None and len(body) < len(firsts) * len(names):
+        listed = np.full((len(firsts), len(names)), -1, np.int16)
+        listed[ranker, item] = item
+        rarest = np.flatnonzero(item == np.bincount(item).argmin())
+        rows = firsts.copy()
+        rows[ranker[rarest]] = rarest
+        refuse_strays(listed, names, body.rows(rows))
+    ranks = rank_values(body.columns([columns[2]]), lambda row, _: names[item[row]])[:, 0]
+    values = np.full((len(firsts), len(names)), np.nan, np.float32)
+    values[ranker, item] = ranks
+    # Where two rows fill one cell, the cell remembers only one of them.
+    source = np.zeros(values.shape, np.int32)
+    source[ranker, item] = np.arange(len(body), dtype=np.int32)
+    repeated = np.flatnonzero(source[ranker, item] != np.arange(len(body), dtype=np.int32))
+    shown = firsts.copy()
+    shown[ranker[repeated]] = source[ranker[repeated], item[repeated]]
+
+    def where(i: int) -> str:
+        who = body.words[body.codes[firsts[i], columns[0]]]
+        return f"{body.where(shown[i])}, ranker {quote(who)}"
+
+    draft = from_ranks(values, names, where, options.top)
+    draft.status[ranker[repeated]] = REPEAT
+    fault = draft.fault
+    draft.fault = lambda i: (
+        f"{shorten(names[item[shown[i]]])} appears twice" if draft.status[i] == REPEAT else fault(i)
+    )
+    draft.notes += labels.notes
+    if counts is not None:
+        draft.counts = counts[firsts]
+        differs = counts != draft.counts[ranker]
+        if differs.any():
+            raise InputError(
+                f"The count on {body.where(int(differs.argmax()))} differs from the same ranker's "
+                "first. Correct it, or pass counts=False (--no-counts) if it is no count."
+            )
+    return draft
+
+
+def _rankers(body: Grid, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's ranker as an index, and each ranker's first row."""
+    codes = body.codes[:, column]
+    first = np.full(len(body.words), len(body), np.int32)
+    np.minimum.at(first, codes, np.arange(len(body), dtype=np.int32))
+    used = np.flatnonzero(first < len(body))
+    used = used[np.argsort(first[used])]
+    # "j1" and "J1" are one ranker, unless each has a ranking of its own: IDs can differ by case.
+    sizes = np.bincount(codes)
+    longest = int(sizes.max())
+    index = np.zeros(len(body.words), np.int32)
+    partial: dict[str, int] = {}
+    owner = np.arange(len(used))
+    for i in np.flatnonzero(sizes[used] < longest).tolist():
+        owner[i] = partial.setdefault(_cells.label(body.words[used[i]]).casefold(), i)
+    owners, index[used] = np.unique(owner, return_inverse=True)
+    return index[codes], first[used[owners]]

@@ -1,0 +1,179 @@
+"""From a table to a draft: choose the question and the counts, and account for every column."""
+
+import re
+
+from epljax._errors import InputError
+from epljax._text import ASK_COLUMNS, in_words, quote
+from epljax.readers import _cells
+from epljax.readers._draft import Draft
+from epljax.readers._options import Options
+from epljax.readers.layouts import _headings
+from epljax.readers.layouts._columns import Columns
+from epljax.readers.layouts._counts import NO_COUNTS, find_counts, read_counts
+from epljax.readers.layouts._header import Table
+from epljax.readers.layouts._long import ASK_LONG, find_long, from_long, rows_of
+from epljax.readers.layouts._questions import Question, find_questions, last_resort
+from epljax.readers.layouts._shape import upright, without_summaries
+from epljax.readers.layouts._wide import from_wide
+
+
+class Survey:
+    """A table, and the ranking questions found in it."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        if options.columns is None and options.layout != "long":
+            table = upright(table)
+        self.table = table = without_summaries(table)
+        self.options = options
+        self.sample = Columns(table.body)
+        counts = options.counts
+        self.counts = None if counts is None or counts is False else self._column(counts)
+        self.free = [j for j in range(table.body.width) if j != self.counts]
+        self.questions = self._find()
+
+    def _find(self) -> list[Question]:
+        table, sample, layout = self.table, self.sample, self.options.layout
+        if self.options.columns is not None:
+            columns = self._columns()
+            if layout == "long" and len(columns) != 3:
+                raise InputError(f"Long form has 3 columns, not {len(columns)}. {ASK_LONG}")
+            return [Question(columns, long=layout == "long")]
+        if layout == "long":
+            return find_long(table, sample, self.free, told=True)
+        free = [j for j in self.free if not any(map(_headings.is_display_order, table.names(j)))]
+        named = {"ranker", "item", "rank"} <= set(map(table.role, free))
+        found = find_long(table, sample, free, told=False) if named else []
+        return (
+            found
+            or find_questions(table, sample, free)
+            or find_long(table, sample, free, told=False)
+        )
+
+    def _column(self, key: str | int) -> int:
+        """A name, or else a number from 1."""
+        width = self.table.body.width
+        wanted = _cells.clean(str(key)).casefold()
+        named = [j for j in range(width) if wanted in map(str.casefold, self.table.names(j))]
+        if isinstance(key, str) and len(named) == 1:
+            return named[0]
+        if wanted.isdecimal() and 1 <= float(wanted) <= width:
+            return int(float(wanted)) - 1
+        raise InputError(
+            f"There is no single column {quote(key)}. Give a name or a number from 1 to {width}. "
+            f"The columns are {self._titles(list(range(width)))}."
+        )
+
+    def _columns(self) -> tuple[int, ...]:
+        keys = self.options.columns
+        names = {name for row in self.table.header for name in row}
+        if isinstance(keys, str):
+            keys = [keys] if keys in names else keys.split(",")
+        columns: list[int] = []
+        for key in () if keys is None else keys:
+            span = None if key in names else re.fullmatch(r"\s*(\d{1,9})-(\d{1,9})\s*", str(key))
+            first, last = (
+                self._column(int(k) if span else k) for k in (span.groups() if span else (key, key))
+            )
+            step = 1 if last >= first else -1
+            columns += range(first, last + step, step)
+        if not columns or len(set(columns)) < len(columns) or self.counts in columns:
+            raise InputError("columns= (--columns) must name each column of the ranking once.")
+        return tuple(columns)
+
+    def _titles(self, columns: list[int]) -> str:
+        return in_words([self.table.title(j) for j in columns], ", ", 40)
+
+    def _aliases(self, question: Question) -> list[str]:
+        """The names of a question, the most readable first."""
+        if question.only:
+            return [self.table.body.words[question.only[1]]]
+        columns = question.columns[-1:] if question.long else question.columns
+        aliases = []
+        for row in reversed(self.table.header):
+            names = [row[j] for j in columns]
+            serial = _headings.serial(names[0]) if _headings.series(names) else None
+            stem = names[0][: len(serial[0].partition("#")[0])].strip("_.[ ") if serial else ""
+            aliases.append(names[0] if len(set(names)) == 1 else _headings.split_question(names)[0])
+            aliases.append(stem if len(names) > 1 else "")
+        return list(dict.fromkeys(filter(None, aliases)))
+
+    def _describe(self, question: Question) -> str:
+        low, high = min(question.columns) + 1, max(question.columns) + 1
+        place = f"column {low}" if low == high else f"columns {low}-{high}"
+        aliases = self._aliases(question)
+        return f"{quote(aliases[0])} ({place})" if aliases else place
+
+    def _choose(self) -> Question:
+        questions = self.questions
+        if not questions and self.options.layout != "long":
+            questions = last_resort(self.table, self.sample, self.free)
+        if not questions and self.options.layout in ("ranks", "orderings"):
+            rest = [j for j in self.free if not self.table.role(j) and self.table.names(j)]
+            questions = [Question(tuple(rest))] if len(rest) > 1 else []
+        if not questions:
+            body = self.table.body
+            raise InputError(
+                f"Found no rankings. The first row of data, on {body.where(0)}, is "
+                f"{in_words(list(map(quote, body.row(0))), ', ', 12)}. {ASK_COLUMNS} {ASK_LONG}"
+            )
+        wanted = self.options.question
+        matches = questions if wanted is None else self._matches(questions, wanted)
+        if len(matches) == 1:
+            return matches[0]
+        problem = f"There are {len(questions)} ranking questions"
+        if wanted is not None:
+            problem = f"{quote(wanted)} matches {len(matches) or 'none'} of the ranking questions"
+        listing = [f"  {i}. {self._describe(q)}" for i, q in enumerate(questions[:50], start=1)]
+        remedy = "Choose one by its number or name, as in question=1 (--question 1)."
+        raise InputError("\n".join([f"{problem}:", *listing, remedy]))
+
+    def _matches(self, questions: list[Question], wanted: str | int) -> list[Question]:
+        text = _cells.clean(str(wanted)).casefold()
+        if text.isdecimal() and 1 <= float(text) <= len(questions):
+            return [questions[int(float(text)) - 1]]
+        aliases = {q: [alias.casefold() for alias in self._aliases(q)] for q in questions}
+        exact = [q for q in questions if text in aliases[q]]
+        if exact or text.isdecimal():
+            return exact
+        return [q for q in questions if any(text in alias for alias in aliases[q])]
+
+    def draft(self) -> Draft:
+        table, question = self.table, self._choose()
+        if question.doubt is not None:
+            rest = [j for j in question.columns if j != question.doubt]
+            raise InputError(
+                f"Cannot tell whether {table.title(question.doubt)} belongs to the ranking in "
+                f"{self._titles(rest)}. {ASK_COLUMNS}"
+            )
+        asked = {j for q in (question, *self.questions) for j in q.columns}
+        count_column = self.counts
+        if self.options.counts is None:
+            unused = [j for j in self.free if j not in asked]
+            hint = f" {ASK_LONG}" if not table.header and table.body.width == 3 else ""
+            count_column = find_counts(table, self.sample, question, unused, hint)
+        body = rows_of(table.body, question.only)
+        counts = None
+        if count_column is not None:
+            remedy = f", or if {table.title(count_column)} is no count, pass {NO_COUNTS}"
+            counts = read_counts(body.columns([count_column]), remedy)
+        if question.long:
+            draft = from_long(body, question.columns, self.options, counts)
+            ranker, item, rank = map(table.title, question.columns)
+            draft.layout = f"long form, with ranker {ranker}, item {item} and rank {rank}"
+        else:
+            draft = from_wide(table, self.sample, question.columns, self.options)
+            draft.counts = counts
+        notes = list(table.notes)
+        if len(self.questions) > 1 or (
+            self._aliases(question) and draft.layout.startswith("ranks")
+        ):
+            notes.append(f"Question: {self._describe(question)}.")
+        if count_column is not None:
+            notes.append(f"Counts: {table.title(count_column)}.")
+        used = {*question.columns, count_column, question.only[0] if question.only else None}
+        ignored = [j for j in range(body.width) if j not in used]
+        ignored = [j for j in ignored if table.names(j) or body.codes[:, j].any()]
+        notes.append(f"Columns ignored: {self._titles(ignored) or 'none'}.")
+        draft.notes[:0] = notes
+        draft.cautions += table.cautions
+        return draft

@@ -1,0 +1,155 @@
+"""One ranking a row: decide between ranks and orderings, and never guess."""
+
+import re
+
+import numpy as np
+
+from epljax._errors import InputError
+from epljax._text import ASK_COLUMNS, in_words, option, quote
+from epljax.data._limits import check_limit
+from epljax.readers import _cells, _packed
+from epljax.readers._draft import Draft
+from epljax.readers._grid import Grid
+from epljax.readers._options import Options
+from epljax.readers.layouts import _headings
+from epljax.readers.layouts._columns import Columns
+from epljax.readers.layouts._direction import refuse_points, refuse_worst_first
+from epljax.readers.layouts._header import Table
+from epljax.readers.layouts._orderings import from_label_grid
+from epljax.readers.layouts._ranks import from_rank_grid
+
+_SCALE = re.compile(
+    r"(very |most |least |not )?(high(est)?|medium|middle|low(est)?|best|worst|last|most|least|"
+    r"important|preferred|favou?rite|good|bad|neutral|(dis)?agree|yes|no|true|false)"
+)
+
+
+def from_wide(table: Table, sample: Columns, columns: tuple[int, ...], options: Options) -> Draft:
+    if len(columns) == 1:
+        return _from_packed(table, sample, columns[0], options)
+    check_limit("items", len(columns))
+    header = [[row[j] for j in columns] for row in reversed(table.header)]
+    grid = table.body.columns(columns)
+    cells = [cell for j in columns for cell in sample.cells[j][:50]]
+    layout = options.layout or _layout(table, header, cells, grid)
+    if layout == "ranks":
+        if options.layout is None:
+            refuse_points(header, cells, len(columns))
+        return from_rank_grid(grid, item_names(header), options)
+    order = next(filter(None, map(_headings.series, header)), None)
+    if header and options.columns is None:
+        refuse_worst_first([header[0][j] for j in order or range(grid.width)], bool(order))
+        grid = grid.columns(order) if order else grid
+    draft = from_label_grid(grid, options.items)
+    draft.layout += ", with one column for each position"
+    if header and sorted(header[0]) == sorted(draft.items) and not order:
+        draft.cautions.append(
+            "The column names are the items themselves, and were not read as a ranking."
+        )
+    if not header and options.columns is None and options.items is None:
+        draft.cautions += _constant_edges(grid)
+    return draft
+
+
+def _constant_edges(grid: Grid) -> list[str]:
+    """With no header, a group's name beside the ranking looks like an item that never moves."""
+    if len(grid) < 5 or grid.width < 4:
+        return []
+    constant = (grid.codes == grid.codes[0]).all(axis=0)
+    first = grid.row(0)
+    return [
+        f"{quote(first[j])} is {place} in every row, and is taken as an item. If it is a label, "
+        "leave it out with columns= (--columns)."
+        for j, inner, place in ((0, 1, "first"), (-1, -2, "last"))
+        if constant[j] and not constant[inner] and not _cells.is_number(first[j])
+    ]
+
+
+def item_names(header: list[list[str]]) -> list[str] | None:
+    """The most telling of the header's rows, which come lowest first."""
+    if not header:
+        return None
+    named = [names for names in header if _headings.are_items(names)]
+    named += [names for names in header if all(names) and len(set(names)) == len(names)]
+    if not named and not all(header[0]):
+        raise InputError(
+            f"A column of ranks has no name, among {in_words(list(map(quote, header[0])), ', ')}. "
+            "Put an item's name above each."
+        )
+    return _headings.split_question((named or header)[0])[1]
+
+
+def _layout(table: Table, header: list[list[str]], cells: list[str], grid: Grid) -> str:
+    if any(map(_headings.are_positions, header)):
+        return "orderings"
+    ranks = [cell for cell in cells if not np.isnan(_cells.rank(cell))]
+    if len(ranks) < len(cells) / 2 or not cells:
+        scale = {cell for cell in cells if _SCALE.fullmatch(cell.casefold())} | set(ranks)
+        if header and not any(map(_headings.series, header)) and len(scale) > 1:
+            raise InputError(
+                f"The cells ({in_words(sorted(scale), ', ', 5)}) look like grades given to the "
+                "columns, not like items. Replace them by ranks, with 1 the best, or if they are "
+                f"items, pass {option('layout', 'orderings')}."
+            )
+        if not header and len(grid) == 1:
+            raise InputError(
+                f"There is one row, {in_words(grid.row(0), ', ')}, which may be a header with no "
+                f"rankings below it. If it is a ranking, pass {option('layout', 'orderings')}."
+            )
+        return "orderings"
+    # Above the orderings of an .ssv file, a line of K words may just as well be a title.
+    if any(map(_headings.are_items, header)) and not table.bare:
+        return "ranks"
+    # "2nd" can only be a rank, but "Choice 2" could be an item's name.
+    if sum(bool(re.match(r"\d+[a-z]{2}\b", cell, re.I)) for cell in ranks) > len(ranks) / 2:
+        return "ranks"
+    if (table.bare and not header) or min(map(_cells.rank, ranks)) > grid.width:
+        return "orderings"
+    raise ambiguous(grid, header[0] if header and all(header[0]) else None)
+
+
+def ambiguous(grid: Grid, names: list[str] | None) -> InputError:
+    """The error that shows one row both ways."""
+    start = grid.rows(slice(1000))
+    values = start.map(lambda cell: np.nan if _cells.is_missing(cell) else _cells.rank(cell), float)
+    order = np.argsort(values, axis=1, kind="stable")
+    full = ~np.isnan(values).any(axis=1)
+    telling = full & (order != values - np.min(values, axis=1, keepdims=True)).any(axis=1)
+    first = int(full.argmax())
+    lines = ["Cannot tell whether the numbers are orderings or ranks."]
+    # The two readings of a row can coincide, and then a second row shows the difference.
+    for row in dict.fromkeys([first, int(telling.argmax()) if telling.any() else first]):
+        cells = [_cells.label(cell) for cell in start.row(row) if cell]
+        ranked = [k for k in order[row].tolist() if not np.isnan(values[row, k])]
+        lines += [
+            f"{start.where(row).capitalize()} is {in_words(cells, ' ')}.",
+            "  As orderings, each number is an item, best first: " + in_words(cells),
+            "  As ranks, each number is the rank of its column:  "
+            + in_words([names[k] if names else k + 1 for k in ranked]),
+        ]
+    lines.append(f"Pass {option('layout', 'orderings')} or {option('layout', 'ranks')}.")
+    return InputError("\n".join(lines))
+
+
+def _from_packed(table: Table, sample: Columns, column: int, options: Options) -> Draft:
+    separator = _packed.separator_of(sample.cells[column])
+    if separator is None:
+        raise InputError(
+            f'The cells of {table.title(column)} are not whole rankings such as "A > B > C". '
+            f"{ASK_COLUMNS}"
+        )
+    grid, tied = _packed.unpack(table.body.columns([column]), separator)
+    arrows = separator.strip() in _packed.ARROWS
+    if options.layout == "ranks":
+        if arrows:
+            raise InputError(
+                'Cells such as "A > B > C" are orderings. Leave layout= (--layout) out.'
+            )
+        return from_rank_grid(grid, None, options)
+    if not arrows and options.layout is None:
+        cells = [cell for row in grid.sample(20) for cell in row if not _cells.is_missing(cell)]
+        if all(map(_cells.is_number, cells)) and min(map(_cells.number, cells), default=2) <= 1:
+            raise ambiguous(grid, None)
+    draft = from_label_grid(grid, options.items, tied)
+    draft.layout += f", each in one cell with {quote(separator.strip() or ' ')} between the items"
+    return draft

@@ -1,0 +1,1 @@
+"""Compiling, batching, devices and Dask. It knows no statistics. Private."""

@@ -1,0 +1,150 @@
+"""The one loop that runs fits: it batches their tasks, and keeps every core or device busy."""
+
+import threading
+from collections import deque
+from collections.abc import Hashable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Any, Generic
+
+from epljax._cores import cores
+from epljax.inference._ensemble import Job, Result, Task
+from epljax.runtime._program import Devices, run_batch, signature
+
+# Measured peak bytes for each likelihood cell and each trace entry, in units of the float size.
+_FLOATS_PER_CELL = 16
+_FLOATS_PER_TRACE_ENTRY = 40
+# On a CPU a batch pays only until its arrays outgrow the cache.
+_CPU_BATCH_CELLS = 2**14
+_MOST_LANES = 1024
+_MOST_CHUNKS_AT_ONCE = 16
+
+
+def task_bytes(task: Task) -> int:
+    """About the most memory that one lane needs while it runs."""
+    data, slots = task.block.data, task.block.ladder.beta.shape[0]
+    size = data.item.shape[0]
+    floats = _FLOATS_PER_CELL * (data.item.size + size**2)
+    floats += _FLOATS_PER_TRACE_ENTRY * size * task.length
+    return slots * floats * data.count.dtype.itemsize
+
+
+@dataclass(frozen=True)
+class Resources:
+    devices: Devices
+    memory: int | None = None  # a budget in bytes, for batches of many fits; None for one fit
+
+    @property
+    def on_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
+
+    @property
+    def workers(self) -> int:
+        # XLA leaves the other cores idle on arrays this small, so host threads fill them. On an
+        # accelerator a second thread prepares one batch while another runs.
+        return max(1, cores() // len(self.devices)) if self.on_cpu else 2
+
+    def lanes(self, tasks: list[Task]) -> int:
+        """The batch size for tasks like these. It never depends on what else is waiting."""
+        count = len(self.devices)
+        if self.memory is None:
+            return count if self.on_cpu else -(-len(tasks) // count) * count
+        task = tasks[0]
+        cells = task.block.data.item.size * task.block.ladder.beta.shape[0]
+        useful = _CPU_BATCH_CELLS // cells if self.on_cpu else _MOST_LANES
+        affordable = self.memory // (self.workers * count * task_bytes(task))
+        return count << (max(1, min(useful, affordable)).bit_length() - 1)
+
+
+@dataclass(eq=False)
+class _Active(Generic[Result]):
+    label: Any
+    job: Job[Result]
+    tasks: int = 0
+
+
+class _Queues:
+    """Waiting tasks, by the program that they need."""
+
+    def __init__(self, resources: Resources) -> None:
+        self.resources = resources
+        self.waiting: dict[tuple[Hashable, int], deque[tuple[_Active, Task]]] = {}
+
+    def add(self, active: _Active, tasks: list[Task]) -> None:
+        key = signature(tasks[0]), self.resources.lanes(tasks)
+        self.waiting.setdefault(key, deque()).extend((active, task) for task in tasks)
+
+    def full_batches(self) -> int:
+        return sum(len(queue) // lanes for (_, lanes), queue in self.waiting.items())
+
+    def pop(self) -> tuple[tuple[Hashable, int], list[tuple[_Active, Task]]]:
+        """The fullest batch, or the oldest of the full ones."""
+        key = max(self.waiting, key=lambda key: min(1, len(self.waiting[key]) / key[1]))
+        queue = self.waiting.pop(key)
+        batch = [queue.popleft() for _ in range(min(key[1], len(queue)))]
+        if queue:
+            self.waiting[key] = queue
+        return key, batch
+
+
+def drive(
+    jobs: Iterable[tuple[Any, Job[Result]]], resources: Resources
+) -> Iterator[tuple[Any, Result]]:
+    """Run labelled jobs, and yield each label with its result as it finishes.
+
+    A job starts only when a batch has room for it, so memory does not grow with their number.
+    This thread only waits and tunes, so an interrupt reaches it at once.
+    """
+    unstarted, queues, stop = iter(jobs), _Queues(resources), threading.Event()
+    running: dict[Future, tuple[tuple[Hashable, int], list[tuple[_Active, Task]]]] = {}
+    finished: deque[tuple[Any, Result]] = deque()
+    pool = ThreadPoolExecutor(resources.workers, "epljax")
+
+    def resume(active: _Active) -> None:
+        try:
+            tasks = next(active.job)
+        except StopIteration as end:
+            finished.append((active.label, end.value))
+        else:
+            active.tasks = len(tasks)
+            queues.add(active, tasks)
+
+    def submit() -> None:
+        # One batch more than there are workers, so that none waits while this thread tunes.
+        while len(running) <= resources.workers:
+            while not queues.full_batches() and (entry := next(unstarted, None)):
+                resume(_Active(*entry))
+            if not queues.waiting or (
+                len(running) == resources.workers > queues.full_batches() == 0
+            ):
+                return
+            key, batch = queues.pop()
+            tasks = [task for _, task in batch]
+            chunks = min(_MOST_CHUNKS_AT_ONCE, *(task.chunks for task in tasks))
+            future = pool.submit(run_batch, tasks, chunks, key[1], resources.devices, stop)
+            running[future] = key, batch
+
+    try:
+        submit()
+        while running or finished:
+            while finished:
+                yield finished.popleft()
+            for future in wait(running, timeout=0.25, return_when=FIRST_COMPLETED).done:
+                future.result()
+                key, batch = running.pop(future)
+                for active, task in batch:
+                    if task.chunks:
+                        queues.waiting.setdefault(key, deque()).append((active, task))
+                        continue
+                    active.tasks -= 1
+                    if not active.tasks:
+                        resume(active)
+            submit()
+    finally:
+        stop.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def drive_one(job: Job[Result], resources: Resources) -> Result:
+    [(_, result)] = drive([(None, job)], resources)
+    return result

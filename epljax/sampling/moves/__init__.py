@@ -1,0 +1,1 @@
+"""One move a module. Private."""

@@ -1,0 +1,1 @@
+"""Saved fits and their migrations, ArviZ and CSV. Private."""

@@ -1,0 +1,123 @@
+"""A fit in ArviZ's layout."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epljax._checks import whole_number
+from epljax._errors import InputError
+from epljax._version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from epljax.api._result import Fit
+
+_MOST_POINTWISE = 10**8  # 800 MB, of which LOO makes several copies
+_LEAST_USEFUL_DRAWS = 1_000
+
+
+def groups(fit: "Fit", *, thin: int = 1) -> dict[str, "xr.Dataset"]:
+    """The posterior, sample_stats and observed_data groups, of every `thin`-th draw.
+
+    ArviZ shows these values to people, so `choice_order`, `ordering` and the stage and position
+    coordinates are one-based.
+    """
+    import xarray as xr
+
+    n_chains, n_draws, n_items = fit.log_worth.shape
+    sample = {"chain": np.arange(n_chains), "draw": np.arange(0, n_draws, thin)}
+    one_based = np.arange(1, n_items + 1)
+    log_worth = np.array(fit.log_worth[:, ::thin])
+    attrs = {"inference_library": "epljax", "inference_library_version": __version__}
+    posterior = xr.Dataset(
+        {
+            "worth": (("chain", "draw", "item"), np.exp(log_worth, dtype=np.float64)),
+            "log_worth": (("chain", "draw", "item"), log_worth),
+            "choice_order": (("chain", "draw", "stage"), fit.choice_order[:, ::thin] + 1),
+        },
+        {**sample, "item": list(fit.items), "stage": one_based},
+        {**attrs, "model": fit.model},
+    )
+    # ArviZ 0.x would take a statistic named plain "log_likelihood" for the pointwise one.
+    total = np.array(fit.log_likelihood[:, ::thin])
+    sample_stats = xr.Dataset({"total_log_likelihood": (("chain", "draw"), total)}, sample, attrs)
+    observed_data = xr.Dataset(
+        {
+            "ordering": (("row", "position"), fit.data.orderings + 1),
+            "count": ("row", fit.data.counts.copy()),
+        },
+        {"row": np.arange(1, len(fit.data.counts) + 1), "position": one_based},
+        attrs,
+    )
+    return {"posterior": posterior, "sample_stats": sample_stats, "observed_data": observed_data}
+
+
+def _check_pointwise_size(fit: "Fit", thin: int) -> None:
+    n_chains, n_draws = fit.log_likelihood.shape
+    kept = n_chains * len(range(0, n_draws, thin))
+    if kept * fit.data.n <= _MOST_POINTWISE:
+        return
+    remedy = "Pass log_likelihood=False, which leaves out only what LOO needs."
+    affordable = _MOST_POINTWISE // (fit.data.n * n_chains)
+    if affordable * n_chains >= _LEAST_USEFUL_DRAWS:
+        remedy = (
+            f"Pass thin={-(-n_draws // affordable)}, or log_likelihood=False to do without LOO."
+        )
+    raise InputError(
+        f"The pointwise log-likelihood of {fit.data.n:,} rankings at {kept:,} draws would take "
+        f"{8e-9 * kept * fit.data.n:,.1f} GB; the limit is {8e-9 * _MOST_POINTWISE:.1f}. {remedy}"
+    )
+
+
+def _pointwise(fit: "Fit", posterior: "xr.Dataset") -> "xr.Dataset":
+    import xarray as xr
+
+    from epljax.analysis._draws import pooled
+    from epljax.analysis._probability import pointwise_log_probability
+
+    draws = pooled(posterior["log_worth"].to_numpy(), posterior["choice_order"].to_numpy() - 1)
+    row = np.repeat(np.arange(len(fit.data.counts)), fit.data.counts)
+    distinct, which = np.unique(fit.data.orderings[row], axis=0, return_inverse=True)
+    values = pointwise_log_probability(distinct, draws).take(which.ravel(), axis=1)
+    values = values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], len(row))
+    return xr.Dataset(
+        {"ordering": (("chain", "draw", "ranking"), values)},
+        {
+            "chain": posterior["chain"],
+            "draw": posterior["draw"],
+            "ranking": np.arange(1, len(row) + 1),
+        },
+        posterior.attrs,
+    )
+
+
+def to_arviz(fit: "Fit", *, log_likelihood: bool = True, thin: int = 1) -> Any:
+    """The fit as an `InferenceData` under ArviZ 0.x, or a `DataTree` under ArviZ 1.x.
+
+    Args:
+        fit: The fit.
+        log_likelihood: Whether to add the pointwise log-likelihood, which LOO needs. An ordering
+            has one entry for each time that it was observed.
+        thin: Keep every `thin`-th draw of each chain.
+    """
+    thin = whole_number(thin, "thin", least=1)
+    if log_likelihood:
+        _check_pointwise_size(fit, thin)
+    try:
+        import arviz
+    except ModuleNotFoundError as error:
+        if error.name != "arviz":
+            raise
+        raise ModuleNotFoundError(
+            "to_arviz needs ArviZ, which is optional. Install it with: pip install arviz",
+            name="arviz",
+        ) from None
+    import xarray as xr
+
+    datasets = groups(fit, thin=thin)
+    if log_likelihood:
+        datasets["log_likelihood"] = _pointwise(fit, datasets["posterior"])
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**datasets)  # type: ignore[arg-type]
+    return xr.DataTree.from_dict(datasets)
