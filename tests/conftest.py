@@ -65,3 +65,11 @@ def small_data():
 @pytest.fixture(scope="session")
 def small_fit(small_data):
     return epljax.fit(small_data, min_ess=2_000)
+
+
+@pytest.fixture(scope="session")
+def real_dir():
+    folder = os.environ.get("EPLJAX_REAL_DATA_DIR")
+    if not folder or not Path(folder, "sushi.soc").is_file():
+        pytest.skip("needs the public data: set EPLJAX_REAL_DATA_DIR to the folder that holds it")
+    return Path(folder)
