@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import exp
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from epljax._checks import permutations, whole_number
 from epljax._errors import InputError
 from epljax._text import printable
 from epljax.analysis._aggregate import coordinate_ascent
-from epljax.analysis._draws import pooled
+from epljax.analysis._draws import Draws
 from epljax.analysis._enumeration import (
     MOST_ITEMS,
     all_orderings,
@@ -25,9 +25,6 @@ from epljax.analysis._probability import predictive_log_probability
 from epljax.analysis._tables import Tables, simulate, simulated_tables, tables
 from epljax.data._limits import LIMITS
 from epljax.readers._rankings import Rankings
-
-if TYPE_CHECKING:
-    from epljax.api._result import Fit
 
 _DRAWS = 10_000
 _SIMULATED_RANKINGS = 200_000
@@ -66,12 +63,11 @@ class Predictive:
     or more simulated rankings, with the fit's seed.
     """
 
-    def __init__(self, fit: "Fit", *, draws: int = _DRAWS, seed: int | None = None) -> None:
-        self._data = fit.data
-        self._fit = fit
+    def __init__(self, data: Rankings, posterior: Draws, seed: int, draws: int = _DRAWS) -> None:
+        self._data, self._posterior = data, posterior
         self._most_draws = whole_number(draws, "draws", least=1)
-        self._draws = pooled(fit.log_worth, fit.choice_order).thinned(self._most_draws)
-        self._seed = _checked_seed(fit.seed if seed is None else seed)
+        self._draws = posterior.thinned(self._most_draws)
+        self._seed = _checked_seed(seed)
 
     def __repr__(self) -> str:
         return f"Predictive(n_items={self._data.n_items}, draws={self._draws.size})"
@@ -79,7 +75,8 @@ class Predictive:
     def using(self, *, draws: int | None = None, seed: int | None = None) -> "Predictive":
         """The same predictions from at most `draws` draws, or with another seed."""
         return Predictive(
-            self._fit,
+            self._data,
+            self._posterior,
             draws=self._most_draws if draws is None else draws,
             seed=self._seed if seed is None else seed,
         )

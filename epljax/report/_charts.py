@@ -22,7 +22,7 @@ from epljax.report._axes import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from epljax.api._result import Fit
+    from epljax.inference._posterior import Posterior
 
 # Fewer draws than this say nothing about the ends of a 95% interval.
 _LEAST_GIVEN_ORDER = 100
@@ -35,7 +35,7 @@ def _tidy(ax: "Axes", **labels: Any) -> "Axes":
     return ax
 
 
-def choice_orders(fit: "Fit", n: int = 10, *, ax: "Axes | None" = None) -> "Axes":
+def choice_orders(fit: "Posterior", n: int = 10, *, ax: "Axes | None" = None) -> "Axes":
     """The `n` most probable choice orders, with bars of two Monte Carlo standard errors."""
     table = fit.top_choice_orders(whole_number(n, "n", least=1))
     names = [" ".join(map(str, order)) for order in table["choice_order"]]
@@ -55,12 +55,12 @@ def choice_orders(fit: "Fit", n: int = 10, *, ax: "Axes | None" = None) -> "Axes
     )
 
 
-def worth_size(fit: "Fit") -> tuple[float, float]:
+def worth_size(fit: "Posterior") -> tuple[float, float]:
     """The size of figure that `worths` needs."""
     return 4.8 + name_inches(fit.items), side_inches(len(fit.items)) + 0.8
 
 
-def worths(fit: "Fit", choice_order: Any = None, *, ax: "Axes | None" = None) -> "Axes":
+def worths(fit: "Posterior", choice_order: Any = None, *, ax: "Axes | None" = None) -> "Axes":
     """The median and the 50% and 95% intervals of each log worth, given a choice order.
 
     The zero-based `choice_order` is by default the most probable one. If even that has under 100
@@ -97,7 +97,7 @@ def worths(fit: "Fit", choice_order: Any = None, *, ax: "Axes | None" = None) ->
     return _tidy(ax, ylim=(len(rows) - 0.5, -0.5), xlabel=xlabel, title=title)
 
 
-def predictive_distribution(fit: "Fit", *, ax: "Axes | None" = None) -> "Axes":
+def predictive_distribution(fit: "Posterior", *, ax: "Axes | None" = None) -> "Axes":
     """The probability of all K! orderings, with the observed ones marked. Up to 9 items."""
     table = fit.predictive.distribution()
     seen = table[table["observed"] > 0]
@@ -126,7 +126,7 @@ def predictive_distribution(fit: "Fit", *, ax: "Axes | None" = None) -> "Axes":
     )
 
 
-def trace(fit: "Fit", item: str | int | None = None, *, ax: "Axes | None" = None) -> "Axes":
+def trace(fit: "Posterior", item: str | int | None = None, *, ax: "Axes | None" = None) -> "Axes":
     """Each chain's log-likelihood, or the log worth of an item given by name or zero-based index.
 
     Long chains are thinned for drawing. Chains that have mixed look like one band.
@@ -146,7 +146,7 @@ def trace(fit: "Fit", item: str | int | None = None, *, ax: "Axes | None" = None
     return _tidy(ax, xlabel="Draw", title=f"Trace of {len(values)} chains")
 
 
-def swap_rates(fit: "Fit", *, ax: "Axes | None" = None) -> "Axes":
+def swap_rates(fit: "Posterior", *, ax: "Axes | None" = None) -> "Axes":
     """How often each pair of neighbouring temperatures swapped. A rate near 0 is a bottleneck."""
     beta = np.asarray(fit.diagnostics.inverse_temperatures)
     rate = np.asarray(fit.diagnostics.swap_rate)

@@ -9,7 +9,7 @@ from epljax._text import printable
 from epljax.analysis._summary import frequent_orders, intervals, stage_probabilities
 
 if TYPE_CHECKING:
-    from epljax.api._result import Fit
+    from epljax.inference._posterior import Posterior
 
 _TITLES = {"extended": "Extended", "standard": "Standard", "reverse": "Reverse"}
 _ORDERS_SHOWN = 5
@@ -25,7 +25,7 @@ def _ranks(order: np.ndarray) -> str:
     return " ".join(str(rank + 1) for rank in order)
 
 
-def _stage_lines(fit: "Fit") -> list[str]:
+def _stage_lines(fit: "Posterior") -> list[str]:
     lines = _wrapped("No single choice order stands out. The likeliest ranks at each stage are:")
     for stage, chances in enumerate(stage_probabilities(fit.choice_order), start=1):
         likeliest = [rank for rank in np.argsort(-chances)[:3] if chances[rank] >= 0.005]
@@ -34,7 +34,7 @@ def _stage_lines(fit: "Fit") -> list[str]:
     return lines
 
 
-def _worth_lines(fit: "Fit", order: np.ndarray, worth: np.ndarray) -> list[str]:
+def _worth_lines(fit: "Posterior", order: np.ndarray, worth: np.ndarray) -> list[str]:
     table = intervals(worth, 0.95)
     lines = _wrapped(
         f"Worths, given the choice order {_ranks(order)}. An item with a larger worth tends to be "
@@ -48,7 +48,7 @@ def _worth_lines(fit: "Fit", order: np.ndarray, worth: np.ndarray) -> list[str]:
     return lines
 
 
-def describe(fit: "Fit") -> str:
+def describe(fit: "Posterior") -> str:
     chains, draws, size = fit.choice_order.shape
     rankings = f"{fit.data.n:,} ranking{'s' * (fit.data.n != 1)}"
     sections = [
@@ -59,7 +59,7 @@ def describe(fit: "Fit") -> str:
         ]
     ]
     top = frequent_orders(fit.choice_order, _ORDERS_SHOWN)
-    if fit._run.ensemble.problem.prior.space != "fixed":
+    if not fit._order_is_fixed:
         lines = _wrapped(
             "The choice order lists the ranks (1 is best) in the order that rankers fill them. "
             "The most probable, with Monte Carlo errors:"

@@ -19,7 +19,7 @@ from epljax.report._axes import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from epljax.api._result import Fit
+    from epljax.inference._posterior import Posterior
 
 _MOST_ANNOTATED = 8
 
@@ -56,13 +56,13 @@ def heat_map(
                 ax.text(column, row, text, ha="center", va="center", size=8, color=ink)
 
 
-def _by_mean_position(fit: "Fit") -> list[str]:
+def _by_mean_position(fit: "Posterior") -> list[str]:
     table = fit.predictive.rank_probabilities()
     mean = (table.to_numpy() * table.index.to_numpy()[:, None]).sum(axis=0)
     return [fit.items[k] for k in np.argsort(mean, kind="stable")]
 
 
-def stage_probabilities(fit: "Fit", *, mark: Any = None, ax: "Axes | None" = None) -> "Axes":
+def stage_probabilities(fit: "Posterior", *, mark: Any = None, ax: "Axes | None" = None) -> "Axes":
     """The probability that each stage allocates each rank.
 
     `mark` is a zero-based choice order to mark, such as the one that generated the data.
@@ -83,7 +83,9 @@ def stage_probabilities(fit: "Fit", *, mark: Any = None, ax: "Axes | None" = Non
     return ax
 
 
-def _position_map(fit: "Fit", table: Any, ax: "Axes | None", meaning: str, **style: Any) -> "Axes":
+def _position_map(
+    fit: "Posterior", table: Any, ax: "Axes | None", meaning: str, **style: Any
+) -> "Axes":
     names = _by_mean_position(fit)
     ax = axes(ax, map_size(len(names), names))
     heat_map(ax, table[names].to_numpy().T, meaning, **style)
@@ -93,7 +95,9 @@ def _position_map(fit: "Fit", table: Any, ax: "Axes | None", meaning: str, **sty
     return ax
 
 
-def _pair_map(fit: "Fit", table: Any, ax: "Axes | None", meaning: str, **style: Any) -> "Axes":
+def _pair_map(
+    fit: "Posterior", table: Any, ax: "Axes | None", meaning: str, **style: Any
+) -> "Axes":
     names = _by_mean_position(fit)
     ax = axes(ax, map_size(len(names), names, pairs=True))
     heat_map(ax, table.loc[names, names].to_numpy(), meaning, **style)
@@ -103,7 +107,7 @@ def _pair_map(fit: "Fit", table: Any, ax: "Axes | None", meaning: str, **style: 
 
 
 def rank_probabilities(
-    fit: "Fit", *, limit: float | None = None, ax: "Axes | None" = None
+    fit: "Posterior", *, limit: float | None = None, ax: "Axes | None" = None
 ) -> "Axes":
     """The predictive probability of each item at each position, best mean position on top.
 
@@ -115,7 +119,7 @@ def rank_probabilities(
     return ax
 
 
-def pairwise_probabilities(fit: "Fit", *, ax: "Axes | None" = None) -> "Axes":
+def pairwise_probabilities(fit: "Posterior", *, ax: "Axes | None" = None) -> "Axes":
     """The predictive probability that the row's item is ranked ahead of the column's."""
     table = fit.predictive.pairwise_probabilities()
     ax = _pair_map(fit, table, ax, "Probability", colours="RdBu", limits=(0, 1))
@@ -124,7 +128,11 @@ def pairwise_probabilities(fit: "Fit", *, ax: "Axes | None" = None) -> "Axes":
 
 
 def discrepancies(
-    fit: "Fit", *, pairwise: bool = False, limit: float | None = None, ax: "Axes | None" = None
+    fit: "Posterior",
+    *,
+    pairwise: bool = False,
+    limit: float | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Predicted minus observed shares, by position or by pair. The depth of colour is d_jk.
 

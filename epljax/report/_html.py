@@ -14,12 +14,11 @@ import numpy as np
 from epljax._files import PathLike, atomic_write
 from epljax._text import printable
 from epljax._version import __version__
-from epljax.inference._prior import prior_arrays
 from epljax.report import _charts, _heat_maps
 from epljax.report._axes import CHART_SIZE
 
 if TYPE_CHECKING:
-    from epljax.api._result import Fit
+    from epljax.inference._posterior import Posterior
 
 # Posterior predictive p-values are conservative, so three checks need no stricter level.
 _POOR_FIT = 0.05
@@ -27,7 +26,7 @@ _SETTLED = 0.8
 _MOST_LISTED_ITEMS = 7
 
 
-def write_report(fit: "Fit", path: PathLike, *, overwrite: bool = False) -> None:
+def write_report(fit: "Posterior", path: PathLike, *, overwrite: bool = False) -> None:
     """Write an HTML page of the consensus, choice order, model checks and convergence.
 
     The page holds its own pictures, runs no script and loads nothing. An existing file is
@@ -37,7 +36,7 @@ def write_report(fit: "Fit", path: PathLike, *, overwrite: bool = False) -> None
         temporary.write_text(_page(fit), encoding="utf-8")
 
 
-def _page(fit: "Fit") -> str:
+def _page(fit: "Posterior") -> str:
     import jinja2
 
     environment = jinja2.Environment(
@@ -56,7 +55,7 @@ def _page(fit: "Fit") -> str:
         consensus=_consensus(fit),
         orders=orders.to_dict("records"),
         settled=np.argwhere(fit.stage_probabilities().to_numpy() >= _SETTLED) + 1,
-        fixed=prior_arrays(fit.prior, fit.model, fit.items).space == "fixed",
+        fixed=fit._order_is_fixed,
         checks=checks.reset_index().to_dict("records"),
         failed=list(checks.index[checks["p_value"] < _POOR_FIT]),
         gap=_largest_gap(fit),
@@ -64,7 +63,7 @@ def _page(fit: "Fit") -> str:
     )
 
 
-def _consensus(fit: "Fit") -> list[dict[str, Any]]:
+def _consensus(fit: "Posterior") -> list[dict[str, Any]]:
     table = fit.predictive.rank_probabilities()
     rows = []
     for position, name in enumerate(fit.predictive.mode().items):
@@ -83,7 +82,7 @@ def _consensus(fit: "Fit") -> list[dict[str, Any]]:
     return rows
 
 
-def _largest_gap(fit: "Fit") -> dict[str, Any]:
+def _largest_gap(fit: "Posterior") -> dict[str, Any]:
     gaps = fit.predictive.discrepancies(signed=True).to_numpy()
     position, item = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
     predicted = fit.predictive.rank_probabilities().to_numpy()[position, item]
@@ -110,7 +109,7 @@ def _from_log(log_probability: float) -> str:
     return _chance(float(value)) if float(value) >= 0.01 else f"{value:.1e}"
 
 
-def _pictures(fit: "Fit") -> dict[str, str]:
+def _pictures(fit: "Posterior") -> dict[str, str]:
     size = len(fit.items)
     named = _heat_maps.map_size(size, fit.items)
     paired = _heat_maps.map_size(size, fit.items, pairs=True)
@@ -129,7 +128,7 @@ def _pictures(fit: "Fit") -> dict[str, str]:
     return {name: _picture(fit, *plot) for name, plot in plots.items()}
 
 
-def _picture(fit: "Fit", plot: Callable[..., Any], size: tuple[float, float]) -> str:
+def _picture(fit: "Posterior", plot: Callable[..., Any], size: tuple[float, float]) -> str:
     """A plot as a data URL. A bare Figure needs neither pyplot nor a display."""
     import matplotlib.style
     from matplotlib.figure import Figure

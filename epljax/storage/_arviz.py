@@ -11,13 +11,13 @@ from epljax._version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
-    from epljax.api._result import Fit
+    from epljax.inference._posterior import Posterior
 
 _MOST_POINTWISE = 10**8  # 800 MB, of which LOO makes several copies
 _LEAST_USEFUL_DRAWS = 1_000
 
 
-def groups(fit: "Fit", *, thin: int = 1) -> dict[str, "xr.Dataset"]:
+def groups(fit: "Posterior", *, thin: int = 1) -> dict[str, "xr.Dataset"]:
     """The posterior, sample_stats and observed_data groups, of every `thin`-th draw.
 
     ArviZ shows these values to people, so `choice_order`, `ordering` and the stage and position
@@ -53,7 +53,7 @@ def groups(fit: "Fit", *, thin: int = 1) -> dict[str, "xr.Dataset"]:
     return {"posterior": posterior, "sample_stats": sample_stats, "observed_data": observed_data}
 
 
-def _check_pointwise_size(fit: "Fit", thin: int) -> None:
+def _check_pointwise_size(fit: "Posterior", thin: int) -> None:
     n_chains, n_draws = fit.log_likelihood.shape
     kept = n_chains * len(range(0, n_draws, thin))
     if kept * fit.data.n <= _MOST_POINTWISE:
@@ -70,7 +70,7 @@ def _check_pointwise_size(fit: "Fit", thin: int) -> None:
     )
 
 
-def _pointwise(fit: "Fit", posterior: "xr.Dataset") -> "xr.Dataset":
+def _pointwise(fit: "Posterior", posterior: "xr.Dataset") -> "xr.Dataset":
     import xarray as xr
 
     from epljax.analysis._draws import pooled
@@ -92,7 +92,7 @@ def _pointwise(fit: "Fit", posterior: "xr.Dataset") -> "xr.Dataset":
     )
 
 
-def to_arviz(fit: "Fit", *, log_likelihood: bool = True, thin: int = 1) -> Any:
+def to_arviz(fit: "Posterior", *, log_likelihood: bool = True, thin: int = 1) -> Any:
     """The fit as an `InferenceData` under ArviZ 0.x, or a `DataTree` under ArviZ 1.x.
 
     Args:

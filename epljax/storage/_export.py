@@ -11,7 +11,7 @@ from epljax.storage._csv import write_csv
 if TYPE_CHECKING:
     import pandas as pd
 
-    from epljax.api._result import Fit
+    from epljax.inference._posterior import Posterior
 
 _ORDERS_LISTED = 100
 
@@ -20,19 +20,19 @@ def _spaced(order: tuple[int, ...]) -> str:
     return " ".join(map(str, order))
 
 
-def _choice_orders(fit: "Fit") -> "pd.DataFrame":
+def _choice_orders(fit: "Posterior") -> "pd.DataFrame":
     table = fit.top_choice_orders(_ORDERS_LISTED)
     return table.assign(choice_order=[_spaced(order) for order in table["choice_order"]])
 
 
-def _worths(fit: "Fit") -> "pd.DataFrame":
+def _worths(fit: "Posterior") -> "pd.DataFrame":
     # Worths mean nothing without their choice order, so the file carries it.
     table = fit.worth_summary()
     given = table.attrs
     return table.assign(given_choice_order=_spaced(given["choice_order"]), draws=given["draws"])
 
 
-_TABLES: dict[str, Callable[["Fit"], "pd.DataFrame"]] = {
+_TABLES: dict[str, Callable[["Posterior"], "pd.DataFrame"]] = {
     "choice_orders.csv": _choice_orders,
     "stage_probabilities.csv": lambda fit: fit.stage_probabilities().add_prefix("rank "),
     "worths.csv": _worths,
@@ -61,7 +61,7 @@ def check_exportable(folder: PathLike, overwrite: bool = False) -> None:
         check_writable(path, overwrite=overwrite)
 
 
-def export_tables(fit: "Fit", folder: PathLike, overwrite: bool = False) -> None:
+def export_tables(fit: "Posterior", folder: PathLike, overwrite: bool = False) -> None:
     """Write every table into `folder`, which is made if need be. One clash refuses them all."""
     check_exportable(folder, overwrite)
     tables = [make(fit) for make in _TABLES.values()]

@@ -18,7 +18,7 @@ from jaxtyping import Array, Float, Int
 from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, Precision, running_sum
 from epljax.model._permutations import invert, take
 from epljax.model.likelihoods._curvature import curvature_of_picks
-from epljax.model.likelihoods._interface import Completed, RowLikelihood, for_one_state
+from epljax.model.likelihoods._interface import ByRank, RowLikelihood, for_one_state
 
 # Loops over fewer rows than this are not vectorised, and run slower than loops over this many.
 _LEAST_ROWS = 32
@@ -115,5 +115,6 @@ class CompleteRows(RowLikelihood):
         stage = take(invert(choice_order), self.rank)
         return curvature_of_picks(self._arithmetic, log_worth, stage, self.count)
 
-    def completed(self, log_worth: Array) -> Completed:
-        return Completed(self.item, None, self.count, self._arithmetic)
+    def by_rank(self, log_worth: Array) -> ByRank:
+        worth = take(self._arithmetic.centred(log_worth), self.item)
+        return ByRank(worth, self.count, self._arithmetic)

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from epljax.model._arithmetic import Arithmetic
 
@@ -22,11 +22,10 @@ Scalar = Float[Array, ""]
 Method = TypeVar("Method", bound=Callable[..., object])
 
 
-class Completed(NamedTuple):
-    """Each row as one ordering of its field, for moves that work on the picks themselves."""
+class ByRank(NamedTuple):
+    """Each row as the worth at each of its ranks, for moves that work on the picks themselves."""
 
-    item: Int[Array, "rank row"]
-    filled: Bool[Array, "rank row"] | None  # false beyond a row's field; None if never
+    worth: Float[Array, "rank row"]  # as the arithmetic holds it; its zero beyond a row's field
     count: Float[Array, " row"]  # the last row is padding, with count 0
     arithmetic: Arithmetic
 
@@ -83,13 +82,13 @@ class RowLikelihood(Likelihood):
         """With `count` in place of the rows' own, if it is given. It may differ between states."""
 
     @abstractmethod
-    def completed(self, log_worth: LogWorth) -> Completed:
-        """Each row's most probable completion, in any order. It ignores the choice order."""
+    def by_rank(self, log_worth: LogWorth) -> ByRank:
+        """The rows, in any order, with each group's items replaced by their mean worth."""
 
     @property
     @abstractmethod
     def sums_completions(self) -> bool:
-        """Whether some row has several completions, so that `completed` only stands in for it."""
+        """Whether some row has several completions, so that `by_rank` only stands in for it."""
 
 
 def for_one_state(batched: Method) -> Method:
