@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 from epljax._cores import cores
 from epljax.analysis._draws import Draws, chunk_size
 from epljax.analysis._probability import predictive_log_probability
-from epljax.model._likelihood import LINEAR, LOGARITHMIC, Arithmetic, running_sum
+from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, running_sum
 from epljax.model._permutations import take
 
 _CANDIDATES = 64
