@@ -1,0 +1,118 @@
+"""The likelihood of rankings of any kind: each is the sum over the orderings that agree with it."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic
+from epljax.model._permutations import take
+from epljax.model.likelihoods._bucket import Bucket, States
+from epljax.model.likelihoods._curvature import laplacian
+from epljax.model.likelihoods._interface import ByRank, RowLikelihood, for_one_state
+from epljax.model.likelihoods._runs import Runs
+
+# The step in a log worth by which the curvature is found: far above the rounding error of single
+# precision, and small beside the scale, about 1, on which the curvature changes.
+_NUDGE = 1 / 32
+_STATIC = {"static": True}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class IncompleteRows(RowLikelihood):
+    """Made by `of_rows`. Each row is a column of one bucket, times the factors of its runs."""
+
+    buckets: tuple[Bucket, ...]
+    runs: Runs | None
+    column: Int[Array, " row"]  # in the buckets, side by side
+    item: Int[Array, "rank row"]
+    head: Int[Array, "rank row"]  # the first rank of each rank's group; −1 beyond the field
+    count: Float[Array, " row"]
+    size: int = field(metadata=_STATIC)
+    work: int = field(metadata=_STATIC)
+    grouped: bool = field(metadata=_STATIC)
+    logarithmic: bool = field(metadata=_STATIC)
+    single: bool = field(metadata=_STATIC)  # rows are in float32, whatever their total is in
+
+    @property
+    def n_items(self) -> int:
+        return self.size
+
+    @property
+    def n_stages(self) -> int:
+        return self.item.shape[-2]
+
+    @property
+    def cells(self) -> int:
+        return self.work
+
+    @property
+    def sums_completions(self) -> bool:
+        return self.grouped
+
+    @property
+    def _arithmetic(self) -> Arithmetic:
+        return LOGARITHMIC if self.logarithmic else LINEAR
+
+    @jax.jit
+    def _evaluate(
+        self, log_worth: Array, choice_order: Array, count: Array | None
+    ) -> tuple[Array, Array | None]:
+        dtype = self.count.dtype
+        log_worth = LOGARITHMIC.centred(log_worth).astype(jnp.float32 if self.single else dtype)
+        states = States(self._arithmetic.from_log(log_worth), choice_order)
+        found = [bucket.evaluate(self._arithmetic, states, count) for bucket in self.buckets]
+        rows = take(jnp.concatenate([own for own, _ in found], axis=1).T, self.column).T
+        if self.runs is not None:
+            found.append(self.runs.evaluate(log_worth, choice_order, count))
+            rows = rows.at[:, self.runs.row].add(found[-1][0])
+        gradients = [gradient for _, gradient in found if gradient is not None]
+        return rows.astype(dtype), sum(gradients[1:], gradients[0]) if gradients else None
+
+    @for_one_state
+    def rows(self, log_worth: Array, choice_order: Array) -> Array:
+        return self._evaluate(log_worth, choice_order, None)[0]
+
+    def value(self, log_worth: Array, choice_order: Array) -> Array:
+        return jnp.sum(self.rows(log_worth, choice_order) * self.count)
+
+    @for_one_state
+    def value_and_gradient(
+        self, log_worth: Array, choice_order: Array, count: Array | None = None
+    ) -> tuple[Array, Array]:
+        if count is None:
+            count = jnp.broadcast_to(self.count, (len(log_worth), len(self.count)))
+        rows, gradient = self._evaluate(log_worth, choice_order, count)
+        return jnp.sum(rows * count, axis=1), gradient
+
+    def curvature(self, log_worth: Array, choice_order: Array) -> Array:
+        """The observed information, by differences of K + 1 gradients.
+
+        That of completed rankings would be cheaper, but overstates what a short ballot tells.
+        """
+
+        def gradient(item: Array) -> Array:
+            nudged = jnp.where(jnp.arange(self.size) == item, log_worth + _NUDGE, log_worth)
+            return self.value_and_gradient(nudged, choice_order)[1]
+
+        gradients = jax.lax.map(gradient, jnp.arange(self.size + 1))
+        hessian = (gradients[:-1] - gradients[-1]) / _NUDGE
+        # A sum need not be log-concave. A graph with no negative edge has no negative curvature.
+        return laplacian(jnp.maximum((hessian + hessian.T) / 2, 0))
+
+    def by_rank(self, log_worth: Array) -> ByRank:
+        arithmetic, head = self._arithmetic, jnp.asarray(self.head)
+        worth = take(arithmetic.centred(log_worth), self.item)
+
+        def add_rank(sums: tuple[Array, Array], rank: tuple[Array, Array]) -> tuple[tuple, None]:
+            same = head == rank[0]
+            total = arithmetic.add(sums[0], jnp.where(same, rank[1], arithmetic.zero))
+            return (total, sums[1] + same), None
+
+        if self.grouped:
+            start = jnp.full_like(worth, arithmetic.zero), jnp.zeros_like(worth)
+            (total, size), _ = jax.lax.scan(add_rank, start, (head, worth))
+            worth = arithmetic.divide(total, jnp.log(size) if self.logarithmic else size)
+        return ByRank(jnp.where(head < 0, arithmetic.zero, worth), self.count, arithmetic)
