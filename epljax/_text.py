@@ -33,25 +33,15 @@ def quote(text: object) -> str:
     return f'"{shorten(text)}"'
 
 
-def in_words(names: Sequence[object], separator: str = " > ", most: int = 24) -> str:
+def in_words(
+    names: Sequence[object], separator: str = " > ", most: int = 24, width: int | None = 60
+) -> str:
     """A list on one line, with its tail counted if it is long.
 
     >>> in_words("abcd", ", ", most=2)
     'a, b, ... (2 more)'
     """
-    shown = [shorten(name) for name in names[:most]]
+    shown = [shorten(name, width) if width else printable(name) for name in names[:most]]
     if len(names) > most:
         shown.append(f"... ({len(names) - most:,} more)")
     return separator.join(shown)
-
-
-def option(name: str, value: str) -> str:
-    """An option as Python and as the command line spell it.
-
-    >>> print(option("layout", "ranks"))
-    layout="ranks" (--layout ranks)
-    """
-    return f'{name}="{value}" (--{name} {value})'
-
-
-ASK_COLUMNS = "Name the ranking's columns with columns=[...] (--columns A,B,C or --columns 2-5)."

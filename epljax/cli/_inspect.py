@@ -1,13 +1,17 @@
 """`epljax inspect`: how a file is read, and what is in it."""
 
 import json
+import math
 import unicodedata
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
-from epljax._text import in_words, shorten
+from epljax._text import in_words, printable, shorten
 from epljax.cli._source import load_rankings, reading_options
+
+if TYPE_CHECKING:
+    from epljax.data._statistics import Facts
 
 # Past this, a column for every position would not fit a terminal.
 _MOST_POSITIONS = 10
@@ -17,43 +21,63 @@ _MOST_POSITIONS = 10
 @click.argument("source", metavar="FILE")
 @reading_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
-def inspect(source: str, as_json: bool, **options: Any) -> None:
+@click.option("--out", metavar="FILE", help="Write what was read as a clean CSV table.")
+@click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
+def inspect(
+    source: str, as_json: bool, out: str | None, overwrite: bool, **options: object
+) -> None:
     """Show how FILE is read, and describe it without fitting.
 
     FILE is a path, - for standard input, or one of the paper's data sets, such as song or f1.
     """
-    from epljax.data._statistics import describe
+    from epljax.data._statistics import KINDS, describe
+    from epljax.readers._write import write_table
 
-    data = load_rankings(source, quiet=True, **options)
+    data = load_rankings(source, True, **options)
     facts = describe(data)
+    if out is not None:
+        write_table(data, out, overwrite=overwrite)
+        click.echo(f"Wrote {printable(out)}.", err=True)
     if as_json:
         click.echo(json.dumps({"reading": data.reading, **facts}, indent=2))
         return
-    lines = [
-        data.reading,
-        "",
-        "Items by mean rank, with how often each took each position",
-        *_item_table(facts),
-        "",
-        f"Agreement (Kendall's W, from 0 to 1): {facts['kendall_w']:.3f}",
-        f"Distinct rankings: {facts['n_distinct']:,}. The most frequent:",
-    ]
+    lines = [data.reading, ""]
+    if not data.complete:
+        lines += ["Rankings of each kind (one can be of several)"]
+        lines += _aligned([[KINDS[kind], f"{n:,}"] for kind, n in facts["kinds"].items()])
+        lines += [""]
+    weighted = "weighted " * bool((data.weights != 1).any())
+    lines += [f"Items by {weighted}mean rank, with how often each took each position"]
+    if not data.complete:
+        lines += ["A tied or unranked item counts as the mean of the ranks that it may hold."]
+    lines += [*_item_table(facts), ""]
+    if facts["kendall_w"] is not None:
+        lines += [f"Agreement (Kendall's W, from 0 to 1): {facts['kendall_w']:.3f}"]
+    lines += [f"Distinct rankings: {facts['n_distinct']:,}. The most frequent:"]
     width = len(f"{facts['most_frequent'][0]['count']:,}")
-    lines += [
-        f"  {entry['count']:>{width},}  {in_words(entry['ordering'])}"
-        for entry in facts["most_frequent"]
-    ]
+    for entry in facts["most_frequent"]:
+        text = in_words(entry["ordering"]) if entry["ordering"] else entry["text"]
+        lines.append(f"  {entry['count']:>{width},}  {text}")
     click.echo("\n".join(lines))
 
 
-def _item_table(facts: dict[str, Any]) -> list[str]:
-    n_items = facts["n_items"]
-    positions = range(n_items) if n_items <= _MOST_POSITIONS else (0, 1, 2, n_items - 1)
-    rows = [["item", "mean", "sd", *(f"#{r + 1}" for r in positions)]]
-    for k in sorted(range(n_items), key=facts["mean_rank"].__getitem__):
-        times = [f"{facts['position_by_item_counts'][r][k]:,}" for r in positions]
-        numbers = [f"{facts[key][k]:.2f}" for key in ("mean_rank", "rank_sd")]
-        rows.append([shorten(facts["items"][k]), *numbers, *times])
+def _item_table(facts: "Facts") -> list[str]:
+    by_position, means = facts["position_by_item_counts"], facts["mean_rank"]
+    last = max(r for r, times in enumerate(by_position) if any(times))
+    positions = range(last + 1) if last < _MOST_POSITIONS else (0, 1, 2, last)
+    columns = {f"#{r + 1}": by_position[r] for r in positions}
+    if not facts["complete"]:
+        columns = {"present": facts["present"], "placed": facts["placed"], **columns}
+    rows = [["item", "mean", "sd", *columns]]
+    for k in sorted(range(facts["n_items"]), key=lambda k: means[k] or math.inf):
+        numbers = ["-" if x is None else f"{x:.2f}" for x in (means[k], facts["rank_sd"][k])]
+        rows.append(
+            [shorten(facts["items"][k]), *numbers, *(f"{c[k]:,}" for c in columns.values())]
+        )
+    return _aligned(rows)
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
     widths = [max(map(_display_width, column)) for column in zip(*rows, strict=True)]
     return [
         f"  {name}{' ' * (widths[0] - _display_width(name))}"

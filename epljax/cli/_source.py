@@ -14,21 +14,35 @@ from epljax._text import printable
 if TYPE_CHECKING:
     from epljax.readers._rankings import Rankings
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+Command = TypeVar("Command", bound=Callable[..., object])
 
 _OPTIONS = (
     click.option(
         "--layout",
-        type=click.Choice(["orderings", "ranks", "long"]),
-        help="What the cells are, if the file does not show it: items, best first; each "
-        "column's rank; or ranker, item and rank.",
+        type=click.Choice(
+            ["orderings", "ranks", "long", "columns", "scores", "ballots", "pairs", "best-worst"]
+        ),
+        metavar="NAME",
+        help="What the cells are, if the file does not show it: orderings (items, best first), "
+        "ranks (a column an item), long (ranker, item, rank), columns (a ranking in each), "
+        "scores, ballots, pairs or best-worst.",
     ),
     click.option(
         "--incomplete",
         multiple=True,
-        metavar="[drop|top|top,drop]",
-        help="Drop rankings with ties or gaps, put a single left-out item last, or both.",
+        metavar="[keep|subsets|drop|top]",
+        help="A left-out item takes a free rank (keep), or was not in the field (subsets). Both "
+        "keep ties. Or drop such rankings, or put a single left-out item last (top).",
     ),
+    click.option("--weights", metavar="COLUMN", help="Survey weights, for a pseudo-posterior."),
+    click.option("--missing", metavar="A,B,...", multiple=True, help="More words for no answer."),
+    click.option("--best", type=click.Choice(["high", "low"]), help="Which scores are better."),
+    click.option(
+        "--ties",
+        type=click.Choice(["min", "dense", "average", "max"]),
+        help="Ties are written 1,2,2,4 or 1,2,2,3 or 1,2.5,2.5,4 or 1,3,3,4.",
+    ),
+    click.option("--first-rank", type=click.IntRange(0, 1), metavar="[0|1]", help="The best rank."),
     click.option("--question", metavar="NAME|N", help="Which of several ranking questions."),
     click.option("--columns", metavar="LIST", help="The ranking's columns, as A,B,C or 2-5."),
     click.option("--counts", metavar="COLUMN", help="The column that counts each row."),
@@ -49,7 +63,7 @@ def reading_options(command: Command) -> Command:
 
 
 def load_rankings(
-    source: str | os.PathLike[str], quiet: bool = False, **options: Any
+    source: str | os.PathLike[str], quiet: bool = False, **options: object
 ) -> "Rankings":
     """Read a path, "-" for standard input, or one of the paper's data sets. A file wins.
 
@@ -62,7 +76,7 @@ def load_rankings(
     exists = os.path.exists(source) and not os.path.isdir(source)
     if source in datasets.names() and not exists:
         if arguments:
-            flag = next(iter(arguments))
+            flag = next(iter(arguments)).replace("_", "-")
             raise InputError(f'"{source}" is a built-in data set, so --{flag} does not apply.')
         data = datasets.load(source)
     elif source != "-" and not os.path.lexists(os.path.expanduser(source)):
@@ -81,16 +95,22 @@ def load_rankings(
     return data
 
 
-def _arguments(options: dict[str, Any]) -> dict[str, Any]:
+def _arguments(options: dict[str, object]) -> dict[str, Any]:
     """The options that were given, as `epljax.read` takes them."""
     given = {name: value for name, value in options.items() if value not in (None, ())}
     if given.pop("no_counts", False):
         if "counts" in given:
             raise InputError("Give either --counts or --no-counts.")
         given["counts"] = False
-    # These are rows of CSV, so that a name can hold a comma.
-    for name in ("items", "columns"):
-        if isinstance(given.get(name), str):
-            row = next(csv.reader([" ".join(given[name].split())], skipinitialspace=True), [])
-            given[name] = [cell.strip() for cell in row]
+    for name in ("items", "columns", "missing"):
+        if isinstance(text := given.get(name), str):
+            given[name] = _cells_of(text)
+        elif isinstance(text, tuple) and name == "missing":
+            given[name] = [cell for row in text for cell in _cells_of(row)]
     return given
+
+
+def _cells_of(text: str) -> list[str]:
+    """A list is a row of CSV, so that a name can hold a comma."""
+    row = next(csv.reader([" ".join(text.split())], skipinitialspace=True), [])
+    return [cell.strip() for cell in row]

@@ -1,23 +1,31 @@
 """Checks of the arrays that make up rankings."""
 
 from collections import Counter
-from typing import Any
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError
 from epljax._text import in_words, quote
 from epljax.data._limits import check_limit
-from epljax.model._groups import sorted_places
 
-_CELLS_AT_ONCE = 2**20
+# Few enough that a block's temporary arrays stay in the processor's cache.
+_CELLS_AT_ONCE = 2**17
 
 
-def checked_items(items: Any) -> tuple[str, ...]:
+def blocks(table: np.ndarray) -> Iterator[slice]:
+    """The table's rows in runs, so that work on a large one needs little more memory."""
+    step = max(1, _CELLS_AT_ONCE // max(1, table.shape[1]))
+    return (slice(start, start + step) for start in range(0, len(table), step))
+
+
+def checked_items(items: Collection[object]) -> tuple[str, ...]:
     """Item names as a tuple of distinct strings."""
     if isinstance(items, str | bytes | set | frozenset) or not hasattr(items, "__len__"):
-        raise InputError("items must be a sequence of names, such as ['tea', 'coffee'].")
+        raise InputError(
+            Argument("items"), " must be a sequence of names, such as ['tea', 'coffee']."
+        )
     check_limit("items", len(items))
     names = tuple(map(str, items))
     if len(names) < 2:
@@ -28,7 +36,7 @@ def checked_items(items: Any) -> tuple[str, ...]:
     return names
 
 
-def checked_counts(counts: Any, n_rows: int) -> Int[np.ndarray, " row"]:
+def checked_counts(counts: object, n_rows: int) -> Int[np.ndarray, " row"]:
     """One whole, non-negative count a row. None counts each row once."""
     if counts is None:
         return np.ones(n_rows, np.int64)
@@ -52,7 +60,7 @@ def checked_counts(counts: Any, n_rows: int) -> Int[np.ndarray, " row"]:
     return values.astype(np.int64)
 
 
-def checked_orderings(orderings: Any, n_items: int) -> Int[np.ndarray, "row rank"]:
+def checked_orderings(orderings: object, n_items: int) -> Int[np.ndarray, "row rank"]:
     remedy = (
         "Rankings(...) takes zero-based indices. For names, one-based numbers or incomplete "
         "rows, use Rankings.from_orderings or Rankings.from_ranks."
@@ -81,7 +89,7 @@ def checked_orderings(orderings: Any, n_items: int) -> Int[np.ndarray, "row rank
     return np.array(table, np.int64, order="C")
 
 
-def checked_weights(weights: Any, n_rows: int) -> Float[np.ndarray, " row"]:
+def checked_weights(weights: object, n_rows: int) -> Float[np.ndarray, " row"]:
     """One finite, non-negative weight a row. None weighs each row as 1."""
     if weights is None:
         return np.broadcast_to(1.0, n_rows)
@@ -108,20 +116,25 @@ def checked_ranks(
     """A copy in which a field's only unranked item has the one rank that is free."""
     check_limit("rows", len(ranks))
     check_limit("cells", ranks.size)
-    ranks, step = np.array(ranks, np.int64), max(1, _CELLS_AT_ONCE // ranks.shape[1])
-    for start in range(0, len(ranks), step):
-        own, there = ranks[start : start + step], present[start : start + step]
-        field, place = there.sum(axis=1), sorted_places(own, there)[2]
-        bad = (own < -1) | (own >= field[:, None]) | (place >= field[:, None]) | (own >= 0) & ~there
+    ranks, size = np.array(ranks, np.int64), ranks.shape[1]
+    index = np.arange(size, dtype=np.int16)
+    for rows in blocks(ranks):
+        own, there = ranks[rows], present[rows]
+        field = there.sum(axis=1, keepdims=True)
+        # Each rank must lie past the ranks that the ties before it fill.
+        key = np.sort(np.clip(own, -1, size).astype(np.int16), axis=1)
+        opens = np.diff(key, prepend=np.int16(-1)) > 0
+        place = np.where(key < 0, -1, key + index - np.maximum.accumulate(opens * index, axis=1))
+        bad = (own < -1) | (place >= field) | (own >= 0) & ~there
         bad[:, 1:] |= (place[:, 1:] >= 0) & (place[:, 1:] <= place[:, :-1])
         if bad.any():
             row = int(bad.any(axis=1).argmax())
             raise InputError(
-                f"Row {start + row + 1} is no ranking of its {field[row]} items: "
+                f"Row {rows.start + row + 1} is no ranking of its {field[row, 0]} items: "
                 f"{in_words(own[row].tolist(), ' ')}. Tied items share their first rank."
             )
         rest = there & (own < 0)
-        lone = rest.sum(axis=1) == 1
-        free = field * (field - 1) // 2 - np.maximum(place, 0).sum(axis=1)
-        own[rest & lone[:, None]] = free[lone]
+        if len(lone := np.flatnonzero(rest.sum(axis=1) == 1)):
+            total = field[lone, 0] * (field[lone, 0] - 1) // 2
+            own[lone, rest[lone].argmax(axis=1)] = total - np.maximum(place[lone], 0).sum(axis=1)
     return ranks

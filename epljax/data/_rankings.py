@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, NoReturn, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from epljax._errors import InputError
-from epljax._text import in_words, shorten
+from epljax._text import in_words
 from epljax.data._checks import (
+    blocks,
     checked_counts,
     checked_items,
     checked_orderings,
@@ -27,7 +28,7 @@ class Origin(NamedTuple):
     sha256: str = ""
     options: tuple[tuple[str, object], ...] = ()  # the keywords of `read`, with JSON's types
     id_name: str = ""  # the heading of the column of IDs
-    ids: np.ndarray | None = None  # each row's, as text
+    ids: np.ndarray | None = None  # each row's, as NumPy's StringDType
     lines: Int[np.ndarray, " row"] | None = None  # each row's place in the source, from 1
 
 
@@ -54,14 +55,14 @@ class RankingArrays:
         items: The item names.
         reading: How the source was read, in words. Empty if nothing had to be interpreted.
         weights: Each row's survey weight, 1 by default. A row's log-likelihood counts
-            `counts * weights` times.
+            `counts * weights` times, which makes a fit a pseudo-posterior.
     """
 
     orderings: Int[np.ndarray, "row rank"]
     counts: Int[np.ndarray, " row"]
     items: tuple[str, ...]
     reading: str = ""
-    weights: Float[np.ndarray, " row"] = field(default=None, kw_only=True)  # type: ignore[assignment]
+    weights: Float[np.ndarray, " row"] = field(default=None, kw_only=True)  # type: ignore[arg-type]
     _origin: Origin = field(default=Origin(), kw_only=True)
 
     def __post_init__(self) -> None:
@@ -96,7 +97,9 @@ class RankingArrays:
         vars(data).update(items=checked_items(items), reading=reading, _origin=origin)
         # Ties share their first rank and gaps are −1, so either lowers the sum.
         if ranks.sum() == ranks.size * (len(items) - 1) // 2:
-            vars(data).update(orderings=np.argsort(ranks, axis=1))
+            for rows in blocks(ranks):  # In place, since the table may be large.
+                ranks[rows] = np.argsort(ranks[rows], axis=1)
+            vars(data).update(orderings=ranks)
         else:
             vars(data).update(ranks=ranks, present=np.array(present, bool))
         data._weigh(len(ranks), counts, weights)
@@ -111,7 +114,7 @@ class RankingArrays:
 
     if not TYPE_CHECKING:
 
-        def __getattr__(self, name: str) -> Any:
+        def __getattr__(self, name: str) -> NoReturn:
             if name == "orderings":
                 raise InputError(
                     "These rankings are not all complete, so they have no orderings. Use .ranks "
@@ -167,11 +170,11 @@ class RankingArrays:
         runs = [
             f"({len(run)} unranked)"
             if group == REST
-            else " = ".join(shorten(self.items[k]) for k in run)
+            else in_words([self.items[k] for k in run], " = ", 8)
             for group, run in zip(pattern[starts], np.split(ordering, starts[1:]), strict=True)
             if group != ABSENT
         ]
-        return in_words(runs)
+        return in_words(runs, width=None)
 
     def __repr__(self) -> str:
         details = self.reading or f"First ranking: {self._in_words(0)}"

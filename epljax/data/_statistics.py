@@ -1,39 +1,125 @@
 """Descriptive statistics of rankings, which need no model."""
 
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
+from jaxtyping import Float, Int
 
+from epljax.data._checks import blocks
 from epljax.data._rankings import RankingArrays
+from epljax.model._groups import REST, grouped
+
+KINDS = {
+    "complete": "complete",
+    "top_k": "top-k",
+    "tied": "with ties",
+    "gaps": "with gaps",
+    "subset": "of a subset",
+}
 
 
-def describe(data: RankingArrays, most: int = 5) -> dict[str, Any]:
-    """Plain values for printing or JSON. Ranks count from 1, and lists follow `data.items`."""
-    n, n_items = data.n, data.n_items
-    by_position = np.stack([np.bincount(at, data.counts, n_items) for at in data.orderings.T])
-    ranks = np.arange(1, n_items + 1)[:, None]
-    mean = (ranks * by_position).sum(axis=0) / n
-    spread = np.sqrt(((ranks - mean) ** 2 * by_position).sum(axis=0) / n)
-    concordance = 12 * ((mean - (n_items + 1) / 2) ** 2).sum() / (n_items**3 - n_items)
-    # Whole rows as single values sort much faster than np.unique(axis=0) does.
-    packed = data.orderings.astype(np.int16).view(f"V{2 * n_items}")[:, 0]
-    _, firsts, inverse = np.unique(packed, return_index=True, return_inverse=True)
-    totals = np.bincount(inverse, data.counts)
-    commonest = np.lexsort((firsts, -totals))[:most]
-    return {
-        "n": n,
-        "n_items": n_items,
-        "items": list(data.items),
-        "n_distinct": int((totals > 0).sum()),
-        "kendall_w": float(concordance),
-        "mean_rank": mean.tolist(),
-        "rank_sd": spread.tolist(),
-        "position_by_item_counts": by_position.astype(np.int64).tolist(),
-        "most_frequent": [
-            {
-                "count": int(totals[i]),
-                "ordering": [data.items[k] for k in data.orderings[firsts[i]]],
-            }
-            for i in commonest
+class Frequent(TypedDict):
+    count: int
+    ordering: list[str] | None
+    text: NotRequired[str]  # for an incomplete ranking, which has no ordering
+
+
+class Facts(TypedDict):
+    """Plain values for printing or JSON. Ranks count from 1, and lists follow `items`.
+
+    Means, spreads and agreement are weighted. Counts are not.
+    """
+
+    n: int
+    n_items: int
+    items: list[str]
+    complete: bool
+    kinds: dict[str, int]
+    present: list[int]
+    placed: list[int]
+    n_distinct: int
+    kendall_w: float | None
+    mean_rank: list[float | None]
+    rank_sd: list[float | None]
+    position_by_item_counts: list[list[int]]  # a tie counts at its first rank
+    most_frequent: list[Frequent]
+
+
+def count_kinds(data: RankingArrays) -> dict[str, int]:
+    """How many rankings are of each of `KINDS`. An incomplete one may be of several."""
+    if data.complete:
+        return dict.fromkeys(KINDS, 0) | {"complete": data.n}
+    totals = np.zeros(len(KINDS), np.int64)
+    for rows in blocks(data.ranks):
+        ordered = np.sort(data.ranks[rows].astype(np.int16), axis=1)
+        field, placed = data.present[rows].sum(axis=1), (ordered >= 0).sum(axis=1)
+        tied = ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)).any(axis=1)
+        reach = ordered[:, -1] + (ordered == ordered[:, -1:]).sum(axis=1)
+        gaps = (reach > placed) & (placed > 0)
+        complete = (placed == data.n_items) & ~tied
+        kinds = [complete, (placed < field) & ~gaps, tied, gaps, field < data.n_items]
+        totals += np.array(kinds) @ data.counts[rows]
+    return dict(zip(KINDS, totals.tolist(), strict=True))
+
+
+def kinds_in_words(data: RankingArrays) -> str:
+    """Such as "3 complete, 12 top-k"."""
+    return ", ".join(f"{n:,} {KINDS[kind]}" for kind, n in count_kinds(data).items() if n)
+
+
+def _middle_ranks(ranks: np.ndarray, present: np.ndarray) -> Float[np.ndarray, "row item"]:
+    """The mean of the ranks, from 1, that each item may hold; 0 if it is absent."""
+    n_rows, size = ranks.shape
+    pattern = grouped(ranks, present).pattern
+    # One bin for each row and group, the unranked and the absent included.
+    offset = (size + 2) * np.arange(n_rows)[:, None] + 2
+    bins = (offset + pattern).ravel()
+    sums = np.bincount(bins, np.tile(np.arange(1, size + 1), n_rows), n_rows * (size + 2))
+    means = sums / np.maximum(np.bincount(bins, minlength=len(sums)), 1)
+    return means[offset + np.maximum(ranks, REST)] * present
+
+
+def describe(data: RankingArrays, most: int = 5) -> Facts:
+    size = data.n_items
+    ranks, present, weight, of_row = data._distinct()
+    times = np.bincount(of_row, data.counts)
+    moments, there = np.zeros((3, size)), np.zeros(size)
+    for rows in blocks(ranks):
+        middle = ranks[rows] + 1 if data.complete else _middle_ranks(ranks[rows], present[rows])
+        moments += [weight[rows] @ each for each in (present[rows], middle, middle**2)]
+        there += times[rows] @ present[rows]
+    mean, square = moments[1:] / np.where(moments[0] > 0, moments[0], np.nan)
+    by_position = np.stack([np.bincount(own + 1, times, size + 1)[1:] for own in ranks.T], axis=1)
+    concordance = 12 * ((mean - (size + 1) / 2) ** 2).sum() / (size**3 - size)
+    firsts = np.full(len(times), len(of_row))
+    np.minimum.at(firsts, of_row, np.arange(len(of_row)))
+    return Facts(
+        n=data.n,
+        n_items=size,
+        items=list(data.items),
+        complete=data.complete,
+        kinds=count_kinds(data),
+        present=there.astype(np.int64).tolist(),
+        placed=by_position.sum(axis=0).astype(np.int64).tolist(),
+        n_distinct=int((times > 0).sum()),
+        kendall_w=float(concordance) if data.complete else None,
+        mean_rank=_or_none(mean),
+        rank_sd=_or_none(np.sqrt(np.maximum(square - mean**2, 0))),
+        position_by_item_counts=by_position.astype(np.int64).tolist(),
+        most_frequent=[
+            _frequent(data, int(firsts[i]), int(times[i]), ranks[i])
+            for i in np.lexsort((firsts, -times))[:most]
         ],
-    }
+    )
+
+
+def _frequent(
+    data: RankingArrays, row: int, count: int, ranks: Int[np.ndarray, " item"]
+) -> Frequent:
+    if (np.sort(ranks) == np.arange(data.n_items)).all():
+        return Frequent(count=count, ordering=[data.items[k] for k in np.argsort(ranks)])
+    return Frequent(count=count, ordering=None, text=data._in_words(row))
+
+
+def _or_none(values: np.ndarray) -> list[float | None]:
+    return [None if np.isnan(value) else value for value in values.tolist()]

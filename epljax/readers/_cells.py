@@ -3,10 +3,22 @@
 import math
 import re
 import unicodedata
+from collections.abc import Callable, Iterable
 
 _MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "none"}
 _MISSING |= {"null", "nil", "missing", "unranked", "not ranked", "not applicable", "no answer"}
-_MISSING |= {"skipped", "dnf", "dns", "dsq", r"\n", "#null!"}
+_MISSING |= {"skipped", r"\n", "#null!", "no opinion", "no preference", "no response", "unanswered"}
+_MISSING |= {"don't know", "don’t know", "dont know", "do not know", "not sure", "unsure", "dk"}
+_MISSING |= {"prefer not to say", "prefer not to answer", "refused", "not answered", "not rated"}
+_MISSING |= {"not tried", "blank", "(blank)", "nr", "abstain", "undervote", "overvote"}
+# Results of those who never started, and of those who started and have no place.
+_ABSENT = {"dns", "dnq", "dnpq", "dnp", "dna", "did not start", "did not qualify", "absent"}
+_ABSENT |= {"wd", "withdrawn", "withdrew", "scr", "scratched"}
+_UNPLACED = {"dnf", "dsq", "dq", "ret", "nc", "did not finish", "retired", "disqualified"}
+_UNPLACED |= {"not classified", "unplaced", "otl", "lapped"}
+_MISSING |= _ABSENT | _UNPLACED
+# Surveys' numbers for no answer, where they cannot be ranks.
+NO_ANSWER_CODES = (99, 999, 9999)
 
 ORDINALS = {
     word: number
@@ -21,6 +33,11 @@ ORDINALS = {
 }
 
 _NUMBER = re.compile(r"[+-]?\d{1,18}(?:[.,]\d*)?(?:[eE][+-]?\d{1,2})?")
+_MEASURE = re.compile(r"[+-]?(?:\d{1,30}(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?[012]?\d{1,2})?")
+_CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,4}):([0-5]\d(?:[.,]\d+)?)")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,'’ ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+# A mark that cannot be one between thousands.
+_DECIMAL_MARK = re.compile(r"(?:^[+-]?0?(?=[.,])|\d(?=.(?:\d{1,2}|\d{4,})\D*$)|\d{4})([.,])\d+\D*$")
 _CODE = re.compile(r"[0-9]+([eE][0-9]+|,000)?")
 _NOUN = r"(?:rank|ranked|place|position|pos|choice|preference|pref|pick|rang|platz|wahl|choix)"
 _BEST_OR_WORST = r"(?:most|least|best|worst|top|highest|lowest|favou?rite|first|last)\b[^\[]*"
@@ -50,6 +67,29 @@ def number(text: str) -> float:
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
 
 
+def score_parser(words: Iterable[str]) -> Callable[[str], float]:
+    """How to read measurements such as "1,234.5", "93.1%" and "1:02:03.4" among these words.
+
+    >>> score_parser(["1,234.5", "1,100"])("1,100"), score_parser(["1,5"])("1:02,5")
+    (1100.0, 62.5)
+    """
+    marks = {match[1] for word in words if (match := _DECIMAL_MARK.search(word))}
+    grouping = {".": ",", ",": "."}[marks.pop()] if len(marks) == 1 else None
+
+    def parse(text: str) -> float:
+        text = text.replace("−", "-").removeprefix("'").strip("%$€£ ")
+        if (grouped := _THOUSANDS.fullmatch(text)) and (
+            grouped[1] in (grouping, " ", "'", "’") or text.count(grouped[1]) > 1
+        ):
+            text = text.replace(grouped[1], "")
+        if clock := _CLOCK.fullmatch(text):
+            hours, minutes, seconds = (float((x or "0").replace(",", ".")) for x in clock.groups())
+            return 3600 * hours + 60 * minutes + seconds
+        return float(text.replace(",", ".")) if _MEASURE.fullmatch(text) else math.nan
+
+    return parse
+
+
 def is_number(text: str) -> bool:
     return not math.isnan(number(text))
 
@@ -68,7 +108,21 @@ def rank(text: str) -> float:
 
 def is_missing(text: str) -> bool:
     """Whether the cell is blank or a usual code for no answer. An item may have such a name."""
-    return text.casefold() in _MISSING or number(text) < 0
+    return text.casefold() in _MISSING or number(text) < 0 or is_unplaced(text)
+
+
+def is_unplaced(text: str) -> bool:
+    """Whether the cell says that its item was in the field, and has no place."""
+    return text.casefold().removesuffix(".") in _UNPLACED
+
+
+def is_absent(text: str) -> bool:
+    return text.casefold() in _ABSENT
+
+
+def folded(text: str) -> str:
+    """What the spellings of one label have in common."""
+    return label(text).casefold()
 
 
 def label(text: str) -> str:

@@ -8,16 +8,19 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, count, islice
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Int
+from numpy.typing import ArrayLike, DTypeLike
 
+from epljax._text import printable
 from epljax.data._limits import check_limit
 from epljax.readers._cells import clean
 
 # Few enough rows to die young, which keeps the garbage collector's slow passes away.
 CHUNK_ROWS = 256
+Row = TypeVar("Row")
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Grid:
         """Row `i` as the user would look it up, such as "line 12"."""
         return f"{self.unit} {self.lines[i]}"
 
-    def rows(self, index: Any) -> "Grid":
+    def rows(self, index: slice | np.ndarray | np.bool_) -> "Grid":
         return replace(self, codes=self.codes[index], lines=self.lines[index])
 
     def columns(self, index: Sequence[int]) -> "Grid":
@@ -53,19 +56,38 @@ class Grid:
         """Rows from all over the table."""
         return [self.row(i) for i in spread(len(self), size)]
 
+    def used_words(self) -> list[str]:
+        return [self.words[code] for code in np.flatnonzero(self.frequencies()).tolist()]
+
     def frequencies(self) -> Int[np.ndarray, " word"]:
         total = np.zeros(len(self.words), np.int64)
         for column in self.codes.T:  # One at a time, since bincount widens its input.
             total += np.bincount(column, minlength=len(self.words))
         return total
 
-    def map(self, meaning: Callable[[str], Any], dtype: Any) -> Any:
+    def map(self, meaning: Callable[[str], object], dtype: DTypeLike) -> np.ndarray:
         """`meaning` of every cell."""
         used = np.zeros(len(self.words), bool)
         used[self.codes] = True
         table = np.zeros(len(self.words), dtype)
         table[used] = [meaning(self.words[code]) for code in np.flatnonzero(used).tolist()]
         return table[self.codes]
+
+    def texts(self, column: int, tidy: Callable[[str], str] = str) -> np.ndarray:
+        """A column's words, to outlive the grid."""
+        return text_array([tidy(self.words[code]) for code in self.codes[:, column].tolist()])
+
+    def without(self, is_gap: Callable[[str], bool]) -> "Grid":
+        """The grid with those words blanked."""
+        return replace(self, codes=np.where(self.map(is_gap, bool), 0, self.codes))
+
+
+def text_array(texts: list[str]) -> np.ndarray:
+    """NumPy's own strings take a quarter of the memory of Python's."""
+    try:
+        return np.array(texts, np.dtypes.StringDType())
+    except UnicodeError:
+        return np.array(list(map(printable, texts)), np.dtypes.StringDType())
 
 
 def spread(n: int, size: int) -> list[int]:
@@ -88,14 +110,14 @@ class Builder:
     def encode(self, cells: Iterable[str], size: int) -> Int[np.ndarray, " cell"]:
         return np.fromiter(map(self._code.__getitem__, cells), np.int32, size)
 
-    def add_codes(self, block: Int[np.ndarray, "row column"], lines: Any) -> None:
+    def add_codes(self, block: Int[np.ndarray, "row column"], lines: ArrayLike) -> None:
         self._n_rows += len(block)
         self._width = max(self._width, block.shape[1])
         check_shape(self._n_rows, self._width)
         self._blocks.append(block)
         self._lines.append(np.asarray(lines, np.int32))
 
-    def add_rows(self, rows: Sequence[Sequence[str]], lines: Any) -> None:
+    def add_rows(self, rows: Sequence[Sequence[str]], lines: ArrayLike) -> None:
         """Add rows of any lengths. Short ones are padded with blanks."""
         lengths = set(map(len, rows))
         width = max(lengths)
@@ -135,7 +157,7 @@ def check_shape(n_rows: int, width: int) -> None:
     check_limit("cells", n_rows * width)
 
 
-def chunks(rows: Iterable[Any]) -> Iterator[list[Any]]:
+def chunks(rows: Iterable[Row]) -> Iterator[list[Row]]:
     rows = iter(rows)
     while chunk := list(islice(rows, CHUNK_ROWS)):
         yield chunk

@@ -1,16 +1,50 @@
 """What the caller has said about the source."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Literal
+from typing import Literal, get_args
 
-from epljax._errors import InputError
-from epljax._text import quote
+from epljax._errors import Argument, InputError
+from epljax._text import in_words, quote
+from epljax.readers import _cells
 
-Incomplete = Literal["drop", "top", "top,drop"] | Sequence[str] | None
-LAYOUTS = ("orderings", "ranks", "long")
+Incomplete = Literal["keep", "subsets", "drop", "top", "top,drop"] | Sequence[str] | None
+Layout = Literal[
+    "orderings", "ranks", "long", "columns", "scores", "ballots", "pairs", "best-worst"
+]
+Ties = Literal["min", "dense", "average", "max"]
+Missing = Iterable[str | float] | str | float | None
+
+KEEP, SUBSETS, DROP, TOP = (Argument("incomplete", x) for x in ("keep", "subsets", "drop", "top"))
+AS_RANKS, AS_ORDERINGS, AS_BALLOTS = (
+    Argument("layout", name) for name in ("ranks", "orderings", "ballots")
+)
+NO_COUNTS = Argument("counts", False)
+ASK_COLUMNS = (
+    "Name the ranking's columns, as in ",
+    Argument("columns", ["A", "B", "C"]),
+    " or ",
+    Argument("columns", "2-5"),
+    ".",
+)
+ASK_SCORES = (
+    "For scores, points or times, pass ",
+    Argument("layout", "scores"),
+    " with ",
+    Argument("best", "high"),
+    " or ",
+    Argument("best", "low"),
+    ".",
+)
+_CHOICES = {
+    "layout": get_args(Layout),
+    "best": ("high", "low"),
+    "ties": get_args(Ties),
+    "first_rank": (0, 1),
+    "header": (True, False),
+}
 
 
 @dataclass(frozen=True)
@@ -21,36 +55,68 @@ class Options:
     question: str | int | None = None
     columns: Sequence[str | int] | str | None = None
     counts: str | int | bool | None = None
+    weights: str | int | None = None
     items: tuple[str, ...] | None = None
     header: bool | None = None
-    top: bool = False
+    incomplete: frozenset[str] = frozenset()
+    missing: frozenset[str] = frozenset()
+    best: str | None = None
+    ties: str | None = None
+    first_rank: int | None = None
 
     def __post_init__(self) -> None:
-        if self.layout is not None and self.layout not in LAYOUTS:
-            raise InputError(
-                f'layout must be "orderings", "ranks" or "long", not {quote(self.layout)}.'
-            )
-        if self.counts is True or not isinstance(self.counts, str | Integral | None):
-            raise InputError(
-                "counts must be the name or number of a column, or False. To pass the counts "
-                "themselves, use Rankings.from_orderings or Rankings.from_ranks."
-            )
-        if not isinstance(self.header, bool | None):
-            raise InputError("header must be True, False or None.")
+        for name, choices in _CHOICES.items():
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, str | Integral) and value in choices):
+                listed = in_words([quote(c) if isinstance(c, str) else c for c in choices], ", ")
+                raise InputError(Argument(name), f" must be one of {listed}, not {quote(value)}.")
+        for name, value in (("counts", self.counts), ("weights", self.weights)):
+            if value is True or not isinstance(value, str | Integral | None):
+                raise InputError(
+                    Argument(name),
+                    f" must be the name or number of a column. To pass the {name} themselves, "
+                    "use Rankings.from_orderings or Rankings.from_ranks.",
+                )
         if self.columns is not None and not hasattr(self.columns, "__iter__"):
-            raise InputError("columns must be a list of column names or numbers.")
+            raise InputError(Argument("columns"), " must be a list of column names or numbers.")
+        if self.columns is not None and not isinstance(self.columns, str):
+            object.__setattr__(self, "columns", tuple(self.columns))
         if self.columns is not None and self.question is not None:
-            raise InputError("Give either question= (--question) or columns= (--columns).")
+            raise InputError("Give either ", Argument("question"), " or ", Argument("columns"), ".")
+        if self.layout == "scores" and not self.best:
+            raise InputError("The direction of scores is never guessed. ", *ASK_SCORES)
+        if self.best and self.layout not in (None, "scores", "long", "columns"):
+            raise InputError(
+                Argument("best"), " is for scores, not for ", Argument("layout", self.layout), "."
+            )
+
+    @property
+    def keeps(self) -> bool:
+        """Whether incomplete rankings are expected, and are to be fitted as they are."""
+        return bool(self.incomplete & {"keep", "subsets"}) or self.layout == "ballots"
+
+    def says_missing(self, text: str) -> bool:
+        return bool(self.missing) and _cells.folded(text) in self.missing
 
 
-def policies(incomplete: Any) -> frozenset[str]:
-    """The argument `incomplete` as a subset of {"top", "drop"}."""
+def policies(incomplete: Incomplete) -> frozenset[str]:
+    """The argument `incomplete` as a set of words."""
     if incomplete is None:
         return frozenset()
     parts = incomplete if isinstance(incomplete, list | tuple | set) else [incomplete]
     chosen = frozenset(word for part in parts for word in re.split(r"[,+ ]+", str(part)))
-    if not chosen <= {"top", "drop"}:
+    if chosen - {"drop"} not in (set(), {"keep"}, {"subsets"}, {"top"}):
         raise InputError(
-            f'incomplete must be "drop", "top" or "top,drop", not {quote(incomplete)}.'
+            Argument("incomplete"),
+            ' must be one of "keep", "subsets", "top" and "drop", or one of the first three with '
+            f'"drop", as in "top,drop"; not {quote(",".join(map(str, parts)))}.',
         )
     return chosen
+
+
+def missing_words(missing: Missing) -> frozenset[str]:
+    """The argument `missing`, spelt as `Options.says_missing` looks for it."""
+    if missing is None:
+        return frozenset()
+    words = [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing
+    return frozenset(_cells.folded(_cells.clean(str(word))) for word in words)

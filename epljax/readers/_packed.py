@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 
 from epljax.readers import _cells
 from epljax.readers._grid import Grid, grid_of
@@ -78,8 +78,8 @@ def evidence(cells: list[str], separator: str) -> int:
     return int(unanimous or separator.strip() in ARROWS)
 
 
-def unpack(column: Grid, separator: str) -> tuple[Grid, Bool[np.ndarray, " row"] | None]:
-    """One column a position, and which rows hold a tie such as "A > B = C"."""
+def unpack(column: Grid, separator: str) -> tuple[Grid, Int[np.ndarray, "row column"] | None]:
+    """One column a label, and each label's place if there are ties such as "A > B = C"."""
     used, inverse = np.unique(column.codes[:, 0], return_inverse=True)
     texts = [column.words[code] for code in used.tolist()]
     texts = ["" if len(text) < 20 and _cells.is_missing(text) else text for text in texts]
@@ -93,12 +93,22 @@ def unpack(column: Grid, separator: str) -> tuple[Grid, Bool[np.ndarray, " row"]
         return len(sides) > 1 and all(sides) and bool(spaced or known.intersection(sides))
 
     ties = set(filter(is_tie, parts.words))
-    tied = None
+    places = None
     if ties:
-        tied = parts.map(ties.__contains__, bool).any(axis=1)[inverse]
-        rows = map(parts.row, range(len(parts)))
-        parts = grid_of(
-            [side for word in row for side in (_TIE.split(word) if word in ties else [word])]
-            for row in rows
-        )
-    return replace(column, codes=parts.codes[inverse], words=parts.words), tied
+        rows = [
+            [_TIE.split(word) if word in ties else [word] for word in parts.row(i)]
+            for i in range(len(parts))
+        ]
+        parts = grid_of([side for group in row for side in group] for row in rows)
+        joined = np.zeros(parts.codes.shape, bool)
+        for own, row in zip(joined, rows, strict=True):
+            flags = [i > 0 for group in row for i in range(len(group))]
+            own[: len(flags)] = flags
+        places = places_of(joined)[inverse]
+    return replace(column, codes=parts.codes[inverse], words=parts.words), places
+
+
+def places_of(joined: Bool[np.ndarray, "row column"]) -> Int[np.ndarray, "row column"]:
+    """Places from 1, given which cells are tied with the one before."""
+    index = np.arange(1, joined.shape[1] + 1, dtype=np.int16)
+    return np.maximum.accumulate(~joined * index, axis=1)

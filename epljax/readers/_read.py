@@ -1,35 +1,48 @@
 """`read`: from a file or a table to rankings."""
 
+import hashlib
 import os
 import re
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import PurePath
-from typing import Any, Literal
+from typing import Literal
 
-from epljax._errors import InputError
-from epljax._text import in_words, option, printable, quote
+import numpy as np
+
+from epljax._errors import Argument, InputError
+from epljax._text import in_words, printable, quote
 from epljax.data._checks import checked_items
+from epljax.data._rankings import Origin
 from epljax.readers import _cells
 from epljax.readers._construct import refuse_empty
-from epljax.readers._draft import Draft, finish
+from epljax.readers._draft import Draft
+from epljax.readers._finish import finish, warn_of
 from epljax.readers._grid import Grid, Sheet, grid_of
-from epljax.readers._options import Incomplete, Options, policies
+from epljax.readers._options import (
+    Incomplete,
+    Layout,
+    Missing,
+    Options,
+    Ties,
+    missing_words,
+    policies,
+)
 from epljax.readers._rankings import Rankings
 from epljax.readers.formats import _source
 from epljax.readers.formats._delimited import read_delimited
-from epljax.readers.formats._frames import to_grid
+from epljax.readers.formats._frames import index_of, to_grid
 from epljax.readers.formats._preflib import find_preamble, read_preflib
 from epljax.readers.formats._xlsx import is_zip, read_workbook
+from epljax.readers.layouts._clean import from_clean, is_clean
 from epljax.readers.layouts._header import Table, span_questions, split_header
 from epljax.readers.layouts._table import Survey
 
 
 def read(
-    source: Any,
+    source: object,
     *,
-    layout: Literal["orderings", "ranks", "long"] | None = None,
+    layout: Layout | None = None,
     incomplete: Incomplete = None,
     question: str | int | None = None,
     columns: Sequence[str | int] | str | None = None,
@@ -39,6 +52,11 @@ def read(
     sheet: str | int | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
+    weights: str | int | None = None,
+    missing: Missing = None,
+    best: Literal["high", "low"] | None = None,
+    ties: Ties | None = None,
+    first_rank: Literal[0, 1] | None = None,
 ) -> Rankings:
     r"""Read rankings from a file or a table, finding the layout from its content.
 
@@ -50,8 +68,10 @@ def read(
             "A > B > C"), or a data frame, array or list of rows.
         layout: "orderings" if the cells are items, best first; "ranks" if each column is an item
             and the cells are its ranks; "long" for one row a ranker and item.
-        incomplete: "drop" leaves out rankings with ties or gaps. "top" puts a single left-out
-            item last. "top,drop" does both. Each warns of what it did.
+        incomplete: What a left-out item means. With "keep" it takes one of the free ranks, as on
+            a ballot; with "subsets" it was not in the field, as in a race. Both keep ties. "drop"
+            leaves out rankings with ties or gaps, and "top" puts a single left-out item last.
+            Add ",drop" to another to leave out the rows that it cannot take.
         question: Which of several ranking questions, by number, name or part of the name.
         columns: The ranking's columns, by name or number, or as "2-5". Positions go best first.
             In long form: the ranker, the item and the rank.
@@ -61,6 +81,12 @@ def read(
         sheet: Which sheet of a workbook, by name or number.
         delimiter: The character between cells, "tab" or "space".
         encoding: The encoding of text that is not UTF-8, UTF-16 or Windows-1252.
+        weights: The column of survey weights. They make a fit a pseudo-posterior.
+        missing: Further words or numbers that mean no answer.
+        best: Says that the numbers are scores, and whether "high" or "low" ones are better.
+        ties: How ties are numbered, if the file leaves it open: "min" (1,2,2,4), "dense"
+            (1,2,2,3), "average" (1,2.5,2.5,4) or "max" (1,3,3,4).
+        first_rank: 0 if 0 is the best rank, or 1 if 0 marks an unranked item.
 
     Raises:
         InputError: If the source is unreadable, ambiguous, incomplete or past a limit.
@@ -74,65 +100,105 @@ def read(
     Columns ignored: "id".
     First ranking (line 2): Juice > Tea > Coffee
     """
-    chosen = policies(incomplete)
-    names = None if items is None else checked_items(items)
-    options = Options(layout, question, columns, counts, names, header, "top" in chosen)
+    given = {name: value for name, value in locals().items() if value is not None}
+    options = Options(
+        layout=layout,
+        question=question,
+        columns=columns,
+        counts=counts,
+        weights=weights,
+        items=None if items is None else checked_items(items),
+        header=header,
+        incomplete=policies(incomplete),
+        missing=missing_words(missing),
+        best=best,
+        ties=ties,
+        first_rank=first_rank,
+    )
+    given |= {"columns": options.columns} if columns is not None else {}
+    origin = Origin(options=tuple((k, _plain(v)) for k, v in given.items() if k != "source"))
     if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
-        data, cautions = finish(
-            Survey(_table_of(source, header), options).draft(), chosen, "a table"
-        )
+        draft = Survey(_table_of(source, header), options).draft()
+        if draft.ids is None and (index := index_of(source)):
+            draft.id_name, draft.ids = index[0], index[1][draft.lines - 1]
+        data, cautions = finish(draft, options, "a table", origin)
     else:
-        name = printable(_source.name_of(source))
+        path = _source.name_of(source)
+        name = printable(path or "the input")
         try:
-            draft, form = _read_file(source, options, sheet, delimiter, encoding)
-            data, cautions = finish(draft, chosen, f"{name} ({form})")
+            draft, form, digest = _read_file(source, options, sheet, delimiter, encoding)
+            origin = origin._replace(source=path, sha256=digest)
+            data, cautions = finish(draft, options, f"{name} ({form})", origin)
         except InputError as error:
-            if name == "the input":
+            if not path:
                 raise
-            raise InputError(f"{name[-200:]}: {error}") from error.__cause__
-    for caution in cautions:
-        warnings.warn(caution, stacklevel=2)
+            raise error._within(name[-200:]) from error.__cause__
+    warn_of(cautions, stacklevel=2)
     return Rankings._of(data)
 
 
+def _plain(value: object) -> object:
+    """An option in JSON's types."""
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return list(map(_plain, value))
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, str | int | float) else str(value)
+
+
 def _read_file(
-    source: Any,
+    source: object,
     options: Options,
     sheet: str | int | None,
     delimiter: str | None,
     encoding: str | None,
-) -> tuple[Draft, str]:
+) -> tuple[Draft, str, str]:
     content = _source.load(source)
+    raw = content if isinstance(content, bytes) else content.encode(errors="replace")
+    digest = hashlib.sha256(raw).hexdigest()
+    del raw
     if isinstance(content, bytes) and is_zip(content):
-        return _from_workbook(read_workbook(content, sheet), options)
+        return *_from_workbook(read_workbook(content, sheet), options), digest
     if sheet is not None:
-        raise InputError("This is not a workbook. Leave sheet= (--sheet) out.")
+        raise InputError("This is not a workbook. Leave ", Argument("sheet"), " out.")
     text = _source.decode(content, encoding)
     suffix = PurePath(_source.name_of(source)).suffix.lower()
     guessed = text.guessed
     preamble = find_preamble(text, suffix)
     if preamble:
-        if replace(options, layout=None, top=False) != Options() or options.layout in (
-            "ranks",
-            "long",
-        ):
+        if replace(
+            options, layout=None, incomplete=frozenset()
+        ) != Options() or options.layout not in (None, "orderings"):
             raise InputError(
                 "A PrefLib file states its own layout, items and counts. Of the options for "
-                "reading, only incomplete= (--incomplete) and encoding= (--encoding) apply."
+                "reading, only ",
+                Argument("incomplete"),
+                " and ",
+                Argument("encoding"),
+                " apply.",
             )
         draft, form = read_preflib(text, preamble), preamble.form
     else:
         page = read_delimited(text, suffix, delimiter)
         del content, text  # The bytes of a large file are worth freeing before the analysis.
-        draft, form = Survey(split_header(page, options.header), options).draft(), page.form
+        draft, form = _from_sheet(page, options), page.form
     if guessed:
         # Symbols that names hardly ever hold are the mark of a wrong code page.
         odd = re.search("[¤¦¨¬¯±³¶¸¹¼¾×÷‰†‡ˆ˜]", "".join(draft.items))
         (draft.cautions if odd else draft.notes).append(
-            "The text is not UTF-8, and was taken as Windows-1252. If names look wrong, name the "
-            f"code page, as in {option('encoding', 'cp1250')}."
+            (
+                "The text is not UTF-8, and was taken as Windows-1252. If names look wrong, "
+                "name the code page, as in ",
+                Argument("encoding", "cp1250"),
+                ".",
+            )
         )
-    return draft, form
+    return draft, form, digest
+
+
+def _from_sheet(sheet: Sheet, options: Options) -> Draft:
+    if is_clean(sheet.grid, options):
+        return from_clean(sheet.grid, options)
+    return Survey(split_header(sheet, options.header), options).draft()
 
 
 def _from_workbook(sheets: dict[str, Sheet], options: Options) -> tuple[Draft, str]:
@@ -146,10 +212,12 @@ def _from_workbook(sheets: dict[str, Sheet], options: Options) -> tuple[Draft, s
         )
         raise InputError(
             f"{problem}: {in_words([quote(name) for name in ranked or sheets], ', ')}. Choose one "
-            f"with {option('sheet', 'NAME')}."
+            "with ",
+            Argument("sheet", "NAME"),
+            ".",
         )
     sheet = sheets.pop(ranked[0])
-    draft = Survey(split_header(sheet, options.header), options).draft()
+    draft = _from_sheet(sheet, options)
     if sheets:
         draft.notes.append(f"Sheets ignored: {in_words(list(map(quote, sheets)), ', ')}.")
     return draft, sheet.form
@@ -171,7 +239,7 @@ def _ranks(sheet: Sheet, options: Options) -> bool:
     )
 
 
-def _table_of(source: Any, header: bool | None) -> Table:
+def _table_of(source: object, header: bool | None) -> Table:
     grid, names = to_grid(source, with_index=True)
     refuse_empty(grid)
     if not names:

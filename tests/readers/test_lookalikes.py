@@ -68,7 +68,7 @@ def test_positions_that_start_with_the_worst_are_refused(read, spell, header):
      "A,B,C,votes,id,age\n3,1,2,5,11,30\n2,3,1,2,15,41\n"],
 )  # fmt: skip
 def test_a_count_by_any_name_is_asked_about(read, text):
-    with pytest.raises(InputError, match="--counts 4"):
+    with pytest.raises(InputError, match="counts=4"):
         read(text)
     assert read(text, counts=np.int64(4)).n == 7
 
@@ -81,7 +81,7 @@ def test_columns_beside_single_responses_are_no_counts(read):
 
 def test_long_form_does_not_trust_vague_names(read):
     rows = "\nx,A,1,2\nx,B,2,2\ny,A,1,2\ny,B,2,2\n"
-    with pytest.raises(InputError, match="--counts 4"):
+    with pytest.raises(InputError, match="counts=4"):
         read("judge,item,rank,n" + rows)
     with pytest.raises(InputError, match='layout="long"'):
         read("judge,item,order,score" + rows)
@@ -135,7 +135,7 @@ def test_a_table_on_its_side_may_have_ties_and_gaps(read, spell):
      "5:A>B>C\n2:C>A>B\n"],
 )  # fmt: skip
 def test_an_odd_first_ranking_is_not_taken_for_a_header(read, text):
-    with pytest.raises(InputError, match=r"line 1|--counts 1"):
+    with pytest.raises(InputError, match=r"line 1|counts=1"):
         read(text)
 
 

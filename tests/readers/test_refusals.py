@@ -22,7 +22,7 @@ THREE = ["B>C>A", "C>A>B", "A>B>C"]
 )  # fmt: skip
 def test_ranks_or_orderings_is_never_guessed(read, header):
     text = header + "2,3,1\n3,1,2\n2,3,1\n"
-    with pytest.raises(InputError, match=r"(?s)2 > 3 > 1.*As ranks.*layout=.*--layout ranks"):
+    with pytest.raises(InputError, match=r"(?s)2 > 3 > 1.*As ranks.*layout=.*layout=.ranks"):
         read(text)
     assert read(text, layout="orderings").orderings[0].tolist() == [1, 2, 0]
     assert read(text, layout="ranks").orderings[0].tolist() == [2, 0, 1]
@@ -58,7 +58,8 @@ def test_a_gap_among_ranks(read, spell, gap):
         data = read(text, incomplete=("top", "drop"))
     assert spell(data) == [*THREE, "A>C>B"]
     assert [
-        str(w.message) in data.reading and w.filename.endswith("conftest.py") for w in caught
+        str(w.message).removesuffix(".") in data.reading and w.filename.endswith("conftest.py")
+        for w in caught
     ] == [True, True]
 
 
@@ -68,7 +69,7 @@ def test_a_gap_among_ranks(read, spell, gap):
      PREFLIB + "1: 2,3,1\n1: 3,1,2\n1: 1,2,3\n1: 1,3\n"],
 )  # fmt: skip
 def test_a_single_left_out_item_can_go_last(read, spell, text):
-    with pytest.raises(InputError, match=r'no place for B.*incomplete="top" \(--incomplete top\)'):
+    with pytest.raises(InputError, match=r'no place for B.*incomplete="top"'):
         read(text)
     with pytest.warns(UserWarning, match="left-out item last in 1 of 4"):
         assert spell(read(text, incomplete="top")) == [*THREE, "A>C>B"]
@@ -132,7 +133,7 @@ def test_a_tie(read, spell, text):
         ("# DATA TYPE: cat\n" + PREFLIB + "2: 1,2,3\n", "not rankings"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x01", "not text"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls "),
-        ("Чай,Кофе\n1,2\n2,1\n".encode("cp1251"), "line 1.*--encoding"),
+        ("Чай,Кофе\n1,2\n2,1\n".encode("cp1251"), "line 1.*encoding="),
     ],
 )
 def test_bad_files_name_the_cause(read, text, message):
@@ -156,7 +157,7 @@ def test_a_bad_row_of_bare_integers(read, last, message):
      ("1st,2nd,3rd,Number of pupils\nB,C,A,5\nC,A,B,2\n", 4), ("5: B > C > A\n2: C > A > B\n", 1)],
 )  # fmt: skip
 def test_a_column_that_may_be_a_count_is_asked_about(read, text, column):
-    with pytest.raises(InputError, match=r"--counts.*--no-counts"):
+    with pytest.raises(InputError, match=r"counts=.*weights=.*counts=False"):
         read(text)
     assert read(text, counts=column).counts.tolist() == [5, 2]
     assert read(text, counts=False).counts.tolist() == [1, 1]

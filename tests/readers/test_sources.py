@@ -51,7 +51,7 @@ def test_the_sheet_with_rankings_is_found(read, spell):
 
 def test_several_sheets_of_rankings_are_listed(read):
     content = workbook(May=TABLE, June=TABLE[:2])
-    with pytest.raises(InputError, match=r'"May", "June".*--sheet'):
+    with pytest.raises(InputError, match=r'"May", "June".*sheet='):
         read(content, "data.xlsx")
     assert read(content, "data.xlsx", sheet="june").n == read(content, "data.xlsx", sheet=2).n == 1
     with pytest.raises(InputError, match='no sheet "July"'):

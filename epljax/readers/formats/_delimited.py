@@ -8,12 +8,13 @@ from itertools import islice
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import option, quote
+from epljax._errors import Argument, InputError
+from epljax._text import quote
 from epljax.readers._grid import Builder, Grid, Sheet, chunks, grid_of
 from epljax.readers._packed import arrow_in
 from epljax.readers.formats import _bulk
 from epljax.readers.formats._source import Text
+from epljax.readers.layouts._clean import SIGNATURE
 
 # In order of preference: a comma may also be a decimal mark, or part of a name.
 _NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar"}
@@ -27,8 +28,9 @@ def read_delimited(text: Text, suffix: str, delimiter: str | None) -> Sheet:
     if delimiter is not None:
         delimiter = {"tab": "\t", r"\t": "\t", "space": _SPACES}.get(delimiter, delimiter)
         if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r':
-            raise InputError('delimiter must be one character, "tab" or "space".')
-    delimiter = delimiter or (declared[1] if declared else _sniff(head))
+            raise InputError(Argument("delimiter"), ' must be one character, "tab" or "space".')
+    stated = declared or SIGNATURE.match(head[0])
+    delimiter = delimiter or (stated[1] if stated else _sniff(head))
     skip = 1 if declared else 0
     lines = islice(text.open(), skip, None)
     if delimiter == _WHOLE_LINES:
@@ -137,7 +139,9 @@ def _parse(text: Text, skip: int, delimiter: str, tidy: bool = False) -> Grid:
         line = _start_of_bad_row(text, skip, delimiter, reader.line_num)
         raise InputError(
             f"The row that starts on line {line} cannot be split into cells ({error}). Close or "
-            f"remove its stray quotation mark, or name the separator: {option('delimiter', 'tab')}."
+            "remove its stray quotation mark, or name the separator, as in ",
+            Argument("delimiter", "tab"),
+            ".",
         ) from None
     return builder.finish("line")
 

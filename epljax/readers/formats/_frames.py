@@ -11,7 +11,7 @@ import numpy as np
 from epljax._errors import InputError
 from epljax._text import shorten
 from epljax.readers._cells import clean, is_number
-from epljax.readers._grid import Builder, Grid, check_shape, grid_of
+from epljax.readers._grid import Builder, Grid, check_shape, grid_of, text_array
 
 Names = list[list[str]]
 
@@ -72,6 +72,17 @@ def to_grid(table: Any, with_index: bool = False) -> tuple[Grid, Names]:
         rows = ([text_of(row.get(key)) for key in keys] for row in table)
         return grid_of(rows, "row"), [_cleaned(keys)]
     return grid_of((_row(row, i) for i, row in enumerate(table, start=1)), "row"), []
+
+
+def index_of(table: object) -> tuple[str, np.ndarray] | None:
+    """The name and labels of a pandas index, unless it only numbers the rows."""
+    index = getattr(table, "index", None) if hasattr(table, "iloc") else None
+    if index is None or (not any(index.names) and np.array_equal(index, np.arange(len(index)))):
+        return None
+    name = ", ".join(str(name) for name in index.names if name) or "index"
+    return name, text_array(
+        [", ".join(map(text_of, x)) if isinstance(x, tuple) else text_of(x) for x in index]
+    )
 
 
 def _cleaned(names: Iterable[Any]) -> list[str]:

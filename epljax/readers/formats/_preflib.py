@@ -14,6 +14,7 @@ from epljax.data._limits import check_limit
 from epljax.readers import _cells
 from epljax.readers._draft import Draft
 from epljax.readers._grid import grid_of
+from epljax.readers._packed import places_of
 from epljax.readers.formats._source import Text
 from epljax.readers.layouts._counts import read_counts
 from epljax.readers.layouts._orderings import from_slots
@@ -32,6 +33,7 @@ class Preamble:
     names: dict[int, str]
     voters: str | None
     length: int
+    kind: str = ""
 
 
 def find_preamble(text: Text, suffix: str) -> Preamble | None:
@@ -39,7 +41,8 @@ def find_preamble(text: Text, suffix: str) -> Preamble | None:
     lines = [(i, _cells.clean(line)) for i, line in enumerate(text.head(), start=1)]
     lines = [(i, line) for i, line in lines if line]
     named = suffix[1:] in _TYPES
-    return (_legacy(lines, named) or _current(lines, named)) if lines else None
+    found = (_legacy(lines, named) or _current(lines, named)) if lines else None
+    return found and replace(found, kind=found.kind or suffix[1:])
 
 
 def _current(lines: list[tuple[int, str]], named: bool) -> Preamble | None:
@@ -74,7 +77,9 @@ def _current(lines: list[tuple[int, str]], named: bool) -> Preamble | None:
             f"The PrefLib header counts {n_items} alternatives but names {len(names)}. Correct it."
         )
     names = names or {k: str(k) for k in range(1, n_items + 1)}
-    return Preamble("PrefLib", names, fields.get("NUMBER VOTERS"), length)
+    return Preamble(
+        "PrefLib", names, fields.get("NUMBER VOTERS"), length, fields.get("DATA TYPE", "").lower()
+    )
 
 
 def _legacy(lines: list[tuple[int, str]], named: bool) -> Preamble | None:
@@ -126,14 +131,23 @@ def read_preflib(text: Text, preamble: Preamble) -> Draft:
             f"{quote(orders.row(row)[column])} on {grid.where(row)} is not one of the "
             f"{len(numbers)} alternatives in the header. Correct the line or the header."
         )
-    tied = orders.map(lambda word: ("{" in word) != ("}" in word), bool).any(axis=1)
+    steps = orders.map(lambda word: min(2, word.count("{")) - min(2, word.count("}")), np.int8)
+    places = np.arange(1, orders.width + 1)
+    if steps.any():
+        depth = np.cumsum(steps, axis=1, dtype=np.int16)
+        broken = ((depth < 0) | (depth > 1)).any(axis=1) | (depth[:, -1] != 0)
+        if broken.any():
+            where = grid.where(int(broken.argmax()))
+            raise InputError(f"The braces on {where} do not pair up. Write a tie as {{2,3}}.")
+        places = places_of(depth - steps > 0)
     uses = Counter(preamble.names.values())
     names = [preamble.names[number] for number in numbers]
     items = [
         name if name and uses[name] == 1 else f"{name} ({number})".strip()
         for number, name in zip(numbers, names, strict=True)
     ]
-    draft = from_slots(slots, checked_items(items), grid, tied)
+    draft = from_slots(slots, checked_items(items), grid, places)
+    draft.states = "ties" if preamble.kind in ("toc", "toi") else None
     draft.counts = counts
     draft.layout += ", with counts"
     return draft

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from epljax._errors import InputError
-from epljax._text import option, printable
+from epljax._errors import Argument, InputError
+from epljax._text import printable
 from epljax.data._limits import LIMITS, check_limit
 
 _BLOCK = 2**22
@@ -30,7 +30,11 @@ _OTHER_FORMATS = {
 }
 # Accented letters and curly punctuation in UTF-8, which are nonsense in Windows-1252.
 _UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf](?:[a-z]|(?<=\xc3.))|\xe2\x80[\x90-\xa6]")
-ASK_ENCODING = f"Save it as UTF-8, or name its encoding, as in {option('encoding', 'cp1251')}."
+ASK_ENCODING = (
+    "Save it as UTF-8, or name its encoding, as in ",
+    Argument("encoding", "cp1251"),
+    ".",
+)
 
 
 @dataclass(frozen=True)
@@ -53,9 +57,9 @@ class Text:
 
 
 def name_of(source: Any) -> str:
-    """The name of a path or an open file."""
+    """The name of a path or an open file, if it has one."""
     name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
-    return os.fsdecode(name) if isinstance(name, str | os.PathLike) else "the input"
+    return os.fsdecode(name) if isinstance(name, str | os.PathLike) else ""
 
 
 def load(source: Any) -> bytes | str:
@@ -119,7 +123,7 @@ def decode(content: bytes | str, encoding: str | None) -> Text:
             line = _first_undecodable_line(text)
     if line:
         tried = encoding or "UTF-8 or Windows-1252"
-        raise InputError(f"The text near line {line} is not {printable(tried)}. {ASK_ENCODING}")
+        raise InputError(f"The text near line {line} is not {printable(tried)}. ", *ASK_ENCODING)
     return text
 
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from itertools import islice
 from typing import Any
 
-from epljax._errors import InputError
-from epljax._text import in_words, option, quote, shorten
+from epljax._errors import Argument, InputError
+from epljax._text import in_words, quote, shorten
 from epljax.data._limits import check_limit
 from epljax.readers._grid import Sheet, grid_of
 from epljax.readers.formats._frames import text_of
@@ -82,8 +82,9 @@ def _choose(pages: list[Any], wanted: str | int | None) -> list[Any]:
     if not chosen:
         titles = in_words([quote(page.title) for page in pages], ", ")
         raise InputError(
-            f"There is no sheet {quote(wanted)}. Choose from {titles} with "
-            f"{option('sheet', 'NAME')}."
+            f"There is no sheet {quote(wanted)}. Choose from {titles} with ",
+            Argument("sheet", "NAME"),
+            ".",
         )
     return chosen[:1]
 

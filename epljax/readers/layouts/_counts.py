@@ -1,22 +1,22 @@
-"""A column that says how often each row was observed."""
+"""Columns that say how often each row was observed, and how much it weighs."""
 
 import math
 import re
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError, Message
 from epljax._text import in_words, quote
 from epljax.data._limits import check_limit
 from epljax.readers import _cells
 from epljax.readers._grid import Grid
+from epljax.readers._options import NO_COUNTS
 from epljax.readers.layouts import _headings
 from epljax.readers.layouts._columns import Columns
 from epljax.readers.layouts._header import Table
 from epljax.readers.layouts._questions import Question
 
-NO_COUNTS = "counts=False (--no-counts)"
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SURELY_GROUPED = re.compile(r"\d{1,3}(?:([.,])\d{3}(?:\1\d{3})+|(?:[ '’]\d{3})+)")
 
@@ -30,20 +30,34 @@ def _count(text: str) -> float:
     return value if value >= 0 and value.is_integer() else math.nan
 
 
-def read_counts(column: Grid, remedy: str = "") -> Int[np.ndarray, " row"]:
+def read_counts(column: Grid, remedy: Message = ()) -> Int[np.ndarray, " row"]:
     values = column.map(_count, np.float64)[:, 0]
     if np.isnan(values).any():
         row = int(np.isnan(values).argmax())
         raise InputError(
             f"The count {quote(column.row(row)[0])} on {column.where(row)} is not a plain whole "
-            f"number. Write it without a sign, fraction or thousands separator{remedy}."
+            "number. Write it without a sign, fraction or thousands separator",
+            *remedy,
+            ".",
         )
     check_limit("rankings", values.sum())
     return values.astype(np.int64)
 
 
+def read_weights(column: Grid) -> Float[np.ndarray, " row"]:
+    values = column.map(_cells.score_parser(column.used_words()), np.float64)[:, 0]
+    good = np.isfinite(values) & (values >= 0)
+    if not good.all():
+        row = int(good.argmin())
+        raise InputError(
+            f"The weight {quote(column.row(row)[0])} on {column.where(row)} is not a number from "
+            "0. Correct it, or remove the row."
+        )
+    return values
+
+
 def find_counts(
-    table: Table, sample: Columns, question: Question, unused: list[int], hint: str
+    table: Table, sample: Columns, question: Question, unused: list[int], hint: Message
 ) -> int | None:
     """A count that is missed changes the answer, so a column that may be one is asked about."""
     # Where an ID or a time tells the rows apart, they are probably single responses.
@@ -75,6 +89,12 @@ def find_counts(
     j = (sure + maybe)[0]
     raise InputError(
         f"Cannot tell whether {table.title(j)} ({in_words(sample.cells[j][:4], ', ')}) counts "
-        f"how often each ranking was given. If so, pass counts={j + 1} (--counts {j + 1}); if "
-        f"no column does, pass {NO_COUNTS}.{hint}"
+        "how often each ranking was given. If so, pass ",
+        Argument("counts", j + 1),
+        "; if it holds survey weights, pass ",
+        Argument("weights", j + 1),
+        "; if no column counts, pass ",
+        NO_COUNTS,
+        ".",
+        *hint,
     )

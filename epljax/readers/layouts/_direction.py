@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 
 from epljax._errors import InputError
-from epljax._text import ASK_COLUMNS, in_words, option, quote
+from epljax._text import in_words, quote
+from epljax.readers._options import AS_RANKS, ASK_COLUMNS, ASK_SCORES
 from epljax.readers.layouts import _headings
 
 _BEST = r"best|most|top|highest"
@@ -38,8 +39,11 @@ def refuse_points(header: list[list[str]], cells: Sequence[str], n_items: int) -
         sign = sign or next((r[0] for r in header if all(_has(_POINTS, name) for name in r)), None)
     if sign:
         raise InputError(
-            f"{quote(sign)} suggests that the highest number is the best. Turn the numbers into "
-            f"ranks, with 1 the best, or if they already are, pass {option('layout', 'ranks')}."
+            f"{quote(sign)} suggests that the highest number is the best. ",
+            *ASK_SCORES,
+            " If they are ranks, with 1 the best, pass ",
+            AS_RANKS,
+            ".",
         )
 
 
@@ -52,6 +56,7 @@ def refuse_worst_first(names: Sequence[str], numbered: bool) -> None:
     worst_first = _has(_WORST, rests[0]) and not _has(_BEST, rests[0])
     if shuffled or worst_first or _upside_down(names, (), len(names)):
         raise InputError(
-            f"The columns {in_words(names, ', ')} do not seem to run from best to worst. "
-            f"{ASK_COLUMNS} List the best first."
+            f"The columns {in_words(names, ', ')} do not seem to run from best to worst. ",
+            *ASK_COLUMNS,
+            " List the best first.",
         )

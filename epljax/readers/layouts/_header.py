@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError, Message
 from epljax._text import quote
 from epljax.readers import _cells
 from epljax.readers._grid import Grid, Sheet, spread
@@ -26,13 +26,15 @@ class Table:
     Attributes:
         bare: Whether only white space separates the cells, and nothing but perhaps one line of
             words in an .ssv file hints at column names.
+        labels: What the rows are called, and each one's label, if no column holds them.
     """
 
     body: Grid
     header: list[list[str]]
     bare: bool = False
-    notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    labels: tuple[str, np.ndarray] | None = None
+    notes: list[str | Message] = field(default_factory=list)
+    cautions: list[str | Message] = field(default_factory=list)
 
     def names(self, column: int) -> list[str]:
         return [row[column] for row in self.header if row[column]]
@@ -176,7 +178,7 @@ def _first_data_row(grid: Grid, top: list[list[str]], width: int) -> int:
         if _is_metadata(row):
             start = i + 1
             continue
-        if i == len(grid) - 1:
+        if i == len(grid) - 1 or (width == 1 and _is_chain(row[0], top[i + 1 :])):
             break
         if i >= late:
             body = _Body(grid, i + 1)
@@ -189,6 +191,17 @@ def _first_data_row(grid: Grid, top: list[list[str]], width: int) -> int:
         elif named or not narrow or not any(map(_is_text, row)) or _recurs(row, body):
             break
     return start
+
+
+def _is_chain(cell: str, below: list[list[str]]) -> bool:
+    """Whether the cell is a ranking such as "A > B", and no legend such as "best > worst"."""
+    if not arrow_in([cell]):
+        return False
+    rows = [set(_pieces(row[0])) for row in below]
+    own, others = set(_pieces(cell)), set().union(*rows)
+    # Items that come only once are no surprise if the other rows differ in theirs.
+    varied = any(row != others for row in rows)
+    return bool(own & others) or (varied and all(_headings.position(x) is None for x in own))
 
 
 def _is_text(cell: str) -> bool:
@@ -292,7 +305,7 @@ def _note_numbered_first_row(table: Table) -> None:
     for base, messages in ((0, table.cautions), (1, table.notes)):
         counted = first == [str(base + j) for j in range(body.width)]
         if counted and body.unit == "line" and not (body.codes[1:] == body.codes[0]).all(1).any():
+            taken = f"{body.where(0).capitalize()} is taken as a ranking."
             messages.append(
-                f"{body.where(0).capitalize()} is taken as a ranking. If it numbers the columns, "
-                "pass header=True (--header)."
+                (f"{taken} If it numbers the columns, pass ", Argument("header", True), ".")
             )

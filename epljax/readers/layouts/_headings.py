@@ -55,6 +55,7 @@ _PLACE_WORD = re.compile(
 _COUNT_WORD = re.compile(
     r"\b(count|freq\w*|votes|weight|n|num|number|percent\w*|pct|share|prop\w*)\b|%"
 )
+_ID = re.compile(r"(.* )?id|id .*|uuid|index|row|no|nr|#|unnamed \d+|name|(cast vote )?record")
 _FREE_TEXT = re.compile(r"(^|[\W_])(text|comments?|please specify)\W*$", re.I)
 
 
@@ -66,6 +67,10 @@ def role(name: str) -> str | None:
 
 def _words(name: str) -> str:
     return re.sub(r"[\s_.:-]+", " ", name.casefold()).strip()[:100]
+
+
+def is_id(name: str) -> bool:
+    return bool(_ID.fullmatch(_words(name)))
 
 
 def hints_at_count(name: str) -> bool:

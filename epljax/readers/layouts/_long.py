@@ -2,22 +2,25 @@
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import quote, shorten
+from epljax._errors import Argument, InputError
+from epljax._text import quote
 from epljax.data._limits import LIMITS, check_limit
 from epljax.readers import _cells
-from epljax.readers._draft import REPEAT, Draft
+from epljax.readers._draft import LISTED, Draft
 from epljax.readers._grid import Grid
-from epljax.readers._options import Options
+from epljax.readers._options import NO_COUNTS, Options
 from epljax.readers.layouts._columns import Columns
 from epljax.readers.layouts._header import Table
-from epljax.readers.layouts._orderings import Labels, refuse_strays
+from epljax.readers.layouts._orderings import Labels, check_strays
 from epljax.readers.layouts._questions import Question
 from epljax.readers.layouts._ranks import from_ranks, rank_values
 
 ASK_LONG = (
-    'For long form, pass layout="long" and columns=[ranker, item, rank] '
-    "(--layout long --columns RANKER,ITEM,RANK)."
+    "For long form, pass ",
+    Argument("layout", "long"),
+    " and ",
+    Argument("columns", ["RANKER", "ITEM", "RANK"]),
+    ".",
 )
 _MOST_CANDIDATES = 30
 
@@ -100,14 +103,18 @@ def _ranker_and_item(
 
     if any(p[0] == named and not (same(p[2], ranker) and same(p[3], item)) for p in pairs):
         raise InputError(
-            f"The table is in long form, but several columns could be the ranker or the item. "
-            f"{ASK_LONG}"
+            "The table is in long form, but several columns could be the ranker or the item. ",
+            *ASK_LONG,
         )
     return ranker, item
 
 
 def from_long(
-    body: Grid, columns: tuple[int, ...], options: Options, counts: np.ndarray | None
+    body: Grid,
+    columns: tuple[int, ...],
+    options: Options,
+    counts: np.ndarray | None,
+    weights: np.ndarray | None,
 ) -> Draft:
     """One ranking a ranker, in order of first appearance."""
     for j, what in zip(columns, ("ranker", "item"), strict=False):
@@ -119,15 +126,17 @@ def from_long(
     item = slots[:, 0]
     ranker, firsts = _rankers(body, columns[0])
     check_limit("cells", len(firsts) * len(names))
-    if options.items is None and len(body) < len(firsts) * len(names):
+    doubts = []
+    if len(body) < len(firsts) * len(names):
         listed = np.full((len(firsts), len(names)), -1, np.int16)
         listed[ranker, item] = item
         rarest = np.flatnonzero(item == np.bincount(item).argmin())
         rows = firsts.copy()
         rows[ranker[rarest]] = rarest
-        refuse_strays(listed, names, body.rows(rows))
-    ranks = rank_values(body.columns([columns[2]]), lambda row, _: names[item[row]])[:, 0]
-    values = np.full((len(firsts), len(names)), np.nan, np.float32)
+        doubts = check_strays(listed, names, body.rows(rows), options)
+    cells = body.columns([columns[2]])
+    ranks = rank_values(cells, lambda row, _: names[item[row]], options)[:, 0]
+    values = np.full((len(firsts), len(names)), np.nan, ranks.dtype)
     values[ranker, item] = ranks
     # Where two rows fill one cell, the cell remembers only one of them.
     source = np.zeros(values.shape, np.int32)
@@ -136,25 +145,29 @@ def from_long(
     shown = firsts.copy()
     shown[ranker[repeated]] = source[ranker[repeated], item[repeated]]
 
-    def where(i: int) -> str:
-        who = body.words[body.codes[firsts[i], columns[0]]]
-        return f"{body.where(shown[i])}, ranker {quote(who)}"
+    ids = body.rows(firsts).texts(columns[0])
+    places = body.columns([]).rows(shown)
 
-    draft = from_ranks(values, names, where, options.top)
-    draft.status[ranker[repeated]] = REPEAT
-    fault = draft.fault
-    draft.fault = lambda i: (
-        f"{shorten(names[item[shown[i]]])} appears twice" if draft.status[i] == REPEAT else fault(i)
-    )
+    def where(i: int) -> str:
+        return f"{places.where(i)}, ranker {quote(ids[i])}"
+
+    draft = from_ranks(values, names, where, body.lines[firsts], options)
+    # A row puts its item in the field, whatever its rank, unless it says otherwise.
+    unplaced = np.isnan(values[ranker, item]) & ~cells.map(_cells.is_absent, bool)[:, 0]
+    values[ranker[unplaced], item[unplaced]] = LISTED
+    draft.repeated = np.full(len(firsts), -1, np.int16)
+    draft.repeated[ranker[repeated]] = item[shown[ranker[repeated]]]
+    draft.ids = ids
     draft.notes += labels.notes
-    if counts is not None:
-        draft.counts = counts[firsts]
-        differs = counts != draft.counts[ranker]
-        if differs.any():
+    draft.cautions += doubts
+    for name, own in (("count", counts), ("weight", weights)):
+        if own is not None and (differs := own != own[firsts][ranker]).any():
             raise InputError(
-                f"The count on {body.where(int(differs.argmax()))} differs from the same ranker's "
-                "first. Correct it, or pass counts=False (--no-counts) if it is no count."
+                f"The {name} on {body.where(int(differs.argmax()))} differs from the same ranker's "
+                "first. Correct it",
+                *((", or pass ", NO_COUNTS, " if it is no count.") if own is counts else (".",)),
             )
+    draft.counts, draft.weights = (x if x is None else x[firsts] for x in (counts, weights))
     return draft
 
 

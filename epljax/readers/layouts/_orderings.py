@@ -1,34 +1,71 @@
 """Tables with one column a position, whose cells name items."""
 
+import difflib
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
-from epljax._errors import InputError
-from epljax._text import in_words, quote, shorten
-from epljax.data._checks import checked_items
+from epljax._errors import Argument, InputError, Message
+from epljax._text import in_words, quote
+from epljax.data._checks import blocks, checked_items
 from epljax.data._limits import LIMITS, check_limit
 from epljax.readers import _cells
-from epljax.readers._draft import COMPLETE, GAP, ONE_LEFT_OUT, REPEAT, TIE, Draft
+from epljax.readers._draft import Draft
 from epljax.readers._grid import Grid, spread
+from epljax.readers._options import AS_BALLOTS, KEEP, SUBSETS, Options
+from epljax.readers.layouts._ballots import OVERVOTE, UNDERVOTE, apply_rules, split_ties
 
 LAYOUT = "orderings, best first"
-_ASK_ITEMS = "list every item with items=[...] (--items A,B,C)"
+_ASK_ITEMS = ("list every item, as in ", Argument("items", ["A", "B", "C"]))
+# difflib's ratio for one slip in a word of five letters.
+_ALIKE = 0.8
+# A misspelling is at most this share as frequent as the name itself.
+_RARE = 0.2
+Places = Int[np.ndarray, "*row column"]
 
 
 def from_label_grid(
-    grid: Grid, items: Sequence[str] | None, tied: Bool[np.ndarray, " row"] | None = None
+    grid: Grid, options: Options, places: Places | None = None, ballots: bool = False
 ) -> Draft:
-    """Find the items among the cells, then check each row."""
+    """Find the items among the cells, then check each row.
+
+    `places` count from 1, or from −1 for the last. `ballots` says that the headings suggest a
+    cast-vote record.
+    """
+    items, ties = options.items, "min"
+    if options.missing:
+        grid = grid.without(options.says_missing)
+    given = {item.casefold() for item in items or ()}
+    if places is None and not any(set(item) & set("|=~;/&+,") for item in given):
+        grid, places = split_ties(grid)
+        ties = ties if places is None else ""
     labels = Labels(grid)
-    notes = labels.remove_gaps(items)
+    overvotes, undervotes = (labels.remove(marker, given) for marker in (OVERVOTE, UNDERVOTE))
+    notes = labels.remove_gaps(options)
     names, slots = labels.number(items)
-    if items is None:
-        refuse_strays(slots, names, grid)
-    draft = from_slots(slots, names, grid, tied)
-    draft.notes += labels.notes + notes
+    doubts = check_strays(slots, names, grid, options)
+    places = np.arange(1, grid.width + 1) if places is None else places
+    rules = {}
+    ballots = options.layout == "ballots" or (
+        "keep" in options.incomplete and bool(ballots or overvotes or undervotes)
+    )
+    if ballots:
+        rules = apply_rules(slots, places, np.isin(grid.codes, overvotes), len(names))
+    draft = from_slots(slots, names, grid, np.where(places < 0, places + len(names) + 1, places))
+    draft.ties = "order" if ballots else ties or None
+    draft.rules = rules
+    draft.notes += [*labels.notes, *notes]
+    draft.cautions += doubts
+    if options.layout == "ballots":
+        draft.states = "keep"
+    elif "keep" in options.incomplete and not ballots and ties:
+        skips = ((slots[:, :-1] < 0) & (slots[:, 1:] >= 0)).any(axis=1)
+        if skips.any():
+            gap = f"A blank between items is a gap, first on {grid.where(int(skips.argmax()))}."
+            draft.notes.append((f"{gap} To move later choices up, pass ", AS_BALLOTS, "."))
     return draft
 
 
@@ -46,7 +83,7 @@ class Labels:
         self._sample = grid.codes[spread(len(grid), 2000)]
         folded = defaultdict(list)
         for code in used.tolist():
-            folded[_cells.label(grid.words[code]).casefold()].append(code)
+            folded[_cells.folded(grid.words[code])].append(code)
         self.codes: dict[str, list[int]] = {}
         # Beside version 1.5, version 2.0 is a name and not the number 2.
         spell = str if any(_cells.number(label) % 1 > 0 for label in folded) else _cells.label
@@ -65,8 +102,14 @@ class Labels:
         times = np.isin(self._sample, codes).sum(axis=1)
         return int((times > 1).sum()) / max(1, int((times > 0).sum()))
 
-    def remove_gaps(self, items: Sequence[str] | None) -> list[str]:
+    def remove(self, marker: re.Pattern[str], given: set[str]) -> list[int]:
+        """Set a ballot's marker aside unless it is given as an item, and return its codes."""
+        found = [x for x in self.codes if marker.fullmatch(x) and x.casefold() not in given]
+        return [code for label in found for code in self.codes.pop(label)]
+
+    def remove_gaps(self, options: Options) -> list[str | Message]:
         """Tell the codes for no answer from items that happen to be named "NA", "None" or 0."""
+        items = options.items
         given = {item.casefold() for item in items or ()}
         doubtful = [label for label in self.codes if _cells.is_missing(label) or label == "0"]
         doubtful.sort(key=lambda label: -self._frequency[self.codes[label]].sum())
@@ -75,7 +118,7 @@ class Labels:
         sure_cells = np.isin(self._sample, [code for label in sure for code in self.codes[label]])
         width = len(items) if items else int((self.grid.codes > 0).sum(axis=1).max())
         room = width - len(sure)
-        notes = []
+        notes: list[str | Message] = []
         for label in doubtful:
             if items and not (numeric and label == "0" and not given & set(sure)):
                 is_item = label.casefold() in given
@@ -88,12 +131,24 @@ class Labels:
                 repeats = self._repeats(self.codes[label])
                 common = leads.mean() > 0.25 and not items
                 is_item = repeats < 0.5 if room > 0 else repeats <= 0.25 and common
+                if options.keeps and label == "0":
+                    # Among many items each is rare, but only padding repeats or is always last.
+                    padded = (self._sample == 0).any() or len(doubtful) > 1
+                    from_one = bool(items) and str(len(items or ())) in sure
+                    is_item = not (repeats or from_one) and bool(room > 0 or padded or leads.any())
             if not is_item:
+                if options.keeps:
+                    notes.append(
+                        (f"{quote(label)} is taken as a gap. If it is an item, ", *_ASK_ITEMS, ".")
+                    )
                 del self.codes[label]
                 continue
             room -= 1
-            if not items and label != "0":
-                notes.append(f"{quote(label)} is taken as an item, not as a gap.")
+            if not items and (label != "0" or options.keeps):
+                gap = Argument("missing", [label])
+                notes.append(
+                    (f"{quote(label)} is taken as an item. If it is a gap, pass ", gap, ".")
+                )
         return notes
 
     def number(self, items: Sequence[str] | None) -> tuple[tuple[str, ...], np.ndarray]:
@@ -117,20 +172,31 @@ class Labels:
             row, column = np.argwhere(np.isin(self.grid.codes, unknown))[0].tolist()
             raise InputError(
                 f"{quote(self.grid.row(row)[column])} on {self.grid.where(row)} is not one of the "
-                f"{len(names)} items given ({in_words(names, ', ')}). Correct it, or {_ASK_ITEMS}."
+                f"{len(names)} items given ({in_words(names, ', ')}). Correct it, or ",
+                *_ASK_ITEMS,
+                ".",
             )
         return names, table[self.grid.codes]
 
 
-def refuse_strays(slots: Int[np.ndarray, "row rank"], names: tuple[str, ...], grid: Grid) -> None:
-    """A misspelt name would count as one more item, which every other row then seems to lack."""
+def check_strays(
+    slots: Int[np.ndarray, "row rank"], names: tuple[str, ...], grid: Grid, options: Options
+) -> list[str]:
+    """A misspelt name would count as one more item, which every other row then seems to lack.
+
+    Where rankings are meant to be incomplete, only the spelling can tell, and earns a warning.
+    """
+    if options.items is not None:
+        return []
     lengths = (slots >= 0).sum(axis=1)
     frequency = np.zeros(len(names) + 1, np.int64)
     for column in slots.T:
         frequency += np.bincount(column + 1, minlength=len(names) + 1)
+    if options.keeps:
+        return _lookalikes(names, frequency[1:])
     usual = int(np.median(lengths[lengths > 0]))
     if usual >= len(names) or (lengths == len(names)).mean() > 0.1:
-        return
+        return []
     rare = np.argsort(-frequency[1:], kind="stable")[usual:]
     strays = np.isin(slots, rare)
     affected = np.asarray(strays.any(axis=1))
@@ -141,40 +207,51 @@ def refuse_strays(slots: Int[np.ndarray, "row rank"], names: tuple[str, ...], gr
         raise InputError(
             f"{quote(stray)} on {grid.where(row)} is not among the items that most rows rank "
             f"({in_words(common, ', ')}). Rows with such a label: {affected.sum():,} of "
-            f"{len(slots):,}. Correct or remove them, or if it is an item, {_ASK_ITEMS}."
+            f"{len(slots):,}. Correct or remove them. If it means no answer, pass ",
+            Argument("missing", [quote(stray)[1:-1]]),
+            ". If it is an item, ",
+            *_ASK_ITEMS,
+            ", or pass ",
+            KEEP,
+            " or ",
+            SUBSETS,
+            ".",
         )
+    return []
+
+
+def _lookalikes(names: tuple[str, ...], frequency: Int[np.ndarray, " item"]) -> list[str]:
+    for k in np.argsort(frequency)[:20].tolist():
+        common = [names[j] for j in np.flatnonzero(frequency * _RARE >= max(1, frequency[k]))]
+        for name in difflib.get_close_matches(names[k][:100], common, 1, _ALIKE):
+            # "Plot 12" and "Plot 13" differ on purpose, as "Team A" and "Team B" do.
+            if _stem(name) != _stem(names[k]):
+                return [
+                    f"{quote(names[k])} is taken as an item, but may be {quote(name)} misspelt."
+                ]
+    return []
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"\d+|\b\w\b", "", name)
 
 
 def from_slots(
-    slots: Int[np.ndarray, "row rank"],
-    items: tuple[str, ...],
-    grid: Grid,
-    tied: Bool[np.ndarray, " row"] | None = None,
+    slots: Int[np.ndarray, "row column"], items: tuple[str, ...], grid: Grid, places: Places
 ) -> Draft:
-    """Check rows of item indices, in which -1 is a gap."""
-    n_items = len(items)
-    check_limit("cells", len(slots) * n_items)
-    orderings = np.full((len(slots), n_items), -1, np.int16)
-    orderings[:, : slots.shape[1]] = slots[:, :n_items]
-    lengths = (slots >= 0).sum(axis=1)
-    unbroken = (orderings[:, :-1] >= 0).all(axis=1)
-    ordered = np.sort(slots, axis=1)
-    twice = (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)
-    status = np.full(len(slots), GAP, np.int8)
-    status[unbroken & (lengths == n_items - 1)] = ONE_LEFT_OUT
-    status[unbroken & (orderings[:, -1] >= 0)] = COMPLETE
-    status[twice.any(axis=1)] = REPEAT
-    if tied is not None:
-        status[tied] = TIE
-    short = status == ONE_LEFT_OUT
-    orderings[short, -1] = n_items * (n_items - 1) // 2 - orderings[short, :-1].sum(axis=1)
-
-    def fault(row: int) -> str:
-        if status[row] == TIE:
-            return "a tie"
-        if status[row] == REPEAT:
-            return f"{shorten(items[ordered[row, twice[row].argmax()]])} appears twice"
-        absent = [item for k, item in enumerate(items) if k not in slots[row]]
-        return f"no place for {in_words(absent, ', ', 5)}" if absent else "a blank between items"
-
-    return Draft(orderings, status, items, grid.where, fault, layout=LAYOUT)
+    """Rows of item indices, in which -1 is a gap, with the place of each from 1."""
+    check_limit("cells", len(slots) * len(items))
+    places = np.broadcast_to(places, slots.shape)
+    values = np.empty((len(slots), len(items)), np.float32)
+    repeated = np.full(len(slots), -1, np.int16)
+    for rows in blocks(values):
+        own = np.full(
+            (len(slots[rows]), len(items) + 1), np.nan, np.float32
+        )  # The last takes gaps.
+        np.put_along_axis(own, slots[rows], places[rows], axis=1)
+        values[rows] = own[:, :-1]
+        ordered = np.sort(slots[rows], axis=1)
+        twice = np.where(ordered[:, 1:] == ordered[:, :-1], ordered[:, 1:], -1)
+        repeated[rows] = twice.max(axis=1, initial=-1)
+    where, lines = grid.columns([]).where, grid.lines
+    return Draft(values, items, where, lines, LAYOUT, ties="min", repeated=repeated)

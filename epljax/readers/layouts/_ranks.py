@@ -4,41 +4,60 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from epljax._errors import InputError
-from epljax._text import in_words, option, quote, shorten
+from epljax._errors import Argument, InputError
+from epljax._text import in_words, quote
 from epljax.data._checks import checked_items
 from epljax.readers import _cells
-from epljax.readers._draft import COMPLETE, GAP, ONE_LEFT_OUT, TIE, Draft
+from epljax.readers._draft import LISTED, Draft
 from epljax.readers._grid import Grid
-from epljax.readers._options import Options
+from epljax.readers._options import AS_ORDERINGS, ASK_SCORES, SUBSETS, TOP, Options
+from epljax.readers._ties import to_ranks
 
-_NO_ANSWER = (99, 999, 9999)
 LAYOUT = "ranks, with one column for each item"
 FROM_ZERO = (
-    "The ranks run from 0, so 0 is taken as the best. If it marks a left-out item, pass "
-    f"{option('incomplete', 'top')}."
+    "The ranks run from 0, so 0 is taken as the best. If it marks a left-out item, pass ",
+    TOP,
+    " or ",
+    Argument("first_rank", 1),
+    ".",
 )
+_UNREADABLE = -math.inf
+# Above every rank, and still finite as a single-precision number.
+_HUGE = 1e30
+# Shares of the rows. Ranks from 0 have one 0 in most, and several only where the best are tied.
+_MOSTLY, _RARELY = 0.5, 0.1
 
 
-def rank_values(grid: Grid, items: Callable[[int, int], str]) -> Float[np.ndarray, "row column"]:
-    """The cells as numbers, with NaN for no answer. `items(row, column)` names a cell's item."""
+def rank_values(
+    grid: Grid, items: Callable[[int, int], str], options: Options
+) -> Float[np.ndarray, "row column"]:
+    """The cells as a draft's values. `items(row, column)` names a cell's item."""
+    parse = _cells.score_parser(grid.used_words()) if options.best else _cells.rank
 
     def value(text: str) -> float:
-        if _cells.is_missing(text):
+        if options.says_missing(text):
             return math.nan
-        rank = _cells.rank(text)
-        return math.inf if math.isnan(rank) else min(rank, 1e30)
+        number = parse(text)
+        if not math.isnan(number):
+            return number if options.best else max(-1, min(number, _HUGE))
+        if _cells.is_unplaced(text):
+            return LISTED
+        return math.nan if _cells.is_missing(text) else _UNREADABLE
 
-    values = grid.map(value, np.float32)
-    if np.isinf(values).any():
-        row, column = np.unravel_index(np.isinf(values).argmax(), values.shape)
+    values = grid.map(value, np.float64 if options.best else np.float32)
+    if values.min(initial=0, where=~np.isnan(values)) == _UNREADABLE:
+        row, column = np.argwhere(values == _UNREADABLE)[0].tolist()
+        cell, noun = grid.row(row)[column], "score" if options.best else "rank"
         raise InputError(
-            f"{quote(grid.row(int(row))[column])} on {grid.where(int(row))} is not a rank for "
-            f"{quote(items(int(row), int(column)))}. Correct the cell, or remove the row if it is "
-            f"no ranking. If the cells name items, use {option('layout', 'orderings')} or "
-            "Rankings.from_orderings."
+            f"{quote(cell)} on {grid.where(row)} is not a {noun} for {quote(items(row, column))}. "
+            "If it means no answer, pass ",
+            Argument("missing", [*sorted(options.missing), quote(cell)[1:-1]]),
+            ". Otherwise correct the cell, or remove the row if it is no ranking. If the cells "
+            "name items, use ",
+            AS_ORDERINGS,
+            " or Rankings.from_orderings.",
         )
     return values
 
@@ -49,8 +68,9 @@ def from_rank_grid(grid: Grid, names: Sequence[str] | None, options: Options) ->
     if items is not None:
         if len(items) != grid.width:
             raise InputError(
-                f"items has {len(items)} names, but the ranking has {grid.width} columns. Give "
-                "one name a column."
+                Argument("items"),
+                f" has {len(items)} names, but the ranking has {grid.width} columns. Give one "
+                "name a column.",
             )
         own = [name.casefold() for name in names or ()]
         if sorted(own) == sorted(item.casefold() for item in items):
@@ -58,67 +78,88 @@ def from_rank_grid(grid: Grid, names: Sequence[str] | None, options: Options) ->
                 grid = grid.columns([own.index(item.casefold()) for item in items])
         elif any(item.casefold() in own[:k] + own[k + 1 :] for k, item in enumerate(items)):
             raise InputError(
-                f"items neither reorders nor renames the columns {in_words(names or (), ', ')}. "
-                "Give the same names in any order, or new names in the columns' order."
+                Argument("items"),
+                f" neither reorders nor renames the columns {in_words(names or (), ', ')}. Give "
+                "the same names in any order, or new names in the columns' order.",
             )
     labels = checked_items(items or names or [str(k + 1) for k in range(grid.width)])
-    values = rank_values(grid, lambda row, column: labels[column])
-    return from_ranks(values, labels, grid.where, options.top)
+    values = rank_values(grid, lambda row, column: labels[column], options)
+    return from_ranks(values, labels, grid.where, grid.lines, options)
 
 
 def from_ranks(
     values: Float[np.ndarray, "row item"],
     items: tuple[str, ...],
     where: Callable[[int], str],
-    top: bool,
+    lines: Int[np.ndarray, " row"],
+    options: Options,
 ) -> Draft:
-    """Sort each row's items by rank. `values` is overwritten.
-
-    One 0 a row fits both ranks from 0 and a survey that left the last place unasked. `top` says
-    that the caller expects left-out items.
-    """
-    n_items = len(items)
-    values[np.isin(values, [code for code in _NO_ANSWER if code > n_items])] = np.nan
-    shift = int(_start_at_zero(values) and (not top or np.isnan(values).any()))
+    """Find where the ranks start and which numbers mean no answer. `values` is overwritten."""
+    draft = Draft(values, items, where, lines, LAYOUT)
+    if options.best:
+        if options.best == "high":
+            np.negative(values, out=values, where=np.isfinite(values))
+        draft.ties, draft.states = "order", "ties"
+        draft.layout = f"scores, of which the {options.best}est is the best"
+        return draft
+    n_items, in_order = len(items), "subsets" in options.incomplete
+    for code in _cells.NO_ANSWER_CODES:
+        # Where only the order counts, 99 may be a place among its like.
+        if code > n_items and not (in_order and ((values > code / 2) & (values < code)).any()):
+            values[values == code] = np.nan
+    values[values < 0] = np.nan
+    shift = _shift(values, where, options)
     values += shift
     values[values == 0] = np.nan
+    if shift and options.first_rank is None:
+        draft.cautions.append(FROM_ZERO)
     # Halves are allowed, since tied items are often given the mean of their ranks.
-    invalid = (values > n_items) | (values < 1) | (np.floor(values * 2) < values * 2)
-    if invalid.any():
+    invalid = ((values > n_items) & (values != LISTED)) | (values < 1)
+    invalid |= np.floor(values * 2) < values * 2
+    if not in_order and invalid.any():
         row, column = (int(i) for i in np.unravel_index(invalid.argmax(), invalid.shape))
+        number = f"{values[row, column] - shift:g}"
         raise InputError(
-            f"{quote(items[column])} has the rank {values[row, column] - shift:g} on "
-            f"{where(row)}, but the ranks of {n_items} items ({in_words(items, ', ')}) are whole "
-            f"numbers up to {n_items - shift}. Correct the cell, or blank it if it means no "
-            "answer. Scores and ratings must be turned into ranks first."
+            f"{quote(items[column])} has the rank {number} on {where(row)}, but the ranks of "
+            f"{n_items} items ({in_words(items, ', ')}) are whole numbers up to {n_items - shift}. "
+            "Correct the cell, or if it means no answer, pass ",
+            Argument("missing", [*sorted(options.missing), number]),
+            ". For places in a larger field, pass ",
+            SUBSETS,
+            ". Scores and ratings are no ranks. ",
+            *ASK_SCORES,
         )
-    orderings = np.argsort(values, axis=1).astype(np.int16)
-    ordered = np.sort(values, axis=1)
-    in_place = ordered == np.arange(1, n_items + 1, dtype=np.float32)
-    status = np.full(len(values), GAP, np.int8)
-    status[in_place[:, :-1].all(axis=1) & np.isnan(ordered[:, -1])] = ONE_LEFT_OUT
-    status[(ordered[:, 1:] == ordered[:, :-1]).any(axis=1)] = TIE
-    status[in_place.all(axis=1)] = COMPLETE
-
-    def fault(row: int) -> str:
-        if status[row] == TIE:
-            shared = ordered[row, (ordered[row, 1:] == ordered[row, :-1]).argmax()]
-            tied = [items[k] for k in np.flatnonzero(values[row] == shared)]
-            return f"a tie between {in_words(tied, ' and ', 5)}"
-        absent = [items[k] for k in np.flatnonzero(np.isnan(values[row]))]
-        if absent:
-            return f"no rank for {in_words(absent, ', ', 5)}"
-        return f"a rank that is not whole for {shorten(items[(values[row] % 1).argmax()])}"
-
-    return Draft(
-        orderings, status, items, where, fault, layout=LAYOUT, cautions=[FROM_ZERO] * shift
-    )
+    return draft
 
 
-def _start_at_zero(values: Float[np.ndarray, "row item"]) -> bool:
-    """Otherwise 0 marks an unranked item, which shows in several zeros a row or a rank of K."""
+def _shift(
+    values: Float[np.ndarray, "row item"], where: Callable[[int], str], options: Options
+) -> int:
+    """1 if the ranks count from 0. Otherwise 0 marks an unranked item.
+
+    That shows in several zeros a row, or in a rank of K. One 0 a row fits both.
+    """
+    if options.first_rank is not None:
+        return 1 - options.first_rank
     zeros = (values == 0).sum(axis=1)
-    answered = (values > 0).any(axis=1)
-    if (values == values.shape[1]).any() or not answered.any():
-        return False
-    return bool((zeros[answered] == 1).mean() > 0.5 and (zeros[answered] > 1).mean() < 0.1)
+    if not zeros.any():
+        return 0
+    placed = np.isfinite(values)
+    answered = (placed & (values > 0)).any(axis=1)
+    room = not (placed & (values >= values.shape[1])).any()
+    single = answered.any() and (zeros[answered] == 1).mean() > _MOSTLY
+    single = single and (zeros[answered] > 1).mean() < _RARELY
+    if not options.keeps:
+        return int(room and single and ("top" not in options.incomplete or not placed.all()))
+    # A table that has another mark for no answer, beside its zeros, hardly needs two.
+    marked = ((zeros > 0) & ~placed.all(axis=1))[placed.any(axis=1)].mean() > _MOSTLY
+    if (room and single) or marked or (room and to_ranks(values + 1, "min")[1].all()):
+        raise InputError(
+            f"The ranks may count from 0, as on {where(int(zeros.argmax()))}. If 0 is the best "
+            "rank, as in Rankings.ranks, pass ",
+            Argument("first_rank", 0),
+            ". If 0 marks an unranked item, pass ",
+            Argument("first_rank", 1),
+            ".",
+        )
+    return 0

@@ -10,7 +10,7 @@ from jaxtyping import Int
 from epljax._text import quote
 from epljax.data._limits import LIMITS
 from epljax.readers import _cells
-from epljax.readers._grid import grid_of
+from epljax.readers._grid import grid_of, text_array
 from epljax.readers.layouts import _headings
 from epljax.readers.layouts._header import Table
 
@@ -45,12 +45,12 @@ def upright(table: Table) -> Table:
         return table
     role = table.role(int(filled[0]))
     names = [body.words[code] for code in side.tolist()]
-    down, labels = _agreement(cells.T)
+    down, usual = _agreement(cells.T)
     across, _ = _agreement(cells)
     # A Latin square is a set of rankings both ways. Only the corner and the side can say which.
     labelled = role in ("item", "rank") or _headings.are_positions(names)
     if labelled:
-        others = (body.words[code] for code in np.setdiff1d(cells, labels).tolist())
+        others = (body.words[code] for code in np.setdiff1d(cells, usual).tolist())
         turn = down >= max(0.5, across) and all(map(_cells.is_missing, others))
     else:
         turn = down == 1 > across
@@ -60,7 +60,10 @@ def upright(table: Table) -> Table:
         names = [f"Rank {name}" for name in names]
     turned = grid_of(([body.words[code] for code in column] for column in cells.T), "column")
     note = f"Each column holds one ranking, and {table.title(int(filled[0]))} labels the rows."
-    return Table(replace(turned, lines=filled[1:] + 1), [names], notes=[*table.notes, note])
+    headings = text_array([(table.names(j) or [""])[-1] for j in filled[1:].tolist()])
+    labels = ("heading", headings) if table.header else None
+    turned = replace(turned, lines=filled[1:] + 1)
+    return Table(turned, [names], labels=labels, notes=[*table.notes, note])
 
 
 def _agreement(codes: Int[np.ndarray, "row column"]) -> tuple[float, Int[np.ndarray, " label"]]:

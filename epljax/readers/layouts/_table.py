@@ -2,14 +2,16 @@
 
 import re
 
-from epljax._errors import InputError
-from epljax._text import ASK_COLUMNS, in_words, quote
+import numpy as np
+
+from epljax._errors import Argument, InputError, Message
+from epljax._text import in_words, quote
 from epljax.readers import _cells
 from epljax.readers._draft import Draft
-from epljax.readers._options import Options
+from epljax.readers._options import ASK_COLUMNS, NO_COUNTS, Options
 from epljax.readers.layouts import _headings
 from epljax.readers.layouts._columns import Columns
-from epljax.readers.layouts._counts import NO_COUNTS, find_counts, read_counts
+from epljax.readers.layouts._counts import find_counts, read_counts, read_weights
 from epljax.readers.layouts._header import Table
 from epljax.readers.layouts._long import ASK_LONG, find_long, from_long, rows_of
 from epljax.readers.layouts._questions import Question, find_questions, last_resort
@@ -28,7 +30,10 @@ class Survey:
         self.sample = Columns(table.body)
         counts = options.counts
         self.counts = None if counts is None or counts is False else self._column(counts)
-        self.free = [j for j in range(table.body.width) if j != self.counts]
+        self.weights = None if options.weights is None else self._column(options.weights)
+        if self.weights is not None and self.weights == self.counts:
+            raise InputError(Argument("counts"), " and ", Argument("weights"), " name one column.")
+        self.free = [j for j in range(table.body.width) if j not in (self.counts, self.weights)]
         self.questions = self._find()
 
     def _find(self) -> list[Question]:
@@ -36,7 +41,7 @@ class Survey:
         if self.options.columns is not None:
             columns = self._columns()
             if layout == "long" and len(columns) != 3:
-                raise InputError(f"Long form has 3 columns, not {len(columns)}. {ASK_LONG}")
+                raise InputError(f"Long form has 3 columns, not {len(columns)}. ", *ASK_LONG)
             return [Question(columns, long=layout == "long")]
         if layout == "long":
             return find_long(table, sample, self.free, told=True)
@@ -76,8 +81,8 @@ class Survey:
             )
             step = 1 if last >= first else -1
             columns += range(first, last + step, step)
-        if not columns or len(set(columns)) < len(columns) or self.counts in columns:
-            raise InputError("columns= (--columns) must name each column of the ranking once.")
+        if not columns or len(set(columns)) < len(columns) or set(columns) - set(self.free):
+            raise InputError(Argument("columns"), " must name each column of the ranking once.")
         return tuple(columns)
 
     def _titles(self, columns: list[int]) -> str:
@@ -114,7 +119,10 @@ class Survey:
             body = self.table.body
             raise InputError(
                 f"Found no rankings. The first row of data, on {body.where(0)}, is "
-                f"{in_words(list(map(quote, body.row(0))), ', ', 12)}. {ASK_COLUMNS} {ASK_LONG}"
+                f"{in_words(list(map(quote, body.row(0))), ', ', 12)}. ",
+                *ASK_COLUMNS,
+                " ",
+                *ASK_LONG,
             )
         wanted = self.options.question
         matches = questions if wanted is None else self._matches(questions, wanted)
@@ -124,8 +132,8 @@ class Survey:
         if wanted is not None:
             problem = f"{quote(wanted)} matches {len(matches) or 'none'} of the ranking questions"
         listing = [f"  {i}. {self._describe(q)}" for i, q in enumerate(questions[:50], start=1)]
-        remedy = "Choose one by its number or name, as in question=1 (--question 1)."
-        raise InputError("\n".join([f"{problem}:", *listing, remedy]))
+        remedy = "Choose one by its number or name, as in "
+        raise InputError("\n".join([f"{problem}:", *listing, remedy]), Argument("question", 1), ".")
 
     def _matches(self, questions: list[Question], wanted: str | int) -> list[Question]:
         text = _cells.clean(str(wanted)).casefold()
@@ -137,32 +145,62 @@ class Survey:
             return exact
         return [q for q in questions if any(text in alias for alias in aliases[q])]
 
+    def _ids(self, unused: list[int]) -> tuple[str, np.ndarray] | None:
+        """The column that best tells the rows apart: a ranker, an ID, or the row names."""
+        table, sample = self.table, self.sample
+        found = []
+        for j in unused:
+            names, distinct = table.names(j), sample.all_differ(j) or len(table.body) == 1
+            named = table.role(j) == "ranker" or any(map(_headings.is_id, names))
+            first = (
+                j == unused[0] == 0
+                and distinct
+                and not (names and (sample.numeric[j] or table.role(j)))
+            )
+            if sample.cells[j] and (named or first):
+                found.append((not distinct, not named, j))
+        if not found:
+            return None
+        j = min(found)[-1]
+        return (table.names(j) or ["id"])[-1], table.body.texts(j)
+
     def draft(self) -> Draft:
         table, question = self.table, self._choose()
         if question.doubt is not None:
             rest = [j for j in question.columns if j != question.doubt]
             raise InputError(
                 f"Cannot tell whether {table.title(question.doubt)} belongs to the ranking in "
-                f"{self._titles(rest)}. {ASK_COLUMNS}"
+                f"{self._titles(rest)}. ",
+                *ASK_COLUMNS,
             )
         asked = {j for q in (question, *self.questions) for j in q.columns}
         count_column = self.counts
         if self.options.counts is None:
             unused = [j for j in self.free if j not in asked]
-            hint = f" {ASK_LONG}" if not table.header and table.body.width == 3 else ""
+            hint = (" ", *ASK_LONG) if not table.header and table.body.width == 3 else ()
             count_column = find_counts(table, self.sample, question, unused, hint)
         body = rows_of(table.body, question.only)
         counts = None
         if count_column is not None:
-            remedy = f", or if {table.title(count_column)} is no count, pass {NO_COUNTS}"
+            remedy: Message = (
+                ". If the column holds survey weights, pass ",
+                Argument("weights", count_column + 1),
+            )
+            remedy += (f", or if {table.title(count_column)} is no count, pass ", NO_COUNTS)
             counts = read_counts(body.columns([count_column]), remedy)
+        weights = None if self.weights is None else read_weights(body.columns([self.weights]))
         if question.long:
-            draft = from_long(body, question.columns, self.options, counts)
+            draft = from_long(body, question.columns, self.options, counts, weights)
+            draft.id_name = (table.names(question.columns[0]) or ["ranker"])[-1]
             ranker, item, rank = map(table.title, question.columns)
             draft.layout = f"long form, with ranker {ranker}, item {item} and rank {rank}"
         else:
             draft = from_wide(table, self.sample, question.columns, self.options)
-            draft.counts = counts
+            draft.counts, draft.weights = counts, weights
+            if labels := table.labels or self._ids(
+                [j for j in self.free if j not in asked | {count_column}]
+            ):
+                draft.id_name, draft.ids = labels
         notes = list(table.notes)
         if len(self.questions) > 1 or (
             self._aliases(question) and draft.layout.startswith("ranks")
@@ -170,7 +208,14 @@ class Survey:
             notes.append(f"Question: {self._describe(question)}.")
         if count_column is not None:
             notes.append(f"Counts: {table.title(count_column)}.")
-        used = {*question.columns, count_column, question.only[0] if question.only else None}
+        if self.weights is not None:
+            notes.append(f"Weights: {table.title(self.weights)}.")
+        used = {
+            *question.columns,
+            count_column,
+            self.weights,
+            question.only[0] if question.only else None,
+        }
         ignored = [j for j in range(body.width) if j not in used]
         ignored = [j for j in ignored if table.names(j) or body.codes[:, j].any()]
         notes.append(f"Columns ignored: {self._titles(ignored) or 'none'}.")

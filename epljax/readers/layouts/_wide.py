@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import ASK_COLUMNS, in_words, option, quote
+from epljax._errors import Argument, InputError, Message
+from epljax._text import in_words, quote
 from epljax.data._limits import check_limit
 from epljax.readers import _cells, _packed
 from epljax.readers._draft import Draft
 from epljax.readers._grid import Grid
-from epljax.readers._options import Options
+from epljax.readers._options import AS_ORDERINGS, AS_RANKS, ASK_COLUMNS, Options
 from epljax.readers.layouts import _headings
 from epljax.readers.layouts._columns import Columns
 from epljax.readers.layouts._direction import refuse_points, refuse_worst_first
@@ -40,7 +40,7 @@ def from_wide(table: Table, sample: Columns, columns: tuple[int, ...], options: 
     if header and options.columns is None:
         refuse_worst_first([header[0][j] for j in order or range(grid.width)], bool(order))
         grid = grid.columns(order) if order else grid
-    draft = from_label_grid(grid, options.items)
+    draft = from_label_grid(grid, options)
     draft.layout += ", with one column for each position"
     if header and sorted(header[0]) == sorted(draft.items) and not order:
         draft.cautions.append(
@@ -51,15 +51,19 @@ def from_wide(table: Table, sample: Columns, columns: tuple[int, ...], options: 
     return draft
 
 
-def _constant_edges(grid: Grid) -> list[str]:
+def _constant_edges(grid: Grid) -> list[Message]:
     """With no header, a group's name beside the ranking looks like an item that never moves."""
     if len(grid) < 5 or grid.width < 4:
         return []
     constant = (grid.codes == grid.codes[0]).all(axis=0)
     first = grid.row(0)
     return [
-        f"{quote(first[j])} is {place} in every row, and is taken as an item. If it is a label, "
-        "leave it out with columns= (--columns)."
+        (
+            f"{quote(first[j])} is {place} in every row, and is taken as an item. If it is a "
+            "label, leave it out with ",
+            Argument("columns"),
+            ".",
+        )
         for j, inner, place in ((0, 1, "first"), (-1, -2, "last"))
         if constant[j] and not constant[inner] and not _cells.is_number(first[j])
     ]
@@ -89,12 +93,16 @@ def _layout(table: Table, header: list[list[str]], cells: list[str], grid: Grid)
             raise InputError(
                 f"The cells ({in_words(sorted(scale), ', ', 5)}) look like grades given to the "
                 "columns, not like items. Replace them by ranks, with 1 the best, or if they are "
-                f"items, pass {option('layout', 'orderings')}."
+                "items, pass ",
+                AS_ORDERINGS,
+                ".",
             )
         if not header and len(grid) == 1:
             raise InputError(
                 f"There is one row, {in_words(grid.row(0), ', ')}, which may be a header with no "
-                f"rankings below it. If it is a ranking, pass {option('layout', 'orderings')}."
+                "rankings below it. If it is a ranking, pass ",
+                AS_ORDERINGS,
+                ".",
             )
         return "orderings"
     # Above the orderings of an .ssv file, a line of K words may just as well be a title.
@@ -127,29 +135,28 @@ def ambiguous(grid: Grid, names: list[str] | None) -> InputError:
             "  As ranks, each number is the rank of its column:  "
             + in_words([names[k] if names else k + 1 for k in ranked]),
         ]
-    lines.append(f"Pass {option('layout', 'orderings')} or {option('layout', 'ranks')}.")
-    return InputError("\n".join(lines))
+    return InputError("\n".join(lines), "\nPass ", AS_ORDERINGS, " or ", AS_RANKS, ".")
 
 
 def _from_packed(table: Table, sample: Columns, column: int, options: Options) -> Draft:
     separator = _packed.separator_of(sample.cells[column])
     if separator is None:
         raise InputError(
-            f'The cells of {table.title(column)} are not whole rankings such as "A > B > C". '
-            f"{ASK_COLUMNS}"
+            f'The cells of {table.title(column)} are not whole rankings such as "A > B > C". ',
+            *ASK_COLUMNS,
         )
-    grid, tied = _packed.unpack(table.body.columns([column]), separator)
+    grid, places = _packed.unpack(table.body.columns([column]), separator)
     arrows = separator.strip() in _packed.ARROWS
     if options.layout == "ranks":
         if arrows:
             raise InputError(
-                'Cells such as "A > B > C" are orderings. Leave layout= (--layout) out.'
+                'Cells such as "A > B > C" are orderings. Leave ', Argument("layout"), " out."
             )
         return from_rank_grid(grid, None, options)
     if not arrows and options.layout is None:
         cells = [cell for row in grid.sample(20) for cell in row if not _cells.is_missing(cell)]
         if all(map(_cells.is_number, cells)) and min(map(_cells.number, cells), default=2) <= 1:
             raise ambiguous(grid, None)
-    draft = from_label_grid(grid, options.items, tied)
+    draft = from_label_grid(grid, options, places)
     draft.layout += f", each in one cell with {quote(separator.strip() or ' ')} between the items"
     return draft

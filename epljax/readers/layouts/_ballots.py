@@ -1,0 +1,77 @@
+"""Cast-vote records: one column a choice, with the slips that voters make."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from epljax.readers._grid import Builder, Grid, check_shape
+
+UNDERVOTE = re.compile(r"under[ -]?vote[sd]?|skipped|skip", re.IGNORECASE)
+OVERVOTE = re.compile(r"over[ -]?vote[sd]?", re.IGNORECASE)
+_NAMED_OVERVOTE = re.compile(rf"(?:{OVERVOTE.pattern}) ?[:(\[] ?(.+?)[)\]]?", re.IGNORECASE)
+# The first two seldom occur in a name. The others join names only if each is known alone.
+_SURE_JOINTS, _JOINTS = "|=", "|=~;/&+,"
+
+
+def split_ties(grid: Grid) -> tuple[Grid, Int[np.ndarray, " column"] | None]:
+    """Spread each cell such as "A|B" over several columns, and give each column's place."""
+    used = np.flatnonzero(grid.frequencies()).tolist()
+    known = {grid.words[code].casefold() for code in used}
+    tied = {code: sides for code in used if (sides := _sides(grid.words[code], known))}
+    if not tied:
+        return grid, None
+    most = max(map(len, tied.values()))
+    builder = Builder()
+    builder.add_rows(
+        [tied.get(code, [grid.words[code]]) for code in used], np.zeros(len(used), np.int32)
+    )
+    parts = builder.finish(grid.unit)
+    check_shape(len(grid), grid.width * most)
+    codes = parts.codes[np.searchsorted(used, grid.codes)].reshape(len(grid), -1)
+    return replace(grid, codes=codes, words=parts.words), np.arange(codes.shape[1]) // most + 1
+
+
+def _sides(word: str, known: set[str]) -> list[str] | None:
+    named = _NAMED_OVERVOTE.fullmatch(word)
+    for joint in _JOINTS:
+        sides = [side.strip() for side in (named[1] if named else word).split(joint)]
+        if len(sides) > 1 and all(sides):
+            found = [side.casefold() in known for side in sides]
+            if all(found) or ((named or joint in _SURE_JOINTS) and any(found)):
+                return sides
+    return None
+
+
+def apply_rules(
+    slots: Int[np.ndarray, "row column"],
+    places: Int[np.ndarray, "*row column"],
+    overvotes: Bool[np.ndarray, "row column"],
+    n_items: int,
+) -> dict[str, Bool[np.ndarray, " row"]]:
+    """Blank the marks that do not count, and return the ballots that each rule touched."""
+    slots[np.logical_or.accumulate(overvotes, axis=1)] = -1
+    places = np.broadcast_to(places, slots.shape)
+    rows = np.arange(len(slots))
+    seen = np.zeros((len(slots), n_items + 1), bool)
+    repeated, skipped, tied = np.zeros((3, len(slots)), bool)
+    marked, counted = np.zeros((2, len(slots)), np.int32)  # The last place that was each.
+    jumped = np.zeros(len(slots), bool)
+    for column, place in zip(slots.T, places.T, strict=True):
+        there = column >= 0
+        again = there & seen[rows, column]
+        counts = there & ~again
+        seen[rows, column] = True
+        jumped |= there & (place > marked + 1)
+        repeated |= again
+        skipped |= counts & jumped
+        tied |= counts & (place == counted)
+        marked, counted = np.where(there, place, marked), np.where(counts, place, counted)
+        column[again] = -1
+    return {
+        "A repeated candidate keeps its first place, and later choices move up": repeated,
+        "Later choices move up over a skipped place": skipped,
+        "An overvote that names its candidates is a tie": tied,
+        "An overvote that names no candidates ends the ballot": np.asarray(overvotes.any(axis=1)),
+    }

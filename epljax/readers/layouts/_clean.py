@@ -1,0 +1,54 @@
+"""The clean table that `epljax inspect --out` writes. Its headings leave nothing to detect."""
+
+import json
+import re
+
+import numpy as np
+
+from epljax.data._checks import checked_items
+from epljax.readers._draft import LISTED, Draft
+from epljax.readers._grid import Grid
+from epljax.readers._options import Options
+from epljax.readers.layouts._counts import read_counts, read_weights
+from epljax.readers.layouts._ranks import from_ranks, rank_values
+
+HEADINGS = ("id", "count", "survey weight")
+PREFIX, UNRANKED, ABSENT = "rank of ", "unranked", "absent"
+# The start of its text, whatever separator a spreadsheet has saved it with.
+SIGNATURE = re.compile(r'"?{}"?([,;\t|])"?{}"?\1"?{}"?\1'.format(*HEADINGS), re.IGNORECASE)
+
+
+def is_clean(grid: Grid, options: Options) -> bool:
+    """An option that picks or names columns asks for the reading of an ordinary table."""
+    if len(grid) < 2 or options != Options(incomplete=options.incomplete):
+        return False
+    names = [name.casefold() for name in grid.row(0)]
+    items = names[len(HEADINGS) :]
+    return names == [*HEADINGS, *items] and all(name.startswith(PREFIX) for name in items)
+
+
+def from_clean(grid: Grid, options: Options) -> Draft:
+    start = len(HEADINGS)
+    items = checked_items([_name(heading[len(PREFIX) :]) for heading in grid.row(0)[start:]])
+    body = grid.rows(np.flatnonzero(grid.codes.any(axis=1))[1:])
+    cells = body.columns(range(start, grid.width))
+    values = rank_values(cells, lambda _, column: items[column], options)
+    values[cells.map(lambda word: word.casefold() == UNRANKED, bool)] = LISTED
+    draft = from_ranks(values, items, body.where, body.lines, Options(first_rank=1))
+    draft.layout = "a clean table of ranks"
+    if (np.isnan(values) == cells.map(lambda word: word.casefold() == ABSENT, bool)).all():
+        draft.states = "fields" if np.isnan(values).any() else "keep"
+    draft.counts, draft.weights = read_counts(body.columns([1])), read_weights(body.columns([2]))
+    draft.id_name, draft.ids = HEADINGS[0], body.texts(0, _unescaped)
+    return draft
+
+
+def _name(text: str) -> str:
+    try:
+        return json.loads(text) if text.startswith('"') else text
+    except ValueError:
+        return text
+
+
+def _unescaped(text: str) -> str:
+    return re.sub(r"(^|;)'", r"\1", text) if "'" in text else text
