@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 from itertools import cycle
+from math import exp
 from typing import NamedTuple
 
 import jax
@@ -12,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from epljax._cores import cores
+from epljax._text import printable
 from epljax.analysis._draws import Draws, chunk_size
 from epljax.analysis._probability import predictive_log_probability
 from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, running_sum
@@ -19,7 +22,8 @@ from epljax.model._permutations import take
 
 _CANDIDATES = 64
 _SCREENING_DRAWS = 2_000
-_GROUP = 16
+# With the likelihood's one row of padding, this many fill its smallest shape.
+_GROUP = 31
 _STARTS = 12
 _FINALISTS = 5
 # A cycle costs draws · K³ steps. This many allow 20,000 draws at K = 20.
@@ -33,12 +37,37 @@ _LEAST_GAIN = 2e-5
 _LARGEST_LOG_WORTH = 75
 
 
+@dataclass(frozen=True, eq=False)
+class AggregateRanking:
+    """The ordering that a new ranking is most likely to equal.
+
+    Attributes:
+        ordering: Zero-based item indices, best first.
+        items: The same ordering by name.
+        log_probability: Its log predictive probability, which stays finite for any K.
+        exact: Whether all K! orderings were compared. If not, this is the best one found.
+    """
+
+    ordering: Int[np.ndarray, " K"]
+    items: tuple[str, ...]
+    log_probability: float
+    exact: bool
+
+    @property
+    def probability(self) -> float:
+        """Its predictive probability."""
+        return exp(self.log_probability)
+
+    def __str__(self) -> str:
+        return f"{' > '.join(map(printable, self.items))} (probability {self.probability:.3g})"
+
+
 class _Layout(NamedTuple):
     """Draws in chunks. Single precision is enough to choose a step."""
 
     worth: Float[Array, "chunk K draw"]  # as the arithmetic holds it
     choice_order: Int[Array, "chunk stage draw"]
-    log_numerator: Float[Array, "chunk draw"]  # Σθ, which is made 0; −∞ for padding
+    log_numerator: Float[Array, "chunk draw"]  # log share + Σθ, made 0; −∞ for padding
 
 
 @partial(jax.jit, static_argnums=0)
@@ -62,17 +91,18 @@ def _exchanges(
 
 def _dealt(arithmetic: Arithmetic, draws: Draws) -> list[_Layout]:
     """Deal draws whose log worths sum to 0 into shares of one shape, so that one compiles."""
-    shares = int(np.clip(draws.size // _LEAST_DRAWS, 1, _STARTS))
-    each = -(-draws.size // shares)
+    rows, log_share = len(draws.log_worth), draws.log_share
+    shares = int(np.clip(rows // _LEAST_DRAWS, 1, _STARTS))
+    each = -(-rows // shares)
     count = -(-each // max(chunk_size(each, 8 * draws.n_items**2), _VECTOR))
     width = _VECTOR * -(-each // (count * _VECTOR))
     index = np.arange(count * width * shares).reshape(count, width, shares)
     worth = np.exp(draws.log_worth) if arithmetic is LINEAR else draws.log_worth
     return [
         _Layout(
-            jnp.asarray(worth[own % draws.size].swapaxes(1, 2), np.float32),
-            jnp.asarray(draws.choice_order[own % draws.size].swapaxes(1, 2), np.int32),
-            jnp.asarray(np.where(own < draws.size, 0, -np.inf), np.float32),
+            jnp.asarray(worth[own % rows].swapaxes(1, 2), np.float32),
+            jnp.asarray(draws.choice_order[own % rows].swapaxes(1, 2), np.int32),
+            jnp.asarray(np.where(own < rows, log_share[own % rows], -np.inf), np.float32),
         )
         for own in np.moveaxis(index, -1, 0)
     ]
@@ -103,7 +133,7 @@ def _most_probable(
     distinct = np.unique(orderings, axis=0)
     # Groups of one length let every call share one compiled shape.
     groups = np.resize(distinct, (-(-len(distinct) // _GROUP), _GROUP, draws.n_items))
-    scores = np.concatenate([predictive_log_probability(group, draws) for group in groups])
+    scores = np.concatenate([predictive_log_probability(draws, x.argsort()) for x in groups])
     scores = scores[: len(distinct)]
     best = np.argsort(-scores, kind="stable")[:number]
     return distinct[best], scores[best]
@@ -121,11 +151,11 @@ def coordinate_ascent(draws: Draws) -> tuple[Int[np.ndarray, " K"], float]:
     modal_ranks = np.take_along_axis(sample.choice_order, stage_of_item, axis=1)
     candidates = np.argsort(np.vstack([modal_ranks, modal_ranks.mean(axis=0)]), axis=1)
 
-    fine = draws.thinned(max(_CYCLE_STEPS // draws.n_items**3, _LEAST_DRAWS))
+    fine = draws.thinned(max(_CYCLE_STEPS // (draws.groups * draws.n_items**3), _LEAST_DRAWS))
     starts, _ = _most_probable(candidates, fine.thinned(_SCREENING_DRAWS), _STARTS)
     theta = fine.log_worth - fine.log_worth.mean(axis=1, keepdims=True)
     arithmetic = LINEAR if abs(theta).max() < _LARGEST_LOG_WORTH else LOGARITHMIC
-    shares = _dealt(arithmetic, Draws(theta, fine.choice_order))
+    shares = _dealt(arithmetic, fine._replace(log_worth=theta))
 
     def on_share(share: _Layout, ordering: np.ndarray, position: np.int32) -> np.ndarray:
         return np.asarray(_exchanges(arithmetic, ordering, position, share), float)

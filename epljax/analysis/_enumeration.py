@@ -102,7 +102,8 @@ def full_distribution(draws: Draws) -> Float[np.ndarray, " ordering"]:
     stages = draws.choice_order[:, :cut], draws.choice_order[:, cut:]
     within = [lexicographic_index(part.argsort(axis=1).argsort(axis=1)) for part in stages]
     rank_sets, group = np.unique(np.sort(stages[0], axis=1), axis=0, return_inverse=True)
-    size = min(chunk_size(draws.size, late.items[..., 0].size), 256)
+    weight = draws.share / draws.size
+    size = min(chunk_size(len(weight), late.items[..., 0].size), 256)
 
     result = np.zeros(factorial(n_items))
     for number, ranks in enumerate(rank_sets):
@@ -112,7 +113,7 @@ def full_distribution(draws: Draws) -> Float[np.ndarray, " ordering"]:
             with jax.enable_x64(True):
                 part = _summed(
                     draws.log_worth[which].astype(float),
-                    (np.arange(size) < real) / draws.size,
+                    (np.arange(size) < real) * weight[which],
                     (early.pick, late.pick),
                     (early.composed[within[0][which]], late.composed[within[1][which]]),
                 )

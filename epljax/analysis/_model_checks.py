@@ -1,22 +1,34 @@
 """Posterior predictive p-values: are the data further from the prediction than replicates are?"""
 
-from collections.abc import Iterator
-from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax.analysis._draws import Draws, chunk_size, chunks
+from epljax.analysis._draws import Draws
 from epljax.analysis._enumeration import all_orderings
 from epljax.analysis._probability import pointwise_log_probability
-from epljax.analysis._tables import Tables, batch_tables, simulated_chunks, tables
+from epljax.analysis._simulation import Simulator
+from epljax.analysis._tables import Rows, Tables, batch_tables, tables
 
 STATISTICS = ("positions", "pairs", "first place")
-# Up to here a replicate of any size is one multinomial draw over the K! orderings.
-_MOST_ITEMS_COUNTED = 7
-# Beyond, a replicate is simulated ranking by ranking, and holds at most this many cells.
+# A replicate that is simulated ranking by ranking holds at most this many cells.
 _REPLICATE_CELLS = 50_000
+# Up to here a larger one, of complete rankings, is one multinomial draw over the K! orderings.
+_MOST_ITEMS_COUNTED = 7
+# Every summary makes the check, so large data get fewer replicates: as many as hold these cells.
+_CHECK_CELLS = 4_000_000
+_LEAST_REPLICATES, _MOST_REPLICATES = 200, 1_000
+# The tables pass over the rankings many times, so these should stay in the processor's cache.
+_SMALLER_CHUNKS = 4
+
+
+class Sample(NamedTuple):
+    """The data, as a check needs it."""
+
+    rows: Rows
+    counts: Int[np.ndarray, " row"]
+    weights: Float[np.ndarray, " row"]
 
 
 class Check(NamedTuple):
@@ -32,6 +44,11 @@ class Check(NamedTuple):
         return (self.replicated >= self.observed * (1 - 1e-9)).mean(axis=0)
 
 
+def affordable_replicates(n: int, n_stages: int, n_items: int) -> int:
+    cells = min(n * n_stages, _REPLICATE_CELLS) + n_items**2
+    return int(np.clip(_CHECK_CELLS // cells // 100 * 100, _LEAST_REPLICATES, _MOST_REPLICATES))
+
+
 def distances(shares: Tables, expected: Tables, n: int) -> Float[np.ndarray, "*batch statistic"]:
     """The Freeman-Tukey distance 4n·Σ(√share − √expected)² over each table of `STATISTICS`.
 
@@ -44,55 +61,51 @@ def distances(shares: Tables, expected: Tables, n: int) -> Float[np.ndarray, "*b
     return 4.0 * n * np.stack(sums, axis=-1)
 
 
-def _counted_replicates(draws: Draws, n: int, rng: np.random.Generator) -> Iterator[Tables]:
+def _counted(draws: Draws, n: int, rng: np.random.Generator) -> Tables:
     orderings = all_orderings(draws.n_items)
-    size = chunk_size(draws.size, orderings.size)
-    repeated = np.broadcast_to(orderings, (size, *orderings.shape))
-    for _, real, piece in chunks(size, *draws):
-        chance = np.exp(pointwise_log_probability(orderings, Draws(*piece)))
-        counts = rng.multinomial(n, chance / chance.sum(axis=1, keepdims=True))
-        yield Tables(*(table[:real] for table in batch_tables(repeated, counts / n)))
-
-
-def _equally_weighted(orderings: Int[np.ndarray, "batch row K"], real: int) -> Tables:
-    weight = np.full(orderings.shape[:2], 1 / orderings.shape[1])
-    return Tables(*(table[:real] for table in batch_tables(orderings, weight)))
+    chance = np.exp(pointwise_log_probability(draws, orderings.argsort()))
+    # The tables are linear in the counts, so each ordering's own need making only once.
+    own = batch_tables(Rows(orderings[:, None]), np.ones((len(orderings), 1)), draws.n_items)
+    shares = rng.multinomial(n, chance / chance.sum(axis=1, keepdims=True)) / n
+    return Tables(*(np.tensordot(shares, table, 1) for table in own))
 
 
 def _subsample(cumulative: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """The rows of `size` rankings drawn without replacement, given the running total of counts."""
-    return np.searchsorted(cumulative, rng.choice(cumulative[-1], size, replace=False), "right")
+    chosen = np.sort(rng.choice(cumulative[-1], size, replace=False, shuffle=False))
+    return np.searchsorted(cumulative, chosen, "right")
 
 
-def predictive_check(
-    orderings: Int[np.ndarray, "row K"],
-    counts: Int[np.ndarray, " row"],
-    draws: Draws,
-    expected: Tables,
-    seed: int,
-) -> Check:
+def predictive_check(sample: Sample, draws: Draws, expected: Tables, seed: int) -> Check:
     """Replicate the data once for each draw, and measure how far each set is from `expected`.
 
+    A replicated ranking has the field, the cut and the weight of the one that it stands for.
     Where replicates of full size would cost too much, each smaller one is compared with a fresh
     random subset of the data of the same size. That check is as valid, but less sensitive.
     """
-    rng = np.random.default_rng(seed)
-    n, n_items = int(counts.sum()), draws.n_items
-    counted = n_items <= _MOST_ITEMS_COUNTED and n >= factorial(n_items)
-    size = n if counted else min(n, _REPLICATE_CELLS // n_items)
-    at_once = chunk_size(draws.size, max(size, n_items) * n_items)
-    if counted:
-        replicates = _counted_replicates(draws, n, rng)
-    else:
-        simulated = simulated_chunks(draws, size, int(rng.integers(2**32)), at_once=at_once)
-        replicates = (_equally_weighted(chunk, real) for real, chunk in simulated)
-    replicated = np.concatenate([distances(each, expected, size) for each in replicates])
+    rng, (rows, counts, weights) = np.random.default_rng(seed), sample
+    counts = np.where(weights > 0, counts, 0)
+    n, n_items, n_stages = int(counts.sum()), draws.n_items, rows.items.shape[1]
+    size = min(n, _REPLICATE_CELLS // n_stages)
+    whole = distances(tables(rows, counts * weights, n_items), expected, n)
+    observed = np.tile(whole, (draws.size, 1))
+    alike = rows.cut is None and np.ptp(weights[counts > 0]) == 0
+    if size < n and alike and n_items <= _MOST_ITEMS_COUNTED:
+        pieces = draws.pieces(len(all_orderings(n_items)))
+        counted = [distances(_counted(piece, n, rng), expected, n) for piece in pieces]
+        return Check(observed, np.concatenate(counted), n)
 
-    if size == n:
-        observed = np.tile(distances(tables(orderings, counts), expected, n), (draws.size, 1))
-    else:
-        cumulative, observed = np.cumsum(counts), np.empty_like(replicated)
-        for where, real, _ in chunks(at_once, np.arange(draws.size)):
-            rows = np.array([_subsample(cumulative, size, rng) for _ in range(at_once)])
-            observed[where] = distances(_equally_weighted(orderings[rows], real), expected, size)
+    simulator, cumulative = Simulator(int(rng.integers(2**32))), np.cumsum(counts)
+    replicated, done = np.empty_like(observed), 0
+    for piece in draws.pieces(_SMALLER_CHUNKS * size * n_stages + n_items**2):
+        if size == n:
+            chosen = np.tile(np.repeat(np.arange(len(counts)), counts), (piece.size, 1))
+        else:
+            chosen = np.array([_subsample(cumulative, size, rng) for _ in range(piece.size)])
+        own, weight = rows.at(chosen), weights[chosen] / weights[chosen].sum(axis=1, keepdims=True)
+        where, done = slice(done, done + piece.size), done + piece.size
+        new = simulator.like(piece, own)
+        replicated[where] = distances(batch_tables(new, weight, n_items), expected, size)
+        if size < n:
+            observed[where] = distances(batch_tables(own, weight, n_items), expected, size)
     return Check(observed, replicated, size)

@@ -1,15 +1,27 @@
-"""The probability of given orderings, draw by draw and on average."""
+"""The probability of given rankings, draw by draw and on average.
+
+Rankings are given as `Rankings.ranks` and `Rankings.present`; without the second, every item is.
+"""
 
 from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 from scipy.special import logsumexp
 
+from epljax._errors import InputError
 from epljax.analysis._draws import Draws, chunk_size, chunks
-from epljax.model._permutations import take
+from epljax.model._arithmetic import Precision
+from epljax.model.likelihoods._choose import of_rows, past_limit
+from epljax.model.likelihoods._interface import RowLikelihood
+
+Ranks = Int[np.ndarray, "row K"]
+Present = Bool[np.ndarray, "row K"] | None
+
+# Log worths that span more than this could leave the range of double precision.
+_WIDEST_SPREAD = 600
 
 
 def log_probability_of_picks(picked: Float[Array, "stage *batch"]) -> Float[Array, " *batch"]:
@@ -30,41 +42,63 @@ def log_probability_of_picks(picked: Float[Array, "stage *batch"]) -> Float[Arra
 
 @jax.jit
 def _block(
-    orderings: Int[Array, "row K"],
-    log_worth: Float[Array, "draw K"],
-    choice_order: Int[Array, "draw K"],
+    likelihood: RowLikelihood, log_worth: Float[Array, "draw K"], choice_order: Int[Array, "draw M"]
 ) -> Float[Array, "draw row"]:
-    def picked(theta: Array, sigma: Array) -> Array:
-        return take(theta, take(orderings.T, sigma))
-
-    return log_probability_of_picks(jax.vmap(picked, out_axes=1)(log_worth, choice_order))
+    return jax.vmap(likelihood.rows)(log_worth, choice_order)
 
 
-def _blocks(orderings: np.ndarray, draws: Draws) -> Iterator[tuple[slice, slice, np.ndarray]]:
-    rows_at_once = chunk_size(len(orderings), 16 * draws.n_items)
-    draws_at_once = chunk_size(draws.size, rows_at_once * draws.n_items)
-    for rows, n_rows, (piece,) in chunks(rows_at_once, orderings):
-        for which, n_draws, (theta, sigma) in chunks(draws_at_once, *draws):
+def _likelihood(draws: Draws, ranks: Ranks, present: Present, first_row: int) -> RowLikelihood:
+    present = np.ones(ranks.shape, bool) if present is None else present
+    spread = np.ptp(draws.log_worth, axis=1).max()
+    precision = Precision(np.float64, logarithmic=bool(spread > _WIDEST_SPREAD))
+    size, orders = draws.n_stages, None
+    # Knowing the choice orders spares the sum over a group whose stages follow one another.
+    if draws.from_one_end or past_limit(ranks, present, n_stages=size).size:
+        orders = np.unique(draws.choice_order, axis=0)
+    if (refused := past_limit(ranks, present, n_stages=size, orders=orders)).size:
+        raise InputError(
+            f"Ranking {first_row + refused[0] + 1:,} leaves too many items unranked or tied to sum "
+            "over their orders under this model. Estimate its probability from simulate(), or "
+            "fit the standard or reverse model."
+        )
+    return of_rows(ranks, present, np.ones(len(ranks)), precision, n_stages=size, orders=orders)
+
+
+def _blocks(
+    draws: Draws, ranks: Ranks, present: Present
+) -> Iterator[tuple[slice, slice, Float[np.ndarray, "draw row"]]]:
+    # One fewer than a power of two leaves room for the likelihood's padding.
+    step = max(chunk_size(2**31, 2 * draws.n_items) - 1, 1)
+    for start in range(0, len(ranks), step):
+        rows = slice(start, min(start + step, len(ranks)))
+        own = _likelihood(draws, ranks[rows], None if present is None else present[rows], start)
+        with jax.enable_x64(True):
+            likelihood = jax.device_put(own)
+        at_once = chunk_size(draws.size, own.cells * draws.groups)
+        for which, real, (index,) in chunks(at_once, np.arange(draws.size)):
+            piece = draws.at(index)
             with jax.enable_x64(True):
-                block = _block(piece.astype(np.int32), theta.astype(float), sigma.astype(np.int32))
-            yield which, rows, np.asarray(block)[:n_draws, :n_rows]
+                block = np.asarray(_block(likelihood, piece.log_worth, piece.choice_order))
+            block = block[:, : rows.stop - start] + piece.log_share[:, None]
+            by_group = block.reshape(at_once, draws.groups, -1)[:real]
+            yield which, rows, np.logaddexp.reduce(by_group, axis=1)
 
 
 def pointwise_log_probability(
-    orderings: Int[np.ndarray, "row K"], draws: Draws
+    draws: Draws, ranks: Ranks, present: Present = None
 ) -> Float[np.ndarray, "draw row"]:
-    """log Pr(x | λ, σ) for every draw and ordering."""
-    result = np.empty((draws.size, len(orderings)))
-    for which, rows, block in _blocks(orderings, draws):
+    """log Pr(x | parameters) for every draw and ranking, with a mixture's groups summed out."""
+    result = np.empty((draws.size, len(ranks)))
+    for which, rows, block in _blocks(draws, ranks, present):
         result[which, rows] = block
     return result
 
 
 def predictive_log_probability(
-    orderings: Int[np.ndarray, "row K"], draws: Draws
+    draws: Draws, ranks: Ranks, present: Present = None
 ) -> Float[np.ndarray, " row"]:
     """log Pr(x | data): the logarithm of the mean probability over the draws."""
-    total = np.full(len(orderings), -np.inf)
-    for _, rows, block in _blocks(orderings, draws):
+    total = np.full(len(ranks), -np.inf)
+    for _, rows, block in _blocks(draws, ranks, present):
         total[rows] = np.logaddexp(total[rows], logsumexp(block, axis=0))
     return total - np.log(draws.size)

@@ -1,79 +1,100 @@
-"""Simulated rankings, and the position and pairwise tables of any set of rankings.
+"""The position and pairwise tables of rankings of any kind. They count only what is stated."""
 
-This is in NumPy, which sorts short rows several times faster than XLA and compiles nothing.
-"""
-
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from epljax.analysis._draws import Draws, chunk_size, chunks
+from epljax.analysis._draws import chunk_size
+from epljax.data._rankings import RankingArrays
+from epljax.model._groups import ABSENT, REST, grouped
 
 
 class Tables(NamedTuple):
-    """Shares of rankings: `position[r, k]` put item k at rank r, `ahead[a, b]` put a before b."""
+    """Shares of rankings: `position[r, k]` put item k at rank r, `ahead[a, b]` put a before b.
+
+    Tied items share their ranks equally, and neither is ahead. An unranked item has no position,
+    but is behind each item that is placed above all the free ranks, and ahead of those below.
+    """
 
     position: Float[np.ndarray, "*batch rank item"]
     ahead: Float[np.ndarray, "*batch item item"]
 
 
-def batch_tables(
-    orderings: Int[np.ndarray, "batch row K"], weight: Float[np.ndarray, "batch row"]
-) -> Tables:
-    """The tables of each of a batch of weighted data sets, which together fit in a chunk."""
-    batches, rows, size = orderings.shape
-    weight = weight.astype(float)
-    batch, row = np.arange(batches)[:, None], np.arange(rows)
-    ranks = np.empty((batches, size, rows), np.int16)
-    position, ahead = np.zeros((2, batches, size, size))
-    for rank, items in enumerate(np.moveaxis(orderings, 2, 0)):
-        ranks[batch, items, row] = rank
-        sums = np.bincount((batch * size + items).ravel(), weight.ravel(), batches * size)
-        position[:, rank] = sums.reshape(batches, size)
-    # One item at a time, so that no array holds rows · K² numbers.
-    for item in range(size):
-        ahead[:, item] = np.einsum("bkr,br->bk", ranks[:, item, None] < ranks, weight)
+class Cut(NamedTuple):
+    """What incomplete rankings tell of the item at each rank."""
+
+    first: Int[np.ndarray, "*row M"]  # the best rank of its group; −1 beyond the field
+    last: Int[np.ndarray, "*row M"]  # the worst
+    placed: Bool[np.ndarray, "*row M"]  # alone or in a tie
+
+
+class Rows(NamedTuple):
+    """Rankings as orderings that agree with them, and the cut that hides the rest."""
+
+    items: Int[np.ndarray, "*row M"]
+    cut: Cut | None = None
+
+    def at(self, index: np.ndarray | slice | tuple[None, slice]) -> "Rows":
+        return Rows(self.items[index], self.cut and Cut(*(each[index] for each in self.cut)))
+
+
+def _cut(pattern: Int[np.ndarray, "row M"]) -> Cut:
+    size = pattern.shape[1]
+    index, rest = np.arange(size, dtype=np.int16), pattern == REST
+    ends = np.where(np.diff(pattern, append=np.int16(size)) != 0, index, size)
+    last = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
+    first = np.where(rest, rest.argmax(axis=1)[:, None], np.where(pattern == ABSENT, -1, pattern))
+    last = np.where(rest, size - 1 - rest[:, ::-1].argmax(axis=1)[:, None], last)
+    return Cut(first.astype(np.int16), last.astype(np.int16), pattern >= 0)
+
+
+def rows_of(data: RankingArrays) -> Rows:
+    if data.complete:
+        return Rows(data.orderings)
+    step, parts = chunk_size(*data.ranks.shape), []
+    for start in range(0, len(data.ranks), step):
+        own = grouped(data.ranks[start : start + step], data.present[start : start + step])
+        ordering, pattern = (each[:, : data._n_stages] for each in own)
+        parts.append((ordering, *_cut(pattern)))
+    items, *cut = map(np.concatenate, zip(*parts, strict=True))
+    return Rows(items, Cut(*cut))
+
+
+def batch_tables(rows: Rows, weight: Float[np.ndarray, "batch row"], n_items: int) -> Tables:
+    """The sums of `weight` for each of a batch of data sets, which together fit in a chunk."""
+    batches, _, size = rows.items.shape
+    position, ahead = np.zeros((batches, size, n_items)), np.zeros((batches, n_items, n_items))
+
+    def by_rank(cells: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(cells.reshape(-1, size).T)
+
+    items, weight = by_rank(rows.items).astype(np.intp), weight.astype(float).ravel()
+    batch = np.repeat(np.arange(batches), rows.items.shape[1])
+    cut = rows.cut and Cut(*map(by_rank, rows.cut))
+    for rank, own in enumerate(items):
+        pair = (batch * n_items + own) * n_items
+        for later in range(rank + 1, size):
+            known = weight if cut is None else weight * (cut.last[rank] < cut.first[later])
+            np.add.at(ahead.reshape(-1), pair + items[later], known)
+        cell = batch * size * n_items + own
+        if cut is None:
+            np.add.at(position.reshape(-1), cell + rank * n_items, weight)
+            continue
+        width = cut.placed[rank] * (cut.last[rank] - cut.first[rank] + 1)
+        for step in range(width.max()):
+            tied = np.flatnonzero(width > step)
+            place = cut.first[rank, tied].astype(np.intp) + step
+            np.add.at(
+                position.reshape(-1), cell[tied] + place * n_items, weight[tied] / width[tied]
+            )
     return Tables(position, ahead)
 
 
-def tables(orderings: Int[np.ndarray, "row K"], weight: Float[np.ndarray, " row"]) -> Tables:
+def tables(rows: Rows, weight: Float[np.ndarray, " row"], n_items: int) -> Tables:
     """The tables of rankings weighted by counts or probabilities."""
-    size = chunk_size(*orderings.shape)
-    total = np.zeros((2, *[orderings.shape[1]] * 2))
-    for _, real, (rows, weights) in chunks(size, orderings, weight):
-        weights = np.where(np.arange(size) < real, weights, 0)
-        total += np.concatenate(batch_tables(rows[None], weights[None]))
-    return Tables(*total / weight.sum())
-
-
-def simulated_chunks(
-    draws: Draws, each: int, seed: int, *, at_once: int | None = None
-) -> Iterator[tuple[int, Int[np.ndarray, "draw each K"]]]:
-    """Yield (real draws, `each` orderings for every draw of a padded chunk).
-
-    The variates are drawn in the order of the draws, so the chunk size does not affect the result.
-    """
-    rng = np.random.default_rng(seed)
-    size = at_once or chunk_size(draws.size, each * draws.n_items)
-    for _, real, (theta, sigma) in chunks(size, *draws):
-        # Each item is picked after an exponential wait, whose rate is its worth.
-        log_wait = np.log(rng.standard_exponential((size, each, draws.n_items))) - theta[:, None]
-        yield real, np.take_along_axis(log_wait.argsort(), sigma.argsort()[:, None], axis=2)
-
-
-def simulate(draws: Draws, each: int, seed: int) -> Int[np.ndarray, "row K"]:
-    """`each` orderings from every draw in turn."""
-    parts = [chunk[:real].astype(np.int16) for real, chunk in simulated_chunks(draws, each, seed)]
-    return np.concatenate(parts).reshape(-1, draws.n_items)
-
-
-def simulated_tables(draws: Draws, rankings: int, seed: int) -> Tables:
-    """The predictive tables, estimated from at least `rankings` simulated rankings."""
-    each = -(-rankings // draws.size)
-    total = np.zeros((2, draws.n_items, draws.n_items))
-    for real, chunk in simulated_chunks(draws, each, seed):
-        weight = np.repeat(np.arange(len(chunk)) < real, each)
-        total += np.concatenate(batch_tables(chunk.reshape(1, -1, draws.n_items), weight[None]))
-    return Tables(*total / (each * draws.size))
+    step, total = chunk_size(*rows.items.shape), Tables(np.zeros(()), np.zeros(()))
+    for start in range(0, len(weight), step):
+        own = np.s_[None, start : start + step]
+        total = Tables(*map(np.add, total, batch_tables(rows.at(own), weight[own], n_items)))
+    return Tables(*(table[0] / weight.sum() for table in total))

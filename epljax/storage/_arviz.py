@@ -79,7 +79,7 @@ def _pointwise(fit: "Posterior", posterior: "xr.Dataset") -> "xr.Dataset":
     draws = pooled(posterior["log_worth"].to_numpy(), posterior["choice_order"].to_numpy() - 1)
     row = np.repeat(np.arange(len(fit.data.counts)), fit.data.counts)
     distinct, which = np.unique(fit.data.orderings[row], axis=0, return_inverse=True)
-    values = pointwise_log_probability(distinct, draws).take(which.ravel(), axis=1)
+    values = pointwise_log_probability(draws, distinct.argsort()).take(which.ravel(), axis=1)
     values = values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], len(row))
     return xr.Dataset(
         {"ordering": (("chain", "draw", "ranking"), values)},

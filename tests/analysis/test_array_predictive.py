@@ -4,6 +4,7 @@ from itertools import permutations
 
 import jax
 import numpy as np
+import oracle
 import pytest
 from scipy.special import logsumexp
 from scipy.stats import chisquare
@@ -12,9 +13,11 @@ from epljax.analysis import _draws
 from epljax.analysis._aggregate import coordinate_ascent
 from epljax.analysis._draws import Draws
 from epljax.analysis._enumeration import all_orderings, full_distribution, lexicographic_index
-from epljax.analysis._model_checks import _subsample, predictive_check
+from epljax.analysis._model_checks import Sample, _subsample, predictive_check
 from epljax.analysis._probability import pointwise_log_probability, predictive_log_probability
-from epljax.analysis._tables import simulate, simulated_tables, tables
+from epljax.analysis._simulation import simulate, simulated_tables
+from epljax.analysis._tables import Rows
+from epljax.analysis._tables import tables as tables_of_rows
 
 
 def shuffled(rng, rows, n_items):
@@ -27,12 +30,11 @@ def random_draws(size, n_items, spread=1.0, seed=0):
 
 
 def naive_pointwise(orderings, draws):
-    result = np.zeros((draws.size, len(orderings)))
-    for m, (theta, sigma) in enumerate(zip(*draws, strict=True)):
-        picked = theta[orderings[:, sigma]]
-        for stage in range(draws.n_items):
-            result[m] += picked[:, stage] - np.logaddexp.reduce(picked[:, stage:], axis=1)
-    return result
+    return oracle.log_prob(orderings, draws.log_worth, draws.choice_order)
+
+
+def tables(orderings, weight):
+    return tables_of_rows(Rows(orderings), weight, orderings.shape[1])
 
 
 @pytest.mark.parametrize(("n_items", "spread"), [(2, 1), (5, 1), (5, 1e4), (100, 300)])
@@ -41,9 +43,13 @@ def test_log_probabilities_match_the_formula(n_items, spread):
     orderings = shuffled(np.random.default_rng(1), 11, n_items)
     expected = naive_pointwise(orderings, draws)
     close = {"rtol": 1e-11, "atol": 1e-11}
-    np.testing.assert_allclose(pointwise_log_probability(orderings, draws), expected, **close)
+    np.testing.assert_allclose(
+        pointwise_log_probability(draws, orderings.argsort()), expected, **close
+    )
     mean = logsumexp(expected, axis=0) - np.log(7)
-    np.testing.assert_allclose(predictive_log_probability(orderings, draws), mean, **close)
+    np.testing.assert_allclose(
+        predictive_log_probability(draws, orderings.argsort()), mean, **close
+    )
     assert not jax.config.jax_enable_x64
 
 
@@ -78,8 +84,8 @@ def test_results_do_not_depend_on_the_chunk_size(monkeypatch):
 
     def everything():
         return (
-            pointwise_log_probability(orderings, draws),
-            predictive_log_probability(orderings, draws),
+            pointwise_log_probability(draws, orderings.argsort()),
+            predictive_log_probability(draws, orderings.argsort()),
             full_distribution(draws),
             tables(orderings, np.arange(11)),
             simulate(draws, 3, seed=4),
@@ -154,7 +160,8 @@ def test_p_values_are_uniform_under_the_model_and_zero_under_another(n_items, n,
 
     def check(chance, seed):
         counts = rng.multinomial(n, chance)
-        return predictive_check(orderings, counts, truth.spaced(15), expected, seed)
+        sample = Sample(Rows(orderings), counts, np.ones(len(counts)))
+        return predictive_check(sample, truth.spaced(15), expected, seed)
 
     checks = [check(chance, seed) for seed in range(20)]
     assert checks[0].rankings == compared
@@ -162,3 +169,23 @@ def test_p_values_are_uniform_under_the_model_and_zero_under_another(n_items, n,
     mean = np.mean([each.p_value for each in checks], axis=0)
     np.testing.assert_allclose(mean, 0.5, atol=3.5 * np.sqrt((1 + 2 / 15) / 12 / 20))
     np.testing.assert_array_equal(check(full_distribution(other), 0).p_value, 0)
+
+
+def two_groups(size, n_items):
+    """A mixture whose first group has a quarter or a half, and the same as equal draws."""
+    groups = random_draws(2 * size, n_items)
+    quarters = np.resize([1, 3, 2, 2], 2 * size)
+    equal = groups.at(np.repeat(np.arange(2 * size), quarters))
+    return groups._replace(weight=quarters / 4, groups=2), equal
+
+
+def test_a_mixture_predicts_as_its_groups_do_when_repeated_by_their_shares():
+    (mixture, equal), ranks = two_groups(6, 5), shuffled(np.random.default_rng(1), 11, 5)
+    chance = full_distribution(equal)
+    np.testing.assert_allclose(full_distribution(mixture), chance)
+    by_draw = np.exp(pointwise_log_probability(equal, ranks)).reshape(6, 4, 11).mean(axis=1)
+    np.testing.assert_allclose(np.exp(pointwise_log_probability(mixture, ranks)), by_draw)
+    assert coordinate_ascent(mixture)[1] == pytest.approx(np.log(chance.max()))
+    counts = np.bincount(lexicographic_index(simulate(mixture, 5_000, seed=0)), minlength=120)
+    assert chisquare(counts, 30_000 * chance).pvalue > 0.001
+    np.testing.assert_array_equal(mixture.thinned(2).log_worth, mixture.log_worth[[0, 1, 6, 7]])

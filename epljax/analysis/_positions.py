@@ -1,0 +1,120 @@
+"""The standing, from each item's expected position given a draw, which needs no simulation.
+
+Items are picked in the order of exponential waits, whose rates are their worths. An item whose wait
+is t takes the rank of stage N(t), the number of other items with shorter waits. N(t) is a sum of
+independent Bernoulli variables, so one pass through the items and one pass back give the expected
+rank of all of them. That leaves a smooth integral over log t, for the trapezoidal rule.
+"""
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.special import expit, gammaln, softmax
+
+from epljax.analysis._draws import Draws, chunk_size
+
+# The step in log t is this over √K, which is how fast N(t) sharpens, and at most the second.
+_STEP, _LONGEST_STEP = 1.5, 0.45
+# Two waits this far, in logs, below the mean of the shortest have a chance of e⁻¹², and any wait
+# this far above its own mean has less.
+_BEFORE, _AFTER = 6.0, 2.6
+# A wider gap between neighbouring log worths changes no chance by more than e⁻¹⁶.
+_WIDEST_GAP = 16.0
+# A draw costs K² steps a node. The standing takes as many draws as make this many, within reason.
+_STANDING_STEPS, _LEAST_DRAWS = 1_000_000, 1_000
+# The tails of a 90% interval, and the doubt at which two neighbours count as close.
+_TAIL = 0.05
+
+
+def _stage_in_field(n_items: int, n_stages: int) -> Float[np.ndarray, "K M"]:
+    """[c, j]: the chance that a random field holds j of the c items whose waits are shorter."""
+    if n_items == n_stages:
+        return np.eye(n_items)
+    shorter, held = np.ogrid[:n_items, :n_stages]
+    cells = held, shorter - held, n_stages - 1 - held, n_items - n_stages - shorter + held
+    # The hypergeometric law. The log-gamma of an impossible count is infinite.
+    return softmax(-sum(gammaln(cell + 1.0) for cell in cells), axis=1)
+
+
+def _narrowed(log_worth: Float[np.ndarray, "row K"]) -> Float[np.ndarray, "row K"]:
+    """The same chances from log worths that start at 0, and have no needlessly wide gap."""
+    order = log_worth.argsort(axis=1)
+    ascending = np.take_along_axis(log_worth, order, axis=1)
+    gaps = np.minimum(np.diff(ascending, prepend=ascending[:, :1]), _WIDEST_GAP)
+    return np.take_along_axis(gaps.cumsum(axis=1), order.argsort(axis=1), axis=1)
+
+
+def _integrand(
+    log_rate: Float[np.ndarray, "K node"], rank: Float[np.ndarray, "K node"]
+) -> Float[np.ndarray, "K node"]:
+    """Given log λt and the rank for each N: each wait's density times its expected rank."""
+    rate = np.exp(np.minimum(log_rate, 2 * _AFTER))
+    waiting = np.exp(-rate)
+    done = 1 - waiting
+    # before[k][c] is the chance that c of the items before k are done.
+    before = [np.ones_like(rate[:1])]
+    for own in done[:-1]:
+        moved, chance = before[-1] * own, np.zeros((len(before) + 1, len(own)))
+        np.subtract(before[-1], moved, out=chance[:-1])
+        chance[1:] += moved
+        before.append(chance)
+    expected = np.empty_like(rate)
+    for item in reversed(range(len(rate))):
+        # Here rank[c] is the expected rank if c of the items before this one are done.
+        expected[item] = np.einsum("cn,cn->n", before[item], rank)
+        rank = rank[:-1] + done[item] * (rank[1:] - rank[:-1])
+    return expected * rate * waiting
+
+
+def _by_quadrature(draws: Draws) -> Float[np.ndarray, "row K"]:
+    size, theta = draws.n_items, _narrowed(draws.log_worth)
+    rank = draws.choice_order @ _stage_in_field(size, draws.n_stages).T
+    step = min(_STEP / np.sqrt(size), _LONGEST_STEP)
+    nodes = ((np.logaddexp.reduce(theta, axis=1) + _BEFORE + _AFTER) // step + 1).astype(int)
+    row = np.repeat(np.arange(len(theta)), nodes)
+    log_time = _AFTER - step * (np.arange(len(row)) - (nodes.cumsum() - nodes)[row])
+    # Measured from the first stage's rank, the integrand dies twice as fast towards t = 0.
+    result, rank = np.repeat(rank[:, :1], size, axis=1), (rank - rank[:, :1]).T
+    at_once = max(chunk_size(len(row), 4 * size**2), 64)
+    for start in range(0, len(row), at_once):
+        own, times = row[start : start + at_once], log_time[start : start + at_once]
+        values = _integrand(theta.T.take(own, axis=1) + times, rank.take(own, axis=1))
+        firsts = np.flatnonzero(np.diff(own, prepend=-1))
+        result[own[firsts]] += step * np.add.reduceat(values, firsts, axis=1).T
+    return result
+
+
+def _from_one_end(draws: Draws) -> Float[np.ndarray, "row K"]:
+    """The rank is then linear in N, and each other item is picked earlier with a known chance."""
+    theta, last = draws.log_worth, draws.n_stages - 1
+    earlier = expit(theta[:, None, :] - theta[:, :, None]).sum(axis=2) - 0.5
+    stage = earlier * last / (draws.n_items - 1)
+    return np.where(draws.choice_order[:, :1] == 0, stage, last - stage)
+
+
+def expected_positions(draws: Draws) -> Float[np.ndarray, "draw K"]:
+    """Each item's mean position, from 1. If M < K, it is over the random fields that hold it."""
+    if draws.from_one_end:
+        pieces = draws.pieces(draws.groups * draws.n_items**2)
+        ranks = np.concatenate([_from_one_end(piece) for piece in pieces])
+    else:
+        ranks = _by_quadrature(draws)
+    return 1 + (ranks * draws.share[:, None]).reshape(draws.size, draws.groups, -1).sum(axis=1)
+
+
+def standing(
+    draws: Draws, first: Float[np.ndarray, " K"]
+) -> tuple[Int[np.ndarray, " K"], dict[str, np.ndarray]]:
+    """The items from best to worst, and the columns of their standing in that order."""
+    affordable = _STANDING_STEPS // (draws.groups * draws.n_items**2)
+    positions = expected_positions(draws.thinned(max(affordable, _LEAST_DRAWS)))
+    order = np.argsort(positions.mean(axis=0), kind="stable")
+    positions = positions[:, order]
+    lower, upper = np.quantile(positions, [_TAIL, 1 - _TAIL], axis=0)
+    overtaken = (np.diff(positions) <= 0).mean(axis=0)
+    return order, {
+        "mean_position": positions.mean(axis=0),
+        "lower": lower,
+        "upper": upper,
+        "first": first[order],
+        "close_to_next": np.append(overtaken > _TAIL, False),
+    }

@@ -1,0 +1,106 @@
+"""Rankings simulated from draws, and the predictive tables that they estimate.
+
+This is in NumPy, which sorts short rows several times faster than XLA and compiles nothing.
+"""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from epljax.analysis._draws import Draws
+from epljax.analysis._tables import Rows, Tables, batch_tables
+from epljax.model._permutations import drawn_orderings
+
+
+class Simulator:
+    """Each use of chance has a stream of its own, so that the chunks' size changes nothing."""
+
+    def __init__(self, seed: int) -> None:
+        self._waits = np.random.default_rng(seed)
+        self._groups, self._fields = self._waits.spawn(2)
+
+    def _sources(self, draws: Draws, each: int) -> Int[np.ndarray, "draw #each"]:
+        """The row of `draws` that each ranking comes from."""
+        first = draws.groups * np.arange(draws.size)[:, None]
+        if draws.groups == 1:
+            return first
+        edges = draws.share.reshape(draws.size, 1, -1).cumsum(axis=2)[..., :-1]
+        return first + (edges <= self._groups.random((draws.size, each, 1))).sum(axis=2)
+
+    def _gumbel(self, *shape: int) -> np.ndarray:
+        waits = self._waits.standard_exponential(shape)
+        return np.negative(np.log(waits, out=waits), out=waits)
+
+    def orderings(self, draws: Draws, each: int) -> Int[np.ndarray, "draw each K"]:
+        """`each` rankings of all the items from every draw."""
+        source, gumbel = self._sources(draws, each), self._gumbel(draws.size, each, draws.n_items)
+        return drawn_orderings(gumbel, draws.log_worth[source], draws.choice_order[source])
+
+    def like(self, draws: Draws, rows: Rows) -> Rows:
+        """For each draw, new rankings with the fields and the cuts of its (draw, each) rows."""
+        _, each, size = rows.items.shape
+        outside = None if rows.cut is None else rows.cut.first < 0
+        if size == draws.n_items and (outside is None or not outside.any()):
+            return rows._replace(items=self.orderings(draws, each))
+        source = self._sources(draws, each)
+        theta = draws.log_worth[source[..., None], rows.items]
+        order = draws.choice_order[draws.choice_order < size].reshape(-1, size)[source]
+        if outside is not None and outside.any():
+            # What is outside the field is picked last, and so takes the ranks that it lacks.
+            theta[outside] = -np.inf
+            order = np.broadcast_to(order, theta.shape)
+            skipped = np.take_along_axis(outside, order, axis=2)
+            order = np.take_along_axis(order, skipped.argsort(kind="stable"), axis=2)
+        places = drawn_orderings(self._gumbel(*theta.shape), theta, order)
+        return rows._replace(items=np.take_along_axis(rows.items, places, axis=2))
+
+    def fields(self, draws: Draws, each: int) -> Rows:
+        """For each draw, `each` random deals of the items into as many fields of M as they fill."""
+        size, n_items = draws.n_stages, draws.n_items
+        deals = np.broadcast_to(np.arange(n_items), (draws.size, each, n_items))
+        if size < n_items:
+            deals = self._fields.permuted(deals, axis=2)[..., : n_items - n_items % size]
+        return Rows(deals.reshape(draws.size, -1, size))
+
+
+def simulate(draws: Draws, each: int, seed: int) -> Int[np.ndarray, "row K"]:
+    """`each` orderings from every draw in turn."""
+    simulator, pieces = Simulator(seed), draws.pieces(each * draws.n_items)
+    parts = [simulator.orderings(piece, each).astype(np.int16) for piece in pieces]
+    return np.concatenate(parts).reshape(-1, draws.n_items)
+
+
+def _added(total: Tables | None, rows: Rows, n_items: int) -> Tables:
+    flat = rows._replace(items=rows.items.reshape(1, -1, rows.items.shape[-1]))
+    found = batch_tables(flat, np.ones(flat.items.shape[:2]), n_items)
+    return found if total is None else Tables(*map(np.add, total, found))
+
+
+def simulated_tables(draws: Draws, rankings: int, seed: int) -> Tables:
+    """The predictive tables, from at least `rankings` simulated rankings.
+
+    If M < K, an entry is a share of the random fields of M that hold its item or its pair.
+    """
+    simulator, each, total = Simulator(seed), -(-rankings // draws.size), None
+    for piece in draws.pieces(each * draws.n_items):
+        total = _added(total, simulator.like(piece, simulator.fields(piece, each)), draws.n_items)
+    assert total is not None
+    position, ahead = total.position[0], total.ahead[0]
+    return Tables(position / position.sum(axis=0), ahead / np.maximum(ahead + ahead.T, 1))
+
+
+def tables_as_observed(
+    draws: Draws, rows: Rows, weight: Float[np.ndarray, " row"], rankings: int, seed: int
+) -> Tables:
+    """The predictive tables of rankings that have the fields, cuts and weights of these rows."""
+    simulator, each, total = Simulator(seed), -(-rankings // draws.size), None
+    # Evenly spaced along the weights, so that each row is imitated as often as it should be.
+    along = (np.arange(draws.size * each) + 0.5) / (draws.size * each)
+    chosen = np.searchsorted(np.cumsum(weight), along * weight.sum())
+    chosen = np.random.default_rng([seed, 1]).permutation(chosen).reshape(draws.size, each)
+    done = 0
+    for piece in draws.pieces(each * rows.items.shape[1]):
+        imitated = rows.at(chosen[done : done + piece.size])
+        total = _added(total, simulator.like(piece, imitated), draws.n_items)
+        done += piece.size
+    assert total is not None
+    return Tables(*(table[0] / chosen.size for table in total))
