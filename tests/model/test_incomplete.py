@@ -9,6 +9,7 @@ import pytest
 from scipy.special import betaln, logsumexp
 
 from epljax.model._arithmetic import Precision
+from epljax.model.likelihoods import _plan
 from epljax.model.likelihoods._choose import MOST_BITS, of_rows, past_limit
 from epljax.model.likelihoods._complete import CompleteRows
 
@@ -54,12 +55,10 @@ def fixed(stages):
         (8, [3, 7], 30, DOUBLE, 30, fixed(7)[:1]),
     ],
 )
-def test_every_kind_of_row(size, fields, n, precision, spread, orders):
+def test_every_kind_of_row(size, fields, n, precision, spread, orders, monkeypatch):
+    monkeypatch.setattr(_plan, "_CELLS_OF_AN_INTEGRAL", 0)
     rng = np.random.default_rng(size)
     ranks, present = naive.random_rows(rng, size, n, fields=fields)
-    if orders is not None:
-        # One tie too large to be summed, so that the integral is used.
-        ranks[0], present[0] = naive.cut(np.arange(7), size, [range(6)])
     data = of_rows(ranks, present, rng.random(n) + 1, precision, orders=orders)
     assert (data.runs is None) == (orders is None)
     log_worth, order = states(rng, size, data.n_stages, spread, orders)
@@ -105,7 +104,7 @@ def test_many_rows_in_buckets_of_their_own():
     np.testing.assert_allclose(gradient, [expected, expected[:, ::-1]], rtol=0, atol=0.02)
 
 
-@pytest.mark.parametrize("size", [9, 129, 900])
+@pytest.mark.parametrize("size", [17, 129, 900])
 def test_the_integral_at_any_size(size):
     """With b equal worths r·Λ in the group, it is B(1/r, b + 1) / r."""
     ranks, present = (x[None] for x in naive.cut(np.arange(size), size, [range(size - 1)]))
@@ -182,8 +181,9 @@ def test_a_last_group_costs_nothing():
 
 
 def test_it_lowers_for_a_gpu():
-    ranks, present = naive.random_rows(np.random.default_rng(0), 8, 20)
-    ranks[0], present[0] = naive.cut(np.arange(8), 8, [range(7)])
-    data = of_rows(ranks, present, np.ones(20), SINGLE, orders=fixed(8))
-    traced = jax.jit(data.value_and_gradient).trace(np.zeros(8, np.float32), np.arange(8))
+    ranks, present = naive.random_rows(np.random.default_rng(0), 16, 20, fields=[6])
+    ranks[0], present[0] = naive.cut(np.arange(16), 16, [range(15)])
+    data = of_rows(ranks, present, np.ones(20), SINGLE, orders=fixed(16))
+    assert data.runs is not None
+    traced = jax.jit(data.value_and_gradient).trace(np.zeros(16, np.float32), np.arange(16))
     assert "custom_call" not in traced.lower(lowering_platforms=("cuda",)).as_text()

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
-from epljax.model._arithmetic import Arithmetic, running_sum
+from epljax.model._arithmetic import Arithmetic
 from epljax.model._permutations import take
-from epljax.model.likelihoods._completions import KNOWN, SETTLED, Sets
+from epljax.model.likelihoods._completions import EMPTY, KNOWN, Sets, over_stages
 
 # Numbers in one step of a block. On a CPU more would leave the cache, or be split between threads
 # at a loss. An accelerator wants all that its memory allows.
@@ -37,21 +38,26 @@ class Bucket(NamedTuple):
         return 1 << self.owner.shape[-2]
 
     def evaluate(
-        self, arithmetic: Arithmetic, states: States, count: Float[Array, "state row"] | None
+        self, arithmetic: Arithmetic, states: States, count: Float[Array, "#state column"] | None
     ) -> tuple[Float[Array, "state column"], Float[Array, "state K"] | None]:
         """Each column's log-probability; and the gradient of their total, if there are counts."""
         n_states, columns = len(states.worth), len(self.row)
         high, wide = _block_shape(n_states, columns, self.n_sets)
         cut = partial(jax.lax.dynamic_slice_in_dim, allow_negative_indices=False)
         put = partial(jax.lax.dynamic_update_slice, allow_negative_indices=False)
-        own = None if count is None else take(count.T, self.row).T.astype(states.worth.dtype)
+        own = None if count is None else count.astype(states.worth.dtype)
 
         def block(index: Array, found: tuple) -> tuple:
-            down, across = jax.lax.div(index, columns // wide), jax.lax.rem(index, columns // wide)
+            across, down = (
+                jax.lax.div(index, n_states // high),
+                jax.lax.rem(index, n_states // high),
+            )
             top, left = down * high, across * wide
             part = jax.tree.map(lambda x: cut(x, left, wide, axis=x.ndim - 1), self)
             some = jax.tree.map(lambda x: cut(x, top, high), states)
-            weight = None if own is None else cut(cut(own, top, high), left, wide, axis=1)
+            weight = None if own is None else cut(own, left, wide, axis=1)
+            if weight is not None and len(weight) > 1:
+                weight = cut(weight, top, high)
             rows, gradient = _picks(arithmetic, part, some, weight)
             if gradient is not None:
                 gradient = put(found[1], cut(found[1], top, high) + gradient, (top, top * 0))
@@ -62,10 +68,25 @@ class Bucket(NamedTuple):
         return jax.lax.fori_loop(0, n_states // high * (columns // wide), block, start)
 
 
+def _most_lanes(sets: int, step: int = _STEP_ON_CPU) -> int:
+    return max(_VECTOR, step // max(sets, 4))
+
+
+def padded_columns(rows: int, sets: int) -> int:
+    """Rounded up so that data of similar size share a program, and so that blocks divide it."""
+    step = max(int(np.clip(2048 // sets, 2, 2 * _VECTOR)), 1 << max(0, rows.bit_length() - 4))
+    columns, most = -(-rows // step) * step, _most_lanes(sets)
+    if columns <= most or most == _VECTOR:
+        return columns
+    # An odd number of vectors to a block. At a power of 2 its lines fight for one set of the cache.
+    blocks = -(-columns // (most - _VECTOR))
+    return blocks * _VECTOR * (-(-columns // (blocks * _VECTOR)) | 1)
+
+
 def _block_shape(states: int, columns: int, sets: int) -> tuple[int, int]:
     """The states and columns of a block: whole vectors if possible, and as many as fit."""
-    step = _STEP_ON_CPU if jax.default_backend() == "cpu" else _STEP_ON_ACCELERATOR
-    most = max(_VECTOR, step // max(sets, 4))
+    on_cpu = jax.default_backend() == "cpu"
+    most = _most_lanes(sets, _STEP_ON_CPU if on_cpu else _STEP_ON_ACCELERATOR)
     divisors = ([d for d in range(1, min(n, most) + 1) if n % d == 0] for n in (states, columns))
     shapes = [(high, wide) for high, wide in product(*divisors) if high * wide <= most]
     return max(shapes, key=lambda s: (s[0] * s[1] % _VECTOR == 0, s[0] * s[1], s[1]))
@@ -82,14 +103,13 @@ def _picks(
 
     item = lanes(take(part.item, states.choice_order.T) + offset)
     role = lanes(take(part.role, states.choice_order.T))
-    picked, has_factor = take(worth, item), role >= KNOWN
-    known = jnp.where((role == KNOWN) | (role == SETTLED), picked, arithmetic.zero)
-    remaining = running_sum(arithmetic, known, reverse=True)
-    if summed := len(part.owner) > 0:
-        member, owner = lanes(part.member[:, None] + offset), lanes(part.owner[:, None])
+    picked, has_factor = jnp.where(role == EMPTY, arithmetic.zero, take(worth, item)), role >= KNOWN
+    remaining, sets = over_stages(arithmetic, picked, reverse=True), None
+    if len(part.owner):
+        member = lanes(part.member[:, None] + offset)
         members = take(worth, member)
-        sets = Sets.of(arithmetic, role, remaining, owner, members)
-        remaining, f = sets.forward()
+        sets = Sets.of(arithmetic, role, picked, lanes(part.owner[:, None]), members)
+        remaining, f = sets.forward(remaining)
     terms = arithmetic.to_log(picked) - arithmetic.to_log(remaining)
     rows = jnp.sum(jnp.where(has_factor, terms, 0), axis=0).reshape(shape)
     if count is None:
@@ -98,18 +118,17 @@ def _picks(
     def expected(worth: Array, exposure: Array) -> Array:
         return arithmetic.to_linear(arithmetic.multiply(worth, exposure))
 
-    if summed:
-        inverse, waits = sets.backward(remaining, f)
-    else:
-        inverse = arithmetic.divide(arithmetic.one, remaining)
-        inverse = jnp.where(has_factor, inverse, arithmetic.zero)
-    score = has_factor - expected(known, running_sum(arithmetic, inverse, reverse=False))
-    if summed:
-        score = jnp.concatenate([score, -expected(members[:-1], waits)])
-        score = jnp.concatenate([score, -score.sum(axis=0, keepdims=True)])
-        item = jnp.concatenate([item, member])
-    total = jnp.zeros_like(worth).at[item]
-    gradient = total.add(
-        score * count.reshape(-1), mode="promise_in_bounds", wrap_negative_indices=False
-    )
+    def add(sums: Array, item: Array, score: Array) -> Array:
+        weighted = score * lanes(count[None])
+        return sums.at[item].add(weighted, mode="promise_in_bounds", wrap_negative_indices=False)
+
+    inverse = jnp.where(has_factor, arithmetic.divide(arithmetic.one, remaining), arithmetic.zero)
+    if sets is not None:
+        inverse, waits = sets.backward(remaining, f, inverse)
+    exposure = over_stages(arithmetic, inverse, reverse=False)
+    score = has_factor - expected(picked, exposure if sets is None else sets.shared(exposure))
+    gradient = add(jnp.zeros_like(worth), item, score)
+    if sets is not None:
+        own = expected(members[:-1], waits)
+        gradient = add(gradient, member, jnp.vstack([-own, own.sum(axis=0) - score.sum(axis=0)]))
     return rows, gradient.reshape(states.worth.shape)

@@ -9,11 +9,8 @@ from epljax.model._arithmetic import Precision
 from epljax.model.likelihoods._complete import CompleteRows, padded_rows
 from epljax.model.likelihoods._incomplete import IncompleteRows
 from epljax.model.likelihoods._interface import RowLikelihood
-from epljax.model.likelihoods._plan import Plan, cells
+from epljax.model.likelihoods._plan import MOST_BITS, Plan, cells
 
-# The most items in a ranking's summed groups, less one for each group: the top 3 of 17, or 13 tied
-# pairs. One such ranking costs as much as 2,500 complete ones.
-MOST_BITS = 13
 # Float32 holds worths this many nats apart. With up to this many picks in all, its rounding errors
 # in the rows add up to less than a hundredth.
 _SINGLE_SPREAD, _SINGLE_PICKS = 150, 500_000

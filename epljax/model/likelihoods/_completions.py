@@ -8,12 +8,13 @@ is the set s of grouped items that are still unpicked, so this is a hidden Marko
 
 The stage says how many of a group's items are left, so all but one of them, its *bits*, tell
 whether that one, its *spare*, is left too. Groups of b items thus have Π 2^(b−1) sets in all.
+Up to the first stage of any group, and after the last, there is one set and nothing to sum.
 
 Each f_j is scaled to sum to 1. That loses nothing to underflow, because one completion, which
 picks each group's items in descending worth, has the least S_j at every stage at once.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -29,110 +30,152 @@ from epljax.model._permutations import take
 KNOWN, SETTLED, EMPTY = -1, -2, -3
 # The group of a bit that is only padding.
 NO_GROUP = -1
+# In a block that fits the cache, a triangular product beats a loop up to this many stages.
+_MOST_STAGES_BY_PRODUCT = 32
+
+_at = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+_put = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
 
-def sums_of_members(arithmetic: Arithmetic, member: np.ndarray, values: Array) -> Array:
+def _sums_of_members(arithmetic: Arithmetic, member: np.ndarray, values: Array) -> Array:
     """The product of a 0/1 matrix and a matrix of positive numbers."""
     if arithmetic is LINEAR:
         return jnp.matmul(member.astype(values.dtype), values, precision="highest")
     return arithmetic.sum(jnp.where(member[:, :, None], values, arithmetic.zero), axis=1)
 
 
+def over_stages(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array:
+    """Cumulative sums of a (stage, lane) array."""
+    if arithmetic is not LINEAR or len(cells) > _MOST_STAGES_BY_PRODUCT:
+        return running_sum(arithmetic, cells, reverse=reverse)
+    triangle = np.tri(len(cells), dtype=bool)
+    return _sums_of_members(LINEAR, triangle.T if reverse else triangle, cells)
+
+
+@jax.custom_batching.custom_vmap
+def _shared_maximum(values: Array) -> Array:
+    """Under `vmap`, the largest of all. A loop with bounds of its own would copy all its state."""
+    return values
+
+
+@_shared_maximum.def_vmap
+def _(_size: int, _mapped: list, values: Array) -> tuple[Array, bool]:
+    return _shared_maximum(values.max(axis=0)), False
+
+
 class Sets(NamedTuple):
     """The sets of many rankings side by side, each a *lane*."""
 
     arithmetic: Arithmetic
+    first: Int[Array, ""]  # the first stage of any group
+    last: Int[Array, ""]
     role: Int[Array, "stage lane"]
     known: Float[Array, "stage lane"]  # the worth that is left outside the groups
-    left: Float[Array, "stage group lane"]  # how many of each group's items are left
+    left: list[Float[Array, "stage lane"]]  # for each group, how many of its items are left
+    held: list[Float[Array, "set lane"]]  # and how many of its bits a set holds
     owner: Int[Array, "bit lane"]
     spare: Float[Array, "group lane"]  # its worth
-    held: Float[Array, "group set lane"]  # how many of each group's bits a set holds
-    worth: Float[Array, "set lane"]  # of those bits
+    worth: Float[Array, "set lane"]  # of a set's bits
 
     @classmethod
     def of(
         cls,
         arithmetic: Arithmetic,
-        role: Array,
-        known: Array,
-        owner: Array,
+        role: Int[Array, "stage lane"],
+        picked: Float[Array, "stage lane"],
+        owner: Int[Array, "bit lane"],
         members: Float[Array, "bit+group lane"],
     ) -> "Sets":
-        bits, spare = members[: len(owner)], members[len(owner) :]
-        group, holds = jnp.arange(len(spare))[:, None], _holds(len(bits))
-        left = running_sum(LINEAR, (role[:, None] == group).astype(known.dtype), reverse=True)
-        # Padding counts for more than a group can hold, which rules out the sets that have it.
-        size = jnp.where(owner == NO_GROUP, len(bits) + 2, owner == group[:, None])
-        held = jnp.stack([sums_of_members(LINEAR, holds, each) for each in size.astype(left.dtype)])
-        worth = sums_of_members(arithmetic, holds, bits)
-        return cls(arithmetic, role, known, left, owner, spare, held, worth)
+        bits, spare, holds = members[: len(owner)], members[len(owner) :], _holds(len(owner))
+        stage = jnp.arange(len(role), dtype=jnp.int32)
+        ends = jnp.where(role.max(axis=1) >= 0, jnp.stack([-stage, stage]), -len(role))
+        minus_first, last = _shared_maximum(ends.max(axis=1))
+        known = over_stages(arithmetic, jnp.where(role < 0, picked, arithmetic.zero), reverse=True)
+        left, held = [], []
+        for group in range(len(spare)):
+            left.append(over_stages(LINEAR, (role == group).astype(bits.dtype), reverse=True))
+            # Padding counts for more than a group holds, which rules out the sets that have it.
+            size = jnp.where(owner == NO_GROUP, len(bits) + 2, owner == group)
+            held.append(_sums_of_members(LINEAR, holds, size.astype(bits.dtype)))
+        worth = _sums_of_members(arithmetic, holds, bits)
+        return cls(arithmetic, -minus_first, last, role, known, left, held, owner, spare, worth)
 
-    def _step(self, before: Array, role: Array, scale: Array, stage: Array) -> Array:
-        """Pass a stage that has this role, then multiply by `scale` / S at `stage`."""
-        arithmetic, index = self.arithmetic, jnp.arange(len(before))
+    def _step(self, source: Array, index: Array, role: Array, scale: Array, stage: Array) -> Array:
+        """Take `source[index]` past a stage of this role, then multiply by `scale` / S."""
+        arithmetic = self.arithmetic
         # A neighbour on the wrong side is no possible set, and so is 0: one sum serves both ways.
-        near = [take(before, index ^ (1 << bit)) for bit in range(len(self.owner))]
+        near = [take(source, index ^ (1 << bit)) for bit in range(len(self.owner))]
         if len(self.spare) > 1:
-            near = [
-                jnp.where(own == role, x, arithmetic.zero)
-                for own, x in zip(self.owner, near, strict=True)
-            ]
-        moved = jnp.where(role >= 0, reduce(arithmetic.add, near, before), before)
+            pairs = zip(self.owner, near, strict=True)
+            near = [jnp.where(own == role, x, arithmetic.zero) for own, x in pairs]
+        others = jnp.where(role >= 0, reduce(arithmetic.add, near), arithmetic.zero)
+        moved = arithmetic.add(take(source, index), others)
         total, possible = arithmetic.add(self.worth, _at(self.known, stage)), jnp.array(True)
-        for left, held, spare in zip(_at(self.left, stage), self.held, self.spare, strict=True):
-            with_spare = left == held + 1
-            possible &= with_spare | (left == held)
+        for left, held, spare in zip(self.left, self.held, self.spare, strict=True):
+            with_spare = _at(left, stage) == held + 1
+            possible &= with_spare | (_at(left, stage) == held)
             total = arithmetic.add(total, jnp.where(with_spare, spare, arithmetic.zero))
         total = jnp.where(_at(self.role, stage) < KNOWN, arithmetic.one, total)
         after = arithmetic.divide(arithmetic.multiply(moved, scale), total)
         return jnp.where(possible, after, arithmetic.zero)
 
-    def forward(self) -> tuple[Float[Array, "stage lane"], Float[Array, "stage set lane"]]:
-        """The S_j that one completion would need to weigh as much as all; and f, unscaled."""
-        arithmetic = self.arithmetic
+    def forward(self, remaining: Array) -> tuple[Array, Float[Array, "stage+1 set lane"]]:
+        """The S_j of any one completion, changed so that it weighs as much as all; and each f_j."""
+        arithmetic, (sets, lanes) = self.arithmetic, self.worth.shape
+        index = jnp.arange(sets, dtype=jnp.int32)
 
-        def step(carry: tuple[Array, Array], stage: Array) -> tuple[tuple, tuple]:
-            scale, f = carry
-            f = self._step(f, _at(self.role, stage), scale, stage)
-            found = arithmetic.divide(arithmetic.one, arithmetic.sum(f, axis=0)), f
-            return found, found
+        def step(done: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            (scale, remaining, f), stage = carry, self.last - done
+            source, before = f.reshape(-1, lanes), (stage + 1) * sets + index
+            new = self._step(source, before, _at(self.role, stage), scale, stage)
+            scale = arithmetic.divide(arithmetic.one, arithmetic.sum(new, axis=0))
+            return scale, _put(remaining, scale, stage), _put(f, new, stage)
 
-        empty = jnp.full_like(self.worth, arithmetic.zero).at[0].set(arithmetic.one)
-        start = jnp.full_like(self.worth[0], arithmetic.one), empty
-        return jax.lax.scan(step, start, jnp.arange(len(self.role)), reverse=True)[1]
+        empty = jnp.where(index[:, None] == 0, arithmetic.one, arithmetic.zero)
+        f = jnp.broadcast_to(empty.astype(remaining.dtype), (len(remaining) + 1, sets, lanes))
+        start = jnp.full_like(remaining[0], arithmetic.one), remaining, f
+        return jax.lax.fori_loop(np.int32(0), self.last - self.first, step, start)[1:]
 
     def backward(
-        self, scale: Array, f: Array
+        self, remaining: Array, f: Array, inverse: Array
     ) -> tuple[Float[Array, "stage lane"], Float[Array, "bit+group-1 lane"]]:
-        """The mean of 1/S_j over the completions; and its sum over the stages that an item waits.
+        """1/S_j, as its mean over the completions; and its sum while a member waits after `first`.
 
         The last group's spare is left out: a gradient sums to 0, which gives it more cheaply.
         """
-        arithmetic = self.arithmetic
-        role = jnp.concatenate([jnp.full_like(self.role[:1], KNOWN), self.role[:-1]])
+        arithmetic, index = self.arithmetic, jnp.arange(len(self.worth), dtype=jnp.int32)
 
-        def step(carry: tuple[Array, Array, Array], stage: Array) -> tuple[tuple, Array]:
-            back, of_sets, of_spares = carry
-            back = self._step(back, _at(role, stage), _at(scale, stage), stage)
+        def step(stage: Array, carry: tuple) -> tuple:
+            back, inverse, of_sets, of_spares = carry
+            role = jnp.where(stage > self.first + 1, _at(self.role, stage - 1), KNOWN)
+            back = self._step(back, index, role, _at(remaining, stage), stage)
             share = arithmetic.multiply(_at(f, stage), back)
             share = jnp.where(_at(self.role, stage) < KNOWN, arithmetic.zero, share)
-            waits = _at(self.left, stage)[:-1, None] > self.held[:-1]
-            spares = arithmetic.sum(jnp.where(waits, share, arithmetic.zero), axis=1)
-            carry = back, arithmetic.add(of_sets, share), arithmetic.add(of_spares, spares)
-            return carry, arithmetic.sum(share, axis=0)
+            waits = (
+                _at(left, stage) > held for left, held in zip(self.left, self.held, strict=True)
+            )
+            of_spares = [
+                arithmetic.add(
+                    total, arithmetic.sum(jnp.where(own, share, arithmetic.zero), axis=0)
+                )
+                for total, own in zip(of_spares, waits, strict=False)
+            ]
+            inverse = _put(inverse, arithmetic.sum(share, axis=0), stage)
+            return back, inverse, arithmetic.add(of_sets, share), of_spares
 
-        zeros = (jnp.full_like(like, arithmetic.zero) for like in (self.worth, self.spare[:-1]))
-        start = jnp.full_like(self.worth, arithmetic.one), *zeros
-        (_, of_sets, of_spares), inverse = jax.lax.scan(step, start, jnp.arange(len(role)))
-        of_bits = sums_of_members(arithmetic, _holds(len(self.owner)).T, of_sets)
-        return inverse, jnp.concatenate([of_bits, of_spares])
+        zero = jnp.full_like(self.worth, arithmetic.zero)
+        start = jnp.full_like(zero, arithmetic.one), inverse, zero, [zero[0]] * len(self.left[1:])
+        _, inverse, of_sets, of_spares = jax.lax.fori_loop(
+            self.first + 1, self.last + 1, step, start
+        )
+        of_bits = _sums_of_members(arithmetic, _holds(len(self.owner)).T, of_sets)
+        return inverse, jnp.vstack([of_bits, *of_spares])
+
+    def shared(self, exposure: Array) -> Array:
+        """Σ 1/S_j up to each stage, but for a group's items only as far as all of them wait."""
+        return jnp.where(self.role >= 0, _at(exposure, self.first), exposure)
 
 
 def _holds(bits: int) -> np.ndarray:
     """Whether each set holds each bit."""
     return (np.arange(1 << bits)[:, None] >> np.arange(bits) & 1).astype(bool)
-
-
-def _at(values: Array, stage: Array) -> Array:
-    return jax.lax.dynamic_index_in_dim(values, stage, keepdims=False, allow_negative_indices=False)

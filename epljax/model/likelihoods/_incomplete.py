@@ -1,6 +1,8 @@
 """The likelihood of rankings of any kind: each is the sum over the orderings that agree with it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
@@ -56,36 +58,45 @@ class IncompleteRows(RowLikelihood):
     def _arithmetic(self) -> Arithmetic:
         return LOGARITHMIC if self.logarithmic else LINEAR
 
-    @jax.jit
-    def _evaluate(
-        self, log_worth: Array, choice_order: Array, count: Array | None
-    ) -> tuple[Array, Array | None]:
-        dtype = self.count.dtype
-        log_worth = LOGARITHMIC.centred(log_worth).astype(jnp.float32 if self.single else dtype)
+    def _parts(
+        self, log_worth: Array, choice_order: Array, counts: Sequence[Array | None]
+    ) -> list[tuple[Array, Array | None]]:
+        """The buckets' and then the runs' log factors, with gradients where they have counts."""
+        log_worth = LOGARITHMIC.centred(log_worth)
+        log_worth = log_worth.astype(jnp.float32 if self.single else self.count.dtype)
         states = States(self._arithmetic.from_log(log_worth), choice_order)
-        found = [bucket.evaluate(self._arithmetic, states, count) for bucket in self.buckets]
-        rows = take(jnp.concatenate([own for own, _ in found], axis=1).T, self.column).T
+        pairs = zip(self.buckets, counts, strict=False)
+        found = [bucket.evaluate(self._arithmetic, states, count) for bucket, count in pairs]
         if self.runs is not None:
-            found.append(self.runs.evaluate(log_worth, choice_order, count))
-            rows = rows.at[:, self.runs.row].add(found[-1][0])
-        gradients = [gradient for _, gradient in found if gradient is not None]
-        return rows.astype(dtype), sum(gradients[1:], gradients[0]) if gradients else None
+            found.append(self.runs.evaluate(log_worth, choice_order, counts[-1]))
+        return found
+
+    def _counts(self, count: Float[Array, "#state row"]) -> list[Array]:
+        parts: list[Bucket | Runs] = [*self.buckets, *([self.runs] if self.runs else [])]
+        return [take(count.T, part.row).T for part in parts]
 
     @for_one_state
+    @jax.jit
     def rows(self, log_worth: Array, choice_order: Array) -> Array:
-        return self._evaluate(log_worth, choice_order, None)[0]
-
-    def value(self, log_worth: Array, choice_order: Array) -> Array:
-        return jnp.sum(self.rows(log_worth, choice_order) * self.count)
+        found = self._parts(log_worth, choice_order, [None] * (len(self.buckets) + 1))
+        columns = jnp.concatenate([own for own, _ in found[: len(self.buckets)]], axis=1)
+        rows = take(columns.T, self.column).T.astype(self.count.dtype)
+        return rows if self.runs is None else rows.at[:, self.runs.row].add(found[-1][0])
 
     @for_one_state
+    @jax.jit
+    def value(self, log_worth: Array, choice_order: Array) -> Array:
+        counts = self._counts(self.count[None])
+        return _total(self._parts(log_worth, choice_order, [None] * len(counts)), counts)
+
+    @for_one_state
+    @jax.jit
     def value_and_gradient(
         self, log_worth: Array, choice_order: Array, count: Array | None = None
     ) -> tuple[Array, Array]:
-        if count is None:
-            count = jnp.broadcast_to(self.count, (len(log_worth), len(self.count)))
-        rows, gradient = self._evaluate(log_worth, choice_order, count)
-        return jnp.sum(rows * count, axis=1), gradient
+        counts = self._counts(self.count[None] if count is None else count)
+        found = self._parts(log_worth, choice_order, counts)
+        return _total(found, counts), reduce(jnp.add, [own for _, own in found if own is not None])
 
     def curvature(self, log_worth: Array, choice_order: Array) -> Array:
         """The observed information, by differences of K + 1 gradients.
@@ -116,3 +127,8 @@ class IncompleteRows(RowLikelihood):
             (total, size), _ = jax.lax.scan(add_rank, start, (head, worth))
             worth = arithmetic.divide(total, jnp.log(size) if self.logarithmic else size)
         return ByRank(jnp.where(head < 0, arithmetic.zero, worth), self.count, arithmetic)
+
+
+def _total(found: list[tuple[Array, Array | None]], counts: list[Array]) -> Float[Array, " state"]:
+    pairs = zip(found, counts, strict=True)
+    return reduce(jnp.add, [jnp.sum(own * count, axis=1) for (own, _), count in pairs])

@@ -6,13 +6,16 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from epljax.model._groups import ABSENT, REST, grouped
-from epljax.model.likelihoods._bucket import Bucket
+from epljax.model.likelihoods._bucket import Bucket, padded_columns
 from epljax.model.likelihoods._complete import padded_rows
 from epljax.model.likelihoods._completions import EMPTY, KNOWN, NO_GROUP, SETTLED
 from epljax.model.likelihoods._runs import Grid, Runs
 
-# Up to this many bits a row, summing the completions is cheaper than the integral.
-_FEW_BITS = 4
+# The most items in a ranking's summed groups, less one for each group: the top 3 of 17, or 13 tied
+# pairs. One such ranking can cost as much as 2,000 complete ones.
+MOST_BITS = 13
+# The work of one group's integral, in cells.
+_CELLS_OF_AN_INTEGRAL = 100
 # Each bucket is compiled by itself. In a typical fit that takes as long as this many more cells.
 _CELLS_OF_A_BUCKET = 25_000
 # The time of one set at one stage, and what each further group adds to it, in cells. And of one
@@ -55,7 +58,9 @@ class Plan(NamedTuple):
         row, rank = np.nonzero(shared & ~last)
         last[row, head[row, rank]] = False
         plan = plan._replace(summed=shared & ~np.take_along_axis(last, head, axis=1))
-        if plan.bits[unbroken].max(initial=0) <= _FEW_BITS:
+        bits, groups = plan.bits[unbroken], plan.groups[unbroken]
+        by_sets = _CELLS_OF_A_SET * n_stages * np.sum(2.0 ** bits[bits > 0])
+        if bits.max(initial=0) <= MOST_BITS and by_sets <= _CELLS_OF_AN_INTEGRAL * groups.sum():
             return plan
         integrated = plan.summed & unbroken[:, None]
         return plan._replace(summed=plan.summed & ~integrated, integrated=integrated)
@@ -88,11 +93,11 @@ class Plan(NamedTuple):
             options = []
             for (cost, before), least in zip(best, levels[: end + 1], strict=True):
                 rows = np.flatnonzero((bits >= least) & (bits <= most))
-                shape = most, groups[rows].max(), _padded_columns(len(rows), most)
-                cost += _CELLS_OF_A_BUCKET + _cells(stages, *shape)
-                options.append((cost, [*before, (rows, *shape)]))
+                sizes = most, groups[rows].max(), padded_columns(len(rows), 1 << most)
+                cost += _CELLS_OF_A_BUCKET + _cells(stages, *sizes)
+                options.append((cost, [*before, (rows, *sizes, padding)]))
             best.append(min(options, key=lambda option: option[0]))
-        return [self._bucket(*each, padding) for each in best[-1][1]]
+        return [self._bucket(*each) for each in best[-1][1]]
 
     def _bucket(
         self, rows: np.ndarray, bits: int, groups: int, columns: int, padding: int
@@ -124,10 +129,8 @@ class Plan(NamedTuple):
         group, rank = np.nonzero(self.head[row] >= 0)
         item, inside = self.item[row[group], rank], self.head[row[group], rank] == first[group]
         member[item, group], other[item, group] = inside, np.where(inside, first[group], rank)
-        first, row = (
-            np.pad(each, (0, columns - len(row)), constant_values=fill).astype(np.int32)
-            for each, fill in [(first, 0), (row, padding)]
-        )
+        first = np.pad(first.astype(np.int32), (0, columns - len(row)))
+        row = np.pad(row.astype(np.int32), (0, columns - len(row)), constant_values=padding)
         # A power of 2, so that data sets alike have the same `cells`.
         grid = Grid.of(1 << int(member.sum(axis=0).max() - 1).bit_length(), dtype)
         return Runs(member, other, first, row, grid)  # type: ignore[arg-type]
@@ -139,12 +142,6 @@ def _runs_of_stages(head: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     filled = np.take_along_axis(head, latest, axis=1)
     run = (np.diff(filled, prepend=-1) != 0).cumsum(axis=1)
     return run, run[:, -1]
-
-
-def _padded_columns(rows: int, bits: int) -> int:
-    """Rounded up by at most an eighth, or to a vector's length where columns are cheap."""
-    step = max(int(np.clip(2048 >> bits, 2, 32)), 1 << max(0, rows.bit_length() - 4))
-    return -(-rows // step) * step
 
 
 def _cells(stages: int, bits: int, groups: int, columns: int) -> int:

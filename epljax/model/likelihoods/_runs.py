@@ -61,7 +61,7 @@ class Runs(NamedTuple):
         self,
         log_worth: Float[Array, "state K"],
         choice_order: Int[Array, "state M"],
-        count: Float[Array, "state row"] | None,
+        count: Float[Array, "#state group"] | None,
     ) -> tuple[Float[Array, "state group"], Float[Array, "state K"] | None]:
         """The log of each group's factor; and the gradient of their total, if there are counts."""
         stage = invert(choice_order)
@@ -78,7 +78,7 @@ class Runs(NamedTuple):
         pull = jnp.where(self.member & followed[:, None], pull, 0)
         # The factor depends only on λ/Λ.
         score = pull - pull.sum(axis=1, keepdims=True) * jnp.exp(later - after[:, None])
-        return value, jnp.sum(score * take(count.T, self.row).T[:, None], axis=2)
+        return value, jnp.sum(score * count[:, None], axis=2)
 
     def _integrate(
         self, log_worth: Array, after: Array, followed: Array, *, gradient: bool
