@@ -1,0 +1,160 @@
+"""What incomplete rankings cannot tell, and what cannot be fitted to them."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Int
+
+from epljax._errors import Advice, Argument, DataWarning, InputError, Message
+from epljax._text import in_words
+from epljax.data._rankings import RankingArrays
+from epljax.inference._prior import Prior
+from epljax.model._prior import PriorArrays
+from epljax.model.likelihoods._choose import MOST_BITS, past_limit
+
+# The rows are examined under each known choice order, so a long table is treated as any order.
+_MOST_KNOWN_ORDERS = 64
+_MOST_GROUPS_NAMED, _MOST_ITEMS_NAMED = 6, 8
+_EITHER_END: Message = (Argument("model", "standard"), " or ", Argument("model", "reverse"))
+PAIRS = (
+    "Each ranking is of two items at most, so the standard and reverse choice orders have the same "
+    "likelihood, with the worths inverted."
+)
+
+
+def only_pairs(data: RankingArrays) -> bool:
+    """Complete rankings of two items do not count: they are the paper's model with K = 2."""
+    return not data.complete and data._n_stages <= 2
+
+
+def settled(data: RankingArrays, prior: Prior | None, model: str) -> tuple[Prior | None, str]:
+    """The prior and model to fit: pairs cannot choose an order, so they get the standard one."""
+    if model != "extended" or not isinstance(prior, Prior | None) or not only_pairs(data):
+        return prior, model
+    space = None if prior is None else prior.choice_order
+    if isinstance(space, dict):
+        undecided = set(space) == {(0, 1), (1, 0)}
+    else:
+        undecided = space in (None, "top_or_bottom")
+    if not undecided:
+        return prior, model
+    return prior and replace(prior, choice_order=None), "standard"
+
+
+def known_orders(prior: PriorArrays) -> Int[np.ndarray, "order M"] | None:
+    """All the choice orders that the prior allows, if they are few."""
+    if prior.space not in ("fixed", "table"):
+        return None
+    orders = np.asarray(prior.table)[np.isfinite(prior.table_log_prob)]
+    return orders if len(orders) <= _MOST_KNOWN_ORDERS else None
+
+
+def check_data(data: RankingArrays, prior: PriorArrays) -> None:
+    """Refuse a prior that has no meaning for these rankings, or a sum that is too large."""
+    if data.complete:
+        return
+    stages, orders = data._n_stages, known_orders(prior)
+    ends = np.array([range(stages), range(stages)[::-1]])
+    from_one_end = orders is not None and len(orders) == 1 and (orders == ends).all(axis=1).any()
+    if prior.informative and not from_one_end and not data.present.all():
+        raise InputError(
+            "Unequal ",
+            Argument("a"),
+            " keeps the most probable ordering of all the items the same under each choice order, "
+            "which has no meaning when rankings are of subsets. Give one number for ",
+            Argument("a"),
+            ", or use ",
+            *_EITHER_END,
+            ".",
+        )
+    if data.n_items > MOST_BITS + 1:
+        _check_sums(data, orders, ends)
+
+
+def _check_sums(data: RankingArrays, orders: np.ndarray | None, ends: np.ndarray) -> None:
+    ranks, present, weight, of_row = data._distinct()
+    refused = past_limit(ranks, present, orders=orders)
+    if not (refused := refused[weight[refused] > 0]).size:
+        return
+    rows = np.flatnonzero(np.isin(of_row, refused) & (data.counts * data.weights > 0))
+    broken = past_limit(ranks[refused], present[refused], n_stages=ends.shape[1], orders=ends)
+    remedy: Message = ("Use ", *_EITHER_END, ", which have no such limit for these rankings.")
+    if broken.size:
+        rows = rows[np.argsort(~np.isin(of_row[rows], refused[broken]), kind="stable")]
+        remedy = (
+            "Its unranked items fill ranks that are not adjacent, so every model has this limit. "
+            "Keep only the ranks above its first gap, and use ",
+            *_EITHER_END,
+            ".",
+        )
+    lines = data._origin.lines
+    place = f"ranking {rows[0] + 1:,}" if lines is None else f"on line {lines[rows[0]]:,}"
+    raise InputError(
+        f"{data.counts[rows].sum():,} of the {data.n:,} rankings leave too much unsaid to sum "
+        f"over: one is {data._in_words(int(rows[0]))} ({place}). The work doubles with each "
+        f"unranked or tied item, so a ranking may have at most {MOST_BITS + 1} of them, and one "
+        "more for each further group that they form. ",
+        *remedy,
+    )
+
+
+def check_paper_sampler(data: RankingArrays) -> None:
+    if not data.complete:
+        raise InputError(
+            Advice("PaperSampler", "--sampler paper"),
+            " is the paper's algorithm, which takes only complete rankings. Leave out ",
+            Argument("sampler"),
+            " to use the default one.",
+        )
+
+
+def unconnected(data: RankingArrays) -> list[list[str]]:
+    """The groups of items that never met, largest first; none if all are linked."""
+    if data.complete:
+        return []
+    # A ranking that ties its whole field compares nothing.
+    ranks, present = data.ranks, data.present
+    differ = (present & (ranks != ranks.max(axis=1, keepdims=True))).any(axis=1)
+    telling = differ & (data.counts * data.weights > 0)
+    if (telling & present.all(axis=1)).any():
+        return []
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    row, item = np.nonzero(present[telling])
+    links = np.ones(len(row), bool), (present[telling].argmax(axis=1)[row], item)
+    count, label = connected_components(coo_array(links, (data.n_items,) * 2), directed=False)
+    groups = [[data.items[k] for k in np.flatnonzero(label == own)] for own in range(count)]
+    return sorted(groups, key=len, reverse=True) if count > 1 else []
+
+
+def cautions(data: RankingArrays, prior: Prior | None, model: str) -> list[Message]:
+    """What to say before fitting `model`, as it was asked for."""
+    found: list[Message] = []
+    if settled(data, prior, model)[1] != model:
+        found.append(
+            (f"{PAIRS} The standard model is fitted. To say so, give ", _EITHER_END[0], ".")
+        )
+    if groups := unconnected(data):
+        named = [f"({in_words(own, ', ', _MOST_ITEMS_NAMED)})" for own in groups]
+        found.append(
+            (
+                f"The items fall into {len(groups):,} groups that no ranking compares: "
+                f"{in_words(named, ', ', _MOST_GROUPS_NAMED, None)}. Only the prior says how items "
+                "of different groups stand to each other. Compare items within a group, or add "
+                "rankings that link the groups.",
+            )
+        )
+    return found
+
+
+def warn_of_data(data: RankingArrays, prior: Prior | None, model: str, stacklevel: int = 3) -> None:
+    for message in cautions(data, prior, model):
+        warnings.warn(DataWarning(*message), stacklevel=stacklevel)
+
+
+def warn_of_comparison(data: RankingArrays, stacklevel: int = 3) -> None:
+    if only_pairs(data):
+        text = f"{PAIRS} The Bayes factors between these models reflect only the prior."
+        warnings.warn(DataWarning(text), stacklevel=stacklevel)
