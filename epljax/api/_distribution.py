@@ -1,6 +1,6 @@
 """The model's public functions: pure JAX, with their arguments checked wherever they are known."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import jax
 import jax.numpy as jnp
@@ -8,54 +8,98 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from epljax._checks import permutations, positive_vector, whole_number
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError
+from epljax.data._reporting import Reporting
 from epljax.model import _permutations
-from epljax.model._distribution import log_probability, sample_orderings
+from epljax.model._arithmetic import Precision
+from epljax.model.likelihoods._choose import MOST_BITS, of_rows, past_limit
 from epljax.readers._rankings import Rankings
 
 
-def _traced(value: Any) -> bool:
+def _traced(value: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
-def _worth(worth: Any) -> Array:
+def _worth(worth: object) -> Array:
     return jnp.asarray(worth if _traced(worth) else positive_vector(worth, "worth"))
 
 
-def _orders(orders: Any, name: str, size: int) -> Array:
+def _orders(orders: object, name: str, size: int) -> Array:
     if not _traced(orders):
         return jnp.asarray(permutations(orders, name, size))
-    orders = jnp.asarray(orders)
-    if orders.shape[-1:] != (size,):
-        raise InputError(f"{name} has shape {orders.shape}; its last axis must be {size} long.")
-    return orders
+    array = jnp.asarray(orders)
+    if array.shape[-1:] != (size,):
+        raise InputError(f"{name} has shape {array.shape}; its last axis must be {size} long.")
+    return array
 
 
-def _choice_order(choice_order: Any, size: int) -> Array:
+def _stages(choice_order: ArrayLike, field: int, size: int) -> int:
+    """A choice order may be over all the items, or over as few ranks as the largest field has."""
+    stated = len(choice_order) if hasattr(choice_order, "__len__") and np.ndim(choice_order) else 0
+    return stated if field <= stated <= size else field
+
+
+def _choice_order(choice_order: object, size: int) -> Array:
     order = _orders(choice_order, "choice_order", size)
     if order.ndim != 1:
         raise InputError("choice_order must be one permutation. Use jax.vmap for several.")
     return order
 
 
-def log_prob(orderings: Any, worth: ArrayLike, choice_order: ArrayLike) -> Float[Array, " *row"]:
+def log_prob(
+    orderings: ArrayLike | Rankings, worth: ArrayLike, choice_order: ArrayLike
+) -> Float[Array, " *row"]:
     """The log-probability of each ordering (zero-based item indices, best first).
 
-    Pr(x) = Π_j λ[x[σ_j]] / Σ_{m≥j} λ[x[σ_m]]. Works under `jit`, `vmap` and `grad`.
+    Pr(x) = Π_j λ[x[σ_j]] / Σ_{m≥j} λ[x[σ_m]]. Works under `jit`, `vmap` and `grad`. Given
+    `Rankings`, it has one value for each row, whatever its count. An incomplete ranking's is that
+    of all the orderings of its field that agree with it, and has only a first derivative.
 
     >>> round(float(jnp.exp(log_prob([0, 1, 2], [3.0, 2.0, 1.0], [0, 1, 2]))), 4)
     0.3333
     """
-    if isinstance(orderings, Rankings):
-        orderings = orderings.orderings
     log_worth = _log(worth)
+    if isinstance(orderings, Rankings):
+        if not orderings.complete:
+            return _log_prob_of_incomplete(orderings, log_worth, choice_order)
+        orderings = orderings.orderings
     size = log_worth.shape[0]
-    return log_probability(
-        _orders(orderings, "orderings", size), log_worth, _choice_order(choice_order, size)
+    picks = _orders(orderings, "orderings", size)[..., _choice_order(choice_order, size)]
+    # On the log scale, so that any worths are safe.
+    chosen = (log_worth - jax.lax.stop_gradient(log_worth.max()))[picks]
+    remaining = jax.lax.cumlogsumexp(chosen, axis=chosen.ndim - 1, reverse=True)
+    return jnp.sum(chosen - remaining, axis=-1)
+
+
+def _log_prob_of_incomplete(data: Rankings, log_worth: Array, choice_order: ArrayLike) -> Array:
+    if log_worth.shape != (data.n_items,):
+        raise InputError(f"worth has {len(log_worth)} entries for {data.n_items} items.")
+    stages = _stages(choice_order, data._n_stages, data.n_items)
+    order = _choice_order(choice_order, stages).astype(jnp.int32)
+    orders = None if _traced(choice_order) else np.array([choice_order], int)
+    ranks, present, _, of_row = data._distinct()
+    if (refused := past_limit(ranks, present, n_stages=stages, orders=orders)).size:
+        row = int(np.isin(of_row, refused).argmax())
+        raise InputError(
+            f"Ranking {row + 1:,}, {data._in_words(row)}, has more than {MOST_BITS + 1} unranked "
+            "or tied items, which are too many to sum over. There is no limit if choice_order is "
+            "not traced and fills each group's ranks one after another, as the standard order does."
+        )
+    precision = Precision(log_worth.dtype.type, logarithmic=True)
+    own = of_rows(ranks, present, np.ones(len(ranks)), precision, n_stages=stages, orders=orders)
+
+    @jax.custom_vjp
+    def rows(log_worth: Array, order: Array) -> Array:
+        return own.rows(log_worth, order)
+
+    rows.defvjp(
+        lambda *state: (own.rows(*state), state),
+        lambda state, count: (own.value_and_gradient(state[0], state[1], count)[1], None),
     )
+    return rows(log_worth, order)[of_row]
 
 
-def _log(worth: Any) -> Array:
+def _log(worth: object) -> Array:
     if _traced(worth):
         return jnp.log(jnp.asarray(worth))
     # NumPy takes the logarithm, so worths outside the range of float32 survive.
@@ -91,23 +135,58 @@ def sample(key: Array, worth: ArrayLike, choice_order: ArrayLike, n: int) -> Int
     """
     log_worth = _log(worth)
     order = _choice_order(choice_order, len(log_worth))
-    return sample_orderings(key, log_worth, order, whole_number(n, "n", least=1))
+    shape = whole_number(n, "n", least=1), len(log_worth)
+    noise = jax.random.gumbel(key, shape, log_worth.dtype)
+    return _permutations.drawn_orderings(noise, log_worth[None], order)
 
 
 def simulate(
-    worth: ArrayLike, choice_order: ArrayLike, n: int = 200, seed: int = 0, *, items: Any = None
+    worth: ArrayLike,
+    choice_order: ArrayLike,
+    n: int = 200,
+    seed: int = 0,
+    *,
+    items: Iterable[object] | None = None,
+    top: int | None = None,
+    tied: float | None = None,
+    field: int | None = None,
 ) -> Rankings:
-    """Simulate `n` rankings. Items are named 1 to K unless `items` names them.
+    """Simulate `n` rankings. With one seed, incomplete ones are cut from the same complete ones.
+
+    Args:
+        worth: The K worths, on any scale.
+        choice_order: Zero-based. With `field`, it need order only that many ranks.
+        n: The number of rankings.
+        seed: Fixes the rankings, whatever JAX's settings are.
+        items: The names; by default 1 to K.
+        top: Each ranker reports only this many of the best ranks.
+        tied: The chance that a reported rank is tied with the next.
+        field: Each ranker has only this many items, chosen at random.
 
     >>> simulate([3.0, 2.0, 1.0], [2, 0, 1], n=10).n
     10
+    >>> simulate([4, 3, 2, 1], [0, 1, 2, 3], top=1).ranks.max(axis=1).sum().item()
+    0
     """
-    size = len(positive_vector(worth, "worth"))
-    if whole_number(n, "n", least=1) * size > 10**9:
+    log_worth = np.log(positive_vector(worth, "worth")).astype(np.float32)
+    size, reporting = len(log_worth), Reporting.checked(top, tied, field)
+    if (n := whole_number(n, "n", least=1)) * size > 10**9:
         raise InputError(f"n = {n:,} rankings of {size} items is over 10⁹ cells. Simulate fewer.")
     names = tuple(str(item) for item in (range(1, size + 1) if items is None else items))
     if len(names) != size:
         raise InputError(f"items has {len(names)} names for {size} worths. Give one name each.")
-    key = jax.random.key(whole_number(seed, "seed", least=0, most=2**32 - 1))
-    orderings = np.asarray(sample(key, worth, choice_order, n))
-    return Rankings(orderings, np.ones(len(orderings), np.int64), names)
+    for name, value in (("top", reporting.top), ("field", reporting.field)):
+        if value is not None and value > size:
+            raise InputError(Argument(name), f" can be at most the number of items, {size:,}.")
+    stages = _stages(choice_order, reporting.n_stages(size), size)
+    if (order := permutations(choice_order, "choice_order", stages)).ndim != 1:
+        raise InputError("choice_order must be one permutation.")
+    seed = whole_number(seed, "seed", least=0, most=2**32 - 1)
+    # Each of these choices would otherwise follow the user's settings.
+    with jax.threefry_partitionable(True), jax.numpy_rank_promotion("allow"):
+        key = jax.random.wrap_key_data(
+            jax.device_put(np.array([0, seed], np.uint32)), impl="threefry2x32"
+        )
+        noise = jax.device_get(jax.random.gumbel(key, (n, size), np.float32, mode="low"))
+    picks = _permutations.descending_order(log_worth + noise)
+    return Rankings._of(reporting.rankings(picks, order, names, np.random.default_rng(seed)))

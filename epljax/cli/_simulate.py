@@ -1,5 +1,7 @@
-"""`epljax simulate`: rankings from the model, in the authors' format."""
+"""`epljax simulate`: rankings from the model."""
 
+import csv
+import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from epljax.inference._prior import Prior
+    from epljax.readers._rankings import Rankings
 
 _ROWS_AT_ONCE = 10_000
 
@@ -34,8 +37,15 @@ _ROWS_AT_ONCE = 10_000
 )
 @click.option("--worth", metavar="LIST", help="The items' worths, as 8,4,2,1.")
 @_options.prior_options
+@click.option("--top", type=Whole(1, LIMITS["items"]), help="Report only this many ranks.")
+@click.option(
+    "--tied", type=float, metavar="P", help="The chance that a rank is tied with the next."
+)
+@click.option(
+    "--field", type=Whole(2, LIMITS["items"]), help="Give each ranker this many items, at random."
+)
 @_options.seed_option
-@click.option("--out", metavar="FILE.ssv", help="Write to a file instead of standard output.")
+@click.option("--out", metavar="FILE", help="Write to a file instead of standard output.")
 @_options.overwrite_option
 def simulate(
     n: int,
@@ -44,14 +54,18 @@ def simulate(
     a: str | None,
     q: str | None,
     choice_order: str | None,
+    top: int | None,
+    tied: float | None,
+    field: int | None,
     seed: int,
     out: str | None,
     overwrite: bool,
 ) -> None:
     """Simulate rankings from the model.
 
-    Each line is one ordering of the items 1 to K, best first, as `epljax fit` reads it. Worths or
-    a choice order that are not given are drawn from the prior. Those used go to standard error.
+    Each line is one ordering of the items 1 to K, best first, as `epljax fit` reads it. With
+    --top, --tied or --field, the output is a CSV table of ranks, which it reads too. Worths or a
+    choice order that are not given are drawn from the prior. Those used go to standard error.
     """
     out = None if out == "-" else out
     Outputs(out, overwrite=overwrite).check()
@@ -61,14 +75,12 @@ def simulate(
     size = _size(k, given, choice_order)
     if n * size > LIMITS["cells"]:
         raise InputError(f"--n may be at most {LIMITS['cells'] // size:,} for {size:,} items.")
-    worths, order = _parameters(parse_prior(a, q, choice_order, size), size, seed, given)
-    text = _ssv(epljax.simulate(worths, order, n=n, seed=seed).orderings)
-    if out is None:
-        for block in text:
-            click.echo(block, nl=False)
-    else:
-        with atomic_write(out, overwrite=overwrite) as path, path.open("w", newline="") as file:
-            file.writelines(text)
+    prior = parse_prior(a, q, _over_all(choice_order, field, size), size)
+    worths, order = _parameters(prior, size, seed, given)
+    data = epljax.simulate(worths, order, n=n, seed=seed, top=top, tied=tied, field=field)
+    write = _write_orderings if (top, tied, field) == (None, None, None) else _write_table
+    write(data, out, overwrite)
+    order = order[order < (field or size)]
     say(
         f"Simulated {n:,} ranking{'s' * (n != 1)} of {size} items with "
         f"--choice-order {','.join(map(str, order + 1))} "
@@ -109,6 +121,34 @@ def _parameters(
     if not drawn.all():
         raise InputError("--a is so small that a worth came out below 1e-308. Raise --a.")
     return drawn, order
+
+
+def _over_all(choice_order: str | None, field: int | None, size: int) -> str | None:
+    """An order of just the field's ranks, continued with those that no ranking has."""
+    if choice_order is None or field is None:
+        return choice_order
+    order = parse_choice_order(choice_order, field if choice_order.endswith(("...", "…")) else None)
+    if isinstance(order, str) or len(order) < field:
+        return choice_order
+    return ",".join(str(rank + 1) for rank in (*order, *range(len(order), size)))
+
+
+def _write_table(data: "Rankings", out: str | None, overwrite: bool) -> None:
+    from epljax.readers._write import table_rows, write_table
+
+    if out is None:
+        csv.writer(sys.stdout, lineterminator="\n").writerows(table_rows(data))
+    else:
+        write_table(data, out, overwrite=overwrite)
+
+
+def _write_orderings(data: "Rankings", out: str | None, overwrite: bool) -> None:
+    if out is None:
+        for block in _ssv(data.orderings):
+            click.echo(block, nl=False)
+    else:
+        with atomic_write(out, overwrite=overwrite) as path, path.open("w", newline="") as file:
+            file.writelines(_ssv(data.orderings))
 
 
 def _ssv(orderings: "np.ndarray") -> Iterator[str]:

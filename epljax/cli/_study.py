@@ -118,7 +118,7 @@ def _estimate(mean: float, error: float) -> str:
 
 
 def _summary(summary: "pd.DataFrame") -> str:
-    shown = summary[["K", "prior", "n", "fits"]].copy()
+    shown = summary.loc[:, :"fits"].copy()
     for score, heading in _HEADINGS.items():
         shown[heading] = list(map(_estimate, summary[score], summary[f"{score}_se"]))
     for count in ("not_converged", "failed"):
@@ -131,11 +131,14 @@ def _summary(summary: "pd.DataFrame") -> str:
 def _verdict(tests: "pd.DataFrame") -> str:
     if tests.empty:
         return "CALIBRATION FAILED: no fit gave any ranks."
+    from epljax.study._cells import kind_in_words
+
     worst = tests.sort_values("p_value").iloc[0]
+    kind = "".join(f"{own}, " for own in kind_in_words(worst.to_dict()))
     failed = int((~tests["passed"]).sum())
     verdict = f"CALIBRATION FAILED in {failed} of" if failed else "Calibration passed all"
     return (
         f"{verdict} {len(tests)} tests. The least adjusted p-value is "
         f"{worst['adjusted_p_value']:.2g}: {worst['quantity']} with K = {worst['K']}, "
-        f"n = {worst['n']} and the prior {worst['prior']}."
+        f"{kind}n = {worst['n']} and the prior {worst['prior']}."
     )

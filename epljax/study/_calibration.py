@@ -11,9 +11,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epljax.analysis._diagnostics import stages
+from epljax.analysis._draws import Draws
+from epljax.analysis._probability import pointwise_log_probability
 from epljax.api._result import Fit
-from epljax.study._design import Truth
+from epljax.data._rankings import RankingArrays
+from epljax.study._cells import Labels
 from epljax.study._scores import normalised, order_keys
+from epljax.study._truth import Truth
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,48 +29,54 @@ FALSE_ALARM = 0.01
 # The chi-squared approximation is good with this many replicates in a bin, on average.
 # With four bins it holds down to five, which is the fewest that a study can have.
 _LEAST_IN_A_BIN = 10
-_VALUES_AT_ONCE = 2**21
+_ROWS_AT_ONCE = 2**14 - 1
 
 
-def quantities(size: int) -> list[str]:
+def quantities(size: int, n_stages: int | None = None) -> list[str]:
+    """Fields of fewer than K items have only the first of these."""
     return [
         "log_likelihood",
         "choice_order",
         *(f"worth_{k + 1}" for k in range(size)),
-        *(f"stage_{rank + 1}" for rank in range(size)),
+        *(f"stage_{rank + 1}" for rank in range(n_stages or size)),
     ]
 
 
 def _log_likelihood(
-    orderings: Int[np.ndarray, "row K"],
+    data: RankingArrays,
     log_worth: Float[np.ndarray, "draw K"],
-    choice_order: Int[np.ndarray, "draw K"],
+    choice_order: Int[np.ndarray, "draw M"],
 ) -> Float[np.ndarray, " draw"]:
     """Recomputed, so that the truth and the draws are rounded alike."""
-    total, draw = np.zeros(len(log_worth)), np.arange(len(log_worth))[:, None]
-    step = max(1, _VALUES_AT_ONCE // log_worth.size)
-    for start in range(0, len(orderings), step):
-        last_first = log_worth[draw, orderings[start : start + step, choice_order[:, ::-1]]]
-        total += (last_first - np.logaddexp.accumulate(last_first, axis=2)).sum(axis=(0, 2))
+    ranks, present, weight, _ = data._distinct()
+    draws, total = Draws(log_worth, choice_order), np.zeros(len(log_worth))
+    for start in range(0, len(ranks), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        # A matrix product may round equal rows differently, which would break their tie.
+        total += (pointwise_log_probability(draws, ranks[rows], present[rows]) * weight[rows]).sum(
+            1
+        )
     return total
 
 
 def ranks(fit: Fit, truth: Truth, rng: np.random.Generator) -> dict[str, int]:
     """The truth's rank in each quantity, among draws spread evenly over all the chains."""
-    size = len(truth.log_worth)
+    size, n_stages = len(truth.log_worth), len(truth.choice_order)
     kept = ((np.arange(RANKS - 1) + 0.5) * fit.log_likelihood.size / (RANKS - 1)).astype(int)
-    orders = np.vstack([truth.choice_order, fit.choice_order.reshape(-1, size)[kept]])
+    orders = np.vstack([truth.choice_order, fit.choice_order.reshape(-1, n_stages)[kept]])
     log_worth = normalised(np.vstack([truth.log_worth, fit.log_worth.reshape(-1, size)[kept]]))
     values = np.column_stack(
         [
-            _log_likelihood(fit.data.orderings, log_worth, orders),
+            _log_likelihood(fit.data, log_worth, orders),
             np.unique(order_keys(orders), return_inverse=True)[1],
             log_worth,
             stages(orders),
         ]
     )
     below, tied = (values[1:] < values[0]).sum(axis=0), (values[1:] == values[0]).sum(axis=0)
-    return dict(zip(quantities(size), (below + rng.integers(tied + 1)).tolist(), strict=True))
+    return dict(
+        zip(quantities(size, n_stages), (below + rng.integers(tied + 1)).tolist(), strict=True)
+    )
 
 
 def binned(counts: Int[np.ndarray, "*quantity rank"]) -> Int[np.ndarray, "*quantity bin"]:
@@ -89,7 +99,9 @@ def holm(p_values: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:
     return np.minimum(adjusted, 1)
 
 
-def uniformity_tests(cells: list[tuple[dict, Int[np.ndarray, "quantity rank"]]]) -> "pd.DataFrame":
+def uniformity_tests(
+    cells: list[tuple[Labels, Int[np.ndarray, "quantity rank"]]],
+) -> "pd.DataFrame":
     """A chi-squared test for each quantity of each labelled cell that has any ranks."""
     import pandas as pd
     from scipy.stats import chisquare
@@ -98,9 +110,9 @@ def uniformity_tests(cells: list[tuple[dict, Int[np.ndarray, "quantity rank"]]])
         {**labels, "quantity": name, "fits": int(own.sum()), "p_value": chisquare(own).pvalue}
         for labels, counts in cells
         if counts.any()
-        for name, own in zip(quantities(labels["K"]), binned(counts), strict=True)
+        for name, own in zip(quantities(labels["K"]), binned(counts), strict=False)
     ]
-    table = pd.DataFrame(rows, columns=["K", "prior", "n", "quantity", "fits", "p_value"])
+    table = pd.DataFrame(rows, columns=[*cells[0][0], "quantity", "fits", "p_value"])
     table["adjusted_p_value"] = holm(table["p_value"].to_numpy(float))
     table["passed"] = table["adjusted_p_value"] >= FALSE_ALARM
     return table

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from dataclasses import asdict, fields
 from difflib import get_close_matches
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +15,14 @@ from epljax._checks import positive_vector
 from epljax._errors import InputError
 from epljax._files import PathLike
 from epljax._text import quote, shorten
+from epljax.data._reporting import Reporting
 from epljax.inference._prior import Prior
 from epljax.inference._samplers import PaperSampler, Sampler, TunedSampler
-from epljax.study._design import Study, Truth
+from epljax.study._design import Study, listed
+from epljax.study._truth import Truth
 
 EXAMPLES = ("paper", "calibration")
-_SAMPLERS: dict[str, Any] = {"tuned": TunedSampler, "paper": PaperSampler}
+_SAMPLERS: dict[str, type[Sampler]] = {"tuned": TunedSampler, "paper": PaperSampler}
 _PLAIN_KEYS = [
     each.name for each in fields(Study) if each.name not in ("priors", "truth", "sampler")
 ]
@@ -35,7 +37,7 @@ def read(source: PathLike) -> Study:
     """
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
         raise InputError(f"Give the path of a TOML file; got {type(source).__name__}.")
-    path: Any = Path(source).expanduser()
+    path: Traversable = Path(source).expanduser()
     if source in EXAMPLES and not path.is_file():
         path = files("epljax.study") / "examples" / f"{source}.toml"
     try:
@@ -61,10 +63,10 @@ def _within(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise error._within(place) from None
 
 
-def _check_keys(table: dict[str, Any], valid: Iterable[str], needed: Iterable[str] = ()) -> None:
+def _check_keys(table: dict, valid: Iterable[str], needed: Iterable[str] = ()) -> None:
     known = {key.lower(): key for key in valid}
     for key in table:
         if key not in known.values():
@@ -80,21 +82,22 @@ def _check_keys(table: dict[str, Any], valid: Iterable[str], needed: Iterable[st
             raise InputError(f"The key {quote(key)} is missing. Add it.")
 
 
-def _tables(value: Any, name: str) -> list[dict[str, Any]]:
-    tables = value if isinstance(value, list) else [value]
+def _tables(value: object, name: str) -> list[dict]:
+    tables: list = value if isinstance(value, list) else [value]
     if not all(isinstance(table, dict) for table in tables):
         raise InputError(f"Write each {name} as a table, under a line [[{name}]].")
     return tables
 
 
-def _zero_based(order: Any, name: str = "choice_order") -> tuple[int, ...]:
-    whole = isinstance(order, list | tuple) and all(type(rank) is int for rank in order)
-    if not whole or not order or sorted(order) != list(range(1, len(order) + 1)):
+def _zero_based(order: object, name: str = "choice_order") -> tuple[int, ...]:
+    ranks = order if isinstance(order, list | tuple) else ()
+    whole = ranks and all(type(rank) is int for rank in ranks)
+    if not whole or sorted(ranks) != list(range(1, len(ranks) + 1)):
         raise InputError(
             f"{name} must list each rank once, counting from 1, as in [3, 1, 2]; "
             f"got {shorten(order)}."
         )
-    return tuple(rank - 1 for rank in order)
+    return tuple(rank - 1 for rank in ranks)
 
 
 def _order_in_key(key: str) -> tuple[int, ...]:
@@ -102,11 +105,11 @@ def _order_in_key(key: str) -> tuple[int, ...]:
     return _zero_based([int(x) if x.isdecimal() else x for x in key.replace(",", " ").split()])
 
 
-def _one_based(order: Any) -> list[int]:
+def _one_based(order: Iterable[int]) -> list[int]:
     return [int(rank) + 1 for rank in order]
 
 
-def _prior(table: dict[str, Any]) -> tuple[str, Prior]:
+def _prior(table: dict) -> tuple[str, Prior]:
     _check_keys(table, ("name", "a", "q", "choice_order"), needed=["name"])
     if not isinstance(table["name"], str):
         raise InputError('name must be text, as in name = "flat".')
@@ -120,7 +123,7 @@ def _prior(table: dict[str, Any]) -> tuple[str, Prior]:
     return table["name"], Prior(table.get("a"), table.get("q"), space)
 
 
-def _truth(table: dict[str, Any]) -> Truth:
+def _truth(table: dict) -> Truth:
     _check_keys(table, ("choice_order", "worth", "log_worth"), needed=["choice_order"])
     if ("worth" in table) == ("log_worth" in table):
         raise InputError("Give either worth or log_worth.")
@@ -130,8 +133,8 @@ def _truth(table: dict[str, Any]) -> Truth:
     return Truth(np.array(_zero_based(table["choice_order"])), log_worth)
 
 
-def _sampler(stated: Any) -> Sampler:
-    options = dict(stated) if isinstance(stated, dict) else {"kind": stated}
+def _sampler(stated: object) -> Sampler:
+    options: dict = dict(stated) if isinstance(stated, dict) else {"kind": stated}
     kind = options.pop("kind", "tuned")
     if not isinstance(kind, str) or kind not in _SAMPLERS:
         raise InputError(f'kind must be "tuned" or "paper"; got {shorten(kind)}.')
@@ -141,7 +144,7 @@ def _sampler(stated: Any) -> Sampler:
     return _SAMPLERS[kind](**options)
 
 
-def from_document(document: dict[str, Any]) -> Study:
+def from_document(document: dict) -> Study:
     _check_keys(document, [*_PLAIN_KEYS, "prior", "truth", "sampler"], needed=["K", "n"])
     stated = {key: document[key] for key in _PLAIN_KEYS if key in document}
     for number, table in enumerate(_tables(document.get("prior", []), "prior"), 1):
@@ -156,7 +159,7 @@ def from_document(document: dict[str, Any]) -> Study:
     return Study(**stated)
 
 
-def _prior_table(name: str, prior: Prior) -> dict[str, Any]:
+def _prior_table(name: str, prior: Prior) -> dict:
     space = prior.choice_order
     if isinstance(space, dict):
         space = {" ".join(map(str, _one_based(order))): chance for order, chance in space.items()}
@@ -165,18 +168,24 @@ def _prior_table(name: str, prior: Prior) -> dict[str, Any]:
     return {"name": name, "a": prior.a, "q": prior.q, "choice_order": space}
 
 
-def to_document(study: Any) -> dict[str, Any]:
-    """Every setting, defaults included, so that a new default changes no saved study."""
-    sampler = asdict(study.sampler)
+def to_document(study: Study) -> dict:
+    """Every setting, defaults included, so that a new default changes no saved study.
+
+    Keys for incomplete data appear only where they are used, which keeps the rest in format 1.
+    """
+    keys = [key for key in _PLAIN_KEYS if key in study._kinds or key not in Reporting._fields]
+    sampler = asdict(study.sampler or TunedSampler())
     if (order := sampler.get("initial_choice_order")) is not None:
         sampler["initial_choice_order"] = _one_based(order)
     kind = next(name for name, each in _SAMPLERS.items() if isinstance(study.sampler, each))
     return {
-        **{key: getattr(study, key) for key in _PLAIN_KEYS},
-        "prior": [_prior_table(name, prior) for name, own in study.priors.items() for prior in own],
+        **{key: getattr(study, key) for key in keys},
+        "prior": [
+            _prior_table(name, prior) for name, own in study.priors.items() for prior in listed(own)
+        ],
         "truth": [
             {"choice_order": _one_based(truth.choice_order), "log_worth": truth.log_worth.tolist()}
-            for truth in study.truth or ()
+            for truth in listed(study.truth or ())
         ],
         "sampler": {"kind": kind, **sampler},
     }

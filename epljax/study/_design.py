@@ -1,23 +1,27 @@
 """What a study is: a grid of cells, each with its replicates."""
 
+import dataclasses
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import product
+from typing import TypeVar
 
 import numpy as np
-from jaxtyping import Float, Int
 
-from epljax._checks import numbers, permutations, whole_number
+from epljax._checks import numbers, whole_number
 from epljax._errors import InputError
 from epljax._text import quote
-from epljax.api._fit import checked_problem
 from epljax.data._limits import LIMITS
+from epljax.data._reporting import Reporting
 from epljax.inference._prior import Prior
 from epljax.inference._samplers import Sampler
 from epljax.inference._settings import Settings, checked_settings
-from epljax.readers._rankings import Rankings
+from epljax.study._cells import Cell, prior_for, truth_for
+from epljax.study._truth import Truth
 
+Value = TypeVar("Value")
 _MOST_FITS = 10**8
 _MOST_CELLS_IN_A_DATA_SET = 2 * 10**7
 # Calibration ranks the truth among 99 draws, which this ESS leaves close to independent.
@@ -25,48 +29,9 @@ _LEAST_CALIBRATION_ESS = 400
 _LEAST_CALIBRATION_REPLICATES = 20
 
 
-@dataclass(frozen=True, eq=False)
-class Truth:
-    """The parameters that generate a data set.
-
-    Attributes:
-        choice_order: The zero-based rank that each stage allocates.
-        log_worth: The log worths, on any scale.
-
-    >>> Truth(choice_order=[1, 0], log_worth=np.log([3, 1])).worth.round(2).tolist()
-    [0.75, 0.25]
-    """
-
-    choice_order: Int[np.ndarray, " K"]
-    log_worth: Float[np.ndarray, " K"]
-
-    def __post_init__(self) -> None:
-        log_worth = numbers(self.log_worth, "log_worth")
-        if log_worth.ndim != 1 or log_worth.size < 2:
-            raise InputError("log_worth must be a flat sequence of two or more numbers.")
-        order = permutations(self.choice_order, "choice_order", len(log_worth))
-        if order.ndim != 1:
-            raise InputError("choice_order must be one permutation.")
-        for name, array in (("choice_order", order), ("log_worth", log_worth)):
-            array.flags.writeable = False
-            object.__setattr__(self, name, array)
-
-    @property
-    def worth(self) -> Float[np.ndarray, " K"]:
-        """The worths, summing to 1 like those of a `Fit`."""
-        return np.exp(self.log_worth - np.logaddexp.reduce(self.log_worth))
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Truth)
-            and np.array_equal(self.choice_order, other.choice_order)
-            and np.array_equal(self.log_worth, other.log_worth)
-        )
-
-
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """A grid of K, priors and n, in which each cell has the same number of replicates.
+    """A grid of K, priors, kinds of data and n, with the same number of replicates in each cell.
 
     Args:
         K: The numbers of items.
@@ -76,6 +41,8 @@ class Study:
             as a list, with one `Prior` for each K.
         truth: The generating parameters, one `Truth` for each K; the priors then see the same
             data. By default each replicate draws its parameters from the cell's prior.
+        top: As in `epljax.simulate`, like `tied` and `field`. Each is one value or a list, and
+            their cells are cut from the same complete rankings.
         nested: Whether a replicate's smaller data sets are the first rows of its largest.
         calibration: Whether to rank the truth among the draws, and test the ranks.
         level: The probability of the intervals whose coverage is scored.
@@ -89,8 +56,13 @@ class Study:
     K: int | Sequence[int]
     n: int | Sequence[int]
     replicates: int = 1
-    priors: Mapping[str, Prior | Sequence[Prior]] = field(default_factory=lambda: {"flat": Prior()})
+    priors: Mapping[str, Prior | Sequence[Prior]] = dataclasses.field(
+        default_factory=lambda: {"flat": Prior()}
+    )
     truth: Truth | Sequence[Truth] | None = None
+    top: int | Sequence[int] | None = None
+    tied: float | Sequence[float] | None = None
+    field: int | Sequence[int] | None = None
     nested: bool = True
     calibration: bool = False
     level: float = 0.95
@@ -101,7 +73,7 @@ class Study:
 
     def __post_init__(self) -> None:
         settings = _settings(self)
-        clean = {
+        clean: dict[str, object] = {
             "K": _axis(self.K, "K", least=2, most=LIMITS["items"]),
             "n": _axis(self.n, "n", least=1, most=_MOST_CELLS_IN_A_DATA_SET),
             "replicates": whole_number(self.replicates, "replicates", least=1, most=_MOST_FITS),
@@ -111,6 +83,10 @@ class Study:
             "calibration": _flag(self.calibration, "calibration"),
             "level": _level(self.level),
         }
+        for name in Reporting._fields:
+            if (stated := getattr(self, name)) is not None:
+                each = [Reporting.checked(**{name: own}) for own in listed(stated)]
+                clean[name] = _each_once([getattr(own, name) for own in each], name, stated)
         for name in ("sampler", "min_ess", "max_iterations", "seed"):
             clean[name] = getattr(settings, name)
         for name, value in clean.items():
@@ -120,28 +96,18 @@ class Study:
     @property
     def fits(self) -> int:
         """The number of fits, which is the number of rows in the results."""
-        return np.size(self.K) * np.size(self.n) * len(self.priors) * self.replicates
-
-
-class Cell(NamedTuple):
-    size: int
-    prior_name: str
-    n: int
-    prior: Prior
-    truth: Truth | None
+        axes = self.K, self.n, self.top, self.tied, self.field
+        return math.prod(len(listed(axis)) for axis in axes) * len(self.priors) * self.replicates
 
     @property
-    def labels(self) -> dict[str, Any]:
-        return {"K": self.size, "prior": self.prior_name, "n": self.n}
-
-    @property
-    def items(self) -> tuple[str, ...]:
-        return tuple(str(k + 1) for k in range(self.size))
+    def _kinds(self) -> list[str]:
+        """The keys that make the data incomplete, as far as they are given."""
+        return [name for name in Reporting._fields if getattr(self, name) is not None]
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A study's fits, numbered by K, then prior, then n, then replicate.
+    """A study's fits, numbered by K, then prior, then top, tied and field, then n, then replicate.
 
     Saved folders and random streams both rest on this numbering, so it must never change.
     """
@@ -150,12 +116,21 @@ class Grid:
 
     @cached_property
     def cells(self) -> list[Cell]:
-        study: Any = self.study
+        study = self.study
+        kinds = product(*(listed(getattr(study, name)) for name in Reporting._fields))
+        truths = None if study.truth is None else listed(study.truth)
         return [
-            Cell(size, name, n, _prior_for(size, name, priors), _truth_for(size, study.truth))
-            for size in study.K
-            for name, priors in study.priors.items()
-            for n in study.n
+            Cell(
+                size=size,
+                prior_name=name,
+                reporting=Reporting(*kind),
+                n=n,
+                prior=prior_for(size, name, listed(study.priors[name])),
+                truth=truth_for(size, truths),
+            )
+            for size, name, kind, n in product(
+                listed(study.K), study.priors, kinds, listed(study.n)
+            )
         ]
 
     @cached_property
@@ -181,71 +156,50 @@ def _settings(study: Study) -> Settings:
     )
 
 
-def _axis(values: Any, name: str, *, least: int, most: int) -> tuple[int, ...]:
-    several = np.iterable(values) and not isinstance(values, str | bytes | Mapping)
-    listed = values if several else [values]
-    clean = sorted(whole_number(value, name, least=least, most=most) for value in listed)
-    if not clean or len(set(clean)) < len(clean):
-        raise InputError(f"{name} must list one or more numbers, each once; got {values!r}.")
-    return tuple(clean)
+def listed(values: object) -> list:
+    if isinstance(values, str | bytes | Mapping) or not np.iterable(values):
+        return [values]
+    return list(values)
 
 
-def _flag(value: Any, name: str) -> bool:
+def _each_once(clean: list, name: str, stated: object) -> tuple:
+    if not clean or None in clean or len(set(clean)) < len(clean):
+        raise InputError(f"{name} must list one or more numbers, each once; got {stated!r}.")
+    return tuple(sorted(clean))
+
+
+def _axis(values: object, name: str, *, least: int, most: int) -> tuple[int, ...]:
+    clean = [whole_number(value, name, least=least, most=most) for value in listed(values)]
+    return _each_once(clean, name, values)
+
+
+def _flag(value: object, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false; got {value!r}.")
     return bool(value)
 
 
-def _level(level: Any) -> float:
+def _level(level: object) -> float:
     value = numbers(level, "level")
     if value.ndim or not 0 < value < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
     return float(value)
 
 
-def _several(values: Any, kind: type, name: str) -> tuple[Any, ...]:
-    listed = tuple(values) if isinstance(values, list | tuple) else (values,)
-    if not listed or not all(isinstance(value, kind) for value in listed):
+def _several(values: object, kind: type[Value], name: str) -> tuple[Value, ...]:
+    found = tuple(values) if isinstance(values, list | tuple) else (values,)
+    if not found or not all(isinstance(value, kind) for value in found):
         raise InputError(f"{name} must be a {kind.__name__}, or a list with one for each K.")
-    return listed
+    return found
 
 
-def _named_priors(priors: Any) -> dict[str, tuple[Prior, ...]]:
+def _named_priors(priors: object) -> dict[str, tuple[Prior, ...]]:
     if not isinstance(priors, Mapping) or not priors:
         raise InputError("priors must map names to priors, as in {'flat': epljax.Prior()}.")
     for name in priors:
         if not isinstance(name, str) or not name or not name.isprintable():
             raise InputError(f"A prior's name must be one line of text; got {name!r}.")
     return {name: _several(own, Prior, f"The prior {quote(name)}") for name, own in priors.items()}
-
-
-def _stated_size(prior: Prior) -> int | None:
-    """The K that a prior is written for, or None if it suits any."""
-    order = prior.choice_order
-    order = next(iter(order)) if isinstance(order, dict) else order
-    return next((len(x) for x in (prior.a, prior.q, order) if isinstance(x, tuple | dict)), None)
-
-
-def _prior_for(size: int, name: str, priors: Sequence[Prior]) -> Prior:
-    found = [prior for prior in priors if _stated_size(prior) in (size, None)]
-    if len(found) != 1:
-        raise InputError(
-            f"The prior {quote(name)} has {len(found)} versions that suit K = {size}. Give exactly "
-            "one under that name for each K; the lengths of a, q and the choice order tell its K."
-        )
-    return found[0]
-
-
-def _truth_for(size: int, truths: Sequence[Truth] | None) -> Truth | None:
-    if truths is None:
-        return None
-    found = [truth for truth in truths if len(truth.log_worth) == size]
-    if len(found) != 1:
-        raise InputError(
-            f"truth has {len(found)} entries with {size} items. Give exactly one for each K, "
-            "or none at all to draw the parameters from the prior."
-        )
-    return found[0]
 
 
 def _check_grid(grid: Grid) -> None:
@@ -258,11 +212,8 @@ def _check_grid(grid: Grid) -> None:
         if cell.n * cell.size > _MOST_CELLS_IN_A_DATA_SET:
             most = _MOST_CELLS_IN_A_DATA_SET // cell.size
             raise InputError(f"With K = {cell.size}, n can be at most {most:,}; got {cell.n:,}.")
-        one_row = Rankings(np.arange(cell.size)[None], np.ones(1, int), cell.items)
-        try:
-            checked_problem(one_row, cell.prior, grid.settings)
-        except InputError as error:
-            raise InputError(f"K = {cell.size}, prior {quote(cell.prior_name)}: {error}") from None
+        if cell.n == grid.cells[0].n:
+            cell.check(grid.settings)
     if not study.calibration:
         return
     if study.truth is not None:

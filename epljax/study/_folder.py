@@ -3,9 +3,12 @@
 Format 1:
     study.json   {"format", "created_by", "study", "scores"}, written once, before anything else.
                  "study" has the keys of the TOML file, and "scores" names the user's scores.
+                 "versions", which older folders lack, maps libraries to theirs.
     rows.jsonl   One JSON object a line, appended as each fit ends. "fit" is its one-based number.
                  A missing value is null, NaN or left out. A line that does not parse was cut
-                 short, and counts for nothing.
+                 short, and counts for nothing. A row made under other versions has "versions" too.
+Format 2 adds the keys top, tied and field. A study that has none of them is still format 1.
+
 Every other file is made from these two, and can be deleted.
 """
 
@@ -13,7 +16,7 @@ import json
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +28,9 @@ from epljax._version import __version__
 from epljax.study._config import from_document, to_document
 from epljax.study._design import Study
 from epljax.study._rows import Row
+from epljax.study._versions import Versions, installed
 
-FORMAT = 1
+FORMAT = 2
 _HEADER, _ROWS, _LOCK = "study.json", "rows.jsonl", ".lock"
 TABLE, TABLE_CSV, SUMMARY_CSV = "results.parquet", "results.csv", "summary.csv"
 CALIBRATION_CSV, RECOVERY_PLOT, RANK_PLOT = "calibration.csv", "recovery.png", "ranks.png"
@@ -46,13 +50,16 @@ class Folder:
     path: Path
     study: Study
     scores: tuple[str, ...]
+    versions: Versions = field(default_factory=installed)
 
     @classmethod
     def open(cls, path: Path) -> "Folder":
         try:
             header = json.loads((path / _HEADER).read_bytes())
             if header["format"] <= FORMAT:
-                return cls(path, from_document(header["study"]), tuple(header["scores"]))
+                first = {"epljax": header["created_by"].removeprefix("epljax ")}
+                versions = first | header.get("versions", {})
+                return cls(path, from_document(header["study"]), tuple(header["scores"]), versions)
         except OSError as error:
             raise InputError(
                 f"Cannot read {path / _HEADER}: {error.strerror}. Give the folder of a study."
@@ -110,15 +117,16 @@ class Folder:
             file.flush()
             os.fsync(file.fileno())
 
-    def check(self) -> None:
-        """Refuse a folder that holds another study, or files that this one would replace."""
+    def check(self) -> Versions:
+        """Refuse another study, or files that this would replace. Return its first versions."""
         try:
             # Listed first, since a run that is starting now writes its header before the rest.
             present = [name for name in (_ROWS, *_DERIVED) if (self.path / name).exists()]
             started = (self.path / _HEADER).exists()
         except OSError as error:
             raise self._unusable(error) from None
-        if started and (differences := self._differences(Folder.open(self.path))):
+        saved = Folder.open(self.path) if started else self
+        if started and (differences := self._differences(saved)):
             raise InputError(
                 f"{self.path} holds another study: it differs in {', '.join(differences)}. "
                 f"To resume it, give the values that its {_HEADER} records. "
@@ -129,6 +137,7 @@ class Folder:
                 f"{self.path} is not a study's folder, but holds {present[0]}, which a study "
                 "would replace. Choose another folder."
             )
+        return saved.versions
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -160,17 +169,19 @@ class Folder:
 
     def _write_header(self) -> None:
         header = {
-            "format": FORMAT,
+            "format": FORMAT if self.study._kinds else 1,
             "created_by": f"epljax {__version__}",
             "study": to_document(self.study),
             "scores": self.scores,
+            "versions": self.versions,
         }
         with atomic_write(self.path / _HEADER) as temporary:
             temporary.write_text(json.dumps(header, indent=2) + "\n", "utf-8")
 
     def _differences(self, saved: "Folder") -> Sequence[str]:
         old, new = (to_document(x.study) | {"scores": sorted(x.scores)} for x in (saved, self))
-        return [_difference(key, old[key], new[key]) for key in new if old[key] != new[key]]
+        pairs = {key: (old.get(key), new.get(key)) for key in new | old}
+        return [_difference(key, *pair) for key, pair in pairs.items() if pair[0] != pair[1]]
 
 
 def _difference(key: str, old: object, new: object) -> str:

@@ -1,12 +1,13 @@
 """Pictures of a study: recovery against n, and the ranks of calibration."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from epljax._errors import InputError
 from epljax.study._calibration import RANKS, binned
+from epljax.study._cells import kind_in_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES, _MARKERS = ("-", "--", ":", "-."), "os^Dv"
 # A prior's name is the user's text, in which a dollar sign starts no mathematics.
-_AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+_AS_TYPED: dict = {"parse_math": False, "usetex": False}
 _BAND = 0.99
 RECOVERY_SIZE = (9.0, 6.0)
 
@@ -52,22 +53,27 @@ def recovery(summary: "pd.DataFrame", level: float, figure: "Figure | None") -> 
         "coverage": f"Coverage of {100 * level:g}% intervals for the worths",
     }
     axes = dict(zip(titles, figure.subplots(2, 2, sharex=True).flat, strict=True))
-    sizes, priors, ns = (list(summary[name].unique()) for name in ("K", "prior", "n"))
-    lines = summary.groupby(["K", "prior"], sort=False)
+    summary = summary.assign(kind=[", ".join(kind_in_words(x)) for x in summary.to_dict("records")])
+    levels = {name: list(summary[name].unique()) for name in ("K", "kind", "prior")}
+    lines, ns = summary.groupby(list(levels), sort=False), list(summary["n"].unique())
+    # The first thing that varies gets the colours, and the others the dashes and the markers.
+    varied = [name for name in levels if len(levels[name]) > 1] or ["prior"]
     for score, ax in axes.items():
         for place, (_, line) in enumerate(lines):
-            size, prior = line["K"].iloc[0], line["prior"].iloc[0]
-            colour = sizes.index(size) if len(sizes) > 1 else priors.index(prior)
+            first = line.iloc[0]
+            place_in = [levels[name].index(first[name]) for name in varied]
+            colour, dash, marker = place_in[0], place_in[:2][-1], place_in[-1]
+            name = ", ".join(filter(None, [f"K = {first['K']}", first["prior"], first["kind"]]))
             ax.errorbar(
                 # Lines are set slightly apart, so that their error bars do not hide each other.
                 line["n"] * 1.1 ** ((place + 0.5) / len(lines) - 0.5),
                 line[score],
                 2 * line[f"{score}_se"].fillna(0),
                 color=_COLOURS[colour % len(_COLOURS)],
-                linestyle=_DASHES[priors.index(prior) % len(_DASHES)],
-                marker=_MARKERS[priors.index(prior) % len(_MARKERS)],
+                linestyle=_DASHES[dash % len(_DASHES)],
+                marker=_MARKERS[marker % len(_MARKERS)],
                 markersize=4,
-                label=_wrapped(f"K = {size}, {prior}", 24),
+                label=_wrapped(name, 24),
             )
         ax.set(xscale="log", xlim=(ns[0] / 1.3, ns[-1] * 1.3))
         ax.set_title(titles[score], size=10)
@@ -105,7 +111,8 @@ def ranks(cells: list[tuple[dict, np.ndarray]], figure: "Figure | None") -> "Fig
                 ax.stairs(own, edges, baseline=None, color=_COLOURS[0], alpha=alpha)
             ax.set(xlim=(0, RANKS), ylim=(0, max(1, 1.1 * counts.max(), 1.8 * replicates / bins)))
             ax.spines[["top", "right"]].set_visible(False)
-        name = f"K = {size}, n = {labels['n']:,}\n{_wrapped(labels['prior'], 20)}"
+        kind = ", ".join([labels["prior"], *kind_in_words(labels)])
+        name = f"K = {size}, n = {labels['n']:,}\n{_wrapped(kind, 20)}"
         row[0].set_ylabel(name, **_AS_TYPED)
     titles = "Each worth", "Log-likelihood", "Choice order, and each rank's stage"
     for ax, title in zip(grid[0], titles, strict=True):

@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from epljax.study._summary import Totals, totals
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyarrow as pa
     from matplotlib.figure import Figure
 
 _ROWS_AT_ONCE = 4096
@@ -96,12 +97,12 @@ class Results:
             raise InputError("This study has no ranks. Run one with calibration set to true.")
         return [(cell.labels, cell.rank_counts) for cell in self._totals]
 
-    def _schema(self) -> Any:
+    def _schema(self) -> "pa.Schema":
         import pyarrow as pa
 
         return pa.schema(columns(self.study, self._folder.scores).items())
 
-    def _batches(self) -> Iterator[Any]:
+    def _batches(self) -> Iterator["pa.RecordBatch"]:
         import pyarrow as pa
 
         rows, schema = self._folder.rows(self._offsets), self._schema()

@@ -1,39 +1,40 @@
 """The rows of a study: their columns, and the work that makes them on any machine."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
-
-import numpy as np
 
 from epljax._errors import InputError
 from epljax._text import quote
 from epljax.api._many import Entry, fit_each
 from epljax.runtime._driver import Resources
-from epljax.study import _calibration, _scores
-from epljax.study._design import Grid, Study, Truth
+from epljax.study import _calibration, _scores, _versions
+from epljax.study._design import Grid, Study, listed
 from epljax.study._simulate import Purpose, generator, simulate
+from epljax.study._truth import Truth
 
-Row = dict[str, Any]
+Row = dict
 COUNTS = ("fits", "not_converged", "failed", "never_drawn")
 
 
-def rank_columns(size: int) -> list[str]:
-    return [f"rank_{name}" for name in _calibration.quantities(size)]
+def rank_columns(size: int, n_stages: int) -> list[str]:
+    return [f"rank_{name}" for name in _calibration.quantities(size, n_stages)]
 
 
 def columns(study: Study, own_scores: Sequence[str]) -> dict[str, str]:
     """The Arrow type of each column."""
-    ranked = rank_columns(int(np.max(study.K))) if study.calibration else []
+    size = max(listed(study.K))
+    stages = min(size, max(listed(study.field or size)))
+    ranked = rank_columns(size, stages) if study.calibration else []
     return {
-        **{"fit": "int64", "K": "int64", "prior": "string", "n": "int64", "replicate": "int64"},
-        **{"status": "string", "choice_order": "string"},
+        **{"fit": "int64", "K": "int64", "prior": "string"},
+        **{name: "double" if name == "tied" else "int64" for name in study._kinds},
+        **{"n": "int64", "replicate": "int64", "status": "string", "choice_order": "string"},
         **dict.fromkeys([*_scores.RECOVERY, *own_scores, "ess", "rhat"], "double"),
         **dict.fromkeys(["temperatures", "iterations", *ranked], "int64"),
         "message": "string",
     }
 
 
-def checked_scores(scores: Any, study: Study) -> _scores.Scores:
+def checked_scores(scores: object, study: Study) -> _scores.Scores:
     if scores is None:
         return {}
     if not isinstance(scores, Mapping) or not all(map(callable, scores.values())):
@@ -50,7 +51,11 @@ def checked_scores(scores: Any, study: Study) -> _scores.Scores:
 
 
 def make_rows(
-    study: Study, scores: _scores.Scores, indices: Iterable[int], resources: Resources
+    study: Study,
+    scores: _scores.Scores,
+    began: _versions.Versions,
+    indices: Iterable[int],
+    resources: Resources,
 ) -> Iterator[Row]:
     """Simulate, fit and score the fits with these zero-based indices, in order of finishing."""
     grid = Grid(study)
@@ -60,17 +65,21 @@ def make_rows(
         for index in indices:
             cell, replicate = grid.locate(index)
             truths[index], data = simulate(study, cell, replicate)
-            yield Entry(index, data, cell.prior)
+            yield Entry(index, data, cell.fitted_prior)
 
     for index, fit in fit_each(entries(), grid.settings, resources, keep_going=True):
         (cell, replicate), truth = grid.locate(index), truths.pop(index)
         row = {"fit": index + 1, **cell.labels, "replicate": replicate + 1}
         row["choice_order"] = " ".join(map(str, truth.choice_order + 1))
+        if _versions.changes(began, _versions.installed()):
+            row["versions"] = _versions.installed()
         if isinstance(fit, Exception):
             yield row | {"status": "failed", "message": f"{type(fit).__name__}: {fit}"}
             continue
         row |= _scores.diagnostics(fit)
-        row |= _scores.recovery(fit.choice_order, fit.log_worth, truth, study.level)
+        row |= _scores.recovery(
+            fit.choice_order, fit.log_worth, truth, study.level, _scores.alike(fit.data)
+        )
         if study.calibration:
             ranks = _calibration.ranks(fit, truth, generator(study, cell, replicate, Purpose.TIES))
             row |= {f"rank_{name}": rank for name, rank in ranks.items()}

@@ -2,10 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,12 +13,18 @@ from epljax._errors import ConvergenceWarning, InputError
 from epljax._files import PathLike
 from epljax._progress import progress_bar
 from epljax.api._many import DEFAULT_MEMORY, runner
-from epljax.study._design import Cell, Grid, Study
+from epljax.study import _versions
+from epljax.study._cells import Cell
+from epljax.study._design import Grid, Study
 from epljax.study._folder import Folder, as_path
 from epljax.study._results import Results, write_outputs
-from epljax.study._rows import checked_scores, make_rows
+from epljax.study._rows import Row, checked_scores, make_rows
 from epljax.study._scores import Scores
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+_MOST_DOUBLINGS = 10
 _BAR = "{desc} |{bar}| {elapsed} so far, about {remaining} left"
 
 
@@ -27,9 +33,9 @@ def run(
     out: PathLike,
     *,
     scores: Scores | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     csv: bool = False,
-    device: Any = None,
+    device: object = None,
     memory: int | str = DEFAULT_MEMORY,
     progress: bool | None = None,
 ) -> Results:
@@ -52,11 +58,11 @@ def run(
         )
     scores, grid = checked_scores(scores, study), Grid(study)
     folder = Folder(as_path(out), study, tuple(scores))
-    folder.check()
-    work = partial(make_rows, study, scores)
+    began = folder.check()
+    work = partial(make_rows, study, scores, began)
     start = runner(work, lambda index: _cells(grid.locate(index)[0]), client, device, memory)
     with folder.claimed():
-        _fill(folder, grid, start, progress)
+        _fill(folder, grid, start, progress, began)
         results = Results(folder)
         write_outputs(results, csv)
     if not results.converged:
@@ -67,7 +73,11 @@ def run(
 
 def _cells(cell: Cell) -> int:
     """About the size of a data set, in which repeated rankings count once."""
-    return min(cell.n, math.factorial(min(cell.size, 12))) * cell.size
+    size, stages, (top, tied, _) = cell.size, cell.n_stages, cell.reporting
+    top = min(top or stages, stages)
+    rows = math.comb(size, stages) * math.perm(stages, min(top, 12)) * 2 ** (top if tied else 0)
+    # Each unranked item doubles the sum over completions.
+    return min(cell.n, rows) * stages * 2 ** int(np.clip(stages - top - 2, 0, _MOST_DOUBLINGS))
 
 
 def _effort(cell: Cell) -> int:
@@ -75,11 +85,19 @@ def _effort(cell: Cell) -> int:
     return (_cells(cell) + 25 * cell.size) * cell.size
 
 
-def _fill(folder: Folder, grid: Grid, start: Callable[..., Any], progress: bool | None) -> None:
+def _fill(
+    folder: Folder,
+    grid: Grid,
+    start: Callable[..., Generator[Row, None, None]],
+    progress: bool | None,
+    began: _versions.Versions,
+) -> None:
     missing = folder.offsets() < 0
     left, total = int(missing.sum()), len(missing)
     if not left:
         return
+    _versions.warn(began, _versions.installed(), "here")
+    warned_of = [_versions.installed()]
     effort = np.array([_effort(cell) for cell in grid.cells], float)
     whole = effort.sum() * grid.study.replicates
     done = whole - effort @ missing.reshape(len(effort), -1).sum(axis=1)
@@ -96,6 +114,9 @@ def _fill(folder: Folder, grid: Grid, start: Callable[..., Any], progress: bool 
     ):
         for row in rows:
             append(row)
+            if (own := row.get("versions")) and own not in warned_of:
+                warned_of.append(own)
+                _versions.warn(began, own, "on a worker")
             left -= 1
             bar.set_description_str(count(), refresh=False)
             bar.update(effort[(row["fit"] - 1) // grid.study.replicates])

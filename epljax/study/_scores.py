@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -11,7 +10,9 @@ from jaxtyping import Float
 from epljax._errors import InputError
 from epljax._text import quote, shorten
 from epljax.api._result import Fit
-from epljax.study._design import Truth
+from epljax.data._rankings import RankingArrays
+from epljax.model._groups import alike_ranks, grouped
+from epljax.study._truth import Truth
 
 Scores = Mapping[str, Callable[[Fit, Truth], float]]
 RECOVERY = ("probability", "is_mode", "squared_error", "coverage")
@@ -31,12 +32,26 @@ def order_keys(orders: np.ndarray) -> np.ndarray:
     return rows.view(f"V{2 * rows.shape[1]}").ravel()
 
 
+def alike(data: RankingArrays) -> np.ndarray | None:
+    """For each rank, the first one that no ranking tells apart from it."""
+    if data.complete:
+        return None
+    return alike_ranks(grouped(data.ranks, data.present).pattern[:, : data._n_stages])
+
+
 def recovery(
-    choice_order: np.ndarray, log_worth: np.ndarray, truth: Truth, level: float
+    choice_order: np.ndarray,
+    log_worth: np.ndarray,
+    truth: Truth,
+    level: float,
+    alike: np.ndarray | None = None,
 ) -> dict[str, float]:
-    size = len(truth.log_worth)
-    orders, log_worth = choice_order.reshape(-1, size), log_worth.reshape(-1, size)
-    is_true = (orders == truth.choice_order).all(axis=1)
+    """Choice orders that differ only among `alike` ranks count as one."""
+    true_order, log_worth = truth.choice_order, log_worth.reshape(-1, len(truth.log_worth))
+    orders = choice_order.reshape(-1, len(true_order))
+    if alike is not None:
+        orders, true_order = alike[orders], alike[true_order]
+    is_true = (orders == true_order).all(axis=1)
     hits = int(is_true.sum())
     is_mode = hits > 0 and (
         2 * hits >= len(orders)
@@ -57,7 +72,7 @@ def recovery(
     }
 
 
-def diagnostics(fit: Fit) -> dict[str, Any]:
+def diagnostics(fit: Fit) -> dict[str, object]:
     found = fit.diagnostics
     return {
         "status": "converged" if fit.converged else "not converged",

@@ -11,13 +11,16 @@ import numpy as np
 from epljax.inference._prior import prior_arrays
 from epljax.inference._prior_draws import draw_from_prior
 from epljax.readers._rankings import Rankings
-from epljax.study._design import Cell, Study, Truth
+from epljax.study._cells import Cell
+from epljax.study._design import Study
+from epljax.study._truth import Truth
 
 
 class Purpose(IntEnum):
     PARAMETERS = 0
     DATA = 1
-    TIES = 2
+    TIES = 2  # between the truth and the draws
+    REPORTING = 3
 
 
 def generator(study: Study, cell: Cell, replicate: int, purpose: Purpose) -> np.random.Generator:
@@ -37,6 +40,13 @@ def simulate(study: Study, cell: Cell, replicate: int) -> tuple[Truth, Rankings]
         truth = Truth(np.asarray(drawn.choice_order[0]), np.asarray(drawn.log_worth[0]))
     # The variates are drawn row by row, so a smaller n gives the first rows of a larger one.
     noise = generator(study, cell, replicate, Purpose.DATA).gumbel(size=(cell.n, cell.size))
-    orderings = np.empty(noise.shape, np.int64)
-    orderings[:, truth.choice_order] = np.argsort(-truth.log_worth - noise, axis=1)
-    return truth, Rankings(orderings, np.ones(cell.n, np.int64), cell.items)
+    picks, order = np.argsort(-truth.log_worth - noise, axis=1), truth.choice_order
+    if cell.n_stages < cell.size:
+        order = cell.reporting.in_field(order)
+        if cell.truth is None and cell.prior.choice_order == "top_or_bottom":
+            # Leaving ranks out would not leave these orders equally likely.
+            from_top = np.diff(truth.choice_order)[: cell.n_stages] > 0
+            order = np.where(from_top, from_top.cumsum() - 1, len(order) - (~from_top).cumsum())
+        truth = truth._with_order(order)
+    rng = generator(study, cell, replicate, Purpose.REPORTING)
+    return truth, Rankings._of(cell.reporting.rankings(picks, order, cell.items, rng))

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from epljax.study._calibration import RANKS
-from epljax.study._design import Cell, Grid
+from epljax.study._cells import Cell
+from epljax.study._design import Grid
 from epljax.study._rows import COUNTS, Row, rank_columns
 from epljax.study._scores import RECOVERY
 
@@ -43,7 +43,7 @@ class Totals:
         self.labels = cell.labels
         self.counts = dict.fromkeys(COUNTS, 0)
         self._means = {name: _Mean() for name in (*RECOVERY, *own_scores, "ess")}
-        self._ranked = rank_columns(cell.size) if calibration else []
+        self._ranked = rank_columns(cell.size, cell.n_stages) if calibration else []
         self.rank_counts = np.zeros((len(self._ranked), RANKS), np.int64)
 
     def add(self, row: Row) -> None:
@@ -59,7 +59,7 @@ class Totals:
         if self._ranked:
             self.rank_counts[range(len(self._ranked)), [row[name] for name in self._ranked]] += 1
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> dict[str, object]:
         figures = self.labels | self.counts
         for name, mean in self._means.items():
             figures |= mean.figures(name)

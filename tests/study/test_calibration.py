@@ -110,15 +110,15 @@ def test_ranks_count_the_draws_below_the_truth_across_the_whole_run():
 
 
 def test_log_likelihood_is_the_models(monkeypatch):
-    monkeypatch.setattr(_calibration, "_VALUES_AT_ONCE", 30)
+    monkeypatch.setattr(_calibration, "_ROWS_AT_ONCE", 3)
     rng = np.random.default_rng(0)
     rows, orders = (np.argsort(rng.random((count, 5))) for count in (7, 3))
-    log_worth = rng.normal(size=(3, 5))
+    log_worth, data = rng.normal(size=(3, 5)), epljax.Rankings.from_orderings(rows)
     expected = [
         sum(np.log(w[j] / w[j:].sum()) for w in np.exp(theta)[rows[:, order]] for j in range(5))
         for theta, order in zip(log_worth, orders, strict=True)
     ]
-    np.testing.assert_allclose(_calibration._log_likelihood(rows, log_worth, orders), expected)
+    np.testing.assert_allclose(_calibration._log_likelihood(data, log_worth, orders), expected)
 
 
 def test_the_correction_keeps_false_alarms_rare():

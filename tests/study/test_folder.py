@@ -116,7 +116,7 @@ def test_the_order_of_the_priors_is_part_of_the_study(design, finished):
     [
         ("results.csv", "mine", "would replace"),
         ("study.json", "[]", "damaged"),
-        ("study.json", '{"format": 2}', "Upgrade epljax"),
+        ("study.json", '{"format": 3}', "Upgrade epljax"),
     ],
 )
 def test_other_files_are_left_alone(design, tmp_path, name, text, message):
@@ -146,7 +146,8 @@ def test_format_1_opens_and_resumes(tmp_path):
     def checksum(fit, truth):
         return (fit.data.orderings @ [1, 5, 25, 125, 625]).sum() + truth.worth[0]
 
-    table = study.run(design, folder, scores={"checksum": checksum}).table
+    with pytest.warns(UserWarning, match="epljax 0.1.0 then"):
+        table = study.run(design, folder, scores={"checksum": checksum}).table
     assert table["fit"].tolist() == [1, 2, 3, 4, 5, 6]
     for row in saved:
         assert table.iloc[row["fit"] - 1][list(row)].to_dict() == row
