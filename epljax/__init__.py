@@ -4,13 +4,14 @@ The names in `__all__` are the public API. Each loads on first use, so importing
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from epljax._errors import ConvergenceWarning, InputError
+from epljax._errors import ConvergenceWarning, DataWarning, InputError
 from epljax._version import __version__
 
 if TYPE_CHECKING:
     from epljax import datasets, plots, study
+    from epljax.api._compare import compare, log_evidence
     from epljax.api._distribution import (
         log_prob,
         modal_ordering,
@@ -21,13 +22,11 @@ if TYPE_CHECKING:
     from epljax.api._fit import fit
     from epljax.api._many import fit_many
     from epljax.api._map import map_worth, rank_choice_orders
-    from epljax.api._result import Fit
-    from epljax.inference._evidence import compare, log_evidence
+    from epljax.api._result import Fit, load
     from epljax.inference._prior import Prior
     from epljax.inference._samplers import PaperSampler, TunedSampler
     from epljax.readers._rankings import Rankings
     from epljax.readers._read import read
-    from epljax.storage._netcdf import load
 
 _HOMES = {
     "Fit": "api._result",
@@ -35,11 +34,11 @@ _HOMES = {
     "Prior": "inference._prior",
     "Rankings": "readers._rankings",
     "TunedSampler": "inference._samplers",
-    "compare": "inference._evidence",
+    "compare": "api._compare",
     "fit": "api._fit",
     "fit_many": "api._many",
-    "load": "storage._netcdf",
-    "log_evidence": "inference._evidence",
+    "load": "api._result",
+    "log_evidence": "api._compare",
     "log_prob": "api._distribution",
     "map_worth": "api._map",
     "modal_ordering": "api._distribution",
@@ -53,6 +52,7 @@ _MODULES = ("datasets", "plots", "study")
 
 __all__ = [
     "ConvergenceWarning",
+    "DataWarning",
     "Fit",
     "InputError",
     "PaperSampler",
@@ -79,7 +79,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in _MODULES:
         return import_module(f"epljax.{name}")
     if name in _HOMES:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -29,8 +29,9 @@ def _checked(path: PathLike, overwrite: bool) -> Path:
             raise InputError(f"{target} is not an ordinary file. Choose another path.")
         if target.exists() and not overwrite:
             raise InputError(
-                f"{target} already exists. Choose another name, "
-                "or replace it with overwrite=True (--overwrite)."
+                f"{target} already exists. Choose another name, or replace it with ",
+                Argument("overwrite", True),
+                ".",
             )
         if not target.parent.is_dir():
             raise InputError(f"Cannot write {target}: create the folder {target.parent} first.")

@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import fft
 
+from epljax.model._parameters import Point
+
 # A stage whose standard deviation is below this is all but constant, and is left out.
 _LEAST_STAGE_SPREAD = 0.02
 _VALUES_AT_ONCE = 2**21
@@ -69,25 +71,23 @@ def stages(choice_order: Int[np.ndarray, "*draw K"]) -> Int[np.ndarray, "*draw K
     return inverse.reshape(choice_order.shape)
 
 
-def draw_mixing(
-    log_likelihood: Float[np.ndarray, "chain draw"],
-    log_worth: Float[np.ndarray, "chain draw K"],
-    choice_order: Int[np.ndarray, "chain draw K"],
-) -> Mixing:
-    """The mixing of the log-likelihood, each log worth, and the stage of each rank, in turn."""
-    size = log_worth.shape[2]
-    series = [log_likelihood, *np.moveaxis(log_worth, 2, 0)]
-    if (choice_order != choice_order[:1, :1]).any():
-        series += list(np.ascontiguousarray(np.moveaxis(stages(choice_order), 2, 0)))
-    watched = [
-        index
-        for index, values in enumerate(series)
-        if index <= size or values.std(dtype=np.float32) >= _LEAST_STAGE_SPREAD
-    ]
-    result = Mixing(np.full(1 + 2 * size, np.nan), np.full(1 + 2 * size, np.nan))
+def draw_mixing(log_likelihood: Float[np.ndarray, "chain draw"], parameters: Point) -> Mixing:
+    """The mixing of the log-likelihood, then of each watched real and each rank's stage."""
+    series, watched = [log_likelihood], [0]
+    for values in (x for x in parameters.watched()._asdict().values() if x is not None):
+        real = values.dtype.kind == "f"
+        varies = real or (values != values[:1, :1]).any()
+        columns = (values if real or not varies else stages(values)).reshape(
+            log_likelihood.size, -1
+        )
+        for column in columns.T if real else np.ascontiguousarray(columns.T):
+            if real or (varies and column.std(dtype=np.float32) >= _LEAST_STAGE_SPREAD):
+                watched.append(len(series))
+            series.append(column.reshape(log_likelihood.shape))
+    result = Mixing(np.full(len(series), np.nan), np.full(len(series), np.nan))
     group = max(1, _VALUES_AT_ONCE // max(1, log_likelihood.size))
     for start in range(0, len(watched), group):
         chosen = watched[start : start + group]
-        stacked = np.stack([series[index] for index in chosen], dtype=log_worth.dtype)
+        stacked = np.stack([series[index] for index in chosen], dtype=log_likelihood.dtype)
         result.ess[chosen], result.rhat[chosen] = mixing(stacked)
     return result

@@ -13,6 +13,7 @@ from epljax.data._reporting import Reporting
 from epljax.model import _permutations
 from epljax.model._arithmetic import Precision
 from epljax.model.likelihoods._choose import MOST_BITS, of_rows, past_limit
+from epljax.model.likelihoods._complete import log_probabilities
 from epljax.readers._rankings import Rankings
 
 
@@ -64,11 +65,8 @@ def log_prob(
             return _log_prob_of_incomplete(orderings, log_worth, choice_order)
         orderings = orderings.orderings
     size = log_worth.shape[0]
-    picks = _orders(orderings, "orderings", size)[..., _choice_order(choice_order, size)]
-    # On the log scale, so that any worths are safe.
-    chosen = (log_worth - jax.lax.stop_gradient(log_worth.max()))[picks]
-    remaining = jax.lax.cumlogsumexp(chosen, axis=chosen.ndim - 1, reverse=True)
-    return jnp.sum(chosen - remaining, axis=-1)
+    orderings = _orders(orderings, "orderings", size)
+    return log_probabilities(orderings, log_worth, _choice_order(choice_order, size))
 
 
 def _log_prob_of_incomplete(data: Rankings, log_worth: Array, choice_order: ArrayLike) -> Array:

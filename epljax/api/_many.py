@@ -1,109 +1,42 @@
 """Fit many data sets at once."""
 
-import re
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING
 
-from epljax._errors import ConvergenceWarning, InputError
+from epljax._errors import ConvergenceWarning, DataWarning, InputError
 from epljax._progress import progress_bar
-from epljax.api._fit import checked_problem
 from epljax.api._result import Fit
-from epljax.inference._ensemble import Job
+from epljax.inference._plan import Plan, asked
 from epljax.inference._prior import Prior
-from epljax.inference._run import sample
 from epljax.inference._samplers import Sampler
 from epljax.inference._settings import Settings, checked_settings
 from epljax.readers._rankings import Rankings
-from epljax.runtime._dask import Workers
+from epljax.runtime._batches import DEFAULT_MEMORY, runner
+from epljax.runtime._devices import Device
 from epljax.runtime._driver import Resources, drive
-from epljax.runtime._program import find_devices
+from epljax.runtime._task import Job
 
-DEFAULT_MEMORY = "1GB"
-_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
-
-
-class Entry(NamedTuple):
-    """One data set of a batch. Its index and the seed fix its random stream."""
-
-    dataset: int
-    data: Rankings
-    prior: Prior | None
+if TYPE_CHECKING:
+    from distributed import Client
 
 
-def memory_bytes(memory: Any) -> int:
-    """A memory budget, given in bytes or as text such as "500MB"."""
-    match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?)\s*([kmgt]?)i?b?", str(memory).strip().lower())
-    if match is None or float(match[1]) == 0:
-        raise InputError(
-            f"memory must be a number of bytes, or a size such as '2GB'; got {memory!r}."
-        )
-    return int(float(match[1]) * _UNITS[match[2]])
-
-
-def batch_resources(device: Any, memory: Any) -> Resources:
-    return Resources(find_devices(device), memory_bytes(memory))
-
-
-def _job(entry: Entry, settings: Settings, keep_going: bool) -> Job[Fit | Exception]:
-    settings = replace(settings, dataset=entry.dataset)
+def _job(plan: Plan) -> Job[Fit]:
     try:
-        run = yield from sample(checked_problem(entry.data, entry.prior, settings), settings)
+        return Fit((yield from plan.job()))
     except Exception as error:
-        if keep_going:
-            return error
-        error.add_note(f"This happened while fitting datasets[{entry.dataset}].")
+        error.add_note(f"This happened while fitting datasets[{plan.settings.dataset}].")
         raise
-    return Fit(entry.data, entry.prior or Prior(), settings, run)
 
 
-def fit_each(
-    entries: Iterable[Entry], settings: Settings, resources: Resources, *, keep_going: bool = False
-) -> Iterator[tuple[int, Any]]:
-    """Yield each entry's index and `Fit` as it finishes, reading `entries` only as there is room.
-
-    With `keep_going`, an entry that fails yields its exception instead. Entries of one shape
-    should come together, so that the batches fill.
-    """
-    jobs = ((entry.dataset, _job(entry, settings, keep_going)) for entry in entries)
-    return drive(jobs, resources)
+def _fit_each(plans: Iterable[Plan], resources: Resources) -> Iterator[tuple[int, Fit]]:
+    return drive(((plan.settings.dataset, _job(plan)) for plan in plans), resources)
 
 
-def runner(
-    work: Callable[..., Iterable[Any]],
-    cells: Callable[[Any], int],
-    client: Any,
-    device: Any,
-    memory: Any,
-) -> Callable[[Iterable[Any], int], Generator[Any, None, None]]:
-    """Check where `work(items, resources)` is to run: here, or on the workers of a Dask client.
-
-    Returns a function of the items and their number, which yields the results as they come.
-    `cells` tells the size of an item's data.
-    """
-    if client is not None:
-        return partial(
-            Workers.checked(client, work, device, memory_bytes(memory)).results, cells=cells
-        )
-    resources = batch_resources(device, memory)
-
-    def here(items: Iterable[Any], count: int) -> Generator[Any, None, None]:
-        yield from work(items, resources)
-
-    return here
-
-
-def _fit_entries(
-    settings: Settings, entries: Iterable[Entry], resources: Resources
-) -> Iterator[tuple[int, Fit]]:
-    return fit_each(entries, settings, resources)
-
-
-def _entries(datasets: Any, prior: Any, settings: Settings) -> list[Entry]:
-    """Check every data set, and sort them by the program that they need."""
+def _plans(datasets: object, prior: Prior | Sequence | None, settings: Settings) -> list[Plan]:
+    """Check every data set, and sort them by the program that they need, so that batches fill."""
     if isinstance(datasets, Rankings | str | dict) or not isinstance(datasets, Iterable):
         raise InputError("datasets must be a list of Rankings. For a single one, use epljax.fit.")
     datasets = list(datasets)
@@ -113,15 +46,18 @@ def _entries(datasets: Any, prior: Any, settings: Settings) -> list[Entry]:
             f"prior has {len(priors)} entries for {len(datasets)} data sets. "
             "Give one Prior for all, or one for each."
         )
-    keyed = []
+    plans, cautions = [], []
     for index, (data, own) in enumerate(zip(datasets, priors, strict=True)):
         try:
-            problem = checked_problem(data, own, settings)
+            plan, due = asked(data, own, replace(settings, dataset=index))
         except InputError as error:
-            raise InputError(f"datasets[{index}]: {error}") from None
-        shape = problem.data.item.shape, problem.dtype.itemsize
-        keyed.append(((shape, problem.prior.space, problem.prior.informative), index))
-    return [Entry(index, datasets[index], priors[index]) for _, index in sorted(keyed)]
+            raise error._within(f"datasets[{index}]") from None
+        plans.append(plan)
+        cautions += [(f"datasets[{index}]: ", *caution) for caution in due]
+    if cautions:
+        more = f" There are {len(cautions) - 1:,} more such warnings." * (len(cautions) > 1)
+        warnings.warn(DataWarning(*cautions[0], more), stacklevel=3)
+    return sorted(plans, key=lambda plan: plan.problem.kind)
 
 
 def fit_many(
@@ -135,9 +71,9 @@ def fit_many(
     chains: int | None = None,
     max_iterations: int | None = None,
     seed: int = 0,
-    device: Any = None,
+    device: Device = None,
     memory: int | str = DEFAULT_MEMORY,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool | None = None,
 ) -> list[Fit]:
     """Fit many data sets in batches, and return their fits in the same order.
@@ -157,13 +93,12 @@ def fit_many(
     settings = checked_settings(
         model, sampler, min_ess, draws, chains, max_iterations, seed, default_ess=400
     )
-    entries = _entries(datasets, prior, settings)
-    work = partial(_fit_entries, settings)
-    run = runner(work, lambda entry: entry.data.orderings.size, client, device, memory)
-    fits: list[Any] = [None] * len(entries)
+    plans = _plans(datasets, prior, settings)
+    run = runner(_fit_each, lambda plan: plan.problem.ranks.size, client, device, memory)
+    fits: list = [None] * len(plans)
     with (
-        progress_bar(progress, total=len(entries), unit="fit") as bar,
-        closing(run(entries, len(entries))) as results,
+        progress_bar(progress, total=len(plans), unit="fit") as bar,
+        closing(run(plans, len(plans))) as results,
     ):
         try:
             for index, result in results:

@@ -1,25 +1,31 @@
 """Point estimates of the worths, and choice orders listed by their likelihood at them."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
+from numpy.typing import ArrayLike
 
 from epljax._checks import permutations
 from epljax._errors import ConvergenceWarning, InputError
-from epljax.analysis._optimise import Optimum, maximise
-from epljax.inference._prior import Prior, prior_arrays
-from epljax.inference._prior_draws import allowed_orders
-from epljax.model._prior import PriorArrays
+from epljax.inference._laplace import most_probable_worths
+from epljax.inference._prior import Prior, checked_prior
+from epljax.inference._problem import Problem, prepare, require_rankings
+from epljax.model._mode import Laplace
+from epljax.model._permutations import modal_ordering
+from epljax.model._prior import PriorArrays, allowed_orders
 from epljax.readers._rankings import Rankings
+from epljax.runtime._devices import find_devices
+from epljax.runtime._driver import Resources, drive_one
 
 # Either limit keeps the list within 8! = 40,320 choice orders.
 _MOST_ITEMS = {"all": 8, "top_or_bottom": 16}
 
 
-def map_worth(data: Rankings, choice_order: Any, prior: Prior | None = None) -> pd.DataFrame:
+def map_worth(
+    data: Rankings, choice_order: ArrayLike | str, prior: Prior | None = None
+) -> pd.DataFrame:
     """The most probable worths given one choice order: `worth` and `log_worth` by item.
 
     They maximise log Pr(data | λ, σ) + Σ a_k log λ_k subject to Σλ = 1. That is the posterior mode
@@ -34,18 +40,19 @@ def map_worth(data: Rankings, choice_order: Any, prior: Prior | None = None) -> 
     >>> map_worth(data, "standard")["worth"].round(3).to_dict()
     {'tea': 0.8, 'coffee': 0.2}
     """
-    arrays = _checked_prior(data, prior)
+    size = require_rankings(data)._n_stages
     if isinstance(choice_order, str):
         if choice_order not in ("standard", "reverse"):
             raise InputError(
                 f'choice_order={choice_order!r} is unknown. Use "standard", "reverse" or a '
                 "zero-based permutation."
             )
-        choice_order = np.arange(data.n_items)[:: 1 if choice_order == "standard" else -1]
-    order = permutations(choice_order, "choice_order", data.n_items)
+        choice_order = np.arange(size)[:: 1 if choice_order == "standard" else -1]
+    order = permutations(choice_order, "choice_order", size)
     if order.ndim != 1:
         raise InputError("choice_order must be one permutation. See rank_choice_orders for many.")
-    log_worth = _maximise(data, order[None], arrays).log_worth[0]
+    fixed = Prior(a=checked_prior(prior).a, choice_order=order)
+    log_worth = _maximise(prepare(data, fixed, "extended", double=True), order[None]).log_worth[0]
     index = pd.Index(data.items, name="item")
     return pd.DataFrame({"worth": np.exp(log_worth), "log_worth": log_worth}, index)
 
@@ -53,33 +60,27 @@ def map_worth(data: Rankings, choice_order: Any, prior: Prior | None = None) -> 
 def rank_choice_orders(data: Rankings, prior: Prior | None = None) -> pd.DataFrame:
     """Every choice order that the prior allows, by its log-likelihood at `map_worth`, best first.
 
-    The columns are `choice_order` (one-based), `log_likelihood` and `modal_ordering` (by name).
+    The columns are `choice_order` (one-based), `log_likelihood` and `modal_ordering` (by name;
+    None where no ranking holds all the items).
     The list shows where the posterior's modes lie without sampling. It ignores the prior
     probabilities of the orders and the spread of the worths: for probabilities, use `fit`.
     """
-    arrays = _checked_prior(data, prior)
-    orders = _allowed_orders(arrays, data.n_items)
-    best = _maximise(data, orders, arrays)
-    picks = np.argsort(-best.log_worth, axis=1, kind="stable")
-    modes = np.take_along_axis(picks, np.argsort(orders, axis=1), axis=1)
+    problem = prepare(data, prior, "extended", double=True)
+    orders = _allowed_orders(problem.prior, problem.n_stages)
+    best = _maximise(problem, orders)
+    modes: list[tuple | None] = [None] * len(orders)
+    if problem.n_stages == problem.size:
+        names = np.array(data.items, object)[modal_ordering(best.log_worth, orders)]
+        modes = list(map(tuple, names))
     table = pd.DataFrame(
         {
             "choice_order": list(map(tuple, (orders + 1).tolist())),
             "log_likelihood": best.log_likelihood,
-            "modal_ordering": list(map(tuple, np.array(data.items, object)[modes])),
+            "modal_ordering": modes,
         }
     )
     table = table.sort_values("log_likelihood", ascending=False, kind="stable")
     return table.set_axis(pd.RangeIndex(1, len(table) + 1))
-
-
-def _checked_prior(data: Any, prior: Prior | None) -> PriorArrays:
-    if not isinstance(data, Rankings):
-        raise InputError(
-            f"data must be epljax.Rankings; got {type(data).__name__}. Build it with "
-            "Rankings.from_orderings (items, best first) or Rankings.from_ranks (a rank per item)."
-        )
-    return prior_arrays(prior, "extended", data.items)
 
 
 def _allowed_orders(prior: PriorArrays, n_items: int) -> Int[np.ndarray, "order K"]:
@@ -92,12 +93,11 @@ def _allowed_orders(prior: PriorArrays, n_items: int) -> Int[np.ndarray, "order 
     return allowed_orders(prior)
 
 
-def _maximise(data: Rankings, orders: np.ndarray, prior: PriorArrays) -> Optimum:
-    rows, row = np.unique(data.orderings, axis=0, return_inverse=True)
-    best = maximise(rows, np.bincount(row.ravel(), data.counts), orders, prior)
+def _maximise(problem: Problem, orders: np.ndarray) -> Laplace[np.ndarray]:
+    best = drive_one(most_probable_worths(problem, orders), Resources(find_devices(None)))
     if not best.converged.all():
         warnings.warn(
-            f"L-BFGS was still improving when it stopped, for {(~best.converged).sum():,} of "
+            f"The search was still improving when it stopped, for {(~best.converged).sum():,} of "
             f"{len(orders):,} choice orders. Their worths are approximate; a larger `a` helps.",
             ConvergenceWarning,
             stacklevel=3,

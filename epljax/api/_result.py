@@ -3,7 +3,11 @@
 from typing import Any
 
 from epljax._files import PathLike
+from epljax.api._running import carried_out
+from epljax.inference._plan import extended, longer, planned
 from epljax.inference._posterior import Posterior
+from epljax.runtime._devices import Device
+from epljax.storage._netcdf import load_record, save
 
 
 class Fit(Posterior):
@@ -28,22 +32,21 @@ class Fit(Posterior):
         *,
         min_ess: int | None = None,
         max_iterations: int | None = None,
-        device: Any = None,
+        device: Device = None,
         progress: bool | None = None,
     ) -> "Fit":
         """A new fit that starts with these draws, and has `draws` more in each chain.
 
         Without `draws`, it goes on until `min_ess`, by default the one first asked for.
         """
-        from epljax.api._fit import extend
-
-        return extend(self, draws, min_ess, max_iterations, device, progress)
+        record = self._record
+        settings = longer(record, draws, min_ess, max_iterations)
+        plan = planned(record.data, record.prior, settings)
+        return Fit(carried_out(plan, extended(record), device, None, progress))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a netCDF file that `epljax.load` and ArviZ open."""
-        from epljax.storage._netcdf import save
-
-        save(self, path, overwrite=overwrite)
+        save(self._record, path, overwrite=overwrite)
 
     def to_csv(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write the tables of results into a folder, one CSV file each."""
@@ -62,3 +65,8 @@ class Fit(Posterior):
         from epljax.report._html import write_report
 
         write_report(self, path, overwrite=overwrite)
+
+
+def load(path: PathLike) -> Fit:
+    """Open a fit that `Fit.save` or a checkpoint wrote. Nothing in the file is executed."""
+    return Fit(load_record(path))

@@ -1,41 +1,36 @@
 """Errors and warnings as plain sentences on stderr, and the exit codes that go with them."""
 
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import click
 
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError, Part, Worded
 from epljax._text import printable
 from epljax.cli import _interrupt
 from epljax.cli._cache import cache_trouble
 
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
-# An argument's name counts only as a word of its own: not in quotes, and not as part of a path.
-_BEFORE, _AFTER = r"""(?<![\w/\\"'.-])""", r"""(?![\w/\\"'-]|\.\w)"""
-_TO_FLAGS = (
-    (r'\b\w+=(?:"[^"]*"|\[\.\.\.\]|\w*) \((--[^()]*)\)', r"\1"),
-    (r"Fit\.save \((epljax fit --out)\)", r"\1"),
-    (rf"{_BEFORE}model='(\w+)'", r"--model \1"),
-    (rf"{_BEFORE}(min|max|choice)_(ess|iterations|order)=?{_AFTER}", r"--\1-\2"),
-    (r"^(a|q|worth|draws|chains|seed) (?=(must|has|names|fixes|asks|and) )", r"--\1 "),
-)
+
+def _as_flag(part: Part) -> str:
+    if not isinstance(part, Argument):
+        return part if isinstance(part, str) else part.command
+    flag, value = part.name.replace("_", "-"), part.value
+    if value is None or isinstance(value, bool):
+        return f"--no-{flag}" if value is False else f"--{flag}"
+    return f"--{flag} {','.join(map(str, value)) if isinstance(value, list | tuple) else value}"
 
 
-def with_flags(message: str) -> str:
-    """Name flags where the library names its arguments.
+def with_flags(message: object) -> str:
+    """A message as the command words it: with flags where the library names its arguments.
 
-    >>> with_flags('a has 2 entries. Lower min_ess, or give layout="ranks" (--layout ranks).')
-    '--a has 2 entries. Lower --min-ess, or give --layout ranks.'
+    >>> with_flags(InputError("Lower ", Argument("min_ess"), " or add ", Argument("header", False)))
+    'Lower --min-ess or add --no-header'
     """
-    for pattern, flag in _TO_FLAGS:
-        message = re.sub(pattern, flag, message)
-    return message
+    return message._worded(_as_flag) if isinstance(message, Worded) else str(message)
 
 
 def printable_lines(text: str) -> str:
@@ -47,13 +42,13 @@ def say(message: str) -> None:
 
 
 def warn(message: object) -> None:
-    say(f"Warning: {with_flags(str(message))}")
+    say(f"Warning: {with_flags(message)}")
 
 
 def show_error(error: Exception) -> int:
     """Explain an error, and return its exit code."""
     if isinstance(error, InputError):
-        say(f"Error: {with_flags(str(error))}")
+        say(f"Error: {with_flags(error)}")
         return BAD_INPUT
     if isinstance(error, MemoryError):
         say("Error: There is not enough memory. Ask for fewer draws, or use a larger machine.")
@@ -74,8 +69,12 @@ def plain_messages() -> Iterator[None]:
     """Run a command, and turn whatever it warns of or raises into a sentence."""
     shown: set[str] = set()
 
-    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-        text = cache_trouble() if "persistent compilation cache" in str(message) else str(message)
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+        text = (
+            cache_trouble()
+            if "persistent compilation cache" in str(message)
+            else with_flags(message)
+        )
         if text and text not in shown:
             shown.add(text)
             warn(text)

@@ -42,8 +42,8 @@ prior_options = together(
     click.option(
         "--a",
         metavar="SHAPES",
-        help="The worths' prior shapes; larger is preferred. One number, one for each item, or "
-        "NAME=VALUE,... [default: 1]",
+        help="The worths' prior shapes; larger is preferred. One number, one for each item, "
+        "NAME=VALUE,... or learn. [default: 1]",
     ),
     click.option(
         "--q",

@@ -55,7 +55,9 @@ def number_list(text: str, flag: str, size: int | None) -> list[float]:
     )
 
 
-def _shapes(text: str, size: int) -> float | list[float] | dict[str, float]:
+def _shapes(text: str, size: int) -> float | str | list[float] | dict[str, float]:
+    if text.strip().lower() == "learn":
+        return "learn"
     if "=" not in text:
         values = number_list(text, "--a", size)
         return values[0] if len(values) == 1 else values

@@ -109,7 +109,7 @@ def _parameters(
     import numpy as np
 
     from epljax.inference._prior import prior_arrays
-    from epljax.inference._prior_draws import draw_from_prior
+    from epljax.model._prior import draw_from_prior
 
     arrays = prior_arrays(prior, "extended", tuple(str(item + 1) for item in range(size)))
     draw = draw_from_prior(np.random.default_rng(seed), arrays, 1)

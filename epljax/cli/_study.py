@@ -11,7 +11,7 @@ from epljax._errors import InputError
 from epljax._version import __version__
 from epljax.cli import _options
 from epljax.cli._json import print_json
-from epljax.cli._messages import BAD_INPUT, FAILED, NOT_CONVERGED, printable_lines, say
+from epljax.cli._messages import BAD_INPUT, FAILED, NOT_CONVERGED, printable_lines, say, with_flags
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,7 +47,7 @@ def study(
     FILE.toml describes the study. Two are built in, and are named in its place: paper and
     calibration. The exit code is 3 if a fit failed or did not converge, or if calibration failed.
     """
-    from epljax.api._many import DEFAULT_MEMORY
+    from epljax.runtime._batches import DEFAULT_MEMORY
     from epljax.runtime._dask import ClusterError
     from epljax.study import read, run
 
@@ -65,7 +65,7 @@ def study(
             say(_RESUME)
             raise
         except ClusterError as error:
-            say(f"Error: {error} {_RESUME}")
+            say(f"Error: {with_flags(error)} {_RESUME}")
             raise click.exceptions.Exit(FAILED) from None
 
     tests = results.calibration() if design.calibration else None

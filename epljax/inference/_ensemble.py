@@ -1,26 +1,25 @@
-"""All the replicas of one fit, and how a fit asks the driver to advance them.
+"""All the replicas of one fit, and the tasks that advance them."""
 
-A fit is a generator: it yields `Task`s, one for each block of replicas, and is sent their results.
-So its logic reads from top to bottom, while the driver batches the tasks of many fits.
-"""
-
-from collections.abc import Generator
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from epljax.inference._problem import ROUND, Problem, cast
+from epljax.inference._problem import ROUND, Problem
+from epljax.model._parameters import Point
+from epljax.runtime._task import Job, Task, cast, joined, select
 from epljax.sampling._base import Replica
-from epljax.sampling._engine import Block, Counts, Moves, State, Trace
+from epljax.sampling._engine import Block, Chunk, Counts, Iteration, State, Trace
 from epljax.sampling._swap import Ladder
 
-Result = TypeVar("Result")
 # A chunk does at most about this many cell updates, so that an interrupt waits little.
 _CELLS_IN_A_CHUNK = 2**24
 # A chunk's random numbers are drawn at once, a few for each item in each iteration.
 _ITEMS_IN_A_CHUNK = 1_000
+# Measured peak memory for each likelihood cell and each trace entry, in floats.
+_FLOATS_PER_CELL, _FLOATS_PER_TRACE_ENTRY = 16, 40
 
 
 class Stream(NamedTuple):
@@ -28,52 +27,27 @@ class Stream(NamedTuple):
 
     seed: int
     dataset: int
+    epoch: int = 0  # the iterations before a second warm-up, which must not repeat their draws
 
     def generator(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, self.dataset, 0, purpose])
+        return np.random.default_rng([self.seed, self.dataset, 2 * self.epoch, purpose])
 
     def key(self, block: int) -> np.ndarray:
-        return np.random.SeedSequence([self.seed, self.dataset, 1, block]).generate_state(2)
+        entropy = [self.seed, self.dataset, 2 * self.epoch + 1, block]
+        return np.random.SeedSequence(entropy).generate_state(2)
 
 
-@dataclass(eq=False)
-class Task:
-    """A block of replicas with some chunks left to run, and what it has produced so far."""
-
-    moves: Moves
-    length: int
-    block: Block
-    state: State
-    chunks: int
-    thin: int
-    stride: int  # keep the trace of every so many slots
-    traces: list[Trace] = field(default_factory=list)
-    counts: list[Counts] = field(default_factory=list)
-    iterations: int = 0
-
-    def record(self, state: State, trace: Trace, counts: Counts, chunks: int) -> None:
-        first = (-self.iterations - 1) % self.thin
-        self.traces.append(Trace(*(x[first :: self.thin, :: self.stride].copy() for x in trace)))
-        self.counts.append(counts)
-        self.state = state
-        self.chunks -= chunks
-        self.iterations += chunks * self.length
-
-
-Job = Generator[list[Task], None, Result]
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Ensemble:
     """The slots of all blocks in a row, with the tuning of each rung."""
 
     problem: Problem
     stream: Stream
-    moves: Moves
+    iteration: Iteration
     width: int  # slots in a block
     beta: np.ndarray  # for each rung, from cold to hot
-    rung_tuning: Any
-    shared_tuning: Any
+    rung_tuning: tuple
+    shared_tuning: tuple | None
     state: State
 
     @property
@@ -88,13 +62,18 @@ class Ensemble:
     def chains(self) -> int:
         return self.slots // self.rungs
 
-    def by_rung(self, values: Any) -> np.ndarray:
-        """Split a leading slot axis into (chain, rung)."""
-        return values.reshape(self.chains, self.rungs, *values.shape[1:])
+    @property
+    def moves(self) -> tuple[str, ...]:
+        moves = self.iteration.moves(self.problem.target, self.shared_tuning)
+        return tuple(name for move in moves for name in move.names)
 
-    def with_replicas(self, replicas: Replica, adaptation: Any = None) -> "Ensemble":
-        returning: Any = np.zeros(len(replicas.log_worth), bool)
-        return replace(self, state=State(replicas, returning, adaptation, self.state.chunk))
+    def by_rung(self, values: np.typing.ArrayLike) -> np.ndarray:
+        """Split a leading slot axis into (chain, rung)."""
+        return np.reshape(values, (self.chains, self.rungs, *np.shape(values)[1:]))
+
+    def placed(self, parameters: Point) -> "Ensemble":
+        """With a replica at each of these points, and no step sizes yet."""
+        return replace(self, state=state_at(parameters, self.state.chunk))
 
     def tasks(self, iterations: int, thin: int, stride: int) -> list[Task]:
         problem, width = self.problem, self.width
@@ -102,28 +81,45 @@ class Ensemble:
         most = min(_CELLS_IN_A_CHUNK / (width * problem.cells), _ITEMS_IN_A_CHUNK / problem.size)
         while length > max(2, most):
             length //= 2
-        rung = np.arange(width) % self.rungs
-        beta, own = jax.tree.map(lambda x: x[rung], (self.beta, self.rung_tuning))
-        ladder, own, shared, state = cast(
-            (Ladder(beta, np.array(self.rungs)), own, self.shared_tuning, self.state),  # type: ignore[arg-type]
-            problem.dtype,
+        beta, own = select((self.beta, self.rung_tuning), np.arange(width) % self.rungs)
+        beta, rungs, own, shared, state = cast(
+            (beta, self.rungs, own, self.shared_tuning, self.state), problem.dtype
         )
+        ladder = Ladder._make((beta, rungs))
+        floats = _FLOATS_PER_CELL * (problem.likelihood.cells + problem.size**2)
+        floats += _FLOATS_PER_TRACE_ENTRY * problem.size * length
         return [
             Task(
-                self.moves,
-                length,
-                Block(self.stream.key(block), problem.data, problem.prior, ladder, own, shared),  # type: ignore[arg-type]
-                _slice(state, slice(block * width, (block + 1) * width)),
-                iterations // length,
-                thin,
-                stride,
+                program=Chunk(self.iteration, length),
+                fixed=Block(self.stream.key(block), problem.target, ladder, own, shared),
+                state=select(state, slice(block * width, (block + 1) * width)),
+                steps=iterations // length,
+                cells=width * problem.likelihood.cells,
+                floats=width * floats,
+                dtype=problem.dtype,
+                keep=partial(_thinned, thin, stride),
             )
             for block in range(self.slots // width)
         ]
 
 
-def _slice(state: State, slots: slice) -> State:
-    return jax.tree.map(lambda x: x[slots] if x.ndim else x, state)
+def state_at(parameters: Point, chunk: jax.Array | int = 0) -> State:
+    """The log-likelihoods are left for the first move to fill in."""
+    slots = len(jax.tree.leaves(parameters)[0])
+    return State(
+        Replica._make((parameters, np.zeros(slots), None)), np.zeros(slots, bool), None, chunk
+    )
+
+
+def _thinned(thin: int, stride: int, outputs: tuple, chunks: int) -> tuple[Trace, Counts]:
+    """Every `thin`-th iteration of every `stride`-th slot, by (slot, draw), and the counts."""
+    trace, counts = outputs
+    first = (-chunks * trace.log_likelihood.shape[1] - 1) % thin
+
+    def kept(values: np.ndarray) -> np.ndarray:
+        return values.reshape(-1, *values.shape[2:])[first::thin, ::stride].swapaxes(0, 1).copy()
+
+    return jax.tree.map(kept, trace), jax.tree.map(lambda x: x.sum(0, np.float64), counts)
 
 
 def advance(
@@ -133,18 +129,9 @@ def advance(
     tasks = ensemble.tasks(iterations, thin, 1 if all_rungs else ensemble.rungs)
     yield tasks
 
-    def across_blocks(*parts: np.ndarray) -> np.ndarray:
-        return np.concatenate(parts) if parts[0].ndim else parts[0]
+    def whole(task: Task) -> tuple:
+        traces, counts = zip(*task.outputs, strict=True)
+        return task.state, joined(*traces, axis=1), jax.tree.map(lambda *x: sum(x), *counts)
 
-    def in_time(*parts: np.ndarray) -> np.ndarray:
-        return np.concatenate(parts).swapaxes(0, 1)
-
-    def total(*parts: np.ndarray) -> Any:
-        return np.sum(parts, axis=0, dtype=np.float64)
-
-    blocks = [
-        (task.state, jax.tree.map(in_time, *task.traces), jax.tree.map(total, *task.counts))
-        for task in tasks
-    ]
-    state, trace, counts = jax.tree.map(across_blocks, *blocks)
+    state, trace, counts = joined(*map(whole, tasks))
     return replace(ensemble, state=state), trace, counts

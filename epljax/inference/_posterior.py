@@ -11,11 +11,9 @@ from epljax._errors import InputError
 from epljax.analysis import _summary
 from epljax.analysis._draws import pooled
 from epljax.inference._diagnostics import Diagnostics
-from epljax.inference._prior import Prior
-from epljax.inference._run import Run
+from epljax.inference._prior import prior_arrays
+from epljax.inference._record import Record
 from epljax.inference._samplers import Sampler
-from epljax.inference._settings import Settings
-from epljax.readers._rankings import Rankings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,15 +30,10 @@ def _read_only(array: Any) -> np.ndarray:
 class Posterior:
     """The part of `Fit` that needs no file and no picture."""
 
-    def __init__(
-        self, data: Rankings, prior: Prior, settings: Settings, run: Run, stopped: bool = False
-    ) -> None:
-        self.data, self.prior = data, prior
-        self._settings, self._stopped = settings, stopped
-        # A run ends on a whole round, and keeps the spare draws for when it is extended.
-        self._run = run.merged()
-        self._shown = self._run.first(settings.draws)
-        self.diagnostics: Diagnostics = Diagnostics(self._shown, settings, data.items, stopped)
+    def __init__(self, record: Record) -> None:
+        self._record, self._settings, self._stopped = record, record.settings, record.stopped
+        self.data, self.prior = record.data, record.prior
+        self.diagnostics: Diagnostics = Diagnostics(record)
 
     @property
     def items(self) -> tuple[str, ...]:
@@ -61,12 +54,12 @@ class Posterior:
     @property
     def choice_order(self) -> Int[np.ndarray, "chain draw stage"]:
         """The rank that each stage allocates."""
-        return _read_only(self._shown.trace.choice_order)
+        return _read_only(self._record.draws.parameters.choice_order)
 
     @property
     def log_worth(self) -> Float[np.ndarray, "chain draw item"]:
         """The logarithm of `worth`, which stays finite where that underflows."""
-        return _read_only(self._shown.trace.log_worth)
+        return _read_only(self._record.draws.parameters.log_worth)
 
     @property
     def worth(self) -> Float[np.ndarray, "chain draw item"]:
@@ -76,7 +69,7 @@ class Posterior:
 
     @property
     def log_likelihood(self) -> Float[np.ndarray, "chain draw"]:
-        return _read_only(self._shown.trace.log_likelihood)
+        return _read_only(self._record.draws.log_likelihood)
 
     @property
     def converged(self) -> bool:
@@ -85,7 +78,9 @@ class Posterior:
 
     @property
     def _order_is_fixed(self) -> bool:
-        return self._run.ensemble.problem.prior.space == "fixed"
+        return (
+            prior_arrays(self.prior, self.model, self.items, self.data._n_stages).space == "fixed"
+        )
 
     @cached_property
     def predictive(self) -> "Predictive":

@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 
 from epljax._checks import numbers, permutations, positive, positive_vector
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError
 from epljax.model._prior import PriorArrays, Space
 
 MODELS = ("extended", "standard", "reverse")
+LEARN = "learn"
+Shapes = float | str | tuple[float, ...] | dict[str, float] | None
+Orders = str | tuple[int, ...] | dict[tuple[int, ...], float] | None
 _NAMED_SPACES = ("standard", "reverse", "top_or_bottom")
 # Below this range log worths pass 10⁵; above it the prior's log density loses its digits.
 _SHAPE_RANGE = (1e-4, 1e9)
+# Their sums then stay within single precision.
 _LARGEST_Q_RATIO = 1e30
 
 
@@ -25,6 +29,7 @@ class Prior:
         a: Gamma shapes of the worths under the standard model; larger means preferred. A number,
             a sequence in item order, or a mapping from every item's name. Under another choice
             order the shapes are rearranged so that the same ordering stays the most probable.
+            "learn" gives all items one shape, which has a weak prior of its own.
         q: Weights of the ranks: the choice order is Plackett-Luce(q), so a rank with a larger
             weight tends to be allocated earlier.
         choice_order: In place of `q`, a restricted space: one zero-based choice order,
@@ -42,53 +47,65 @@ class Prior:
 
     def __post_init__(self) -> None:
         if self.q is not None and self.choice_order is not None:
-            raise InputError("q and choice_order are both priors on the choice order. Give one.")
+            raise InputError(
+                Argument("q"),
+                " and ",
+                Argument("choice_order"),
+                " are both priors on the choice order. Give one.",
+            )
         object.__setattr__(self, "a", _clean_shapes(self.a))
         object.__setattr__(self, "q", _clean_weights(self.q))
         object.__setattr__(self, "choice_order", _clean_space(self.choice_order))
 
 
-def _clean_shapes(a: Any) -> Any:
-    if a is None:
-        return None
+def _clean_shapes(a: Any) -> Shapes:
+    if a is None or (isinstance(a, str) and a == LEARN):
+        return a
     # A pandas Series labelled with names is a mapping; one with its default index is a sequence.
     labelled = hasattr(a, "keys") and type(a.keys()).__name__ != "RangeIndex"
     names = list(a.keys()) if labelled else None
     values = positive(a if names is None else [a[name] for name in names], "a")
     if values.ndim > 1 or values.size == 0:
-        raise InputError("a must be a number, a flat sequence, or a mapping from item name.")
+        raise InputError(
+            Argument("a"), " must be a number, a flat sequence, or a mapping from item name."
+        )
     if values.min() < _SHAPE_RANGE[0] or values.max() > _SHAPE_RANGE[1]:
-        raise InputError("a must lie between {:g} and {:g}.".format(*_SHAPE_RANGE))
+        raise InputError(Argument("a"), " must lie between {:g} and {:g}.".format(*_SHAPE_RANGE))
     if names is not None:
         return dict(zip(map(str, names), values.tolist(), strict=True))
     return float(values) if values.ndim == 0 else tuple(values.tolist())
 
 
-def _clean_weights(q: Any) -> tuple[float, ...] | None:
+def _clean_weights(q: object) -> tuple[float, ...] | None:
     if q is None:
         return None
     values = positive_vector(q, "q")
     if values.min() < values.max() / _LARGEST_Q_RATIO:
         raise InputError(
-            f"The entries of q must lie within a factor of {_LARGEST_Q_RATIO:g}. "
-            "To rule choice orders out, give choice_order= instead."
+            "The entries of ",
+            Argument("q"),
+            f" must lie within a factor of {_LARGEST_Q_RATIO:g}. To rule choice orders out, give ",
+            Argument("choice_order"),
+            " instead.",
         )
     return tuple(values.tolist())
 
 
-def _one_order(order: Any) -> tuple[int, ...]:
+def _one_order(order: object) -> tuple[int, ...]:
     array = permutations(order, "choice_order")
     if array.ndim != 1:
         raise InputError("To allow several choice orders, map each one to its probability.")
     return tuple(array.tolist())
 
 
-def _clean_space(space: Any) -> Any:
+def _clean_space(space: object) -> Orders:
     if space is None:
         return None
     if isinstance(space, str):
         if space not in _NAMED_SPACES:
-            raise InputError(f"choice_order={space!r} is unknown. Use one of {_NAMED_SPACES}.")
+            raise InputError(
+                Argument("choice_order"), f" {space!r} is unknown. Use one of {_NAMED_SPACES}."
+            )
         return space
     if not isinstance(space, Mapping):
         return _one_order(space)
@@ -104,53 +121,73 @@ def _clean_space(space: Any) -> Any:
     }
 
 
-def _item_shapes(a: Any, items: tuple[str, ...]) -> np.ndarray:
+def _item_shapes(a: Shapes, items: tuple[str, ...]) -> np.ndarray:
     if isinstance(a, dict):
         if unknown := [name for name in a if name not in items]:
-            raise InputError(f"a names {unknown[0]!r}, which is not among the items {items}.")
+            raise InputError(
+                Argument("a"), f" names {unknown[0]!r}, which is not among the items {items}."
+            )
         if missing := [name for name in items if name not in a]:
-            raise InputError(f"a has no entry for {missing[0]!r}. Give every item a shape.")
+            raise InputError(
+                Argument("a"), f" has no entry for {missing[0]!r}. Give every item a shape."
+            )
         return np.array([a[name] for name in items])
     if isinstance(a, tuple) and len(a) != len(items):
-        raise InputError(f"a has {len(a)} entries for {len(items)} items. Give one for each.")
-    return np.broadcast_to(1.0 if a is None else a, len(items))
+        raise InputError(
+            Argument("a"), f" has {len(a)} entries for {len(items)} items. Give one for each."
+        )
+    return np.broadcast_to(1.0 if a in (None, LEARN) else np.array(a), len(items))
 
 
-def _allowed_orders(space: Any, size: int) -> dict[tuple[int, ...], float]:
+def _allowed_orders(space: Orders, size: int, ranks: str = "items") -> dict[tuple[int, ...], float]:
     if space in ("standard", "reverse"):
         return {tuple(range(size))[:: 1 if space == "standard" else -1]: 1.0}
-    table = space if isinstance(space, dict) else {space: 1.0}
+    table = {space: 1.0} if isinstance(space, tuple) else space
+    assert isinstance(table, dict)
     for order in table:
         if len(order) != size:
-            raise InputError(f"choice_order has {len(order)} stages for {size} items.")
+            raise InputError(
+                Argument("choice_order"), f" has {len(order)} stages for {size} {ranks}."
+            )
     return table
 
 
-def prior_arrays(prior: Prior | None, model: str, items: tuple[str, ...]) -> PriorArrays:
+def checked_prior(prior: object) -> Prior:
+    if not isinstance(prior, Prior | None):
+        raise InputError(f"prior must be an epljax.Prior; got {type(prior).__name__}.")
+    return prior or Prior()
+
+
+def prior_arrays(
+    prior: Prior | None, model: str, items: tuple[str, ...], n_stages: int | None = None
+) -> PriorArrays[np.ndarray]:
     """Check a prior against the items, and lay it out as NumPy arrays.
 
     The standard and reverse models fix the choice order, so `q` plays no part in them.
     """
-    prior = Prior() if prior is None else prior
-    if not isinstance(prior, Prior):
-        raise InputError(f"prior must be an epljax.Prior; got {type(prior).__name__}.")
+    prior = checked_prior(prior)
     if model not in MODELS:
-        raise InputError(f"model={model!r} is unknown. Use one of {MODELS}.")
+        raise InputError(Argument("model"), f" {model!r} is unknown. Use one of {MODELS}.")
     if model != "extended" and prior.choice_order not in (None, model):
         raise InputError(
-            f"model={model!r} fixes the choice order, and the prior restricts it too. "
-            "Use the extended model, or leave choice_order out of the prior."
+            Argument("model", model),
+            " fixes the choice order, and the prior restricts it too. "
+            "Use the extended model, or leave ",
+            Argument("choice_order"),
+            " out of the prior.",
         )
-    size = len(items)
+    size = n_stages or len(items)
     if prior.q is not None and len(prior.q) != size:
-        raise InputError(f"q has {len(prior.q)} entries for {size} ranks. Give one for each.")
+        raise InputError(
+            Argument("q"), f" has {len(prior.q)} entries for {size} ranks. Give one for each."
+        )
     q = np.ones(size) if prior.q is None else np.array(prior.q) / max(prior.q)
 
     stated = prior.choice_order if model == "extended" else model
     space: Space = "all" if stated is None else "top_or_bottom"
     allowed = _allowed_orders("standard", size)
     if stated not in (None, "top_or_bottom"):
-        allowed = _allowed_orders(stated, size)
+        allowed = _allowed_orders(stated, size, "items" if size == len(items) else "ranks")
         space = "fixed" if len(allowed) == 1 else "table"
     padding = (1 << (len(allowed) - 1).bit_length()) - len(allowed)
 
@@ -159,7 +196,7 @@ def prior_arrays(prior: Prior | None, model: str, items: tuple[str, ...]) -> Pri
     _, start, group, count = np.unique(
         -shapes[mode], return_index=True, return_inverse=True, return_counts=True
     )
-    arrays: dict[str, Any] = {
+    arrays: dict[str, np.ndarray] = {
         "shape": shapes[mode],
         "mode": mode.astype(np.int32),
         "tie_start": start[group].astype(np.int32),
@@ -168,4 +205,4 @@ def prior_arrays(prior: Prior | None, model: str, items: tuple[str, ...]) -> Pri
         "table": np.array([*allowed, *[[-1] * size] * padding], np.int32),
         "table_log_prob": np.append(np.log(list(allowed.values())), [-np.inf] * padding),
     }
-    return PriorArrays(**arrays, space=space, informative=len(count) > 1)
+    return PriorArrays(**arrays, space=space, informative=len(count) > 1, learned=prior.a == LEARN)

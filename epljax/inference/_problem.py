@@ -2,95 +2,164 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
-import jax
 import numpy as np
+from jaxtyping import Float, Int
 
 from epljax._errors import InputError
+from epljax.data._rankings import Distinct, RankingArrays
+from epljax.inference._data_limits import check_data, known_orders
 from epljax.inference._prior import Prior, prior_arrays
-from epljax.inference.warmup._adaptation import confusion
-from epljax.model._likelihood import DataArrays
-from epljax.model._prior import PriorArrays
-from epljax.readers._rankings import Rankings
+from epljax.model._arithmetic import Precision
+from epljax.model._groups import ABSENT, Grouped, alike_ranks, grouped
+from epljax.model._prior import SHAPE_GRID, PriorArrays
+from epljax.model.likelihoods._choose import of_rows
+from epljax.model.likelihoods._complete import padded_rows
+from epljax.model.likelihoods._interface import Likelihood, RowLikelihood
+from epljax.runtime._task import cast
+from epljax.sampling._base import Target
 
 # Rounds of warm-up and legs of sampling are multiples of this many iterations.
 ROUND = 32
+# A rank crosses about this many stages in so many iterations.
+_STAGES_A_ROUND = 12
 # The kernels index a block's cells with 32-bit integers.
 _MOST_CELLS = 2**31 // 32
+# The work that every move has, whatever the data, in cells for each item.
+_OVERHEAD = 25
+# The spreads of the log worths that single and double precision hold, with room for their sums.
+_SINGLE_SPREAD, _DOUBLE_SPREAD = 150, 1300
+# A float32 log density of this size is still good to a few thousandths.
+_SINGLE_MAGNITUDE = 1e5
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    orderings: np.ndarray  # the distinct ones
-    counts: np.ndarray
-    data: DataArrays
-    prior: PriorArrays
+    """The likelihood's arrays are made on first use, so that many problems can wait at once."""
 
-    @property
+    ranks: Int[np.ndarray, "row K"]  # the distinct rows
+    present: np.ndarray
+    count: Float[np.ndarray, " row"]
+    prior: PriorArrays[np.ndarray]
+    precision: Precision
+    spread: float  # a limit on the range of the log worths
+
+    @cached_property
     def n(self) -> float:
-        return float(self.counts.sum())
+        return float(self.count.sum())
 
     @property
     def size(self) -> int:
-        return self.orderings.shape[1]
+        return self.ranks.shape[1]
 
     @property
-    def dtype(self) -> Any:
-        return self.data.count.dtype
+    def n_stages(self) -> int:
+        return len(self.prior.q)
+
+    @property
+    def dtype(self) -> type[np.floating]:
+        return self.precision.dtype
+
+    @cached_property
+    def rows(self) -> RowLikelihood:
+        known: dict = {"orders": known_orders(self.prior), "spread": self.spread}
+        return of_rows(
+            self.ranks, self.present, self.count, self.precision, n_stages=self.n_stages, **known
+        )
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self.rows
+
+    @cached_property
+    def target(self) -> Target:
+        return Target(self.likelihood, self.prior, np.ones((), self.dtype))  # type: ignore[arg-type]
 
     @property
     def cells(self) -> int:
         """The work of one likelihood, with an allowance for the work that every move has."""
-        return self.data.item.size + 25 * self.size
+        return self.likelihood.cells + _OVERHEAD * self.size
 
     @property
     def round(self) -> int:
         """Iterations in a round of warm-up. A rank needs more of them to cross more stages."""
-        return ROUND * (1 if self.prior.space == "fixed" else math.ceil(self.size / 12))
+        fixed = self.prior.space == "fixed"
+        return ROUND * (1 if fixed else math.ceil(self.n_stages / _STAGES_A_ROUND))
+
+    @property
+    def kind(self) -> tuple:
+        """Problems of one kind are likely to share a compiled program."""
+        prior, shape = self.prior, (self.size, self.n_stages, padded_rows(len(self.count)))
+        return *shape, repr(self.precision), prior.space, prior.informative, prior.learned
+
+    @cached_property
+    def grouped(self) -> Grouped:
+        ordering, pattern = grouped(self.ranks, self.present)
+        return Grouped(ordering[:, : self.n_stages], pattern[:, : self.n_stages])
+
+    @cached_property
+    def alike(self) -> Int[np.ndarray, " M"] | None:
+        """For each rank, the first that no ranking tells apart from it, if there can be such."""
+        rows = self.likelihood
+        possible = isinstance(rows, RowLikelihood) and rows.sums_completions
+        return alike_ranks(self.grouped.pattern) if possible and self.prior.space == "all" else None
+
+    @cached_property
+    def told_share(self) -> float:
+        """How much of complete rankings of all K items these rankings tell, from 0 to 1."""
+        return -self.chance_log_likelihood / (self.n * math.lgamma(self.size + 1))
+
+    @cached_property
+    def chance_log_likelihood(self) -> float:
+        """The log-likelihood if all worths are equal: Σ w·log(Π b! / m!)."""
+        pattern, rank = np.sort(self.grouped.pattern, axis=1), np.arange(self.n_stages)
+        start = np.maximum.accumulate((np.diff(pattern, prepend=ABSENT) > 0) * rank, axis=1)
+        filled = pattern != ABSENT
+        ratio = (1 + rank - start) / np.maximum(np.cumsum(filled, axis=1), 1)
+        return float(
+            self.count @ np.log(ratio, where=filled, out=np.zeros(ratio.shape)).sum(axis=1)
+        )
 
 
-def padded_rows(rows: int) -> int:
-    """The next bucket size above `rows`, so that data of similar size share a compiled program."""
-    # Loops over fewer than 32 rows are not vectorised, and run slower than loops over 32.
-    step = max(32, 1 << max(0, rows.bit_length() - 2))
-    return (rows // step + 1) * step
+def confusion(orderings: Int[np.ndarray, "row K"], counts: np.ndarray) -> Float[np.ndarray, "K K"]:
+    """For each pair of ranks, n times the chance that two rankings put the same item there."""
+    held = np.array([np.bincount(items, counts, len(orderings.T)) for items in orderings.T])
+    return held @ held.T / counts.sum()
 
 
-def widest_spread(orderings: np.ndarray, counts: np.ndarray, shape: np.ndarray) -> float:
-    """A generous limit on the range of the log worths, under any choice order."""
-    n, least = counts.sum(), shape.min()
+def widest_spread(n: float, agreement: float, shape: np.ndarray) -> float:
+    """A generous limit on the range of the log worths, under any choice order.
+
+    `agreement` is the number of ranks at which two rankings have the same item, on average.
+    """
+    least = shape.min()
     below = least * np.arange(1, len(shape))
     if_unanimous = np.log1p(n / below).sum()
     # A wide gap between sorted worths is a cut that few rankers cross, and the ranks between two
     # such cuts add at least 1 to the agreement. Narrow gaps that total 5 add as much.
-    agreement = np.trace(confusion(orderings, counts)) / n
     gaps = min(if_unanimous, agreement * (5 + np.log1p(n / least)))
     # The last term covers the far tail.
     return gaps + (1 / below).sum() + np.log(shape.sum() / least) + 16 / least
 
 
-def _precision(orderings: np.ndarray, counts: np.ndarray, shape: np.ndarray) -> tuple[Any, bool]:
-    """The cheapest arithmetic that is safe: a float type, and whether to work in logarithms."""
-    spread, size = widest_spread(orderings, counts, shape), len(shape)
-    # A float32 total of this size is still good to a few thousandths.
-    magnitude = counts.sum() * math.lgamma(size + 1) + shape.sum() * math.log(size)
-    if spread < 150 and magnitude < 1e5:
-        return np.float32, False
-    return np.float64, bool(spread > 1300)
+def _spread(rows: Distinct, complete: bool, prior: PriorArrays) -> float:
+    n = rows.weight.sum()
+    agreement = np.trace(confusion(np.argsort(rows.ranks), rows.weight)) / n if complete else np.inf
+    return widest_spread(n, agreement, prior.shape * (SHAPE_GRID[0] if prior.learned else 1))
 
 
-def _distinct(data: Rankings) -> tuple[np.ndarray, np.ndarray]:
-    rows = np.ascontiguousarray(data.orderings, dtype=">u2")
-    _, first, group = np.unique(
-        rows.view(f"V{rows.shape[1] * 2}").ravel(), return_index=True, return_inverse=True
-    )
-    counts = np.bincount(group, data.counts)
-    return rows[first[counts > 0]].astype(np.int32), counts[counts > 0]
+def _precision(n: float, spread: float, prior: PriorArrays) -> Precision:
+    """The cheapest arithmetic that is safe."""
+    size = len(prior.shape)
+    magnitude = n * math.lgamma(len(prior.q) + 1) + prior.shape.sum() * math.log(size)
+    if spread < _SINGLE_SPREAD and magnitude < _SINGLE_MAGNITUDE:
+        return Precision(np.float32)
+    return Precision(np.float64, bool(spread > _DOUBLE_SPREAD))
 
 
-def require_rankings(data: Any) -> Rankings:
-    if not isinstance(data, Rankings):
+def require_rankings(data: object) -> RankingArrays:
+    if not isinstance(data, RankingArrays):
         raise InputError(
             f"The data must be Rankings; got {type(data).__name__}. If each row lists the items "
             "from best to worst, use epljax.Rankings.from_orderings(rows). If each column is an "
@@ -100,34 +169,26 @@ def require_rankings(data: Any) -> Rankings:
     return data
 
 
-def prepare(data: Rankings, prior: Prior | None, model: str) -> Problem:
-    arrays = prior_arrays(prior, model, require_rankings(data).items)
-    orderings, counts = _distinct(data)
-    rows, size = orderings.shape
-    padding = padded_rows(rows) - rows
-    if (rows + padding) * size > _MOST_CELLS:
+def prepare(
+    data: RankingArrays, prior: Prior | None, model: str, *, double: bool = False
+) -> Problem:
+    arrays = prior_arrays(prior, model, require_rankings(data).items, data._n_stages)
+    check_data(data, arrays)
+    rows = data._distinct()
+    spread, seen = _spread(rows, data.complete, arrays), rows.weight > 0
+    if double:
+        spread = max(spread, _SINGLE_SPREAD)
+    precision = _precision(rows.weight.sum(), spread, arrays)
+    if padded_rows(distinct := int(seen.sum())) * data.n_items > _MOST_CELLS:
         raise InputError(
-            f"{rows:,} distinct rankings of {size} items are too many to fit. "
-            f"Fit a random sample of at most {_MOST_CELLS * 2 // 3 // size:,}."
+            f"{distinct:,} distinct rankings of {data.n_items} items are too many to fit. "
+            f"Fit a random sample of at most {_MOST_CELLS * 2 // 3 // data.n_items:,}."
         )
-    dtype, logarithmic = _precision(orderings, counts, np.asarray(arrays.shape))
-    item = np.concatenate([orderings, orderings[[counts.argmax()] * padding]]).T.copy()
-    columns: dict[str, Any] = {
-        "item": item,
-        "rank": np.argsort(item, axis=0).astype(np.int32),
-        "count": np.pad(counts, (0, padding)).astype(dtype),
-    }
-    laid_out = DataArrays(**columns, logarithmic=logarithmic)
-    return Problem(orderings, counts, laid_out, cast(arrays, dtype))
-
-
-def cast(tree: Any, dtype: Any) -> Any:
-    """NumPy arrays in the types that the kernels use."""
-
-    def convert(leaf: Any) -> np.ndarray:
-        array = np.asarray(leaf)
-        return array.astype(
-            {"f": dtype, "i": np.int32}.get(array.dtype.kind, array.dtype), copy=False
-        )
-
-    return jax.tree.map(convert, tree)
+    return Problem(
+        ranks=rows.ranks[seen].astype(np.int16),
+        present=rows.present[seen],
+        count=rows.weight[seen],
+        prior=cast(arrays, precision.dtype),
+        precision=precision,
+        spread=spread,
+    )

@@ -13,29 +13,46 @@ import jax
 import numpy as np
 
 from epljax.analysis._diagnostics import Mixing, draw_mixing
-from epljax.inference._ensemble import Ensemble, Job, Stream, advance
+from epljax.inference._ensemble import Ensemble, Stream, advance
+from epljax.inference._prior import Prior
 from epljax.inference._problem import ROUND, Problem
-from epljax.inference._samplers import PaperSampler, TunedSampler
+from epljax.inference._record import MOST_RHAT, Effort, Record, Resume
+from epljax.inference._samplers import TunedSampler
 from epljax.inference._settings import Settings
-from epljax.inference.warmup import _paper as _paper_start
-from epljax.inference.warmup import _tuned as _warmup
+from epljax.inference.warmup._tuned import slowest_untempered
+from epljax.readers._rankings import Rankings
+from epljax.runtime._task import Job, Tree, cast, joined, select
 from epljax.sampling._engine import Counts, Trace
 
-MOST_RHAT = 1.01
+# From a problem to frozen chains, and their autocorrelation time in iterations.
+WarmUp = Callable[[Problem, Settings, Stream], Job[tuple[Ensemble, float]]]
+
 # R-hat of split chains stays above its limit until each chain has about this ESS.
 _ESS_PER_CHAIN = 130
 # A leg is about a quarter of a second's work, in cell updates. Progress is reported between legs.
 _CELLS_IN_A_LEG = 2**25
-# The default cap, in cell updates for each effective draw asked for.
-_CELLS_PER_EFFECTIVE_DRAW = 2e6
+# The default cap, in cell updates for each effective draw, of at least so many.
+_CELLS_PER_EFFECTIVE_DRAW, _LEAST_BUDGETED_ESS = 2e6, 2_000
+# However large the data, a sampler that mixes well gets this many iterations for each.
+_ITERATIONS_PER_EFFECTIVE_DRAW = 50
+# Each check is planned a little beyond the estimate, since a near miss costs another one.
+_FIRST_MARGIN, _MARGIN, _CLOSE_MARGIN = 1.15, 1.1, 1.08
+_LEAST_GROWTH, _MOST_GROWTH = 1.3, 4
+# Thinning leaves each chain at least twice this many draws.
+_LEAST_THINNED = 64
+_ROUND_TRIPS_PER_CHAIN = 2
 
 
-@dataclass(frozen=True, eq=False)
+def _during(trace: Tree, draws: slice) -> Tree:
+    return jax.tree.map(lambda values: values[:, draws], trace)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Run:
     ensemble: Ensemble
     chains: int  # how many of the ensemble's are kept
     thin: int
-    next_check: int  # in draws of each chain
+    next_check: int = 0  # in draws of each chain
     iterations: int = 0  # since warm-up
     legs: tuple[Trace, ...] = ()
     counts: Counts | None = None
@@ -52,26 +69,11 @@ class Run:
 
     @cached_property
     def trace(self) -> Trace:
-        if len(self.legs) == 1:
-            return self.legs[0]
-        return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *self.legs)
+        return joined(*self.legs, axis=1)
 
     @cached_property
     def mixing(self) -> Mixing:
-        return draw_mixing(self.trace.log_likelihood, self.trace.log_worth, self.trace.choice_order)
-
-    def merged(self) -> "Run":
-        """The same run with its legs in one piece, and its diagnostics if they are known."""
-        if len(self.legs) == 1:
-            return self
-        merged = replace(self, legs=(self.trace,))
-        vars(merged).update({key: vars(self)[key] for key in vars(self).keys() & {"mixing"}})
-        return merged
-
-    def first(self, draws: int | None) -> "Run":
-        if draws is None or draws >= self.draws:
-            return self
-        return replace(self, legs=(Trace(*(values[:, :draws] for values in self.trace)),))
+        return draw_mixing(self.trace.log_likelihood, self.trace.parameters)
 
     @property
     def round_trips(self) -> np.ndarray:
@@ -83,36 +85,70 @@ class Run:
     def ladder_is_blocked(self) -> bool:
         """Too few replicas have crossed the ladder for it to have carried the modes down."""
         needed = self.ensemble.rungs > 1 and self.ensemble.problem.prior.space != "fixed"
-        return needed and self.round_trips.sum() < 2 * self.chains
+        return needed and bool(self.round_trips.sum() < _ROUND_TRIPS_PER_CHAIN * self.chains)
 
     def converged(self, min_ess: int) -> bool:
         mixed = self.mixing.least_ess >= min_ess and self.mixing.largest_rhat <= MOST_RHAT
         return mixed and not self.ladder_is_blocked
 
+    def recorded(
+        self, data: Rankings, prior: Prior, settings: Settings, stopped: bool = False
+    ) -> Record:
+        assert self.counts is not None
+        ensemble, shown = self.ensemble, min(self.draws, settings.draws or self.draws)
+        moves, swaps = jax.tree.map(lambda x: ensemble.by_rung(x).sum(axis=0), self.counts)
+        own, shared = cast((ensemble.rung_tuning, ensemble.shared_tuning), ensemble.problem.dtype)
+        effort = Effort(
+            iterations=self.iterations,
+            thin=self.thin,
+            beta=ensemble.beta,
+            moves=ensemble.moves,
+            moves_accepted=moves.accepted,
+            moves_proposed=moves.proposed,
+            swaps_accepted=swaps.accepted,
+            swaps_proposed=swaps.proposed,
+            round_trips=self.round_trips,
+            ladder_is_blocked=self.ladder_is_blocked,
+        )
+        resume = Resume(
+            iteration=ensemble.iteration,
+            stream=ensemble.stream,
+            width=ensemble.width,
+            rung_tuning=own,
+            shared_tuning=shared,
+            state=ensemble.state,
+            counts=self.counts,
+            spare=_during(self.trace, slice(shown, None)),
+            next_check=self.next_check,
+            kept_from=self.kept_from,
+        )
+        draws = _during(self.trace, slice(shown))
+        record = Record(
+            data=data,
+            prior=prior,
+            settings=settings,
+            draws=draws,
+            effort=effort,
+            stopped=stopped,
+            resume=resume,
+        )
+        if shown == self.draws and "mixing" in vars(self):
+            vars(record)["mixing"] = self.mixing
+        return record
 
-def iteration_cap(run: Run, settings: Settings) -> int:
+
+def _iteration_cap(run: Run, settings: Settings) -> int:
     """The most iterations after warm-up: the user's, or a fixed amount of work."""
     if settings.max_iterations is not None:
         return settings.max_iterations
-    work = _CELLS_PER_EFFECTIVE_DRAW * max(settings.min_ess, 2_000)
+    work = _CELLS_PER_EFFECTIVE_DRAW * max(settings.min_ess, _LEAST_BUDGETED_ESS)
     affordable = work / (run.ensemble.slots * run.ensemble.problem.cells)
-    # However large the data, a sampler that mixes well gets the iterations that it needs.
-    return run.kept_from + int(max(affordable, 50 * _ess_goal(run, settings) / run.chains))
+    needed = _ITERATIONS_PER_EFFECTIVE_DRAW * _ess_goal(run, settings) / run.chains
+    return run.kept_from + int(max(affordable, needed))
 
 
 def _ess_goal(run: Run, settings: Settings) -> float:
     return max(settings.min_ess, _ESS_PER_CHAIN * run.chains)
-
-
-def _blocks(problem: Problem, settings: Settings) -> int:
-    """Blocks of untempered chains. It cannot depend on the cores, or the draws would."""
-    if settings.draws is not None:
-        blocks = 2
-    elif settings.min_ess <= 1_000 and problem.size <= 7:
-        blocks = 1
-    else:
-        blocks = 2 if settings.min_ess < 5_000 else 4 if settings.min_ess < 40_000 else 8
-    return blocks if settings.chains is None else max(2, -(-settings.chains // _warmup.WIDTH))
 
 
 def _thinning(time: float) -> int:
@@ -120,23 +156,42 @@ def _thinning(time: float) -> int:
     return 1 << max(0, int(math.log2(max(time, 1) / 2)))
 
 
-def _started(problem: Problem, settings: Settings, temper: bool = False) -> Job[Run]:
-    sampler, stream = settings.sampler, Stream(settings.seed, settings.dataset)
-    ladders = settings.chains or _warmup.LEAST_CHAINS
-    if isinstance(sampler, PaperSampler):
-        ensemble = yield from _paper_start.burn_in(sampler, problem, stream, ladders)
-        time, thin = 4.0, sampler.thin or 1
-    else:
-        blocks = _blocks(problem, settings)
-        ensemble, time = yield from _warmup.warm_up(
-            problem, stream, blocks, ladders, temper or sampler.temper, settings.max_iterations
-        )
-        thin = 1 if settings.draws else _thinning(time)
-        if settings.max_iterations:
-            thin = min(thin, _thinning(settings.max_iterations / 2))
-    run = Run(ensemble, settings.chains or ensemble.chains, thin, 0)
-    needed = 1.15 * _ess_goal(run, settings) * max(1, time / thin) / run.chains
+def _started(problem: Problem, settings: Settings, warm_up: WarmUp) -> Job[Run]:
+    ensemble, time = yield from warm_up(problem, settings, Stream(settings.seed, settings.dataset))
+    thin = 1 if settings.draws else _thinning(min(time, (settings.max_iterations or math.inf) / 2))
+    thin = getattr(settings.sampler, "thin", thin) or 1
+    run = Run(ensemble=ensemble, chains=settings.chains or ensemble.chains, thin=thin)
+    needed = _FIRST_MARGIN * _ess_goal(run, settings) * max(1, time / thin) / run.chains
     return replace(run, next_check=math.ceil(needed))
+
+
+def _resumed(problem: Problem, settings: Settings, record: Record, warm_up: WarmUp) -> Job[Run]:
+    """The recorded run, from its own sampler's state if this release can use that."""
+    effort, resume, (chains, draws) = (
+        record.effort,
+        record.resume,
+        record.draws.log_likelihood.shape,
+    )
+    known: dict = {"chains": chains, "thin": effort.thin, "iterations": effort.iterations}
+    if resume is not None:
+        ensemble = Ensemble(
+            problem=problem,
+            stream=resume.stream,
+            iteration=resume.iteration,
+            width=resume.width,
+            beta=effort.beta,
+            rung_tuning=resume.rung_tuning,
+            shared_tuning=resume.shared_tuning,
+            state=resume.state,
+        )
+        if ensemble.moves == effort.moves:
+            known |= {"next_check": resume.next_check, "kept_from": resume.kept_from}
+            legs = record.draws, resume.spare
+            return Run(ensemble=ensemble, legs=legs, counts=resume.counts, **known)
+    stream = Stream(settings.seed, settings.dataset, epoch=effort.iterations)
+    ensemble, _ = yield from warm_up(problem, replace(settings, chains=chains), stream)
+    known |= {"next_check": draws + 1, "kept_from": effort.iterations}
+    return (yield from _leg(Run(ensemble=ensemble, legs=(record.draws,), **known), 1))
 
 
 def _leg(run: Run, draws: int) -> Job[Run]:
@@ -148,27 +203,26 @@ def _leg(run: Run, draws: int) -> Job[Run]:
     ensemble, trace, counts = yield from advance(ensemble, iterations, thin=run.thin)
     if run.counts is not None:
         counts = jax.tree.map(np.add, run.counts, counts)
-    kept = Trace(*(values[: run.chains] for values in trace))
     return replace(
         run,
         ensemble=ensemble,
         iterations=run.iterations + iterations,
-        legs=(*run.legs, kept),
+        legs=(*run.legs, select(trace, slice(run.chains))),
         counts=counts,
     )
 
 
 def _replanned(run: Run, settings: Settings) -> Run:
     """Plan the next check from the ESS so far, and thin further if the draws are piling up."""
-    ess, trace = max(run.mixing.least_ess, 1), run.trace
-    growth = min(4, max(1.3, 1.1 * _ess_goal(run, settings) / ess))
+    ess = max(run.mixing.least_ess, 1)
+    growth = max(_LEAST_GROWTH, _MARGIN * _ess_goal(run, settings) / ess)
     if ess < settings.min_ess and run.mixing.largest_rhat <= MOST_RHAT:
-        growth = min(4, 1.08 * settings.min_ess / ess)
+        growth = _CLOSE_MARGIN * settings.min_ess / ess
     extra = 1
     if run.may_discard and getattr(settings.sampler, "thin", None) is None:
-        extra = min(_thinning(run.chains * run.draws / ess), _thinning(run.draws / 64))
-    trace = Trace(*(values[:, (run.draws - 1) % extra :: extra].copy() for values in trace))
-    next_check = math.ceil(growth * trace.log_likelihood.shape[1])
+        extra = _thinning(min(run.chains * run.draws / ess, run.draws / _LEAST_THINNED))
+    trace = jax.tree.map(np.copy, _during(run.trace, slice((run.draws - 1) % extra, None, extra)))
+    next_check = math.ceil(min(growth, _MOST_GROWTH) * trace.log_likelihood.shape[1])
     return replace(run, legs=(trace,), thin=run.thin * extra, next_check=next_check)
 
 
@@ -177,27 +231,31 @@ def _needs_ladder(run: Run, settings: Settings) -> bool:
     if settings.sampler != TunedSampler() or run.ensemble.rungs > 1 or not run.may_discard:
         return False
     time = run.iterations * run.chains / max(run.mixing.least_ess, run.chains)
-    return time > 2 * _warmup.slowest_untempered(run.ensemble.problem)
+    return time > 2 * slowest_untempered(run.ensemble.problem)
 
 
 def sample(
     problem: Problem,
     settings: Settings,
-    run: Run | None = None,
+    warm_up: WarmUp,
+    previous: Record | None = None,
     observe: Callable[[Run], None] = lambda run: None,
 ) -> Job[Run]:
-    """Run a fit, or go on with `run`. `observe` sees the run after every leg."""
-    if run is None:
-        run = yield from _started(problem, settings)
+    """Run a fit, or go on with a `previous` one. `observe` sees the run after every leg."""
+    if previous is None:
+        run = yield from _started(problem, settings, warm_up)
+    else:
+        run = yield from _resumed(problem, settings, previous, warm_up)
     while True:
-        left = (iteration_cap(run, settings) - run.iterations) // run.thin
+        left = (_iteration_cap(run, settings) - run.iterations) // run.thin
         if settings.draws is not None:
             left = settings.draws - run.draws
         elif run.legs and run.draws >= run.next_check:
             if left <= 0 or run.converged(settings.min_ess):
                 return run
             if _needs_ladder(run, settings):
-                run = yield from _started(problem, settings, temper=True)
+                tempered = replace(settings, sampler=TunedSampler(temper=True))
+                run = yield from _started(problem, tempered, warm_up)
             else:
                 run = _replanned(run, settings)
             continue

@@ -1,10 +1,11 @@
 """The two samplers as users choose them, and the layout of the paper's."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epljax._checks import numbers, permutations, positive, positive_vector, whole_number
 from epljax._errors import InputError
@@ -51,17 +52,17 @@ class PaperSampler:
         initial_worth: Likewise for the worths.
     """
 
-    temperatures: Any = 5
+    temperatures: int | Sequence[float] = 5
     ratio: float | None = None
-    worth_step: Any = None
-    proposal_probabilities: Any = (0.3, 0.3, 0.3, 0.05, 0.05)
-    repeats: Any = 1
-    poisson_mean: Any = 1.0
+    worth_step: ArrayLike | None = None
+    proposal_probabilities: ArrayLike = (0.3, 0.3, 0.3, 0.05, 0.05)
+    repeats: ArrayLike = 1
+    poisson_mean: ArrayLike = 1.0
     gibbs: bool = False
     burn_in: int = 4_000
     thin: int | None = None
-    initial_choice_order: Any = None
-    initial_worth: Any = None
+    initial_choice_order: ArrayLike | None = None
+    initial_worth: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         clean = _checked_ladder(self.temperatures, self.ratio)
@@ -89,19 +90,19 @@ class PaperSampler:
 
     def _ladder(self, n: float) -> np.ndarray:
         """The inverse temperatures."""
-        if isinstance(self.temperatures, tuple):
+        if not isinstance(self.temperatures, int):
             return 1 / np.array(self.temperatures)
         ratio = self.ratio or min(3, math.pow(max(2, n / 2), 1 / max(1, self.temperatures - 1)))
         return float(ratio) ** -np.arange(self.temperatures)
 
 
-def _tuples(value: Any) -> Any:
+def _tuples(value: object) -> object:
     """Plain, comparable values in place of arrays."""
     value = value.tolist() if isinstance(value, np.ndarray) else value
     return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
-def _checked_ladder(temperatures: Any, ratio: Any) -> dict[str, Any]:
+def _checked_ladder(temperatures: object, ratio: float | None) -> dict:
     if numbers(temperatures, "temperatures").ndim == 0:
         count = whole_number(temperatures, "temperatures", least=1, most=_MOST_TEMPERATURES)
         if ratio is not None and (positive(ratio, "ratio").ndim or ratio <= 1):
@@ -120,7 +121,7 @@ def _checked_ladder(temperatures: Any, ratio: Any) -> dict[str, Any]:
     return {"temperatures": values}
 
 
-def _per_rung(value: Any, name: str, rungs: int, most_axes: int = 1) -> np.ndarray:
+def _per_rung(value: object, name: str, rungs: int, most_axes: int = 1) -> np.ndarray:
     array = positive(value, name)
     if array.ndim > most_axes or (array.ndim and len(array) != rungs):
         raise InputError(
@@ -129,14 +130,14 @@ def _per_rung(value: Any, name: str, rungs: int, most_axes: int = 1) -> np.ndarr
     return array
 
 
-def _checked_repeats(value: Any, rungs: int) -> np.ndarray:
+def _checked_repeats(value: object, rungs: int) -> np.ndarray:
     array = _per_rung(value, "repeats", rungs)
     for entry in array.flat:
         whole_number(float(entry), "repeats", least=1, most=1_000)
     return array.astype(int)
 
 
-def _checked_probabilities(value: Any, rungs: int) -> np.ndarray:
+def _checked_probabilities(value: object, rungs: int) -> np.ndarray:
     array = numbers(value, "proposal_probabilities")
     if array.shape not in ((5,), (rungs, 5)) or (array < 0).any() or not array.sum(-1).all():
         raise InputError(
@@ -147,3 +148,4 @@ def _checked_probabilities(value: Any, rungs: int) -> np.ndarray:
 
 
 Sampler = TunedSampler | PaperSampler
+SAMPLERS: dict[str, type[Sampler]] = {"tuned": TunedSampler, "paper": PaperSampler}

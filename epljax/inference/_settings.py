@@ -1,15 +1,17 @@
 """How a fit is to be run, checked before anything is compiled."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from epljax._checks import whole_number
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError
 from epljax.inference._samplers import PaperSampler, Sampler, TunedSampler
 
+# R-hat needs several chains, and with a ladder each is dear.
+LEAST_CHAINS = 4
 # The least ESS at which a fit with a set number of draws counts as converged.
 _LEAST_TRUSTED_ESS = 400
-_LEAST_DRAWS = 4
+_LEAST_DRAWS = 4  # two in each half of a chain, for R-hat
+# About 6 GB, as a worth and a rank each.
 _MOST_STORED_VALUES = 10**9
 
 
@@ -25,7 +27,7 @@ class Settings:
     dataset: int = 0  # the index in a batch, which with the seed fixes the random stream
 
 
-def stopping_rule(min_ess: Any, draws: Any, default_ess: int) -> tuple[int, int | None]:
+def stopping_rule(min_ess: object, draws: int | None, default_ess: int) -> tuple[int, int | None]:
     if draws is not None:
         draws = whole_number(draws, "draws", least=_LEAST_DRAWS)
     if min_ess is None:
@@ -33,22 +35,27 @@ def stopping_rule(min_ess: Any, draws: Any, default_ess: int) -> tuple[int, int 
     return whole_number(min_ess, "min_ess", least=1), draws
 
 
-def iteration_limit(max_iterations: Any, draws: int | None, thin: int | None) -> int | None:
+def iteration_limit(max_iterations: object, draws: int | None, thin: int | None) -> int | None:
     if max_iterations is None:
         return None
     if draws is not None:
-        raise InputError("draws fixes the length of the run, so leave out max_iterations.")
+        raise InputError(
+            Argument("draws"),
+            " fixes the length of the run, so leave out ",
+            Argument("max_iterations"),
+            ".",
+        )
     return whole_number(max_iterations, "max_iterations", least=_LEAST_DRAWS * (thin or 1))
 
 
 def checked_settings(
     model: str,
-    sampler: Any,
-    min_ess: Any,
-    draws: Any,
-    chains: Any,
-    max_iterations: Any,
-    seed: Any,
+    sampler: object,
+    min_ess: object,
+    draws: int | None,
+    chains: object,
+    max_iterations: object,
+    seed: object,
     *,
     default_ess: int,
 ) -> Settings:
@@ -76,6 +83,7 @@ def check_size(settings: Settings, size: int) -> None:
         name, draws = "draws", settings.draws * (settings.chains or 16)
     if draws * size > _MOST_STORED_VALUES:
         raise InputError(
-            f"{name} asks for about {draws:,} draws of {size} worths, which is over "
-            f"{_MOST_STORED_VALUES:,} values. Ask for fewer."
+            Argument(name),
+            f" asks for about {draws:,} draws of {size} worths, which is over "
+            f"{_MOST_STORED_VALUES:,} values. Ask for fewer.",
         )

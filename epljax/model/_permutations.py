@@ -72,3 +72,17 @@ def drawn_orderings(gumbel: Values, log_worth: Values, choice_order: Values) -> 
     xp = library(gumbel, log_worth, choice_order)
     picks = xp.argsort(-(log_worth + gumbel), axis=-1)
     return compose(picks, xp.broadcast_to(invert(choice_order), picks.shape))
+
+
+def tidying(choice_order: Values, alike: Values) -> Values:
+    """The relabelling of the ranks that has each set of `alike` ones filled from best to worst.
+
+    >>> order = np.array([3, 0, 1, 2])
+    >>> tidying(order, np.array([0, 1, 1, 1]))[order].tolist()
+    [1, 0, 2, 3]
+    """
+    rank = library(choice_order, alike).arange(len(alike), dtype=alike.dtype)
+    by_rank, by_stage = (
+        descending_order(-(alike * len(alike) + key)) for key in (rank, invert(choice_order))
+    )
+    return compose(by_rank, invert(by_stage))

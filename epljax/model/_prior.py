@@ -5,73 +5,107 @@
     λ[x̂[σ_j]] ~ Gamma(j-th largest a, 1)
 
 The likelihood ignores Σλ, which is independent of the rest, so normalised worths are Dirichlet.
+A common shape that is *learned* has a prior on a grid, and is summed out.
 """
 
+import math
 from dataclasses import dataclass, field
-from typing import Literal
+from functools import cache
+from itertools import permutations, product
+from typing import Generic, Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
-from epljax.model._permutations import descending_order, invert, take
+from epljax.model._parameters import Parameters
+from epljax.model._permutations import Values, compose, descending_order, invert, library, take
 
 Space = Literal["all", "top_or_bottom", "table", "fixed"]
+# A learned shape is log-normal about 1, from near unanimity to items that hardly differ. Its steps
+# of 12% are within the posterior's spread for up to about 100 items.
+SHAPE_GRID = np.geomspace(0.02, 20, 61)
+_SHAPE_LOG_WEIGHT = -((np.log(SHAPE_GRID) / 1.5) ** 2) / 2
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class PriorArrays:
-    """A prior as arrays. The last two fields are static: they choose the code that is compiled."""
+class PriorArrays(Generic[Values]):
+    """A prior as arrays. The last three fields are static: they choose the code to compile."""
 
-    shape: Float[Array, " K"]  # a, from largest to smallest
-    mode: Int[Array, " K"]  # one ordering that sorts a
-    tie_start: Int[Array, " K"]  # where each entry's run of equal shapes starts
-    tie_size: Int[Array, " K"]
-    q: Float[Array, " K"]
-    table: Int[Array, "order K"]  # the allowed choice orders, padded with impossible rows
-    table_log_prob: Float[Array, " order"]
+    shape: Values  # a, from largest to smallest
+    mode: Values  # one ordering that sorts a
+    tie_start: Values  # where each entry's run of equal shapes starts
+    tie_size: Values
+    q: Values  # for each of the M ranks
+    table: Values  # the allowed choice orders, padded with impossible rows
+    table_log_prob: Values
     space: Space = field(metadata={"static": True})
     informative: bool = field(metadata={"static": True})  # the shapes are not all equal
+    learned: bool = field(default=False, metadata={"static": True})
 
 
-def item_shapes(
-    prior: PriorArrays, choice_order: Int[Array, " K"], prior_mode: Int[Array, " K"]
-) -> Float[Array, " K"]:
+def over_all_items(choice_order: Values, n_items: int) -> Values:
+    """The order with K stages. With M < K it counts only if it is the standard or the reverse."""
+    if choice_order.shape[-1] == n_items:
+        return choice_order
+    xp = library(choice_order)
+    stage = xp.arange(n_items, dtype=choice_order.dtype)
+    return xp.where(choice_order[..., :1] == 0, stage, stage[::-1])
+
+
+def item_shapes(prior: PriorArrays, parameters: Parameters[Values]) -> Values:
     """Each item's gamma shape under this choice order."""
-    return take(prior.shape, invert(take(prior_mode, choice_order)))
+    mode = parameters.prior_mode
+    if not prior.informative:
+        return library(mode, prior.shape).broadcast_to(prior.shape, mode.shape)
+    order = over_all_items(parameters.choice_order, mode.shape[-1])
+    return compose(prior.shape, invert(compose(mode, order)))
+
+
+def _log_weight_by_shape(normalised: Values) -> Values:
+    size = normalised.shape[-1]
+    constant = [math.lgamma(size * a) - size * math.lgamma(a) for a in SHAPE_GRID]
+    slope, offset = np.array([SHAPE_GRID, _SHAPE_LOG_WEIGHT + constant], normalised.dtype)
+    return offset + slope * normalised.sum(axis=-1, keepdims=True)
+
+
+def shape_posterior(normalised_log_worth: Values) -> Values:
+    """The probability of each entry of `SHAPE_GRID`, given the worths."""
+    log_weight = _log_weight_by_shape(normalised_log_worth)
+    weight = library(log_weight).exp(log_weight - log_weight.max(axis=-1, keepdims=True))
+    return weight / weight.sum(axis=-1, keepdims=True)
+
+
+def expected_shape(normalised_log_worth: Values) -> Values:
+    grid = SHAPE_GRID.astype(normalised_log_worth.dtype)
+    return (shape_posterior(normalised_log_worth) * grid).sum(axis=-1)
 
 
 def worth_log_density(
-    prior: PriorArrays,
-    log_worth: Float[Array, " K"],
-    choice_order: Int[Array, " K"],
-    prior_mode: Int[Array, " K"],
+    prior: PriorArrays, shapes: Float[Array, " K"], log_worth: Float[Array, " K"]
 ) -> Float[Array, ""]:
-    """The Dirichlet log density of the log worths, up to a constant and whatever their scale."""
-    normalised = log_worth - jax.nn.logsumexp(log_worth)
-    return jnp.sum(prior.shape * take(normalised, take(prior_mode, choice_order)))
+    """The log density of the log worths, up to a constant and whatever their scale."""
+    normalised = jax.nn.log_softmax(log_worth)
+    if prior.learned:
+        return jax.nn.logsumexp(_log_weight_by_shape(normalised))
+    return jnp.sum(shapes * normalised)
 
 
-def remaining_sum(values: Float[Array, " K"]) -> Float[Array, " K"]:
-    """Σ_{m≥j} values[m] for each j."""
-    index = jnp.arange(values.shape[0])
-    return jnp.sum(jnp.where(index[:, None] >= index[None, :], values[:, None], 0), axis=0)
-
-
-def remaining_ends(choice_order: Int[Array, " K"]) -> tuple[Int[Array, " K"], Int[Array, " K"]]:
+def remaining_ends(choice_order: Int[Array, " M"]) -> tuple[Int[Array, " M"], Int[Array, " M"]]:
     """The best and the worst rank that are still free at each stage."""
     size = choice_order.shape[0]
-    later = jnp.arange(size)[:, None] >= jnp.arange(size)[None, :]
-    ranks = choice_order[:, None]
+    later, ranks = np.tri(size, dtype=bool), choice_order[:, None]
     return jnp.where(later, ranks, size).min(axis=0), jnp.where(later, ranks, -1).max(axis=0)
 
 
-def choice_order_log_prob(prior: PriorArrays, choice_order: Int[Array, " K"]) -> Float[Array, ""]:
+def choice_order_log_prob(prior: PriorArrays, choice_order: Int[Array, " M"]) -> Float[Array, ""]:
     """log Pr(σ), which is −∞ outside the prior's space."""
     if prior.space == "all":
         q = take(prior.q, choice_order)
-        return jnp.sum(jnp.log(q / remaining_sum(q)))
+        left = jnp.sum(jnp.where(np.tri(len(q), dtype=bool), q[:, None], 0), axis=0)
+        return jnp.sum(jnp.log(q / left))
     if prior.space == "top_or_bottom":
         best, worst = remaining_ends(choice_order)
         allowed = jnp.all((choice_order == best) | (choice_order == worst))
@@ -81,20 +115,66 @@ def choice_order_log_prob(prior: PriorArrays, choice_order: Int[Array, " K"]) ->
     return jnp.max(jnp.where(found, prior.table_log_prob, -jnp.inf))
 
 
-def order_from_ends(from_top: Array) -> Int[Array, " K"]:
+def log_prior(prior: PriorArrays, parameters: Parameters[Array]) -> Float[Array, ""]:
+    worths = worth_log_density(prior, item_shapes(prior, parameters), parameters.log_worth)
+    return choice_order_log_prob(prior, parameters.choice_order) + worths
+
+
+def order_from_ends(from_top: Values) -> Values:
     """The choice order that allocates the best free rank where `from_top`, else the worst."""
-    size = from_top.shape[0]
-    top = from_top.astype(jnp.int32)
-    tops_before = jnp.cumsum(top, dtype=jnp.int32) - top
-    stage = jnp.arange(size, dtype=jnp.int32)
-    return jnp.where(from_top, tops_before, size - 1 - stage + tops_before)
+    xp = library(from_top)
+    tops, bottoms = (xp.cumsum(end, axis=-1, dtype=np.int32) for end in (from_top, ~from_top))
+    return xp.where(from_top, tops - 1, from_top.shape[-1] - bottoms)
 
 
-def sample_choice_order(uniform: Float[Array, " K"], prior: PriorArrays) -> Int[Array, " K"]:
-    """Turn K uniform variates into a draw of σ."""
+def drawn_choice_order(uniform: Values, prior: PriorArrays) -> Values:
+    """Turn M uniform variates into a draw of σ. A table uses only the first."""
+    xp = library(uniform)
     if prior.space == "all":
-        return descending_order(jnp.log(prior.q) - jnp.log(-jnp.log(uniform)))
+        return descending_order(xp.log(prior.q) - xp.log(-xp.log1p(-uniform)))
     if prior.space == "top_or_bottom":
         return order_from_ends(uniform < 0.5)
-    cumulative = jnp.cumsum(jnp.exp(prior.table_log_prob))
-    return take(prior.table, jnp.sum(cumulative < uniform[0] * cumulative[-1]))
+    cumulative = xp.cumsum(xp.exp(prior.table_log_prob))
+    return prior.table[xp.sum(cumulative < uniform[..., :1] * cumulative[-1], axis=-1)]
+
+
+def draw_from_prior(
+    rng: np.random.Generator, prior: PriorArrays, count: int
+) -> Parameters[np.ndarray]:
+    """Independent draws, with the worths on their gamma scale. Saved studies rest on its stream."""
+    width = 1 if prior.space in ("table", "fixed") else len(prior.q)
+    orders = drawn_choice_order(rng.random((count, width)), prior)
+    modes = prior.mode[np.argsort(prior.tie_start + rng.random((count, len(prior.mode))), axis=1)]
+    shapes = item_shapes(prior, Parameters(modes, orders, modes)).astype(np.float64)
+    if prior.learned:
+        weight = np.exp(_SHAPE_LOG_WEIGHT)
+        shapes *= rng.choice(SHAPE_GRID, (count, 1), p=weight / weight.sum())
+    # Gamma(a) is Gamma(a + 1)·U^(1/a), whose logarithm does not underflow for small a.
+    log_worth = np.log(rng.gamma(shapes + 1)) - rng.exponential(size=shapes.shape) / shapes
+    return Parameters(log_worth, orders, modes)
+
+
+@cache
+def all_orders(size: int) -> Int[np.ndarray, "order M"]:
+    """Every permutation, in lexicographic order. The array is shared, and so read-only."""
+    orders = np.array(list(permutations(range(size))), np.int8)
+    orders.flags.writeable = False
+    return orders
+
+
+def order_count(prior: PriorArrays) -> int:
+    """How many choice orders the prior allows."""
+    if prior.space == "all":
+        return math.factorial(len(prior.q))
+    if prior.space == "top_or_bottom":
+        return 2 ** (len(prior.q) - 1)
+    return int(np.isfinite(prior.table_log_prob).sum())
+
+
+def allowed_orders(prior: PriorArrays) -> Int[np.ndarray, "order M"]:
+    if prior.space == "all":
+        return all_orders(len(prior.q)).astype(np.int32)
+    if prior.space == "top_or_bottom":
+        top = [(*ends, True) for ends in product((True, False), repeat=len(prior.q) - 1)]
+        return order_from_ends(np.array(top))
+    return prior.table[np.isfinite(prior.table_log_prob)]

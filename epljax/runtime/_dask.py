@@ -9,15 +9,19 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError, Worded
 from epljax._version import __version__
+from epljax.runtime._devices import Device, find_devices
 from epljax.runtime._driver import Resources
-from epljax.runtime._program import find_devices
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 Item = TypeVar("Item")
-Work = Callable[[list[Any], Resources], Iterable[Any]]
+Work = Callable[[Iterable, Resources], Iterable]
+Request = tuple[str, str | None, int]  # the version, the device and the memory
 
 # A task holds about this many ranked items: enough to fill its batches, and little to lose.
 _CPU_TASK_CELLS = 2**13
@@ -26,7 +30,7 @@ _ACCELERATOR_TASK_CELLS = 2**19
 _TASKS_PER_THREAD = 2
 
 
-class ClusterError(RuntimeError):
+class ClusterError(Worded, RuntimeError):
     """The cluster, not a fit, has failed."""
 
 
@@ -40,12 +44,12 @@ def _resources(version: str, device: str | None, memory: int) -> Resources:
     return Resources(find_devices(device), memory)
 
 
-def _probe(work: Work, *request: Any) -> bool:
+def _probe(work: Work, request: Request) -> bool:
     """Whether the worker fits on a CPU. `work` comes along to show that it survives the trip."""
     return _resources(*request).on_cpu
 
 
-def _fit_batch(work: Work, items: list[Any], *request: Any) -> list[Any]:
+def _fit_batch(work: Work, items: list, request: Request) -> list:
     return list(work(items, _resources(*request)))
 
 
@@ -64,7 +68,7 @@ def _batches(
         yield batch
 
 
-def _check_client(client: Any, device: Any) -> None:
+def _check_client(client: object, device: Device) -> None:
     try:
         from distributed import Client
     except ImportError:
@@ -77,10 +81,14 @@ def _check_client(client: Any, device: Any) -> None:
     if client.status != "running":
         raise InputError(f"The Dask client is {client.status}. Connect a new one.")
     if device is not None and not isinstance(device, str):
-        raise InputError("With a client, device must be a name such as 'gpu': workers look it up.")
+        raise InputError(
+            "With a client, ",
+            Argument("device"),
+            " must be a name such as 'gpu': workers look it up.",
+        )
 
 
-def _result(future: Any) -> Any:
+def _result(future: "Future") -> object:
     from distributed import KilledWorker
 
     try:
@@ -88,7 +96,9 @@ def _result(future: Any) -> Any:
     except KilledWorker as error:
         raise ClusterError(
             f"{error.allowed_failures + 1} Dask workers died on the same batch of fits. "
-            "See their logs; if they ran out of memory, lower memory= (--memory)."
+            "See their logs; if they ran out of memory, lower ",
+            Argument("memory"),
+            ".",
         ) from error
     except (CancelledError, OSError) as error:
         if future.status == "error":
@@ -100,18 +110,18 @@ def _result(future: Any) -> Any:
 class Workers:
     """A cluster that is known to be able to do `work`."""
 
-    client: Any
+    client: "Client"
     work: Work
-    request: tuple[str, str | None, int]
+    request: Request
     on_cpu: bool
 
     @classmethod
-    def checked(cls, client: Any, work: Work, device: Any, memory: int) -> "Workers":
+    def checked(cls, client: "Client", work: Work, device: Device, memory: int) -> "Workers":
         """Try one worker, and wait for it if the cluster has none yet."""
         _check_client(client, device)
-        request = __version__, device, memory
+        request = __version__, None if device is None else str(device), memory
         try:
-            on_cpu = _result(client.submit(_probe, work, *request, pure=False))
+            on_cpu = _result(client.submit(_probe, work, request, pure=False))
         except (InputError, ClusterError):
             raise
         except Exception as error:
@@ -120,7 +130,7 @@ class Workers:
                 "scheduler and the workers need epljax, and any module that defines a score; "
                 "scores must be picklable."
             ) from error
-        return cls(client, work, request, on_cpu)
+        return cls(client, work, request, bool(on_cpu))
 
     def _room(self) -> int:
         """How many tasks may be in flight. The number follows the cluster as it grows."""
@@ -129,21 +139,19 @@ class Workers:
         except (OSError, RuntimeError) as error:
             raise ClusterError("The Dask scheduler was lost.") from error
 
-    def results(
-        self, items: Iterable[Item], count: int, cells: Callable[[Item], int]
-    ) -> Generator[Any, None, None]:
+    def results(self, items: Iterable[Item], count: int, cells: Callable[[Item], int]) -> Generator:
         """Yield what `work` makes of `count` items, reading them only as there is room."""
         from distributed import as_completed
 
         most_cells = _CPU_TASK_CELLS if self.on_cpu else _ACCELERATOR_TASK_CELLS
         batches = enumerate(_batches(items, cells, most_cells, -(-count // self._room())))
-        name, flying = f"epljax-{secrets.token_hex(8)}", set[Any]()
+        name, flying = f"epljax-{secrets.token_hex(8)}", set["Future"]()
         finished = as_completed(loop=self.client.loop)
         try:
             while True:
                 for number, batch in islice(batches, max(0, self._room() - len(flying))):
                     future = self.client.submit(
-                        _fit_batch, self.work, batch, *self.request, key=(name, number)
+                        _fit_batch, self.work, batch, self.request, key=(name, number)
                     )
                     flying.add(future)
                     finished.add(future)
@@ -153,7 +161,7 @@ class Workers:
                 results = _result(future)
                 flying.remove(future)
                 future.release()
-                yield from results
+                yield from cast(list, results)
         finally:
             # The scheduler drops the tasks that no client wants, and other work is left alone.
             for future in flying:

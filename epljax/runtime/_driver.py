@@ -1,32 +1,24 @@
-"""The one loop that runs fits: it batches their tasks, and keeps every core or device busy."""
+"""The one loop that runs jobs: it batches their tasks, and keeps every core or device busy."""
 
 import threading
 from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import Any, Generic
+from typing import Generic, TypeVar
 
 from epljax._cores import cores
-from epljax.inference._ensemble import Job, Result, Task
-from epljax.runtime._program import Devices, run_batch, signature
+from epljax.runtime._devices import Devices
+from epljax.runtime._program import run_batch
+from epljax.runtime._task import Job, Result, Task
 
-# Measured peak bytes for each likelihood cell and each trace entry, in units of the float size.
-_FLOATS_PER_CELL = 16
-_FLOATS_PER_TRACE_ENTRY = 40
+Label = TypeVar("Label")
 # On a CPU a batch pays only until its arrays outgrow the cache.
 _CPU_BATCH_CELLS = 2**14
+# Enough to fill an accelerator.
 _MOST_LANES = 1024
-_MOST_CHUNKS_AT_ONCE = 16
-
-
-def task_bytes(task: Task) -> int:
-    """About the most memory that one lane needs while it runs."""
-    data, slots = task.block.data, task.block.ladder.beta.shape[0]
-    size = data.item.shape[0]
-    floats = _FLOATS_PER_CELL * (data.item.size + size**2)
-    floats += _FLOATS_PER_TRACE_ENTRY * size * task.length
-    return slots * floats * data.count.dtype.itemsize
+# After this many steps a batch makes way for others, and its outputs are trimmed.
+_MOST_STEPS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -50,15 +42,14 @@ class Resources:
         if self.memory is None:
             return count if self.on_cpu else -(-len(tasks) // count) * count
         task = tasks[0]
-        cells = task.block.data.item.size * task.block.ladder.beta.shape[0]
-        useful = _CPU_BATCH_CELLS // cells if self.on_cpu else _MOST_LANES
-        affordable = self.memory // (self.workers * count * task_bytes(task))
+        useful = _CPU_BATCH_CELLS // task.cells if self.on_cpu else _MOST_LANES
+        affordable = self.memory // (self.workers * count * task.bytes)
         return count << (max(1, min(useful, affordable)).bit_length() - 1)
 
 
 @dataclass(eq=False)
-class _Active(Generic[Result]):
-    label: Any
+class _Active(Generic[Label, Result]):
+    label: Label
     job: Job[Result]
     tasks: int = 0
 
@@ -71,7 +62,7 @@ class _Queues:
         self.waiting: dict[tuple[Hashable, int], deque[tuple[_Active, Task]]] = {}
 
     def add(self, active: _Active, tasks: list[Task]) -> None:
-        key = signature(tasks[0]), self.resources.lanes(tasks)
+        key = tasks[0].signature, self.resources.lanes(tasks)
         self.waiting.setdefault(key, deque()).extend((active, task) for task in tasks)
 
     def full_batches(self) -> int:
@@ -88,8 +79,8 @@ class _Queues:
 
 
 def drive(
-    jobs: Iterable[tuple[Any, Job[Result]]], resources: Resources
-) -> Iterator[tuple[Any, Result]]:
+    jobs: Iterable[tuple[Label, Job[Result]]], resources: Resources
+) -> Iterator[tuple[Label, Result]]:
     """Run labelled jobs, and yield each label with its result as it finishes.
 
     A job starts only when a batch has room for it, so memory does not grow with their number.
@@ -97,7 +88,7 @@ def drive(
     """
     unstarted, queues, stop = iter(jobs), _Queues(resources), threading.Event()
     running: dict[Future, tuple[tuple[Hashable, int], list[tuple[_Active, Task]]]] = {}
-    finished: deque[tuple[Any, Result]] = deque()
+    finished: deque[tuple[Label, Result]] = deque()
     pool = ThreadPoolExecutor(resources.workers, "epljax")
 
     def resume(active: _Active) -> None:
@@ -120,8 +111,8 @@ def drive(
                 return
             key, batch = queues.pop()
             tasks = [task for _, task in batch]
-            chunks = min(_MOST_CHUNKS_AT_ONCE, *(task.chunks for task in tasks))
-            future = pool.submit(run_batch, tasks, chunks, key[1], resources.devices, stop)
+            steps = min(_MOST_STEPS_AT_ONCE, *(task.steps for task in tasks))
+            future = pool.submit(run_batch, tasks, steps, key[1], resources.devices, stop)
             running[future] = key, batch
 
     try:
@@ -133,7 +124,7 @@ def drive(
                 future.result()
                 key, batch = running.pop(future)
                 for active, task in batch:
-                    if task.chunks:
+                    if task.steps:
                         queues.waiting.setdefault(key, deque()).append((active, task))
                         continue
                     active.tasks -= 1

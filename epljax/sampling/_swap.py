@@ -31,12 +31,12 @@ class SwapInfo(NamedTuple):
     round_trips: Float[Array, " slot"]
 
 
-def alternating_pairs(uniform: Array, iteration: Array, ladder: Ladder) -> Bool[Array, " slot"]:
+def alternating_pairs(iteration: Array, ladder: Ladder) -> Bool[Array, " slot"]:
     """Even pairs, then odd pairs: non-reversible tempering (Syed et al. 2022)."""
     return (ladder.rung + iteration) % 2 == 0
 
 
-def random_pair(uniform: Array, iteration: Array, ladder: Ladder) -> Bool[Array, " slot"]:
+def random_pair(uniform: Array, ladder: Ladder) -> Bool[Array, " slot"]:
     """One adjacent pair of each ladder, as in the paper."""
     first_slot = jnp.arange(uniform.shape[0], dtype=jnp.int32) - ladder.rung
     return ladder.rung == below(take(uniform, first_slot), ladder.rungs - 1)

@@ -6,7 +6,8 @@ import numpy as np
 
 from epljax._checks import whole_number
 from epljax._errors import InputError
-from epljax._version import __version__
+from epljax.storage._netcdf import labelled
+from epljax.storage._schema import public_groups
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,39 +19,13 @@ _LEAST_USEFUL_DRAWS = 1_000
 
 
 def groups(fit: "Posterior", *, thin: int = 1) -> dict[str, "xr.Dataset"]:
-    """The posterior, sample_stats and observed_data groups, of every `thin`-th draw.
-
-    ArviZ shows these values to people, so `choice_order`, `ordering` and the stage and position
-    coordinates are one-based.
-    """
-    import xarray as xr
-
-    n_chains, n_draws, n_items = fit.log_worth.shape
-    sample = {"chain": np.arange(n_chains), "draw": np.arange(0, n_draws, thin)}
-    one_based = np.arange(1, n_items + 1)
-    log_worth = np.array(fit.log_worth[:, ::thin])
-    attrs = {"inference_library": "epljax", "inference_library_version": __version__}
-    posterior = xr.Dataset(
-        {
-            "worth": (("chain", "draw", "item"), np.exp(log_worth, dtype=np.float64)),
-            "log_worth": (("chain", "draw", "item"), log_worth),
-            "choice_order": (("chain", "draw", "stage"), fit.choice_order[:, ::thin] + 1),
-        },
-        {**sample, "item": list(fit.items), "stage": one_based},
-        {**attrs, "model": fit.model},
-    )
-    # ArviZ 0.x would take a statistic named plain "log_likelihood" for the pointwise one.
-    total = np.array(fit.log_likelihood[:, ::thin])
-    sample_stats = xr.Dataset({"total_log_likelihood": (("chain", "draw"), total)}, sample, attrs)
-    observed_data = xr.Dataset(
-        {
-            "ordering": (("row", "position"), fit.data.orderings + 1),
-            "count": ("row", fit.data.counts.copy()),
-        },
-        {"row": np.arange(1, len(fit.data.counts) + 1), "position": one_based},
-        attrs,
-    )
-    return {"posterior": posterior, "sample_stats": sample_stats, "observed_data": observed_data}
+    """The posterior, sample_stats and observed_data groups, of every `thin`-th draw."""
+    found = public_groups(fit._record).items()
+    kept = {"draw": slice(None, None, thin)}
+    return {
+        name: labelled(group, fit.items, fit.model).isel(kept, missing_dims="ignore")
+        for name, group in found
+    }
 
 
 def _check_pointwise_size(fit: "Posterior", thin: int) -> None:

@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError, Part
 from epljax._files import PathLike, check_writable
-from epljax.api._result import Fit
-from epljax.inference._prior import Prior
+from epljax.inference._plan import Plan
+from epljax.inference._record import Record
 from epljax.inference._run import Run
-from epljax.inference._settings import Settings
-from epljax.readers._rankings import Rankings
+from epljax.storage._netcdf import load_record, save
 
 _LEAST_SECONDS_APART = 2.0
 # Writes are spaced so that they take at most this share of the time.
@@ -20,44 +19,41 @@ _SHARE_OF_TIME = 0.1
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike, data: Rankings, prior: Prior, settings: Settings) -> None:
+    def __init__(self, path: PathLike, plan: Plan) -> None:
         check_writable(path, overwrite=True)
-        self._path = Path(path).expanduser()
-        self._data, self._prior, self._settings = data, prior, settings
-        self._due = 0.0
+        self._path, self._plan, self._due = Path(path).expanduser(), plan, 0.0
 
-    def resume(self) -> Run | None:
+    def resume(self) -> Record | None:
         """The saved run, if there is one. A file of any other run is refused and left alone."""
-        from epljax.storage._netcdf import load
-
         if not self._path.exists():
             return None
-        saved = load(self._path)
-        if differences := self._differences(saved):
+        saved = load_record(self._path)
+        if differences := [part for each in self._differences(saved) for part in (", ", each)]:
             raise InputError(
-                f"The checkpoint {self._path} is of another run: it differs in "
-                f"{', '.join(differences)}. Restore those, or choose another checkpoint file."
+                f"The checkpoint {self._path} is of another run: it differs in ",
+                *differences[1:],
+                ". Restore those, or choose another checkpoint file.",
             )
-        return saved._run
+        return saved
 
-    def _differences(self, saved: Fit) -> list[str]:
-        old, new = saved.data, self._data
-        same = {
-            "data": old.items == new.items
-            and np.array_equal(old.orderings, new.orderings)
-            and np.array_equal(old.counts, new.counts),
-            "prior": saved.prior == self._prior,
+    def _differences(self, saved: Record) -> list[Part]:
+        plan, arrays = self._plan, ("items", "ranks", "present", "counts", "weights")
+        same: dict[Part, bool] = {
+            "data": all(
+                np.array_equal(getattr(saved.data, x), getattr(plan.data, x)) for x in arrays
+            ),
+            "prior": saved.prior == plan.prior,
         }
-        for name in (field.name for field in fields(Settings)):
-            same[name] = getattr(saved._settings, name) == getattr(self._settings, name)
+        for name in (field.name for field in fields(plan.settings)):
+            same[Argument(name)] = getattr(saved.settings, name) == getattr(plan.settings, name)
         return [name for name, equal in same.items() if not equal]
 
     def update(self, run: Run) -> None:
         """Write an unfinished run, if it is time."""
         if (start := time.monotonic()) >= self._due:
-            self.write(Fit(self._data, self._prior, self._settings, run, stopped=True))
+            self.write(self._plan.recorded(run, stopped=True))
             spent = time.monotonic() - start
             self._due = start + max(_LEAST_SECONDS_APART, spent / _SHARE_OF_TIME)
 
-    def write(self, fit: Fit) -> None:
-        fit.save(self._path, overwrite=True)
+    def write(self, record: Record) -> None:
+        save(record, self._path, overwrite=True)

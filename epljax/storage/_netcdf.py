@@ -1,106 +1,118 @@
-"""Saved fits: netCDF in ArviZ's group layout, with a `sampler` group of our own."""
+"""Saved fits as files: netCDF in ArviZ's group layout, with some groups of our own."""
 
 import hashlib
 import json
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epljax._errors import InputError
+from epljax._errors import Advice, InputError
 from epljax._files import PathLike, atomic_write
 from epljax._version import __version__
-from epljax.api._result import Fit
-from epljax.readers._rankings import Rankings
-from epljax.sampling._engine import Trace
-from epljax.storage import _schema as _record
-from epljax.storage._arviz import groups
+from epljax.inference._record import Record, Resume
+from epljax.storage import _schema, _tuning
+from epljax.storage._migrations import MIGRATIONS
+from epljax.storage._schema import Arrays, Group
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
-_GROUPS = ("posterior", "sample_stats", "observed_data", "sampler")
+FORMAT_VERSION = 2
+# The groups that the checksum covers in each format. The tuning has a checksum of its own.
+_GROUPS = {
+    1: ("posterior", "sample_stats", "observed_data", "sampler"),
+    2: ("posterior", "sample_stats", "observed_data", "diagnostics", "source"),
+}
 
 
-def _checksum(header: str, datasets: dict[str, "xr.Dataset"]) -> str:
+def _checksum(header: str, groups: Iterable[tuple[str, Arrays]]) -> str:
     """HDF5 does not notice damage to the numbers themselves."""
     digest = hashlib.sha256(header.encode())
-    for group in _GROUPS:
-        for name, variable in sorted(datasets[group].data_vars.items()):
-            digest.update(f"{group}/{name}{variable.shape}".encode())
-            digest.update(np.ascontiguousarray(variable, variable.dtype.newbyteorder("<")).data)
+    for group, arrays in groups:
+        for name, values in sorted(arrays.items()):
+            digest.update(f"{group}/{name}{values.shape}".encode())
+            digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
     return digest.hexdigest()
 
 
-def _storable(name: str) -> str:
-    """netCDF text cannot hold NUL or a lone surrogate. The header keeps the name as it is."""
-    return name.replace("\0", "\\0").encode(errors="backslashreplace").decode()
+def _sealed(header: dict, groups: dict[str, Group]) -> dict[str, str]:
+    text = json.dumps(header)
+    arrays = ((name, {key: x for key, (_, x) in group.items()}) for name, group in groups.items())
+    return {"epljax_header": text, "epljax_checksum": _checksum(text, arrays)}
 
 
-def save(fit: Fit, path: PathLike, *, overwrite: bool = False) -> None:
+def labelled(group: Group, items: Iterable[str], model: str) -> "xr.Dataset":
+    """A group with its coordinates. All but the chain and the draw count from 1."""
     import xarray as xr
 
-    datasets = groups(fit)
-    datasets["posterior"]["item"] = [_storable(name) for name in fit.items]
-    datasets["sampler"] = xr.Dataset(
-        {
-            name: ([f"axis{axis}_{size}" for axis, size in enumerate(values.shape)], values)
-            for name, values in _record.sampler_arrays(fit).items()
-        }
-    )
-    header = json.dumps(_record.header(fit))
-    root = {
-        "epljax_format_version": FORMAT_VERSION,
-        "epljax_version": __version__,
-        "epljax_header": header,
-        "epljax_checksum": _checksum(header, datasets),
+    attrs = {"inference_library": "epljax", "inference_library_version": __version__}
+    dataset = xr.Dataset(group, attrs=attrs | {"model": model})
+    for axis, size in dataset.sizes.items():
+        first = int(axis not in ("chain", "draw"))
+        dataset.coords[axis] = list(items) if axis == "item" else np.arange(first, first + size)
+    return dataset
+
+
+def save(record: Record, path: PathLike, *, overwrite: bool = False) -> None:
+    import xarray as xr
+
+    public = _schema.public_groups(record)
+    own = {
+        "diagnostics": _schema.diagnostics(record),
+        "source": _schema.source_rows(record.data._origin),
     }
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=root), **datasets})
+    # netCDF text cannot hold NUL or a lone surrogate. The header keeps each name as it is.
+    items = [x.replace("\0", "\\0").encode(errors="backslashreplace") for x in record.data.items]
+    names, model = [item.decode() for item in items], record.settings.model
+    datasets = {name: labelled(group, names, model) for name, group in public.items()}
+    datasets |= {name: xr.Dataset(group) for name, group in own.items() if group}
+    root = {"epljax_format_version": FORMAT_VERSION, "epljax_version": __version__}
+    datasets["/"] = xr.Dataset(attrs=root | _sealed(_schema.header(record), public | own))
+    if record.resume is not None:
+        outline, group = _tuning.taken_apart(record.resume)
+        datasets["tuning"] = xr.Dataset(group, attrs=_sealed(outline, {"tuning": group}))
     with atomic_write(path, overwrite=overwrite) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+        xr.DataTree.from_dict(datasets).to_netcdf(temporary, engine="h5netcdf")
 
 
-def _check_version(path: Path, attributes: dict[Any, Any]) -> None:
+def _version(path: Path, attributes: dict) -> int:
     if "epljax_format_version" not in attributes:
-        raise InputError(
-            f"{path} is not a fit saved by epljax. Give a file from Fit.save (epljax fit --out)."
-        )
+        source = Advice("Fit.save", "epljax fit --out")
+        raise InputError(f"{path} is not a fit saved by epljax. Give a file from ", source, ".")
     if (version := int(attributes["epljax_format_version"])) > FORMAT_VERSION:
         raise InputError(
             f"{path} is in format version {version}, from a newer epljax; this one reads up to "
             f"version {FORMAT_VERSION}. Upgrade epljax to open it."
         )
+    return version
 
 
-def _read(path: Path) -> Fit:
+def _unsealed(
+    tree: "xr.DataTree", attributes: dict, names: Iterable[str]
+) -> tuple[dict, dict[str, Arrays]]:
+    groups = {
+        name: {str(key): x.to_numpy() for key, x in tree[name].data_vars.items()}
+        for name in names
+        if name in tree
+    }
+    if _checksum(attributes["epljax_header"], groups.items()) != attributes["epljax_checksum"]:
+        raise ValueError("its checksum does not match")
+    return json.loads(attributes["epljax_header"]), groups
+
+
+def _resume(tree: "xr.DataTree") -> Resume | None:
+    try:
+        outline, groups = _unsealed(tree, tree["tuning"].attrs, ["tuning"])
+    except (KeyError, ValueError, OSError):
+        return None  # The draws are whole, and a new warm-up replaces the tuning.
+    return _tuning.put_together(outline, groups["tuning"])
+
+
+def load_record(path: PathLike) -> Record:
     import xarray as xr
 
-    with xr.open_datatree(path, engine="h5netcdf") as tree:
-        attributes = dict(tree.attrs)
-        _check_version(path, attributes)
-        datasets = {group: tree[group].to_dataset().load() for group in _GROUPS}
-    if _checksum(attributes["epljax_header"], datasets) != attributes["epljax_checksum"]:
-        raise ValueError("its checksum does not match")
-
-    header = json.loads(attributes["epljax_header"])
-    posterior, statistics, observed, sampler = (
-        {str(name): variable.to_numpy() for name, variable in datasets[group].data_vars.items()}
-        for group in _GROUPS
-    )
-    data = Rankings(
-        observed["ordering"] - 1, observed["count"], tuple(header["items"]), header["reading"]
-    )
-    draws: tuple[Any, ...] = (
-        posterior["log_worth"],
-        posterior["choice_order"] - 1,
-        statistics["total_log_likelihood"],
-    )
-    return _record.rebuilt(header, data, Trace(*draws), sampler)
-
-
-def load(path: PathLike) -> Fit:
-    """Open a fit that `Fit.save` or a checkpoint wrote. Nothing in the file is executed."""
     path = Path(path).expanduser()
     try:
         with path.open("rb") as file:
@@ -108,12 +120,24 @@ def load(path: PathLike) -> Fit:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if not is_hdf5:
-        _check_version(path, {})
+        _version(path, {})
     try:
-        return _read(path)
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            version, release = _version(path, tree.attrs), tree.attrs.get("epljax_version")
+            header, groups = _unsealed(tree, tree.attrs, _GROUPS[version])
+            resume = _resume(tree)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports damage with almost any type of exception.
         raise InputError(
             f"{path} is damaged or incomplete ({error}). Restore it from a copy, or fit again."
+        ) from error
+    try:
+        for old in range(version, FORMAT_VERSION):
+            header, groups = MIGRATIONS[old](header, groups)
+        return _schema.rebuilt(header, groups, resume)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} is whole, but epljax {__version__} does not understand what epljax {release} "
+            f"put in it ({type(error).__name__}: {error}). Upgrade epljax, or open it with xarray."
         ) from error

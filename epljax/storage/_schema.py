@@ -1,106 +1,168 @@
-"""A fit as a JSON header and named arrays, and back. This is the content of format version 1."""
+"""A record as a JSON header and groups of named arrays, and back: the content of format 2.
 
+The data, the draws and the diagnostics are laid out here, under names that no sampler decides.
+"""
+
+import json
 from dataclasses import asdict
-from typing import Any
 
-import jax
 import numpy as np
-from blackjax.adaptation.step_size import DualAveragingAdaptationState
 
-from epljax.api._result import Fit
-from epljax.inference._ensemble import Ensemble, Stream
+from epljax.data._rankings import Origin, RankingArrays
 from epljax.inference._prior import Prior
-from epljax.inference._problem import prepare
-from epljax.inference._run import Run
-from epljax.inference._samplers import PaperSampler, Sampler, TunedSampler
+from epljax.inference._record import Effort, Record, Resume
+from epljax.inference._samplers import SAMPLERS
 from epljax.inference._settings import Settings
-from epljax.inference.warmup._paper import paper_moves
+from epljax.model._parameters import Parameters, Point
 from epljax.readers._rankings import Rankings
-from epljax.sampling import _paper, _tuned
-from epljax.sampling._base import MoveInfo, Replica
-from epljax.sampling._engine import Counts, State, Trace
-from epljax.sampling._swap import SwapInfo
-from epljax.sampling.moves._jump import Anchors
+from epljax.sampling._engine import Trace
 
-_SAMPLERS = {"tuned": TunedSampler, "paper": PaperSampler}
-_RUN_FIELDS = ("chains", "thin", "next_check", "iterations", "kept_from")
+# Each variable's axes and values, by name.
+Group = dict[str, tuple[tuple[str, ...], np.ndarray]]
+Arrays = dict[str, np.ndarray]
+_SAMPLE = ("chain", "draw")
+_POINTS: dict[str, type] = {"single": Parameters}
+# Each variable of the group `diagnostics`, with its axes and its field of `Effort`.
+_DIAGNOSTICS = {
+    "inverse_temperature": (("temperature",), "beta"),
+    "moves_accepted": (("temperature", "move"), "moves_accepted"),
+    "moves_proposed": (("temperature", "move"), "moves_proposed"),
+    "swaps_accepted": (("temperature",), "swaps_accepted"),
+    "swaps_proposed": (("temperature",), "swaps_proposed"),
+    "round_trips": (("chain",), "round_trips"),
+}
 
 
-def _named(tree: Any) -> dict[str, Any]:
+def _shifted(values: np.ndarray, by: int) -> np.ndarray:
+    """People see these files, so permutations count from 1 in them."""
+    return values + by if values.dtype.kind == "i" else values
+
+
+def _posterior(parameters: Point) -> Group:
+    values, group = parameters._asdict(), Group()
+    for name, axes in parameters.axes().items():
+        if name.startswith("log_"):
+            group[name[4:]] = (*_SAMPLE, *axes), np.exp(values[name], dtype=np.float64)
+        group[name] = (*_SAMPLE, *axes), _shifted(np.array(values[name]), 1)
+    return group
+
+
+def _observed(data: RankingArrays) -> Group:
+    if data.complete:
+        group: Group = {"ordering": (("row", "position"), data.orderings + 1)}
+    else:
+        group = {
+            "rank": (("row", "item"), (data.ranks + 1).astype(np.int16)),
+            "present": (("row", "item"), data.present.astype(np.int8)),
+        }
+    group["count"] = ("row",), data.counts.copy()
+    if (data.weights != 1).any():
+        group["weight"] = ("row",), np.array(data.weights)
+    return group
+
+
+def public_groups(record: Record) -> dict[str, Group]:
+    """The groups that ArviZ knows."""
+    # ArviZ 0.x would take a statistic named plain "log_likelihood" for the pointwise one.
+    total = _SAMPLE, np.array(record.draws.log_likelihood)
     return {
-        jax.tree_util.keystr(path, simple=True, separator="."): leaf
-        for path, leaf in jax.tree.leaves_with_path(tree)
+        "posterior": _posterior(record.draws.parameters),
+        "sample_stats": {"total_log_likelihood": total},
+        "observed_data": _observed(record.data),
     }
 
 
-def _blank(kind: Any, **known: Any) -> Any:
-    return kind(**dict.fromkeys(kind._fields, 0) | known)
+def diagnostics(record: Record) -> Group:
+    effort = record.effort._asdict()
+    return {name: (axes, np.asarray(effort[field])) for name, (axes, field) in _DIAGNOSTICS.items()}
 
 
-def _template(sampler: Sampler) -> dict[str, Any]:
-    """The nesting of the arrays that `sampler_arrays` names."""
-    own, shared, adaptation = _blank(_paper.SlotTuning), None, None
-    if isinstance(sampler, TunedSampler):
-        own, adaptation = _blank(_tuned.SlotTuning), _blank(DualAveragingAdaptationState)
-        shared = _blank(_tuned.SharedTuning, anchors=_blank(Anchors))
-    return {
-        "beta": 0,
-        "rung_tuning": own,
-        "shared_tuning": shared,
-        "state": _blank(State, replicas=_blank(Replica, gradient=None), adaptation=adaptation),
-        "counts": Counts(_blank(MoveInfo), _blank(SwapInfo)),
-        "spare": _blank(Trace),
-    }
+def source_rows(origin: Origin) -> Group:
+    """Each row's line and ID. The IDs are JSON as bytes, since netCDF's text cannot hold all."""
+    group: Group = {} if origin.lines is None else {"line": (("row",), np.asarray(origin.lines))}
+    if origin.ids is not None:
+        text = json.dumps(np.asarray(origin.ids).tolist()).encode()
+        group["id_json"] = ("byte",), np.frombuffer(text, np.uint8)
+    return group
 
 
-def sampler_arrays(fit: Fit) -> dict[str, np.ndarray]:
-    """All that the diagnostics and a longer run need, beyond the draws themselves."""
-    run, shown = fit._run, fit.log_likelihood.shape[1]
-    tree = {name: vars(run.ensemble).get(name) for name in _template(fit.sampler)}
-    tree |= {"counts": run.counts, "spare": Trace(*(values[:, shown:] for values in run.trace))}
-    return {name: np.asarray(values) for name, values in _named(tree).items()}
-
-
-def header(fit: Fit) -> dict[str, Any]:
-    prior, run = asdict(fit.prior), fit._run
+def header(record: Record) -> dict:
+    prior, settings, effort = asdict(record.prior), record.settings, record.effort
     if isinstance(table := prior["choice_order"], dict):
         prior["choice_order"] = {"orders": list(table), "probabilities": list(table.values())}
-    kind = next(name for name, each in _SAMPLERS.items() if isinstance(fit.sampler, each))
+    origin, point = record.data._origin, type(record.draws.parameters)
     return {
-        "items": fit.items,
-        "reading": fit.data.reading,
+        "kind": next(name for name, each in _POINTS.items() if point is each),
+        "items": record.data.items,
+        "reading": record.data.reading,
+        "source": {
+            "name": origin.source,
+            "sha256": origin.sha256,
+            "options": dict(origin.options),
+            "id": origin.id_name,
+        },
         "prior": prior,
-        "sampler": kind,
-        "settings": asdict(fit._settings),
-        "run": {name: int(getattr(run, name)) for name in _RUN_FIELDS},
-        "width": run.ensemble.width,
-        "moves": run.ensemble.moves.names(run.ensemble.problem.prior),
-        "stopped": fit._stopped,
+        "sampler": next(name for name, each in SAMPLERS.items() if type(settings.sampler) is each),
+        "settings": asdict(settings),
+        "iterations": int(effort.iterations),
+        "thin": int(effort.thin),
+        "moves": effort.moves,
+        "ladder_is_blocked": bool(effort.ladder_is_blocked),
+        "stopped": record.stopped,
     }
 
 
-def _prior(stated: dict[str, Any]) -> Prior:
+def _prior(stated: dict) -> Prior:
     if isinstance(table := stated["choice_order"], dict):
         orders = map(tuple, table["orders"])
         stated = stated | {"choice_order": dict(zip(orders, table["probabilities"], strict=True))}
     return Prior(**stated)
 
 
-def rebuilt(
-    header: dict[str, Any], data: Rankings, draws: Trace, arrays: dict[str, np.ndarray]
-) -> Fit:
-    sampler = _SAMPLERS[header["sampler"]](**header["settings"]["sampler"])
-    settings = Settings(**header["settings"] | {"sampler": sampler})
-    prior, template = _prior(header["prior"]), _template(sampler)
-    tree = jax.tree.unflatten(jax.tree.structure(template), [arrays[x] for x in _named(template)])
-    trace = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), draws, tree.pop("spare"))
-    counts = tree.pop("counts")
-    ensemble = Ensemble(
-        problem=prepare(data, prior, settings.model),
-        stream=Stream(settings.seed, settings.dataset),
-        moves=paper_moves(sampler) if isinstance(sampler, PaperSampler) else _tuned.MOVES,
-        width=header["width"],
-        **tree,
+def _data(header: dict, observed: Arrays, rows: Arrays) -> Rankings:
+    source, ids = header["source"], rows.get("id_json")
+    origin = Origin(
+        source=source["name"],
+        sha256=source["sha256"],
+        options=tuple(source["options"].items()),
+        id_name=source["id"],
+        ids=None if ids is None else np.array(json.loads(ids.tobytes()), object),
+        lines=rows.get("line"),
     )
-    run = Run(ensemble, legs=(trace,), counts=counts, **header["run"])
-    return Fit(data, prior, settings, run, header["stopped"])
+    if "ordering" in observed:
+        ranks = np.argsort(observed["ordering"], axis=1)
+        present = np.broadcast_to(True, ranks.shape)
+    else:
+        ranks, present = observed["rank"] - 1, observed["present"] > 0
+    return Rankings._from_arrays(
+        ranks,
+        present,
+        tuple(header["items"]),
+        counts=observed["count"],
+        weights=observed.get("weight"),
+        reading=header["reading"],
+        origin=origin,
+    )
+
+
+def rebuilt(header: dict, groups: dict[str, Arrays], resume: Resume | None) -> Record:
+    sampler = SAMPLERS[header["sampler"]](**header["settings"]["sampler"])
+    kind = _POINTS[header["kind"]]
+    blank = kind(*[None] * len(kind._fields))  # type: ignore[attr-defined]
+    saved = {name: _shifted(groups["posterior"][name], -1) for name in blank.axes()}
+    counts: dict = {field: groups["diagnostics"][x] for x, (_, field) in _DIAGNOSTICS.items()}
+    return Record(
+        data=_data(header, groups["observed_data"], groups.get("source", {})),
+        prior=_prior(header["prior"]),
+        settings=Settings(**header["settings"] | {"sampler": sampler}),
+        draws=Trace(blank._replace(**saved), groups["sample_stats"]["total_log_likelihood"]),
+        effort=Effort(
+            iterations=header["iterations"],
+            thin=header["thin"],
+            moves=tuple(header["moves"]),
+            ladder_is_blocked=header["ladder_is_blocked"],
+            **counts,
+        ),
+        stopped=header["stopped"],
+        resume=resume,
+    )

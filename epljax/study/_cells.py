@@ -8,9 +8,9 @@ import numpy as np
 
 from epljax._errors import Argument, InputError, Part
 from epljax._text import quote
-from epljax.api._fit import checked_problem
 from epljax.data._reporting import Reporting
 from epljax.inference._data_limits import PAIRS, settled
+from epljax.inference._plan import planned
 from epljax.inference._prior import Prior
 from epljax.inference._settings import Settings
 from epljax.readers._rankings import Rankings
@@ -63,7 +63,7 @@ class Cell(NamedTuple):
         try:
             if settled(data, self.fitted_prior, "extended")[1] != "extended":
                 raise InputError(f'{PAIRS} Give the prior choice_order = "standard".')
-            checked_problem(data, self.fitted_prior, settings)
+            planned(data, self.fitted_prior, settings)
         except InputError as error:
             place = f"K = {self.size}, prior {quote(self.prior_name)}", *kind_in_words(self.labels)
             raise InputError(f"{', '.join(place)}: {error._worded(_as_key)}") from None

@@ -1,11 +1,14 @@
 """The rows of a study: their columns, and the work that makes them on any machine."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from epljax._errors import InputError
 from epljax._text import quote
-from epljax.api._many import Entry, fit_each
-from epljax.runtime._driver import Resources
+from epljax.api._result import Fit
+from epljax.inference._plan import planned
+from epljax.runtime._driver import Resources, drive
+from epljax.runtime._task import Job
 from epljax.study import _calibration, _scores, _versions
 from epljax.study._design import Grid, Study, listed
 from epljax.study._simulate import Purpose, generator, simulate
@@ -61,13 +64,16 @@ def make_rows(
     grid = Grid(study)
     truths: dict[int, Truth] = {}
 
-    def entries() -> Iterator[Entry]:
-        for index in indices:
-            cell, replicate = grid.locate(index)
-            truths[index], data = simulate(study, cell, replicate)
-            yield Entry(index, data, cell.fitted_prior)
+    def job(index: int) -> Job[Fit | Exception]:
+        cell, replicate = grid.locate(index)
+        truths[index], data = simulate(study, cell, replicate)
+        try:
+            plan = planned(data, cell.fitted_prior, replace(grid.settings, dataset=index))
+            return Fit((yield from plan.job()))
+        except Exception as error:
+            return error
 
-    for index, fit in fit_each(entries(), grid.settings, resources, keep_going=True):
+    for index, fit in drive(((index, job(index)) for index in indices), resources):
         (cell, replicate), truth = grid.locate(index), truths.pop(index)
         row = {"fit": index + 1, **cell.labels, "replicate": replicate + 1}
         row["choice_order"] = " ".join(map(str, truth.choice_order + 1))

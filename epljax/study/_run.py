@@ -12,7 +12,7 @@ import numpy as np
 from epljax._errors import ConvergenceWarning, InputError
 from epljax._files import PathLike
 from epljax._progress import progress_bar
-from epljax.api._many import DEFAULT_MEMORY, runner
+from epljax.runtime._batches import DEFAULT_MEMORY, runner
 from epljax.study import _versions
 from epljax.study._cells import Cell
 from epljax.study._design import Grid, Study

@@ -9,7 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from epljax.inference._prior import prior_arrays
-from epljax.inference._prior_draws import draw_from_prior
+from epljax.model._prior import draw_from_prior
 from epljax.readers._rankings import Rankings
 from epljax.study._cells import Cell
 from epljax.study._design import Study

@@ -6,6 +6,7 @@ import pytest
 from scipy import signal
 
 from epljax.analysis._diagnostics import draw_mixing, mixing
+from epljax.model._parameters import Parameters
 
 
 def autoregressive(correlation, chains=8, draws=4_000):
@@ -36,7 +37,9 @@ def test_the_ess_of_a_known_series(correlation):
 
 def draws_with(choice_order):
     rng = np.random.default_rng(0)
-    return rng.normal(size=(4, 1_000)), rng.normal(size=(4, 1_000, 3)), choice_order
+    return rng.normal(size=(4, 1_000)), Parameters(
+        rng.normal(size=(4, 1_000, 3)), choice_order, None
+    )
 
 
 def test_a_stage_that_is_all_but_constant_is_left_out():

@@ -22,7 +22,7 @@ def test_version_and_help(run):
 
 def test_a_file_name_is_not_taken_for_an_argument():
     message = "Cannot read min_ess.csv, out/choice_order or 'max_iterations'."
-    assert with_flags(message) == message
+    assert with_flags(epljax.InputError(message)) == message
 
 
 def test_summary_repeats_the_fit(run, saved, small_fit):

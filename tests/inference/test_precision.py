@@ -1,11 +1,17 @@
 """The float type is chosen from a limit on the spread of the log worths, which must hold."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import epljax
-from epljax.inference._problem import prepare, widest_spread
-from epljax.inference.warmup._tuning import approximated
+from epljax.inference._laplace import laplace
+from epljax.inference._problem import prepare
+from epljax.model._arithmetic import Precision
+from epljax.model._parameters import Parameters
+from epljax.runtime._devices import find_devices
+from epljax.runtime._driver import Resources, drive_one
 
 
 def rankings(log_worth, n):
@@ -20,9 +26,16 @@ def rankings(log_worth, n):
 def test_the_posterior_lies_within_the_limit(n, block, gap):
     index = np.arange(60)
     log_worth = -gap * (index // block).astype(float)
-    problem = prepare(rankings(log_worth, n), None, "extended")
-    [mode] = approximated(problem, log_worth[None], index[None], index[None]).log_worth
-    limit = widest_spread(problem.orderings, problem.counts, np.ones(60))
+    data, standard = rankings(log_worth, n), epljax.Prior(choice_order="standard")
+    # One shape and one type for every case, so that they share a compilation.
+    problem = prepare(data, standard, "extended", double=True)
+    rows, weight = np.resize(problem.ranks, (1_000, 60)), np.zeros(1_000)
+    weight[: len(problem.count)] = problem.count
+    problem = replace(problem, ranks=rows, count=weight, precision=Precision(np.float64))
+    start = Parameters(log_worth[None], index[None], index[None])
+    found = drive_one(laplace(problem, start), Resources(find_devices(None)))
+    [mode], limit = found.log_worth, prepare(data, None, "extended").spread
+    assert found.converged
     # The least worth's log has an exponential tail, of rate 1 or more.
     assert np.ptp(mode) + 16 < limit
 

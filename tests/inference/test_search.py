@@ -21,7 +21,7 @@ CAMPS = epljax.Rankings.from_orderings(
 
 @pytest.fixture(scope="module")
 def best():
-    """By L-BFGS on every choice order. No other order comes close."""
+    """By Newton's method on every choice order. No other order comes close."""
     table = epljax.rank_choice_orders(CAMPS)
     assert table["log_likelihood"].iloc[0] > table["log_likelihood"].iloc[1] + 2
     return np.array(table["choice_order"].iloc[0]) - 1

@@ -7,9 +7,9 @@ import pytest
 
 import epljax
 from epljax.inference._prior import prior_arrays
-from epljax.inference._problem import cast, prepare
-from epljax.model._likelihood import log_likelihood, log_likelihood_and_gradient
+from epljax.inference._problem import prepare
 from epljax.model._prior import choice_order_log_prob
+from epljax.runtime._task import cast
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,7 @@ def test_value_and_gradient(size, n, a, spread, dtype, logarithmic):
     rng = np.random.default_rng(size)
     rows, orders = (rng.permuted(np.tile(np.arange(size), (m, 1)), axis=1) for m in (n, 3))
     counts = rng.integers(1, 4, n)
-    data = prepare(epljax.Rankings.from_orderings(rows, counts), epljax.Prior(a), "extended").data
+    data = prepare(epljax.Rankings.from_orderings(rows, counts), epljax.Prior(a), "extended").rows
     assert (data.count.dtype, data.logarithmic) == (dtype, logarithmic)
     log_worth = (spread * rng.random((3, size))).astype(dtype)
 
@@ -37,7 +37,7 @@ def test_value_and_gradient(size, n, a, spread, dtype, logarithmic):
     with jax.enable_x64(dtype == np.float64):
         alone, (value, gradient) = (
             jax.jit(jax.vmap(each, (None, 0, 0)))(data, log_worth, orders.astype(np.int32))
-            for each in (log_likelihood, log_likelihood_and_gradient)
+            for each in (type(data).value, type(data).value_and_gradient)
         )
     for each in (alone, value):
         np.testing.assert_allclose(each, naive(log_worth), rtol=20 * np.finfo(dtype).eps)

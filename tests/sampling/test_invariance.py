@@ -5,8 +5,11 @@ draw. A valid move leaves the mean of every statistic alone, which a paired z-te
 ranking is counted twice at β = ½, so the counts and the temperature are tested too.
 """
 
+from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
+import incomplete_oracle
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,14 +18,21 @@ import pytest
 from monte_carlo import LIMIT
 
 import epljax
-from epljax.inference._problem import cast, prepare
-from epljax.inference.warmup import _adaptation, _tuning
+from epljax.inference._problem import prepare
+from epljax.inference.warmup import _anchors
 from epljax.inference.warmup._paper import poisson_offsets
-from epljax.model._likelihood import DataArrays
+from epljax.model._parameters import Parameters
+from epljax.model._prior import SHAPE_GRID
+from epljax.model.likelihoods._complete import CompleteRows
+from epljax.runtime._task import cast, select
 from epljax.sampling import _swap
-from epljax.sampling._base import Replica, Target, evaluated
+from epljax.sampling._base import Target, evaluated
+from epljax.sampling._engine import draw_noise
+from epljax.sampling._iterations import PaperIteration, TunedIteration
+from epljax.sampling._tuning import Guides, Metric, PaperTuning, StepSize, Tuning
 from epljax.sampling.moves import (
     _adjacent,
+    _alike,
     _gibbs,
     _hmc,
     _jump,
@@ -34,49 +44,107 @@ from epljax.sampling.moves import (
 )
 
 K, N, DRAWS, REPEATS = 5, 2, 20_000, 5
-A = (3, 0.7, 3, 1.5, 0.7)
+A, Q = (3, 0.7, 3, 1.5, 0.7), (1, 6, 2, 0.5, 4)
 PRIORS = {
     "flat": {"a": 1},
-    "informative": {"a": A, "q": (1, 6, 2, 0.5, 4)},
-    "q": {"a": 1, "q": (1, 6, 2, 0.5, 4)},
+    "informative": {"a": A, "q": Q},
+    "q": {"a": 1, "q": Q},
     "top_or_bottom": {"a": A, "choice_order": "top_or_bottom"},
     "table": {
         "a": (2, 1, 2, 1, 1),
         "choice_order": {(0, 1, 2, 3, 4): 1, (4, 3, 2, 1, 0): 3, (1, 0, 4, 2, 3): 2},
     },
+    "learn": {"a": "learn"},
+    "top": {"a": A, "q": Q},
+    "subsets": {"a": 1, "q": Q[:4]},
 }
+# For each of the N rankings: its field, its ties, and the ranks that it hides.
+CUTS = {
+    "top": [(range(K), (), (2, 3, 4)), (range(K), (), (1, 2, 3, 4))],
+    "subsets": [((0, 1, 2, 3), ((1, 2),), ()), ((2, 3, 4), (), ())],
+}
+
+
+class Joint(NamedTuple):
+    parameters: Parameters
+    ranks: np.ndarray  # (draw, ranking, item)
+    likelihood: object
+    axes: object  # those of the likelihood's arrays that differ between the draws
+    problem: object
 
 
 def from_prior(rng, name):
     stated = dict(PRIORS[name])
-    a = np.broadcast_to(stated.pop("a"), K)
-    order = rng.choice(oracle.all_orders(K), DRAWS, p=oracle.order_prior(K, **stated))
-    log_worth, mode = oracle.draw_worths(rng, a, order)
-    log_total = np.log(rng.gamma(a.sum(), size=(DRAWS, 1)))
-    return cast(Replica(log_worth + log_total, order, mode, np.zeros(DRAWS)), np.float32)
+    a, stages = stated.pop("a"), len(stated.get("q", Q))
+    order = rng.choice(oracle.all_orders(stages), DRAWS, p=oracle.order_prior(stages, **stated))
+    over_all = order if stages == K else np.tile(np.arange(K), (DRAWS, 1))
+    log_worth, mode = oracle.draw_worths(rng, 1 if a == "learn" else a, over_all)
+    if a == "learn":
+        weight = np.exp(-((np.log(SHAPE_GRID) / 1.5) ** 2) / 2)
+        shape = rng.choice(SHAPE_GRID, (DRAWS, 1), p=weight / weight.sum()) + np.zeros(K)
+        log_worth = np.log(rng.gamma(shape + 1)) + np.log(rng.random(shape.shape)) / shape
+    else:
+        log_worth += np.log(rng.gamma(np.broadcast_to(a, K).sum(), size=(DRAWS, 1)))
+    return Parameters(log_worth, order, mode)
+
+
+def cut_rankings(rng, truth, field, ties, hidden):
+    """The distinct rows that can come of this cut, and the one that each draw gives."""
+    field, order = np.array(field), truth.choice_order
+    stages = order[order < len(field)].reshape(DRAWS, -1)
+    drawn = oracle.simulate(rng, truth.log_worth[:, field], stages, 1)[:, 0]
+    orderings, which = np.unique(drawn, axis=0, return_inverse=True)
+    ranks, present = zip(
+        *(incomplete_oracle.cut(field[x], K, ties, hidden) for x in orderings), strict=True
+    )
+    return np.array(ranks), np.array(present), which
 
 
 @cache
 def joint(name):
-    rng = np.random.default_rng(0)
-    replicas = from_prior(rng, name)
-    orderings = oracle.simulate(rng, replicas.log_worth.astype(float), replicas.choice_order, N)
-    item = orderings[:, [*range(N), 0]].swapaxes(1, 2)
-    count = np.tile([2.0] * N + [0.0], (DRAWS, 1))
-    data = cast(DataArrays(item, item.argsort(axis=1), count, False), np.float32)
-    example = epljax.Rankings.from_orderings(orderings[0])
-    return replicas, orderings, data, prepare(example, epljax.Prior(**PRIORS[name]), "extended")
+    rng, prior = np.random.default_rng(0), epljax.Prior(**PRIORS[name])
+    truth = from_prior(rng, name)
+    if name not in CUTS:
+        gumbel = truth.log_worth[:, None] + rng.gumbel(size=(DRAWS, N, K))
+        orderings = np.take_along_axis(
+            np.argsort(-gumbel), truth.choice_order.argsort()[:, None], 2
+        )
+        if name != "learn":  # Its worths are too far apart for the naive simulator.
+            orderings = oracle.simulate(rng, truth.log_worth, truth.choice_order, N)
+        problem = prepare(epljax.Rankings.from_orderings(orderings[0]), prior, "extended")
+        item = orderings[:, [*range(N), 0]].swapaxes(1, 2)
+        count = np.tile([2.0] * N + [0.0], (DRAWS, 1))
+        rows = cast(CompleteRows(item, item.argsort(axis=1), count, False), problem.dtype)
+        return Joint(cast(truth, problem.dtype), orderings.argsort(axis=2), rows, 0, problem)
+    # One likelihood holds every row that can occur, and each draw has counts of its own.
+    ranks, present, which = zip(
+        *(cut_rankings(rng, truth, *cut) for cut in CUTS[name]), strict=True
+    )
+    row = np.column_stack([which[0], len(ranks[0]) + which[1]])
+    data = epljax.Rankings._from_arrays(np.vstack(ranks), np.vstack(present), tuple("abcde"))
+    problem = prepare(data, prior, "extended")
+    count = np.zeros((DRAWS, len(problem.rows.count)), np.float32)
+    np.add.at(count, (np.arange(DRAWS)[:, None], data._distinct().of_row[row]), 2)
+    axes = replace(jax.tree.map(lambda _: None, problem.rows), count=0)
+    rows = replace(problem.rows, count=count)
+    return Joint(cast(truth, np.float32), data.ranks[row], rows, axes, problem)
 
 
-def statistics(replicas, orderings, scale):
-    log_worth, order, mode = (np.asarray(values) for values in replicas[:3])
+def statistics(parameters, name, scale=False):
+    log_worth, order, mode = (np.asarray(values) for values in parameters)
     log_total = np.logaddexp.reduce(log_worth.astype(float), axis=1, keepdims=True)
-    log_worth = log_worth - log_total
+    log_worth, ranks = log_worth - log_total, joint(name).ranks
     by_stage = np.take_along_axis(log_worth, np.take_along_axis(mode, order, 1), 1)
-    picked = np.take_along_axis(log_worth, np.take_along_axis(orderings[:, 0], order, 1), 1)
+    holder = np.argsort(np.where(ranks < 0, K, ranks), axis=2, kind="stable")
+    picked = np.take_along_axis(log_worth, np.take_along_axis(holder[:, 0], order, 1), 1)
     indicators = [(x[:, :, None] == np.arange(K)).reshape(DRAWS, -1) for x in (order, mode)]
-    likelihood = oracle.log_prob(orderings, log_worth, order).sum(axis=1, keepdims=True)
-    columns = [log_worth, np.sort(log_worth), by_stage, picked, likelihood, *indicators]
+    if name in CUTS:
+        problem = joint(name).problem
+        each = incomplete_oracle.log_prob(problem.ranks, problem.present, log_worth, order)
+        likelihood = (each * joint(name).likelihood.count[:, : each.shape[1]]).sum(axis=1)
+    else:
+        likelihood = oracle.log_prob(holder, log_worth, order).sum(axis=1)
+    columns = [log_worth, np.sort(log_worth), by_stage, picked, likelihood[:, None], *indicators]
     # Rounding alone must not count as a change.
     return np.hstack(columns + [log_total] * scale).round(3)
 
@@ -88,120 +156,118 @@ def largest_z(before, after):
     return np.abs(change.mean(axis=0) / error).max()
 
 
-def drift(move, name, scale=False):
-    """The largest z-score after a few applications of move(uniforms, normals, replica, target)."""
-    replicas, orderings, data, problem = joint(name)
-    rng = np.random.default_rng(1)
-    noise = rng.uniform(1e-7, 1 - 1e-7, (DRAWS, REPEATS, 16)), rng.normal(size=(DRAWS, REPEATS, K))
-
-    def run(noise, replica, data, prior):
-        target = Target(data, prior, jnp.float32(0.5))
-        start = evaluated(target, replica)
-        return jax.lax.scan(lambda x, noise: (move(*noise, x, target), None), start, noise)[0]
-
-    each = jax.jit(jax.vmap(run, (0, 0, 0, None)))
-    moved = each(cast(noise, np.float32), replicas, data, problem.prior)
-    return largest_z(*(statistics(each, orderings, scale) for each in (replicas, moved)))
-
-
-def hmc(uniform, normal, replica, target):
-    root = jnp.eye(K) + 0.3 * jnp.tri(K, k=-1)
-    return _hmc.step(uniform[:2], normal, replica, target, root, jnp.float32(0.6))[0]
-
-
-def hmc_twice_with_a_kept_gradient(uniform, normal, replica, target):
-    replica = hmc(uniform, normal, _hmc.with_gradient(target.data, replica), target)
-    momentum = jax.scipy.special.ndtri(uniform[4 : 4 + K])
-    return hmc(uniform[2:], momentum, replica, target)._replace(gradient=None)
+@cache
+def tuned(name):
+    """Tuning that has nothing to do with the data, so that anchors and cuts are uneven."""
+    truth, *_, problem = joint(name)
+    rng, modes = np.random.default_rng(3), select(truth, slice(6))
+    factor = rng.normal(size=(6, K, K)) / 3
+    precision = factor @ factor.mT + np.eye(K) * rng.uniform(0.3, 1.5, (6, 1, 1))
+    orders = _anchors.tidied(problem, modes.choice_order)
+    found = _anchors.Candidates(modes, orders, precision, rng.normal(size=6))
+    confusion = rng.exponential(size=(K, K)) ** 3 / 8
+    guides = Guides(
+        anchors=_anchors.anchors(_anchors.shortlist(found)),
+        adapting=False,
+        far_moves=2,
+        seam_moves=2,
+        confusion=confusion + confusion.T if problem.n_stages == K else None,
+        alike=problem.alike,
+    )
+    metric = Metric(0.7 * np.eye(K) + 0.2 * np.tri(K, k=-1), False)
+    return Tuning(metric, guides, StepSize(*[np.log(0.6)] * 5))
 
 
-def adjacent(uniform, normal, replica, target):
-    return _adjacent.step(uniform[:12].reshape(2, 2, 3), replica, target)[0]
+def as_in_the_paper(proposal=None):
+    chances = np.cumsum([each == proposal for each in _proposals.MOVES], dtype=float)
+    return Tuning(
+        PaperTuning(np.ones(K), chances, 2, np.cumsum(poisson_offsets(1.5, K))), None, None
+    )
 
 
-def rearrange(uniform, normal, replica, target):
-    return _rearrange.step(uniform[: _rearrange.UNIFORMS], replica, target)[0]
+def drift(move, name, tuning=None, scale=False):
+    """The largest z-score after a few applications of the move."""
+    truth, _, likelihood, axes, problem = joint(name)
+    tuning = cast(tuning or tuned(name), problem.dtype)
+
+    def run(noise, parameters, likelihood, prior, tuning):
+        target = Target(likelihood, prior, 0.5)
+        start = evaluated(target, parameters)
+
+        def step(replica, noise):
+            return move.step(noise, replica, target, tuning)[0]._replace(gradient=None), None
+
+        return jax.lax.scan(step, start, noise)[0].parameters
+
+    def run_all(likelihood, *rest):
+        needs = move.needs(problem.target)
+        _, noise = draw_noise(jax.random.key(1), (DRAWS, REPEATS), needs, problem.target)
+        return jax.vmap(run, (0, 0, axes, None, None))(noise, truth, likelihood, *rest)
+
+    with jax.enable_x64(problem.dtype == np.float64):
+        moved = jax.jit(run_all)(likelihood, problem.prior, tuning)
+    return largest_z(*(statistics(each, name, scale) for each in (truth, moved)))
 
 
-def seams(uniform, normal, replica, target):
-    """Guided by values that have nothing to do with the data, so that the cuts are uneven."""
-    confusion = np.random.default_rng(3).exponential(size=(K, K)) ** 3 / 8
-    guide = confusion + confusion.T, [2, 0, 4, 1, 3], -np.arange(K) / 2, 0.4 * np.tri(K)
-    guide = _seams.Guide(*(jnp.asarray(values) for values in guide))
-    uniform = uniform[: 2 * _seams.UNIFORMS].reshape(2, -1)
-    return _seams.step(uniform, jnp.int32(2), replica, target, guide)[0]
+def twice_with_a_kept_gradient(noise, replica, target, tuning):
+    replica = _hmc.HMC.alone(target, replica)
+    for half in range(2):
+        own = jax.tree.map(lambda x, half=half: x.reshape(2, x.size // 2)[half], noise)
+        replica, info = _hmc.HMC.step(own, replica, target, tuning)
+    return replica, info
 
 
-def ties(uniform, normal, replica, target):
-    return _ties.step(uniform[: 2 * K].reshape(2, K), replica, target)[0]
-
-
-def exchange(uniform, normal, replica, target):
-    return _ties.exchange(uniform[:3], replica, target)[0]
-
-
-def gibbs(uniform, normal, replica, target):
-    return _gibbs.step(uniform[0], replica, target)
-
-
-@pytest.mark.parametrize(
-    ("move", "prior"),
-    [
-        (hmc, "informative"),
-        (hmc_twice_with_a_kept_gradient, "flat"),
-        *((adjacent, prior) for prior in ("flat", "informative", "top_or_bottom")),
-        *((rearrange, prior) for prior in PRIORS),
-        (seams, "flat"),
-        (seams, "informative"),
-        (ties, "informative"),
-        (exchange, "informative"),
-        (gibbs, "informative"),
-        (gibbs, "table"),
-    ],
+KEPT = replace(
+    _hmc.HMC,
+    names=("worths, twice",),
+    step=twice_with_a_kept_gradient,
+    needs=lambda target: _hmc.Needs(4, 2 * K),
 )
-def test_a_move_is_invariant(move, prior):
-    assert drift(move, prior) < LIMIT
-
-
-def jump(prior):
-    """Jumps between anchors that suit other data, and so differ in shape and weight."""
-    replicas, *_, problem = joint(prior)
-    found = _tuning.approximated(problem, *(values[:6] for values in replicas[:3]))
-    anchors = cast(_adaptation.anchors(_adaptation.shortlist(found)), np.float32)
-    anchors = jax.tree.map(jnp.asarray, anchors)
-    return lambda uniform, normal, *rest: _jump.step(uniform[:3], *rest, anchors)[0]
-
-
-@pytest.mark.parametrize("prior", ["flat", "informative", "table"])
-def test_the_jump_is_invariant(prior):
-    assert drift(jump(prior), prior) < LIMIT
-
-
-def test_the_walk_and_the_rescaling_are_invariant():
-    def walk(uniform, normal, replica, target):
-        return _walk.step(uniform[:K], normal, replica, target)[0]
-
-    def rescale(uniform, normal, replica, target):
-        key = jax.random.key(jax.lax.bitcast_convert_type(uniform[0], jnp.uint32))
-        return _walk.rescale(jax.random.loggamma(key, target.prior.shape.sum()), replica)
-
-    assert drift(walk, "informative", scale=True) < LIMIT
-    assert drift(rescale, "informative", scale=True) < LIMIT
-
-
-def proposal(name):
-    chances = jnp.cumsum(jnp.array([each == name for each in _proposals.MOVES], float))
-    offsets = jnp.cumsum(poisson_offsets(1.5, K))
-
-    def move(uniform, normal, replica, target):
-        noise = {"order": uniform[:2], "local": uniform[2:6].reshape(2, 2), "prior": uniform[6:11]}
-        return _proposals.step(noise, replica, target, chances, 2, offsets)[0]
-
-    return move
+COMPLETE = ("flat", "informative", "q", "top_or_bottom", "table")
+CASES = [
+    *((_hmc.HMC, name) for name in ("informative", "learn", "top")),
+    (KEPT, "flat"),
+    *((_adjacent.EXACT, name) for name in ("flat", "informative", "top_or_bottom")),
+    *((_adjacent.BY_STAND_IN, name) for name in CUTS),
+    (_alike.SHUFFLE, "top"),
+    *((_jump.JUMP, name) for name in ("flat", "informative", "table", "top")),
+    *((_rearrange.REARRANGE, name) for name in (*COMPLETE, "subsets")),
+    (_seams.SEAMS, "flat"),
+    (_seams.SEAMS, "informative"),
+    (_ties.PAIR_OFF, "informative"),
+    (_ties.EXCHANGE, "informative"),
+    (_gibbs.GIBBS, "informative"),
+    (_gibbs.GIBBS, "table"),
+]
+LONG_CASES = [
+    *((move, "subsets") for move in (_hmc.HMC, _jump.JUMP)),
+    *((move, "top") for move in (_rearrange.REARRANGE, _seams.SEAMS, _ties.EXCHANGE)),
+    *((move, "learn") for move in (_jump.JUMP, _rearrange.REARRANGE)),
+]
 
 
 @pytest.mark.parametrize(
-    ("name", "prior"),
+    ("move", "name"),
+    [*CASES, *(pytest.param(*case, marks=pytest.mark.long) for case in LONG_CASES)],
+    ids=lambda value: value if isinstance(value, str) else value.names[0],
+)
+def test_a_move_is_invariant(move, name):
+    assert drift(move, name) < LIMIT
+
+
+def test_every_move_has_a_case():
+    tested = {name for move, _ in CASES for name in move.names} | set(_proposals.MOVES)
+    for iteration in (TunedIteration(), PaperIteration(True, 1), PaperIteration(False, 1)):
+        assert {name for move in iteration.candidates() for name in move.names} <= tested
+
+
+@pytest.mark.parametrize("move", [_walk.WALK, _walk.RESCALE], ids=["walk", "rescale"])
+def test_the_walk_and_the_rescaling_are_invariant(move):
+    assert drift(move, "informative", as_in_the_paper(), scale=True) < LIMIT
+
+
+@pytest.mark.parametrize(
+    ("proposal", "prior"),
     [
         *((name, "informative") for name in _proposals.MOVES[:-1]),
         ("reverse", "q"),
@@ -209,48 +275,58 @@ def proposal(name):
         ("prior", "table"),
     ],
 )
-def test_a_proposal_of_the_paper_is_invariant(name, prior):
-    assert drift(proposal(name), prior) < LIMIT
+def test_a_proposal_of_the_paper_is_invariant(proposal, prior):
+    assert drift(_proposals.proposals(2), prior, as_in_the_paper(proposal)) < LIMIT
 
 
 def test_the_swap_is_invariant():
-    cold, orderings, data, problem = joint("informative")
+    cold, _, data, _, problem = joint("informative")
     rng = np.random.default_rng(2)
-    pair = jax.tree.map(lambda *x: np.stack(x, axis=1), cold, from_prior(rng, "informative"))
+    hot = cast(from_prior(rng, "informative"), np.float32)
+    pair = jax.tree.map(lambda *x: np.stack(x, axis=1), cold, hot)
 
     def swap(uniform, pair, data):
-        pair = jax.vmap(evaluated, (None, 0))(Target(data, problem.prior, 1.0), pair)
+        pair = jax.vmap(evaluated, (None, 0))(Target(data, problem.prior), pair)
         ladder = _swap.Ladder(jnp.array([0.5, 0.0]), jnp.int32(2))
-        return _swap.step(uniform, pair, jnp.zeros(2, bool), ladder, jnp.array([True, False]))[0]
+        lower = jnp.array([True, False])
+        return _swap.step(uniform, pair, jnp.zeros(2, bool), ladder, lower)[0].parameters
 
     swapped = jax.jit(jax.vmap(swap))(rng.random((DRAWS, 2)), pair, data)
     for rung in range(2):
-        states = ([np.asarray(x)[:, rung] for x in each[:3]] for each in (pair, swapped))
-        assert largest_z(*(statistics(each, orderings, True) for each in states)) < LIMIT
+        states = ([np.asarray(x)[:, rung] for x in each] for each in (pair, swapped))
+        assert largest_z(*(statistics(each, "informative", True) for each in states)) < LIMIT
 
 
 def test_the_printed_prior_proposal_fails(monkeypatch):
     monkeypatch.setattr(_proposals, "choice_order_log_prob", lambda prior, order: 0.0)
-    assert drift(proposal("prior"), "informative") > 2 * LIMIT
+    assert drift(_proposals.proposals(2), "informative", as_in_the_paper("prior")) > 2 * LIMIT
 
 
 def test_redrawing_the_prior_mode_with_no_acceptance_step_fails():
-    def redraw(uniform, normal, replica, target):
-        return ties(uniform.at[K:].set(0), normal, replica, target)
+    def redraw(noise, *rest):
+        return _ties.PAIR_OFF.step(noise._replace(uniform=noise.uniform.at[K:].set(0)), *rest)
 
-    assert drift(redraw, "informative") > 2 * LIMIT
+    assert drift(replace(_ties.PAIR_OFF, step=redraw), "informative") > 2 * LIMIT
 
 
-@pytest.mark.parametrize("kernel", [_jump, _seams], ids=["jump", "seams"])
-def test_a_move_with_no_correction_fails(kernel, monkeypatch):
-    metropolis = kernel.metropolis
-    monkeypatch.setattr(kernel, "metropolis", lambda *arguments: metropolis(*arguments[:4]))
-    assert drift(jump("flat") if kernel is _jump else seams, "flat") > 2 * LIMIT
+@pytest.mark.parametrize(
+    ("module", "move", "name"),
+    [
+        (_jump, _jump.JUMP, "flat"),
+        (_seams, _seams.SEAMS, "flat"),
+        (_adjacent, _adjacent.BY_STAND_IN, "subsets"),
+    ],
+    ids=["jump", "seams", "stand-in"],
+)
+def test_a_move_with_no_correction_fails(module, move, name, monkeypatch):
+    metropolis = module.metropolis
+    monkeypatch.setattr(module, "metropolis", lambda *arguments: metropolis(*arguments[:4]))
+    assert drift(move, name) > 2 * LIMIT
 
 
 def test_the_carried_prior_mode_stays_in_its_ties_and_comes_back():
     old, *_, problem = joint("informative")
-    new = from_prior(np.random.default_rng(1), "informative")
+    new = cast(from_prior(np.random.default_rng(1), "informative"), np.float32)
     carry = jax.jit(jax.vmap(_ties.carried, (None, 0, 0)))
     there = np.asarray(carry(problem.prior, old, new))
     assert (np.sort(there) == np.arange(K)).all() and (there != old.prior_mode).any()

@@ -11,11 +11,9 @@ from scipy import stats
 
 import epljax
 from epljax import study
-from epljax.api import _many
 from epljax.runtime import _program
-from epljax.sampling._base import Target
 from epljax.sampling.moves import _hmc
-from epljax.study import _calibration
+from epljax.study import _calibration, _rows
 
 DESIGN = study.Study(
     K=5,
@@ -48,14 +46,12 @@ def test_the_sampler_passes(tmp_path):
 @pytest.fixture
 def overconfident_kernel(monkeypatch):
     """The move on the worths counts every ranking four times."""
-    step = _hmc.step
+    trajectory = _hmc.trajectory
 
-    def broken(*arguments):
-        return step(
-            *(x._replace(beta=4 * x.beta) if isinstance(x, Target) else x for x in arguments)
-        )
+    def broken(noise, start, likelihood, log_prior, beta, *rest):
+        return trajectory(noise, start, likelihood, log_prior, 4 * beta, *rest)
 
-    monkeypatch.setattr(_hmc, "step", broken)
+    monkeypatch.setattr(_hmc, "trajectory", broken)
     # The broken program gets a cache of its own, so the other tests keep theirs.
     monkeypatch.setattr(_program, "_compiled", cache(_program._compiled.__wrapped__))
     yield
@@ -70,8 +66,8 @@ def test_a_broken_sampler_fails(tmp_path, overconfident_kernel):
 
 
 def test_a_sampler_that_ignores_the_prior_fails_on_the_choice_order(tmp_path, monkeypatch):
-    checked = _many.checked_problem
-    monkeypatch.setattr(_many, "checked_problem", lambda data, _, rest: checked(data, None, rest))
+    checked = _rows.planned
+    monkeypatch.setattr(_rows, "planned", lambda data, _, rest: checked(data, None, rest))
     tests = study.run(DESIGN, tmp_path).calibration().set_index("quantity")
     assert tests["adjusted_p_value"]["choice_order"] < BY_CHANCE
 

@@ -96,7 +96,7 @@ def test_fit_many_gives_the_local_fits(cluster):
 
 def test_the_command_takes_an_address(cluster, tmp_path, monkeypatch):
     (tmp_path / "study.toml").write_text("K = 5\nn = 5\nreplicates = 2")
-    monkeypatch.setattr("epljax.study._rows.fit_each", None)  # Nothing can be fitted here.
+    monkeypatch.setattr("epljax.study._rows.drive", None)  # Nothing can be fitted here.
     arguments = ["study", str(tmp_path / "study.toml"), "--out", str(tmp_path / "out")]
     result = CliRunner().invoke(main, [*arguments, "--scheduler", cluster.address])
     assert result.exit_code == 0, result.output

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import epljax
 from epljax import ConvergenceWarning, InputError, study
-from epljax.api import _many
+from epljax.inference import _plan
 from epljax.study import _plots, _results, _rows
 from epljax.study._design import Grid
 from epljax.study._simulate import simulate
@@ -102,14 +102,14 @@ def test_the_plot_shows_the_summary(reference):
 
 
 def test_failed_and_unconverged_fits_stay_in_the_table(tmp_path, monkeypatch):
-    sample = _many.sample
+    sample = _plan.sample
 
-    def sometimes(problem, settings):
+    def sometimes(problem, settings, *rest):
         if settings.dataset == 1:
             raise FloatingPointError("overflow")
-        return sample(problem, settings)
+        return sample(problem, settings, *rest)
 
-    monkeypatch.setattr(_many, "sample", sometimes)
+    monkeypatch.setattr(_plan, "sample", sometimes)
     with pytest.warns(ConvergenceWarning, match="3 not converged, 1 failed"):
         results = study.run(replace(TINY, max_iterations=8), tmp_path)
     table, [summary] = results.table, results.summary().to_dict("records")

@@ -5,25 +5,29 @@ No later diagnostic can make up for this search.
 """
 
 import math
-from typing import Any
 
-import jax
 import numpy as np
 
 from epljax.analysis._diagnostics import stages
-from epljax.inference._ensemble import Ensemble, Job, advance
-from epljax.inference._prior_draws import allowed_orders, draw_from_prior, item_shapes, order_count
+from epljax.inference._ensemble import Ensemble, advance
 from epljax.inference._problem import ROUND, Problem
-from epljax.inference.warmup import _adaptation, _tuning
-from epljax.inference.warmup._adaptation import Candidates
-from epljax.model._prior import PriorArrays
-from epljax.sampling._base import Replica
+from epljax.inference.warmup import _tuning
+from epljax.inference.warmup._anchors import Candidates, first_of_each, shortlist, tidied, weighed
+from epljax.model._parameters import Parameters
+from epljax.model._prior import (
+    PriorArrays,
+    allowed_orders,
+    draw_from_prior,
+    item_shapes,
+    order_count,
+)
+from epljax.runtime._task import Job, joined, select
 from epljax.sampling._engine import Trace
 
 # Weighing this many choice orders costs about as much as annealing.
 _MOST_LISTED = 720
-# Annealing starts with this many rankings' worth of likelihood.
-_HOTTEST_RANKINGS = 3
+# Annealing starts with this many rankings' worth of likelihood, and multiplies it by so much.
+_HOTTEST_RANKINGS, _COOLING = 3, 2.7
 # Among rival modes, the best may draw as few as one chain in fifty.
 _MOST_CHAINS = 256
 # On large data the search ends sooner: after this many chains, if it has made so many cell updates.
@@ -31,71 +35,63 @@ _FEWEST_CHAINS = 64
 _MOST_CELLS = 5e8
 # Data that explains fewer nats than this for each item leaves barriers that the moves cross.
 _LOW_BARRIERS = 20
+# A mode is a rival if it explains all but this share of what the best does.
+_RIVAL_SHORTFALL = 0.1
+# Half the chains start in proportion to this power of the mass.
+_FLATTENING = 0.1
+# The first draws at each temperature still show the last one.
+_UNSETTLED_DRAWS = 8
 
 
-def select(replicas: Replica, index: Any) -> Replica:
-    return jax.tree.map(lambda values: values[index], replicas)
-
-
-def joined(*trees: Any) -> Any:
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
-
-
-def _placed(ensemble: Ensemble, starts: Candidates) -> Ensemble:
-    fields: Any = starts.log_worth, starts.choice_order, starts.prior_mode, 0.0 * starts.log_mass
-    return ensemble.with_replicas(Replica(*fields))
-
-
-def _listed(ensemble: Ensemble) -> tuple[Ensemble, Candidates]:
+def _listed(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
     """Weigh every choice order. Half the chains start in proportion, and half more widely."""
     problem, rng = ensemble.problem, ensemble.stream.generator(0)
     orders = allowed_orders(problem.prior)
-    prior_modes = np.broadcast_to(problem.prior.mode, orders.shape)
-    found = _tuning.approximated(problem, np.zeros(orders.shape), orders, prior_modes)
+    modes = np.broadcast_to(problem.prior.mode, (len(orders), problem.size))
+    found = yield from weighed(problem, Parameters(np.zeros(modes.shape), orders, modes))
     # Not uniformly: a chain trapped in a mode known to hold no mass would call for a ladder.
-    flattened = np.resize([1, 0.1], (ensemble.slots, 1)) * found.log_mass
+    flattened = np.resize([1, _FLATTENING], (ensemble.slots, 1)) * found.log_mass
     drawn = (flattened + rng.gumbel(size=flattened.shape)).argmax(axis=1)
-    return _placed(ensemble, found.select(drawn)), _adaptation.shortlist(found)
+    return ensemble.placed(select(found.mode, drawn)), shortlist(found)
 
 
 def _schedule(problem: Problem) -> np.ndarray:
     hottest = min(1, _HOTTEST_RANKINGS / problem.n)
-    return np.geomspace(1, hottest, 1 + math.ceil(-math.log(hottest, 2.7)))[::-1]
+    return np.geomspace(1, hottest, 1 + math.ceil(-math.log(hottest, _COOLING)))[::-1]
 
 
 def _cooled(ensemble: Ensemble, rng: np.random.Generator) -> Job[tuple[Ensemble, Trace]]:
     """Start every chain afresh from the prior, and anneal it to the posterior."""
     problem = ensemble.problem
-    replicas: Any = draw_from_prior(rng, problem.prior, ensemble.slots)
+    drawn = draw_from_prior(rng, problem.prior, ensemble.slots)
     # A prior draw with a small shape can lie hundreds of steps out in its tail.
-    log_worth = np.log(item_shapes(problem.prior, replicas.choice_order, replicas.prior_mode))
-    ensemble = ensemble.with_replicas(replicas._replace(log_worth=log_worth))
-    log_step: Any = _tuning.LONGEST_LOG_STEP
+    ensemble = ensemble.placed(drawn._replace(log_worth=np.log(item_shapes(problem.prior, drawn))))
+    log_step = _tuning.LONGEST_LOG_STEP
     for beta in _schedule(problem):
         ensemble = _tuning.with_plain_metric(ensemble, beta)
         ensemble = _tuning.with_step(ensemble, log_step, adapting=True)
-        ensemble, trace, _ = yield from advance(ensemble, problem.round, thin=problem.round // 32)
+        ensemble, trace, _ = yield from advance(
+            ensemble, problem.round, thin=problem.round // ROUND
+        )
         log_step = _tuning.learnt_log_step(ensemble)
     return ensemble, trace
 
 
 def _settle_reversed(ensemble: Ensemble) -> Job[Ensemble]:
     """Reverse every chain, and let it climb with the moves that would turn it back switched off."""
-    replicas = ensemble.state.replicas
-    turned = replicas._replace(
-        log_worth=-replicas.log_worth, choice_order=replicas.choice_order[:, ::-1]
-    )
-    local = _tuning.with_shared(ensemble, far_moves=0).with_replicas(turned)
+    now = ensemble.state.replicas.parameters
+    turned = now._replace(log_worth=-now.log_worth, choice_order=now.choice_order[:, ::-1])
+    local = _tuning.with_shared(ensemble, far_moves=0).placed(turned)
     local = _tuning.with_step(local, _tuning.learnt_log_step(ensemble), adapting=True)
     local, _, _ = yield from advance(local, ensemble.problem.round, thin=ROUND)
     return _tuning.with_shared(local, far_moves=1)
 
 
-def _weighed(problem: Problem, replicas: Replica) -> Candidates:
-    """The Laplace approximation for each replica, made once for those that are alike."""
-    discrete = np.hstack([replicas.choice_order, replicas.prior_mode * problem.prior.informative])
-    _, first, group = np.unique(discrete, axis=0, return_index=True, return_inverse=True)
-    return _tuning.approximated(problem, *select(replicas, first)[:3]).select(group)
+def _weighed_once(problem: Problem, points: Parameters[np.ndarray]) -> Job[Candidates]:
+    """The Laplace approximation for each point, made once for those that are alike."""
+    modes = points.prior_mode * problem.prior.informative
+    first, group = first_of_each(np.hstack([tidied(problem, points.choice_order), modes]))
+    return select((yield from weighed(problem, select(points, first))), group)
 
 
 def _rival_share(problem: Problem, trace: Trace) -> float:
@@ -104,14 +100,14 @@ def _rival_share(problem: Problem, trace: Trace) -> float:
     Data from the model funnels most chains to one mode, and traps the rest far below it. Rankers
     in camps leave many modes of like height, and the one that draws most chains need not be best.
     """
-    height = trace.log_likelihood[:, 8:].mean(axis=1)
-    explained = height.max() + problem.n * math.lgamma(problem.size + 1)
+    height = trace.log_likelihood[:, _UNSETTLED_DRAWS:].mean(axis=1)
+    explained = height.max() - problem.chance_log_likelihood
     if explained < _LOW_BARRIERS * problem.size:
         return 0.0
-    stage = stages(trace.choice_order[:, 8:])
+    stage = stages(trace.parameters.choice_order[:, _UNSETTLED_DRAWS:])
     distance = ((stage.mean(axis=1) - stage[height.argmax()].mean(axis=0)) ** 2).sum(axis=1)
     apart = distance > 1 + 4 * stage.var(axis=1).sum(axis=1).mean()
-    return float(np.mean(apart & (height > height.max() - explained / 10)))
+    return float(np.mean(apart & (height > height.max() - _RIVAL_SHORTFALL * explained)))
 
 
 def _annealed(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
@@ -124,16 +120,16 @@ def _annealed(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
     while True:
         ensemble, trace = yield from _cooled(ensemble, rng)
         traces.append(trace)
-        replicas, start = ensemble.state.replicas, np.arange(slots)
+        points, start = ensemble.state.replicas.parameters, np.arange(slots)
         if problem.prior.space == "all":
             ensemble = yield from _settle_reversed(ensemble)
-            replicas = joined(replicas, ensemble.state.replicas)
+            points = joined(points, ensemble.state.replicas.parameters)
             start += start % 2 * slots
-        found = _weighed(problem, replicas)
-        batches.append(_adaptation.shortlist(found))
+        found = yield from _weighed_once(problem, points)
+        batches.append(shortlist(found))
         wanted = _MOST_CHAINS * (2 * _rival_share(problem, joined(*traces))) ** 2
         if len(traces) * slots >= min(wanted, most):
-            return _placed(ensemble, found.select(start)), _adaptation.shortlist(joined(*batches))
+            return ensemble.placed(select(found.mode, start)), shortlist(joined(*batches))
 
 
 def is_listed(prior: PriorArrays) -> bool:
@@ -144,6 +140,4 @@ def is_listed(prior: PriorArrays) -> bool:
 
 def find_modes(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
     """The modes, and chains that are spread among them, each at the best worths for its order."""
-    if is_listed(ensemble.problem.prior):
-        return _listed(ensemble)
-    return (yield from _annealed(ensemble))
+    return _listed(ensemble) if is_listed(ensemble.problem.prior) else _annealed(ensemble)

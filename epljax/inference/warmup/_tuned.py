@@ -6,26 +6,41 @@ between the modes by themselves. If not, a ladder is added.
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from epljax.analysis._diagnostics import draw_mixing
-from epljax.inference._ensemble import Ensemble, Job, Stream, advance
-from epljax.inference._problem import ROUND, Problem
-from epljax.inference.warmup import _adaptation, _tuning
-from epljax.inference.warmup._adaptation import Candidates
-from epljax.inference.warmup._search import find_modes, is_listed, joined, select
-from epljax.sampling import _tuned
-from epljax.sampling._engine import State, Trace
+from epljax.inference._ensemble import Ensemble, Stream, advance, state_at
+from epljax.inference._problem import ROUND, Problem, confusion
+from epljax.inference._settings import LEAST_CHAINS, Settings
+from epljax.inference.warmup import _anchors, _ladder, _tuning
+from epljax.inference.warmup._anchors import Candidates
+from epljax.inference.warmup._search import find_modes, is_listed
+from epljax.model._parameters import Parameters
+from epljax.runtime._task import Job, joined, select
+from epljax.sampling._engine import Trace
+from epljax.sampling._iterations import MOST_FAR_MOVES, TunedIteration
+from epljax.sampling._tuning import Guides
 
 WIDTH = 8
-LEAST_CHAINS = 4
 _MOST_RUNGS = 32
-# The hottest rung sees this many rankings' worth of likelihood.
-_HOTTEST_RANKINGS = 1.5
+# The hottest rung sees this many rankings' worth of likelihood, and at most this share of it.
+_HOTTEST_RANKINGS, _HOTTEST_SHARE = 1.5, 0.25
+# A ladder is respaced this many times, and doubles while its swaps fail more often than this.
+_RESPACINGS, _MOST_REJECTION = 4, 0.7
 # A trial must last this many autocorrelation times before its estimate of them is believed.
 _TRIAL_TIMES = 8
+_MOST_TRIAL_DRAWS = 256
+# Chains that are slow to agree get this many more far moves.
+_MORE_MOVES = 3
+# A ladder costs about 8 times as much, so it pays only past this many iterations a stage.
+_SLOWEST_UNTEMPERED, _FEWEST_STAGES = 30.0, 8
+# Rankings that tell this much of a complete one behave like complete ones.
+_NEARLY_COMPLETE = 0.9
+# From each ESS asked for, this many blocks: more chains need more warm-up, but fill more cores.
+_BLOCKS_BY_ESS = ((40_000, 8), (5_000, 4), (0, 2))
+# One block is enough for a short run on few items.
+_SHORT_RUN, _FEW_ITEMS = 1_000, 7
 
 
 def _look(problem: Problem) -> int:
@@ -35,40 +50,41 @@ def _look(problem: Problem) -> int:
 
 def slowest_untempered(problem: Problem) -> float:
     """The autocorrelation time, in iterations, beyond which a ladder is worth its cost."""
-    return 30.0 * max(problem.size, 8)
+    return _SLOWEST_UNTEMPERED * max(problem.n_stages, _FEWEST_STAGES)
 
 
 def autocorrelation_time(trace: Trace) -> float:
-    mixing = draw_mixing(trace.log_likelihood, trace.log_worth, trace.choice_order)
     chains, draws = trace.log_likelihood.shape
-    return chains * draws / max(mixing.least_ess, chains)
+    return (
+        chains * draws / max(draw_mixing(trace.log_likelihood, trace.parameters).least_ess, chains)
+    )
 
 
 def _with_visited(
     ensemble: Ensemble, modes: Candidates, trace: Trace, effort: int = 1
-) -> Candidates:
+) -> Job[Candidates]:
     """Add the choice orders that each chain visited most: `effort` for each anchor."""
     problem = ensemble.problem
     if problem.prior.space == "fixed":
         return modes
-    chains, draws, size = trace.choice_order.shape
-    orders = np.asarray(trace.choice_order).reshape(-1, size).astype(np.int32)
-    _, label, count = np.unique(
-        orders.view(f"V{4 * size}").ravel(), return_inverse=True, return_counts=True
-    )
+    chains, draws = trace.log_likelihood.shape
+    orders = trace.parameters.choice_order.reshape(chains * draws, -1)
+    _, label = _anchors.first_of_each(_anchors.tidied(problem, orders))
     # Each chain's distinct orders, the most visited first, with ties going to the likelihood.
     chain = np.arange(len(orders)) // draws
-    ranked = np.lexsort((-trace.log_likelihood.ravel(), -count[label], chain))
+    ranked = np.lexsort((-trace.log_likelihood.ravel(), -np.bincount(label)[label], chain))
     ranked = ranked[np.sort(np.unique((label * chains + chain)[ranked], return_index=True)[1])]
     place = np.arange(len(ranked)) - np.searchsorted(chain[ranked], chain[ranked])
     ranked = ranked[np.argsort(place, kind="stable")]
-    most = effort * _adaptation.anchor_count(size)
+    most = effort * _anchors.anchor_count(problem.size)
     best = ranked[np.sort(np.unique(label[ranked], return_index=True)[1])][:most]
 
-    prior_modes = ensemble.by_rung(ensemble.state.replicas.prior_mode)[chain[best], 0]
-    log_worth = trace.log_worth.reshape(-1, size)[best]
-    visited = _tuning.approximated(problem, log_worth, orders[best], prior_modes)
-    return _adaptation.shortlist(joined(modes, visited))
+    start = Parameters(
+        log_worth=trace.parameters.log_worth.reshape(chains * draws, -1)[best],
+        choice_order=orders[best].astype(np.int32),
+        prior_mode=ensemble.by_rung(ensemble.state.replicas.parameters.prior_mode)[chain[best], 0],
+    )
+    return _anchors.shortlist(joined(modes, (yield from _anchors.weighed(problem, start))))
 
 
 def _trial(
@@ -80,51 +96,65 @@ def _trial(
     from the last, and more jumps. An attempt as long as the `longest` run allowed is the last.
     """
     iterations, limit = _look(ensemble.problem), slowest_untempered(ensemble.problem)
-    longest = min(longest or math.inf, 4 * limit)
+    longest, moves = min(longest or math.inf, 4 * limit), 0
     while True:
-        thin = max(1, iterations // 256)
+        thin = max(1, iterations // _MOST_TRIAL_DRAWS)
         ensemble, trace, _ = yield from advance(ensemble, iterations, thin=thin)
         time = thin * autocorrelation_time(trace)
         if time * _TRIAL_TIMES <= iterations or time > limit or iterations > longest:
             return ensemble, modes, time
         if ensemble.rungs == 1:
-            modes = _with_visited(ensemble, modes, trace, effort=2)
-            moves = min(int(ensemble.shared_tuning.seam_moves) + 3, _tuned.MOST_FAR_MOVES)
+            modes = yield from _with_visited(ensemble, modes, trace, effort=2)
+            moves = min(moves + _MORE_MOVES, MOST_FAR_MOVES)
             ensemble = _tuning.with_shared(
-                ensemble, anchors=_adaptation.anchors(modes), far_moves=moves, seam_moves=moves
+                ensemble, anchors=_anchors.anchors(modes), far_moves=moves, seam_moves=moves
             )
         iterations *= 2
 
 
+def _untuned(problem: Problem, stream: Stream, blocks: int) -> Ensemble:
+    follows = problem.n_stages == problem.size and problem.told_share >= _NEARLY_COMPLETE
+    guides = Guides(
+        anchors=_anchors.no_anchors(problem),
+        adapting=np.array(True),
+        far_moves=np.array(1),
+        seam_moves=np.array(0),
+        confusion=confusion(problem.grouped.ordering, problem.count) if follows else None,
+        alike=problem.alike,
+    )
+    return Ensemble(
+        problem=problem,
+        stream=stream,
+        iteration=TunedIteration(),
+        width=WIDTH,
+        beta=np.ones(1),
+        rung_tuning=(),
+        shared_tuning=guides,
+        state=state_at(Parameters(*np.zeros((3, blocks * WIDTH)))),
+    )
+
+
 def untempered(problem: Problem, stream: Stream, blocks: int) -> Job[tuple[Ensemble, Candidates]]:
     """Tuned chains at one temperature, and the modes found."""
-    confusion = _adaptation.confusion(problem.orderings, problem.counts)
-    shared: Any = (_adaptation.no_anchors(problem.size), True, 1, 0, confusion)
-    empty: Any = (None, np.zeros(blocks * WIDTH, bool), None, 0)
-    ensemble = Ensemble(
-        problem, stream, _tuned.MOVES, WIDTH, np.ones(1), None, _tuned.SharedTuning(*shared),
-        State(*empty),
-    )  # fmt: skip
-    ensemble, modes = yield from find_modes(ensemble)
-
-    ensemble = _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
+    ensemble, modes = yield from find_modes(_untuned(problem, stream, blocks))
+    ensemble = yield from _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
     ensemble = _tuning.with_step(ensemble, _tuning.LONGEST_LOG_STEP, adapting=True)
     ensemble, trace, _ = yield from advance(ensemble, _look(problem))
     if not is_listed(problem.prior):
-        modes = _with_visited(ensemble, modes, trace)
-    return _tuning.frozen(_tuning.with_laplace_metric(ensemble, np.ones(1), modes)), modes
+        modes = yield from _with_visited(ensemble, modes, trace)
+        ensemble = yield from _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
+    return _tuning.frozen(ensemble), modes
 
 
-def _relaid(ensemble: Ensemble, beta: np.ndarray, chains: int, modes: Candidates) -> Ensemble:
+def _relaid(ensemble: Ensemble, beta: np.ndarray, chains: int, modes: Candidates) -> Job[Ensemble]:
     """Move to a ladder of another length, each rung starting from the nearest old one."""
     old_rung = np.abs(np.log(beta[:, None] + 1e-300) - np.log(ensemble.beta + 1e-300)).argmin(1)
     log_step = _tuning.learnt_log_step(ensemble)[old_rung]
     if len(beta) != ensemble.rungs:
         old_slot = np.arange(chains)[:, None] % ensemble.chains * ensemble.rungs + old_rung
-        ensemble = ensemble.with_replicas(select(ensemble.state.replicas, old_slot.ravel()))
-    ensemble = _tuning.with_laplace_metric(ensemble, beta, modes)
-    ensemble = replace(ensemble, width=len(beta))
-    return _tuning.with_step(ensemble, log_step, adapting=True)
+        ensemble = ensemble.placed(select(ensemble.state.replicas.parameters, old_slot.ravel()))
+    ensemble = yield from _tuning.with_laplace_metric(ensemble, beta, modes)
+    return _tuning.with_step(replace(ensemble, width=len(beta)), log_step, adapting=True)
 
 
 def tempered(
@@ -132,37 +162,41 @@ def tempered(
 ) -> Job[Ensemble]:
     """Build a ladder from untempered chains, doubling its rungs while most swaps fail."""
     problem = ensemble.problem
-    hottest = min(0.25, _HOTTEST_RANKINGS / problem.n) if hottest is None else hottest
-    beta = _adaptation.geometric_ladder(WIDTH, hottest, problem.n)
+    hottest = min(_HOTTEST_SHARE, _HOTTEST_RANKINGS / problem.n) if hottest is None else hottest
+    beta = _ladder.geometric_ladder(WIDTH, hottest, problem.n)
     rounds = 0
-    while rounds < 4:
-        ensemble = _relaid(ensemble, beta, chains, modes)
+    while rounds < _RESPACINGS:
+        ensemble = yield from _relaid(ensemble, beta, chains, modes)
         ensemble, trace, counts = yield from advance(ensemble, problem.round << rounds + 1)
         accepted, proposed = (ensemble.by_rung(x).sum(axis=0)[:-1] for x in counts.swaps[:2])
         rejection = 1 - accepted / proposed
-        grow = rounds > 0 and float(rejection.mean()) > 0.7 and len(beta) < _MOST_RUNGS
-        beta = _adaptation.respaced(beta, rejection, len(beta) * (1 + grow), problem.n)
+        grow = rounds > 0 and float(rejection.mean()) > _MOST_REJECTION and len(beta) < _MOST_RUNGS
+        beta = _ladder.respaced(beta, rejection, len(beta) * (1 + grow), problem.n)
         rounds += not grow
-    ensemble = _relaid(ensemble, beta, chains, _with_visited(ensemble, modes, trace))
+    modes = yield from _with_visited(ensemble, modes, trace)
+    ensemble = yield from _relaid(ensemble, beta, chains, modes)
     ensemble, _, _ = yield from advance(ensemble, 2 * problem.round, thin=ROUND)
     return _tuning.frozen(ensemble)
 
 
-def warm_up(
-    problem: Problem,
-    stream: Stream,
-    blocks: int,
-    chains: int,
-    temper: bool | None,
-    longest: int | None,
-) -> Job[tuple[Ensemble, float]]:
-    """A frozen ensemble and its autocorrelation time. `chains` is for a ladder, if there is one."""
-    ensemble, modes = yield from untempered(problem, stream, blocks)
+def _blocks(problem: Problem, settings: Settings) -> int:
+    """Blocks of untempered chains. It cannot depend on the cores, or the draws would."""
+    if settings.chains is not None or settings.draws is not None:
+        return max(2, -(-(settings.chains or 0) // WIDTH))
+    if settings.min_ess <= _SHORT_RUN and problem.size <= _FEW_ITEMS:
+        return 1
+    return next(blocks for ess, blocks in _BLOCKS_BY_ESS if settings.min_ess >= ess)
+
+
+def warm_up(problem: Problem, settings: Settings, stream: Stream) -> Job[tuple[Ensemble, float]]:
+    """A frozen ensemble and its autocorrelation time."""
+    temper, longest = getattr(settings.sampler, "temper", None), settings.max_iterations
+    ensemble, modes = yield from untempered(problem, stream, _blocks(problem, settings))
     if not temper:
         ensemble, modes, time = yield from _trial(ensemble, modes, longest)
         if time <= slowest_untempered(problem) or temper is not None:
             return ensemble, time
     ensemble = _tuning.with_shared(ensemble, far_moves=1, seam_moves=1)
-    ensemble = yield from tempered(ensemble, modes, chains)
+    ensemble = yield from tempered(ensemble, modes, settings.chains or LEAST_CHAINS)
     ensemble, _, time = yield from _trial(ensemble, modes, longest)
     return ensemble, time

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, Precision, running_sum
 from epljax.model._permutations import invert, take
@@ -28,6 +28,15 @@ def padded_rows(rows: int) -> int:
     """The next bucket size above `rows`, so that data of similar size share a compiled program."""
     step = max(_LEAST_ROWS, 1 << max(0, rows.bit_length() - 2))
     return (rows // step + 1) * step
+
+
+def log_probabilities(
+    orderings: Int[Array, "*row K"], log_worth: Float[Array, " K"], choice_order: Int[Array, " K"]
+) -> Float[Array, " *row"]:
+    """The definition, on the log scale: safe for any worths, and open to `jax.grad`."""
+    picked = (log_worth - jax.lax.stop_gradient(log_worth.max()))[orderings[..., choice_order]]
+    remaining = jax.lax.cumlogsumexp(picked, axis=picked.ndim - 1, reverse=True)
+    return jnp.sum(picked - remaining, axis=-1)
 
 
 @jax.tree_util.register_dataclass
@@ -118,3 +127,40 @@ class CompleteRows(RowLikelihood):
     def by_rank(self, log_worth: Array) -> ByRank:
         worth = take(self._arithmetic.centred(log_worth), self.item)
         return ByRank(worth, self.count, self._arithmetic)
+
+    def set_costs(self, log_worth: Array) -> Float[Array, " set"]:
+        """Σ_i w_i log S_i for each set of ranks still free, numbered by its bits.
+
+        Up to a constant, the log-likelihood is minus the sum of these over an order's stages.
+        """
+        by_rank = take(log_worth - log_worth.max(), self.item)
+        sums = jnp.full_like(by_rank[:1], -jnp.inf)
+        for rank in by_rank:
+            sums = jnp.concatenate([sums, jnp.logaddexp(sums, rank)])
+        return jnp.sum(sums * self.count, axis=1)
+
+    def item_by_item(
+        self, log_worth: Array, choice_order: Array, jumps: Array, beta: Array | float, least: Array
+    ) -> Bool[Array, " K"]:
+        """Take each item's jump in turn if β times its gain is over `least`. Say which were."""
+        arithmetic, worth = self._arithmetic, self._arithmetic.centred(log_worth)
+        picks = take(self.item, choice_order)
+        start = take(worth, picks)
+        scale = arithmetic.divide(arithmetic.one, running_sum(arithmetic, start, reverse=True))
+
+        def update(carry: tuple, inputs: tuple) -> tuple[tuple, Array]:
+            picked, settled, level = carry
+            item, current, proposed, threshold = inputs
+            # The last item's verdict is applied only now, which saves a pass over the cells.
+            picked = jnp.where(picks == item - 1, settled, picked)
+            picked = jnp.where(picks == item, proposed, picked)
+            growth = arithmetic.multiply(running_sum(arithmetic, picked, reverse=True), scale)
+            new = -beta * jnp.sum(arithmetic.to_log(growth).sum(axis=0) * self.count)
+            take_it = (threshold < new - level) & jnp.isfinite(new)
+            settled, level = jnp.where(take_it, proposed, current), jnp.where(take_it, new, level)
+            return (picked, settled, level), take_it
+
+        items = jnp.arange(len(worth), dtype=jnp.int32)
+        proposed = arithmetic.multiply(worth, arithmetic.from_log(jumps))
+        inputs = items, worth, proposed, least - beta * self.count.sum() * jumps
+        return jax.lax.scan(update, (start, worth[0], jnp.zeros_like(worth[0])), inputs)[1]

@@ -26,7 +26,7 @@ class ByRank(NamedTuple):
     """Each row as the worth at each of its ranks, for moves that work on the picks themselves."""
 
     worth: Float[Array, "rank row"]  # as the arithmetic holds it; its zero beyond a row's field
-    count: Float[Array, " row"]  # the last row is padding, with count 0
+    weight: Float[Array, " row"]  # the last row is padding, with count 0
     arithmetic: Arithmetic
 
 

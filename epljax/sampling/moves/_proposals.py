@@ -5,8 +5,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from epljax.model._permutations import take
-from epljax.model._prior import choice_order_log_prob, sample_choice_order
-from epljax.sampling._base import MoveInfo, Replica, Target, below, categorical, metropolis, tally
+from epljax.model._prior import choice_order_log_prob, drawn_choice_order
+from epljax.sampling._base import (
+    MoveInfo,
+    Single,
+    Target,
+    below,
+    categorical,
+    metropolis,
+    tally,
+)
+from epljax.sampling._move import Move, Needs, Noise, order_is_free
+from epljax.sampling._tuning import PaperTuning, Tuning
 
 MOVES = ("random swap", "Poisson swap", "insertion", "prior", "reverse")
 _SWAP, _POISSON, _INSERTION, _PRIOR, _REVERSE = range(5)
@@ -38,30 +48,32 @@ def _local_move(uniform: Array, kind: Array, offsets: Float[Array, " K"]) -> Int
     )
 
 
-def step(
-    noise: dict[str, Array],
-    replica: Replica,
-    target: Target,
-    probabilities: Float[Array, " 5"],
-    repeats: Int[Array, ""],
-    offsets: Float[Array, " K"],
-) -> tuple[Replica, MoveInfo]:
-    """One proposal. `probabilities` and the Poisson swap's `offsets` modulo K are cumulative."""
-    order, prior = replica.choice_order, target.prior
-    kind = categorical(noise["order"][0], probabilities)
+def _step(
+    noise: Noise, replica: Single, target: Target, tuning: Tuning[PaperTuning, None]
+) -> tuple[Single, MoveInfo]:
+    order, prior, own = replica.parameters.choice_order, target.prior, tuning.own
+    (which, threshold), fresh, local = jnp.split(noise.uniform, [2, 2 + len(order)])
+    kind = categorical(which, own.probabilities)
 
     def repeat(index: Array, proposed: Array) -> Array:
-        return take(proposed, _local_move(take(noise["local"], index), kind, offsets))
+        return take(proposed, _local_move(take(local.reshape(-1, 2), index), kind, own.offsets))
 
     proposed = jnp.select(
         [kind == _PRIOR, kind == _REVERSE],
-        [sample_choice_order(noise["prior"], prior), order[::-1]],
-        jax.lax.fori_loop(0, repeats, repeat, order),
+        [drawn_choice_order(fresh, prior), order[::-1]],
+        jax.lax.fori_loop(0, own.repeats, repeat, order),
     )
     # The prior proposal is not symmetric: its density cancels the ratio of the priors.
     back, forth = (choice_order_log_prob(prior, each) for each in (order, proposed))
     correction = jnp.where(kind == _PRIOR, back - forth, 0)
-    proposal = replica._replace(choice_order=proposed)
-    replica, accept = metropolis(noise["order"][1], replica, proposal, target, correction)
+    proposal = replica.parameters._replace(choice_order=proposed)
+    replica, accept = metropolis(threshold, replica, proposal, target, correction)
     chosen = jnp.arange(len(MOVES)) == kind
     return replica, tally(chosen & accept, chosen)
+
+
+def proposals(most_repeats: int) -> Move:
+    def needs(target: Target) -> Needs:
+        return Needs(uniform=2 + target.likelihood.n_stages + 2 * most_repeats)
+
+    return Move(names=MOVES, step=_step, needs=needs, applies=order_is_free)

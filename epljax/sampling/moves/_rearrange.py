@@ -11,19 +11,30 @@ the stages, and then
 
 Each is a bijection of the log worths with unit Jacobian, undone by the inverse permutation, and
 that is proposed with equal probability. So the plain Metropolis ratio applies.
+With fewer stages than items there is no such line, so only a reversal changes the worths.
 """
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
 from epljax.model._permutations import descending_order, invert, take
 from epljax.model._prior import PriorArrays, order_from_ends, remaining_ends
-from epljax.sampling._base import MoveInfo, Replica, Target, below, categorical, metropolis, tally
+from epljax.sampling._base import (
+    MoveInfo,
+    Single,
+    Target,
+    below,
+    categorical,
+    metropolis,
+    tally,
+)
+from epljax.sampling._move import Move, Needs, Noise, order_is_free
+from epljax.sampling._tuning import Tuned
 
 MOVES = ("reorder", "keep mode", "keep gaps", "reversal")
 _PLAIN, _LEVELS, _GAPS, _REVERSAL = range(4)
+# Plain changes are the least often accepted, and the sweeps of adjacent stages make them too.
 _WEIGHTS = (0.15, 0.3, 0.35, 0.2)
-UNIFORMS = 7
 
 
 def _segment(uniform: Array, size: int, whole: Array, shortest: int) -> tuple[Array, Array]:
@@ -61,15 +72,16 @@ def _restricted_order(uniform: Array, whole: Array, order: Array, prior: PriorAr
     return order_from_ends((order == remaining_ends(order)[0]) ^ flip)
 
 
-def step(uniform: Float[Array, " 7"], replica: Replica, target: Target) -> tuple[Replica, MoveInfo]:
+def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[Single, MoveInfo]:
     """Propose one of `MOVES`."""
-    prior, order = target.prior, replica.choice_order
+    uniform, prior, now = noise.uniform, target.prior, replica.parameters
+    order = now.choice_order
     kind = categorical(uniform[4], jnp.cumsum(jnp.array(_WEIGHTS, uniform.dtype)))
-    line = descending_order(replica.log_worth)
+    line = descending_order(now.log_worth)
     if prior.informative:
         # Lining the items up by shape instead keeps the prior density, however sharp it is.
-        line = jnp.where(uniform[5] < 0.5, line, take(replica.prior_mode, order))
-    level = take(replica.log_worth, line)
+        line = jnp.where(uniform[5] < 0.5, line, take(now.prior_mode, order))
+    level = take(now.log_worth, line)[: len(order)]
 
     if prior.space == "all":
         source, with_gaps = _permute_segment(uniform, kind == _REVERSAL, level)
@@ -77,11 +89,15 @@ def step(uniform: Float[Array, " 7"], replica: Replica, target: Target) -> tuple
         source = take(invert(order), _restricted_order(uniform, kind == _REVERSAL, order, prior))
         with_gaps = level[0] + level[-1] - level[::-1]
 
-    dealt = take(jnp.where(kind == _LEVELS, level, with_gaps), invert(take(line, source)))
-    proposal = replica._replace(
-        log_worth=jnp.where(kind == _PLAIN, replica.log_worth, dealt),
-        choice_order=take(order, source),
-    )
+    if len(order) < len(line):
+        log_worth = jnp.where(kind == _REVERSAL, -now.log_worth, now.log_worth)
+    else:
+        dealt = take(jnp.where(kind == _LEVELS, level, with_gaps), invert(take(line, source)))
+        log_worth = jnp.where(kind == _PLAIN, now.log_worth, dealt)
+    proposal = now._replace(log_worth=log_worth, choice_order=take(order, source))
     replica, accept = metropolis(uniform[6], replica, proposal, target)
     proposed = jnp.arange(len(MOVES)) == kind
     return replica, tally(proposed & accept, proposed)
+
+
+REARRANGE = Move(names=MOVES, step=step, needs=lambda _: Needs(uniform=7), applies=order_is_free)

@@ -15,24 +15,30 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from epljax.model._likelihood import log_likelihood_and_gradient
 from epljax.model._permutations import invert, take
 from epljax.sampling._base import (
     MoveInfo,
-    Replica,
+    Single,
     Target,
     categorical,
     choose,
     metropolis,
     tally,
 )
+from epljax.sampling._move import Move, Needs, Noise
+from epljax.sampling._tuning import Guides, Tuned
 
-UNIFORMS = 4
+MOST_ATTEMPTS = 6
+_UNIFORMS = 4
+# With fewer items, cuts at random hit the seams often enough.
+_LEAST_ITEMS = 8
+# A cut is aimed at in proportion to (1 + crossings) to this power, but never less than the floor.
+_AIM, _LEAST_WEAKNESS = -3, 1e-6
 # A run with a true seam inside is cut there twice as often as it is reversed.
 _TURN = 0.5
 
 
-class Guide(NamedTuple):
+class _Guide(NamedTuple):
     """What aims the move. Any values leave it valid."""
 
     confusion: Float[Array, "K K"]  # between pairs of ranks
@@ -48,7 +54,7 @@ class _Survey(NamedTuple):
     lift: Float[Array, " K"]  # from the typical levels to those that suit this order
 
 
-def _survey(order: Int[Array, " K"], target: Target, guide: Guide) -> _Survey:
+def _survey(order: Int[Array, " K"], target: Target, guide: _Guide) -> _Survey:
     stage = invert(order)
     # Crossings count less from afar, so that a cut where two runs were wrongly joined is weak too.
     apart = stage - stage[:, None]
@@ -56,10 +62,10 @@ def _survey(order: Int[Array, " K"], target: Target, guide: Guide) -> _Survey:
     crossings = jnp.sum(onward * (stage < jnp.arange(len(order) + 1)[:, None]), axis=1)
     # One Newton step. The prior's gradient is much the same for any order, and so would cancel.
     line = take(guide.consensus, order)
-    _, gradient = log_likelihood_and_gradient(target.data, take(guide.level, invert(line)), order)
+    _, gradient = target.likelihood.value_and_gradient(take(guide.level, invert(line)), order)
     whitened = target.beta * jnp.sum(guide.root * take(gradient, line)[:, None], axis=0)
     lift = jnp.sum(guide.root * whitened, axis=1)
-    return _Survey(jnp.maximum((1 + jnp.abs(crossings)) ** -3, 1e-6), lift)
+    return _Survey(jnp.maximum((1 + jnp.abs(crossings)) ** _AIM, _LEAST_WEAKNESS), lift)
 
 
 def _ends(weakness: Array, start: Array) -> Array:
@@ -82,10 +88,11 @@ def _log_chance(weakness: Array, start: Array, middle: Array, end: Array) -> Arr
 
 
 def _attempt(
-    uniform: Array, replica: Replica, old: _Survey, idle: Array, target: Target, guide: Guide
-) -> tuple[Replica, _Survey, Array]:
+    uniform: Array, replica: Single, old: _Survey, idle: Array, target: Target, guide: _Guide
+) -> tuple[Single, _Survey, Array]:
     """Reverse a run of stages, or exchange two runs. An `idle` attempt only surveys the order."""
-    order, weakness = replica.choice_order, old.weakness
+    now = replica.parameters
+    order, weakness = now.choice_order, old.weakness
     first = categorical(uniform[0], jnp.cumsum(weakness))
     second = categorical(uniform[1], jnp.cumsum(_ends(weakness, first)))
     start, end = jnp.minimum(first, second), jnp.maximum(first, second)
@@ -97,8 +104,8 @@ def _attempt(
     source = jnp.where(turn, start + end - 1 - stage, onward - (onward >= end) * (end - start))
     moved = take(order, jnp.where((start <= stage) & (stage < end) & ~idle, source, stage))
     new = _survey(moved, target, guide)
-    level = take(replica.log_worth, take(guide.consensus, order)) + new.lift - old.lift
-    proposal = replica._replace(
+    level = take(now.log_worth, take(guide.consensus, order)) + new.lift - old.lift
+    proposal = now._replace(
         log_worth=take(level, invert(take(guide.consensus, moved))), choice_order=moved
     )
 
@@ -109,16 +116,15 @@ def _attempt(
     return replica, choose(accept | idle, new, old), accept
 
 
-def step(
-    uniform: Float[Array, "most 4"],
-    attempts: Int[Array, ""],
-    replica: Replica,
-    target: Target,
-    guide: Guide,
-) -> tuple[Replica, MoveInfo]:
+def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[Single, MoveInfo]:
     """Make some attempts. The first survey is inside the loop, so zero attempts are free."""
+    uniform, shared = noise.uniform.reshape(-1, _UNIFORMS), tuning.shared
+    assert shared.confusion is not None
+    anchors, attempts = shared.anchors, shared.seam_moves
+    consensus = take(anchors.line[0], anchors.stage[0])
+    guide = _Guide(shared.confusion, consensus, anchors.mean[0], tuning.own.root)
 
-    def once(index: Array, carry: tuple[Replica, _Survey, Array]) -> tuple[Replica, _Survey, Array]:
+    def once(index: Array, carry: tuple[Single, _Survey, Array]) -> tuple[Single, _Survey, Array]:
         own = take(uniform, jnp.maximum(index, 0))
         replica, survey, accept = _attempt(own, *carry[:2], index < 0, target, guide)
         return replica, survey, carry[2] + accept
@@ -127,3 +133,16 @@ def step(
     start = replica, blank, jnp.int32(0)
     replica, _, accepted = jax.lax.fori_loop(-jnp.sign(attempts), attempts, once, start)
     return replica, tally(accepted, attempts)
+
+
+def _applies(target: Target, shared: Guides) -> bool:
+    enough = target.likelihood.n_items >= _LEAST_ITEMS
+    return enough and target.prior.space == "all" and shared.confusion is not None
+
+
+SEAMS = Move(
+    names=("seams",),
+    step=step,
+    needs=lambda _: Needs(uniform=MOST_ATTEMPTS * _UNIFORMS),
+    applies=_applies,
+)

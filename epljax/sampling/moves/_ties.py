@@ -1,53 +1,55 @@
 """Updates of the prior's modal ordering x̂, which is latent when some shapes are equal."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
+from epljax.model._parameters import Parameters
 from epljax.model._permutations import invert, take
-from epljax.model._prior import PriorArrays
-from epljax.sampling._base import MoveInfo, Replica, Target, below, metropolis, tally
+from epljax.model._prior import PriorArrays, over_all_items
+from epljax.sampling._base import MoveInfo, Single, Target, below, metropolis, tally
+from epljax.sampling._move import Move, Needs, Noise
+from epljax.sampling._tuning import Tuning
 
 
-def step(
-    uniform: Float[Array, "2 K"], replica: Replica, target: Target
-) -> tuple[Replica, MoveInfo]:
+def _pair_off(
+    noise: Noise, replica: Single, target: Target, tuning: Tuning
+) -> tuple[Single, MoveInfo]:
     """Pair off the ranks within each tie, and swap each pair's items with Metropolis probability.
 
     The likelihood does not depend on x̂ and the prior is a product over ranks, so the pairs are
     independent.
     """
-    prior, mode = target.prior, replica.prior_mode
+    prior, now, uniform = target.prior, replica.parameters, noise.uniform.reshape(2, -1)
+    mode = now.prior_mode
     rank = jnp.arange(mode.shape[0], dtype=jnp.int32)
     mirror = below(take(uniform[0], prior.tie_start), prior.tie_size)
     partner = prior.tie_start + (mirror - (rank - prior.tie_start)) % prior.tie_size
 
-    shape, log_worth = (
-        take(prior.shape, invert(replica.choice_order)),
-        take(replica.log_worth, mode),
-    )
+    shape = take(prior.shape, invert(over_all_items(now.choice_order, len(mode))))
+    log_worth = take(now.log_worth, mode)
     gain = (shape - take(shape, partner)) * (take(log_worth, partner) - log_worth)
     proposed = partner != rank
     accept = proposed & (jnp.log(take(uniform[1], jnp.minimum(rank, partner))) < gain)
     mode = jnp.where(accept, take(mode, partner), mode)
-    return replica._replace(prior_mode=mode), tally(accept.sum(), proposed.sum())
+    moved = now._replace(prior_mode=mode)
+    return replica._replace(parameters=moved), tally(accept.sum(), proposed.sum())
 
 
-def exchange(
-    uniform: Float[Array, " 3"], replica: Replica, target: Target
-) -> tuple[Replica, MoveInfo]:
+def _exchange(
+    noise: Noise, replica: Single, target: Target, tuning: Tuning
+) -> tuple[Single, MoveInfo]:
     """Let two tied items trade both their places in x̂ and their worths.
 
-    That keeps the prior density, so it works where sharp shapes freeze `step`.
+    That keeps the prior density, so it works where sharp shapes freeze the pairs.
     """
-    prior, mode = target.prior, replica.prior_mode
+    prior, now, uniform = target.prior, replica.parameters, noise.uniform
+    mode = now.prior_mode
     rank = below(uniform[0], mode.shape[0])
     partner = take(prior.tie_start, rank) + below(uniform[1], take(prior.tie_size, rank))
     one, other = take(mode, rank), take(mode, partner)
     item = jnp.arange(mode.shape[0], dtype=jnp.int32)
     traded = jnp.where(item == one, other, jnp.where(item == other, one, item))
-    proposal = replica._replace(
-        log_worth=take(replica.log_worth, traded), prior_mode=take(traded, mode)
-    )
+    proposal = now._replace(log_worth=take(now.log_worth, traded), prior_mode=take(traded, mode))
     replica, accept = metropolis(uniform[2], replica, proposal, target)
     return replica, tally(accept & (one != other), one != other)
 
@@ -59,17 +61,32 @@ def _sorted_in_ties(prior: PriorArrays, key: Array) -> Int[Array, " K"]:
     return invert(tie + jnp.sum(ahead & (tie[:, None] == tie), axis=0, dtype=jnp.int32))
 
 
-def carried(prior: PriorArrays, old: Replica, new: Replica) -> Int[Array, " K"]:
+def carried(prior: PriorArrays, old: Parameters, new: Parameters) -> Int[Array, " K"]:
     """The prior mode that suits the new order and worths as well as the old one suited the old.
 
     Within a tie, the prior is highest if larger worths meet earlier stages. The departure from
     that pairing is kept, so the move back restores the old prior mode.
     """
 
-    def lined_up(replica: Replica) -> tuple[Array, Array]:
-        by_worth = _sorted_in_ties(prior, -take(replica.log_worth, prior.mode))
-        return _sorted_in_ties(prior, invert(replica.choice_order)), take(prior.mode, by_worth)
+    def lined_up(point: Parameters) -> tuple[Array, Array]:
+        by_worth = _sorted_in_ties(prior, -take(point.log_worth, prior.mode))
+        return _sorted_in_ties(prior, invert(point.choice_order)), take(prior.mode, by_worth)
 
     (old_ranks, old_items), (new_ranks, new_items) = lined_up(old), lined_up(new)
     departure = take(invert(old_items), take(old.prior_mode, old_ranks))
     return take(take(new_items, departure), invert(new_ranks))
+
+
+def _shapes_differ(target: Target, shared: object) -> bool:
+    return target.prior.informative
+
+
+PAIR_OFF = Move(
+    names=("ties",),
+    step=_pair_off,
+    needs=lambda target: Needs(uniform=2 * target.likelihood.n_items),
+    applies=_shapes_differ,
+)
+EXCHANGE = Move(
+    names=("tied worths",), step=_exchange, needs=lambda _: Needs(uniform=3), applies=_shapes_differ
+)

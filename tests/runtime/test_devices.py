@@ -12,7 +12,7 @@ import epljax
 from epljax.runtime import _driver, _program
 
 SHARDED = """
-import sys, numpy as np, epljax
+import sys, jax, numpy as np, epljax
 from epljax.runtime import _program
 
 used, compiled = set(), _program._compiled
@@ -20,7 +20,7 @@ used, compiled = set(), _program._compiled
 def spy(*arguments):
     def run(*inputs):
         outputs = compiled(*arguments)(*inputs)
-        shards = outputs[1].log_worth.addressable_shards
+        shards = jax.tree.leaves(outputs[1])[0].addressable_shards
         used.add((len({shard.device for shard in shards}), len({str(x.index) for x in shards})))
         return outputs
     return run
@@ -69,14 +69,17 @@ class Captured(Exception):
 )
 def test_the_program_for_cuda_has_no_callback_and_no_loose_product(options, monkeypatch):
     def capture(tasks, *rest):
-        raise Captured(tasks[0])
+        seen.append(tasks[0])
+        raise Captured
 
+    seen = []
     monkeypatch.setattr(_driver, "run_batch", capture)
-    with pytest.raises(Captured) as caught:
-        epljax.fit(epljax.simulate(range(1, 11), range(10), n=20), **options)
-    task = caught.value.args[0]
+    data = epljax.simulate(range(1, 11), range(10), n=20)
+    with pytest.raises(Captured):
+        epljax.fit(data, **options)
+    [task] = {task.signature: task for task in seen}.values()
     with _program.settings_for(task):
-        program = jax.jit(_program.batched(task.moves, task.length, tuple(jax.devices()[:1])))
+        program = jax.jit(_program.batched(task.program, tuple(jax.devices()[:1])))
         exported = jax.export.export(program, platforms=["cuda"])(*_program.stacked([task], 4))
     module = exported.mlir_module()
     assert exported.platforms == ("cuda",) and "stablehlo.while" in module

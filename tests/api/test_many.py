@@ -1,5 +1,7 @@
 """Batches of data sets."""
 
+from dataclasses import replace
+
 import numpy as np
 import oracle
 import pytest
@@ -7,7 +9,11 @@ from draws import assert_same_draws
 from monte_carlo import assert_mean, has_order
 
 import epljax
-from epljax.runtime import _driver, _program
+from epljax.inference._plan import planned
+from epljax.inference._settings import checked_settings
+from epljax.runtime import _driver
+from epljax.runtime._devices import find_devices
+from epljax.sampling._engine import Chunk
 
 WORTH, ORDER = [8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2]
 
@@ -22,7 +28,8 @@ def batches(monkeypatch):
     seen, run_batch = [], _driver.run_batch
 
     def spy(tasks, chunks, lanes, *rest):
-        seen.append((_program.signature(tasks[0]), list(tasks), lanes))
+        if isinstance(tasks[0].program, Chunk):
+            seen.append((tasks[0].signature, list(tasks), lanes))
         run_batch(tasks, chunks, lanes, *rest)
 
     monkeypatch.setattr(_driver, "run_batch", spy)
@@ -54,24 +61,23 @@ def test_a_stream_depends_only_on_the_seed_and_the_index():
 
 def test_batches_hold_several_sets_and_follow_the_budget(batches):
     epljax.fit_many(sets(12))
-    assert max(len({id(task.block.data) for task in tasks}) for _, tasks, _ in batches) >= 8
-    budget = 3 * _driver.cores() * _driver.task_bytes(batches[0][1][0])
+    assert max(len({id(task.fixed.target) for task in tasks}) for _, tasks, _ in batches) >= 8
+    budget = 3 * _driver.cores() * batches[0][1][0].bytes
     batches.clear()
     epljax.fit_many(sets(12), memory=budget)
     assert {lanes for *_, lanes in batches} == {2}
 
 
 def test_a_long_job_does_not_hold_up_the_others():
-    from epljax.api._many import Entry, _job, batch_resources
-    from epljax.inference._settings import checked_settings
-
     def job(index, data):
         draws = 20_000 if index == 0 else 100
         settings = checked_settings("extended", None, None, draws, None, None, 0, default_ess=400)
-        return index, _job(Entry(index, data, None), settings, keep_going=False)
+        return index, planned(data, None, replace(settings, dataset=index)).job()
 
     jobs = (job(index, data) for index, data in enumerate(sets(30)))
-    finished = [index for index, _ in _driver.drive(jobs, batch_resources(None, "1GB"))]
+    finished = [
+        index for index, _ in _driver.drive(jobs, _driver.Resources(find_devices(None), 2**30))
+    ]
     assert sorted(finished) == list(range(30)) and finished[-1] == 0
 
 

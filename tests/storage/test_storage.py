@@ -13,7 +13,7 @@ from draws import assert_same_draws
 
 import epljax
 from epljax.inference import _run
-from epljax.storage import _checkpoint
+from epljax.storage import _checkpoint, _netcdf, _tuning
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 
@@ -185,3 +185,47 @@ def test_a_checkpoint_of_another_run_is_refused(saved, small_data, change):
     with pytest.raises(epljax.InputError, match=f"differs in {next(iter(change))}\\."):
         epljax.fit(**{"data": small_data, "min_ess": 2_000} | change, checkpoint=saved)
     assert saved.read_bytes() == before
+
+
+def rewritten(path, group, change):
+    """Change a header, and seal it again as a release would have."""
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        names = ["tuning"] if group == "tuning" else _netcdf._GROUPS[2]
+        header, groups = _netcdf._unsealed(tree, tree[group].attrs, names)
+    text = json.dumps(change(header) or header)
+    with h5py.File(path, "r+") as file:
+        file[group].attrs["epljax_header"] = text
+        file[group].attrs["epljax_checksum"] = _netcdf._checksum(text, groups.items())
+
+
+def rename_a_field(header):
+    state = header["outline"]["fields"]["state"]["fields"]
+    state["renamed"] = state.pop("returning")
+
+
+@pytest.mark.parametrize("fate", ["renamed", "newer", "damaged", "removed"])
+def test_draws_open_and_extend_whatever_becomes_of_the_tuning(saved, small_fit, fate):
+    if fate == "renamed":
+        rewritten(saved, "tuning", rename_a_field)
+    elif fate == "newer":
+        rewritten(saved, "tuning", lambda header: header | {"version": _tuning._VERSION + 1})
+    with h5py.File(saved, "r+") as file:
+        if fate == "damaged":
+            file["tuning/run.state.replicas.log_likelihood"][0] += 1
+        elif fate == "removed":
+            del file["tuning"]
+    loaded = epljax.load(saved)
+    assert loaded._record.resume is None
+    assert_same_fit(loaded, small_fit)
+    assert_same_draws(loaded.extend(), small_fit)
+    made, longer = small_fit.log_worth.shape[1], loaded.extend(min_ess=4_000)
+    assert longer.converged and longer.diagnostics.ess >= 4_000
+    np.testing.assert_array_equal(longer.log_worth[:, :made], small_fit.log_worth)
+    repeated = np.isin(longer.log_worth[:, made:], small_fit.log_worth).all(axis=2)
+    assert repeated[:, 1:].mean() < 0.001, "the second warm-up replayed the first one's stream"
+
+
+def test_a_whole_file_that_is_not_understood_is_not_called_damaged(saved):
+    rewritten(saved, "/", lambda header: header | {"sampler": "from the future"})
+    with pytest.raises(epljax.InputError, match=r"is whole, but .*from the future.*Upgrade"):
+        epljax.load(saved)

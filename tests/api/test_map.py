@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from epljax import ConvergenceWarning, InputError, Rankings
-from epljax.analysis import _draws, _optimise
 from epljax.api._map import map_worth, rank_choice_orders
+from epljax.inference import _laplace
 from epljax.inference._prior import Prior
 
 ITEMS = tuple("abcd")
@@ -66,14 +66,18 @@ def test_every_choice_order_is_listed_by_its_likelihood():
         assert (np.diff(picked) < 1e-6).all()
 
 
-def test_data_in_several_blocks_give_the_same_worths(monkeypatch):
-    monkeypatch.setattr(_draws, "CHUNK_CELLS", 12)
-    expected = naive_map([0, 1, 2, 3], np.ones(4))[0]
-    np.testing.assert_allclose(map_worth(DATA, "standard")["log_worth"], expected, atol=1e-6)
+def test_more_rows_than_the_curvature_samples_give_the_same_worths():
+    rng = np.random.default_rng(0)
+    rows = np.argsort(rng.gumbel(size=(2_000, 7)) - np.arange(7) / 3, axis=1)
+    data, worth = Rankings(rows, np.ones(2_000), range(7)), np.ones(7)
+    for _ in range(500):
+        exposure = np.cumsum(1 / np.cumsum(worth[rows][:, ::-1], axis=1)[:, ::-1], axis=1)
+        worth = (2_000 + 1) / (np.bincount(rows.ravel(), exposure.ravel()) + 7)
+        worth /= worth.sum()
+    np.testing.assert_allclose(map_worth(data, "standard")["log_worth"], np.log(worth), atol=1e-6)
 
 
-def test_only_allowed_orders_are_listed(monkeypatch):
-    monkeypatch.setattr(_optimise, "chunk_size", lambda rows, _: 32)  # Reuses a compiled shape.
+def test_only_allowed_orders_are_listed():
     listed = rank_choice_orders(DATA, Prior(choice_order="top_or_bottom"))["choice_order"]
     assert sorted(listed) == [
         order
@@ -86,11 +90,11 @@ def test_only_allowed_orders_are_listed(monkeypatch):
 
 
 def test_an_unfinished_search_warns(monkeypatch):
-    def unfinished(*arguments, real=_optimise._maximise):
-        log_worth, log_likelihood, converged = real(*arguments)
-        return log_worth, log_likelihood, ~converged
+    def unfinished(*arguments, real=_laplace.laplace, **options):
+        found = yield from real(*arguments, **options)
+        return found._replace(converged=~found.converged)
 
-    monkeypatch.setattr(_optimise, "_maximise", unfinished)
+    monkeypatch.setattr(_laplace, "laplace", unfinished)
     with pytest.warns(ConvergenceWarning, match="1 of 1 choice orders"):
         map_worth(DATA, "standard")
 

@@ -1,0 +1,60 @@
+"""Run one fit for a user: with a progress bar, a checkpoint, Ctrl-C and a verdict."""
+
+import warnings
+from dataclasses import replace
+
+from epljax._errors import ConvergenceWarning
+from epljax._files import PathLike
+from epljax._progress import progress_bar
+from epljax.inference._diagnostics import faults
+from epljax.inference._plan import Plan
+from epljax.inference._record import Record
+from epljax.inference._run import Run
+from epljax.runtime._devices import Device, find_devices
+from epljax.runtime._driver import Resources, drive_one
+from epljax.storage._checkpoint import Checkpoint
+
+
+def carried_out(
+    plan: Plan,
+    previous: Record | None,
+    device: Device,
+    path: PathLike | None,
+    progress: bool | None,
+) -> Record:
+    """Warnings point at the caller's caller."""
+    resources, latest = Resources(find_devices(device)), None
+    checkpoint = None if path is None else Checkpoint(path, plan)
+    if checkpoint is not None:
+        previous = checkpoint.resume()
+    bar = progress_bar(progress, desc="Compiling and warming up", bar_format="{desc}")
+
+    def observe(run: Run) -> None:
+        nonlocal latest
+        latest = run
+        if checkpoint is not None:
+            checkpoint.update(run)
+        if not bar.disable:
+            if bar.total is None:
+                bar.set_description_str("Sampling", refresh=False)
+                bar.bar_format = None
+                bar.reset()
+            bar.total = max((plan.settings.draws or run.next_check) * run.thin, run.iterations)
+            bar.update(run.iterations - bar.n)
+
+    with bar:
+        try:
+            record = drive_one(plan.job(previous, observe), resources)
+        except KeyboardInterrupt:
+            if latest is not None:
+                record = plan.recorded(latest, stopped=True)
+            elif previous is not None:
+                record = replace(previous, settings=plan.settings, stopped=True)
+            else:
+                raise
+    if checkpoint is not None:
+        checkpoint.write(record)
+    if reasons := [part for fault in faults(record) for part in (" ", *fault)]:
+        advice = " Do not rely on its results yet; Fit.extend() draws more."
+        warnings.warn(ConvergenceWarning("The fit has not converged.", *reasons, advice), None, 3)
+    return record

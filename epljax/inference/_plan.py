@@ -1,0 +1,127 @@
+"""From what a user asks for to a job that fits it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from epljax._checks import whole_number
+from epljax._cores import cores
+from epljax._errors import Argument, Message
+from epljax.inference._data_limits import cautions, check_paper_sampler, settled
+from epljax.inference._diagnostics import faults
+from epljax.inference._prior import Prior
+from epljax.inference._problem import Problem, prepare, require_rankings
+from epljax.inference._record import Record
+from epljax.inference._run import Run, WarmUp, sample
+from epljax.inference._samplers import PaperSampler
+from epljax.inference._settings import Settings, check_size, iteration_limit, stopping_rule
+from epljax.inference.warmup import _paper, _tuned
+from epljax.readers._rankings import Rankings
+from epljax.runtime._task import Job
+
+# For the estimate of a fit's time: an iteration with a fixed order, for each cell; the rounds of
+# all chains in warm-up; and how the iterations for each effective draw grow with the stages.
+_SECONDS_A_CELL, _WARM_UP_ROUNDS, _STAGES_SQUARED_AN_ITERATION = 1e-8, 200, 600
+_LONG_MINUTES = 10
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan:
+    """A fit that has passed every check, and has yet to run."""
+
+    data: Rankings
+    prior: Prior
+    settings: Settings
+    problem: Problem
+    warm_up: WarmUp
+
+    def recorded(self, run: Run, stopped: bool = False) -> Record:
+        return run.recorded(self.data, self.prior, self.settings, stopped)
+
+    def job(
+        self, previous: Record | None = None, observe: Callable[[Run], None] = lambda run: None
+    ) -> Job[Record]:
+        if previous is not None:
+            previous = replace(previous, settings=self.settings, stopped=False)
+            made, wanted = previous.draws.log_likelihood.shape[1], self.settings.draws
+            done = not faults(previous) if wanted is None else made >= wanted
+            if previous.resume is None and done:
+                return previous
+        # A copy, so that the likelihood's arrays go when the job ends.
+        problem = replace(self.problem)
+        run = yield from sample(problem, self.settings, self.warm_up, previous, observe)
+        return self.recorded(run)
+
+
+def planned(data: Rankings, prior: Prior | None, settings: Settings) -> Plan:
+    problem = prepare(data, prior, settings.model)
+    check_size(settings, problem.size)
+    warm_up = _tuned.warm_up
+    if isinstance(settings.sampler, PaperSampler):
+        check_paper_sampler(data)
+        _paper.check(settings.sampler, problem)
+        warm_up = _paper.burn_in
+    return Plan(
+        data=data, prior=prior or Prior(), settings=settings, problem=problem, warm_up=warm_up
+    )
+
+
+def asked(data: Rankings, prior: Prior | None, settings: Settings) -> tuple[Plan, list[Message]]:
+    """The plan for a user's own data, and what they should know before it runs."""
+    fitted, model = settled(require_rankings(data), prior, settings.model)
+    plan = planned(data, fitted, replace(settings, model=model))
+    return plan, cautions(data, prior, settings.model)
+
+
+def _seconds(plan: Plan) -> float:
+    """A rough time on one core, from the benchmark's figures for 10 to 100 items."""
+    problem, settings = plan.problem, plan.settings
+    free, stages = problem.prior.space != "fixed", problem.n_stages
+    effective = settings.min_ess * (1.5 + free * stages**2 / _STAGES_SQUARED_AN_ITERATION)
+    sampling = effective if settings.draws is None else settings.draws * (settings.chains or 16)
+    iterations = sampling + _WARM_UP_ROUNDS * problem.round
+    return iterations * (problem.cells + problem.size**2) * _SECONDS_A_CELL * (1 + 2 * free)
+
+
+def delay(plan: Plan) -> list[Message]:
+    """A caution if the fit will take very long."""
+    if (minutes := _seconds(plan) / cores() / 60) < _LONG_MINUTES:
+        return []
+    time = f"{float(f'{minutes:.1g}'):,.0f} minutes"
+    if minutes > 120:
+        time = f"{float(f'{minutes / 60:.1g}'):,.0f} hours"
+    faster: Message = ()
+    if plan.problem.prior.space != "fixed":
+        faster = (" ", Argument("model", "standard"), " is far faster.")
+    return [
+        (
+            f"This fit is large, and may take {time} or more on {cores()} CPU cores. A lower ",
+            Argument("min_ess"),
+            " ends sooner, and ",
+            Argument("checkpoint"),
+            " keeps the work as it goes.",
+            *faster,
+        )
+    ]
+
+
+def extended(record: Record) -> Record:
+    """The record as the start of a longer run, which keeps all its draws and checks them first."""
+    if record.resume is None:
+        return record
+    resume = record.resume._replace(next_check=0, kept_from=record.effort.iterations)
+    return replace(record, resume=resume)
+
+
+def longer(
+    record: Record, draws: int | None, min_ess: int | None, max_iterations: int | None
+) -> Settings:
+    """The settings of a run that goes on from the record."""
+    settings, (chains, made) = record.settings, record.draws.log_likelihood.shape
+    if draws is not None:
+        draws = made + whole_number(draws, "draws", least=1)
+    min_ess, draws = stopping_rule(settings.min_ess if min_ess is None else min_ess, draws, 0)
+    if (more := iteration_limit(max_iterations, draws, record.effort.thin)) is not None:
+        more += record.effort.iterations
+    settings = replace(settings, min_ess=min_ess, draws=draws, max_iterations=more)
+    check_size(replace(settings, chains=chains), record.data.n_items)
+    return settings

@@ -1,0 +1,62 @@
+"""The plain record of a run, which is all that is kept of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from epljax.analysis._diagnostics import Mixing, draw_mixing
+from epljax.inference._ensemble import Stream
+from epljax.inference._prior import Prior
+from epljax.inference._settings import Settings
+from epljax.readers._rankings import Rankings
+from epljax.sampling._engine import Counts, Iteration, State, Trace
+
+MOST_RHAT = 1.01
+
+
+class Effort(NamedTuple):
+    """What the sampler did after warm-up. Counts are summed over the chains."""
+
+    iterations: int
+    thin: int
+    beta: Float[np.ndarray, " rung"]
+    moves: tuple[str, ...]
+    moves_accepted: Float[np.ndarray, "rung move"]
+    moves_proposed: Float[np.ndarray, "rung move"]
+    swaps_accepted: Float[np.ndarray, " rung"]  # with the next hotter one
+    swaps_proposed: Float[np.ndarray, " rung"]
+    round_trips: Int[np.ndarray, " chain"]
+    ladder_is_blocked: bool
+
+
+class Resume(NamedTuple):
+    """The sampler's own state, with which a run goes on exactly as if it had never stopped."""
+
+    iteration: Iteration
+    stream: Stream
+    width: int
+    rung_tuning: tuple
+    shared_tuning: tuple | None
+    state: State
+    counts: Counts
+    spare: Trace  # the draws beyond those asked for, since a run ends on a whole round
+    next_check: int
+    kept_from: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record:
+    data: Rankings
+    prior: Prior
+    settings: Settings
+    draws: Trace
+    effort: Effort
+    stopped: bool
+    resume: Resume | None  # without it, a longer run warms up again
+
+    @cached_property
+    def mixing(self) -> Mixing:
+        return draw_mixing(self.draws.log_likelihood, self.draws.parameters)

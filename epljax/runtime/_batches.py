@@ -1,0 +1,52 @@
+"""Where a batch of jobs runs, and in how much memory."""
+
+import re
+from collections.abc import Callable, Generator, Iterable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from epljax._errors import Argument, InputError
+from epljax.runtime._dask import Work, Workers
+from epljax.runtime._devices import Device, find_devices
+from epljax.runtime._driver import Resources
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+DEFAULT_MEMORY = "1GB"
+_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
+
+
+def memory_bytes(memory: int | str) -> int:
+    """A memory budget, given in bytes or as text such as "500MB"."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?)\s*([kmgt]?)i?b?", str(memory).strip().lower())
+    if match is None or float(match[1]) == 0:
+        raise InputError(
+            Argument("memory"),
+            f" must be a number of bytes, or a size such as '2GB'; got {memory!r}.",
+        )
+    return int(float(match[1]) * _UNITS[match[2]])
+
+
+def runner(
+    work: Work,
+    cells: Callable[..., int],
+    client: "Client | None",
+    device: Device,
+    memory: int | str,
+) -> Callable[[Iterable, int], Generator]:
+    """Check where `work(items, resources)` is to run: here, or on the workers of a Dask client.
+
+    Returns a function of the items and their number, which yields the results as they come.
+    `cells` tells the size of an item's data.
+    """
+    if client is not None:
+        return partial(
+            Workers.checked(client, work, device, memory_bytes(memory)).results, cells=cells
+        )
+    resources = Resources(find_devices(device), memory_bytes(memory))
+
+    def here(items: Iterable, count: int) -> Generator:
+        yield from work(items, resources)
+
+    return here

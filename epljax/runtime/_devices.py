@@ -1,0 +1,38 @@
+"""The devices that a user names."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import jax
+
+from epljax._errors import Argument, InputError
+
+Device: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
+Devices = tuple[jax.Device, ...]
+
+
+def find_devices(device: Device) -> Devices:
+    """All local devices of the default kind or of a named one, or the JAX devices given."""
+    if isinstance(device, jax.Device):
+        return (device,)
+    if isinstance(device, list | tuple) and device:
+        return tuple(found for each in device for found in find_devices(each))
+    if device is not None and not isinstance(device, str):
+        raise InputError(
+            Argument("device"), f" must be a name such as 'cpu', 'gpu' or 'gpu:0'; got {device!r}."
+        )
+    kind, _, number = (device or "").lower().partition(":")
+    try:
+        devices = jax.local_devices(backend=kind or None)
+    except RuntimeError:
+        raise InputError(
+            f"JAX finds no {kind!r} device here, only {jax.default_backend()!r}. For an NVIDIA "
+            "GPU, install epljax with its cuda extra; or leave out ",
+            Argument("device"),
+            ".",
+        ) from None
+    if not number:
+        return tuple(devices)
+    if not number.isdecimal() or int(number) >= len(devices):
+        raise InputError(f"There is no {device!r}. Use {kind}:0 to {kind}:{len(devices) - 1}.")
+    return (devices[int(number)],)

@@ -1,0 +1,74 @@
+"""What the runtime is asked to do.
+
+A job is a generator: it yields `Task`s, and finds them done when it is resumed. So its logic reads
+from top to bottom, while the driver batches the tasks of many jobs.
+"""
+
+from collections.abc import Callable, Generator, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+Result = TypeVar("Result")
+Tree = TypeVar("Tree")
+# A pure function (fixed, state) -> (state, output). Equal ones share a compilation.
+Program = Callable[..., tuple]
+
+
+@dataclass(eq=False, kw_only=True)
+class Task:
+    """A program to apply some more times, and what it has produced so far."""
+
+    program: Program
+    fixed: tuple
+    state: tuple | None = None
+    steps: int = 1
+    cells: int  # about the number of entries in its largest array
+    floats: int  # about the most that it holds at once
+    dtype: type[np.floating]
+    # Trims the outputs of some steps, which lie along a first axis, given the steps before them.
+    keep: Callable[[tuple, int], tuple] = lambda outputs, done: outputs
+    outputs: list[tuple] = field(default_factory=list)
+    done: int = 0
+
+    @property
+    def bytes(self) -> int:
+        return self.floats * np.dtype(self.dtype).itemsize
+
+    @cached_property
+    def signature(self) -> Hashable:
+        """Tasks with equal signatures run the same compiled program."""
+        leaves, structure = jax.tree.flatten((self.fixed, self.state))
+        return self.program, structure, tuple((x.shape, x.dtype) for x in leaves)
+
+    def record(self, state: tuple | None, outputs: tuple, steps: int) -> None:
+        self.outputs.append(self.keep(outputs, self.done))
+        self.state, self.done, self.steps = state, self.done + steps, self.steps - steps
+
+
+Job = Generator[list[Task], None, Result]
+
+
+def cast(tree: Tree, dtype: type[np.floating]) -> Tree:
+    """NumPy arrays in the types that the kernels use."""
+    types = {"f": dtype, "i": np.int32}
+
+    def convert(leaf: np.typing.ArrayLike) -> np.ndarray:
+        array = np.asarray(leaf)
+        return array.astype(types.get(array.dtype.kind, array.dtype), copy=False)
+
+    return jax.tree.map(convert, tree)
+
+
+def select(tree: Tree, index: np.ndarray | slice) -> Tree:
+    """Index the first axis of every array that has one."""
+    return jax.tree.map(lambda values: values[index] if values.ndim else values, tree)
+
+
+def joined(*trees: Tree, axis: int = 0) -> Tree:
+    if len(trees) == 1:
+        return trees[0]
+    return jax.tree.map(lambda *x: np.concatenate(x, axis) if x[0].ndim else x[0], *trees)

@@ -1,0 +1,37 @@
+"""From each released format to the next."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from epljax.storage._schema import Arrays
+
+Content = tuple[dict, dict[str, Arrays]]
+
+
+def _from_1(header: dict, groups: dict[str, Arrays]) -> Content:
+    """Format 1 kept the diagnostics among the sampler's state, which is otherwise dropped."""
+    sampler, run = groups["sampler"], header["run"]
+    rungs = len(sampler["beta"])
+
+    def by_rung(name: str) -> np.ndarray:
+        return sampler[f"counts.{name}"].reshape(-1, rungs, *sampler[f"counts.{name}"].shape[1:])
+
+    trips = by_rung("swaps.round_trips")[: run["chains"], 0].astype(int)
+    diagnostics = {"inverse_temperature": sampler["beta"], "round_trips": trips} | {
+        f"{kind}_{count}": by_rung(f"{kind}.{count}").sum(axis=0)
+        for kind in ("moves", "swaps")
+        for count in ("accepted", "proposed")
+    }
+    order_moves = set(header["moves"]) - {"worths", "ties", "tied worths"}
+    header = header | {
+        "kind": "single",
+        "source": {"name": "", "sha256": "", "options": {}, "id": ""},
+        "iterations": run["iterations"],
+        "thin": run["thin"],
+        "ladder_is_blocked": bool(rungs > 1 and order_moves and trips.sum() < 2 * len(trips)),
+    }
+    return header, groups | {"diagnostics": diagnostics}
+
+
+MIGRATIONS: dict[int, Callable[[dict, dict[str, Arrays]], Content]] = {1: _from_1}
