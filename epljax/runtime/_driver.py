@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 
 from epljax._cores import cores
 from epljax.runtime._devices import Devices
-from epljax.runtime._program import run_batch
+from epljax.runtime._launch import run_batch
 from epljax.runtime._task import Job, Result, Task
 
 Label = TypeVar("Label")

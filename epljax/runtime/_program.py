@@ -4,7 +4,7 @@ A lane holds one task, so the lanes of a batch can belong to different jobs.
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 
@@ -51,14 +51,14 @@ def batched(program: Program, devices: Devices) -> Callable[..., tuple]:
     return jax.shard_map(lanes, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
 
 
-def _placement(devices: Devices) -> Sharding:
+def placement(devices: Devices) -> Sharding:
     return _by_lane(devices) if len(devices) > 1 else make_single_device_sharding(devices[0])
 
 
 @lru_cache(maxsize=64)
 def _compiled(key: tuple, lanes: int, devices: Devices) -> jax.stages.Compiled:
     program, structure, leaves = key
-    place = _placement(devices)
+    place = placement(devices)
     shapes = [jax.ShapeDtypeStruct((lanes, *shape), kind, sharding=place) for shape, kind in leaves]
     lowered = jax.jit(batched(program, devices)).lower(*jax.tree.unflatten(structure, shapes))
     if devices[0].platform == "cpu":
@@ -68,32 +68,6 @@ def _compiled(key: tuple, lanes: int, devices: Devices) -> jax.stages.Compiled:
     return lowered.compile()
 
 
-def stacked(tasks: Sequence[Task], lanes: int) -> tuple:
-    """The program's arguments. Spare lanes repeat the last task, and are ignored."""
-    inputs = [(task.fixed, task.state) for task in tasks]
-    if lanes == 1:
-        return jax.tree.map(lambda x: x[None], inputs[0])
-    return jax.tree.map(lambda *x: np.array(x), *inputs, *inputs[-1:] * (lanes - len(tasks)))
-
-
-def run_batch(
-    tasks: Sequence[Task], steps: int, lanes: int, devices: Devices, stop: threading.Event
-) -> None:
-    """Advance each task by `steps`, unless `stop` is set first."""
-    with settings_for(tasks[0]):
-        with _compiling:
-            program = _compiled(tasks[0].signature, lanes, devices)
-        fixed, states = stacked(tasks, lanes)
-        if steps > 1:
-            fixed = jax.device_put(fixed, _placement(devices))
-        outputs = []
-        for _ in range(steps):
-            if stop.is_set():
-                return
-            states, output = program(fixed, states)
-            outputs.append(jax.tree.map(np.asarray, output))
-    by_lane = jax.tree.map(np.asarray, states), jax.tree.map(lambda *x: np.stack(x, 1), *outputs)
-    leaves, structure = jax.tree.flatten(by_lane)
-    for lane, task in enumerate(tasks):
-        state, output = jax.tree.unflatten(structure, [x[lane] for x in leaves])
-        task.record(state, output, steps)
+def compiled(signature: Hashable, lanes: int, devices: Devices) -> Callable[..., tuple]:
+    with _compiling:
+        return _compiled(signature, lanes, devices)

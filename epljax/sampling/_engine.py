@@ -96,7 +96,7 @@ class Chunk:
         def explore(
             noise: Noise, replica: Replica, step_size: StepSize | None, beta: Array, own: tuple
         ) -> tuple[Replica, StepSize, MoveInfo]:
-            tuning = Tuning._make((own, block.shared_tuning, step_size))
+            tuning: Tuning = Tuning._make((own, block.shared_tuning, step_size))
             target = block.target._replace(beta=beta)
             replica, tuning, info = in_turn(moves, noise, replica, target, tuning)
             return replica, tuning.step_size, info

@@ -9,7 +9,7 @@ import jax
 import pytest
 
 import epljax
-from epljax.runtime import _driver, _program
+from epljax.runtime import _driver, _launch, _program
 
 SHARDED = """
 import sys, jax, numpy as np, epljax
@@ -80,7 +80,7 @@ def test_the_program_for_cuda_has_no_callback_and_no_loose_product(options, monk
     [task] = {task.signature: task for task in seen}.values()
     with _program.settings_for(task):
         program = jax.jit(_program.batched(task.program, tuple(jax.devices()[:1])))
-        exported = jax.export.export(program, platforms=["cuda"])(*_program.stacked([task], 4))
+        exported = jax.export.export(program, platforms=["cuda"])(*_launch.stacked([task], 4))
     module = exported.mlir_module()
     assert exported.platforms == ("cuda",) and "stablehlo.while" in module
     assert "dot_general" in module and not faults(module)
