@@ -59,7 +59,7 @@ def planned(data: Rankings, prior: Prior | None, settings: Settings) -> Plan:
     if isinstance(settings.sampler, PaperSampler):
         check_paper_sampler(data)
         _paper.check(settings.sampler, problem)
-        warm_up = _paper.burn_in
+        problem, warm_up = replace(problem, counted=False), _paper.burn_in
     return Plan(
         data=data, prior=prior or Prior(), settings=settings, problem=problem, warm_up=warm_up
     )

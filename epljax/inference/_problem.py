@@ -16,6 +16,7 @@ from epljax.model._groups import ABSENT, Grouped, alike_ranks, grouped
 from epljax.model._prior import SHAPE_GRID, PriorArrays
 from epljax.model.likelihoods._choose import of_rows
 from epljax.model.likelihoods._complete import padded_rows
+from epljax.model.likelihoods._counts import MOST_ITEMS, SubsetCounts
 from epljax.model.likelihoods._interface import Likelihood, RowLikelihood
 from epljax.runtime._task import cast
 from epljax.sampling._base import Target
@@ -43,6 +44,7 @@ class Problem:
     count: Float[np.ndarray, " row"]
     prior: PriorArrays[np.ndarray]
     precision: Precision
+    counted: bool  # whether the likelihood is that of the subset counts
     spread: float  # a limit on the range of the log worths
 
     @cached_property
@@ -70,7 +72,7 @@ class Problem:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return self.rows
+        return SubsetCounts.of(self.ranks, self.count, self.dtype) if self.counted else self.rows
 
     @cached_property
     def target(self) -> Target:
@@ -90,8 +92,16 @@ class Problem:
     @property
     def kind(self) -> tuple:
         """Problems of one kind are likely to share a compiled program."""
-        prior, shape = self.prior, (self.size, self.n_stages, padded_rows(len(self.count)))
-        return *shape, repr(self.precision), prior.space, prior.informative, prior.learned
+        prior, rows = self.prior, 0 if self.counted else padded_rows(len(self.count))
+        return (
+            self.size,
+            self.n_stages,
+            rows,
+            repr(self.precision),
+            prior.space,
+            prior.informative,
+            prior.learned,
+        )
 
     @cached_property
     def grouped(self) -> Grouped:
@@ -158,6 +168,11 @@ def _precision(n: float, spread: float, prior: PriorArrays) -> Precision:
     return Precision(np.float64, bool(spread > _DOUBLE_SPREAD))
 
 
+def _counts_pay(rows: int, size: int, precision: Precision) -> bool:
+    """A subset's term costs about as much as a cell of a row."""
+    return size <= MOST_ITEMS and not precision.logarithmic and 2**size <= size * padded_rows(rows)
+
+
 def require_rankings(data: object) -> RankingArrays:
     if not isinstance(data, RankingArrays):
         raise InputError(
@@ -190,5 +205,6 @@ def prepare(
         count=rows.weight[seen],
         prior=cast(arrays, precision.dtype),
         precision=precision,
+        counted=data.complete and _counts_pay(distinct, data.n_items, precision),
         spread=spread,
     )

@@ -17,6 +17,7 @@ from epljax.sampling.moves import (
     _proposals,
     _rearrange,
     _seams,
+    _stages,
     _ties,
     _walk,
 )
@@ -32,7 +33,9 @@ class TunedIteration(Iteration):
     def candidates(self) -> list[Move]:
         far = _jump.JUMP, _rearrange.REARRANGE
         return [
-            _adjacent.EXACT,  # It leaves the log-likelihood stale, and HMC evaluates it anyway.
+            # These two leave the log-likelihood stale, and HMC evaluates it anyway.
+            _adjacent.EXACT,
+            _stages.SWEEPS,
             _hmc.HMC,
             _adjacent.BY_STAND_IN,
             _alike.SHUFFLE,

@@ -23,7 +23,9 @@ from epljax.inference.warmup import _anchors
 from epljax.inference.warmup._paper import poisson_offsets
 from epljax.model._parameters import Parameters
 from epljax.model._prior import SHAPE_GRID
+from epljax.model._subsets import subsets
 from epljax.model.likelihoods._complete import CompleteRows
+from epljax.model.likelihoods._counts import SubsetCounts
 from epljax.runtime._task import cast, select
 from epljax.sampling import _swap
 from epljax.sampling._base import Target, evaluated
@@ -39,6 +41,7 @@ from epljax.sampling.moves import (
     _proposals,
     _rearrange,
     _seams,
+    _stages,
     _ties,
     _walk,
 )
@@ -185,9 +188,20 @@ def as_in_the_paper(proposal=None):
     )
 
 
+def as_subset_counts(rows):
+    sets, table = subsets(K), np.zeros((DRAWS, 251), np.float32)
+    held = np.einsum("sr,drn->dsn", sets.member, 1 << rows.item[..., :N])
+    np.add.at(
+        table, (np.arange(DRAWS)[:, None, None], sets.row[sets.listed, None] + sets.place[held]), 2
+    )
+    return SubsetCounts(table, K)
+
+
 def drift(move, name, tuning=None, scale=False):
     """The largest z-score after a few applications of the move."""
     truth, _, likelihood, axes, problem = joint(name)
+    if move is _stages.SWEEPS:
+        likelihood = as_subset_counts(likelihood)
     tuning = cast(tuning or tuned(name), problem.dtype)
 
     def run(noise, parameters, likelihood, prior, tuning):
@@ -228,6 +242,7 @@ CASES = [
     *((_hmc.HMC, name) for name in ("informative", "learn", "top")),
     (KEPT, "flat"),
     *((_adjacent.EXACT, name) for name in ("flat", "informative", "top_or_bottom")),
+    *((_stages.SWEEPS, name) for name in ("informative", "top_or_bottom")),
     *((_adjacent.BY_STAND_IN, name) for name in CUTS),
     (_alike.SHUFFLE, "top"),
     *((_jump.JUMP, name) for name in ("flat", "informative", "table", "top")),

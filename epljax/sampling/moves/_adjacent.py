@@ -22,17 +22,21 @@ from epljax.sampling._move import Move, Needs, Noise
 from epljax.sampling._tuning import Tuned
 
 # With certain acceptance, a flat likelihood would make the sweeps periodic.
-_MOST_ACCEPTANCE = 0.92
+MOST_ACCEPTANCE = 0.92
 # A rank diffuses over more stages when there are more of them, so it needs more sweeps.
 _STAGES_A_SWEEP, _MOST_SWEEPS = 6, 8
+SPACES = ("all", "top_or_bottom")
 # The ranks at the even stages, those at the odd stages, and S at the even stages.
 _Sweep = tuple[Array, Array, Array]
 
 
+def sweeps(target: Target) -> int:
+    return min(_MOST_SWEEPS, 1 + target.likelihood.n_stages // _STAGES_A_SWEEP)
+
+
 def _shape(target: Target) -> tuple[int, int, int]:
     """Sweeps, their two halves, and the pairs in each."""
-    size = target.likelihood.n_stages
-    return min(_MOST_SWEEPS, 1 + size // _STAGES_A_SWEEP), 2, (size + 1) // 2
+    return sweeps(target), 2, (target.likelihood.n_stages + 1) // 2
 
 
 def _swept(
@@ -94,7 +98,7 @@ def _swept(
 
 
 def _exact(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[Single, MoveInfo]:
-    threshold = jnp.log(noise.uniform.reshape(_shape(target)) / _MOST_ACCEPTANCE)
+    threshold = jnp.log(noise.uniform.reshape(_shape(target)) / MOST_ACCEPTANCE)
     moved, swaps, _ = _swept(threshold, replica.parameters, target)
     tried = len(threshold) * (len(moved.choice_order) - 1)
     return replica._replace(parameters=moved), tally(swaps, float(tried))
@@ -105,7 +109,7 @@ def _by_stand_in(
 ) -> tuple[Single, MoveInfo]:
     uniform = noise.uniform.reshape(-1, *_shape(target)[1:])
     # The last half sweep is left out, which makes the palindrome and frees its variates.
-    threshold = jnp.log(uniform / _MOST_ACCEPTANCE).at[-1, 1].set(jnp.inf)
+    threshold = jnp.log(uniform / MOST_ACCEPTANCE).at[-1, 1].set(jnp.inf)
     moved, swaps, gain = _swept(threshold, replica.parameters, target)
     replica, accept = metropolis(uniform[-1, 1, 0], replica, moved, target, -gain)
     size = len(moved.choice_order)
@@ -114,13 +118,13 @@ def _by_stand_in(
 
 def _move(stand_in: bool) -> Move:
     def needs(target: Target) -> Needs:
-        sweeps, halves, pairs = _shape(target)
-        return Needs(uniform=(sweeps + stand_in) * halves * pairs)
+        whole, halves, pairs = _shape(target)
+        return Needs(uniform=(whole + stand_in) * halves * pairs)
 
     def applies(target: Target, shared: object) -> bool:
         rows = target.likelihood
         offered = isinstance(rows, RowLikelihood) and rows.sums_completions == stand_in
-        return offered and target.prior.space in ("all", "top_or_bottom")
+        return offered and target.prior.space in SPACES
 
     step = _by_stand_in if stand_in else _exact
     return Move(names=("adjacent stages",), step=step, needs=needs, applies=applies)

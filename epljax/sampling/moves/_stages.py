@@ -1,0 +1,70 @@
+"""Sweeps of swaps of adjacent stages, for a likelihood that is a sum over the sets of free ranks.
+
+A swap of stages j and j+1 changes only the set that is free at stage j+1, so disjoint pairs are
+independent, and one evaluation of all the stages' terms decides them all.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from epljax.model._permutations import take
+from epljax.model.likelihoods._counts import SubsetCounts
+from epljax.sampling._base import MoveInfo, Single, Target, tally
+from epljax.sampling._move import Move, Needs, Noise
+from epljax.sampling._tuning import Tuned
+from epljax.sampling.moves._adjacent import MOST_ACCEPTANCE, SPACES, sweeps
+
+
+def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[Single, MoveInfo]:
+    """The log-likelihood is left stale."""
+    now, prior = replica.parameters, target.prior
+    assert isinstance(target.likelihood, SubsetCounts)
+    size, of_data = len(now.choice_order), target.likelihood.stage_costs(now.log_worth)
+    stage = jnp.arange(size, dtype=jnp.int32)
+
+    def costs(order: Array) -> Array:
+        total = target.beta * of_data(order)
+        if prior.space == "all":
+            left = jnp.where(np.tri(size, dtype=bool), take(prior.q, order)[:, None], 0)
+            total += jnp.log(left.sum(axis=0))
+        return total
+
+    def half_sweep(carry: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple, Array]:
+        (order, current), (half, threshold) = carry, inputs
+        # The later stage of each pair decides for both. The first pass only finds the costs.
+        later = (half >= 0) & (stage > 0) & ((stage + half) % 2 == 1)
+        swapped = take(order, stage - later + jnp.roll(later, -1))
+        proposed = costs(swapped)
+        gain = current - proposed
+        if prior.informative:
+            by_rank = take(now.log_worth, now.prior_mode)
+            rise = take(by_rank, order) - take(by_rank, swapped)
+            gain += (jnp.roll(prior.shape, 1) - prior.shape) * rise
+        accept = later & (threshold < jnp.minimum(gain, 0))
+        if prior.space == "top_or_bottom":
+            accept &= jnp.abs(order - swapped) == size - stage
+        order = jnp.where(accept | jnp.roll(accept, -1), swapped, order)
+        return (order, jnp.where(accept | (half < 0), proposed, current)), accept
+
+    threshold = jnp.log(noise.uniform.reshape(-1, size) / MOST_ACCEPTANCE)
+    # The halves of a sweep use different stages, so they share its variates.
+    halves = jnp.arange(-1, 2 * len(threshold), dtype=jnp.int32)
+    inputs = halves, take(threshold, jnp.maximum(halves, 0) // 2)
+    start = now.choice_order, jnp.zeros_like(now.log_worth)
+    (order, _), accepted = jax.lax.scan(half_sweep, start, inputs)
+    info = tally(accepted.sum(), float(len(threshold) * (size - 1)))
+    return replica._replace(parameters=now._replace(choice_order=order)), info
+
+
+def _applies(target: Target, shared: object) -> bool:
+    return isinstance(target.likelihood, SubsetCounts) and target.prior.space in SPACES
+
+
+SWEEPS = Move(
+    names=("adjacent stages",),
+    step=step,
+    needs=lambda target: Needs(uniform=sweeps(target) * target.likelihood.n_stages),
+    applies=_applies,
+)
