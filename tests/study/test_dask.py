@@ -70,6 +70,16 @@ def test_scores_equal_the_local_ones(cluster, design, reference, tmp_path):
     pd.testing.assert_frame_equal(table, reference.table.drop(columns="@first"), check_exact=True)
 
 
+@pytest.mark.long
+def test_incomplete_rankings_give_the_local_scores(cluster, tmp_path):
+    design = study.Study(K=5, n=10, top=3, tied=0.3, field=[4, 5], replicates=3)
+    there, here = (
+        study.run(design, tmp_path / str(not x), client=x) for x in (cluster.client, None)
+    )
+    assert there.converged
+    pd.testing.assert_frame_equal(there.table, here.table, check_exact=True)
+
+
 def test_workers_are_never_told_of_the_folder(cluster, tmp_path, monkeypatch):
     import cloudpickle
 

@@ -1,0 +1,233 @@
+"""Whole fits of incomplete rankings, against the oracle's posterior and against choix."""
+
+from functools import cache
+
+import choix
+import incomplete_oracle as naive
+import numpy as np
+import oracle
+import pytest
+from monte_carlo import LIMIT, assert_mean, has_order, mean_and_error
+
+import epljax
+from epljax._errors import DataWarning
+
+long = pytest.mark.long
+STANDARD, REVERSE = (0, 1, 2, 3, 4), (4, 3, 2, 1, 0)
+
+
+def rankings(*rows, **options):
+    ranks, present = map(np.array, zip(*rows, strict=True))
+    items = tuple("ABCDEFGHIJKLMNOPQRST"[: ranks.shape[1]])
+    return epljax.Rankings._from_arrays(ranks, present, items, **options)
+
+
+WHOLE_FIELDS = [
+    naive.cut([0, 3, 1, 4, 2], 5),
+    naive.cut([0, 1, 3, 2, 4], 5, unranked=[2, 3, 4]),
+    naive.cut([3, 0, 4, 1, 2], 5, [[0, 1], [2, 3]]),
+    naive.cut([0, 4, 1, 3, 2], 5, unranked=[1, 2, 3]),
+    naive.cut([3, 1, 0, 2, 4], 5, unranked=[1, 3]),
+]
+SUBSETS = [
+    naive.cut([0, 1, 2], 5),
+    naive.cut([3, 4], 5),
+    naive.cut([3, 0, 4, 2], 5, unranked=[2, 3]),
+    naive.cut([1, 0, 4, 2], 5, [[1, 2]]),
+    naive.cut([0, 3, 1, 2], 5),
+]
+DATA = {
+    "mixed": rankings(*WHOLE_FIELDS, *SUBSETS[:2], weights=[1, 2, 0.5, 1.5, 1, 1, 0.7]),
+    "whole": rankings(*WHOLE_FIELDS),
+    "subsets": rankings(*SUBSETS),
+    "top": rankings(*(naive.cut(x, 5, unranked=[2, 3, 4]) for x in oracle.all_orders(5)[:60:11])),
+    # A always wins, and E always loses.
+    "extremes": rankings(*WHOLE_FIELDS[1:2], naive.cut([0, 2, 4], 5), weights=[3, 2]),
+}
+UNEQUAL = (1, 3, 0.6, 3, 2)
+PRIORS = {
+    "flat": {},
+    "q": {"a": 2, "q": (1, 2, 4, 8, 16)},
+    "short q": {"q": (1, 2, 4, 8)},
+    "unequal": {"a": UNEQUAL, "q": (5, 1, 1, 1, 5)},
+    "top_or_bottom": {"choice_order": "top_or_bottom"},
+    "table": {"choice_order": {(3, 0, 4, 1, 2): 1, STANDARD: 5, REVERSE: 2}},
+    "standard": {"choice_order": {STANDARD: 1}},
+    "reverse": {"choice_order": {REVERSE: 1}},
+    "short standard": {"a": UNEQUAL, "choice_order": {STANDARD[:4]: 1}},
+    "short reverse": {"a": UNEQUAL, "choice_order": {REVERSE[1:]: 1}},
+}
+
+
+@cache
+def exact(name, prior):
+    data = DATA[name]
+    return naive.posterior(data.ranks, data.present, data.weights, **PRIORS[prior])
+
+
+def assert_matches(fit, posterior):
+    likeliest = np.argsort(-posterior.order.value)[:12]
+    orders = oracle.all_orders(fit.choice_order.shape[-1])
+    assert_mean(has_order(fit, orders[likeliest]), *(x[likeliest] for x in posterior.order))
+    assert not has_order(fit, orders[posterior.order.value == 0]).any()
+    assert_mean(fit.worth, *posterior.worth)
+
+
+@cache
+def fitted(name, prior):
+    return epljax.fit(DATA[name], epljax.Prior(**PRIORS[prior]), min_ess=5_000)
+
+
+@pytest.mark.parametrize(
+    ("name", "prior"),
+    [
+        ("mixed", "flat"),
+        ("mixed", "q"),
+        ("extremes", "flat"),
+        ("subsets", "short reverse"),
+        ("subsets", "short standard"),
+        pytest.param("subsets", "short q", marks=long),
+        pytest.param("subsets", "top_or_bottom", marks=long),
+        pytest.param("whole", "unequal", marks=long),
+        pytest.param("top", "flat", marks=long),
+        pytest.param("top", "unequal", marks=long),
+        pytest.param("top", "top_or_bottom", marks=long),
+        *(pytest.param("mixed", x, marks=long) for x in list(PRIORS)[4:8]),
+    ],
+)
+def test_a_fit_matches_the_oracle(name, prior):
+    fit, data = fitted(name, prior), DATA[name]
+    assert fit.converged
+    assert_matches(fit, exact(name, prior))
+    rows = naive.log_prob(data.ranks, data.present, fit.log_worth[0], fit.choice_order[0])
+    np.testing.assert_allclose(fit.log_likelihood[0], rows @ data.weights, rtol=1e-4, atol=1e-4)
+
+
+def test_a_fit_of_other_data_does_not_match():
+    with pytest.raises(AssertionError):
+        assert_matches(fitted("extremes", "flat"), exact("mixed", "flat"))
+
+
+@pytest.mark.parametrize(
+    ("name", "prior"),
+    [
+        ("mixed", "flat"),
+        pytest.param("top", "unequal", marks=long),
+        pytest.param("top", "flat", marks=long),
+        pytest.param("subsets", "short q", marks=long),
+        pytest.param("subsets", "short reverse", marks=long),
+        pytest.param("mixed", "top_or_bottom", marks=long),
+    ],
+)
+def test_the_evidence_matches_the_oracle(name, prior):
+    evidence = epljax.log_evidence(DATA[name], epljax.Prior(**PRIORS[prior]))
+    value, error = exact(name, prior).log_evidence
+    assert abs(evidence.value - value) < LIMIT * np.hypot(error, evidence.standard_error)
+
+
+@long
+def test_compare_sets_the_models_side_by_side():
+    table = epljax.compare(DATA["mixed"])
+    value, error = np.transpose([exact("mixed", x)[2] for x in ("flat", "standard", "reverse")])
+    assert (abs(table.log_evidence - value) < LIMIT * np.hypot(error, table.standard_error)).all()
+
+
+def test_complete_rankings_written_as_incomplete_give_the_same_posterior(small_data, small_fit):
+    kept = epljax.Rankings.from_orderings(
+        np.array(small_data.items)[small_data.orderings[:, :-1]], incomplete="keep"
+    )
+    assert np.array_equal(kept.orderings, small_data.orderings)
+    # A ranking that ties every item says nothing, but takes the others through the general sum.
+    rows = [naive.cut(row, 5) for row in small_data.orderings]
+    fit = epljax.fit(rankings(*rows, naive.cut(range(5), 5, [range(5)])), min_ess=5_000)
+    assert_mean(fit.worth, *mean_and_error(small_fit.worth))
+    assert_mean(fit.log_likelihood, *mean_and_error(small_fit.log_likelihood))
+
+
+def test_estimates_on_subsets_agree_with_choix():
+    data = epljax.simulate(np.linspace(1, 6, 8), range(4), n=30, field=4)
+    orderings = np.argsort(np.where(data.present, data.ranks, 8), axis=1)[:, :4]
+    expected = choix.ilsr_rankings(8, orderings.tolist(), tol=1e-10)
+    found = epljax.map_worth(data, "standard", epljax.Prior(a=1e-4))["log_worth"]
+    # A shape of a moves a log worth by about a over its information, which is above 1 here.
+    np.testing.assert_allclose(found - found.mean(), expected, atol=1e-3)
+
+
+def test_saving_extending_and_checkpoints(tmp_path):
+    fit, data = fitted("mixed", "flat"), DATA["mixed"]
+    fit.save(tmp_path / "fit.nc")
+    loaded = epljax.load(tmp_path / "fit.nc")
+    for name in ("ranks", "present", "weights"):
+        assert np.array_equal(getattr(loaded.data, name), getattr(data, name))
+    assert np.array_equal(loaded.extend(64).log_worth, fit.extend(64).log_worth)
+    for _ in range(2):
+        again = epljax.fit(data, min_ess=5_000, checkpoint=tmp_path / "checkpoint.nc")
+        assert np.array_equal(again.log_worth, fit.log_worth)
+    with pytest.raises(epljax.InputError, match="data"):
+        epljax.fit(DATA["extremes"], min_ess=5_000, checkpoint=tmp_path / "checkpoint.nc")
+
+
+@long
+def test_many_data_sets_of_different_kinds():
+    names = ["mixed", "subsets", "extremes", "top"]
+    fits = epljax.fit_many([DATA[name] for name in names], min_ess=2_000)
+    for name, fit in zip(names, fits, strict=True):
+        assert_matches(fit, exact(name, "flat"))
+
+
+@long
+def test_pairs():
+    data = epljax.simulate([4, 3, 2, 1, 1], [0, 1], n=6, field=2, seed=1)
+    with pytest.warns(DataWarning, match="The standard model is fitted"):
+        fit = epljax.fit(data, min_ess=2_000)
+    assert fit.model == "standard"
+    assert_matches(fit, naive.posterior(data.ranks, data.present, choice_order={(0, 1): 1}))
+    fit = epljax.fit(data, model="reverse", min_ess=2_000)
+    assert_matches(fit, naive.posterior(data.ranks, data.present, choice_order={(1, 0): 1}))
+    with pytest.warns(DataWarning, match="reflect only the prior"):
+        epljax.compare(data)
+
+
+@long
+@pytest.mark.parametrize("model", ["standard", "reverse"])
+def test_short_lists_of_many_items(model):
+    """Under either model, the chance of a first choice alone is a simple integral."""
+    data = epljax.simulate(np.linspace(1, 9, 20), range(20), n=4, top=1)
+    fit = epljax.fit(data, model=model, min_ess=5_000)
+    rng, first = np.random.default_rng(0), data.ranks.argmax(axis=1)
+    worth = rng.dirichlet(np.ones(20), (1, 400_000))
+    if model == "standard":
+        return assert_mean(fit.worth, (1 + np.bincount(first, minlength=20)) / 24)
+    weight = 1.0
+    for item in first:
+        # Given its own time, the chance that all the others were picked before it.
+        time = rng.exponential(size=(1, 400_000, 1)) / worth[..., [item]]
+        weight *= np.prod(-np.expm1(-np.delete(worth, item, -1) * time), axis=-1, keepdims=True)
+    mean = (weight * worth).sum(axis=(0, 1)) / weight.sum()
+    assert_mean(fit.worth, mean, mean_and_error(weight * (worth - mean))[1] / weight.mean())
+
+
+TOP_3_OF_20 = naive.cut(range(20), 20, unranked=range(3, 20))
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (
+            rankings(naive.cut(range(20), 20), TOP_3_OF_20, counts=[1, 4]),
+            {},
+            r'4 of the 5 .* A > B > C > \(17 unranked\) \(ranking 2\).* Use model="standard"',
+        ),
+        (
+            rankings(TOP_3_OF_20, naive.cut(range(20), 20, unranked=[1, *range(3, 20)])),
+            {"model": "standard"},
+            r"1 of the 2 .*\(ranking 2\).* every model has this limit",
+        ),
+        (DATA["mixed"], {"prior": epljax.Prior(a=UNEQUAL)}, 'Unequal a .* model="reverse"'),
+        (DATA["subsets"], {"prior": epljax.Prior(q=UNEQUAL)}, "5 entries for 4 ranks"),
+        (DATA["whole"], {"sampler": epljax.PaperSampler()}, "PaperSampler .* only complete"),
+    ],
+)
+def test_what_cannot_be_fitted_is_refused(data, options, message):
+    with pytest.raises(epljax.InputError, match=message):
+        epljax.fit(data, **options)
