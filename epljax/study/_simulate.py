@@ -9,7 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from epljax.inference._prior import prior_arrays
-from epljax.model._prior import draw_from_prior
+from epljax.model._prior import draw_from_prior, order_from_ends
 from epljax.readers._rankings import Rankings
 from epljax.study._cells import Cell
 from epljax.study._design import Study
@@ -45,8 +45,7 @@ def simulate(study: Study, cell: Cell, replicate: int) -> tuple[Truth, Rankings]
         order = cell.reporting.in_field(order)
         if cell.truth is None and cell.prior.choice_order == "top_or_bottom":
             # Leaving ranks out would not leave these orders equally likely.
-            from_top = np.diff(truth.choice_order)[: cell.n_stages] > 0
-            order = np.where(from_top, from_top.cumsum() - 1, len(order) - (~from_top).cumsum())
+            order = order_from_ends(np.diff(truth.choice_order)[: cell.n_stages] > 0)
         truth = truth._with_order(order)
     rng = generator(study, cell, replicate, Purpose.REPORTING)
     return truth, Rankings._of(cell.reporting.rankings(picks, order, cell.items, rng))

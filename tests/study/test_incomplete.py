@@ -125,9 +125,15 @@ def test_versions_are_recorded_and_a_worker_with_others_is_warned_of(tmp_path, m
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
-@pytest.mark.parametrize("kind", [{"top": 2}, {"tied": 0.4}, {"field": 4}], ids=str)
+@pytest.mark.parametrize(
+    "kind",
+    [{"top": 2}, {"tied": 0.4}, {"field": 4}, {"priors": {"learned": Prior(a="learn")}}],
+    ids=["top", "tied", "field", "learned"],
+)
 def test_calibration(kind, tmp_path):
     design = study.Study(K=5, n=20, replicates=1_000, calibration=True, **kind)
-    tests = study.run(design, tmp_path).calibration()
+    results = study.run(design, tmp_path)
+    tests = results.calibration()
+    print(results.summary().T, tests, sep="\n")
     # Any change to the sampler draws afresh, and a correct one should not fail once in a hundred.
     assert (tests["fits"] == 1_000).all() and tests["adjusted_p_value"].min() > 1e-3
