@@ -12,7 +12,7 @@ from scipy.special import expit, gammaln, softmax
 
 from epljax.analysis._draws import Draws, chunk_size
 
-# The step in log t is this over √K, which is how fast N(t) sharpens, and at most the second.
+# The step in log t is this over √M, which is how fast N(t) sharpens, and at most the second.
 _STEP, _LONGEST_STEP = 1.5, 0.45
 # Two waits this far, in logs, below the mean of the shortest have a chance of e⁻¹², and any wait
 # this far above its own mean has less.
@@ -68,7 +68,7 @@ def _integrand(
 def _by_quadrature(draws: Draws) -> Float[np.ndarray, "row K"]:
     size, theta = draws.n_items, _narrowed(draws.log_worth)
     rank = draws.choice_order @ _stage_in_field(size, draws.n_stages).T
-    step = min(_STEP / np.sqrt(size), _LONGEST_STEP)
+    step = min(_STEP / np.sqrt(draws.n_stages), _LONGEST_STEP)
     nodes = ((np.logaddexp.reduce(theta, axis=1) + _BEFORE + _AFTER) // step + 1).astype(int)
     row = np.repeat(np.arange(len(theta)), nodes)
     log_time = _AFTER - step * (np.arange(len(row)) - (nodes.cumsum() - nodes)[row])

@@ -27,6 +27,8 @@ from epljax.readers._rankings import Rankings
 
 _DRAWS = 10_000
 _SIMULATED_RANKINGS = 200_000
+# Beyond this, enumeration can take seconds, which a summary should not.
+_MOST_ITEMS_AT_ONCE = 7
 
 
 class Predictive:
@@ -185,7 +187,7 @@ class Predictive:
             own, expected = 1, self._predicted.position
             observed = np.full_like(expected, np.nan)
         else:
-            own, expected = self._data.n, self._observed.expected.position
+            own, expected = self._data.n, self._expected.position
             # Rounding leaves whole counts whole, and a tie's fractions as they are.
             observed = np.round(self._observed.shares.position * own, 5)
         listed = top if np.iterable(top) and not isinstance(top, str) else [top]
@@ -202,12 +204,12 @@ class Predictive:
 
         For incomplete data, the prediction is for rankings with the same fields, cut alike.
         """
-        gap = self._observed.expected.position - self._observed.shares.position
+        gap = self._expected.position - self._observed.shares.position
         return self._by_position(gap if signed else np.abs(gap))
 
     def pairwise_discrepancies(self, *, signed: bool = False) -> pd.DataFrame:
         """The same for the share of rankings with the row's item ahead of the column's."""
-        gap = self._observed.expected.ahead - self._observed.shares.ahead
+        gap = self._expected.ahead - self._observed.shares.ahead
         return self._by_pair(gap if signed else np.abs(gap))
 
     def p_values(self, replicates: int | None = None) -> pd.DataFrame:
@@ -266,11 +268,22 @@ class Predictive:
         if self._exact:
             size = len(self._names)
             return tables(Rows(all_orderings(size)), self._distribution, size)
+        return self._simulated
+
+    @cached_property
+    def _simulated(self) -> Tables:
         return simulated_tables(self._draws, _SIMULATED_RANKINGS, self._seed)
+
+    def _quick_tables(self) -> Tables:
+        return self._predicted if len(self._names) <= _MOST_ITEMS_AT_ONCE else self._simulated
+
+    @property
+    def _expected(self) -> Tables:
+        return self._predicted if self._observed.data.complete else self._observed.expected
 
     @cached_property
     def _standing(self) -> pd.DataFrame:
-        order, columns = standing(self._draws, first=self._predicted.position[0])
+        order, columns = standing(self._draws, first=self._quick_tables().position[0])
         return self._labelled(pd.DataFrame(columns, self._items("item")[order]))
 
     @cached_property
@@ -280,10 +293,7 @@ class Predictive:
                 "No ranking in the data had exactly this field, so there is nothing to compare "
                 "the prediction with. Check the model with fit.predictive itself."
             )
-        return Observed(self._data, self._draws, self._tables, self._seed)
-
-    def _tables(self) -> Tables:
-        return self._predicted
+        return Observed(self._data, self._draws, self._quick_tables, self._seed)
 
     def _items(self, name: str) -> pd.Index:
         return pd.Index(self._names, name=name)
