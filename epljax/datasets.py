@@ -97,6 +97,7 @@ def load(name: str) -> "Rankings":
     import numpy as np
 
     from epljax._text import in_words
+    from epljax.data._rankings import Origin
     from epljax.readers._rankings import Rankings
 
     if name not in names():
@@ -114,7 +115,8 @@ def load(name: str) -> "Rankings":
         f"n = {n:,} rankings of K = {n_items} items: {in_words(items, ', ')}\n"
         f"First ranking: {in_words([items[k] for k in orderings[0]])}"
     )
-    return Rankings(orderings, np.ones(n, np.int64), items, reading)
+    origin = Origin(name, hashlib.sha256(content).hexdigest(), (("dataset", name),))
+    return Rankings(orderings, np.ones(n, np.int64), items, reading, _origin=origin)
 
 
 def _file(name: str) -> str:

@@ -7,6 +7,7 @@ Positions, stages and ranks are numbered from 1.
 from epljax.report._charts import (
     choice_orders,
     predictive_distribution,
+    standing,
     swap_rates,
     trace,
     worths,
@@ -25,6 +26,7 @@ __all__ = [
     "predictive_distribution",
     "rank_probabilities",
     "stage_probabilities",
+    "standing",
     "swap_rates",
     "trace",
     "worths",

@@ -7,11 +7,18 @@ from jaxtyping import Float, Int
 
 from epljax.analysis._diagnostics import mixing
 
+# Below this probability a list of choice orders says less than what is known of the stages.
+_STANDS_OUT = 0.05
+
 
 class Frequent(NamedTuple):
     orders: Int[np.ndarray, "order K"]
     probability: Float[np.ndarray, " order"]
     mcse: Float[np.ndarray, " order"]
+
+    @property
+    def stands_out(self) -> bool:
+        return bool(self.probability[0] >= _STANDS_OUT)
 
 
 def frequent_orders(choice_order: Int[np.ndarray, "chain draw K"], most: int) -> Frequent:

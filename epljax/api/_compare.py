@@ -1,16 +1,21 @@
 """The evidence for a model, and the comparison of the three."""
 
 import warnings
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from epljax._checks import positive, whole_number
-from epljax._errors import Argument, ConvergenceWarning, InputError
+from epljax._errors import Argument, ConvergenceWarning, DataWarning, InputError
+from epljax.api._result import Fit
+from epljax.data._rankings import RankingArrays
+from epljax.inference._data_limits import warn_of_comparison
 from epljax.inference._ensemble import Stream
 from epljax.inference._evidence import TOLERANCE, Evidence, estimate
-from epljax.inference._prior import MODELS, Prior
-from epljax.inference._problem import Problem, prepare
+from epljax.inference._prior import MODELS, Prior, checked_prior
+from epljax.inference._problem import Problem, prepare, require_rankings
+from epljax.model._prior import choice_order_log_prob
 from epljax.readers._rankings import Rankings
 from epljax.runtime._devices import Device, find_devices
 from epljax.runtime._driver import Resources, drive
@@ -18,19 +23,33 @@ from epljax.runtime._driver import Resources, drive
 if TYPE_CHECKING:
     import pandas as pd
 
+# An evidence counts as too low when it is this many standard errors under its bound.
+_ERRORS_ALLOWED = 4
+
+
+class _Entry(NamedTuple):
+    model: str
+    prior: Prior
+    problem: Problem
+
+
+def _entry(data: RankingArrays, prior: Prior | None, model: str) -> _Entry:
+    return _Entry(model, checked_prior(prior), prepare(data, prior, model))
+
 
 def _evidences(
-    problems: dict[str, Problem], seed: int, tolerance: float, device: Device
+    entries: dict[str, _Entry], seed: int, tolerance: float, device: Device
 ) -> dict[str, Evidence]:
     seed = whole_number(seed, "seed", least=0, most=2**63 - 1)
     if positive(tolerance, "tolerance").ndim:
         raise InputError(
             Argument("tolerance"), " must be one number: the standard error to aim for."
         )
-    jobs = [
-        (model, estimate(problem, Stream(seed, MODELS.index(model)), max(float(tolerance), 1e-9)))
-        for model, problem in problems.items()
-    ]
+    jobs, models = [], [entry.model for entry in entries.values()]
+    for place, (name, (model, _, problem)) in enumerate(entries.items()):
+        # A model's stream is the same alone and in company, and a second prior gets another.
+        stream = Stream(seed, MODELS.index(model) + len(MODELS) * models[:place].count(model))
+        jobs.append((name, estimate(problem, stream, max(float(tolerance), 1e-9))))
     results = dict(drive(jobs, Resources(find_devices(device))))
     for model, evidence in results.items():
         if not evidence.converged or evidence.standard_error > tolerance:
@@ -45,7 +64,7 @@ def _evidences(
                 ConvergenceWarning,
                 stacklevel=3,
             )
-    return {model: results[model] for model in problems}
+    return {model: results[model] for model in entries}
 
 
 def log_evidence(
@@ -62,38 +81,118 @@ def log_evidence(
     It is the probability of the rankings as a sequence, with no multinomial coefficient. Sampling
     goes on until the standard error is at most `tolerance`, or warns at its cap.
     """
-    return _evidences({model: prepare(data, prior, model)}, seed, tolerance, device)[model]
+    return _evidences({model: _entry(data, prior, model)}, seed, tolerance, device)[model]
+
+
+def _same_rankings(one: RankingArrays, other: RankingArrays) -> bool:
+    def content(data: RankingArrays) -> tuple[np.ndarray, ...]:
+        ranks, present, weight, _ = data._distinct()
+        return ranks[weight > 0], present[weight > 0], weight[weight > 0]
+
+    return one.items == other.items and all(map(np.array_equal, content(one), content(other)))
+
+
+def _of_fits(fits: Sequence[object] | Mapping[str, object]) -> tuple[RankingArrays, dict]:
+    given = list(fits.values() if isinstance(fits, Mapping) else fits)
+    checked = [fit for fit in given if isinstance(fit, Fit)]
+    if len(checked) < max(len(given), 2):
+        raise InputError("To compare fits, give two or more and nothing else. Each has its prior.")
+    names = list(map(str, fits)) if isinstance(fits, Mapping) else [fit.model for fit in checked]
+    names = [x + f" {names[:k].count(x) + 1}" * (names.count(x) > 1) for k, x in enumerate(names)]
+    entries, data = {}, checked[0].data
+    for name, fit in zip(names, checked, strict=True):
+        if not _same_rankings(data, fit.data):
+            raise InputError(
+                f"The fits {names[0]!r} and {name!r} are of different rankings, so their evidence "
+                "cannot be compared. Fit each to the same data, with the items in one order."
+            )
+        entries[name] = _entry(data, fit.prior, fit.model)
+    return data, entries
+
+
+def _holds_fits(data: object) -> bool:
+    given = (
+        data.values() if isinstance(data, Mapping) else data if isinstance(data, Sequence) else ()
+    )
+    return any(isinstance(each, Fit) for each in given)
+
+
+def _entries(data: object, prior: object, more: tuple[Fit, ...]) -> tuple[RankingArrays, dict]:
+    if isinstance(prior, Fit) or more:
+        return _of_fits([data, prior, *more])
+    if isinstance(data, Mapping | Sequence) and _holds_fits(data):
+        return _of_fits(data if prior is None else [prior])
+    if isinstance(data, Fit):
+        # A fixed model's prior may repeat its order, which is no prior for the extended one.
+        own = data.prior if data.model == "extended" else Prior(a=data.prior.a, q=data.prior.q)
+        data, prior = data.data, prior or own
+    rankings, whole = require_rankings(data), checked_prior(prior)
+    priors = whole, Prior(a=whole.a), Prior(a=whole.a)
+    return rankings, {x: _entry(rankings, own, x) for x, own in zip(MODELS, priors, strict=True)}
+
+
+def _too_low(name: str, entries: dict[str, _Entry], results: dict[str, Evidence]) -> bool:
+    """A model's evidence is at least that of any order that it allows, times the order's prior."""
+    (_, prior, problem), own = entries[name], results[name]
+    for other, (_, fixed_prior, fixed) in entries.items():
+        if other == name or fixed.prior.space != "fixed" or (prior.a or 1) != (fixed_prior.a or 1):
+            continue
+        theirs = results[other]
+        bound = theirs.value + float(choice_order_log_prob(problem.prior, fixed.prior.table[0]))
+        error = np.hypot(own.standard_error, theirs.standard_error)
+        if problem.prior.space != "fixed" and own.value < bound - _ERRORS_ALLOWED * error:
+            warnings.warn(
+                f"The log evidence for the {name} model, {own.value:.2f}, is too low to be right: "
+                f"it holds the {other} model, whose share alone is {bound:.2f}. Its sampler has "
+                "missed part of the posterior. Compare several seeds.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+            return True
+    return False
 
 
 def compare(
-    data: Rankings,
-    prior: Prior | None = None,
-    *,
+    data: Rankings | Fit | Sequence[Fit] | Mapping[str, Fit],
+    prior: Prior | Fit | None = None,
+    *more: Fit,
     seed: int = 0,
     tolerance: float = TOLERANCE,
     device: Device = None,
 ) -> "pd.DataFrame":
     """The evidence for the extended, standard and reverse models, side by side.
 
-    Bayes factors are of each model against the best. `probability` takes the three as equally
+    Bayes factors are of each model against the best. `probability` takes the rows as equally
     likely beforehand. The standard and reverse models use only the prior's `a`.
+
+    One fit stands for its data and prior. Several fits of the same data, given in turn, in a list
+    or in a mapping from their names, get a row each. Their draws cannot give the evidence, so it
+    is sampled afresh.
+
+    An extended evidence that is `too_low`, given a fixed order's, counts as not converged.
     """
     import pandas as pd
 
-    problems = {"extended": prepare(data, prior, "extended")}
-    worths_only = Prior(a=None if prior is None else prior.a)
-    problems |= {model: prepare(data, worths_only, model) for model in MODELS[1:]}
-    results = _evidences(problems, seed, tolerance, device).values()
-    value, error = np.array([(each.value, each.standard_error) for each in results]).T
+    rankings, entries = _entries(data, prior, more)
+    warn_of_comparison(rankings)
+    if (rankings.weights != 1).any():
+        text = "The rankings are weighted, so these Bayes factors are of pseudo-likelihoods."
+        warnings.warn(f"{text} They grow with the sum of the weights.", DataWarning, stacklevel=2)
+    results = _evidences(entries, seed, tolerance, device)
+    too_low = np.zeros(len(entries), bool)
+    for row, name in enumerate(entries):
+        too_low[row] = _too_low(name, entries, results)
+    value, error = np.array([(each.value, each.standard_error) for each in results.values()]).T
     best = value.argmax()
     factor = np.exp(value - value[best])
     columns = {
         "log_evidence": value,
         "standard_error": error,
         "log_bayes_factor": value - value[best],
-        "log_bayes_factor_error": np.hypot(error, error[best]) * (np.arange(3) != best),
+        "log_bayes_factor_error": np.hypot(error, error[best]) * (np.arange(len(value)) != best),
         "bayes_factor": factor,
         "probability": factor / factor.sum(),
-        "converged": [each.converged for each in results],
+        "converged": np.array([each.converged for each in results.values()]) & ~too_low,
+        "too_low": too_low,
     }
-    return pd.DataFrame(columns, pd.Index(MODELS, name="model"))
+    return pd.DataFrame(columns, pd.Index(list(entries), name="model"))

@@ -1,6 +1,6 @@
 """The result of a fit."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from epljax._files import PathLike
 from epljax.api._running import carried_out
@@ -8,6 +8,9 @@ from epljax.inference._plan import extended, longer, planned
 from epljax.inference._posterior import Posterior
 from epljax.runtime._devices import Device
 from epljax.storage._netcdf import load_record, save
+
+if TYPE_CHECKING:
+    from epljax.storage._arviz import Exported
 
 
 class Fit(Posterior):
@@ -18,13 +21,18 @@ class Fit(Posterior):
     """
 
     def summary(self) -> str:
-        """The main results and the verdict on convergence, as text."""
+        """The verdicts on convergence and fit, the standing, and the choice order, as text."""
         from epljax.report._describe import describe
 
         return describe(self)
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        from epljax.report._html import notebook_html
+
+        return notebook_html(self)
 
     def extend(
         self,
@@ -50,18 +58,19 @@ class Fit(Posterior):
 
     def to_csv(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write the tables of results into a folder, one CSV file each."""
+        from epljax.report._words import Words
         from epljax.storage._export import export_tables
 
-        export_tables(self, folder, overwrite=overwrite)
+        export_tables(self, Words(self).notes(), folder, overwrite=overwrite)
 
-    def to_arviz(self, *, log_likelihood: bool = True, thin: int = 1) -> Any:
+    def to_arviz(self, *, log_likelihood: bool = True, thin: int = 1) -> "Exported":
         """Every `thin`-th draw, for ArviZ, with the pointwise log-likelihood that LOO needs."""
         from epljax.storage._arviz import to_arviz
 
         return to_arviz(self, log_likelihood=log_likelihood, thin=thin)
 
     def report(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write one self-contained HTML page: consensus, choice order, fit and convergence."""
+        """Write one self-contained HTML page: standing, choice order, fit and method."""
         from epljax.report._html import write_report
 
         write_report(self, path, overwrite=overwrite)

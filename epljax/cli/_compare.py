@@ -1,13 +1,16 @@
 """`epljax compare`: the evidence for the three models."""
 
 import math
+import os
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 import epljax
+from epljax._errors import InputError
 from epljax._progress import progress_bar
+from epljax._text import printable
 from epljax.cli import _options
 from epljax.cli._json import data_document, print_json
 from epljax.cli._messages import NOT_CONVERGED
@@ -18,38 +21,57 @@ from epljax.cli._source import load_rankings, reading_options
 if TYPE_CHECKING:
     import pandas as pd
 
+    from epljax.api._result import Fit
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
 
 @click.command()
-@click.argument("source", metavar="FILE")
+@click.argument("sources", metavar="FILE | FIT...", nargs=-1, required=True)
 @_options.prior_options
+@click.option(
+    "--tolerance",
+    type=float,
+    metavar="ERROR",
+    help="The standard error to aim for in each log evidence. [default: 0.03]",
+)
 @_options.seed_option
 @_options.device_option
 @_options.json_option
 @reading_options
 def compare(
-    source: str,
+    sources: tuple[str, ...],
     a: str | None,
     q: str | None,
     choice_order: str | None,
+    tolerance: float | None,
     seed: int,
     device: str | None,
     as_json: bool,
-    **reading: Any,
+    **reading: object,
 ) -> None:
     """Compare the extended, standard and reverse models.
 
     FILE is a path, - for standard input, or one of the paper's data sets, such as song or f1.
-    --q and --choice-order apply to the extended model only.
+    --q and --choice-order apply to the extended model only. One saved FIT stands for its data and
+    prior. Several, of the same data, are compared with each other.
     """
-    data = load_rankings(source, quiet=True, **reading)
-    prior = parse_prior(a, q, choice_order, data.n_items)
+    if len(sources) > 1 or _is_fit(sources[0]):
+        fits = _loaded(sources, {"a": a, "q": q, "choice_order": choice_order, **reading})
+        data, prior = (first := next(iter(fits.values()))).data, None
+        subject: object = fits if len(fits) > 1 else first
+    else:
+        subject = data = load_rankings(sources[0], quiet=True, **reading)
+        prior = parse_prior(a, q, choice_order, data.n_items)
+    options: dict = {"prior": prior, "seed": seed, "device": device}
+    options |= {} if tolerance is None else {"tolerance": tolerance}
     if not as_json:
         print_reading(data)
     with (
-        progress_bar(None, desc="Estimating the evidence for three models", bar_format="{desc}"),
+        progress_bar(None, desc="Estimating the evidence", bar_format="{desc}"),
         warnings.catch_warnings(record=True) as doubts,
     ):
-        table = epljax.compare(data, prior=prior, seed=seed, device=device)
+        table = epljax.compare(subject, **options)  # type: ignore[arg-type]
     converged = bool(table["converged"].all())
     if as_json:
         models = table.reset_index().to_dict("records")
@@ -60,6 +82,22 @@ def compare(
         warnings.showwarning(doubt.message, doubt.category, doubt.filename, doubt.lineno)
     if not converged:
         raise click.exceptions.Exit(NOT_CONVERGED)
+
+
+def _is_fit(source: str) -> bool:
+    if not os.path.isfile(path := os.path.expanduser(source)):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+
+
+def _loaded(sources: tuple[str, ...], flags: dict[str, object]) -> dict[str, "Fit"]:
+    fits = {printable(source): epljax.load(source) for source in sources}
+    for name, value in flags.items():
+        if value not in (None, (), False):
+            flag = name.replace("_", "-")
+            raise InputError(f"A saved fit has its own data and prior, so leave out --{flag}.")
+    return fits
 
 
 def _factor(log_factor: float) -> str:
@@ -89,10 +127,14 @@ def _verdict(table: "pd.DataFrame") -> str:
 
 
 def _lines(table: "pd.DataFrame") -> list[str]:
-    lines = [f"  {'model':<8}  {'log evidence':>20}  {'Bayes factor':>12}  {'probability':>11}"]
+    width = max(map(len, table.index))
+    lines = [
+        f"  {'model':<{width}}  {'log evidence':>20}  {'Bayes factor':>12}  {'probability':>11}"
+    ]
     for model, row in table.iterrows():
         evidence = f"{row['log_evidence']:.2f} ± {row['standard_error']:.2f}"
         factor = _factor(row["log_bayes_factor"])
-        lines.append(f"  {model:<8}  {evidence:>20}  {factor:>12}  {row['probability']:>11.4f}")
-    note = "Bayes factors are against the best model. Probabilities start from 1/3 each."
+        figures = f"{evidence:>20}  {factor:>12}  {row['probability']:>11.4f}"
+        lines.append(f"  {model:<{width}}  {figures}{'  too low' * row.get('too_low', False)}")
+    note = f"Bayes factors are against the best. Probabilities start from 1/{len(table)} each."
     return [*lines, "", note]

@@ -2,7 +2,7 @@
 
 import json
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -10,10 +10,11 @@ from epljax._version import __version__
 
 if TYPE_CHECKING:
     from epljax.api._result import Fit
-    from epljax.readers._rankings import Rankings
+    from epljax.data._rankings import RankingArrays
+    from epljax.report._words import Words
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> object:
     """Plain Python values, with None for the numbers that JSON lacks.
 
     >>> _strict({"x": (1.5, math.nan, -math.inf)})
@@ -28,37 +29,68 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def print_json(document: dict[str, Any]) -> None:
+def print_json(document: dict[str, object]) -> None:
     click.echo(json.dumps(_strict(document), indent=2, allow_nan=False))
 
 
-def data_document(data: "Rankings") -> dict[str, Any]:
+def data_document(data: "RankingArrays") -> dict[str, object]:
     return {"version": __version__, "reading": data.reading, "n": data.n, "items": data.items}
 
 
-def _predictions(fit: "Fit") -> dict[str, Any]:
+def _consensus(fit: "Fit") -> dict[str, object]:
     mode = fit.predictive.mode()
     return {
-        "consensus": {
-            "items": mode.items,
-            "ordering": mode.ordering + 1,
-            "probability": mode.probability,
-            "log_probability": mode.log_probability,
-            "exact": mode.exact,
-        },
-        "rank_probabilities": fit.predictive.rank_probabilities().to_numpy(),
+        "items": mode.items,
+        "ordering": mode.ordering + 1,
+        "probability": mode.probability,
+        "log_probability": mode.log_probability,
+        "exact": mode.exact,
     }
 
 
-def fit_document(fit: "Fit", *, predict: bool) -> dict[str, Any]:
+def _checks(words: "Words") -> dict[str, object]:
+    return {
+        "verdict": words.verdict,
+        "message": words.check_note.text,
+        **words.checks.attrs,
+        "statistics": words.checks.reset_index().to_dict("records"),
+        "largest_discrepancy": words.fit.predictive._observed.largest_gap()._asdict(),
+    }
+
+
+def _prior_conflict(words: "Words") -> dict[str, object] | None:
+    if not (words.fit._conflict and words.prior_note):
+        return None
+    return {"suggested_a": words.fit._suggested_shape, "message": words.prior_note.text}
+
+
+def fit_document(fit: "Fit", *, predict: bool) -> dict[str, object]:
+    """Without `predict`, whatever is slow is None."""
+    from epljax.analysis._orders import rank_sets
+    from epljax.report._words import Words
+
     chains, draws = fit.log_likelihood.shape
-    diagnostics, worths = fit.diagnostics, fit.worth_summary()
+    words, diagnostics, predictive = Words(fit, command=True), fit.diagnostics, fit.predictive
+    worths, origin = fit._worth_table(fit._given(sample=predict)), fit.data._origin
     return {
         **data_document(fit.data),
+        "source": {"name": origin.source, "sha256": origin.sha256, "options": dict(origin.options)},
         "model": fit.model,
         "seed": fit.seed,
         "converged": fit.converged,
-        **(_predictions(fit) if predict else {"consensus": None, "rank_probabilities": None}),
+        "notes": [note.text for note in words.cautions(predict=predict)],
+        "checks": _checks(words) if predict else None,
+        "prior_conflict": _prior_conflict(words) if predict else None,
+        "learned_a": fit._learned_shape,
+        "field": predictive._draws.n_stages,
+        "standing": words.standing.reset_index().to_dict("records") if predict else None,
+        "consensus": _consensus(fit) if predict and predictive._ranks_all else None,
+        "rank_probabilities": predictive.rank_probabilities().to_numpy() if predict else None,
+        "choice_order_summary": {
+            "message": f"{words.order_sentence} {words.sets_sentence}".strip(),
+            "stands_out": words.stands_out,
+            "rank_sets": rank_sets(fit._alike),
+        },
         "choice_orders": fit.top_choice_orders().to_dict("records"),
         "stage_probabilities": fit.stage_probabilities().to_numpy(),
         "worths": {**worths.attrs, "items": worths.reset_index().to_dict("records")},

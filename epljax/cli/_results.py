@@ -4,14 +4,13 @@ import os
 import shlex
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from epljax._errors import ConvergenceWarning, InputError
-from epljax._text import printable
 from epljax.cli import _interrupt
 from epljax.cli._json import fit_document, print_json
 from epljax.cli._messages import (
@@ -28,8 +27,6 @@ if TYPE_CHECKING:
     from epljax.api._result import Fit
     from epljax.readers._rankings import Rankings
 
-_WIDTH = 88
-
 
 def print_reading(data: "Rankings") -> None:
     """Show how the file was read, early enough that a misread costs no long run."""
@@ -37,31 +34,15 @@ def print_reading(data: "Rankings") -> None:
         click.echo(printable_lines(data.reading) + "\n")
 
 
-def _chain(names: Sequence[str]) -> list[str]:
-    """An ordering, on lines that break only between names."""
-    lines = [f"  {printable(names[0])}"]
-    for name in map(printable, names[1:]):
-        if len(lines[-1]) + len(name) + 3 > _WIDTH:
-            lines.append(" ")
-        lines[-1] += f" > {name}"
-    return lines
-
-
-def _consensus(fit: "Fit") -> str:
-    mode = fit.predictive.mode()
-    chance = f"{mode.probability:.3g}" if mode.probability else f"exp({mode.log_probability:.1f})"
-    found = "" if mode.exact else " found"
-    title = f"Consensus ranking (the likeliest new ranking{found}; probability {chance}):"
-    return "\n".join([title, *_chain(mode.items)])
-
-
 def print_fit(
-    fit: "Fit", as_json: bool, predict: bool, extra: dict[str, Any] | None = None
+    fit: "Fit", as_json: bool, predict: bool, extra: dict[str, object] | None = None
 ) -> None:
     if as_json:
         print_json(fit_document(fit, predict=predict) | (extra or {}))
     else:
-        click.echo("\n\n".join([_consensus(fit), fit.summary()] if predict else [fit.summary()]))
+        from epljax.report._describe import describe
+
+        click.echo(describe(fit, command=True, predict=predict))
 
 
 def sampled(run: Callable[[], "Fit"], outputs: Outputs) -> "Fit":
@@ -136,17 +117,21 @@ def deliver(
         interrupted: Whether Ctrl-C ended the sampling. Only what is quick is then done.
         source: The file that already holds the fit, if one does.
     """
-    saved, codes = source or outputs.checkpoint, []
+    saved, written, codes = source or outputs.checkpoint, False, []
     if outputs.out is not None:
         with _interrupt.held_back() as pressed:
             try:
                 _save(fit, outputs)
-                saved = outputs.out
-                say(f"Saved the fit in {saved}.")
+                saved, written = outputs.out, True
             except Exception as error:
                 codes.append(show_error(error))
         interrupted = interrupted or pressed.is_set()
-    codes.append(_attempt(lambda: show(not interrupted)))
+    try:
+        codes.append(_attempt(lambda: show(not interrupted)))
+    finally:
+        # Said after the results, since a progress bar or ^C leaves its line unfinished.
+        if written:
+            say(f"Saved the fit in {saved}.")
     if interrupted:
         _say_interrupted(outputs, saved)
         raise click.exceptions.Exit(INTERRUPTED)

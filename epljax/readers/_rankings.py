@@ -8,11 +8,15 @@ from numpy.typing import ArrayLike
 from epljax.data._checks import checked_items
 from epljax.data._rankings import RankingArrays
 from epljax.readers._construct import construct
+from epljax.readers._display import as_html
 from epljax.readers._options import Incomplete, Missing, Options, Ties, missing_words, policies
 
 
 class Rankings(RankingArrays):
     __doc__ = RankingArrays.__doc__
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
 
     @classmethod
     def from_orderings(

@@ -1,7 +1,7 @@
 """What every plot shares: sizes, colours, and item names that stay plain text."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from epljax._checks import permutations
 from epljax._errors import InputError
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#666666"
-CHART_SIZE = (6.4, 3.4)
+CHART_SIZE = (6.2, 3.4)
 _LONGEST_NAME = 40
 
 
@@ -46,10 +46,12 @@ def side_inches(n_rows: int) -> float:
     return min(max(0.24 * n_rows, 2.8), 12.0)
 
 
-def label(axis: "Axis", names: Sequence[str], **style: Any) -> None:
+def label(axis: "Axis", names: Sequence[str], *, upright: bool = False) -> None:
     """Put `names` at 0, 1, ..., as typed: a dollar sign starts no mathematics."""
     size = min(9.0, 0.8 * 72 * side_inches(len(names)) / len(names))
     texts = [shortened(name) for name in names]
+    turned = {"rotation": 90, "rotation_mode": "anchor", "ha": "right", "va": "center"}
+    style: dict = turned if upright else {}
     axis.set_ticks(range(len(names)), texts, parse_math=False, usetex=False, size=size, **style)
 
 
@@ -60,7 +62,7 @@ def number(axis: "Axis", count: int) -> None:
     axis.set_ticks([k - 1 for k in shown], map(str, shown), size=9 if count <= 12 else 8)
 
 
-def one_choice_order(value: Any, name: str, n_items: int) -> "np.ndarray":
+def one_choice_order(value: object, name: str, n_items: int) -> "np.ndarray":
     order = permutations(value, name, n_items)
     if order.ndim != 1:
         raise InputError(f"{name} must be one zero-based choice order; got shape {order.shape}.")

@@ -1,11 +1,13 @@
 """Plots of a fit's choice orders, worths, predictive distribution and sampler."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epljax._checks import whole_number
 from epljax._errors import InputError
+from epljax.analysis._orders import order_text, worth_meaning
 from epljax.report._axes import (
     BLUE,
     CHART_SIZE,
@@ -14,7 +16,6 @@ from epljax.report._axes import (
     axes,
     label,
     name_inches,
-    one_choice_order,
     shortened,
     side_inches,
 )
@@ -24,12 +25,11 @@ if TYPE_CHECKING:
 
     from epljax.inference._posterior import Posterior
 
-# Fewer draws than this say nothing about the ends of a 95% interval.
-_LEAST_GIVEN_ORDER = 100
+_BAND_POINTS = 2_000
 _TRACE_POINTS = 8_000
 
 
-def _tidy(ax: "Axes", **labels: Any) -> "Axes":
+def _tidy(ax: "Axes", **labels: object) -> "Axes":
     ax.spines[["top", "right"]].set_visible(False)
     ax.set(**labels)
     return ax
@@ -37,13 +37,13 @@ def _tidy(ax: "Axes", **labels: Any) -> "Axes":
 
 def choice_orders(fit: "Posterior", n: int = 10, *, ax: "Axes | None" = None) -> "Axes":
     """The `n` most probable choice orders, with bars of two Monte Carlo standard errors."""
-    table = fit.top_choice_orders(whole_number(n, "n", least=1))
-    names = [" ".join(map(str, order)) for order in table["choice_order"]]
+    top = fit._top_orders(whole_number(n, "n", least=1))
+    names = [order_text(order, fit._alike) for order in top.orders]
     if len(fit.items) > 25:
         names = [shortened(name) for name in names]
-    ax = axes(ax, (4.2 + 0.065 * len(names[0]), 1.2 + 0.25 * len(names)))
+    ax = axes(ax, (4.2 + 0.065 * max(map(len, names)), 1.2 + 0.25 * len(names)))
     rows = np.arange(len(names))
-    ax.barh(rows, table["probability"], xerr=2 * table["mcse"].fillna(0), color=BLUE, ecolor=GREY)
+    ax.barh(rows, top.probability, xerr=2 * top.mcse, color=BLUE, ecolor=GREY)
     ax.set_yticks(rows, names, size=9)
     ax.locator_params("x", nbins=4)
     return _tidy(
@@ -51,66 +51,89 @@ def choice_orders(fit: "Posterior", n: int = 10, *, ax: "Axes | None" = None) ->
         xlim=(0, None),
         ylim=(len(names) - 0.4, -0.6),
         xlabel="Posterior probability",
-        title="Most probable choice orders",
+        title="Most probable choice orders" if top.stands_out else "No choice order stands out",
     )
 
 
-def worth_size(fit: "Posterior") -> tuple[float, float]:
-    """The size of figure that `worths` needs."""
-    return 4.8 + name_inches(fit.items), side_inches(len(fit.items)) + 0.8
+def named_size(fit: "Posterior") -> tuple[float, float]:
+    """The size of figure for one line an item."""
+    return 4.6 + name_inches(fit.items), side_inches(len(fit.items)) + 0.9
 
 
-def worths(fit: "Posterior", choice_order: Any = None, *, ax: "Axes | None" = None) -> "Axes":
-    """The median and the 50% and 95% intervals of each log worth, given a choice order.
-
-    The zero-based `choice_order` is by default the most probable one. If even that has under 100
-    draws, all draws are used, and the title says so.
-    """
-    if choice_order is None:
-        order = np.array(fit.top_choice_orders(1)["choice_order"].iloc[0]) - 1
-    else:
-        order = one_choice_order(choice_order, "choice_order", len(fit.items))
-    given = (fit.choice_order == order).all(axis=-1)
-    words = shortened(" ".join(map(str, order + 1)))
-    title = f"Worths given the choice order\n{words} ({given.sum():,} draws)"
-    if choice_order is None and given.sum() < _LEAST_GIVEN_ORDER and not given.all():
-        given[:] = True
-        title = "Worths over all choice orders\n(no single order has enough draws)"
-    if not given.any():
-        raise InputError(
-            f"No draw has the choice order {words} (one-based). Choose one from "
-            "fit.top_choice_orders(), or fit again with Prior(choice_order=...)."
-        )
-    quantiles = np.quantile(fit.log_worth[given], [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
-    by_median = np.argsort(-quantiles[2], kind="stable")
-    lowest, low, median, high, highest = quantiles[:, by_median]
-    rows = np.arange(len(median))
-
-    ax = axes(ax, worth_size(fit))
-    ax.hlines(rows, lowest, highest, color=BLUE, linewidth=1)
-    ax.hlines(rows, low, high, color=BLUE, linewidth=4)
-    ax.plot(median, rows, "o", markersize=5, markerfacecolor="white", markeredgecolor=BLUE)
-    label(ax.yaxis, [fit.items[k] for k in by_median])
+def _forest(
+    fit: "Posterior", names: list[str], centre: ArrayLike, ax: "Axes | None", **labels: str
+) -> "Axes":
+    ax = axes(ax, named_size(fit))
+    ax.plot(centre, range(len(names)), "o", ms=4.5, mfc="white", mec=BLUE, zorder=3)
+    label(ax.yaxis, names)
     ax.grid(axis="y", color="#eeeeee")
     ax.set_axisbelow(True)
-    xlabel = "Log worth: median, 50% and 95% intervals"
-    return _tidy(ax, ylim=(len(rows) - 0.5, -0.5), xlabel=xlabel, title=title)
+    return _tidy(ax, ylim=(len(names) - 0.5, -0.5), **labels)
+
+
+def standing(fit: "Posterior", *, ax: "Axes | None" = None) -> "Axes":
+    """Each item's mean position in a new ranking, with the 90% interval of that mean."""
+    table = fit.predictive.standing()
+    title = f"Standing in random fields of {table.attrs['field']}" if table.attrs else "Standing"
+    xlabel = "Mean position (1 is best), with its 90% interval"
+    ax = _forest(fit, list(table.index), table["mean_position"], ax, xlabel=xlabel, title=title)
+    ax.hlines(range(len(table)), table["lower"], table["upper"], color=BLUE, linewidth=2)
+    return ax
+
+
+def worths(
+    fit: "Posterior", choice_order: ArrayLike | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """The median and the 50% and 95% intervals of each log worth, given a choice order.
+
+    The zero-based `choice_order` is by default the most probable one. The draws are those of
+    `Fit.worth_summary`.
+    """
+    given = fit._given(choice_order)
+    quantiles = np.quantile(given.log_worth, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
+    by_median = np.argsort(-quantiles[2], kind="stable")
+    lowest, low, median, high, highest = quantiles[:, by_median]
+    order, meaning = order_text(given.order, fit._alike), worth_meaning(given.order, fit._alike)
+    ax = _forest(
+        fit,
+        [fit.items[k] for k in by_median],
+        median,
+        ax,
+        xlabel=f"Log worth: median, 50% and 95% intervals\nLarger means {meaning}",
+        title=f"Worths given the choice order ({len(given.log_worth):,} draws)\n{shortened(order)}",
+    )
+    ax.hlines(range(len(median)), lowest, highest, color=BLUE, linewidth=1)
+    ax.hlines(range(len(median)), low, high, color=BLUE, linewidth=4)
+    return ax
+
+
+def _observed_shares(fit: "Posterior", probability: np.ndarray, ax: "Axes") -> None:
+    """Each ordering's share of the complete rankings, and the range that chance allows it."""
+    from scipy.stats import binom
+
+    rows, places = fit.predictive._observed.complete_rows()
+    counts, weights = fit.data.counts[rows], fit.data.weights[rows]
+    if not (total := counts @ weights):
+        return
+    order = np.argsort(-fit.predictive._distribution, kind="stable")
+    share = np.bincount(places, counts * weights, len(order))[order] / total
+    seen, name = np.flatnonzero(share), "Observed share"
+    name += "" if fit.data.complete else f" of the {counts.sum():,} complete rankings"
+    ax.plot(seen + 1, share[seen], "x", color=ORANGE, label=name, rasterized=len(seen) > 1_000)
+    # Unequal weights leave the precision of fewer rankings.
+    n = round(total**2 / (counts @ weights**2))
+    shown = np.unique(np.geomspace(1, len(order), _BAND_POINTS).round().astype(int))
+    low, high = binom.ppf([[0.025], [0.975]], n, np.minimum(probability[shown - 1], 1)) / n
+    name = "95% range of a share"
+    ax.fill_between(shown, low, high, step="mid", color=BLUE, alpha=0.15, lw=0, label=name)
 
 
 def predictive_distribution(fit: "Posterior", *, ax: "Axes | None" = None) -> "Axes":
-    """The probability of all K! orderings, with the observed ones marked. Up to 9 items."""
+    """The probability of all K! orderings, beside each one's observed share. Up to 9 items."""
     table = fit.predictive.distribution()
-    seen = table[table["observed"] > 0]
     ax = axes(ax, CHART_SIZE)
-    ax.plot(table.index, table["probability"], color=BLUE, label="All orderings")
-    ax.plot(
-        seen.index,
-        seen["probability"],
-        "x",
-        color=ORANGE,
-        label="Observed",
-        rasterized=len(seen) > 1_000,
-    )
+    ax.plot(table.index, table["probability"], color=BLUE, label="Predicted")
+    _observed_shares(fit, table["probability"].to_numpy(), ax)
     # Observed orderings crowd the head of a long list.
     if len(table) > 120:
         ax.set_xscale("log")
@@ -121,7 +144,7 @@ def predictive_distribution(fit: "Posterior", *, ax: "Axes | None" = None) -> "A
         ax,
         yscale="log",
         xlabel="Orderings, from most to least probable",
-        ylabel="Probability",
+        ylabel="Share of rankings",
         title="Predictive distribution",
     )
 

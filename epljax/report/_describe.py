@@ -1,85 +1,111 @@
-"""A fit in words, for someone new to the model."""
+"""A fit as text, for someone new to the model."""
 
 import textwrap
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 
 from epljax._text import printable
-from epljax.analysis._summary import frequent_orders, intervals, stage_probabilities
+from epljax.analysis._summary import intervals
+from epljax.inference._posterior import Posterior
+from epljax.report._words import Note, Words, counted
 
-if TYPE_CHECKING:
-    from epljax.inference._posterior import Posterior
-
-_TITLES = {"extended": "Extended", "standard": "Standard", "reverse": "Reverse"}
-_ORDERS_SHOWN = 5
-# With fewer draws of one choice order than this, intervals given it would be mostly noise.
-_LEAST_DRAWS_FOR_WORTHS = 100
+_WIDTH = 88
 
 
 def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(text, 88)
+    return textwrap.wrap(printable(text), _WIDTH, break_on_hyphens=False)
 
 
-def _ranks(order: np.ndarray) -> str:
-    return " ".join(str(rank + 1) for rank in order)
+def _note_lines(note: Note) -> list[str]:
+    return _wrapped("WARNING: " * note.warning + note.text)
 
 
-def _stage_lines(fit: "Posterior") -> list[str]:
-    lines = _wrapped("No single choice order stands out. The likeliest ranks at each stage are:")
-    for stage, chances in enumerate(stage_probabilities(fit.choice_order), start=1):
-        likeliest = [rank for rank in np.argsort(-chances)[:3] if chances[rank] >= 0.005]
-        shown = ", ".join(f"{rank + 1} ({chances[rank]:.0%})" for rank in likeliest)
-        lines.append(f"  stage {stage:>{len(str(len(chances)))}}: rank {shown}")
+def _standing_lines(words: Words) -> list[str]:
+    rows = words.standing_rows
+    width = max(len(str(row["upper"])) for row in rows)
+    lines = _wrapped(f"Standing, best first. {words.standing_note}")
+    lines.append(f"  {'mean':>6}  {'90% interval':^{2 * width + 6}}  chance of first    item")
+    for row in rows:
+        interval = f"{row['lower']:>{width}} to {row['upper']:>{width}}"
+        figures = f"{row['mean']:>6}  {interval:^{max(2 * width + 6, 12)}}  {row['first']:>15}"
+        lines.append(f"  {figures}  {'~' if row['close'] else ' '} {printable(row['name'])}")
+    if any(row["close"] for row in rows):
+        lines.append("  ~ Too close to the next item to say which of the two stands higher.")
     return lines
 
 
-def _worth_lines(fit: "Posterior", order: np.ndarray, worth: np.ndarray) -> list[str]:
-    table = intervals(worth, 0.95)
-    lines = _wrapped(
-        f"Worths, given the choice order {_ranks(order)}. An item with a larger worth tends to be "
-        "picked at an earlier stage, and so to take that stage's rank."
+def _chain(names: Sequence[str]) -> list[str]:
+    """An ordering, on lines that break only between names."""
+    lines = [f"  {printable(names[0])}"]
+    for name in map(printable, names[1:]):
+        if len(lines[-1]) + len(name) + 3 > _WIDTH:
+            lines.append(" ")
+        lines[-1] += f" > {name}"
+    return lines
+
+
+def _mode_lines(fit: Posterior) -> list[str]:
+    if not fit.predictive._ranks_all:
+        return []
+    if not fit.predictive._exact:
+        return ["The most probable ordering takes a search, which --json and --report make."]
+    mode = fit.predictive.mode()
+    title = f"The most probable ordering for a new ranking (probability {mode.probability:.3g}):"
+    return [title, *_chain(mode.items)]
+
+
+def _order_lines(words: Words) -> list[str]:
+    lines = _wrapped(f"{words.order_sentence} {words.sets_sentence}")
+    if words.fit._order_is_fixed:
+        return lines
+    if not words.stands_out:
+        lines += _wrapped("The ranks (1 is best) that the stages mostly fill, and how often:")
+        width = max(len(stages) for stages, _, _ in words.stages)
+        return lines + [
+            f"  stage {stages:>{width}}: rank {ranks} ({share:.0%})"
+            for stages, ranks, share in words.stages
+        ]
+    lines += _wrapped(
+        "The choice order lists the ranks (1 is best) in the order that rankers fill them. "
+        "The most probable, with Monte Carlo errors:"
     )
-    lines.append(f"  {'worth':>9}  {'95% interval':^22}  modal rank  item")
+    return lines + [
+        f"  {p:.4f} ± {error:.4f}   {words.order_text(order)}"
+        for order, p, error in zip(*words.top, strict=True)
+    ]
+
+
+def _worth_lines(words: Words) -> list[str]:
+    fit = words.fit
+    given = fit._given(words.top.orders[0], sample=False)
+    if not given.enough and not fit._order_is_fixed:
+        return _wrapped(words.no_worths_sentence)
+    table = intervals(np.exp(given.log_worth), 0.95)
+    order = (
+        "" if fit._order_is_fixed else f", given the choice order {words.order_text(given.order)}"
+    )
+    lines = _wrapped(f"Worths{order}. {words.worth_sentence(given)}")
+    # An item's rank in the modal ordering is known only if all were in one field.
+    ranks = [words.order_text(rank) for rank in given.order[:, None]]
+    ranks = [rank.replace("1 of ", "") for rank in ranks] * (len(ranks) == len(fit.items))
+    lines.append(f"  {'worth':>9}  {'95% interval':^22}  {'modal rank  ' * bool(ranks)}item")
     for stage, item in enumerate(np.argsort(-table["median"], kind="stable")):
         mean, lower, upper = (table[column][item] for column in ("mean", "lower", "upper"))
-        figures = f"{mean:>#9.3g}  {lower:>#9.3g} to {upper:<#9.3g}  {order[stage] + 1:>10}"
-        lines.append(f"  {figures}  {printable(fit.items[item])}")
+        figures = f"{mean:>#9.3g}  {lower:>#9.3g} to {upper:<#9.3g}"
+        rank = f"{ranks[stage]:>10}  " if ranks else ""
+        lines.append(f"  {figures}  {rank}{printable(fit.items[item])}")
     return lines
 
 
-def describe(fit: "Posterior") -> str:
-    chains, draws, size = fit.choice_order.shape
-    rankings = f"{fit.data.n:,} ranking{'s' * (fit.data.n != 1)}"
-    sections = [
-        [
-            f"{_TITLES[fit.model]} Plackett-Luce model of {rankings} of {size} items: "
-            f"{chains} chain{'s' * (chains != 1)} of {draws:,} draws.",
-            repr(fit.diagnostics),
-        ]
-    ]
-    top = frequent_orders(fit.choice_order, _ORDERS_SHOWN)
-    if not fit._order_is_fixed:
-        lines = _wrapped(
-            "The choice order lists the ranks (1 is best) in the order that rankers fill them. "
-            "The most probable, with Monte Carlo errors:"
-        )
-        lines += [
-            f"  {p:.4f} ± {error:.4f}   {_ranks(order)}"
-            for order, p, error in zip(*top, strict=True)
-        ]
-        sections.append(lines)
-        if top.probability[0] < 0.05:
-            sections.append(_stage_lines(fit))
-
-    given = fit.log_worth[(fit.choice_order == top.orders[0]).all(axis=2)]
-    if len(given) >= min(_LEAST_DRAWS_FOR_WORTHS, chains * draws):
-        sections.append(_worth_lines(fit, top.orders[0], np.exp(given, dtype=np.float64)))
-    else:
-        sections.append(
-            _wrapped(
-                "Worths have a meaning only given a choice order, and none was drawn often enough "
-                "to show them. Read the items' standing from the predicted ranks."
-            )
-        )
-    return "\n\n".join("\n".join(lines) for lines in sections)
+def describe(fit: Posterior, *, command: bool = False, predict: bool = True) -> str:
+    """The command also shows the most probable ordering. Without `predict`, nothing is slow."""
+    words, (chains, draws) = Words(fit, command), fit.log_likelihood.shape
+    size = f"{counted(chains, 'chain')} of {draws:,} draws"
+    sections = [[f"{words.title}: {size}.", repr(fit.diagnostics)]]
+    sections += map(_note_lines, words.cautions(predict=predict))
+    if predict:
+        sections += [_note_lines(words.check_note), _standing_lines(words)]
+        sections += [_mode_lines(fit)] if command else []
+    sections += [_order_lines(words), _worth_lines(words)]
+    return "\n\n".join("\n".join(lines) for lines in sections if lines)

@@ -1,9 +1,10 @@
 """Heat maps of a fit's tables."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epljax._checks import positive
 from epljax.report._axes import (
@@ -17,6 +18,7 @@ from epljax.report._axes import (
 )
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
     from epljax.inference._posterior import Posterior
@@ -24,12 +26,15 @@ if TYPE_CHECKING:
 _MOST_ANNOTATED = 8
 
 
+Limits = tuple[float, float | None]
+
+
 def map_size(
-    n_items: int, names: Sequence[str] = ("00",), *, pairs: bool = False
+    columns: int, names: Sequence[str] = (), *, pairs: bool = False
 ) -> tuple[float, float]:
-    """The size of figure that a heat map needs."""
-    side, margin = side_inches(n_items), name_inches(names)
-    return side + margin + 1.7, side + 0.8 + (margin if pairs else 0)
+    """The size of figure that a heat map needs. Without `names` it is square."""
+    margin, height = name_inches(names or ["00"]), side_inches(len(names) or columns)
+    return side_inches(columns) + margin + 1.7, height + 0.8 + (margin if pairs else 0)
 
 
 def heat_map(
@@ -38,16 +43,16 @@ def heat_map(
     meaning: str,
     *,
     colours: str = "Blues",
-    limits: tuple[float, float | None] = (0, None),
+    limits: Limits = (0, None),
 ) -> None:
-    """Draw a square table with its colour bar, and print the values if there is room."""
+    """Draw a table with its colour bar, and print the values if there is room."""
     image = ax.imshow(
         table, colours, vmin=limits[0], vmax=limits[1], aspect="auto", interpolation="none"
     )
     ax.grid(False)
     ax.tick_params(length=0)
     ax.figure.colorbar(image, ax=ax, label=meaning, fraction=0.05, pad=0.03, aspect=30)
-    if len(table) <= _MOST_ANNOTATED:
+    if max(table.shape) <= _MOST_ANNOTATED:
         for (row, column), value in np.ndenumerate(table):
             if abs(value) >= 0.005:
                 brightness = np.dot(image.cmap(image.norm(value))[:3], (0.3, 0.59, 0.11))
@@ -56,18 +61,14 @@ def heat_map(
                 ax.text(column, row, text, ha="center", va="center", size=8, color=ink)
 
 
-def _by_mean_position(fit: "Posterior") -> list[str]:
-    table = fit.predictive.rank_probabilities()
-    mean = (table.to_numpy() * table.index.to_numpy()[:, None]).sum(axis=0)
-    return [fit.items[k] for k in np.argsort(mean, kind="stable")]
-
-
-def stage_probabilities(fit: "Posterior", *, mark: Any = None, ax: "Axes | None" = None) -> "Axes":
+def stage_probabilities(
+    fit: "Posterior", *, mark: ArrayLike | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """The probability that each stage allocates each rank.
 
     `mark` is a zero-based choice order to mark, such as the one that generated the data.
     """
-    size = len(fit.items)
+    size = fit.choice_order.shape[-1]
     marked = None if mark is None else one_choice_order(mark, "mark", size)
     ax = axes(ax, map_size(size))
     heat_map(ax, fit.stage_probabilities().to_numpy(), "Probability", limits=(0, 1))
@@ -83,27 +84,30 @@ def stage_probabilities(fit: "Posterior", *, mark: Any = None, ax: "Axes | None"
     return ax
 
 
-def _position_map(
-    fit: "Posterior", table: Any, ax: "Axes | None", meaning: str, **style: Any
+def _item_map(
+    fit: "Posterior",
+    table: "pd.DataFrame",
+    ax: "Axes | None",
+    meaning: str,
+    colours: str,
+    limits: Limits,
 ) -> "Axes":
-    names = _by_mean_position(fit)
-    ax = axes(ax, map_size(len(names), names))
-    heat_map(ax, table[names].to_numpy().T, meaning, **style)
+    """A table by position or by pair, with the items in their standing."""
+    names, pairs = list(fit.predictive.standing().index), table.index.name != "position"
+    ax = axes(ax, map_size(len(table), names, pairs=pairs))
+    values = table.loc[names, names] if pairs else table[names].T
+    heat_map(ax, values.to_numpy(), meaning, colours=colours, limits=limits)
     label(ax.yaxis, names)
-    number(ax.xaxis, len(names))
-    ax.set_xlabel("Position")
+    if pairs:
+        label(ax.xaxis, names, upright=True)
+    else:
+        number(ax.xaxis, len(table))
+        ax.set_xlabel("Position")
     return ax
 
 
-def _pair_map(
-    fit: "Posterior", table: Any, ax: "Axes | None", meaning: str, **style: Any
-) -> "Axes":
-    names = _by_mean_position(fit)
-    ax = axes(ax, map_size(len(names), names, pairs=True))
-    heat_map(ax, table.loc[names, names].to_numpy(), meaning, **style)
-    label(ax.yaxis, names)
-    label(ax.xaxis, names, rotation=90, rotation_mode="anchor", ha="right", va="center")
-    return ax
+def _in_fields(table: "pd.DataFrame") -> str:
+    return f"\nin random fields of {table.attrs['field']}" if table.attrs else ""
 
 
 def rank_probabilities(
@@ -114,16 +118,17 @@ def rank_probabilities(
     `limit` ends the colour scale. Give two plots the same one to compare models.
     """
     end = None if limit is None else positive(limit, "limit").max()
-    ax = _position_map(fit, fit.predictive.rank_probabilities(), ax, "Probability", limits=(0, end))
-    ax.set_title("Predicted positions")
+    table = fit.predictive.rank_probabilities()
+    ax = _item_map(fit, table, ax, "Probability", "Blues", (0, end))
+    ax.set_title(f"Predicted positions{_in_fields(table)}")
     return ax
 
 
 def pairwise_probabilities(fit: "Posterior", *, ax: "Axes | None" = None) -> "Axes":
     """The predictive probability that the row's item is ranked ahead of the column's."""
     table = fit.predictive.pairwise_probabilities()
-    ax = _pair_map(fit, table, ax, "Probability", colours="RdBu", limits=(0, 1))
-    ax.set_title("Row ahead of column")
+    ax = _item_map(fit, table, ax, "Probability", "RdBu", (0, 1))
+    ax.set_title(f"Row ahead of column{_in_fields(table)}")
     return ax
 
 
@@ -143,7 +148,6 @@ def discrepancies(
     table = gaps(signed=True)
     # A floor under the scale keeps a near-perfect fit from looking alarming.
     end = max(table.abs().max().max(), 0.05) if limit is None else positive(limit, "limit").max()
-    draw = _pair_map if pairwise else _position_map
-    ax = draw(fit, table, ax, "Predicted − observed", colours="RdBu", limits=(-end, end))
+    ax = _item_map(fit, table, ax, "Predicted − observed", "RdBu", (-end, end))
     ax.set_title("Discrepancy: row ahead of column" if pairwise else "Discrepancy by position")
     return ax

@@ -1,33 +1,37 @@
-"""One self-contained page about a fit."""
+"""A fit as HTML: one self-contained page, or a notebook's output."""
 
 import base64
 import io
 import warnings
 from collections.abc import Callable
 from decimal import Decimal
-from functools import partial
-from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from functools import cache, partial
+from typing import NamedTuple
 
+import jinja2
 import numpy as np
 
 from epljax._files import PathLike, atomic_write
 from epljax._text import printable
 from epljax._version import __version__
-from epljax.report import _charts, _heat_maps
+from epljax.inference._posterior import Posterior
+from epljax.report import _charts, _heat_maps, _method
 from epljax.report._axes import CHART_SIZE
+from epljax.report._words import Words, chance, counted, percent
 
-if TYPE_CHECKING:
-    from epljax.inference._posterior import Posterior
-
-# Posterior predictive p-values are conservative, so three checks need no stricter level.
-_POOR_FIT = 0.05
-_SETTLED = 0.8
 _MOST_LISTED_ITEMS = 7
+_MOST_LEADERS = 10
+# Below this scale a picture's labels cannot be read, so on a narrow screen it scrolls instead.
+_LEAST_PIXELS_AN_INCH = 58
 
 
-def write_report(fit: "Posterior", path: PathLike, *, overwrite: bool = False) -> None:
-    """Write an HTML page of the consensus, choice order, model checks and convergence.
+class Picture(NamedTuple):
+    url: str
+    least_width: int
+
+
+def write_report(fit: Posterior, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write an HTML page of the standing, choice order, model checks, convergence and method.
 
     The page holds its own pictures, runs no script and loads nothing. An existing file is
     replaced only with `overwrite`, and only once the new page is complete.
@@ -36,67 +40,52 @@ def write_report(fit: "Posterior", path: PathLike, *, overwrite: bool = False) -
         temporary.write_text(_page(fit), encoding="utf-8")
 
 
-def _page(fit: "Posterior") -> str:
-    import jinja2
+def notebook_html(fit: Posterior) -> str:
+    return str(vars(_templates().get_template("_answers.html").module)["notebook"](Words(fit)))
 
+
+@cache
+def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader("epljax.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    environment.filters.update(printable=printable, chance=_chance, whole=_whole)
-    template = files("epljax.report").joinpath("_page.html").read_text(encoding="utf-8")
-    mode = fit.predictive.mode()
-    orders = fit.top_choice_orders(5)
-    checks = fit.predictive.p_values(500)
-    return environment.from_string(template).render(
-        fit=fit,
-        version=__version__,
-        mode=mode,
-        mode_probability=_from_log(mode.log_probability),
-        consensus=_consensus(fit),
-        orders=orders.to_dict("records"),
-        settled=np.argwhere(fit.stage_probabilities().to_numpy() >= _SETTLED) + 1,
-        fixed=fit._order_is_fixed,
-        checks=checks.reset_index().to_dict("records"),
-        failed=list(checks.index[checks["p_value"] < _POOR_FIT]),
-        gap=_largest_gap(fit),
-        pictures=_pictures(fit),
+    environment.filters.update(
+        printable=printable, chance=chance, percent=percent, whole=_whole, from_log=_from_log
     )
+    environment.globals.update(counted=counted, version=__version__)
+    return environment
 
 
-def _consensus(fit: "Posterior") -> list[dict[str, Any]]:
-    table = fit.predictive.rank_probabilities()
-    rows = []
-    for position, name in enumerate(fit.predictive.mode().items):
-        chance = table[name].to_numpy()
-        low, high = np.searchsorted(np.cumsum(chance), [0.1, 0.9]) + 1
-        mean = chance @ table.index.to_numpy()
-        rows.append(
-            {
-                "name": name,
-                "here": chance[position],
-                "first": chance[0],
-                "mean": mean,
-                "range": f"{low}–{high}" if low < high else f"{low}",
-            }
+def _page(fit: Posterior) -> str:
+    mode = fit.predictive.mode() if fit.predictive._ranks_all else None
+    return (
+        _templates()
+        .get_template("_page.html")
+        .render(
+            fit=fit,
+            words=Words(fit),
+            most_leaders=_MOST_LEADERS,
+            mode=mode,
+            mode_rows=_mode_rows(fit, mode.items if mode else ()),
+            pictures=_pictures(fit),
+            facts=_method.facts(fit),
+            program=_method.program(fit),
         )
+    )
+
+
+def _mode_rows(fit: Posterior, names: tuple[str, ...]) -> list[dict[str, object]]:
+    table, rows = fit.predictive.rank_probabilities(), list[dict[str, object]]()
+    for position, name in enumerate(names):
+        own = table[name].to_numpy()
+        low, high = np.searchsorted(np.cumsum(own), [0.1, 0.9]) + 1
+        span = f"{low}–{high}" if low < high else f"{low}"
+        rows.append({"name": name, "here": own[position], "range": span})
     return rows
-
-
-def _largest_gap(fit: "Posterior") -> dict[str, Any]:
-    gaps = fit.predictive.discrepancies(signed=True).to_numpy()
-    position, item = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
-    predicted = fit.predictive.rank_probabilities().to_numpy()[position, item]
-    return {
-        "name": fit.items[item],
-        "position": position + 1,
-        "predicted": predicted,
-        "observed": max(predicted - gaps[position, item], 0),
-    }
-
-
-def _chance(value: float) -> str:
-    """A probability that is never rounded to certainty."""
-    return "< 0.001" if value < 0.0005 else "> 0.999" if value >= 0.9995 else f"{value:.3f}"
 
 
 def _whole(value: float) -> str:
@@ -106,29 +95,30 @@ def _whole(value: float) -> str:
 def _from_log(log_probability: float) -> str:
     """A probability that may be too small for a float."""
     value = Decimal(log_probability).exp()
-    return _chance(float(value)) if float(value) >= 0.01 else f"{value:.1e}"
+    return chance(float(value)) if float(value) >= 0.01 else f"{value:.1e}"
 
 
-def _pictures(fit: "Posterior") -> dict[str, str]:
-    size = len(fit.items)
-    named = _heat_maps.map_size(size, fit.items)
+def _pictures(fit: Posterior) -> dict[str, Picture]:
+    size, stages = len(fit.items), fit.data._n_stages
+    positions = len(fit.predictive.rank_probabilities())
     paired = _heat_maps.map_size(size, fit.items, pairs=True)
-    plots: dict[str, tuple[Callable[..., Any], tuple[float, float]]] = {
-        "positions": (_heat_maps.rank_probabilities, named),
-        "stages": (_heat_maps.stage_probabilities, _heat_maps.map_size(size)),
-        "worths": (_charts.worths, _charts.worth_size(fit)),
-        "discrepancies": (_heat_maps.discrepancies, named),
+    plots: dict[str, tuple[Callable[..., object], tuple[float, float]]] = {
+        "positions": (_heat_maps.rank_probabilities, _heat_maps.map_size(positions, fit.items)),
+        "worths": (_charts.worths, _charts.named_size(fit)),
+        "discrepancies": (_heat_maps.discrepancies, _heat_maps.map_size(stages, fit.items)),
         "pairs": (partial(_heat_maps.discrepancies, pairwise=True), paired),
         "trace": (_charts.trace, CHART_SIZE),
     }
-    if size <= _MOST_LISTED_ITEMS:
+    if not fit._order_is_fixed:
+        plots["stages"] = _heat_maps.stage_probabilities, _heat_maps.map_size(stages)
+    if size <= _MOST_LISTED_ITEMS and fit.data.complete:
         plots["distribution"] = _charts.predictive_distribution, CHART_SIZE
     if len(fit.diagnostics.swap_rate):
         plots["ladder"] = _charts.swap_rates, CHART_SIZE
     return {name: _picture(fit, *plot) for name, plot in plots.items()}
 
 
-def _picture(fit: "Posterior", plot: Callable[..., Any], size: tuple[float, float]) -> str:
+def _picture(fit: Posterior, plot: Callable[..., object], size: tuple[float, float]) -> Picture:
     """A plot as a data URL. A bare Figure needs neither pyplot nor a display."""
     import matplotlib.style
     from matplotlib.figure import Figure
@@ -141,4 +131,5 @@ def _picture(fit: "Posterior", plot: Callable[..., Any], size: tuple[float, floa
         plot(fit, ax=figure.subplots())
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    url = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return Picture(url, int(_LEAST_PIXELS_AN_INCH * size[0]))

@@ -1,6 +1,6 @@
 """A fit in ArviZ's layout."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -11,8 +11,11 @@ from epljax.storage._schema import public_groups
 
 if TYPE_CHECKING:
     import xarray as xr
+    from arviz import InferenceData
 
     from epljax.inference._posterior import Posterior
+
+    Exported: TypeAlias = InferenceData | xr.DataTree
 
 _MOST_POINTWISE = 10**8  # 800 MB, of which LOO makes several copies
 _LEAST_USEFUL_DRAWS = 1_000
@@ -52,9 +55,13 @@ def _pointwise(fit: "Posterior", posterior: "xr.Dataset") -> "xr.Dataset":
     from epljax.analysis._probability import pointwise_log_probability
 
     draws = pooled(posterior["log_worth"].to_numpy(), posterior["choice_order"].to_numpy() - 1)
-    row = np.repeat(np.arange(len(fit.data.counts)), fit.data.counts)
-    distinct, which = np.unique(fit.data.orderings[row], axis=0, return_inverse=True)
-    values = pointwise_log_probability(draws, distinct.argsort()).take(which.ravel(), axis=1)
+    data = fit.data
+    row = np.repeat(np.arange(len(data.counts)), data.counts * (data.weights > 0))
+    ranks, present, _, of_row = data._distinct()
+    seen, which = np.unique(of_row[row], return_inverse=True)
+    values = pointwise_log_probability(draws, ranks[seen], present[seen]).take(which, axis=1)
+    # Leaving a ranking out then takes away just what it put in.
+    values *= data.weights[row]
     values = values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], len(row))
     return xr.Dataset(
         {"ordering": (("chain", "draw", "ranking"), values)},
@@ -67,13 +74,13 @@ def _pointwise(fit: "Posterior", posterior: "xr.Dataset") -> "xr.Dataset":
     )
 
 
-def to_arviz(fit: "Posterior", *, log_likelihood: bool = True, thin: int = 1) -> Any:
+def to_arviz(fit: "Posterior", *, log_likelihood: bool = True, thin: int = 1) -> "Exported":
     """The fit as an `InferenceData` under ArviZ 0.x, or a `DataTree` under ArviZ 1.x.
 
     Args:
         fit: The fit.
-        log_likelihood: Whether to add the pointwise log-likelihood, which LOO needs. An ordering
-            has one entry for each time that it was observed.
+        log_likelihood: Whether to add the pointwise log-likelihood, which LOO needs. A ranking
+            has one entry, times its weight, for each time that it was observed.
         thin: Keep every `thin`-th draw of each chain.
     """
     thin = whole_number(thin, "thin", least=1)

@@ -1,6 +1,6 @@
 """Tables as CSV files that a spreadsheet opens safely."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from epljax._files import PathLike, atomic_write
 
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run.
 
     >>> [_as_text(cell) for cell in ("=1+1", "tea", -2.5)]

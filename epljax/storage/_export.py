@@ -1,6 +1,6 @@
 """A fit's tables, as a folder of CSV files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,17 +22,20 @@ def _spaced(order: tuple[int, ...]) -> str:
 
 def _choice_orders(fit: "Posterior") -> "pd.DataFrame":
     table = fit.top_choice_orders(_ORDERS_LISTED)
-    return table.assign(choice_order=[_spaced(order) for order in table["choice_order"]])
+    draws = (table["probability"] * fit.log_likelihood.size).round().astype(int)
+    return table.assign(choice_order=list(map(_spaced, table["choice_order"])), draws=draws)
 
 
 def _worths(fit: "Posterior") -> "pd.DataFrame":
     # Worths mean nothing without their choice order, so the file carries it.
     table = fit.worth_summary()
-    given = table.attrs
-    return table.assign(given_choice_order=_spaced(given["choice_order"]), draws=given["draws"])
+    given = dict(table.attrs)
+    return table.assign(given_choice_order=_spaced(given.pop("choice_order")), **given)
 
 
 _TABLES: dict[str, Callable[["Posterior"], "pd.DataFrame"]] = {
+    "standing.csv": lambda fit: fit.predictive.standing(),
+    "checks.csv": lambda fit: (table := fit.predictive.p_values()).assign(**table.attrs),
     "choice_orders.csv": _choice_orders,
     "stage_probabilities.csv": lambda fit: fit.stage_probabilities().add_prefix("rank "),
     "worths.csv": _worths,
@@ -44,7 +47,7 @@ _TABLES: dict[str, Callable[["Posterior"], "pd.DataFrame"]] = {
 
 def table_paths(folder: PathLike) -> list[Path]:
     """The files that an export to `folder` writes."""
-    return [Path(folder).expanduser() / name for name in _TABLES]
+    return [Path(folder).expanduser() / name for name in (*_TABLES, "notes.csv")]
 
 
 def check_exportable(folder: PathLike, overwrite: bool = False) -> None:
@@ -61,10 +64,18 @@ def check_exportable(folder: PathLike, overwrite: bool = False) -> None:
         check_writable(path, overwrite=overwrite)
 
 
-def export_tables(fit: "Posterior", folder: PathLike, overwrite: bool = False) -> None:
-    """Write every table into `folder`, which is made if need be. One clash refuses them all."""
+def export_tables(
+    fit: "Posterior", notes: Iterable[tuple[str, str]], folder: PathLike, overwrite: bool = False
+) -> None:
+    """Write every table into `folder`, which is made if need be. One clash refuses them all.
+
+    `notes` gives the topic and the text of what is said in words.
+    """
+    import pandas as pd
+
     check_exportable(folder, overwrite)
     tables = [make(fit) for make in _TABLES.values()]
+    tables.append(pd.DataFrame(notes, columns=["topic", "text"]))
     try:
         Path(folder).expanduser().mkdir(exist_ok=True)
     except OSError as error:

@@ -1,0 +1,62 @@
+"""The worths given one choice order, and the prior shape that they ask for."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from epljax.data._rankings import RankingArrays
+from epljax.inference._diagnostics import faults
+from epljax.inference._laplace import laplace
+from epljax.inference._plan import planned
+from epljax.inference._prior import Prior
+from epljax.inference._problem import prepare
+from epljax.inference._record import Record
+from epljax.inference._settings import checked_settings
+from epljax.model._parameters import Parameters
+from epljax.runtime._devices import find_devices
+from epljax.runtime._driver import Resources, drive_one
+
+# With fewer draws than this, each end of a 95% interval rests on under five of them.
+ENOUGH_DRAWS = 200
+# At this ESS, Monte Carlo error moves those ends by under 2% of the interval's width.
+_ESS = 2_000
+# The arithmetic must hold the worths of any shape that the search may reach.
+_ROOM_BELOW = 10
+
+
+class Given(NamedTuple):
+    """Draws of the log worths given a choice order."""
+
+    order: Int[np.ndarray, " M"]
+    log_worth: Float[np.ndarray, "draw K"]
+    separate: bool  # whether they come from a run of their own
+    enough: bool
+
+
+def sampled_given(record: Record, order: Int[np.ndarray, " M"]) -> Given:
+    """A short run on the same data, with the choice order fixed."""
+    seed = record.settings.seed
+    settings = checked_settings("extended", None, None, None, None, None, seed, default_ess=_ESS)
+    prior = Prior(a=record.prior.a, choice_order=order)
+    plan = planned(record.data, prior, settings)
+    run = drive_one(plan.job(), Resources(find_devices(None)))
+    log_worth = run.draws.parameters.log_worth.reshape(-1, record.data.n_items)
+    return Given(order, log_worth.astype(float), separate=True, enough=not faults(run))
+
+
+def suited_shape(
+    data: RankingArrays, log_worth: Float[np.ndarray, "draw K"], order: Int[np.ndarray, " M"]
+) -> float:
+    """The `a` to suggest in place of the one that gave these draws."""
+    from epljax.analysis._conflict import likeliest_shape, suggested_shape
+
+    least = max(likeliest_shape(log_worth) / _ROOM_BELOW, 1e-4)
+    problem = prepare(data, Prior(a=least, choice_order=order), "extended", double=True)
+    start = Parameters(np.zeros((1, data.n_items)), order[None], problem.prior.mode[None])
+
+    def mode(a: float) -> np.ndarray:
+        search = laplace(problem, start, shapes=np.full((1, data.n_items), a), tolerance=1e-4)
+        return drive_one(search, Resources(find_devices(None))).log_worth[0]
+
+    return suggested_shape(log_worth, mode)

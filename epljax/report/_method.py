@@ -1,0 +1,76 @@
+"""How a fit was made: enough for someone who has only this to repeat it."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from epljax._text import printable
+from epljax._version import __version__
+from epljax.data._statistics import kinds_in_words
+from epljax.inference._posterior import Posterior
+
+
+def _plain(value: object) -> object:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _call(name: str, *positional: str, keywords: Mapping[str, object]) -> str:
+    named = (f"{key}={_plain(value)!r}" for key, value in keywords.items() if value is not None)
+    return f"epljax.{name}({', '.join([*positional, *named])})"
+
+
+def _constructor(record: object) -> str:
+    """The call that makes a prior or a sampler, without its defaults."""
+    assert dataclasses.is_dataclass(record)
+    given = {
+        field.name: value
+        for field in dataclasses.fields(record)
+        if (value := _plain(getattr(record, field.name))) != field.default
+    }
+    return _call(type(record).__name__, keywords=given)
+
+
+def _prior(fit: Posterior) -> str:
+    a, q, space = fit.prior.a, fit.prior.q, fit.prior.choice_order
+    worths = "a learned from the data" if a == "learn" else f"a = {1 if a is None else a}"
+    order = "every choice order equally likely"
+    if fit._order_is_fixed:
+        order = "a fixed choice order"
+    elif q is not None:
+        order = f"a Plackett-Luce choice order with q = ({', '.join(f'{each:g}' for each in q)})"
+    elif space is not None:
+        order = "choice orders restricted as the program says"
+    return f"Gamma worths with shape {worths}, and {order}."
+
+
+def facts(fit: Posterior) -> dict[str, str]:
+    """Each may have several lines."""
+    data, origin = fit.data, fit.data._origin
+    found = {
+        "Source": printable(origin.source) or "No file was recorded.",
+        "SHA-256": origin.sha256,
+        "Reading": "\n".join(map(printable, data.reading.split("\n"))),
+        "Rankings": kinds_in_words(data),
+        "Model": f"{fit.model.capitalize()} Plackett-Luce",
+        "Prior": printable(_prior(fit)),
+        "Seed": str(fit.seed),
+        "Version": f"epljax {__version__}",
+    }
+    return {name: text for name, text in found.items() if text}
+
+
+def program(fit: Posterior) -> str:
+    """Python that makes the fit again. `repr` keeps users' text harmless."""
+    origin, settings = fit.data._origin, fit._settings
+    reading = "...  # The rankings did not come from a named file."
+    if "dataset" in dict(origin.options):
+        reading = _call("datasets.load", repr(origin.source), keywords={})
+    elif origin.source:
+        reading = _call("read", repr(origin.source), keywords=dict(origin.options))
+    names = "model", "min_ess", "draws", "chains", "max_iterations", "seed"
+    keywords = {name: getattr(settings, name) for name in names}
+    fitting = _call("fit", "data", "prior", "sampler=sampler", keywords=keywords)
+    values = reading, _constructor(fit.prior), _constructor(fit.sampler), fitting
+    lines = map("{} = {}".format, ("data", "prior", "sampler", "fit"), values)
+    return "\n".join(["import epljax", "", *lines])
