@@ -7,7 +7,7 @@ of items: one multiply-add for each draw and ordering, in place of K logarithms.
 """
 
 from functools import cache
-from itertools import combinations, permutations
+from itertools import combinations
 from math import factorial
 from typing import NamedTuple
 
@@ -18,20 +18,13 @@ from jaxtyping import Array, Float, Int
 
 from epljax.analysis._draws import Draws, chunk_size, chunks
 from epljax.model._permutations import take
+from epljax.model._prior import all_orders
 
 MOST_ITEMS = 9
 
 
-@cache
-def all_orderings(n_items: int) -> Int[np.ndarray, "ordering K"]:
-    """Every permutation, in lexicographic order. The array is shared, and so read-only."""
-    orderings = np.array(list(permutations(range(n_items))), np.int8)
-    orderings.flags.writeable = False
-    return orderings
-
-
 def lexicographic_index(orderings: Int[np.ndarray, "*row K"]) -> Int[np.ndarray, " *row"]:
-    """Where each ordering stands in `all_orderings`.
+    """Where each ordering stands in `all_orders`.
 
     >>> lexicographic_index(np.array([[0, 1, 2], [1, 2, 0]])).tolist()
     [0, 3]
@@ -53,7 +46,7 @@ class _Half(NamedTuple):
 
 
 def _half(sets: list[tuple[int, ...]], n_items: int, *, early: bool) -> _Half:
-    arrangements = all_orderings(len(sets[0]))
+    arrangements = all_orders(len(sets[0]))
     items = np.array(sets)[:, arrangements]
     bits = 1 << items
     at_start = (1 << n_items) - 1 if early else bits.sum(axis=-1, keepdims=True)
@@ -96,7 +89,7 @@ def _summed(
 
 
 def full_distribution(draws: Draws) -> Float[np.ndarray, " ordering"]:
-    """Pr(x | data) for each row x of `all_orderings`."""
+    """Pr(x | data) for each row x of `all_orders`."""
     n_items, cut = draws.n_items, draws.n_items // 2
     early, late = _halves(n_items)
     stages = draws.choice_order[:, :cut], draws.choice_order[:, cut:]

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epljax.analysis._draws import Draws
-from epljax.analysis._enumeration import all_orderings
 from epljax.analysis._probability import pointwise_log_probability
 from epljax.analysis._simulation import Simulator
 from epljax.analysis._tables import Rows, Tables, batch_tables, tables
+from epljax.model._prior import all_orders
 
 STATISTICS = ("positions", "pairs", "first place")
 # A replicate that is simulated ranking by ranking holds at most this many cells.
@@ -62,7 +62,7 @@ def distances(shares: Tables, expected: Tables, n: int) -> Float[np.ndarray, "*b
 
 
 def _counted(draws: Draws, n: int, rng: np.random.Generator) -> Tables:
-    orderings = all_orderings(draws.n_items)
+    orderings = all_orders(draws.n_items)
     chance = np.exp(pointwise_log_probability(draws, orderings.argsort()))
     # The tables are linear in the counts, so each ordering's own need making only once.
     own = batch_tables(Rows(orderings[:, None]), np.ones((len(orderings), 1)), draws.n_items)
@@ -91,7 +91,7 @@ def predictive_check(sample: Sample, draws: Draws, expected: Tables, seed: int) 
     observed = np.tile(whole, (draws.size, 1))
     alike = rows.cut is None and np.ptp(weights[counts > 0]) == 0
     if size < n and alike and n_items <= _MOST_ITEMS_COUNTED:
-        pieces = draws.pieces(len(all_orderings(n_items)))
+        pieces = draws.pieces(len(all_orders(n_items)))
         counted = [distances(_counted(piece, n, rng), expected, n) for piece in pieces]
         return Check(observed, np.concatenate(counted), n)
 

@@ -71,7 +71,7 @@ class Observed:
         return Gap(self.data.items[item], int(rank) + 1, observed[cell], predicted[cell])
 
     def complete_rows(self) -> tuple[Int[np.ndarray, " row"], Int[np.ndarray, " row"]]:
-        """The rows that are complete rankings, and the place of each in `all_orderings`."""
+        """The rows that are complete rankings, and the place of each in `all_orders`."""
         items, cut = self._rows
         whole = np.ones(len(items), bool) if cut is None else (cut.first == cut.last).all(axis=1)
         rows = np.flatnonzero(whole & (items.shape[1] == self.data.n_items))

@@ -14,7 +14,7 @@ from epljax._errors import InputError
 from epljax.analysis._aggregate import AggregateRanking, coordinate_ascent
 from epljax.analysis._arguments import field_indices, ordering_indices, relabelled
 from epljax.analysis._draws import Draws
-from epljax.analysis._enumeration import MOST_ITEMS, all_orderings, full_distribution
+from epljax.analysis._enumeration import MOST_ITEMS, full_distribution
 from epljax.analysis._model_checks import STATISTICS
 from epljax.analysis._observed import Observed
 from epljax.analysis._positions import standing
@@ -23,6 +23,7 @@ from epljax.analysis._simulation import simulate, simulated_tables
 from epljax.analysis._tables import Rows, Tables, tables
 from epljax.data._limits import LIMITS
 from epljax.data._rankings import RankingArrays
+from epljax.model._prior import all_orders
 from epljax.readers._rankings import Rankings
 
 _DRAWS = 10_000
@@ -136,7 +137,7 @@ class Predictive:
             rows, places = self._observed.complete_rows()
             np.add.at(observed, places, self._data.counts[rows])
         order = np.argsort(-chance, kind="stable")
-        names = np.array(self._names, object)[all_orderings(len(self._names))[order]]
+        names = np.array(self._names, object)[all_orders(len(self._names))[order]]
         columns = {"probability": chance[order], "observed": observed[order]}
         return pd.DataFrame(
             {"ordering": list(map(tuple, names)), **columns}, pd.RangeIndex(1, len(chance) + 1)
@@ -260,14 +261,14 @@ class Predictive:
     def _mode(self) -> tuple[np.ndarray, float]:
         if self._exact:
             best = self._distribution.argmax()
-            return all_orderings(len(self._names))[best], float(np.log(self._distribution[best]))
+            return all_orders(len(self._names))[best], float(np.log(self._distribution[best]))
         return coordinate_ascent(self._draws)
 
     @cached_property
     def _predicted(self) -> Tables:
         if self._exact:
             size = len(self._names)
-            return tables(Rows(all_orderings(size)), self._distribution, size)
+            return tables(Rows(all_orders(size)), self._distribution, size)
         return self._simulated
 
     @cached_property

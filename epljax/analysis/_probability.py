@@ -6,7 +6,6 @@ Rankings are given as `Rankings.ranks` and `Rankings.present`; without the secon
 from collections.abc import Iterator
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy.special import logsumexp
@@ -22,22 +21,6 @@ Present = Bool[np.ndarray, "row K"] | None
 
 # Log worths that span more than this could leave the range of double precision.
 _WIDEST_SPREAD = 600
-
-
-def log_probability_of_picks(picked: Float[Array, "stage *batch"]) -> Float[Array, " *batch"]:
-    """The log-probability of picking items with these log worths, in this order.
-
-    A pick's surprise is s_j = log(Σ_{m≥j} λ_m / λ_j) = softplus(s_{j+1} + θ_{j+1} − θ_j). Only
-    differences of log worths appear, so their spread does no harm, and with the stage as the
-    leading axis each step is one vector operation over the whole batch.
-    """
-
-    def step(carry: tuple[Array, Array], gap: Array) -> tuple[tuple[Array, Array], None]:
-        surprise = jax.nn.softplus(carry[0] + gap)
-        return (surprise, carry[1] - surprise), None
-
-    zero = jnp.zeros_like(picked[0])
-    return jax.lax.scan(step, (zero, zero), picked[1:] - picked[:-1], reverse=True)[0][1]
 
 
 @jax.jit

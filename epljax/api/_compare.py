@@ -10,7 +10,7 @@ from epljax._checks import positive, whole_number
 from epljax._errors import Argument, ConvergenceWarning, DataWarning, InputError
 from epljax.api._result import Fit
 from epljax.data._rankings import RankingArrays
-from epljax.inference._data_limits import warn_of_comparison
+from epljax.inference._data_limits import warn_of_comparison, warn_of_data
 from epljax.inference._ensemble import Stream
 from epljax.inference._evidence import TOLERANCE, Evidence, estimate
 from epljax.inference._prior import MODELS, Prior, checked_prior
@@ -175,6 +175,7 @@ def compare(
 
     rankings, entries = _entries(data, prior, more)
     warn_of_comparison(rankings)
+    warn_of_data(rankings, None, "standard")
     if (rankings.weights != 1).any():
         text = "The rankings are weighted, so these Bayes factors are of pseudo-likelihoods."
         warnings.warn(f"{text} They grow with the sum of the weights.", DataWarning, stacklevel=2)

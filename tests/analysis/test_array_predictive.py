@@ -12,12 +12,13 @@ from scipy.stats import chisquare
 from epljax.analysis import _draws
 from epljax.analysis._aggregate import coordinate_ascent
 from epljax.analysis._draws import Draws
-from epljax.analysis._enumeration import all_orderings, full_distribution, lexicographic_index
+from epljax.analysis._enumeration import full_distribution, lexicographic_index
 from epljax.analysis._model_checks import Sample, _subsample, predictive_check
 from epljax.analysis._probability import pointwise_log_probability, predictive_log_probability
 from epljax.analysis._simulation import simulate, simulated_tables
 from epljax.analysis._tables import Rows
 from epljax.analysis._tables import tables as tables_of_rows
+from epljax.model._prior import all_orders
 
 
 def shuffled(rng, rows, n_items):
@@ -58,14 +59,14 @@ def test_full_distribution_matches_the_formula(n_items, spread):
     draws = random_draws(13, n_items, spread)
     chance = full_distribution(draws)
     some = np.random.default_rng(0).permutation(len(chance))[:720]
-    expected = np.exp(naive_pointwise(all_orderings(n_items)[some], draws)).mean(axis=0)
+    expected = np.exp(naive_pointwise(all_orders(n_items)[some], draws)).mean(axis=0)
     np.testing.assert_allclose(chance[some], expected, rtol=1e-10, atol=1e-300)
     assert chance.sum() == pytest.approx(1, abs=1e-12)
 
 
 def test_orderings_are_indexed_lexicographically():
-    assert all_orderings(4).tolist() == sorted(map(list, permutations(range(4))))
-    np.testing.assert_array_equal(lexicographic_index(all_orderings(9)), np.arange(362_880))
+    assert all_orders(4).tolist() == sorted(map(list, permutations(range(4))))
+    np.testing.assert_array_equal(lexicographic_index(all_orders(9)), np.arange(362_880))
 
 
 def test_tables_match_counting_by_hand():
@@ -102,7 +103,7 @@ def test_simulation_follows_the_exact_distribution():
     draws, each = random_draws(3, 4), 20_000
     simulated = simulate(draws, each, seed=0)
     for m, rows in enumerate(simulated.reshape(3, each, 4)):
-        chance = np.exp(naive_pointwise(all_orderings(4), draws)[m])
+        chance = np.exp(naive_pointwise(all_orders(4), draws)[m])
         counts = np.bincount(lexicographic_index(rows), minlength=24)
         assert chisquare(counts, each * chance).pvalue > 0.001
     np.testing.assert_allclose(
@@ -117,7 +118,7 @@ def test_ascent_finds_the_enumerated_mode_of_a_mixture(seed):
     draws = centres._replace(log_worth=centres.log_worth + 0.4 * rng.normal(size=(300, 8)))
     chance = full_distribution(draws)
     ordering, log_probability = coordinate_ascent(draws)
-    np.testing.assert_array_equal(ordering, all_orderings(8)[chance.argmax()])
+    np.testing.assert_array_equal(ordering, all_orders(8)[chance.argmax()])
     assert log_probability == pytest.approx(np.log(chance.max()), abs=1e-10)
 
 
@@ -154,7 +155,7 @@ def test_subsets_are_drawn_without_replacement():
 def test_p_values_are_uniform_under_the_model_and_zero_under_another(n_items, n, compared):
     rng = np.random.default_rng(0)
     truth, other = random_draws(1, n_items), random_draws(1, n_items, seed=5)
-    orderings = all_orderings(n_items)
+    orderings = all_orders(n_items)
     chance = full_distribution(truth)
     expected = tables(orderings, chance)
 

@@ -32,10 +32,12 @@ def quick_report(monkeypatch):
 
 def test_it_prints_and_saves_what_the_library_gives(run, small_fit):
     result = run("fit", "votes.txt", "--min-ess", "2e3", "--out", "fit.nc")
-    reading, consensus, rest = result.stdout.split("\n\n", 2)
-    assert reading == epljax.read("votes.txt").reading
-    assert consensus.endswith(" > ".join(small_fit.predictive.mode().items))
-    assert rest == small_fit.summary() + "\n"
+    sections = result.stdout.removesuffix("\n").split("\n\n")
+    [mode] = [text for text in sections if text.startswith("The most probable ordering")]
+    assert sections[0] == epljax.read("votes.txt").reading
+    assert mode.endswith(" > ".join(small_fit.predictive.mode().items))
+    assert "\n\n".join(text for text in sections[1:] if text != mode) == small_fit.summary()
+    assert result.output.endswith("\nSaved the fit in fit.nc.\n")
     assert result.stderr == "Saved the fit in fit.nc.\n"
     np.testing.assert_array_equal(epljax.load("fit.nc").log_worth, small_fit.log_worth)
 
@@ -50,6 +52,10 @@ def test_json_is_one_based_and_says_how_the_input_was_read(run_json, folder, sma
     share = (small_fit.choice_order + 1 == best["choice_order"]).all(axis=2).mean()
     assert best["probability"] == pytest.approx(share)
     assert document["worths"]["choice_order"] == best["choice_order"]
+    standing = pd.DataFrame(document["standing"]).set_index("item")
+    pd.testing.assert_frame_equal(standing, small_fit.predictive.standing())
+    checks = pd.DataFrame(document["checks"]["statistics"]).set_index("statistic")
+    pd.testing.assert_frame_equal(checks, small_fit.predictive.p_values())
     assert document["diagnostics"]["ess"] == small_fit.diagnostics.ess
     np.testing.assert_allclose(np.sum(document["rank_probabilities"], axis=0), 1, atol=1e-5)
 
@@ -167,10 +173,12 @@ def test_overwrite_replaces_files_and_the_tables_hold_the_results(run, calls, fo
         "rank_probabilities": small_fit.predictive.rank_probabilities(),
         "pairwise_probabilities": small_fit.predictive.pairwise_probabilities(),
         "diagnostics": small_fit.diagnostics.table,
+        "standing": small_fit.predictive.standing().astype(float),
+        "checks": small_fit.predictive.p_values().assign(replicates=1_000),
     }
     for name, table in expected.items():
         assert list(tables[name].index) == list(table.index)
-        np.testing.assert_allclose(tables[name], table, rtol=1e-6)
+        np.testing.assert_allclose(tables[name].astype(float), table, rtol=1e-6)
     best = " ".join(map(str, small_fit.top_choice_orders(1)["choice_order"][1]))
     assert tables["choice_orders"].index[0] == best
     assert set(tables["worths"]["given_choice_order"]) == {best}

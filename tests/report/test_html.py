@@ -53,9 +53,11 @@ def no_pictures(monkeypatch):
 
 
 def test_the_page_leads_with_the_answer(fit, page):
-    mode = fit.predictive.mode()
-    order = ", ".join(map(str, fit.top_choice_orders(1)["choice_order"].iloc[0]))
-    answers = " › ".join(mode.items), f"{mode.probability:.3f}", order, "no clear sign", "Converged"
+    predictive, first = fit.predictive, fit.top_choice_orders(1).iloc[0]
+    answers = [*predictive.standing().index, f"{first['probability']:.3f}", "no clear sign"]
+    answers += [f"{p:.3f}" for p in predictive.p_values()["p_value"]] + ["Converged"]
+    answers += [f"{predictive.mode().probability:.3f}", *predictive.mode().items]
+    answers += [" ".join(map(str, first["choice_order"]))]
     assert re.search(".*".join(map(re.escape, answers)), page.text, re.DOTALL)
 
 
@@ -74,7 +76,8 @@ def test_misfit_is_stated_up_front(small_fit, tmp_path, no_pictures):
     counts = np.zeros_like(small_fit.data.counts)
     counts[0] = 10**7
     write_report(with_data(small_fit, counts=counts), tmp_path / "report.html")
-    assert "Failed checks: positions, pairs" in Page(tmp_path / "report.html").text
+    verdict = "does not fit the data (p-values: positions < 0.005, pairs < 0.005"
+    assert verdict in Page(tmp_path / "report.html").text.partition("Convergence")[0]
 
 
 def test_a_file_is_replaced_only_on_request_and_only_by_a_whole_page(
@@ -89,7 +92,7 @@ def test_a_file_is_replaced_only_on_request_and_only_by_a_whole_page(
         write_report(fit, path, overwrite=True)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
     write_report(fit, path, overwrite=True)
-    assert "Consensus" in Page(path).text
+    assert "Standing" in Page(path).text
 
 
 @pytest.mark.parametrize(

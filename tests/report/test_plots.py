@@ -10,10 +10,10 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from analysis.variants import with_data
+from analysis.variants import made_up, with_data
 from matplotlib.figure import Figure
 
-from epljax import InputError, plots
+from epljax import InputError, Rankings, plots
 from epljax.report._axes import shortened
 
 NAMES = ("<b>A&B</b>", "$5 $10", "_x", r"$\frac{$", "Kimi Räikkönen")
@@ -80,10 +80,20 @@ def test_worths_are_given_the_most_probable_choice_order(fit, ax):
     np.testing.assert_allclose(np.exp(ax.lines[0].get_xdata()), medians, rtol=1e-4)
 
 
-def test_observed_orderings_are_marked(fit, ax):
+def test_the_standing_is_drawn_with_its_intervals(fit, ax):
+    plots.standing(fit, ax=ax)
+    table = fit.predictive.standing().loc[texts(ax.get_yticklabels())]
+    np.testing.assert_array_equal(ax.lines[0].get_xdata(), table["mean_position"])
+    ends = np.array(ax.collections[0].get_segments())[..., 0]
+    np.testing.assert_array_equal(ends, table[["lower", "upper"]])
+
+
+def test_observed_orderings_are_marked_at_their_observed_share(fit, ax):
     plots.predictive_distribution(fit, ax=ax)
-    expected = fit.predictive.probability(np.unique(fit.data.orderings, axis=0))
-    np.testing.assert_allclose(np.sort(ax.lines[1].get_ydata()), np.sort(expected))
+    table = fit.predictive.distribution()
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), table["probability"])
+    seen = table["observed"][table["observed"] > 0]
+    np.testing.assert_allclose(ax.lines[1].get_xydata().T, [seen.index, seen / fit.data.n])
 
 
 def test_the_ladder_is_drawn_for_one_temperature_or_many():
@@ -95,16 +105,17 @@ def test_the_ladder_is_drawn_for_one_temperature_or_many():
     assert [bar.get_height() for bar in ladder([1, 0.5, 0], [0.3, 0.6]).patches] == [0.3, 0.6]
 
 
-def test_twenty_long_names_neither_overlap_nor_leave_the_figure(f1_fit):
-    fit = with_data(f1_fit, items=[f"{name} Ångström de la Peña Żółć" for name in f1_fit.items])
-    ax = plots.worths(fit)
+def test_twenty_long_names_neither_overlap_nor_leave_the_figure(small_fit):
+    names = [f"Driver {k} of twenty Ångström de la Peña Żółć" for k in range(20)]
+    data = Rankings([range(20)], [1], names)
+    ax = plots.worths(made_up(small_fit, data, np.zeros(20), np.arange(20)))
     ax.figure.draw_without_rendering()
     boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
     plt.close(ax.figure)
     assert len(boxes) == 20
     assert min(box.x0 for box in boxes) >= 0
     assert not any(a.overlaps(b) for a, b in pairwise(boxes))
-    assert "over all choice orders" in ax.get_title()
+    assert "Larger means a better place" in ax.get_xlabel()
 
 
 def test_long_names_keep_both_ends():

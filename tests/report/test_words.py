@@ -1,0 +1,184 @@
+"""What the text, the page, JSON, CSV and ArviZ say of fits of each kind, from made-up draws."""
+
+import html
+import json
+import re
+from itertools import permutations
+
+import incomplete_oracle
+import numpy as np
+import pandas as pd
+import pytest
+from analysis.variants import made_up, with_data
+from matplotlib.figure import Figure
+
+import epljax
+from epljax import Prior, Rankings
+from epljax.analysis import _orders
+from epljax.cli._json import _strict, fit_document
+from epljax.report import _html, _method
+
+ITEMS = tuple("ABCDEF")
+THETA = np.array([1.5, 1.0, 0.5, 0.0, -0.5, -1.0])
+
+
+@pytest.fixture
+def said(tmp_path, monkeypatch):
+    """Every form of a fit's results, each as one line of text; the JSON; and the CSV tables."""
+    monkeypatch.setattr(_html, "_pictures", lambda fit: {})
+
+    def said(fit):
+        fit.to_csv(tmp_path, overwrite=True)
+        tables = {path.stem: pd.read_csv(path) for path in tmp_path.glob("*.csv")}
+        document = json.loads(json.dumps(_strict(fit_document(fit, predict=True)), allow_nan=False))
+        texts = [repr(fit), fit._repr_html_(), _html._page(fit), json.dumps(document)]
+        texts.append(" ".join(tables["notes"]["text"]))
+        return [" ".join(text.split()) for text in texts], document, tables
+
+    return said
+
+
+def everywhere(texts, phrase):
+    return all(phrase in text for text in texts)
+
+
+def test_a_reverse_order_is_explained_and_a_large_worth_is_called_worse(small_fit, said):
+    data = epljax.simulate(np.exp(THETA), range(5, -1, -1), n=60, items=ITEMS)
+    texts, document, tables = said(made_up(small_fit, data, THETA, np.arange(6)[::-1]))
+    assert everywhere(texts, "rankers settle last place first, then places 5 to 1 in turn.")
+    assert everywhere(texts, "no clear sign of misfit")
+    assert "a larger worth means a worse place" in texts[0]
+    assert document["worths"]["larger_worth_means"] == "a worse place"
+    assert set(tables["worths"]["larger_worth_means"]) == {"a worse place"}
+    assert [row["item"] for row in document["standing"]] == list("FEDCBA")
+    assert (document["prior_conflict"], document["learned_a"], document["notes"]) == (
+        None,
+        None,
+        [],
+    )
+
+
+def test_misfit_comes_with_the_largest_discrepancy_and_a_next_step(small_fit, said):
+    data = Rankings([range(6), range(5, -1, -1)], [700, 300], ITEMS)
+    fit = made_up(small_fit, data, np.zeros(6), np.arange(6), noise=1e-3)
+    texts, document, _ = said(fit)
+    assert everywhere(texts, "The model does not fit the data")
+    assert everywhere(texts, "in 70% of the rankings, and the model predicts 17%")
+    assert "fit_mixture(" in texts[0] and "--groups" in document["checks"]["message"]
+    gap = document["checks"]["largest_discrepancy"]
+    assert gap["observed"] - gap["predicted"] == fit.predictive.discrepancies().max().max()
+    assert ITEMS[gap["position"] - 1] == gap["item"] and document["checks"]["verdict"] == "failed"
+
+
+def test_stages_are_described_where_no_order_stands_out(small_fit):
+    data = epljax.simulate(np.ones(6), range(6), n=20, items=ITEMS)
+    fit = made_up(small_fit, data, THETA, [(*x, 1, 0) for x in permutations(range(2, 6))])
+    text = " ".join(repr(fit).split())
+    assert "No single choice order stands out" in text and "±" not in text
+    assert "the worse places before the better" in text
+    assert "stage 3-4: rank 3-6 (100%) stage 5: rank 2 (100%) stage 6: rank 1 (100%)" in text
+    assert "none was drawn often enough" in text and not fit._separate
+
+
+def test_ranks_that_no_ranking_separates_are_a_set(small_fit, said):
+    ranks = epljax.simulate(np.exp(THETA), range(6), n=60).ranks
+    data = Rankings._from_arrays(np.where(ranks < 2, ranks, -1), ranks >= 0, ITEMS)
+    fit = made_up(small_fit, data, THETA, [(0, 1, *x) for x in permutations(range(2, 6))])
+    [row] = fit.top_choice_orders().to_dict("records")
+    assert (row["choice_order"], row["probability"]) == ((1, 2, 3, 4, 5, 6), 1)
+    texts, document, tables = said(fit)
+    assert everywhere(texts, "first place first, then 2nd place, then places 3-6.")
+    assert everywhere(texts, "No ranking tells the ranks {3-6} apart")
+    assert document["choice_order_summary"]["rank_sets"] == [[3, 4, 5, 6]]
+    assert tables["choice_orders"]["with_sets"].tolist() == ["1 2 {3-6}"]
+    assert fit.worth_summary([0, 1, 5, 4, 3, 2]).attrs["draws"] == 2_400
+
+
+@pytest.fixture(scope="module")
+def subsets(small_fit):
+    """The rows of test_incomplete_predictive, whose likelihood is then compiled once."""
+    rng = np.random.default_rng(0)
+    rows = incomplete_oracle.random_rows(rng, 6, 15, fields=[3, 4, 4])
+    given = {"counts": rng.integers(1, 4, 15), "weights": rng.random(15) + 0.5}
+    return made_up(small_fit, Rankings._from_arrays(*rows, ITEMS, **given), THETA, [3, 0, 2, 1])
+
+
+def test_weighted_subsets_say_what_the_figures_are(subsets, said):
+    texts, document, _ = said(subsets)
+    assert everywhere(texts, "this is a pseudo-posterior")
+    assert (
+        "averaged over random fields of 4 items" in texts[0] and "most probable ord" not in texts[2]
+    )
+    assert (document["consensus"], document["field"]) == (None, 4)
+    assert np.shape(document["rank_probabilities"]) == (4, 6)
+    assert np.shape(document["stage_probabilities"]) == (4, 4)
+
+
+def test_the_plots_of_subsets_have_a_column_for_each_rank(subsets):
+    for plot in epljax.plots.rank_probabilities, epljax.plots.discrepancies:
+        assert plot(subsets, ax=Figure().subplots()).images[0].get_array().shape == (6, 4)
+    stages = epljax.plots.stage_probabilities(subsets, mark=range(4), ax=Figure().subplots())
+    assert stages.images[0].get_array().shape == (4, 4)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_loo_leaves_out_one_weighted_incomplete_ranking(subsets):
+    arviz, data = pytest.importorskip("arviz"), subsets.data
+    exported = subsets.to_arviz()
+    each = incomplete_oracle.log_prob(data.ranks, data.present, subsets.log_worth, [3, 0, 2, 1])
+    expected = (each * data.weights).repeat(data.counts, axis=2)
+    np.testing.assert_allclose(exported.log_likelihood["ordering"], expected, rtol=1e-9)
+    loo = arviz.loo(exported)
+    elpd = loo.elpd_loo if arviz.__version__.startswith("0.") else loo.elpd
+    assert elpd == pytest.approx(-np.log(np.exp(-expected).mean(axis=(0, 1))).sum(), abs=0.01)
+
+
+def test_a_learned_shape_is_shown(small_fit):
+    rng = np.random.default_rng(0)
+    data = Rankings(rng.permuted(np.tile(np.arange(60), (3, 1)), axis=1), [1] * 3, range(60))
+    theta = np.log(rng.gamma(0.3, size=60))
+    fit = made_up(small_fit, data, theta, np.arange(60), prior=Prior(a="learn"))
+    learned = fit_document(fit, predict=False)["learned_a"]
+    assert 0.15 < learned["lower"] < 0.3 < learned["upper"] < 0.6
+    assert f"was learned: {learned['median']:.2g}, with" in _html.Words(fit).prior_note.text
+
+
+@pytest.mark.parametrize(
+    ("order", "alike", "meaning"),
+    [
+        ([0, 1, 3, 2], [0, 1, 2, 2], "a better place"),
+        ([2, 3, 1, 0], [0, 1, 2, 2], "a worse place"),
+        ([0, 3, 2, 1], [0, 1, 2, 3], "picked earlier, not placed better"),
+    ],
+)
+def test_what_a_large_worth_means(order, alike, meaning):
+    assert _orders.worth_meaning(np.array(order), np.array(alike)) == meaning
+
+
+def test_the_page_holds_a_program_that_repeats_the_fit(small_fit, tmp_path, monkeypatch):
+    rows = [";".join(row) for row in np.array(small_fit.items)[small_fit.data.orderings]]
+    path = tmp_path / "it's <b>.csv"
+    path.write_text("\n".join([*rows, "Apple;Date;;;"]))
+    with pytest.warns(UserWarning):
+        data = epljax.read(path, layout="orderings", incomplete="drop")
+    fit = epljax.fit(data, Prior(a=2, q=[1, 2, 3, 4, 5]), min_ess=500, seed=7)
+    monkeypatch.setattr(_html, "_pictures", lambda fit: {})
+    page, names = _html._page(fit), {}
+    for fact in data._origin.sha256, "line 21", "a = 2", "<dd>7</dd>", epljax.__version__:
+        assert fact in page.partition('id="method"')[2]
+    assert "<b>" not in page
+    with pytest.warns(UserWarning):
+        exec(html.unescape(re.search("<pre>(.*)</pre>", page, re.DOTALL)[1]), names)
+    np.testing.assert_array_equal(names["fit"].log_worth, fit.log_worth)
+
+
+def test_a_data_set_is_named_in_the_program(small_fit, song):
+    assert "epljax.datasets.load('song')" in _method.program(
+        made_up(small_fit, song, THETA[:5], [range(5)])
+    )
+
+
+def test_names_stay_text_in_a_notebook(small_fit):
+    fit = with_data(small_fit, items=["<script>", "b", "c", "d", "\x1b[31m"])
+    for shown in fit._repr_html_(), fit.data._repr_html_():
+        assert "&lt;script&gt;" in shown and "<script>" not in shown and "\x1b" not in shown
