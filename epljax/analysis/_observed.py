@@ -67,8 +67,8 @@ class Observed:
 
     def largest_gap(self) -> Gap:
         observed, predicted = self.shares.position, self.expected.position
-        cell = rank, item = np.unravel_index(abs(predicted - observed).argmax(), observed.shape)
-        return Gap(self.data.items[item], int(rank) + 1, observed[cell], predicted[cell])
+        cell = rank, item = divmod(int(abs(predicted - observed).argmax()), self.data.n_items)
+        return Gap(self.data.items[item], rank + 1, observed.item(cell), predicted.item(cell))
 
     def complete_rows(self) -> tuple[Int[np.ndarray, " row"], Int[np.ndarray, " row"]]:
         """The rows that are complete rankings, and the place of each in `all_orders`."""

@@ -245,6 +245,10 @@ class Predictive:
     def _exact(self) -> bool:
         return self._ranks_all and len(self._names) <= MOST_ITEMS
 
+    @property
+    def _quickly_listed(self) -> bool:
+        return len(self._names) <= _MOST_ITEMS_AT_ONCE
+
     def _require_field(self, size: int) -> None:
         if size > (most := self._draws.n_stages):
             raise InputError(
@@ -276,7 +280,7 @@ class Predictive:
         return simulated_tables(self._draws, _SIMULATED_RANKINGS, self._seed)
 
     def _quick_tables(self) -> Tables:
-        return self._predicted if len(self._names) <= _MOST_ITEMS_AT_ONCE else self._simulated
+        return self._predicted if self._quickly_listed else self._simulated
 
     @property
     def _expected(self) -> Tables:

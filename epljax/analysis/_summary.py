@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from epljax.analysis._diagnostics import mixing
 
 # Below this probability a list of choice orders says less than what is known of the stages.
-_STANDS_OUT = 0.05
+_STANDS_OUT = 0.1
 
 
 class Frequent(NamedTuple):

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+import jax
 import numpy as np
 
 from epljax._checks import positive, whole_number
@@ -137,8 +138,8 @@ def _too_low(name: str, entries: dict[str, _Entry], results: dict[str, Evidence]
     for other, (_, fixed_prior, fixed) in entries.items():
         if other == name or fixed.prior.space != "fixed" or (prior.a or 1) != (fixed_prior.a or 1):
             continue
-        theirs = results[other]
-        bound = theirs.value + float(choice_order_log_prob(problem.prior, fixed.prior.table[0]))
+        theirs, given = results[other], (problem.prior, fixed.prior.table[0])
+        bound = theirs.value + float(choice_order_log_prob(*jax.device_put(given)))
         error = np.hypot(own.standard_error, theirs.standard_error)
         if problem.prior.space != "fixed" and own.value < bound - _ERRORS_ALLOWED * error:
             warnings.warn(

@@ -20,6 +20,7 @@ from epljax.cli._messages import (
     say,
     show_error,
     warn,
+    with_flags,
 )
 from epljax.cli._outputs import Outputs
 
@@ -93,10 +94,12 @@ def _say_interrupted(outputs: Outputs, saved: str | None) -> None:
 
 
 def _warn_unconverged(fit: "Fit", saved: str | None) -> None:
+    from epljax.inference._diagnostics import faults
+
     advice = "Allow a longer run, or save it with --out and go on with epljax extend."
     if saved is not None:
         advice = f"To draw more: epljax extend {shlex.quote(saved)} --out NEW.nc"
-    reasons = " ".join(fit.diagnostics.reasons)
+    reasons = " ".join(with_flags(ConvergenceWarning(*fault)) for fault in faults(fit._record))
     warn(f"The fit has not converged, so do not rely on it yet. {reasons} {advice}")
 
 

@@ -45,12 +45,14 @@ def _chain(names: Sequence[str]) -> list[str]:
     return lines
 
 
-def _mode_lines(fit: Posterior) -> list[str]:
-    if not fit.predictive._ranks_all:
+def _mode_lines(words: Words) -> list[str]:
+    predictive = words.fit.predictive
+    if not predictive._ranks_all:
         return []
-    if not fit.predictive._exact:
-        return ["The most probable ordering takes a search, which --json and --report make."]
-    mode = fit.predictive.mode()
+    if not predictive._quickly_listed:
+        where = words.advice("fit.predictive.mode() makes", "--json and --report make")
+        return [f"The most probable ordering takes a search, which {where}."]
+    mode = predictive.mode()
     title = f"The most probable ordering for a new ranking (probability {mode.probability:.3g}):"
     return [title, *_chain(mode.items)]
 
@@ -99,13 +101,12 @@ def _worth_lines(words: Words) -> list[str]:
 
 
 def describe(fit: Posterior, *, command: bool = False, predict: bool = True) -> str:
-    """The command also shows the most probable ordering. Without `predict`, nothing is slow."""
+    """`command` words advice as flags. Without `predict`, nothing is slow."""
     words, (chains, draws) = Words(fit, command), fit.log_likelihood.shape
     size = f"{counted(chains, 'chain')} of {draws:,} draws"
     sections = [[f"{words.title}: {size}.", repr(fit.diagnostics)]]
     sections += map(_note_lines, words.cautions(predict=predict))
     if predict:
-        sections += [_note_lines(words.check_note), _standing_lines(words)]
-        sections += [_mode_lines(fit)] if command else []
+        sections += [_note_lines(words.check_note), _standing_lines(words), _mode_lines(words)]
     sections += [_order_lines(words), _worth_lines(words)]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)

@@ -50,7 +50,7 @@ class Words:
     fit: Posterior
     command: bool = False
 
-    def _advice(self, python: str, command: str) -> str:
+    def advice(self, python: str, command: str) -> str:
         return command if self.command else python
 
     @property
@@ -148,7 +148,7 @@ class Words:
 
     @property
     def no_worths_sentence(self) -> str:
-        remedy = self._advice("fit.worth_summary() samples", "--json, --csv and --report sample")
+        remedy = self.advice("fit.worth_summary() samples", "--json, --csv and --report sample")
         return (
             "Worths have a meaning only given a choice order, and none was drawn often enough to "
             f"show them. {remedy} them given the most probable one."
@@ -194,12 +194,12 @@ class Words:
             return ""
         _, _, observed, predicted = self.fit.predictive._observed.largest_gap()
         if self.verdict == "doubtful":
-            pictures = self._advice("plots.discrepancies(fit) shows", "The page of --report shows")
+            pictures = self.advice("plots.discrepancies(fit) shows", "The page of --report shows")
             return f"{pictures} whether the gaps matter for your question."
         text = "Its intervals and the probabilities of its choice orders are too confident."
         if abs(observed - predicted) < _SMALL_GAP:
             text += " With so many rankings even small gaps show, and these may not matter."
-        groups = self._advice("epljax.fit_mixture(data, groups=2)", "--groups 2")
+        groups = self.advice("epljax.fit_mixture(data, groups=2)", "--groups 2")
         if self.fit._conflict:
             return f"{text} First change the prior, which is in conflict with the data."
         if self.fit._order_is_fixed and self.fit.data._n_stages > 2:
@@ -225,7 +225,7 @@ class Words:
         if not self.fit._conflict:
             return None
         a = f"{self.fit._suggested_shape:g}"
-        remedy = self._advice(f'Prior(a={a}), or Prior(a="learn")', f"--a {a}, or --a learn")
+        remedy = self.advice(f'Prior(a={a}), or Prior(a="learn")', f"--a {a}, or --a learn")
         text = (
             "The prior is in conflict with the data: rankers agree more closely than it expects, "
             f"so the predictions are too even. Fit again with {remedy}."

@@ -32,11 +32,10 @@ def quick_report(monkeypatch):
 
 def test_it_prints_and_saves_what_the_library_gives(run, small_fit):
     result = run("fit", "votes.txt", "--min-ess", "2e3", "--out", "fit.nc")
-    sections = result.stdout.removesuffix("\n").split("\n\n")
-    [mode] = [text for text in sections if text.startswith("The most probable ordering")]
-    assert sections[0] == epljax.read("votes.txt").reading
-    assert mode.endswith(" > ".join(small_fit.predictive.mode().items))
-    assert "\n\n".join(text for text in sections[1:] if text != mode) == small_fit.summary()
+    reading, rest = result.stdout.split("\n\n", 1)
+    assert reading == epljax.read("votes.txt").reading
+    assert rest == small_fit.summary() + "\n"
+    assert rest.index("Standing") < rest.index(" > ".join(small_fit.predictive.mode().items))
     assert result.output.endswith("\nSaved the fit in fit.nc.\n")
     assert result.stderr == "Saved the fit in fit.nc.\n"
     np.testing.assert_array_equal(epljax.load("fit.nc").log_worth, small_fit.log_worth)
@@ -235,7 +234,7 @@ def test_a_checkpoint_of_another_run_is_refused_and_kept(run, folder, saved):
     same = ["--min-ess", "2000", "--checkpoint", saved, "--out", saved, "--overwrite"]
     for words, difference in [
         (["fewer.txt", *same], "data"),
-        (["votes.txt", *same, "--seed", "1"], "seed"),
+        (["votes.txt", *same, "--seed", "1"], "--seed"),
         (["votes.txt", *same, "--a", "2"], "prior"),
         (["votes.txt", *same, "--min-ess", "500"], "--min-ess"),
     ]:

@@ -57,7 +57,8 @@ def test_names_cannot_steer_the_terminal_or_a_spreadsheet(run, run_json, folder,
     data = epljax.Rankings(small_data.orderings, small_data.counts, names)
     epljax.fit(data, min_ess=2_000).save("odd.nc")
     text = run("summary", "odd.nc", "--csv", "tables").stdout
-    assert text.count(r"\x1b[31mred") == text.count(r"a\u202eb") == 2
+    # Each is in the standing, the most probable ordering and the worths.
+    assert min(text.count(r"\x1b[31mred"), text.count(r"a\u202eb")) == 3
     assert run_json("summary", "odd.nc")["items"] == list(names)
     assert "\n'=1+1," in (folder / "tables/worths.csv").read_text(encoding="utf-8")
 

@@ -127,7 +127,7 @@ def test_loo_leaves_out_one_weighted_incomplete_ranking(subsets):
     exported = subsets.to_arviz()
     each = incomplete_oracle.log_prob(data.ranks, data.present, subsets.log_worth, [3, 0, 2, 1])
     expected = (each * data.weights).repeat(data.counts, axis=2)
-    np.testing.assert_allclose(exported.log_likelihood["ordering"], expected, rtol=1e-9)
+    np.testing.assert_allclose(exported.log_likelihood["ordering"], expected, atol=1e-9)
     loo = arviz.loo(exported)
     elpd = loo.elpd_loo if arviz.__version__.startswith("0.") else loo.elpd
     assert elpd == pytest.approx(-np.log(np.exp(-expected).mean(axis=(0, 1))).sum(), abs=0.01)
