@@ -4,8 +4,7 @@ import incomplete_oracle as naive
 import numpy as np
 import pytest
 
-from epljax import Prior, Rankings
-from epljax._errors import DataWarning
+from epljax import DataWarning, Prior, Rankings
 from epljax.inference import _data_limits as limits
 
 

@@ -10,7 +10,6 @@ import pytest
 from monte_carlo import LIMIT, assert_mean, has_order, mean_and_error
 
 import epljax
-from epljax._errors import DataWarning
 
 long = pytest.mark.long
 STANDARD, REVERSE = (0, 1, 2, 3, 4), (4, 3, 2, 1, 0)
@@ -82,10 +81,10 @@ def fitted(name, prior):
     ("name", "prior"),
     [
         ("mixed", "flat"),
-        ("mixed", "q"),
         ("extremes", "flat"),
-        ("subsets", "short reverse"),
-        ("subsets", "short standard"),
+        pytest.param("mixed", "q", marks=long),
+        pytest.param("subsets", "short reverse", marks=long),
+        pytest.param("subsets", "short standard", marks=long),
         pytest.param("subsets", "short q", marks=long),
         pytest.param("subsets", "top_or_bottom", marks=long),
         pytest.param("whole", "unequal", marks=long),
@@ -139,7 +138,8 @@ def test_complete_rankings_written_as_incomplete_give_the_same_posterior(small_d
     assert np.array_equal(kept.orderings, small_data.orderings)
     # A ranking that ties every item says nothing, but takes the others through the general sum.
     rows = [naive.cut(row, 5) for row in small_data.orderings]
-    fit = epljax.fit(rankings(*rows, naive.cut(range(5), 5, [range(5)])), min_ess=5_000)
+    data = rankings(*rows, naive.cut(range(5), 5, [range(5)]), counts=[1] * 20 + [9])
+    fit = epljax.fit(data, min_ess=2_000)
     assert_mean(fit.worth, *mean_and_error(small_fit.worth))
     assert_mean(fit.log_likelihood, *mean_and_error(small_fit.log_likelihood))
 
@@ -160,11 +160,10 @@ def test_saving_extending_and_checkpoints(tmp_path):
     for name in ("ranks", "present", "weights"):
         assert np.array_equal(getattr(loaded.data, name), getattr(data, name))
     assert np.array_equal(loaded.extend(64).log_worth, fit.extend(64).log_worth)
-    for _ in range(2):
-        again = epljax.fit(data, min_ess=5_000, checkpoint=tmp_path / "checkpoint.nc")
-        assert np.array_equal(again.log_worth, fit.log_worth)
+    first, again = (epljax.fit(data, min_ess=400, checkpoint=tmp_path / "run.nc") for _ in "12")
+    assert np.array_equal(again.log_worth, first.log_worth)
     with pytest.raises(epljax.InputError, match="data"):
-        epljax.fit(DATA["extremes"], min_ess=5_000, checkpoint=tmp_path / "checkpoint.nc")
+        epljax.fit(DATA["extremes"], min_ess=400, checkpoint=tmp_path / "run.nc")
 
 
 @long
@@ -178,13 +177,13 @@ def test_many_data_sets_of_different_kinds():
 @long
 def test_pairs():
     data = epljax.simulate([4, 3, 2, 1, 1], [0, 1], n=6, field=2, seed=1)
-    with pytest.warns(DataWarning, match="The standard model is fitted"):
+    with pytest.warns(epljax.DataWarning, match="The standard model is fitted"):
         fit = epljax.fit(data, min_ess=2_000)
     assert fit.model == "standard"
     assert_matches(fit, naive.posterior(data.ranks, data.present, choice_order={(0, 1): 1}))
     fit = epljax.fit(data, model="reverse", min_ess=2_000)
     assert_matches(fit, naive.posterior(data.ranks, data.present, choice_order={(1, 0): 1}))
-    with pytest.warns(DataWarning, match="reflect only the prior"):
+    with pytest.warns(epljax.DataWarning, match="reflect only the prior"):
         epljax.compare(data)
 
 

@@ -1,4 +1,4 @@
-"""The likelihood of incomplete rankings, against brute force."""
+"""The likelihood of incomplete rankings, beyond the property test of every likelihood."""
 
 import math
 
@@ -9,7 +9,6 @@ import pytest
 from scipy.special import betaln, logsumexp
 
 from epljax.model._arithmetic import Precision
-from epljax.model.likelihoods import _plan
 from epljax.model.likelihoods._choose import MOST_BITS, of_rows, past_limit
 from epljax.model.likelihoods._complete import CompleteRows
 
@@ -26,11 +25,9 @@ def _double_precision():
         yield
 
 
-def states(rng, size, stages, spread, orders=None, n=4):
+def states(rng, size, stages, spread, n=4):
     """Half with worths that are close, and half with worths `spread` apart."""
     log_worth = rng.random((n, size)) * np.resize([2, spread], (n, 1)) + 50
-    if orders is not None:
-        return log_worth, np.resize(orders, (n, stages)).astype(np.int32)
     return log_worth, rng.permuted(np.tile(np.arange(stages, dtype=np.int32), (n, 1)), axis=1)
 
 
@@ -42,44 +39,6 @@ def naive_gradient(ranks, present, log_worth, order, count, step=1e-4):
 
 def fixed(stages):
     return np.array([range(stages), range(stages)[::-1]])
-
-
-@pytest.mark.parametrize(
-    ("size", "fields", "n", "precision", "spread", "orders"),
-    [
-        (5, None, 25, SINGLE, 120, None),
-        (9, [2, 3, 5, 7], 40, DOUBLE, 1_000, None),
-        (7, [4, 6], 20, LOGARITHMIC, 20_000, None),
-        (7, None, 20, SINGLE, 120, fixed(7)[1:]),
-        (8, [5, 7], 30, LOGARITHMIC, 20_000, fixed(7)),
-        (8, [3, 7], 30, DOUBLE, 30, fixed(7)[:1]),
-    ],
-)
-def test_every_kind_of_row(size, fields, n, precision, spread, orders, monkeypatch):
-    monkeypatch.setattr(_plan, "_CELLS_OF_AN_INTEGRAL", 0)
-    rng = np.random.default_rng(size)
-    ranks, present = naive.random_rows(rng, size, n, fields=fields)
-    data = of_rows(ranks, present, rng.random(n) + 1, precision, orders=orders)
-    assert (data.runs is None) == (orders is None)
-    log_worth, order = states(rng, size, data.n_stages, spread, orders)
-    log_worth = log_worth.astype(precision.dtype)
-    count = (rng.random((len(order), len(data.count))) * data.count).astype(precision.dtype)
-
-    def everything(data, log_worth, order, count):
-        return data.rows(log_worth, order), *data.value_and_gradient(log_worth, order, count)
-
-    rows, value, gradient = jax.jit(jax.vmap(everything, (None, 0, 0, 0)))(
-        data, log_worth, order, count
-    )
-    expected = naive.log_prob(ranks, present, log_worth, order)
-    error = 30 * np.finfo(precision.dtype).eps * np.ptp(log_worth, axis=1, keepdims=True) * size
-    assert rows.dtype == value.dtype == gradient.dtype == precision.dtype
-    assert np.isfinite(rows).all()
-    assert (abs(rows[:, :n] - expected) < error).all()
-    assert (abs(value - (expected * count[:, :n]).sum(axis=1)) < n * error[:, 0]).all()
-    expected = naive_gradient(ranks, present, log_worth, order, count[:, :n])
-    # The naive gradient divides its own rounding error by the step.
-    assert (abs(gradient - expected) < 1e-6 + 1e-9 * spread + n * error).all()
 
 
 def test_many_rows_in_buckets_of_their_own():
@@ -104,7 +63,7 @@ def test_many_rows_in_buckets_of_their_own():
     np.testing.assert_allclose(gradient, [expected, expected[:, ::-1]], rtol=0, atol=0.02)
 
 
-@pytest.mark.parametrize("size", [17, 129, 900])
+@pytest.mark.parametrize("size", [17, pytest.param(129, marks=pytest.mark.long), 900])
 def test_the_integral_at_any_size(size):
     """With b equal worths r·Λ in the group, it is B(1/r, b + 1) / r."""
     ranks, present = (x[None] for x in naive.cut(np.arange(size), size, [range(size - 1)]))

@@ -66,10 +66,11 @@ def of_rows(
     row = np.concatenate([bucket.row for bucket in buckets])
     column[row] = np.arange(len(row))
     same = np.pad(np.arange(len(ranks)), (0, padding), constant_values=count.argmax())
+    group, n_groups = plan.numbered()
     columns: dict = {
         "column": column[same],
         "item": plan.item[same].T.copy(),
-        "head": plan.head[same].T.copy(),
+        "group": group[same].T.copy(),
         "count": np.pad(count, (0, padding)).astype(precision.dtype),
     }
     return IncompleteRows(
@@ -78,7 +79,7 @@ def of_rows(
         **columns,
         size=ranks.shape[1],
         work=cells(buckets, runs),
-        grouped=bool(plan.shared.any()),
+        n_groups=n_groups,
         logarithmic=precision.logarithmic,
         single=single or precision.dtype == np.float32,
     )

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic
 from epljax.model._permutations import take
 from epljax.model.likelihoods._bucket import Bucket, States
+from epljax.model.likelihoods._completions import EMPTY
 from epljax.model.likelihoods._curvature import laplacian
 from epljax.model.likelihoods._interface import ByRank, RowLikelihood, for_one_state
 from epljax.model.likelihoods._runs import Runs
@@ -30,11 +31,11 @@ class IncompleteRows(RowLikelihood):
     runs: Runs | None
     column: Int[Array, " row"]  # in the buckets, side by side
     item: Int[Array, "rank row"]
-    head: Int[Array, "rank row"]  # the first rank of each rank's group; −1 beyond the field
+    group: Int[Array, "rank row"]  # its number within the row, or KNOWN, or EMPTY
     count: Float[Array, " row"]
     size: int = field(metadata=_STATIC)
     work: int = field(metadata=_STATIC)
-    grouped: bool = field(metadata=_STATIC)
+    n_groups: int = field(metadata=_STATIC)  # at least as many as any row has
     logarithmic: bool = field(metadata=_STATIC)
     single: bool = field(metadata=_STATIC)  # rows are in float32, whatever their total is in
 
@@ -52,7 +53,7 @@ class IncompleteRows(RowLikelihood):
 
     @property
     def sums_completions(self) -> bool:
-        return self.grouped
+        return self.n_groups > 0
 
     @property
     def _arithmetic(self) -> Arithmetic:
@@ -114,19 +115,19 @@ class IncompleteRows(RowLikelihood):
         return laplacian(jnp.maximum((hessian + hessian.T) / 2, 0))
 
     def by_rank(self, log_worth: Array) -> ByRank:
-        arithmetic, head = self._arithmetic, jnp.asarray(self.head)
-        worth = take(arithmetic.centred(log_worth), self.item)
+        arithmetic = self._arithmetic
 
-        def add_rank(sums: tuple[Array, Array], rank: tuple[Array, Array]) -> tuple[tuple, None]:
-            same = head == rank[0]
-            total = arithmetic.add(sums[0], jnp.where(same, rank[1], arithmetic.zero))
-            return (total, sums[1] + same), None
+        def level(group: Array, worth: Array) -> Array:
+            own = self.group == group
+            size = own.sum(axis=0, dtype=worth.dtype)
+            total = arithmetic.sum(jnp.where(own, worth, arithmetic.zero), axis=0)
+            mean = arithmetic.divide(total, jnp.log(size) if self.logarithmic else size)
+            return jnp.where(own, mean, worth)
 
-        if self.grouped:
-            start = jnp.full_like(worth, arithmetic.zero), jnp.zeros_like(worth)
-            (total, size), _ = jax.lax.scan(add_rank, start, (head, worth))
-            worth = arithmetic.divide(total, jnp.log(size) if self.logarithmic else size)
-        return ByRank(jnp.where(head < 0, arithmetic.zero, worth), self.count, arithmetic)
+        worth = jnp.where(
+            self.group == EMPTY, arithmetic.zero, take(arithmetic.centred(log_worth), self.item)
+        )
+        return ByRank(jax.lax.fori_loop(0, self.n_groups, level, worth), self.count, arithmetic)
 
 
 def _total(found: list[tuple[Array, Array | None]], counts: list[Array]) -> Float[Array, " state"]:

@@ -78,10 +78,22 @@ class Plan(NamedTuple):
     def groups(self) -> Int[np.ndarray, " row"]:
         return (self.summed & self._heads).sum(axis=1)
 
+    @property
+    def _small(self) -> bool:
+        return len(self.item) < _FEW_ROWS and self.item.shape[1] <= _FEW_STAGES
+
+    def numbered(self) -> tuple[Int[np.ndarray, "row M"], int]:
+        """Each rank's group among all those of its row; and a bound on how many a row has."""
+        so_far = (self.shared & self._heads).cumsum(axis=1)
+        number = np.take_along_axis(so_far - 1, self.head, axis=1)
+        group = np.where(self.shared, number, np.where(self.head < 0, EMPTY, KNOWN))
+        most = int(so_far.max())
+        return group.astype(np.int32), most and (self.item.shape[1] // 2 if self._small else most)
+
     def buckets(self, padding: int) -> list[Bucket]:
         """The rows, split by their bits in the cheapest way. `padding` is a row with count 0."""
         bits, groups, stages = self.bits, self.groups, self.item.shape[1]
-        if len(bits) < _FEW_ROWS and stages <= _FEW_STAGES:
+        if self._small:
             shape = bits.max(), groups.max()
             # Ties differ from one data set to the next, where the length of a ballot does not.
             if bits.min() < bits.max():
