@@ -1,5 +1,6 @@
 """Fits that several test modules share. Each new shape of problem costs a compilation."""
 
+import functools
 import os
 import shutil
 import tempfile
@@ -12,10 +13,37 @@ import epljax
 
 def pytest_configure(config):
     """Share compiled programs among the workers and subprocesses of one test run."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    if not os.environ.keys() & {"EPLJAX_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR"}:
         folder = tempfile.mkdtemp(prefix="epljax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+        # JAX's own cache serves the tests that call jax.jit themselves.
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+
+
+class KernelPatch(pytest.MonkeyPatch):
+    """A patched kernel must neither be passed over for a kept program, nor leave one behind."""
+
+    def setattr(self, target, *arguments, **options):
+        home = target if isinstance(target, str) else getattr(target, "__module__", None)
+        if (home or getattr(target, "__name__", "")).startswith(
+            ("epljax.model.", "epljax.sampling.")
+        ):
+            self.forget_programs()
+            self.setenv("EPLJAX_CACHE", "off")
+        super().setattr(target, *arguments, **options)
+
+    def forget_programs(self):
+        """Until the test ends, hold none of the programs in memory that others compiled."""
+        from epljax.runtime import _compiler
+
+        super().setattr(_compiler, "_slots", functools.cache(_compiler._Slot))
+
+
+@pytest.fixture
+def monkeypatch():
+    with KernelPatch.context() as patch:
+        yield patch
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,6 @@ import click
 from epljax._errors import Argument, InputError, Part, Worded
 from epljax._text import printable
 from epljax.cli import _interrupt
-from epljax.cli._cache import cache_trouble
 
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
@@ -70,12 +69,7 @@ def plain_messages() -> Iterator[None]:
     shown: set[str] = set()
 
     def show_warning(message: Warning | str, *_: object, **__: object) -> None:
-        text = (
-            cache_trouble()
-            if "persistent compilation cache" in str(message)
-            else with_flags(message)
-        )
-        if text and text not in shown:
+        if (text := with_flags(message)) not in shown:
             shown.add(text)
             warn(text)
 

@@ -6,11 +6,13 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, TextIO
 
 from epljax.cli import _interrupt
-from epljax.cli._cache import enable_cache
 from epljax.cli._messages import INTERRUPTED
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
 
 
 class _Pipe(io.FileIO):
@@ -18,7 +20,7 @@ class _Pipe(io.FileIO):
 
     failed = False
 
-    def write(self, data: Any) -> int:
+    def write(self, data: "ReadableBuffer") -> int:
         if not self.failed:
             try:
                 return super().write(data)
@@ -28,10 +30,10 @@ class _Pipe(io.FileIO):
                 # Raised once, or Python would complain again of the same bytes as it exits.
                 self.failed = True
                 raise
-        return len(data)
+        return memoryview(data).nbytes
 
 
-def _tolerant(stream: Any) -> Any:
+def _tolerant(stream: TextIO) -> TextIO:
     """The stream, made to spell out what its encoding lacks and to outlive its reader."""
     if not isinstance(stream, io.TextIOWrapper):
         return stream
@@ -42,6 +44,13 @@ def _tolerant(stream: Any) -> Any:
     return io.TextIOWrapper(buffer, stream.encoding, stream.errors, line_buffering=True)
 
 
+def _use_only_our_cache() -> None:
+    """JAX's own would run machine code from a folder that anyone can write."""
+    switch = "JAX_ENABLE_COMPILATION_CACHE"
+    os.environ["EPLJAX_CACHE"] = os.environ.get("EPLJAX_CACHE") or os.environ.get(switch) or "on"
+    os.environ[switch] = "false"
+
+
 @contextmanager
 def whole_process() -> Iterator[None]:
     sys.stdout, sys.stderr = _tolerant(sys.stdout), _tolerant(sys.stderr)
@@ -49,7 +58,7 @@ def whole_process() -> Iterator[None]:
     # Imports and tracing make millions of lasting objects, which each collection would scan.
     gc.set_threshold(200_000)
     try:
-        enable_cache()
+        _use_only_our_cache()
         yield
     except (SystemExit, KeyboardInterrupt) as end:
         if getattr(end, "code", INTERRUPTED) != INTERRUPTED:

@@ -1,10 +1,12 @@
 """The devices that a user names."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import jax
 
+from epljax._checks import whole_number
 from epljax._errors import Argument, InputError
 
 Device: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
@@ -13,6 +15,8 @@ Devices = tuple[jax.Device, ...]
 
 def find_devices(device: Device) -> Devices:
     """All local devices of the default kind or of a named one, or the JAX devices given."""
+    if device is None:
+        device = jax.default_device.value
     if isinstance(device, jax.Device):
         return (device,)
     if isinstance(device, list | tuple) and device:
@@ -36,3 +40,19 @@ def find_devices(device: Device) -> Devices:
     if not number.isdecimal() or int(number) >= len(devices):
         raise InputError(f"There is no {device!r}. Use {kind}:0 to {kind}:{len(devices) - 1}.")
     return (devices[int(number)],)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a fit was asked to run, which is where its predictions run too."""
+
+    device: Device = None
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.threads is not None:
+            object.__setattr__(self, "threads", whole_number(self.threads, "threads", least=1))
+
+    def __reduce__(self) -> tuple:
+        """Another process may have other devices."""
+        return Place, ()

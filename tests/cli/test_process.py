@@ -12,19 +12,17 @@ import numpy as np
 import pytest
 
 import epljax
-from epljax.cli import _cache
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and folders")
 
 COMMAND = [sys.executable, "-m", "epljax"]
-FOLDER = "JAX_COMPILATION_CACHE_DIR"
 
 
 @pytest.fixture(autouse=True)
 def cache(tmp_path, monkeypatch):
     """The command's own cache folder, moved away from the user's."""
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    return tmp_path / "cache/epljax/compiled"
+    return tmp_path / "cache/epljax/programs"
 
 
 @contextmanager
@@ -104,51 +102,23 @@ def test_a_name_outside_the_encoding_is_spelled_out():
     assert b"Caf\xe9 > \\u8336 > Juice" in result.stdout
 
 
-def test_the_cache_fills_and_recovers_from_damage(cache, monkeypatch):
-    monkeypatch.delenv(FOLDER)
-    words = [*COMMAND, "simulate", "--k", "3", "--n", "2"]
-    first = subprocess.run(words, capture_output=True, check=True)
-    entries = list(cache.iterdir())
-    assert entries
-    for entry in entries:
-        entry.write_bytes(b"cut short")
-    second = subprocess.run(words, capture_output=True, check=True)
-    assert (second.stdout, second.stderr) == (first.stdout, first.stderr)
-    assert all(entry.read_bytes() != b"cut short" for entry in entries)
+def simulated(**variables):
+    kept = {name: value for name, value in os.environ.items() if "_CACHE_DIR" not in name}
+    words = [*COMMAND, "simulate", "--worth", "3,2,1", "--choice-order", "1,2,3", "--n", "2"]
+    return subprocess.run(words, capture_output=True, text=True, check=True, env=kept | variables)
 
 
-@pytest.fixture
-def environment(tmp_path, monkeypatch):
-    variables = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
-    monkeypatch.setattr(os, "environ", variables)
-    return variables
-
-
-def test_a_folder_of_the_users_own_is_used_and_never_emptied(environment, cache, tmp_path):
-    environment[FOLDER] = str(tmp_path)
-    (tmp_path / "their-cache").touch()
-    _cache.enable_cache()
-    assert environment[FOLDER] == str(tmp_path)
-    assert str(tmp_path) in _cache.cache_trouble()
-    assert list(tmp_path.iterdir()) == [tmp_path / "their-cache"]
-
-
-def test_the_cache_can_be_turned_off(environment, cache):
-    environment["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-    _cache.enable_cache()
-    assert FOLDER not in environment
+def test_the_command_keeps_programs_unless_told_not_to(cache):
+    without = simulated(JAX_ENABLE_COMPILATION_CACHE="false")
     assert not cache.exists()
+    assert simulated().stdout == without.stdout
+    assert list(cache.glob("*.program"))
 
 
-def test_a_cache_that_cannot_be_made_is_done_without(environment, tmp_path):
-    (tmp_path / "cache").touch()
-    _cache.enable_cache()
-    assert FOLDER not in environment
-
-
-def test_trimming_keeps_the_newest_entries(tmp_path):
-    for age, name in enumerate(["new-cache", "middle-cache", "old-cache", "unrelated"]):
-        (tmp_path / name).write_bytes(bytes(100))
-        os.utime(tmp_path / name, (1000 - age, 1000 - age))
-    _cache.trim(tmp_path, 250)
-    assert {path.name for path in tmp_path.iterdir()} == {"new-cache", "middle-cache", "unrelated"}
+def test_the_command_keeps_out_of_a_cache_that_anyone_can_write(tmp_path):
+    (shared := tmp_path / "shared").mkdir()
+    shared.chmod(0o777)
+    eager = {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    result = simulated(JAX_COMPILATION_CACHE_DIR=str(shared), **eager)
+    assert result.stderr.count(f"someone else could change {shared}.") == 1
+    assert not list(shared.iterdir())

@@ -15,7 +15,7 @@ SHARDED = """
 import sys, jax, numpy as np, epljax
 from epljax.runtime import _program
 
-used, compiled = set(), _program._compiled
+used, compiled = set(), _program.executable
 
 def spy(*arguments):
     def run(*inputs):
@@ -25,7 +25,7 @@ def spy(*arguments):
         return outputs
     return run
 
-_program._compiled = spy
+_program.executable = spy
 data = [epljax.simulate([8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2], n=20, seed=s) for s in range(8)]
 options = {"model": sys.argv[1], "memory": "2MB"}
 sharded = epljax.fit_many(data, **options)

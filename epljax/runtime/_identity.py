@@ -1,0 +1,93 @@
+"""A name for a compiled program, which changes with anything that could change its code."""
+
+import dataclasses
+import hashlib
+import os
+import platform
+import sys
+from contextlib import suppress
+from functools import cache, partial
+from importlib.metadata import version
+from itertools import takewhile
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import epljax._version as release
+from epljax._cores import visible_cores
+from epljax.runtime._devices import Devices
+
+_ROOT = Path(release.__file__).parent
+# A program may run code from these packages, and from those that define it and its arguments.
+TRACED = ("model", "sampling", "runtime")
+_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "blackjax", "optax")
+_TRUSTED = ("builtins", *_LIBRARIES)
+_FEATURES = ("vendor_id", "cpu family", "model", "flags", "CPU ", "Features", "isa")
+
+
+class _Nameless(Exception):
+    """The code cannot be told from other code, so its program must not be kept."""
+
+
+def _described(value: object, packages: set[str]) -> object:
+    """Plain data that is the same in every process. It adds the packages that it meets."""
+    each = partial(_described, packages=packages)
+    if value is None or isinstance(value, str | bytes | int | float | np.generic | np.dtype):
+        return repr(value)
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        return each(value.node_data()), each(value.children())
+    if isinstance(value, tuple | list):
+        return each(type(value)), *map(each, value)
+    if isinstance(value, dict):
+        return each(list(value.items()))
+    if isinstance(value, partial):
+        return each((value.func, value.args, value.keywords))
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return each([type(value), *(getattr(value, x.name) for x in dataclasses.fields(value))])
+    module = getattr(value, "__module__", None) or type(value).__module__
+    name = getattr(value, "__qualname__", getattr(value, "__name__", "<"))
+    library, *path = module.split(".")
+    if "<" in name or library not in ("epljax", *_TRUSTED) or hasattr(value, "__self__"):
+        raise _Nameless
+    if library == "epljax":
+        packages.add(path[0])
+    return module, name
+
+
+def _source(packages: set[str]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(packages):
+        files = sorted((_ROOT / name).rglob("*.py")) or [_ROOT / f"{name}.py"]
+        for path in files:
+            digest.update(path.name.encode() + path.read_bytes())
+            # A file that changed under a running process no longer tells what it runs.
+            status = path.stat()
+            if max(status.st_mtime, status.st_ctime) > release.IMPORTED_AT:
+                raise _Nameless
+    return digest.hexdigest()
+
+
+@cache
+def _machine() -> tuple:
+    processor = platform.processor() if sys.platform != "linux" else ""
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        processor = "".join(x for x in takewhile(str.strip, lines) if x.startswith(_FEATURES))
+    # Where the processor's features are unknown, a program stays on the machine that made it.
+    host = None if "flags" in processor or "Features" in processor else platform.node()
+    libraries = [version(name) for name in _LIBRARIES]
+    return release.__version__, sys.version, libraries, platform.machine(), processor, host
+
+
+def key(what: tuple, devices: Devices) -> str | None:
+    """`what` holds the function, its shapes and its options. None if it cannot be named."""
+    packages = set(TRACED)
+    try:
+        code = _described(what, packages), _source(packages), _machine()
+    except (_Nameless, OSError, ImportError):
+        return None
+    where = [(x.platform, x.device_kind, x.id, x.client.platform_version) for x in devices]
+    # XLA cuts large loops into as many parts as its pool has threads.
+    pool = visible_cores(), os.environ.get("PJRT_NPROC"), os.environ.get("NPROC")
+    flags = os.environ.get("XLA_FLAGS"), jax.config.values.get("jax_disable_most_optimizations")
+    return hashlib.sha256(repr((code, where, pool, flags)).encode()).hexdigest()

@@ -1,0 +1,67 @@
+"""JAX's settings as the programs need them, whatever the user's are."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+
+import jax
+
+_FOR_OPERATIONS: dict[str, object] = {
+    "numpy_rank_promotion": "allow",
+    "numpy_dtype_promotion": "standard",
+    "default_matmul_precision": "highest",
+    # An infinite log-probability is an answer, and a NaN a rejected proposal.
+    "debug_nans": False,
+    "debug_infs": False,
+    "error_checking_behavior_nan": "ignore",
+    "error_checking_behavior_divide": "ignore",
+    "error_checking_behavior_oob": "ignore",
+    "check_static_indices": False,
+    "transfer_guard_host_to_device": "allow",
+    "transfer_guard_device_to_host": "allow",
+    "transfer_guard_device_to_device": "allow",
+}
+_FOR_PROGRAMS = _FOR_OPERATIONS | {
+    # These change the random numbers, or the rounding.
+    "threefry_partitionable": True,
+    "default_prng_impl": "threefry2x32",
+    "random_seed_offset": 0,
+    "high_dynamic_range_gumbel": False,
+    "softmax_custom_jvp": False,
+    "use_direct_linearize": True,
+    "explicit_x64_dtypes": "warn",
+    "exec_time_optimization_effort": 0.0,
+    "memory_fitting_effort": 0.0,
+    # These are for finding faults in the user's own program, and would stop or slow ours.
+    "disable_jit": False,
+    "no_tracing": False,
+    "no_execution": False,
+    "debug_key_reuse": False,
+    "check_tracer_leaks": False,
+    "enable_checks": False,
+    "legacy_prng_key": "allow",
+    "eager_constant_folding": False,
+}
+
+
+@contextmanager
+def overridden(values: dict[str, object]) -> Iterator[None]:
+    """For this thread alone. A setting that this JAX lacks cannot be in the way."""
+    # JAX exports a context manager for only some settings, and lists them all in private.
+    states = getattr(sys.modules.get("jax._src.config"), "config_states", {})
+    with ExitStack() as stack:
+        for name, value in values.items():
+            state = states.get(f"jax_{name}", getattr(jax, name, None))
+            if state is not None:
+                stack.enter_context(state(value))
+        yield
+
+
+def lenient() -> AbstractContextManager[None]:
+    """For a pure function inside the user's program, which keeps their precision and their jit."""
+    return overridden(_FOR_OPERATIONS)
+
+
+def neutral(*, double: bool) -> AbstractContextManager[None]:
+    """For a program of our own."""
+    return overridden(_FOR_PROGRAMS | {"enable_x64": double})
