@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from epljax._cores import cores
 from epljax._text import printable
 from epljax.analysis._draws import Draws, chunk_size
 from epljax.analysis._probability import predictive_log_probability
 from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, running_sum
 from epljax.model._permutations import take
+from epljax.runtime._call import Jitted
 
 _CANDIDATES = 64
 _SCREENING_DRAWS = 2_000
@@ -65,19 +65,18 @@ class AggregateRanking:
 class _Layout(NamedTuple):
     """Draws in chunks. Single precision is enough to choose a step."""
 
-    worth: Float[Array, "chunk K draw"]  # as the arithmetic holds it
-    choice_order: Int[Array, "chunk stage draw"]
-    log_numerator: Float[Array, "chunk draw"]  # log share + Σθ, made 0; −∞ for padding
+    worth: Float[Array | np.ndarray, "chunk K draw"]  # as the arithmetic holds it
+    choice_order: Int[Array | np.ndarray, "chunk stage draw"]
+    log_numerator: Float[Array | np.ndarray, "chunk draw"]  # log share + Σθ, made 0; −∞ for padding
 
 
-@partial(jax.jit, static_argnums=0)
 def _exchanges(
     arithmetic: Arithmetic, ordering: Int[Array, " K"], position: Int[Array, ""], layout: _Layout
 ) -> Float[Array, " K"]:
     """The log summed probability after exchanging `position` with each position in turn."""
 
     def one_chunk(chunk: _Layout) -> Array:
-        by_rank, sigma = take(chunk.worth, ordering), chunk.choice_order
+        by_rank, sigma = take(jnp.asarray(chunk.worth), ordering), chunk.choice_order
         picked = jnp.take_along_axis(by_rank, sigma, axis=0, mode="promise_in_bounds")[:, None]
         # An exchange alters two picks. Selecting them is far cheaper than a gather for each one.
         other = jnp.arange(len(ordering))[:, None]
@@ -100,9 +99,9 @@ def _dealt(arithmetic: Arithmetic, draws: Draws) -> list[_Layout]:
     worth = np.exp(draws.log_worth) if arithmetic is LINEAR else draws.log_worth
     return [
         _Layout(
-            jnp.asarray(worth[own % rows].swapaxes(1, 2), np.float32),
-            jnp.asarray(draws.choice_order[own % rows].swapaxes(1, 2), np.int32),
-            jnp.asarray(np.where(own < rows, log_share[own % rows], -np.inf), np.float32),
+            np.asarray(worth[own % rows].swapaxes(1, 2), np.float32),
+            np.asarray(draws.choice_order[own % rows].swapaxes(1, 2), np.int32),
+            np.asarray(np.where(own < rows, log_share[own % rows], -np.inf), np.float32),
         )
         for own in np.moveaxis(index, -1, 0)
     ]
@@ -155,12 +154,13 @@ def coordinate_ascent(draws: Draws) -> tuple[Int[np.ndarray, " K"], float]:
     starts, _ = _most_probable(candidates, fine.thinned(_SCREENING_DRAWS), _STARTS)
     theta = fine.log_worth - fine.log_worth.mean(axis=1, keepdims=True)
     arithmetic = LINEAR if abs(theta).max() < _LARGEST_LOG_WORTH else LOGARITHMIC
-    shares = _dealt(arithmetic, fine._replace(log_worth=theta))
+    exchanges = Jitted(_exchanges, draws.place, arithmetic, double=False)
+    shares = exchanges.put(_dealt(arithmetic, fine._replace(log_worth=theta)))
 
     def on_share(share: _Layout, ordering: np.ndarray, position: np.int32) -> np.ndarray:
-        return np.asarray(_exchanges(arithmetic, ordering, position, share), float)
+        return exchanges(ordering, position, share).astype(float)
 
-    with ThreadPoolExecutor(cores()) as pool:
+    with ThreadPoolExecutor(exchanges.threads) as pool:
 
         def on_all(ordering: np.ndarray, position: np.int32) -> np.ndarray:
             parts = pool.map(lambda share: on_share(share, ordering, position), shares)

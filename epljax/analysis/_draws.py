@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from epljax.runtime._devices import Place
+
 # The most numbers in one array of a chunk: 8 MB in double precision.
 CHUNK_CELLS = 2**20
 
@@ -20,6 +22,7 @@ class Draws(NamedTuple):
     choice_order: Int[np.ndarray, "row M"]
     weight: Float[np.ndarray, " row"] | None = None
     groups: int = 1
+    place: Place = Place()  # where the work on them is done
 
     @property
     def size(self) -> int:
@@ -55,6 +58,7 @@ class Draws(NamedTuple):
             np.asarray(self.choice_order[rows], np.int32),
             None if self.weight is None else np.asarray(self.weight[rows], np.float64),
             self.groups,
+            self.place,
         )
 
     def spaced(self, number: int) -> "Draws":

@@ -19,6 +19,7 @@ from jaxtyping import Array, Float, Int
 from epljax.analysis._draws import Draws, chunk_size, chunks
 from epljax.model._permutations import take
 from epljax.model._prior import all_orders
+from epljax.runtime._call import Jitted
 
 MOST_ITEMS = 9
 
@@ -63,7 +64,6 @@ def _halves(n_items: int) -> tuple[_Half, _Half]:
     return _half(early, n_items, early=True), _half(late, n_items, early=False)
 
 
-@jax.jit
 def _summed(
     log_worth: Float[Array, "draw K"],
     weight: Float[Array, " draw"],
@@ -98,19 +98,18 @@ def full_distribution(draws: Draws) -> Float[np.ndarray, " ordering"]:
     weight = draws.share / draws.size
     size = min(chunk_size(len(weight), late.items[..., 0].size), 256)
 
+    summed = Jitted(_summed, draws.place, double=True)
     result = np.zeros(factorial(n_items))
     for number, ranks in enumerate(rank_sets):
         members = np.flatnonzero(group.ravel() == number)
         total = np.zeros((*early.items.shape[:2], late.items.shape[1]))
         for _, real, (which,) in chunks(size, members):
-            with jax.enable_x64(True):
-                part = _summed(
-                    draws.log_worth[which].astype(float),
-                    (np.arange(size) < real) * weight[which],
-                    (early.pick, late.pick),
-                    (early.composed[within[0][which]], late.composed[within[1][which]]),
-                )
-            total += np.asarray(part)
+            total += summed(
+                draws.log_worth[which].astype(float),
+                (np.arange(size) < real) * weight[which],
+                (early.pick, late.pick),
+                (early.composed[within[0][which]], late.composed[within[1][which]]),
+            )
         # Stored rank-major, because the index is worked out one rank at a time.
         orderings = np.moveaxis(np.empty((n_items, *total.shape), np.int8), 0, -1)
         orderings[..., ranks] = early.items[:, :, None]

@@ -15,6 +15,7 @@ from epljax.analysis._draws import Draws, chunk_size, chunks
 from epljax.model._arithmetic import Precision
 from epljax.model.likelihoods._choose import of_rows, past_limit
 from epljax.model.likelihoods._interface import RowLikelihood
+from epljax.runtime._call import Jitted
 
 Ranks = Int[np.ndarray, "row K"]
 Present = Bool[np.ndarray, "row K"] | None
@@ -23,7 +24,6 @@ Present = Bool[np.ndarray, "row K"] | None
 _WIDEST_SPREAD = 600
 
 
-@jax.jit
 def _block(
     likelihood: RowLikelihood, log_worth: Float[Array, "draw K"], choice_order: Int[Array, "draw M"]
 ) -> Float[Array, "draw row"]:
@@ -52,16 +52,15 @@ def _blocks(
 ) -> Iterator[tuple[slice, slice, Float[np.ndarray, "draw row"]]]:
     # One fewer than a power of two leaves room for the likelihood's padding.
     step = max(chunk_size(2**31, 2 * draws.n_items) - 1, 1)
+    evaluate = Jitted(_block, draws.place, double=True)
     for start in range(0, len(ranks), step):
         rows = slice(start, min(start + step, len(ranks)))
         own = _likelihood(draws, ranks[rows], None if present is None else present[rows], start)
-        with jax.enable_x64(True):
-            likelihood = jax.device_put(own)
+        likelihood = evaluate.put(own)
         at_once = chunk_size(draws.size, own.cells * draws.groups)
         for which, real, (index,) in chunks(at_once, np.arange(draws.size)):
             piece = draws.at(index)
-            with jax.enable_x64(True):
-                block = np.asarray(_block(likelihood, piece.log_worth, piece.choice_order))
+            block = evaluate(likelihood, piece.log_worth, piece.choice_order)
             block = block[:, : rows.stop - start] + piece.log_share[:, None]
             by_group = block.reshape(at_once, draws.groups, -1)[:real]
             yield which, rows, np.logaddexp.reduce(by_group, axis=1)

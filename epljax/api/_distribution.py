@@ -15,6 +15,9 @@ from epljax.model._arithmetic import Precision
 from epljax.model.likelihoods._choose import MOST_BITS, of_rows, past_limit
 from epljax.model.likelihoods._complete import log_probabilities
 from epljax.readers._rankings import Rankings
+from epljax.runtime._call import Jitted
+from epljax.runtime._devices import Place
+from epljax.runtime._settings import lenient
 
 
 def _traced(value: object) -> bool:
@@ -47,6 +50,7 @@ def _choice_order(choice_order: object, size: int) -> Array:
     return order
 
 
+@lenient()
 def log_prob(
     orderings: ArrayLike | Rankings, worth: ArrayLike, choice_order: ArrayLike
 ) -> Float[Array, " *row"]:
@@ -91,8 +95,8 @@ def _log_prob_of_incomplete(data: Rankings, log_worth: Array, choice_order: Arra
         return own.rows(log_worth, order)
 
     rows.defvjp(
-        lambda *state: (own.rows(*state), state),
-        lambda state, count: (own.value_and_gradient(state[0], state[1], count)[1], None),
+        lenient()(lambda *state: (own.rows(*state), state)),
+        lenient()(lambda at, count: (own.value_and_gradient(at[0], at[1], count)[1], None)),
     )
     return rows(log_worth, order)[of_row]
 
@@ -104,6 +108,7 @@ def _log(worth: object) -> Array:
     return jnp.asarray(np.log(positive_vector(worth, "worth")))
 
 
+@lenient()
 def modal_ordering(worth: ArrayLike, choice_order: ArrayLike) -> Int[Array, " K"]:
     """The most probable ordering: the item with the j-th largest worth takes rank σ_j.
 
@@ -114,6 +119,7 @@ def modal_ordering(worth: ArrayLike, choice_order: ArrayLike) -> Int[Array, " K"
     return _permutations.modal_ordering(log_worth, _choice_order(choice_order, len(log_worth)))
 
 
+@lenient()
 def mode_preserving_worth(worth: ArrayLike, choice_order: ArrayLike) -> Float[Array, " K"]:
     """Rearrange standard-model worths so that, under `choice_order`, their mode stays the same.
 
@@ -125,6 +131,7 @@ def mode_preserving_worth(worth: ArrayLike, choice_order: ArrayLike) -> Float[Ar
     return _permutations.mode_preserving_worth(values, _choice_order(choice_order, len(values)))
 
 
+@lenient()
 def sample(key: Array, worth: ArrayLike, choice_order: ArrayLike, n: int) -> Int[Array, "n K"]:
     """Draw `n` zero-based orderings with a JAX key: the pure counterpart of `simulate`.
 
@@ -134,8 +141,13 @@ def sample(key: Array, worth: ArrayLike, choice_order: ArrayLike, n: int) -> Int
     log_worth = _log(worth)
     order = _choice_order(choice_order, len(log_worth))
     shape = whole_number(n, "n", least=1), len(log_worth)
-    noise = jax.random.gumbel(key, shape, log_worth.dtype)
-    return _permutations.drawn_orderings(noise, log_worth[None], order)
+    # In single precision, so that a key gives the same orderings with or without x64.
+    noise = jax.random.gumbel(key, shape, jnp.float32, mode="low")
+    return _permutations.drawn_orderings(noise, log_worth[None].astype(jnp.float32), order)
+
+
+def _noise(shape: tuple[int, int], key: Array) -> Array:
+    return jax.random.gumbel(jax.random.wrap_key_data(key), shape, np.float32)
 
 
 def simulate(
@@ -180,11 +192,6 @@ def simulate(
     if (order := permutations(choice_order, "choice_order", stages)).ndim != 1:
         raise InputError("choice_order must be one permutation.")
     seed = whole_number(seed, "seed", least=0, most=2**32 - 1)
-    # Each of these choices would otherwise follow the user's settings.
-    with jax.threefry_partitionable(True), jax.numpy_rank_promotion("allow"):
-        key = jax.random.wrap_key_data(
-            jax.device_put(np.array([0, seed], np.uint32)), impl="threefry2x32"
-        )
-        noise = jax.device_get(jax.random.gumbel(key, (n, size), np.float32, mode="low"))
+    noise = Jitted(_noise, Place(), (n, size), double=False)(np.array([0, seed], np.uint32))
     picks = _permutations.descending_order(log_worth + noise)
     return Rankings._of(reporting.rankings(picks, order, names, np.random.default_rng(seed)))

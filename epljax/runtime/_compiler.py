@@ -8,12 +8,14 @@ import zlib
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import lru_cache, partial
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
 from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
-from jax.stages import Compiled
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
 
 from epljax.runtime import _cache, _identity
 from epljax.runtime._devices import Devices
@@ -33,7 +35,7 @@ class Request(NamedTuple):
 
     build: Callable[..., Callable]
     static: Hashable
-    structure: jax.tree_util.PyTreeDef
+    structure: PyTreeDef
     leaves: tuple[tuple[tuple[int, ...], Hashable], ...]  # each one's shape and type
     double: bool
 
@@ -46,13 +48,15 @@ def placement(devices: Devices) -> Sharding:
     return by_lane(devices) if len(devices) > 1 else make_single_device_sharding(devices[0])
 
 
-def _compile(request: Request, devices: Devices, options: dict, name: str = "epljax") -> Compiled:
+def _lowered(request: Request, devices: Devices, name: str = "epljax") -> Lowered:
     function = partial(request.build(request.static, devices))
     vars(function)["__name__"], place = name, placement(devices)
     shapes = [jax.ShapeDtypeStruct(*leaf, sharding=place) for leaf in request.leaves]
-    lowered = jax.jit(function, out_shardings=place).lower(
-        *jax.tree.unflatten(request.structure, shapes)
-    )
+    jitted = jax.jit(function, out_shardings=place, keep_unused=True)
+    return jitted.lower(*jax.tree.unflatten(request.structure, shapes))
+
+
+def _compile(lowered: Lowered, options: dict) -> Compiled:
     if options:
         # An XLA that does not know the options gives the same answers without them, only slower.
         with suppress(jax.errors.JaxRuntimeError):
@@ -60,36 +64,60 @@ def _compile(request: Request, devices: Devices, options: dict, name: str = "epl
     return lowered.compile()
 
 
-def _restored(entry: bytes | None, request: Request, devices: Devices) -> Compiled | None:
-    if entry is not None:
+class _Kept(NamedTuple):
+    """A program in the cache, as two entries: its machine code, and a pointer to that.
+
+    The pointer is found without tracing. The code is found by what tracing gave, so a change of
+    source that leaves the program as it was costs no compilation.
+    """
+
+    folder: Path
+    request: Request
+    devices: Devices
+    options: dict
+
+    def _code(self, key: str, outputs: PyTreeDef) -> Compiled | None:
+        arguments = jax.tree.unflatten(self.request.structure, range(len(self.request.leaves)))
+        inputs = jax.tree.structure((tuple(arguments), {}))
+        if (entry := _cache.read(self.folder, key)) is not None:
+            with suppress(Exception):
+                return serialize_executable.deserialize_and_load(
+                    zlib.decompress(entry), inputs, outputs, self.devices[0].client, self.devices
+                )
+        return None
+
+    def found(self, key: str) -> Compiled | None:
+        if (entry := _cache.read(self.folder, key)) is not None:
+            with suppress(Exception):
+                return self._code(*pickle.loads(entry))
+        return None
+
+    def made(self, key: str) -> Compiled:
+        # A program from JAX's own cache serializes without its machine code, and then fails when
+        # it is run. So a new name misses that cache, and nothing is added to it.
+        name = f"epljax_{secrets.token_hex(8)}"
+        lowered = _lowered(self.request, self.devices, name)
+        own = _identity.of_text(lowered.as_text().replace(name, ""), self.options, self.devices)
+        if (program := self._code(own, lowered.out_tree)) is None:
+            with overridden({"persistent_cache_min_compile_time_secs": math.inf}):
+                program = _compile(lowered, self.options)
+            with suppress(Exception):
+                code = serialize_executable.serialize(program)[0]
+                _cache.write(self.folder, own, zlib.compress(code, 1))
         with suppress(Exception):
-            code, outputs = pickle.loads(zlib.decompress(entry))
-            arguments = jax.tree.unflatten(request.structure, range(len(request.leaves)))
-            inputs = jax.tree.structure((tuple(arguments), {}))
-            return serialize_executable.deserialize_and_load(
-                code, inputs, outputs, devices[0].client, devices
-            )
-    return None
+            _cache.write(self.folder, key, pickle.dumps((own, lowered.out_tree)))
+        return program
 
 
 def _obtained(request: Request, devices: Devices, options: dict) -> Compiled:
     folder = _cache.folder()
-    key = folder and _identity.key((request, options), devices)
-    if folder is None or not key:
-        return _compile(request, devices, options)
-    if program := _restored(_cache.read(folder, key), request, devices):
+    if folder is None or (key := _identity.of_source(request, options, devices)) is None:
+        return _compile(_lowered(request, devices), options)
+    kept = _Kept(folder, request, devices, options)
+    if program := kept.found(key):
         return program
     with _cache.alone(folder, key):
-        if program := _restored(_cache.read(folder, key), request, devices):
-            return program
-        # A program from JAX's own cache serializes without its machine code, and then fails when
-        # it is run. So a new name misses that cache, and nothing is added to it.
-        with overridden({"persistent_cache_min_compile_time_secs": math.inf}):
-            program = _compile(request, devices, options, f"epljax_{secrets.token_hex(8)}")
-        with suppress(Exception):
-            code, _, outputs = serialize_executable.serialize(program)
-            _cache.write(folder, key, zlib.compress(pickle.dumps((code, outputs)), 1))
-    return program
+        return kept.found(key) or kept.made(key)
 
 
 class _Slot:

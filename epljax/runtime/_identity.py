@@ -20,7 +20,7 @@ from epljax.runtime._devices import Devices
 
 _ROOT = Path(release.__file__).parent
 # A program may run code from these packages, and from those that define it and its arguments.
-TRACED = ("model", "sampling", "runtime")
+TRACED = ("model", "sampling")
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "blackjax", "optax")
 _TRUSTED = ("builtins", *_LIBRARIES)
 _FEATURES = ("vendor_id", "cpu family", "model", "flags", "CPU ", "Features", "isa")
@@ -76,18 +76,24 @@ def _machine() -> tuple:
     # Where the processor's features are unknown, a program stays on the machine that made it.
     host = None if "flags" in processor or "Features" in processor else platform.node()
     libraries = [version(name) for name in _LIBRARIES]
-    return release.__version__, sys.version, libraries, platform.machine(), processor, host
+    return sys.version, libraries, platform.machine(), processor, host
 
 
-def key(what: tuple, devices: Devices) -> str | None:
-    """`what` holds the function, its shapes and its options. None if it cannot be named."""
-    packages = set(TRACED)
-    try:
-        code = _described(what, packages), _source(packages), _machine()
-    except (_Nameless, OSError, ImportError):
-        return None
+def of_text(text: str, options: dict, devices: Devices) -> str:
+    """The key of what XLA makes of a text, with these options and on these devices."""
     where = [(x.platform, x.device_kind, x.id, x.client.platform_version) for x in devices]
     # XLA cuts large loops into as many parts as its pool has threads.
     pool = visible_cores(), os.environ.get("PJRT_NPROC"), os.environ.get("NPROC")
     flags = os.environ.get("XLA_FLAGS"), jax.config.values.get("jax_disable_most_optimizations")
-    return hashlib.sha256(repr((code, where, pool, flags)).encode()).hexdigest()
+    setting = repr((options, _machine(), where, pool, flags))
+    return hashlib.sha256((setting + text).encode()).hexdigest()
+
+
+def of_source(what: object, options: dict, devices: Devices) -> str | None:
+    """The key of a function and its shapes, without tracing. None if they cannot be named."""
+    packages = set(TRACED)
+    try:
+        code = _described(what, packages), _source(packages), release.__version__
+        return of_text(repr(code), options, devices)
+    except (_Nameless, OSError, ImportError):
+        return None

@@ -57,9 +57,11 @@ def overridden(values: dict[str, object]) -> Iterator[None]:
         yield
 
 
-def lenient() -> AbstractContextManager[None]:
+@contextmanager
+def lenient() -> Iterator[None]:
     """For a pure function inside the user's program, which keeps their precision and their jit."""
-    return overridden(_FOR_OPERATIONS)
+    with overridden(_FOR_OPERATIONS):
+        yield
 
 
 def neutral(*, double: bool) -> AbstractContextManager[None]:

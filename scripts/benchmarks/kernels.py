@@ -7,12 +7,12 @@ import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
+from epljax.model._likelihood import log_likelihood, log_likelihood_and_gradient
 
 from benchmarks import cases
 from benchmarks.common import Options, Row, figure, on_one_core, timed
 from epljax.analysis._diagnostics import mixing
 from epljax.inference._problem import Problem, prepare
-from epljax.model._likelihood import log_likelihood, log_likelihood_and_gradient
 from epljax.model._permutations import take
 from epljax.runtime._program import _CPU_OPTIONS, find_devices
 from epljax.sampling._base import Replica, Target

@@ -1,6 +1,5 @@
 """Calibration passes the real sampler, and fails a broken one."""
 
-from functools import cache
 from types import SimpleNamespace
 
 import jax
@@ -11,7 +10,6 @@ from scipy import stats
 
 import epljax
 from epljax import study
-from epljax.runtime import _program
 from epljax.sampling.moves import _hmc
 from epljax.study import _calibration, _rows
 
@@ -52,8 +50,6 @@ def overconfident_kernel(monkeypatch):
         return trajectory(noise, start, likelihood, log_prior, 4 * beta, *rest)
 
     monkeypatch.setattr(_hmc, "trajectory", broken)
-    # The broken program gets a cache of its own, so the other tests keep theirs.
-    monkeypatch.setattr(_program, "_compiled", cache(_program._compiled.__wrapped__))
     yield
     jax.clear_caches()
 

@@ -1,0 +1,216 @@
+"""Programs kept between processes: what is reused, what is not, and which folders are trusted."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+import epljax
+from epljax import _version
+from epljax.model import _permutations
+from epljax.runtime import _cache, _compiler, _identity
+from epljax.runtime._call import Jitted
+from epljax.runtime._devices import Place
+
+pytestmark = pytest.mark.skipif(not hasattr(os, "geteuid"), reason="needs owners and modes")
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("EPLJAX_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("EPLJAX_CACHE", "on")
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def compiles(cache, monkeypatch):
+    """Call a small program as a new process would. Tells whether it had to be compiled."""
+    made, compile_ = [], _compiler._compile
+    monkeypatch.setattr(_compiler, "_compile", lambda *x: made.append(x) or compile_(*x))
+
+    def call(size=3, function=_permutations.invert, double=False):
+        monkeypatch.forget_programs()
+        before, order = len(made), np.roll(np.arange(size, dtype=np.int32), 1)
+        assert (Jitted(function, Place(), double=double)(order) == order.argsort()).all()
+        return len(made) > before
+
+    return call
+
+
+def test_a_second_process_fits_without_tracing(small_data, small_fit):
+    if _cache.folder() is None:
+        pytest.skip("the cache is off")
+    rows = np.repeat(small_data.orderings, small_data.counts, axis=0).tolist()
+    code = f"""
+import sys, epljax
+data = epljax.Rankings.from_orderings({rows})
+print(epljax.fit(data, min_ess=2_000).log_worth.sum(), {{"blackjax", "optax"}} & set(sys.modules))
+"""
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (result.stdout, result.stderr) == (f"{small_fit.log_worth.sum()!s} set()\n", "")
+
+
+def test_only_the_same_program_is_reused(compiles, cache, monkeypatch):
+    assert compiles() and not compiles()
+    assert compiles(size=4) and compiles(double=True) and compiles(function=jax.numpy.argsort)
+    assert {path.stat().st_mode & 0o077 for path in [cache, *cache.iterdir()]} == {0}
+    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=false")
+    assert compiles() and not compiles()
+    monkeypatch.setattr(_identity, "_machine", lambda: "another processor or library")
+    assert compiles() and not compiles()
+
+
+def test_the_key_follows_the_traced_source_alone(tmp_path, monkeypatch):
+    for name in (*_identity.TRACED, "report", "analysis"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "_code.py").write_text("1")
+    monkeypatch.setattr(_identity, "_ROOT", tmp_path)
+    monkeypatch.setattr(_version, "IMPORTED_AT", time.time() + 1e3)
+    from epljax.analysis._probability import _block
+
+    def keys(changed):
+        (tmp_path / changed / "_code.py").write_text("2")
+        return [_identity.of_source(x, {}, jax.devices()) for x in (_permutations.invert, _block)]
+
+    first, second, third = keys("report"), keys("analysis"), keys("sampling")
+    assert first[0] == second[0] != third[0] and first[1] != second[1] != third[1]
+    monkeypatch.setattr(_version, "IMPORTED_AT", time.time() - 1e3)
+    assert keys("model") == [None, None]
+
+
+def test_other_source_for_the_same_program_is_traced_but_not_compiled(compiles, cache, monkeypatch):
+    compiles()
+    monkeypatch.setattr(_identity, "_source", lambda packages: "with a new comment")
+    assert not compiles() and len(entries(cache)) == 3
+
+
+def entries(cache):
+    """The pointers, then the programs."""
+    return sorted(cache.glob("*.program"), key=lambda path: path.stat().st_size)
+
+
+def test_code_from_elsewhere_is_never_kept(compiles, cache):
+    assert compiles(function=lambda order: order.argsort())
+    assert compiles(function=partial(ours, 0))
+    assert not list(cache.iterdir())
+
+
+def ours(shift, order):
+    return order.argsort() + shift
+
+
+def test_a_patched_kernel_neither_reads_nor_writes_the_cache(compiles, cache, monkeypatch):
+    compiles()
+    before = set(cache.iterdir())
+    monkeypatch.setattr(_permutations, "take", _permutations.take)
+    assert compiles() and compiles(size=4) and set(cache.iterdir()) == before
+
+
+def test_a_bad_entry_costs_only_time_and_is_replaced(compiles, cache):
+    compiles(size=4)
+    others = entries(cache)
+    compiles()
+    pointer, entry = (path for path in entries(cache) if path not in others)
+    other, sound = others[1], pointer.read_bytes()
+    pointer.write_bytes(others[0].read_bytes())
+    assert not compiles() and pointer.read_bytes() == sound
+    good = entry.read_bytes()
+    flipped = good[:-40] + bytes([good[-40] ^ 1]) + good[-39:]
+    for damage in (
+        lambda: entry.write_bytes(good[: len(good) // 2]),
+        lambda: entry.write_bytes(flipped),
+        lambda: entry.write_bytes(other.read_bytes()),
+        lambda: _cache.write(cache, entry.stem, b"sound, but no program"),
+        lambda: entry.chmod(0o666),
+    ):
+        damage()
+        assert compiles() and not compiles()
+
+
+def test_a_program_in_the_cache_of_jax_is_still_kept_whole(cache, tmp_path):
+    code = """
+import os, numpy, epljax
+from epljax.runtime import _compiler
+for os.environ["EPLJAX_CACHE"] in ("off", "on", "on"):
+    _compiler._slots.cache_clear()
+    print(epljax.simulate([3, 2, 1], [0, 1, 2], n=3).orderings.tolist())
+"""
+    variables = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
+    variables |= {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    words = [sys.executable, "-c", code]
+    result = subprocess.run(words, env=os.environ | variables, capture_output=True, text=True)
+    lines = result.stdout.splitlines()
+    assert len(lines) == 3 and len(set(lines)) == 1, result.stderr
+    assert len(entries(cache)) == 2 and len(list(tmp_path.glob("jax/*-cache"))) == 1
+
+
+def test_whoever_waits_for_an_entry_does_not_compile_it_again(compiles, cache):
+    compiles()
+    pointer, entry = entries(cache)
+    content, seen = _cache.read(cache, entry.stem), []
+    entry.unlink()
+    waiting = threading.Thread(target=lambda: seen.append(compiles()))
+    with _cache.alone(cache, pointer.stem):
+        waiting.start()
+        waiting.join(0.3)
+        _cache.write(cache, entry.stem, content)
+    waiting.join()
+    assert seen == [False]
+
+
+@pytest.mark.parametrize(("own", "above"), [(0o777, 0o700), (0o1777, 0o700), (0o700, 0o777)])
+def test_a_folder_that_others_can_write_or_swap_is_not_used(compiles, cache, own, above):
+    compiles()
+    before = set(cache.iterdir())
+    cache.chmod(own)
+    cache.parent.chmod(above)
+    with pytest.warns(UserWarning, match="someone else could change"):
+        assert compiles() and compiles(size=4)
+    assert set(cache.iterdir()) == before
+
+
+def test_owners_groups_and_links_count(cache, tmp_path, monkeypatch):
+    tmp_path.chmod(0o1777)
+    assert _cache.folder() == cache
+    (tmp_path / "link").symlink_to(cache)
+    monkeypatch.setenv("EPLJAX_CACHE_DIR", str(tmp_path / "link"))
+    assert _cache.folder() == cache
+    assert _cache._others_can_write(os.stat_result((0o40770, 0, 0, 0, os.geteuid(), 1, 0, 0, 0, 0)))
+    monkeypatch.setattr(os, "geteuid", lambda: cache.stat().st_uid + 1)
+    with pytest.warns(UserWarning, match="someone else could change"):
+        assert _cache.folder() is None
+
+
+def test_the_cache_can_be_moved_turned_off_or_impossible(compiles, cache, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
+    assert _cache.folder() == cache
+    monkeypatch.delenv("EPLJAX_CACHE_DIR")
+    assert _cache.folder() == tmp_path / "epljax"
+    monkeypatch.setenv("EPLJAX_CACHE", "off")
+    assert _cache.folder() is None
+    monkeypatch.delenv("EPLJAX_CACHE")
+    monkeypatch.setenv("JAX_ENABLE_COMPILATION_CACHE", "false")
+    assert _cache.folder() is None
+    monkeypatch.setenv("EPLJAX_CACHE", "on")
+    monkeypatch.setenv("EPLJAX_CACHE_DIR", f"{epljax.__file__}/within a file")
+    assert compiles() and compiles()
+
+
+def test_trimming_keeps_what_was_used_last_and_what_is_not_ours(tmp_path, monkeypatch):
+    monkeypatch.setattr(_cache, "MOST_BYTES", 350)
+    first, second, third = (digit * 64 for digit in "123")
+    for age, name in enumerate([f"{second}.x.part", "notes.program"]):
+        (tmp_path / name).touch()
+        os.utime(tmp_path / name, (age, age))
+    for age, key in enumerate([first, second]):
+        _cache.write(tmp_path, key, bytes(100))
+        os.utime(tmp_path / f"{key}.program", (age, age))
+    assert _cache.read(tmp_path, first) == bytes(100)
+    _cache.write(tmp_path, third, bytes(100))
+    assert sorted(path.stem for path in tmp_path.iterdir()) == [first, third, "notes"]
