@@ -11,12 +11,15 @@ _MISSING |= {"skipped", r"\n", "#null!", "no opinion", "no preference", "no resp
 _MISSING |= {"don't know", "don’t know", "dont know", "do not know", "not sure", "unsure", "dk"}
 _MISSING |= {"prefer not to say", "prefer not to answer", "refused", "not answered", "not rated"}
 _MISSING |= {"not tried", "blank", "(blank)", "nr", "abstain", "undervote", "overvote"}
+_MISSING |= {"under vote", "over vote"}
 # Results of those who never started, and of those who started and have no place.
 _ABSENT = {"dns", "dnq", "dnpq", "dnp", "dna", "did not start", "did not qualify", "absent"}
 _ABSENT |= {"wd", "withdrawn", "withdrew", "scr", "scratched"}
 _UNPLACED = {"dnf", "dsq", "dq", "ret", "nc", "did not finish", "retired", "disqualified"}
 _UNPLACED |= {"not classified", "unplaced", "otl", "lapped"}
-_MISSING |= _ABSENT | _UNPLACED
+# Stands for a workbook's formula that has no stored value.
+FORMULA = "#formula!"
+_MISSING |= _ABSENT | _UNPLACED | {FORMULA}
 # Surveys' numbers for no answer, where they cannot be ranks.
 NO_ANSWER_CODES = (99, 999, 9999)
 

@@ -11,12 +11,19 @@ from epljax.data._rankings import Origin, RankingArrays
 from epljax.readers import _packed
 from epljax.readers._finish import finish, warn_of
 from epljax.readers._grid import Grid
-from epljax.readers._options import Options
-from epljax.readers.formats._frames import index_of, to_grid
+from epljax.readers._options import BY_COLUMN, Options
+from epljax.readers.formats._frames import to_frame
 from epljax.readers.layouts import _headings
 from epljax.readers.layouts._counts import read_counts, read_weights
 from epljax.readers.layouts._orderings import from_label_grid
 from epljax.readers.layouts._ranks import FROM_ZERO, from_rank_grid
+
+OUTER_KEYS = (
+    "The mapping's outer keys are taken as the rankers. pandas' to_dict and to_json write the "
+    "transpose, which epljax.read takes with ",
+    BY_COLUMN,
+    ".",
+)
 
 
 def refuse_empty(grid: Grid) -> None:
@@ -28,7 +35,7 @@ def construct(
     table: object, counts: ArrayLike | None, weights: ArrayLike | None, options: Options
 ) -> RankingArrays:
     """`from_orderings` and `from_ranks`. Every column but a count or a weight is data."""
-    grid, header = to_grid(table)
+    grid, header, labels, by_ranker = to_frame(table)
     refuse_empty(grid)
     names = header[-1] if header else None
     given = {"counts": counts, "weights": weights}
@@ -48,12 +55,14 @@ def construct(
         cells = [row[0] for row in grid.sample() if row and row[0]]
         if grid.width == 1 and (separator := _packed.separator_of(cells)):
             grid, places = _packed.unpack(grid, separator)
-        elif names and _headings.are_positions(names):
-            grid = grid.columns(_headings.series(names) or range(grid.width))
+        elif names and (_headings.are_positions(names) or _headings.places(names) is not None):
+            order = _headings.series(names) or range(grid.width)
+            grid, places = grid.columns(order), _headings.places([names[j] for j in order])
         draft = from_label_grid(grid, options, places)
     draft.counts = checked_counts(given["counts"], len(grid))
     draft.weights = None if weights is None else checked_weights(given["weights"], len(grid))
-    draft.id_name, draft.ids = index_of(table) or ("", None)
+    draft.id_name, draft.ids = labels or ("", None)
+    draft.notes += [OUTER_KEYS] * by_ranker
     data, cautions = finish(draft, options, "a table", Origin())
     # In an array, ranks from 0 are what argsort gives.
     warn_of([caution for caution in cautions if caution != FROM_ZERO], stacklevel=3)

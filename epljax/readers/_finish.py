@@ -33,7 +33,7 @@ def finish(
     )
     notes = list(draft.notes)
     for rule, touched in draft.rules.items():
-        if times := settler.counts[touched].sum():
+        if times := int(settler.counts[touched].sum()):
             notes.append(f"{rule}: {times:,} ballot{'s' * (times != 1)}.")
     if not settler.observed.all():
         notes.append(f"Rows with a count of 0, left out: {(~settler.observed).sum():,}.")

@@ -14,9 +14,10 @@ import numpy as np
 from jaxtyping import Int
 from numpy.typing import ArrayLike, DTypeLike
 
+from epljax._errors import InputError, Message
 from epljax._text import printable
 from epljax.data._limits import check_limit
-from epljax.readers._cells import clean
+from epljax.readers._cells import FORMULA, clean
 
 # Few enough rows to die young, which keeps the garbage collector's slow passes away.
 CHUNK_ROWS = 256
@@ -80,6 +81,19 @@ class Grid:
     def without(self, is_gap: Callable[[str], bool]) -> "Grid":
         """The grid with those words blanked."""
         return replace(self, codes=np.where(self.map(is_gap, bool), 0, self.codes))
+
+
+def refuse_formulas(grid: Grid, more: Message = ()) -> None:
+    """A formula that was never calculated would pass for a blank."""
+    if (
+        FORMULA in grid.words
+        and (rows := np.nonzero(grid.codes == grid.words.index(FORMULA))[0]).size
+    ):
+        raise InputError(
+            f"The formulas on {grid.where(rows[0])} have no stored values. Open the workbook in a "
+            "spreadsheet program and save it, so that they are calculated.",
+            *more,
+        )
 
 
 def text_array(texts: list[str]) -> np.ndarray:

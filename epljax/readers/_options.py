@@ -21,6 +21,7 @@ KEEP, SUBSETS, DROP, TOP = (Argument("incomplete", x) for x in ("keep", "subsets
 AS_RANKS, AS_ORDERINGS, AS_BALLOTS = (
     Argument("layout", name) for name in ("ranks", "orderings", "ballots")
 )
+BY_COLUMN = Argument("layout", "columns")
 NO_COUNTS = Argument("counts", False)
 ASK_COLUMNS = (
     "Name the ranking's columns, as in ",

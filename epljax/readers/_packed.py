@@ -24,10 +24,24 @@ def arrow_in(texts: list[str]) -> str | None:
         spaced = sum(f" {arrow} " in text for text in texts)
         tight = re.compile(rf"[^\s,;\t\"]\s*{arrow}\s*[^\s,;\t]")
         either = sum("<" not in text and bool(tight.search(text)) for text in texts)
-        if max(spaced, either) >= max(1, len(texts) / 2):
+        if _is_usual(max(spaced, either), texts, arrow):
             in_names = any("<" in text or text.startswith(arrow) for text in texts)
             return f" {arrow} " if spaced and in_names else arrow
     return None
+
+
+def _is_usual(times: int, texts: list[str], separator: str) -> bool:
+    """Whether most texts use the separator. A list of one item, or of one tie, has no need to."""
+    if not times:
+        return False
+    labels = {x for text in texts if separator in text for x in labels_in(text, separator)}
+    lone = sum(separator not in text and labels_in(text, separator)[0] in labels for text in texts)
+    return times >= (len(texts) - lone) / 2
+
+
+def labels_in(text: str, separator: str) -> list[str]:
+    """Roughly the labels in a text, in lower case, whether or not they are tied."""
+    return [side.strip() for x in text.casefold().split(separator) for side in _TIE.split(x)]
 
 
 def split(text: str, separator: str) -> list[str]:
@@ -49,7 +63,11 @@ def separator_of(cells: list[str]) -> str | None:
     if arrow:
         return arrow
     for separator in _SEPARATORS:
-        if sum(len(split(cell, separator)) > 1 for cell in cells) >= max(1, len(cells) / 2):
+        if _is_usual(
+            sum(len(split(cell, separator)) > 1 for cell in cells),
+            [c.removesuffix(separator) for c in cells],
+            separator,
+        ):
             return separator
     spaced = sum(bool(re.fullmatch(r"\[? ?\d+( \d+)+\]?|\['.*' '.*'\]", cell)) for cell in cells)
     return " " if spaced >= max(1, len(cells) / 2) else None

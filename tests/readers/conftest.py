@@ -27,3 +27,9 @@ def spell():
         ]
 
     return spell_out
+
+
+@pytest.fixture
+def say():
+    """Rankings of any kind as "A > B = C > (2 unranked)", once a row."""
+    return lambda data: [data._in_words(row) for row in range(len(data.counts))]

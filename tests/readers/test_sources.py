@@ -68,14 +68,14 @@ def test_broken_and_oversized_workbooks(read, monkeypatch):
     good = workbook(Data=TABLE)
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as file:
-        file.writestr("data.csv", "A,B\n1,2\n")
+        file.writestr("content.xml", "<table/>")
     far = edited(good, lambda xml: xml.replace(b'<row r="3"', b'<row r="3000000000"'))
     for content, message in [
         (good[: len(good) // 2], "damaged"),
         (edited(good, lambda xml: xml[:-40]), "damaged"),
         (edited(good, lambda xml: xml + b" " * 20_000_000), "times its size"),
         (far, "more rows than Excel allows"),
-        (archive.getvalue(), "Unpack"),
+        (archive.getvalue(), "OpenDocument"),
     ]:
         with pytest.raises(InputError, match=message):
             read(content, "data.xlsx")

@@ -11,7 +11,7 @@ import numpy as np
 from epljax._errors import Argument, InputError
 from epljax._text import quote
 from epljax.readers._grid import Builder, Grid, Sheet, chunks, grid_of
-from epljax.readers._packed import arrow_in
+from epljax.readers._packed import arrow_in, labels_in
 from epljax.readers.formats import _bulk
 from epljax.readers.formats._source import Text
 from epljax.readers.layouts._clean import SIGNATURE
@@ -73,14 +73,41 @@ def _sniff(head: list[str]) -> str:
             repeats = len({tuple(row) for row in pieces}) == 1
             if not (repeats and arrow not in lines[0] and scores[best] == 2):
                 return _WHOLE_LINES
+        elif _is_in_names(best, [labels_in(line, arrow) for line in lines if arrow in line]):
+            return _WHOLE_LINES
         elif scores[best] < 1.5:
             labelled = all(re.match(r"\S+: |\d+:[^:]*$", arrow.join(row)) for row in pieces)
             return ":" if labelled and _regularity(lines, ":") >= 1.5 else _WHOLE_LINES
     numeric = [line for line in lines if re.fullmatch(r"[\d\s]+", line)]
-    aligned = scores[best] < 2 and len({len(line.split()) for line in lines}) == 1
-    if best == "\t" and (aligned or any(re.search(r"\d +\d", line) for line in numeric)):
+    unstripped = [line for line in head if line.rstrip() in lines]
+    if best == "\t" and _is_aligned(unstripped, numeric):
         return _SPACES
+    if best == "\t" and len({line.count("\t") for line in unstripped}) == 1 and scores[best]:
+        return best
     return best if scores[best] > 2 * len(numeric) / len(lines) - 0.01 and scores[best] else _SPACES
+
+
+def _is_in_names(delimiter: str, rows: list[list[str]]) -> bool:
+    """Whether a label with the delimiter moves about, as the edge of a cell would not."""
+    firsts, lasts = ({row[end] for row in rows} for end in (0, -1))
+    later, earlier = (
+        {x for row in rows for x in row[part]} for part in (slice(1, None), slice(-1))
+    )
+    moving = (firsts & later) | (lasts & earlier)
+    lacking = sum(not any(delimiter in x for x in row) for row in rows[1:])
+    inner = sum(delimiter in x for x in later & earlier)
+    return any(delimiter in x for x in moving) or bool(lacking and inner)
+
+
+def _is_aligned(lines: list[str], numeric: list[str]) -> bool:
+    """Whether tabs only line the cells up, perhaps with spaces, and mark no blank ones."""
+    first, *widths = (len(line.split()) for line in lines)
+    regular = len({line.count("\t") for line in lines}) == 1
+    spaced = any(re.search(r"(^|\t) *\d+ +\d+[ \d]*(\t|$)", line) for line in lines)
+    # Column names have no corner above the names of the rows.
+    mixed = spaced or any(" \t" in line or "\t " in line or "\t\t" in line for line in lines[1:])
+    even = len(set(widths)) <= 1 and first in {*(widths or [first]), *(w - mixed for w in widths)}
+    return (even and (spaced or not regular)) or any(re.search(r"\d +\d", x) for x in numeric)
 
 
 def _regularity(lines: list[str], delimiter: str) -> float:

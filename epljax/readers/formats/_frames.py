@@ -1,10 +1,11 @@
-"""Python's tables as grids: lists, mappings, arrays, and pandas and polars frames.
+"""Python's tables as grids: lists, mappings, arrays, and pandas, polars, Arrow and xarray tables.
 
-Frames are recognised by their attributes, so that neither library is imported here.
+These are recognised by their attributes, so that none of those libraries is imported here.
 """
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence, Sized
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,24 @@ from epljax._errors import InputError
 from epljax._text import shorten
 from epljax.readers._cells import clean, is_number
 from epljax.readers._grid import Builder, Grid, check_shape, grid_of, text_array
+from epljax.readers.layouts._headings import role
 
-Names = list[list[str]]
+if TYPE_CHECKING:
+    import pandas as pd
+
+_GROUPS = list | tuple | set | frozenset
+# How many rows are looked at to tell a list of tied items from a list that is a whole ranking.
+_PROBE_ROWS = 1000
 
 
-def text_of(value: Any) -> str:
+class Frame(NamedTuple):
+    grid: Grid
+    names: list[list[str]]  # the rows of column names, if there are any
+    labels: tuple[str, np.ndarray] | None = None  # what the rows are called, and each one's label
+    by_ranker: bool = False  # whether it was a mapping of mappings
+
+
+def text_of(value: object) -> str:
     """A value as a cell. A missing value is blank, so that it differs from an item "None"."""
     if isinstance(value, str):
         return value
@@ -25,71 +39,124 @@ def text_of(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if value != value:
             return ""
-        return str(int(value)) if float(value).is_integer() else str(value)
+        return (
+            str(int(value))
+            if float(value).is_integer() and abs(float(value)) < 1e18
+            else str(value)
+        )
     if isinstance(value, int):
         return str(value)
     if value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
         return ""
-    if getattr(value, "ndim", 0) == 1 or isinstance(value, list | tuple):
-        parts = list(map(text_of, value))
+    if isinstance(value, Iterable) and (
+        getattr(value, "ndim", 0) == 1 or isinstance(value, list | tuple)
+    ):
+        parts = list(map(_group, value))
         # A list of numbers may hold ranks, and arrows would claim that it is an ordering.
         return f"[{', '.join(parts)}]" if all(map(is_number, parts)) else " > ".join(parts)
-    return text_of(value.item()) if hasattr(value, "item") else str(value)
+    return (
+        text_of(value.item())
+        if hasattr(value, "item") and not hasattr(value, "keys")
+        else str(value)
+    )
 
 
-def to_grid(table: Any, with_index: bool = False) -> tuple[Grid, Names]:
-    """The cells, and the rows of column names if the table has any."""
+def _group(value: object) -> str:
+    """One place of an ordering, where a list of its own is a tie."""
+    if isinstance(value, _GROUPS) or (isinstance(value, np.ndarray) and value.ndim):
+        return " = ".join(str(x) if isinstance(x, _GROUPS) else text_of(x) for x in value)
+    return text_of(value)
+
+
+def to_frame(table: Any, with_index: bool = False) -> Frame:
+    """The cells of any table. `with_index` makes columns of a pandas index that has words."""
     if hasattr(table, "collect") and hasattr(table, "collect_schema"):
         table = table.collect()
+    if hasattr(table, "dims") and getattr(table, "ndim", 0) == 2:
+        # A DataArray, whose dimensions may say which way round it is.
+        first, second = (role(str(name)) in ("item", "rank") for name in table.dims)
+        table = table.T if first and not second else table
+        table = table.to_pandas() if any(name in table.coords for name in table.dims) else table
+    elif hasattr(table, "to_batches") and hasattr(table, "to_pandas"):
+        table = table.to_pandas()
     if hasattr(table, "columns") and hasattr(table, "iloc"):
-        if with_index and (any(table.index.names) or table.index.dtype.kind == "O"):
-            levels = [name or "" for name in table.index.names]
-            table = table.reset_index(names=levels, allow_duplicates=True)
-        columns = [table.iloc[:, j] for j in range(table.shape[1])]
-        names = [table.columns.get_level_values(i) for i in range(table.columns.nlevels)]
-        return _from_columns(columns), [_cleaned(level) for level in names]
+        return _from_pandas(table, with_index)
     if hasattr(table, "get_columns"):
-        return _from_columns(table.get_columns()), [_cleaned(table.columns)]
+        return Frame(_from_columns(table.get_columns()), [_cleaned(table.columns)])
     if isinstance(table, Mapping):
-        return _from_columns(list(table.values())), [_cleaned(table)]
+        if table and all(isinstance(row, Mapping) for row in table.values()):
+            labels = "ranker", text_array(_cleaned(table))
+            return _from_records(list(table.values()))._replace(labels=labels, by_ranker=True)
+        return Frame(_from_columns(list(table.values())), [_cleaned(table)])
     if hasattr(table, "__array__") and getattr(table, "ndim", 1) != 1:
         array = table if isinstance(table, np.ma.MaskedArray) else np.asarray(table)
         if array.ndim != 2:
             raise InputError(f"Expected a table with one ranking a row, not shape {array.shape}.")
         check_shape(*array.shape)
-        return _from_columns(list(array.T)), []
+        return Frame(_from_columns(list(array.T)), [])
     if isinstance(table, str | bytes | set) or not isinstance(table, Iterable):
         raise InputError(
             f"Expected a list of rows, an array or a data frame, not {type(table).__name__}. "
             "For a file, use epljax.read."
         )
-    fields = getattr(getattr(table, "dtype", None), "names", None)
-    if fields:
-        return _from_columns([np.asarray(table)[field] for field in fields]), [_cleaned(fields)]
+    if fields := getattr(getattr(table, "dtype", None), "names", None):
+        return Frame(_from_columns([np.asarray(table)[x] for x in fields]), [_cleaned(fields)])
     if isinstance(table, list | tuple) and table and all(isinstance(r, Mapping) for r in table):
-        keys = list(dict.fromkeys(key for row in table for key in row))
-        check_shape(len(table), len(keys))
-        rows = ([text_of(row.get(key)) for key in keys] for row in table)
-        return grid_of(rows, "row"), [_cleaned(keys)]
-    return grid_of((_row(row, i) for i, row in enumerate(table, start=1)), "row"), []
+        return _from_records(table)
+    return _from_rows(table)
 
 
-def index_of(table: object) -> tuple[str, np.ndarray] | None:
-    """The name and labels of a pandas index, unless it only numbers the rows."""
-    index = getattr(table, "index", None) if hasattr(table, "iloc") else None
-    if index is None or (not any(index.names) and np.array_equal(index, np.arange(len(index)))):
-        return None
-    name = ", ".join(str(name) for name in index.names if name) or "index"
-    return name, text_array(
-        [", ".join(map(text_of, x)) if isinstance(x, tuple) else text_of(x) for x in index]
-    )
+def _from_pandas(table: "pd.DataFrame", with_index: bool) -> Frame:
+    index, labels = table.index, None
+    if any(index.names) or not np.array_equal(index, np.arange(len(index))):
+        texts = [", ".join(map(text_of, x)) if isinstance(x, tuple) else text_of(x) for x in index]
+        labels = ", ".join(str(name) for name in index.names if name) or "index", text_array(texts)
+    if with_index and (any(index.names) or index.dtype.kind == "O"):
+        table = table.reset_index(names=[x or "" for x in index.names], allow_duplicates=True)
+    columns = [table.iloc[:, j] for j in range(table.shape[1])]
+    names = [table.columns.get_level_values(i) for i in range(table.columns.nlevels)]
+    return Frame(_from_columns(columns), [_cleaned(level) for level in names], labels)
 
 
-def _cleaned(names: Iterable[Any]) -> list[str]:
+def _from_records(records: Sequence[Mapping[object, object]]) -> Frame:
+    rows = list(map(_flat, records))
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    check_shape(len(rows), len(keys))
+    cells = ([text_of(row.get(key)) for key in keys] for row in rows)
+    return Frame(grid_of(cells, "row"), [_cleaned(keys)])
+
+
+def _flat(record: Mapping[object, object]) -> Mapping[object, object]:
+    """A mapping within a record becomes columns, named as a survey names a question's."""
+    if not any(isinstance(value, dict) for value in record.values()):
+        return record
+    flat: dict[object, object] = {}
+    for key, value in record.items():
+        if isinstance(value, dict):
+            flat.update((f"{key} [{name}]", inner) for name, inner in value.items())
+        else:
+            flat[key] = value
+    return flat
+
+
+def _from_rows(table: Iterable[object]) -> Frame:
+    rows = (_row(row, number) for number, row in enumerate(table, start=1))
+    start = list(islice(rows, _PROBE_ROWS))
+    nested = {tuple(j for j, x in enumerate(row) if isinstance(x, _GROUPS)) for row in start}
+    sets = any(isinstance(x, set | frozenset) for row in start for x in row)
+    # A list in the same cell of every row is a ranking. Other lists are ties within one.
+    if sets or len(nested) > 1 or any(len(columns) > 1 for columns in nested):
+        cells = ([" > ".join(map(_group, row))] for row in chain(start, rows))
+    else:
+        cells = (list(map(text_of, row)) for row in chain(start, rows))
+    return Frame(grid_of(cells, "row"), [])
+
+
+def _cleaned(names: Iterable[object]) -> list[str]:
     return [clean(text_of(name)) for name in names]
 
 
-def _row(row: Any, number: int) -> list[str]:
+def _row(row: object, number: int) -> list[object]:
     if isinstance(row, str) and (">" in row or ";" in row):
         return [row]
     if hasattr(row, "tolist"):
@@ -101,13 +168,18 @@ def _row(row: Any, number: int) -> list[str]:
             f"Row {number} is {shorten(repr(row))}, not a sequence. Give one list for each "
             "ranking, as in [[1, 2, 3], [3, 1, 2]]."
         )
-    return list(map(text_of, row))
+    return list(row)
 
 
-def _from_columns(columns: list[Any]) -> Grid:
-    sizes = {len(c) if hasattr(c, "__len__") and not isinstance(c, str) else -1 for c in columns}
+def _from_columns(columns: Sequence[Iterable[object]]) -> Grid:
+    sizes = {
+        len(c) if isinstance(c, Sized) and not isinstance(c, str | dict) else -1 for c in columns
+    }
     if len(sizes) > 1 or -1 in sizes:
-        raise InputError("The columns must be sequences of one length, with one value a ranking.")
+        raise InputError(
+            "A mapping must hold columns of one length, with one value a ranking, or map each "
+            "ranker to {item: rank}."
+        )
     n_rows = max(sizes, default=0)
     check_shape(n_rows, len(columns))
     builder = Builder()

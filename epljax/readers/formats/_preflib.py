@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -140,14 +141,15 @@ def read_preflib(text: Text, preamble: Preamble) -> Draft:
             where = grid.where(int(broken.argmax()))
             raise InputError(f"The braces on {where} do not pair up. Write a tie as {{2,3}}.")
         places = places_of(depth - steps > 0)
-    uses = Counter(preamble.names.values())
-    names = [preamble.names[number] for number in numbers]
-    items = [
-        name if name and uses[name] == 1 else f"{name} ({number})".strip()
-        for number, name in zip(numbers, names, strict=True)
-    ]
+    items = distinct_names({number: preamble.names[number] for number in numbers})
     draft = from_slots(slots, checked_items(items), grid, places)
     draft.states = "ties" if preamble.kind in ("toc", "toi") else None
     draft.counts = counts
     draft.layout += ", with counts"
     return draft
+
+
+def distinct_names(names: Mapping[int, str] | Mapping[str, str]) -> list[str]:
+    """Candidates' names, with the file's own key after any that is blank or shared."""
+    uses = Counter(names.values())
+    return [x if x and uses[x] == 1 else f"{x} ({key})".strip() for key, x in names.items()]

@@ -6,7 +6,7 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, cast
 
 from epljax._errors import Argument, InputError
 from epljax._text import printable
@@ -20,14 +20,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed with gzip. Unpack it first",
-    b"%PDF-": "a PDF document. Export the table as CSV",
-    b"PAR1": "a Parquet file. Load it with pandas or polars, and pass the frame",
-    b"$FL2": "an SPSS file. Export it as CSV",
-    b"\x89HDF": "an HDF5 or netCDF file, such as a saved fit. Give the file of rankings",
-}
 # Accented letters and curly punctuation in UTF-8, which are nonsense in Windows-1252.
 _UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf](?:[a-z]|(?<=\xc3.))|\xe2\x80[\x90-\xa6]")
 ASK_ENCODING = (
@@ -55,22 +47,29 @@ class Text:
         cut_short = len(lines) > 2 * LIMITS["items"] or len(text) == _BLOCK // 4
         return lines[:-1] if cut_short and len(lines) > 1 else lines
 
+    def tail(self) -> str:
+        """The end of the text, which holds at least a BLT file's names."""
+        file, last = self.open(), ""
+        while block := file.read(_BLOCK):
+            last = (last + block)[-_BLOCK // 16 :]
+        return last
 
-def name_of(source: Any) -> str:
+
+def name_of(source: object) -> str:
     """The name of a path or an open file, if it has one."""
     name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
     return os.fsdecode(name) if isinstance(name, str | os.PathLike) else ""
 
 
-def load(source: Any) -> bytes | str:
+def load(source: object) -> bytes | str:
     """All of a file, unless it is past the limit. A pipe has no size until it has been read."""
     try:
-        if hasattr(source, "read"):
-            return _drain(source)
+        if not isinstance(source, str | os.PathLike):
+            return drain(cast(IO[bytes], source))
         path = Path(source).expanduser()
         check_limit("bytes", path.stat().st_size, "The file")
         with path.open("rb") as file:
-            return _drain(file)
+            return drain(file)
     except UnicodeError as error:
         raise InputError(f'The file does not decode ({error}). Open it in mode "rb".') from None
     except InputError:
@@ -85,30 +84,26 @@ def load(source: Any) -> bytes | str:
         raise InputError(f"Cannot read the file: {printable(cause)}. {remedy}") from None
 
 
-def _drain(file: Any) -> bytes | str:
+def drain(file: IO[bytes] | io.BufferedIOBase, subject: str = "The file") -> bytes:
+    """All that is left in a file. One that was opened as text gives its text."""
     block = file.read(_BLOCK)
-    store: Any = io.StringIO(newline="") if isinstance(block, str) else io.BytesIO()
+    store = cast(io.BytesIO, io.StringIO(newline="") if isinstance(block, str) else io.BytesIO())
     while block:
         store.write(block)
-        check_limit("bytes", store.tell(), "The file")
+        check_limit("bytes", store.tell(), subject)
         block = file.read(_BLOCK)
     return store.getvalue()
 
 
-def decode(content: bytes | str, encoding: str | None) -> Text:
+def decode(content: bytes, encoding: str | None) -> Text:
     """Find the encoding: a byte-order mark, then the caller's word, UTF-8, and Windows-1252."""
-    if isinstance(content, str):
-        content, encoding = content.encode(errors="replace"), "utf-8"
-    for magic, what in _OTHER_FORMATS.items():
-        if content.startswith(magic):
-            raise InputError(f"The file is {what}.")
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(content[:4096])
     if not (encoding or "").lower().replace("_", "-").startswith(("utf-16", "utf-32", "utf16")):
         # DOS programs end a file with Ctrl-Z, and some exports pad it with zeros.
         content = content.rstrip(b"\x1a\0")
         if b"\0" in content:
-            raise InputError("The file is not text. Give a CSV, TSV, xlsx or PrefLib file.")
+            raise InputError("The file is not text. Export the table as CSV.")
     text = Text(content, encoding or "utf-8")
     line = _first_undecodable_line(text)
     if line and not encoding and _UTF8_LETTER.search(content):
@@ -136,12 +131,13 @@ def _unmarked_utf16(start: bytes) -> str | None:
 
 def _first_undecodable_line(text: Text) -> int | None:
     """Also refuses too many lines, or an endless one, before any time goes into parsing."""
-    lines = 0
+    lines, is_json = 0, None
     try:
         file = text.open()
         while block := file.read(_BLOCK):
             breaks = block.count("\n")
-            if not breaks and len(block) == _BLOCK:
+            is_json = block.lstrip()[:1] in "[{" if is_json is None else is_json
+            if not breaks and len(block) == _BLOCK and not is_json:
                 raise InputError(
                     f"Line {lines + 1} is over {_BLOCK:,} characters long. Put each ranking on a "
                     "line of its own."

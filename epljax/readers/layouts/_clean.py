@@ -5,9 +5,10 @@ import re
 
 import numpy as np
 
+from epljax._errors import InputError
 from epljax.data._checks import checked_items
 from epljax.readers._draft import LISTED, Draft
-from epljax.readers._grid import Grid
+from epljax.readers._grid import Grid, refuse_formulas
 from epljax.readers._options import Options
 from epljax.readers.layouts._counts import read_counts, read_weights
 from epljax.readers.layouts._ranks import from_ranks, rank_values
@@ -18,21 +19,23 @@ PREFIX, UNRANKED, ABSENT = "rank of ", "unranked", "absent"
 SIGNATURE = re.compile(r'"?{}"?([,;\t|])"?{}"?\1"?{}"?\1'.format(*HEADINGS), re.IGNORECASE)
 
 
-def is_clean(grid: Grid, options: Options) -> bool:
+def is_clean(headings: list[str], options: Options) -> bool:
     """An option that picks or names columns asks for the reading of an ordinary table."""
-    if len(grid) < 2 or options != Options(incomplete=options.incomplete):
-        return False
-    names = [name.casefold() for name in grid.row(0)]
+    names = [name.casefold() for name in headings]
     items = names[len(HEADINGS) :]
-    return names == [*HEADINGS, *items] and all(name.startswith(PREFIX) for name in items)
+    signed = names == [*HEADINGS, *items] and all(name.startswith(PREFIX) for name in items)
+    return signed and options == Options(incomplete=options.incomplete)
 
 
-def from_clean(grid: Grid, options: Options) -> Draft:
+def from_clean(headings: list[str], body: Grid) -> Draft:
     start = len(HEADINGS)
-    items = checked_items([_name(heading[len(PREFIX) :]) for heading in grid.row(0)[start:]])
-    body = grid.rows(np.flatnonzero(grid.codes.any(axis=1))[1:])
-    cells = body.columns(range(start, grid.width))
-    values = rank_values(cells, lambda _, column: items[column], options)
+    items = checked_items([_name(heading[len(PREFIX) :]) for heading in headings[start:]])
+    body = body.rows(body.codes.any(axis=1))
+    if not len(body):
+        raise InputError("There are no rankings below the header.")
+    refuse_formulas(body)
+    cells = body.columns(range(start, body.width))
+    values = rank_values(cells, lambda _, column: items[column], Options())
     values[cells.map(lambda word: word.casefold() == UNRANKED, bool)] = LISTED
     draft = from_ranks(values, items, body.where, body.lines, Options(first_rank=1))
     draft.layout = "a clean table of ranks"

@@ -10,6 +10,20 @@ from jaxtyping import Float
 
 from epljax.readers import _cells
 from epljax.readers._grid import Grid, spread
+from epljax.readers._options import Options
+from epljax.readers._ties import to_ranks
+
+_SAMPLE_ROWS = 200
+_NO_RANK = 1e9
+_WAYS = ("min", "dense", "average")
+
+
+def prefix_share(values: Float[np.ndarray, "row item"]) -> float:
+    """The share of rows that fill the first ranks, with ties written in any one way."""
+    values = values[~np.isnan(values).all(axis=1)]
+    packed = to_ranks(values, "order")[0]
+    rows = max((to_ranks(values, way)[0] == packed).all(axis=1).sum() for way in _WAYS)
+    return rows / max(1, len(values))
 
 
 class Columns:
@@ -19,32 +33,60 @@ class Columns:
         cells: For each column, some of its cells that hold an answer.
         numeric: For each column, whether most of those cells state a number or a rank.
         rows: Some whole rows as labels in lower case, with blanks for missing answers.
+        values: The same rows as numbers, with NaN for no answer.
         ranks: The same rows as whole ranks, with 0 for no answer and -1 for anything else.
     """
 
-    def __init__(self, body: Grid) -> None:
+    def __init__(self, body: Grid, options: Options) -> None:
         self.body = body
-        missing = cache(_cells.is_missing)
-        rank = cache(_cells.rank)
-        fold = cache(lambda cell: "" if missing(cell) else _cells.label(cell).casefold())
+        sample = body.rows(np.array(spread(len(body), _SAMPLE_ROWS), int))
+        self._parse = parse = cache(
+            _cells.score_parser(sample.used_words()) if options.best else _cells.rank
+        )
+        self._missing = missing = cache(
+            lambda cell: (
+                options.says_missing(cell)
+                or (_cells.is_missing(cell) and not (options.best and parse(cell) < 0))
+            )
+        )
+        fold = cache(lambda cell: "" if missing(cell) else _cells.folded(cell))
         self.cells = []
         for column in body.codes.T:
             filled = column[column > 0]
-            words = (body.words[code] for code in filled[spread(len(filled), 200)].tolist())
+            words = (
+                body.words[code] for code in filled[spread(len(filled), _SAMPLE_ROWS)].tolist()
+            )
             self.cells.append([word for word in words if not missing(word)])
         self.numeric = [
-            bool(cells) and sum(not math.isnan(rank(cell)) for cell in cells) >= len(cells) / 2
+            bool(cells) and sum(not math.isnan(parse(cell)) for cell in cells) >= len(cells) / 2
             for cells in self.cells
         ]
         self.labels = [set(map(fold, cells)) for cells in self.cells]
-        sample = body.sample()
-        self.rows = [list(map(fold, row)) for row in sample]
-        values: Float[np.ndarray, "row column"] = np.array(
-            [[0 if missing(cell) else rank(cell) for cell in row] for row in sample]
-        )
-        if body.width < 99:
-            values[np.isin(values, (99, 999))] = 0
-        self.ranks = np.where((values <= body.width) & (values % 1 == 0), values, -1).astype(int)
+        self.rows = [list(map(fold, sample.row(i))) for i in range(len(sample))]
+        self.values = values = self.values_of(sample)
+        whole = (values <= body.width) & (values == np.floor(values))
+        self.ranks = np.where(whole, values, np.where(np.isnan(values), 0, -1)).astype(int)
+
+    def values_of(self, grid: Grid) -> Float[np.ndarray, "row column"]:
+        """Ranks, with NaN for 0 and no answer, and a number too large for any other word."""
+
+        def value(cell: str) -> float:
+            if self._missing(cell):
+                return math.nan
+            return _NO_RANK if math.isnan(self._parse(cell)) else self._parse(cell)
+
+        values = grid.map(value, np.float64)
+        codes = [code for code in _cells.NO_ANSWER_CODES if code > self.body.width]
+        return np.where(np.isin(values, [0, *codes]), np.nan, values)
+
+    def fitting_share(self, columns: Sequence[int]) -> float:
+        """The share of rows that are rankings with any ties or gaps."""
+        values = self.values[:, list(columns)]
+        values = values[~np.isnan(values).all(axis=1)]
+        return max(to_ranks(values, way)[1].sum() for way in _WAYS) / max(1, len(values))
+
+    def prefix_share(self, columns: Sequence[int]) -> float:
+        return prefix_share(self.values[:, list(columns)])
 
     def distinct_share(self, columns: Sequence[int]) -> float:
         """Of the rows with several labels in these columns, the share that repeat none."""

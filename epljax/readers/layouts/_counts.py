@@ -56,6 +56,12 @@ def read_weights(column: Grid) -> Float[np.ndarray, " row"]:
     return values
 
 
+def _varies(body: Grid, ranker: int, column: int) -> bool:
+    own = np.zeros(len(body.words), np.int32)
+    own[body.codes[:, ranker]] = body.codes[:, column]
+    return bool((own[body.codes[:, ranker]] != body.codes[:, column]).any())
+
+
 def find_counts(
     table: Table, sample: Columns, question: Question, unused: list[int], hint: Message
 ) -> int | None:
@@ -70,6 +76,13 @@ def find_counts(
     for j in unused:
         role, names = table.role(j), table.names(j)
         if not sample.cells[j] or not (sample.numeric[j] or role == "count"):
+            continue
+        # A count belongs to a whole ranking, unlike a bib number.
+        if (
+            question.long
+            and not any(map(_headings.says_count, names))
+            and _varies(sample.body, question.columns[0], j)
+        ):
             continue
         numbering = sample.numbers_the_rows(j)
         if role == "count":

@@ -11,11 +11,14 @@ from epljax._errors import Argument, InputError, Message
 from epljax._text import quote
 from epljax.readers import _cells
 from epljax.readers._grid import Grid, Sheet, spread
+from epljax.readers._options import Options
 from epljax.readers._packed import ARROWS, arrow_in
 from epljax.readers.layouts import _headings
 
 _MOST_LEADING_ROWS = 40
+_RECURRENCE_ROWS = 2000
 _PIECES = re.compile(rf"\s*(?:{'|'.join(ARROWS)}|[;|,=])\s*")
+_MEASURE = re.compile(r"[$€£]?[-+−]?[.,]?\d[\d.,:']* ?%?")
 _DATE = re.compile(r"\d{1,4}[-/.:]\d{1,2}[-/.:]\d")
 
 
@@ -27,12 +30,14 @@ class Table:
         bare: Whether only white space separates the cells, and nothing but perhaps one line of
             words in an .ssv file hints at column names.
         labels: What the rows are called, and each one's label, if no column holds them.
+        upright: Whether each row is known to be one ranking, and each column part of it.
     """
 
     body: Grid
     header: list[list[str]]
     bare: bool = False
     labels: tuple[str, np.ndarray] | None = None
+    upright: bool = False
     notes: list[str | Message] = field(default_factory=list)
     cautions: list[str | Message] = field(default_factory=list)
 
@@ -47,7 +52,8 @@ class Table:
         return next(filter(None, map(_headings.role, reversed(self.names(column)))), None)
 
 
-def split_header(sheet: Sheet, has_header: bool | None) -> Table:
+def split_header(sheet: Sheet, options: Options) -> Table:
+    has_header = options.header
     grid, comments = _without_comments(sheet)
     if not len(grid):
         raise InputError("There are no rankings: every row is blank.")
@@ -112,7 +118,9 @@ def _without_comments(sheet: Sheet) -> tuple[Grid, list[list[str]]]:
     for column in grid.codes.T:
         keep |= column > 0
     comments = []
-    marked = [code for code, word in enumerate(grid.words) if word[:1] == "#"]
+    marked = [
+        code for code, word in enumerate(grid.words) if word[:1] == "#" and word != _cells.FORMULA
+    ]
     if marked:
         if not sheet.form.startswith("space"):
             marked = [code for code in marked if not arrow_in([grid.words[code]])]
@@ -133,7 +141,7 @@ def _is_metadata(row: list[str]) -> bool:
 
 
 def _is_numeric(cell: str) -> bool:
-    return not np.isnan(_cells.rank(cell)) or bool(_DATE.match(cell))
+    return not np.isnan(_cells.rank(cell)) or bool(_DATE.match(cell) or _MEASURE.fullmatch(cell))
 
 
 def _pieces(cell: str) -> list[str]:
@@ -180,17 +188,45 @@ def _first_data_row(grid: Grid, top: list[list[str]], width: int) -> int:
             continue
         if i == len(grid) - 1 or (width == 1 and _is_chain(row[0], top[i + 1 :])):
             break
+        by_labels = None if named else _judged_by_labels(row, grid, i, body, width)
+        if by_labels == "data":
+            break
         if i >= late:
             body = _Body(grid, i + 1)
         narrow = _filled(row) < min(width, max(3, width / 2 + 0.5))
         if [below[0] for below in top[i : i + 4]] == ["0", "1", "2", "3"]:
             break  # pandas' row numbers start here, though the row may read 0, 1, 2 as well.
-        if _is_heading(row, body, named):
+        if by_labels == "names" or _is_heading(row, body, named):
             start = i + 1
             named = named or not narrow or (not row[0] and _filled(row) == width - 1 > 1)
         elif named or not narrow or not any(map(_is_text, row)) or _recurs(row, body):
             break
     return start
+
+
+def _judged_by_labels(row: list[str], grid: Grid, i: int, body: _Body, width: int) -> str | None:
+    """Whether a row above lists of items is "data" or "names". Each item may be rare in them."""
+    cells = [cell.casefold() for cell in row if cell]
+    if sum(body.numeric) > width / 2 or len(cells) < 1 or width < 2:
+        return None
+    below = grid.rows(slice(i + 1, i + _RECURRENCE_ROWS))
+    times: Counter[str] = Counter()
+    for code, n in zip(*np.unique(below.codes[below.codes > 0], return_counts=True), strict=True):
+        times[grid.words[code].casefold()] += n
+    known = sum(cell in times for cell in cells)
+    telling = sum(bool(_headings.role(x) or _headings.position(x)) for x in cells)
+    if known > len(cells) / 2 and not telling and not any(body.numeric):
+        return "data"
+    if known and "winner" in cells and "winner" not in times:  # Its cells name the other columns.
+        return "names"
+    if known or len(cells) < width or not all(map(_is_text, cells)) or arrow_in(cells):
+        return None
+    recurring = sum(n for n in times.values() if n > 1) >= 0.75 * times.total()
+    return "names" if recurring or telling > 1 or _names_a_winner(cells) else None
+
+
+def _names_a_winner(cells: list[str]) -> bool:
+    return "winner" in cells or any(len(pair) == 2 for pair in _headings.ends(cells).values())
 
 
 def _is_chain(cell: str, below: list[list[str]]) -> bool:

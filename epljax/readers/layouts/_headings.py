@@ -5,11 +5,14 @@ import re
 from collections.abc import Sequence
 from itertools import takewhile
 
+import numpy as np
+
 from epljax.readers import _cells
 
 _RANKER = (
     r"ranker|judge|rater|respondent|response|voter|assessor|participant|subject|user|person|"
-    r"panell?ist|taster|consumer|reviewer|expert|student|ballot|race|event|round|game|contest"
+    r"panell?ist|taster|consumer|reviewer|expert|student|ballot|race|event|round|game|contest|"
+    r"data ?set|benchmark|heat|match|farmer|cvr"
 )
 _ROLES = {
     "count": r"counts?|freq|frequency|n|votes|voters|ballots|anzahl|häufigkeit|effectif|"
@@ -19,7 +22,8 @@ _ROLES = {
     r"responses|people|judges|repeats|how many|tally|len|(count|number) of id",
     "ranker": rf"({_RANKER}) ?(id|name|no|number)?",
     "item": r"(item|object|option|alternative|candidate|product|sample|choice|entity|driver|"
-    r"competitor|player|athlete|variable|stimulus) ?(id|name|label)?",
+    r"competitor|player|athlete|variable|stimulus|model|method|system|algorithm|"
+    r"variety|runner|rider|skater|swimmer|horse|team|entrant|contestant) ?(id|name|label)?",
     "rank": r"rank(s|ing|ed)?|position|pos|place|placing|order|preference|finish(ing position)?|"
     r"rang|platz|posici[oó]n|classement",
     "question": r"(question|task|criterion|attribute) ?(id|name)?",
@@ -32,7 +36,10 @@ _ROLE_PATTERNS = {name: re.compile(pattern) for name, pattern in _ROLES.items()}
 
 _PODIUM = {"best": 1, "top": 1, "winner": 1, "favourite": 1, "favorite": 1, "most preferred": 1}
 _PODIUM |= {"gold": 1, "silver": 2, "bronze": 3, "runner up": 2, "top choice": 1}
-_BOTTOM = re.compile(r"(last|worst|bottom|least|loser)( (place|choice|preferred|favou?rite))?")
+_PODIUM |= {"most": 1, "most liked": 1, "most important": 1}
+_BOTTOM = re.compile(
+    r"(last|worst|bottom|least|loser)( (place|choice|preferred|favou?rite|liked|important))?"
+)
 _SERIAL = re.compile(
     rf"(\d{{1,4}})(?:st|nd|rd|th)?|(?<![a-z])({'|'.join(_cells.ORDINALS)})(?![a-z])"
 )
@@ -56,25 +63,77 @@ _COUNT_WORD = re.compile(
     r"\b(count|freq\w*|votes|weight|n|num|number|percent\w*|pct|share|prop\w*)\b|%"
 )
 _ID = re.compile(r"(.* )?id|id .*|uuid|index|row|no|nr|#|unnamed \d+|name|(cast vote )?record")
+_SUMMARY = re.compile(
+    r"((grand|rank|final|overall|official|combined|total|mean|average|avg|median) )?"
+    r"(totals?|sum|mean|median|mode|average|avg|overall|consensus|aggregate|majority|sd|results?|"
+    r"rank(s|ing)?|place(s|ment)?|placing|pl|pos|position|standing|points|pts|score|draw|"
+    r"(start(ing)?|running) ?(no|number|order)?|bib( no| number)?|number|lane|"
+    r"summe|gesamt|mittelwert|ergebnis|platz|rang|moyenne|classement)"
+    r"( (of )?(rank(s|ing)?|places?))?"
+)
+_RANK_WORD = re.compile(
+    r"\b(rank(s|ing|ed)?|pos|position|place|placing|finish(ing)?|classification)\b"
+)
+# A place named anywhere in a heading: "Mayor Choice 2 of 5 (024306)", "2nd Choice District 1".
+_CHOICE = re.compile(
+    r"(?<![a-z])(?:choice|rank|preference)[ _#]*(\d{1,3})(?= of \d| ?\(| [a-z])|"
+    r"(?<![\w])(\d{1,3})(?:st|nd|rd|th) (?:choice|preference)"
+)
+_BALLOT = re.compile(r"\b(ballot|cvr|cast vote|precinct|choice|preference)", re.I)
+_FROM_LAST = re.compile(r"(.*?)(?: to| from)? (last|worst|least)( \w+)?")
+_BEST, _WORST = r"best|most|pos|positive|winner", r"worst|least|neg|negative|loser"
 _FREE_TEXT = re.compile(r"(^|[\W_])(text|comments?|please specify)\W*$", re.I)
 
 
 def role(name: str) -> str | None:
     """Which key of `_ROLES` the name suggests. Only the cells can confirm it."""
-    words = _words(name)
-    return next((key for key, regex in _ROLE_PATTERNS.items() if regex.fullmatch(words)), None)
+    plain = words(name)
+    return next((key for key, regex in _ROLE_PATTERNS.items() if regex.fullmatch(plain)), None)
 
 
-def _words(name: str) -> str:
+def words(name: str) -> str:
     return re.sub(r"[\s_.:-]+", " ", name.casefold()).strip()[:100]
 
 
 def is_id(name: str) -> bool:
-    return bool(_ID.fullmatch(_words(name)))
+    return bool(_ID.fullmatch(words(name)))
+
+
+def is_summary(name: str) -> bool:
+    """Whether the name is that of a result or a running order, which no ranker gave."""
+    return bool(_SUMMARY.fullmatch(words(name)))
+
+
+def hints_at_rank(name: str) -> bool:
+    """Whether a name such as "positionOrder" or "final_rank" holds a word for a rank."""
+    return bool(_RANK_WORD.search(words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+def hints_at_ballot(name: str) -> bool:
+    return bool(_BALLOT.search(words(name)))
+
+
+def ends(
+    names: Sequence[str], best: str = _BEST, worst: str = _WORST
+) -> dict[str, tuple[int, ...]]:
+    """The index of each name for the best, with that of its worst, by the rest of the names.
+
+    >>> ends(["Best yield", "Worst yield", "winner_id"])
+    {'yield': (0, 1), 'id': (2,)}
+    """
+    firsts, lasts = (
+        {
+            " ".join(rest.split()): j
+            for j, name in enumerate(map(words, names))
+            if (rest := re.sub(rf"\b({end})\b", "", name, count=1)) != name
+        }
+        for end in (best, worst)
+    )
+    return {key: (j, lasts[key]) if key in lasts else (j,) for key, j in firsts.items()}
 
 
 def hints_at_count(name: str) -> bool:
-    return bool(_COUNT_WORD.search(_words(name)))
+    return bool(_COUNT_WORD.search(words(name)))
 
 
 def says_count(name: str) -> bool:
@@ -134,11 +193,29 @@ def split_question(names: Sequence[str]) -> tuple[str, list[str]]:
 
 def position(name: str) -> float | None:
     """The position that a name such as "2nd choice" states; infinite for "last"."""
-    words = re.sub(r"[\s_-]+", " ", name.casefold())
-    if _BOTTOM.fullmatch(words):
+    plain = re.sub(r"[\s_-]+", " ", name.casefold())
+    if _BOTTOM.fullmatch(plain):
         return math.inf
-    value = _PODIUM.get(words) or (math.nan if _cells.is_number(name) else _cells.rank(name))
+    value = _PODIUM.get(plain) or (math.nan if _cells.is_number(name) else _cells.rank(name))
     return None if math.isnan(value) else value
+
+
+def places(names: Sequence[str]) -> np.ndarray | None:
+    """The places that names state, with −1 the last, if they do not simply run from the first.
+
+    >>> places(["Best", "2nd worst", "Worst"]).tolist()
+    [1, -2, -1]
+    """
+    stated = []
+    for name in split_question(names)[1]:
+        counted = _FROM_LAST.fullmatch(words(name))
+        value = position(counted[1] if counted else re.sub(r"(?<=\w) best$", "", words(name)))
+        if value is None:
+            return None
+        stated.append(-1 if value == math.inf else -int(value) if counted else int(value))
+    in_order = sorted(set(stated), key=lambda place: (place < 0, place)) == stated
+    plain = stated == list(range(1, len(names) + 1))
+    return np.array(stated) if in_order and stated[0] == 1 and not plain else None
 
 
 def serial(name: str) -> tuple[str, float] | None:
@@ -152,6 +229,9 @@ def serial(name: str) -> tuple[str, float] | None:
         stated = position(name[joint.end() :].removesuffix("]") if joint else name)
         if stated is not None:
             return name[: joint.start()].strip() if joint else "", stated
+    if choice := _CHOICE.search(name):
+        rest = re.sub(r" ?\([^()]*\)$", "", name[choice.end() :])
+        return f"{name[: choice.start()]}#{rest}", int(choice[1] or choice[2])
     matches = list(_SERIAL.finditer(name))
     if not matches:
         return None
@@ -189,7 +269,7 @@ def are_items(names: Sequence[str]) -> bool:
     # R and pandas tell repeated names apart as X, X.1, X.2.
     if not all(rests) or len({rest.removesuffix(f".{j}") for j, rest in enumerate(rests)}) == 1:
         return False
-    placed = [position(rest) is not None or _PLACE_WORD.search(_words(rest)) for rest in rests]
+    placed = [position(rest) is not None or _PLACE_WORD.search(words(rest)) for rest in rests]
     if sum(map(bool, placed)) > len(rests) / 2:
         return False
     serials = [serial(rest) for rest in rests]
@@ -202,4 +282,4 @@ def are_items(names: Sequence[str]) -> bool:
     # A bare series says nothing, even with a break in it, but years and sample codes are names.
     lowest = min(found[1] for found in serials if found)
     coded = lowest > 30 or re.fullmatch(r"00\d+", rests[0])
-    return bool(coded or _ITEM_WORD.search(_words(key)))
+    return bool(coded or _ITEM_WORD.search(words(key)))

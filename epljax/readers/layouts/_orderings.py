@@ -28,12 +28,16 @@ Places = Int[np.ndarray, "*row column"]
 
 
 def from_label_grid(
-    grid: Grid, options: Options, places: Places | None = None, ballots: bool = False
+    grid: Grid,
+    options: Options,
+    places: Places | None = None,
+    ballots: bool = False,
+    choices: bool = False,
 ) -> Draft:
     """Find the items among the cells, then check each row.
 
     `places` count from 1, or from −1 for the last. `ballots` says that the headings suggest a
-    cast-vote record.
+    cast-vote record, and `choices` that they do so if some row repeats an item.
     """
     items, ties = options.items, "min"
     if options.missing:
@@ -49,9 +53,13 @@ def from_label_grid(
     doubts = check_strays(slots, names, grid, options)
     places = np.arange(1, grid.width + 1) if places is None else places
     rules = {}
+    if choices and "keep" in options.incomplete and not ballots:
+        ordered = np.sort(slots, axis=1)
+        ballots = bool(((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)).any())
     ballots = options.layout == "ballots" or (
         "keep" in options.incomplete and bool(ballots or overvotes or undervotes)
     )
+    ballots = ballots and bool((places > 0).all())
     if ballots:
         rules = apply_rules(slots, places, np.isin(grid.codes, overvotes), len(names))
     draft = from_slots(slots, names, grid, np.where(places < 0, places + len(names) + 1, places))

@@ -23,17 +23,22 @@ class Question:
 
     Attributes:
         columns: Where it is. In long form: the ranker, the item and the rank.
+        kind: "wide", "long", "pairs" or "best-worst".
         doubt: A neighbouring column that may or may not be one more item.
         only: In long form, a column and the code that it holds in this question's rows.
     """
 
     columns: tuple[int, ...]
-    long: bool = False
+    kind: str = "wide"
     doubt: int | None = None
     only: tuple[int, int] | None = None
 
+    @property
+    def long(self) -> bool:
+        return self.kind == "long"
 
-def find_questions(table: Table, sample: Columns, free: list[int]) -> list[Question]:
+
+def find_questions(table: Table, sample: Columns, free: list[int], keeps: bool) -> list[Question]:
     """The questions among the `free` columns, from left to right."""
     packed = {
         j: _packed.evidence(sample.cells[j], separator)
@@ -44,8 +49,8 @@ def find_questions(table: Table, sample: Columns, free: list[int]) -> list[Quest
     if not table.header:
         maybe = [Question((j,)) for j in packed if packed[j] == 1]
         lone = len(maybe) == 1 and sum(not sample.numeric[j] for j in free) <= 2
-        return found or (maybe if lone else _without_header(sample, free))
-    for finder in (_positions, _rank_blocks, _numbered_labels, _linked_labels):
+        return found or (maybe if lone else _without_header(sample, free, keeps))
+    for finder in (_positions, _ends, _rank_blocks, _numbered_labels, _linked_labels):
         taken = {j for question in found for j in question.columns}
         found += finder(table, sample, [j for j in free if j not in taken])
     found = found or [
@@ -54,20 +59,15 @@ def find_questions(table: Table, sample: Columns, free: list[int]) -> list[Quest
     return sorted(found, key=lambda question: min(question.columns))
 
 
-def last_resort(table: Table, sample: Columns, free: list[int]) -> list[Question]:
-    """The likeliest columns of a table with no clean ranking, so that the error can be exact."""
-    rest = [j for j in free if table.names(j) and not table.role(j)]
-    numeric = [j for j in rest if sample.numeric[j] or not sample.cells[j]]
-    groups = defaultdict(list)
-    for j in numeric:
-        groups[next(filter(None, map(_headings.stem, table.names(j))), "")].append(j)
-    spanned = [group for question, group in groups.items() if question and len(group) > 1]
-    if not spanned and len(numeric) == len(rest) > 1 and any(sample.cells[j] for j in rest):
-        spanned = [rest]
-    return [Question(tuple(group)) for group in spanned]
+def short_lists(table: Table, sample: Columns, free: list[int]) -> list[Question]:
+    """Columns of labels whose rows hold different items, for a table with no clean ranking."""
+    groups = [group for group, _ in _series(table, free) if sample.cells[group[0]]]
+    text = [j for j in free if sample.cells[j] and not sample.numeric[j] and not table.role(j)]
+    groups = groups or [sample.linked(text)]
+    return [Question(tuple(group)) for group in groups if sample.distinct_share(group) >= 0.8]
 
 
-def _without_header(sample: Columns, free: list[int]) -> list[Question]:
+def _without_header(sample: Columns, free: list[int], keeps: bool) -> list[Question]:
     """Everything is the ranking, but for columns at the edges that plainly are not."""
     columns = [j for j in free if sample.body.codes[:, j].any()]
 
@@ -80,6 +80,11 @@ def _without_header(sample: Columns, free: list[int]) -> list[Question]:
         alone = j not in sample.linked(columns)
         if alone and len(rest) > 1 and all(sample.numeric[k] != sample.numeric[j] for k in rest):
             return True
+        if keeps:  # Short lists fit no pattern, so only row numbers and IDs stand out.
+            apart = (alone and sample.all_differ(j)) or sample.numbers_the_rows(j)
+            return apart and len(sample.rows) > max(
+                len(columns), len(set().union(*(sample.labels[k] for k in rest)))
+            )
         if fit(columns) >= 0.5 and not (sample.numbers_the_rows(j) and fit(rest) > fit(columns)):
             return False
         if sample.numbers_the_rows(j) or (alone and sample.all_differ(j)):
@@ -122,15 +127,38 @@ def _positions(table: Table, sample: Columns, free: list[int]) -> list[Question]
     ]
 
 
+def _ends(table: Table, sample: Columns, free: list[int]) -> list[Question]:
+    """Neighbouring columns that are named as the first places and the last."""
+    names = table.header[-1]
+    found = []
+    for start in free:
+        if _headings.position(_headings.split_question([names[start]])[1][0]) != 1:
+            continue
+        groups = (range(start, start + size) for size in range(8, 1, -1))
+        for group in (g for g in groups if set(g) <= set(free)):
+            # "First" and "Last" alone are a person's names.
+            if _headings.places([names[j] for j in group]) is not None and (
+                sample.linked(group) or _headings.words(names[start]) != "first"
+            ):
+                found.append(Question(tuple(group)))
+                break
+    return found
+
+
 def _numbered_labels(table: Table, sample: Columns, free: list[int]) -> list[Question]:
     """Series such as V1, V2, V3 whose cells name items."""
-    groups = [group for group, _ in _series(table, free)]
-    shared = set(sample.linked([j for group in groups for j in group]))
+    groups = _series(table, free)
+    shared = set(sample.linked([j for group, _ in groups for j in group]))
     found = []
-    for group in groups:
+    for group, names in groups:
         agree = sample.same_set_share(group)
         linked = bool(sample.linked(group))
-        if any(sample.numeric[j] for j in group):
+        named = _headings.hints_at_ballot(names[0]) or _headings.hints_at_rank(names[0])
+        if named and sample.cells[group[0]] and not any(sample.numeric[j] for j in group):
+            good = sample.distinct_share(group) >= 0.25 or not any(
+                sample.cells[j] for j in group[1:]
+            )
+        elif any(sample.numeric[j] for j in group):
             good = agree > 0.5 and (linked or len(groups) == 1)
         elif shared.intersection(group):
             good = sample.distinct_share(group) >= (0.8 if len(group) == 2 else 0.5)

@@ -12,7 +12,7 @@ from epljax.data._checks import checked_items
 from epljax.readers import _cells
 from epljax.readers._draft import LISTED, Draft
 from epljax.readers._grid import Grid
-from epljax.readers._options import AS_ORDERINGS, ASK_SCORES, SUBSETS, TOP, Options
+from epljax.readers._options import AS_ORDERINGS, ASK_SCORES, BY_COLUMN, SUBSETS, TOP, Options
 from epljax.readers._ties import to_ranks
 
 LAYOUT = "ranks, with one column for each item"
@@ -96,13 +96,16 @@ def from_ranks(
 ) -> Draft:
     """Find where the ranks start and which numbers mean no answer. `values` is overwritten."""
     draft = Draft(values, items, where, lines, LAYOUT)
+    if options.layout == "ballots":
+        draft.ties, draft.states = "order", "keep"
+        draft.notes.append("Later choices move up over a skipped rank, and equal ranks are tied.")
     if options.best:
         if options.best == "high":
             np.negative(values, out=values, where=np.isfinite(values))
         draft.ties, draft.states = "order", "ties"
         draft.layout = f"scores, of which the {options.best}est is the best"
         return draft
-    n_items, in_order = len(items), "subsets" in options.incomplete
+    n_items, in_order = len(items), "subsets" in options.incomplete or draft.ties == "order"
     for code in _cells.NO_ANSWER_CODES:
         # Where only the order counts, 99 may be a place among its like.
         if code > n_items and not (in_order and ((values > code / 2) & (values < code)).any()):
@@ -128,6 +131,9 @@ def from_ranks(
             SUBSETS,
             ". Scores and ratings are no ranks. ",
             *ASK_SCORES,
+            " For a ranking in each column, pass ",
+            BY_COLUMN,
+            ".",
         )
     return draft
 

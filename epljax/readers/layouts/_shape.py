@@ -1,69 +1,188 @@
-"""Bring a table to one ranking a row: turn it if it lies on its side, and cut off summaries."""
+"""Bring a table to one ranking a row: turn it if it lies on its side, and leave out summaries."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Int
 
-from epljax._text import quote
-from epljax.data._limits import LIMITS
+from epljax._errors import Argument, InputError, Message
+from epljax._text import in_words, quote
+from epljax.data._limits import LIMITS, check_limit
 from epljax.readers import _cells
-from epljax.readers._grid import grid_of, text_array
+from epljax.readers._grid import Grid, text_array
+from epljax.readers._options import AS_RANKS, BY_COLUMN, Options
 from epljax.readers.layouts import _headings
+from epljax.readers.layouts._columns import Columns, prefix_share
 from epljax.readers.layouts._header import Table
 
-_SUMMARY = re.compile(
-    r"((grand |rank )?(totals?|sum)|mean|median|mode|average|avg|overall|consensus|sd|summe|"
-    r"gesamt|mittelwert|moyenne)( (of )?rank(s|ing)?)?:?"
-)
+# A summary stands among a table's first or last rows.
+_EDGE_ROWS = 10
 
 
 def without_summaries(table: Table) -> Table:
-    """A last row labelled "Median" can be a perfect ranking, but nobody gave it."""
+    """A row labelled "Median" or "Place" can be a perfect ranking, but nobody gave it."""
     body = table.body
-    cautions: list[str] = []
-    while table.header and len(body) > 1:
-        code = body.codes[-1, (body.codes[-1] > 0).argmax()]
+    keep, cautions = np.ones(len(body), bool), list(table.cautions)
+    rows = range(len(body)) if table.header and not table.upright else range(0)
+    for i in sorted({*rows[:_EDGE_ROWS], *rows[-_EDGE_ROWS:]}):
+        first = int((body.codes[i] > 0).argmax())
+        code = body.codes[i, first]
+        is_item = table.role(first) == "item" or any(map(_headings.position, table.names(first)))
         # A label that recurs is an item or an answer.
-        if not _SUMMARY.fullmatch(body.words[code].casefold()) or (body.codes == code).sum() > 1:
-            break
-        cautions.insert(0, f"Left out {body.where(-1)}, {quote(body.words[code])}, as a summary.")
-        body = body.rows(slice(-1))
-    return replace(table, body=body, cautions=[*table.cautions, *cautions])
+        if (
+            _headings.is_summary(body.words[code])
+            and not is_item
+            and (body.codes == code).sum() == 1
+        ):
+            keep[i] = False
+            cautions.append(f"Left out {body.where(i)}, {quote(body.words[code])}, as a summary.")
+    return (
+        table
+        if keep.all() or not keep.any()
+        else replace(table, body=body.rows(keep), cautions=cautions)
+    )
 
 
-def upright(table: Table) -> Table:
-    """Turn a table that has one ranking a column, with the items or positions down the side."""
-    body = table.body
-    if not 2 < len(body) <= LIMITS["items"] or body.width < 3:
+def upright(table: Table, options: Options, chosen: tuple[int, ...] | None) -> Table:
+    """Turn a table that has one ranking a column, with the items or positions down the side.
+
+    `chosen` are the columns that the caller says hold rankings.
+    """
+    told = options.layout == "columns"
+    body = without_summaries(table).body if told or options.best else table.body
+    if told:
+        check_limit("items", len(body))
+    elif not 1 + (not options.best) < len(body) <= LIMITS["items"] or body.width < 3:
         return table
-    filled = np.flatnonzero(body.codes.any(axis=0))
-    side, cells = body.codes[:, filled[0]], body.codes[:, filled[1:]]
-    if cells.shape[1] < 2 or len(np.unique(side)) < len(side):
+    sample = Columns(body, options)
+    filled = [j for j in range(body.width) if body.codes[:, j].any()]
+    side = _side(table, sample, [j for j in filled if j not in (chosen or ())], told)
+    rest = [j for j in filled if j != side]
+    numbers = sum(sample.numeric[j] for j in rest) >= len(rest) / 2
+    others = [j for j in rest if not (sample.numeric[j] if numbers else sample.cells[j])]
+    summaries = [j for j in rest if numbers and j not in others and _is_beside(table, sample, j)]
+    columns = list(chosen or (j for j in rest if j not in others + summaries))
+    if told and not columns:
+        raise InputError("No column holds a ranking. Name them with ", Argument("columns"), ".")
+    if not told and (
+        side is None or len(columns) < 2 or not _lies_on_side(table, sample, side, columns, options)
+    ):
         return table
-    role = table.role(int(filled[0]))
-    names = [body.words[code] for code in side.tolist()]
+    names = [] if side is None else [body.words[code] for code in body.codes[:, side].tolist()]
+    if (side is not None and not numbers and all(map(str.isdigit, names))) or _numbers_places(
+        table, side, names
+    ):
+        names = [f"Rank {name}" for name in names]
+    turned = Grid(
+        np.ascontiguousarray(body.codes[:, columns].T), body.words, np.array(columns) + 1, "column"
+    )
+    headings = [(table.names(j) or [""])[-1] for j in columns]
+    label = "" if side is None else f", and {table.title(side)} labels the rows"
+    notes = [*table.notes, f"Each column holds one ranking{label}."]
+    cautions = list(without_summaries(table).cautions if body is not table.body else table.cautions)
+    if ignored := [table.title(j) for j in rest if j not in columns]:
+        notes.append(f"Columns that hold no ranking: {in_words(ignored, ', ')}.")
+    if not chosen:
+        cautions += _doubts([table.title(j) for j in summaries], headings)
+    labels = ("heading", text_array(headings)) if table.header else None
+    header = [names] if names else []
+    return Table(turned, header, labels=labels, upright=True, notes=notes, cautions=cautions)
+
+
+def _numbers_places(table: Table, side: int | None, names: list[str]) -> bool:
+    return side is not None and table.role(side) == "rank" and all(map(str.isdigit, names))
+
+
+def _side(table: Table, sample: Columns, filled: list[int], told: bool) -> int | None:
+    """The column that labels the rows: the names beside columns of numbers, or else the first."""
+    codes = sample.body.codes
+    distinct = [j for j in filled if len(np.unique(codes[:, j])) == len(codes)]
+    words = [j for j in distinct if not sample.numeric[j] and sample.cells[j]]
+    if (
+        words
+        and sum(sample.numeric) > len(filled) / 2 - 1
+        and (sample.numeric[filled[-1]] or len(words) == 1)
+    ):
+        return min(words, key=lambda j: table.role(j) != "item")
+    if not distinct or distinct[0] != filled[0]:
+        return None
+    first = distinct[0]
+    # With no side, the first column is a ranking like the others.
+    is_ranking = table.role(first) not in ("item", "rank") and bool(
+        table.names(first) or not table.header
+    )
+    shares = any(
+        sample.labels[first] & sample.labels[j] for j in range(codes.shape[1]) if j != first
+    )
+    return None if told and is_ranking and shares else first
+
+
+def _is_beside(table: Table, sample: Columns, column: int) -> bool:
+    """Whether a column of numbers is a result, a running order or the items' own numbers."""
+    names = table.names(column)
+    numbers = sample.numbers_the_rows(column) or sample.values[:, column].max() > len(sample.body)
+    return any(map(_headings.is_summary, names)) or (numbers and any(map(_headings.is_id, names)))
+
+
+def _doubts(summaries: list[str], headings: list[str]) -> list[Message]:
+    advice = (" To choose the columns, pass ", BY_COLUMN, " and ", Argument("columns"), ".")
+    doubts: list[Message] = []
+    if summaries:
+        doubts.append(
+            (f"Left out {in_words(summaries, ', ')} as a summary, not a ranking.", *advice)
+        )
+    keys = [(_headings.serial(name) or [None])[0] for name in headings]
+    usual, times = Counter(keys).most_common(1)[0]
+    if usual is not None and len(keys) / 2 < times < len(keys):
+        odd = in_words(
+            [quote(x) for x, key in zip(headings, keys, strict=True) if key != usual], ", "
+        )
+        doubts.append((f"Counted {odd} as a ranking, though it is named unlike the rest.", *advice))
+    return doubts
+
+
+def _lies_on_side(
+    table: Table, sample: Columns, side: int, columns: list[int], options: Options
+) -> bool:
+    body, role = sample.body, table.role(side)
+    if options.best:  # Scores look the same both ways.
+        return role == "item"
+    if table.header and any(len(x) == 2 for x in _headings.ends(table.header[-1]).values()):
+        return False
+    cells = body.codes[:, columns]
+    names = [body.words[code] for code in body.codes[:, side].tolist()]
+    if np.isin(body.codes[:, side], cells).all() and role != "rank":
+        return False
     down, usual = _agreement(cells.T)
     across, _ = _agreement(cells)
     # A Latin square is a set of rankings both ways. Only the corner and the side can say which.
     labelled = role in ("item", "rank") or _headings.are_positions(names)
+    others = (body.words[code] for code in np.setdiff1d(cells, usual).tolist())
+    if labelled and down >= max(0.5, across) and all(map(_cells.is_missing, others)):
+        return True
+    if down == 1 > across:
+        return True
+    if not all(sample.numeric[j] for j in columns):
+        distinct = all(len(set(own[own > 0].tolist())) == (own > 0).sum() for own in cells.T)
+        return labelled and distinct and (role == "rank" or role is None)
+    values = sample.values_of(body.columns(columns))
+    whole, down, across = down, prefix_share(values.T), prefix_share(values)
     if labelled:
-        others = (body.words[code] for code in np.setdiff1d(cells, usual).tolist())
-        turn = down >= max(0.5, across) and all(map(_cells.is_missing, others))
-    else:
-        turn = down == 1 > across
-    if not turn or (np.isin(side, cells).all() and role != "rank"):
-        return table
-    if role == "rank" and all(map(str.isdigit, names)):
-        names = [f"Rank {name}" for name in names]
-    turned = grid_of(([body.words[code] for code in column] for column in cells.T), "column")
-    note = f"Each column holds one ranking, and {table.title(int(filled[0]))} labels the rows."
-    headings = text_array([(table.names(j) or [""])[-1] for j in filled[1:].tolist()])
-    labels = ("heading", headings) if table.header else None
-    turned = replace(turned, lines=filled[1:] + 1)
-    return Table(turned, [names], labels=labels, notes=[*table.notes, note])
+        return down >= max(0.5, across) or (options.keeps and role == "item" and across < 1)
+    if down < 1 or across == 1 or role == "ranker" or options.layout == "ranks":
+        return False
+    if whole >= 0.5 or (values[np.isfinite(values)] > len(columns)).any():
+        return True
+    if options.keeps and not any(map(_headings.is_id, table.names(side))):
+        raise InputError(
+            "Cannot tell whether each row or each column holds a ranking. For rows, pass ",
+            AS_RANKS,
+            "; for columns, pass ",
+            BY_COLUMN,
+            ".",
+        )
+    return False
 
 
 def _agreement(codes: Int[np.ndarray, "row column"]) -> tuple[float, Int[np.ndarray, " label"]]:

@@ -1,6 +1,7 @@
 """From a table to a draft: choose the question and the counts, and account for every column."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,26 +9,47 @@ from epljax._errors import Argument, InputError, Message
 from epljax._text import in_words, quote
 from epljax.readers import _cells
 from epljax.readers._draft import Draft
-from epljax.readers._options import ASK_COLUMNS, NO_COUNTS, Options
+from epljax.readers._grid import refuse_formulas
+from epljax.readers._options import ASK_COLUMNS, ASK_SCORES, NO_COUNTS, Options
 from epljax.readers.layouts import _headings
 from epljax.readers.layouts._columns import Columns
 from epljax.readers.layouts._counts import find_counts, read_counts, read_weights
 from epljax.readers.layouts._header import Table
-from epljax.readers.layouts._long import ASK_LONG, find_long, from_long, rows_of
-from epljax.readers.layouts._questions import Question, find_questions, last_resort
+from epljax.readers.layouts._long import (
+    ASK_LONG,
+    find_long,
+    from_long,
+    rivals,
+    rows_of,
+    without_summary_rankers,
+)
+from epljax.readers.layouts._picks import ASK_PICKS, find_picks, from_picks
+from epljax.readers.layouts._questions import Question, find_questions, short_lists
+from epljax.readers.layouts._runs import find_runs, with_runs
 from epljax.readers.layouts._shape import upright, without_summaries
 from epljax.readers.layouts._wide import from_wide
+
+_TURNABLE = (None, "ranks", "orderings", "scores")
 
 
 class Survey:
     """A table, and the ranking questions found in it."""
 
     def __init__(self, table: Table, options: Options) -> None:
-        if options.columns is None and options.layout != "long":
-            table = upright(table)
+        self.table, self.options = table, options
+        if options.layout == "columns":
+            self.free = list(range(table.body.width))
+            chosen = None if options.columns is None else self._columns()
+            if options.counts or options.weights:
+                raise InputError(
+                    "A table with a ranking in each column has no column of counts or weights."
+                )
+            table = upright(table, options, chosen)
+            self.options = options = replace(options, columns=None, layout=None)
+        elif options.columns is None and options.layout in _TURNABLE and not table.upright:
+            table = upright(table, options, None)
         self.table = table = without_summaries(table)
-        self.options = options
-        self.sample = Columns(table.body)
+        self.sample = Columns(table.body, options)
         counts = options.counts
         self.counts = None if counts is None or counts is False else self._column(counts)
         self.weights = None if options.weights is None else self._column(options.weights)
@@ -37,22 +59,54 @@ class Survey:
         self.questions = self._find()
 
     def _find(self) -> list[Question]:
-        table, sample, layout = self.table, self.sample, self.options.layout
-        if self.options.columns is not None:
+        table, sample, options = self.table, self.sample, self.options
+        kind = options.layout if options.layout in ("long", *ASK_PICKS) else "wide"
+        if options.columns is not None:
             columns = self._columns()
-            if layout == "long" and len(columns) != 3:
+            if (
+                options.best
+                and len(columns) == 3
+                and not sample.numeric[columns[1]]
+                and sample.cells[columns[1]]
+            ):
+                kind = "long"
+            if kind == "long" and len(columns) != 3:
                 raise InputError(f"Long form has 3 columns, not {len(columns)}. ", *ASK_LONG)
-            return [Question(columns, long=layout == "long")]
-        if layout == "long":
-            return find_long(table, sample, self.free, told=True)
+            return [Question(columns, kind)]
+        if kind == "long":
+            return find_long(table, sample, self.free, options)
+        if kind != "wide":
+            return find_picks(table, sample, self.free, kind)
+        if table.upright and (
+            not table.header or options.layout in ("ranks", "scores") or table.body.unit == "column"
+        ):
+            return [Question(tuple(self.free))]
         free = [j for j in self.free if not any(map(_headings.is_display_order, table.names(j)))]
-        named = {"ranker", "item", "rank"} <= set(map(table.role, free))
-        found = find_long(table, sample, free, told=False) if named else []
-        return (
-            found
-            or find_questions(table, sample, free)
-            or find_long(table, sample, free, told=False)
-        )
+        if options.best:
+            return self._find_scores(free)
+        named = {"ranker", "item"} <= set(map(table.role, free))
+        found = find_long(table, sample, free, options) if named else []
+        if not found and options.layout is None:
+            found = find_picks(table, sample, free, None)
+        if found:
+            return found
+        found = find_questions(table, sample, free, options.keeps)
+        found = found or find_long(table, sample, free, options)
+        if table.header and not any(question.long for question in found):
+            found = with_runs(table, sample, free, found, options)
+        return found
+
+    def _find_scores(self, free: list[int]) -> list[Question]:
+        table, sample = self.table, self.sample
+        # In long form the items are named down a column, again and again.
+        labels = [j for j in free if not sample.numeric[j] or table.role(j) in ("ranker", "item")]
+        recurring = [j for j in labels if sample.cells[j] and not sample.all_differ(j)]
+        is_long = len(recurring) > 1 or {"ranker", "item"} <= set(map(table.role, free))
+        if is_long and (found := find_long(table, sample, free, self.options)):
+            return found
+        if not table.header:
+            return [Question(tuple(j for j in free if sample.numeric[j] or not sample.cells[j]))]
+        return [Question(tuple(run)) for run in find_runs(table, sample, free, self.options)]
 
     def _column(self, key: str | int) -> int:
         """A name, or else a number from 1."""
@@ -92,7 +146,9 @@ class Survey:
         """The names of a question, the most readable first."""
         if question.only:
             return [self.table.body.words[question.only[1]]]
-        columns = question.columns[-1:] if question.long else question.columns
+        columns = {"long": question.columns[-1:], "best-worst": question.columns[-2:-1]}.get(
+            question.kind, question.columns
+        )
         aliases = []
         for row in reversed(self.table.header):
             names = [row[j] for j in columns]
@@ -105,15 +161,31 @@ class Survey:
     def _describe(self, question: Question) -> str:
         low, high = min(question.columns) + 1, max(question.columns) + 1
         place = f"column {low}" if low == high else f"columns {low}-{high}"
+        place = (
+            f"column {question.columns[-1] + 1}" if question.long and not question.only else place
+        )
         aliases = self._aliases(question)
         return f"{quote(aliases[0])} ({place})" if aliases else place
 
     def _choose(self) -> Question:
         questions = self.questions
-        if not questions and self.options.layout != "long":
-            questions = last_resort(self.table, self.sample, self.free)
-        if not questions and self.options.layout in ("ranks", "orderings"):
-            rest = [j for j in self.free if not self.table.role(j) and self.table.names(j)]
+        table, sample, layout = self.table, self.sample, self.options.layout
+        if not questions and layout in ASK_PICKS:
+            raise InputError("Found no such columns. Name them, as in ", ASK_PICKS[layout], ".")
+        if not questions and layout != "long" and table.header:
+            questions = [
+                Question(tuple(run)) for run in find_runs(table, sample, self.free, self.options)
+            ]
+            # Words among the numbers are more likely long form's items than other answers.
+            words = [
+                j
+                for j in self.free
+                if sample.cells[j] and not sample.numeric[j] and not table.role(j)
+            ]
+            questions = [q for q in questions if not words or sample.fitting_share(q.columns) > 0.5]
+            questions = questions or short_lists(table, sample, self.free)
+        if not questions and layout in ("ranks", "orderings", "ballots"):
+            rest = [j for j in self.free if not table.role(j) and table.names(j)]
             questions = [Question(tuple(rest))] if len(rest) > 1 else []
         if not questions:
             body = self.table.body
@@ -123,12 +195,18 @@ class Survey:
                 *ASK_COLUMNS,
                 " ",
                 *ASK_LONG,
+                " ",
+                *ASK_SCORES,
             )
         wanted = self.options.question
         matches = questions if wanted is None else self._matches(questions, wanted)
         if len(matches) == 1:
             return matches[0]
         problem = f"There are {len(questions)} ranking questions"
+        if all(q.long and not q.only for q in questions):
+            problem = (
+                f"{len(questions)} columns could be the {'score' if self.options.best else 'rank'}"
+            )
         if wanted is not None:
             problem = f"{quote(wanted)} matches {len(matches) or 'none'} of the ranking questions"
         listing = [f"  {i}. {self._describe(q)}" for i, q in enumerate(questions[:50], start=1)]
@@ -177,9 +255,28 @@ class Survey:
         count_column = self.counts
         if self.options.counts is None:
             unused = [j for j in self.free if j not in asked]
+            if self.options.best:  # Beside scores, a total is their sum.
+                unused = [j for j in unused if table.role(j) == "count"]
             hint = (" ", *ASK_LONG) if not table.header and table.body.width == 3 else ()
             count_column = find_counts(table, self.sample, question, unused, hint)
         body = rows_of(table.body, question.only)
+        used = {
+            *question.columns,
+            count_column,
+            self.weights,
+            question.only[0] if question.only else None,
+        }
+        refuse_formulas(body.columns([j for j in range(body.width) if j in used]))
+        cautions = list(table.cautions)
+        if _cells.FORMULA in body.words:
+            cautions.append("Formulas with no stored values, outside the ranking, were not read.")
+        if question.long:
+            body, summaries = without_summary_rankers(body, question.columns[0])
+            cautions += summaries
+            if self.options.columns is None and not self.options.best:
+                cautions += rivals(
+                    table, self.sample, question, [j for j in self.free if j not in asked]
+                )
         counts = None
         if count_column is not None:
             remedy: Message = (
@@ -193,9 +290,17 @@ class Survey:
             draft = from_long(body, question.columns, self.options, counts, weights)
             draft.id_name = (table.names(question.columns[0]) or ["ranker"])[-1]
             ranker, item, rank = map(table.title, question.columns)
-            draft.layout = f"long form, with ranker {ranker}, item {item} and rank {rank}"
+            value = (
+                f"score {rank} ({self.options.best} is best)"
+                if self.options.best
+                else f"rank {rank}"
+            )
+            draft.layout = f"long form, with ranker {ranker}, item {item} and {value}"
         else:
-            draft = from_wide(table, self.sample, question.columns, self.options)
+            if question.kind == "wide":
+                draft = from_wide(table, self.sample, question.columns, self.options)
+            else:
+                draft = from_picks(table, question, self.options)
             draft.counts, draft.weights = counts, weights
             if labels := table.labels or self._ids(
                 [j for j in self.free if j not in asked | {count_column}]
@@ -210,15 +315,9 @@ class Survey:
             notes.append(f"Counts: {table.title(count_column)}.")
         if self.weights is not None:
             notes.append(f"Weights: {table.title(self.weights)}.")
-        used = {
-            *question.columns,
-            count_column,
-            self.weights,
-            question.only[0] if question.only else None,
-        }
         ignored = [j for j in range(body.width) if j not in used]
         ignored = [j for j in ignored if table.names(j) or body.codes[:, j].any()]
         notes.append(f"Columns ignored: {self._titles(ignored) or 'none'}.")
         draft.notes[:0] = notes
-        draft.cautions += table.cautions
+        draft.cautions += cautions
         return draft

@@ -11,6 +11,7 @@ from epljax.readers import _cells, _packed
 from epljax.readers._draft import Draft
 from epljax.readers._grid import Grid
 from epljax.readers._options import AS_ORDERINGS, AS_RANKS, ASK_COLUMNS, Options
+from epljax.readers._ties import CONVENTIONS, to_ranks
 from epljax.readers.layouts import _headings
 from epljax.readers.layouts._columns import Columns
 from epljax.readers.layouts._direction import refuse_points, refuse_worst_first
@@ -18,6 +19,7 @@ from epljax.readers.layouts._header import Table
 from epljax.readers.layouts._orderings import from_label_grid
 from epljax.readers.layouts._ranks import from_rank_grid
 
+_PROBE_ROWS = 1000
 _SCALE = re.compile(
     r"(very |most |least |not )?(high(est)?|medium|middle|low(est)?|best|worst|last|most|least|"
     r"important|preferred|favou?rite|good|bad|neutral|(dis)?agree|yes|no|true|false)"
@@ -31,24 +33,48 @@ def from_wide(table: Table, sample: Columns, columns: tuple[int, ...], options: 
     header = [[row[j] for j in columns] for row in reversed(table.header)]
     grid = table.body.columns(columns)
     cells = [cell for j in columns for cell in sample.cells[j][:50]]
-    layout = options.layout or _layout(table, header, cells, grid)
+    told = options.layout in ("ranks", "orderings") or options.best
+    layout = (
+        "ranks" if options.best else options.layout if told else _layout(table, header, cells, grid)
+    )
     if layout == "ranks":
-        if options.layout is None:
+        if not told:
             refuse_points(header, cells, len(columns))
+            refuse_tick_boxes(sample, columns)
         return from_rank_grid(grid, item_names(header), options)
     order = next(filter(None, map(_headings.series, header)), None)
+    names = [header[0][j] for j in order or range(grid.width)] if header else []
+    places = _headings.places(names) if names and (options.columns is None or not order) else None
     if header and options.columns is None:
-        refuse_worst_first([header[0][j] for j in order or range(grid.width)], bool(order))
+        refuse_worst_first(names, bool(order))
         grid = grid.columns(order) if order else grid
-    draft = from_label_grid(grid, options)
+    headings = [name for row in table.header for name in row]
+    ballots = options.layout is None and any(map(_headings.hints_at_ballot, headings))
+    choices = any(_headings.hints_at_ballot(x) or "rank" in x.casefold() for x in names)
+    draft = from_label_grid(grid, options, places, ballots, choices)
     draft.layout += ", with one column for each position"
     if header and sorted(header[0]) == sorted(draft.items) and not order:
         draft.cautions.append(
             "The column names are the items themselves, and were not read as a ranking."
         )
-    if not header and options.columns is None and options.items is None:
+    if not header and not table.upright and options.columns is None and options.items is None:
         draft.cautions += _constant_edges(grid)
     return draft
+
+
+def refuse_tick_boxes(sample: Columns, columns: tuple[int, ...]) -> None:
+    """A survey writes a ticked box as 1, or as the box's own number, which looks like its rank."""
+    marks = [sample.labels[j] - {"0"} for j in columns]
+    own = all(mark <= {str(k)} for k, mark in enumerate(marks, start=1))
+    ones = all(mark <= {"1"} for mark in marks)
+    # Rankers who agree also give each column one number, but they skip none.
+    if (own or ones) and len(sample.rows) > 2 and sample.ranking_share(columns) < 1:
+        raise InputError(
+            f"Each column only ever holds {'its own number' if own else '1'}, so these are tick "
+            "boxes, not ranks. If they are ranks, pass ",
+            AS_RANKS,
+            ".",
+        )
 
 
 def _constant_edges(grid: Grid) -> list[Message]:
@@ -84,7 +110,9 @@ def item_names(header: list[list[str]]) -> list[str] | None:
 
 
 def _layout(table: Table, header: list[list[str]], cells: list[str], grid: Grid) -> str:
-    if any(map(_headings.are_positions, header)):
+    if any(
+        _headings.are_positions(names) or _headings.places(names) is not None for names in header
+    ):
         return "orderings"
     ranks = [cell for cell in cells if not np.isnan(_cells.rank(cell))]
     if len(ranks) < len(cells) / 2 or not cells:
@@ -117,23 +145,38 @@ def _layout(table: Table, header: list[list[str]], cells: list[str], grid: Grid)
 
 
 def ambiguous(grid: Grid, names: list[str] | None) -> InputError:
-    """The error that shows one row both ways."""
-    start = grid.rows(slice(1000))
+    """The error that shows one row both ways: a complete row if there is one."""
+    start = grid.rows(slice(_PROBE_ROWS))
     values = start.map(lambda cell: np.nan if _cells.is_missing(cell) else _cells.rank(cell), float)
-    order = np.argsort(values, axis=1, kind="stable")
-    full = ~np.isnan(values).any(axis=1)
-    telling = full & (order != values - np.min(values, axis=1, keepdims=True)).any(axis=1)
-    first = int(full.argmax())
+    zeros = (values == 0).sum(axis=1)
+    from_0 = zeros.max() == 1 and zeros.mean() > 0.5 and not (values >= grid.width).any()
+    values = values + 1 if from_0 else np.where(values == 0, np.nan, values)
+    ordered, placed = np.sort(values, axis=1), ~np.isnan(values)
+    as_items = ~(ordered[:, 1:] == ordered[:, :-1]).any(axis=1) & ~(values % 1 > 0).any(axis=1)
+    tried = [to_ranks(values, way) for way in CONVENTIONS]
+    ranks, as_ranks = max(tried, key=lambda found: found[1].sum())
+    merit = (
+        4 * (as_items & as_ranks & placed.any(axis=1))
+        + 2 * placed.all(axis=1)
+        + (placed.sum(axis=1) > 1)
+    )
+    first = int(merit.argmax())
+    telling = (merit == merit[first]) & (np.argsort(values, axis=1) != values - 1).any(axis=1)
     lines = ["Cannot tell whether the numbers are orderings or ranks."]
     # The two readings of a row can coincide, and then a second row shows the difference.
     for row in dict.fromkeys([first, int(telling.argmax()) if telling.any() else first]):
-        cells = [_cells.label(cell) for cell in start.row(row) if cell]
-        ranked = [k for k in order[row].tolist() if not np.isnan(values[row, k])]
+        cells = [_cells.label(cell) for cell in start.row(row)]
+        ordering = in_words([cell for cell, own in zip(cells, placed[row], strict=True) if own])
+        groups = [np.flatnonzero(ranks[row] == rank) for rank in np.unique(ranks[row]) if rank >= 0]
+        ranking = in_words(
+            [" = ".join(names[k] if names else str(k + 1) for k in g) for g in groups]
+        )
         lines += [
-            f"{start.where(row).capitalize()} is {in_words(cells, ' ')}.",
-            "  As orderings, each number is an item, best first: " + in_words(cells),
+            f"{start.where(row).capitalize()} is {in_words([cell or '-' for cell in cells], ' ')}.",
+            "  As orderings, each number is an item, best first: "
+            + (ordering if as_items[row] else "impossible, unless an item is repeated"),
             "  As ranks, each number is the rank of its column:  "
-            + in_words([names[k] if names else k + 1 for k in ranked]),
+            + (ranking if as_ranks[row] else "impossible, unless the field was larger"),
         ]
     return InputError("\n".join(lines), "\nPass ", AS_ORDERINGS, " or ", AS_RANKS, ".")
 
@@ -147,7 +190,7 @@ def _from_packed(table: Table, sample: Columns, column: int, options: Options) -
         )
     grid, places = _packed.unpack(table.body.columns([column]), separator)
     arrows = separator.strip() in _packed.ARROWS
-    if options.layout == "ranks":
+    if options.layout == "ranks" or options.best:
         if arrows:
             raise InputError(
                 'Cells such as "A > B > C" are orderings. Leave ', Argument("layout"), " out."

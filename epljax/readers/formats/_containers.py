@@ -1,0 +1,143 @@
+"""What a file's first bytes say: unpack gzip and zip, and refuse other formats by name."""
+
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from pathlib import PurePosixPath
+from typing import NamedTuple
+
+from epljax._errors import Argument, InputError
+from epljax._text import in_words, quote, shorten
+from epljax.data._limits import check_limit
+from epljax.readers.formats._source import drain
+
+_UNPACK = "Unpack it first, or pack it with gzip or zip"
+_EXPORT = "Export the table as CSV"
+_RESAVE = "Save it as .xlsx or CSV"
+_FROM_R = "an R data file. In R, load it and call write.csv"
+_FROM_STATA = "a Stata file. Export it as CSV, or pass pandas.read_stata's frame in Python"
+_FROM_SAS = "a SAS file. Export it as CSV, or pass pandas.read_sas's frame in Python"
+_FROM_NUMPY = "a NumPy file. In Python, pass the array that numpy.load gives"
+_PICKLE = "a Python pickle. Load it yourself if you trust it, and pass the table"
+_BY_START = {
+    rb"\xd0\xcf\x11\xe0": f"an old .xls workbook, or one with a password. {_RESAVE}",
+    rb"BZh\d1AY&SY": f"compressed with bzip2. {_UNPACK}",
+    rb"\xfd7zXZ\0": f"compressed with xz. {_UNPACK}",
+    rb"\x28\xb5\x2f\xfd": f"compressed with Zstandard. {_UNPACK}",
+    rb"7z\xbc\xaf": f"a 7-Zip archive. {_UNPACK}",
+    rb"Rar!\x1a": f"a RAR archive. {_UNPACK}",
+    rb"(?s:.{257})ustar[\0 ]": f"a tar archive. {_UNPACK}",
+    rb"%PDF-": f"a PDF document. {_EXPORT}",
+    rb"\{\\rtf": f"an RTF document. {_EXPORT}",
+    rb"\$FL[23]@": f"an SPSS file. {_EXPORT}",
+    rb"RD[XAB][23]\n|X\n\0\0\0[\x02\x03]": _FROM_R,
+    rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\0": _FROM_STATA,
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": _FROM_SAS,
+    rb"MATLAB \d\.\d MAT": "a MATLAB file. In MATLAB, load it and call writematrix",
+    rb"SQLite format 3\0": f"an SQLite database. {_EXPORT}",
+    rb"ARROW1\0|FEA1\0": "an Arrow or Feather file. Save it as Parquet or CSV",
+    rb"\x93NUMPY": _FROM_NUMPY,
+    rb"\x80[\x02-\x05]": _PICKLE,
+    rb"\x89HDF|CDF[\x01\x02\x05]": "an HDF5 or netCDF file, such as a saved fit. Give the rankings",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture, not text. Give the table itself",
+    rb"(?i:(\xef\xbb\xbf)?\s*<(!doctype html|html|table)[\s>])": f"an HTML page. {_EXPORT}",
+    rb"(\xef\xbb\xbf)?\s*<\?xml": f"XML. {_EXPORT}",
+}
+_BY_SUFFIX = {
+    ".cvotes": "in the Condorcet Election Format. Convert it to ABIF or BLT",
+    ".yaml": "YAML. Convert it to JSON or CSV",
+    ".yml": "YAML. Convert it to JSON or CSV",
+    ".toml": "TOML, such as a study's settings. Give the rankings as JSON or CSV",
+    ".arff": f"in Weka's ARFF format. {_EXPORT}",
+}
+# Formats that are zip archives, by a member that each has.
+_BY_MEMBER = {
+    r"META-INF/manifest\.xml|content\.xml": f"an OpenDocument file, such as .ods. {_RESAVE}",
+    r"xl/workbook\.bin": f"a binary .xlsb workbook. {_RESAVE}",
+    r"Index/Document\.iwa": f"an Apple Numbers document. {_RESAVE}",
+    r"word/document\.xml": f"a Word document. {_EXPORT}",
+    r".*\.npy": _FROM_NUMPY,
+}
+_WORKBOOK = re.compile(r"xl/workbook\d*\.xml")
+_CLUTTER = re.compile(r"(.*/)?(__MACOSX/.*|\..*|(readme|licen[cs]e)(\.\w+)?)?", re.IGNORECASE)
+# A download may be packed twice. An archive that holds itself must not be followed for ever.
+_MOST_LAYERS = 3
+# What the standard library raises for a damaged, encrypted or unsupported archive.
+_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
+
+
+class Unpacked(NamedTuple):
+    content: bytes
+    suffix: str  # of the innermost name, in lower case
+    wrapping: str  # such as ", in gzip"
+    is_workbook: bool
+    sheet: str | int | None  # unless it chose a member
+
+
+def unpack(content: bytes, name: str, sheet: str | int | None) -> Unpacked:
+    """The innermost file. `sheet` chooses among a zip archive's members."""
+    wrapping = ""
+    for _ in range(_MOST_LAYERS + 1):
+        suffix = PurePosixPath(name).suffix.lower()
+        try:
+            if content.startswith(b"\x1f\x8b"):
+                content = drain(gzip.GzipFile(fileobj=io.BytesIO(content)), "The unpacked file")
+                name, wrapping = re.sub(r"(?i)\.gz(ip)?$", "", name), f", in gzip{wrapping}"
+                continue
+            if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+                _refuse_known(content, suffix)
+                return Unpacked(content, suffix, wrapping, False, sheet)
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                if any(map(_WORKBOOK.fullmatch, archive.namelist())):
+                    return Unpacked(content, suffix, wrapping, True, sheet)
+                member, sheet = _member(archive, sheet)
+                check_limit("bytes", member.file_size, "The unpacked file")
+                with archive.open(member) as file:
+                    content = drain(file, "The unpacked file")
+            name, wrapping = member.filename, f", in zip as {quote(member.filename)}{wrapping}"
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise InputError(
+                f"The archive or workbook is damaged or locked ({shorten(error)}). Get it again, "
+                "or unpack it yourself."
+            ) from error
+    raise InputError(f"The file is packed more than {_MOST_LAYERS} times over. Unpack it first.")
+
+
+def _refuse_known(content: bytes, suffix: str) -> None:
+    start = content[:1024]
+    what = next((what for magic, what in _BY_START.items() if re.match(magic, start)), None)
+    if what := what or _BY_SUFFIX.get(suffix):
+        raise InputError(f"The file is {what}.")
+
+
+def _member(
+    archive: zipfile.ZipFile, wanted: str | int | None
+) -> tuple[zipfile.ZipInfo, str | int | None]:
+    for pattern, what in _BY_MEMBER.items():
+        if any(re.fullmatch(pattern, name) for name in archive.namelist()):
+            raise InputError(f"The file is {what}.")
+    members = [each for each in archive.infolist() if not _CLUTTER.fullmatch(each.filename)]
+    if not members:
+        raise InputError("There are no rankings: the zip archive holds no data file.")
+    chosen = [
+        each
+        for i, each in enumerate(members, start=1)
+        if str(wanted) in (each.filename, PurePosixPath(each.filename).name, str(i))
+    ]
+    if len(members) == 1 and not (chosen and isinstance(wanted, str) and "." in wanted):
+        chosen = members
+    elif len(chosen) == 1:
+        wanted = None
+    else:
+        names = in_words([quote(each.filename) for each in members], ", ")
+        raise InputError(
+            f"The zip archive holds {names}. Choose one with ", Argument("sheet", "NAME"), "."
+        )
+    # The other methods can unpack a few bytes to gigabytes in one step, before any check.
+    if chosen[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError("The zip archive is compressed in an unusual way. Unpack it first.")
+    return chosen[0], wanted

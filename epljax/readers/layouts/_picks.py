@@ -1,0 +1,175 @@
+"""A few items a row: pairs as winner and loser, or the items shown with the best and the worst."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from string import ascii_lowercase
+
+import numpy as np
+from jaxtyping import Int
+
+from epljax._errors import Argument, InputError
+from epljax._text import in_words, quote
+from epljax.readers import _cells
+from epljax.readers._draft import LISTED, Draft
+from epljax.readers._grid import Grid
+from epljax.readers._options import Options
+from epljax.readers.layouts import _headings
+from epljax.readers.layouts._columns import Columns
+from epljax.readers.layouts._header import Table
+from epljax.readers.layouts._orderings import from_label_grid
+from epljax.readers.layouts._questions import Question
+
+ASK_PICKS = {
+    "pairs": Argument("columns", ["WINNER", "LOSER"]),
+    "best-worst": Argument("columns", ["ITEM_A", "ITEM_B", "ITEM_C", "BEST", "WORST"]),
+}
+_WON, _LOST = r"winner|won|winning|preferred|chosen", r"loser|lost|losing|rejected"
+_SHOWN = re.compile(r"(?:(.*) )?([a-z])|(.*?) ?(\d{1,2})")
+_DRAW = re.compile(r"(tie|tied|draw)\b.*", re.IGNORECASE)
+_NO_PICK, _UNKNOWN, _DRAWN = -1, -2, -3
+
+
+def find_picks(table: Table, sample: Columns, free: list[int], told: str | None) -> list[Question]:
+    """`told` is the caller's layout, if any."""
+    words = {j: _headings.words(table.names(j)[-1]) for j in free if table.names(j)}
+    names = [words.get(j, "") for j in range(table.body.width)]
+    filled = [j for j in free if sample.cells[j]]
+    found: list[Question] = []
+    if told != "pairs":
+        ends = _headings.ends(names)
+        found = _with_shown(
+            table, sample, words, [pair for pair in ends.values() if len(pair) == 2]
+        )
+        if not found and told and len(ends) == 1 and len(pair := ends.popitem()[1]) == 2:
+            rest = [j for j in filled if j not in pair and table.role(j) in (None, "item")]
+            found = [Question((*(sample.linked(rest) or rest), *pair), "best-worst")]
+    if not found and told != "best-worst":
+        ends = _headings.ends(names, _WON, _LOST)
+        alone = [pair for pair in ends.values() if len(pair) == 1]
+        found = [q for q in _with_shown(table, sample, words, alone) if len(q.columns) == 3]
+        # A table of matches says much about each winner: a name, an ID, an age.
+        keys = [
+            key
+            for key in ("", "name", "player", "team", "item", "id")
+            if len(ends.get(key, ())) == 2
+        ]
+        if not found and keys and (told or _stand_alone(sample, ends[keys[0]], filled)):
+            found = [Question(ends[keys[0]], "pairs")]
+    if not found and told:
+        rest = [j for j in filled if table.role(j) in (None, "item", "rank")]
+        if len(rest) == (2 if told == "pairs" else 5):
+            found = [Question(tuple(rest), told)]
+    return found
+
+
+def _stand_alone(sample: Columns, pair: tuple[int, ...], filled: list[int]) -> bool:
+    """Whether no third column holds the same items, as the middle place of a ranking would."""
+    labels = sample.labels[pair[0]] | sample.labels[pair[1]]
+    others = [
+        j for j in filled if j not in pair and (min(pair) < j < max(pair) or not sample.numeric[j])
+    ]
+    return not any(sample.labels[j] <= labels for j in others)
+
+
+def _with_shown(
+    table: Table, sample: Columns, words: dict[int, str], ends: Sequence[tuple[int, ...]]
+) -> list[Question]:
+    """Questions whose picks point into a series such as "variety A", "variety B", "variety C"."""
+    series: defaultdict[str, dict[str, int]] = defaultdict(dict)
+    for j, name in words.items():
+        if (match := _SHOWN.fullmatch(name)) and not any(j in pair for pair in ends):
+            series[match[1] or match[3] or ""][match[2] or match[4]] = j
+    start = table.body.rows(slice(200))
+    found = []
+    for pair in ends:
+        for group in series.values():
+            shown = [group[key] for key in sorted(group, key=_cells.natural_key)]
+            if len(shown) <= len(pair) or sample.distinct_share(shown) < 0.5:
+                continue
+            headings = [words[j] for j in shown]
+            picks, _ = _resolve(start.columns(shown), start.columns(pair), headings)
+            if (picks >= 0).sum() > 2 * (picks == _UNKNOWN).sum():
+                found.append(Question((*shown, *pair), "best-worst" if pair[1:] else "pairs"))
+                break
+    return found
+
+
+def _resolve(
+    shown: Grid, picks: Grid, headings: list[str]
+) -> tuple[Int[np.ndarray, "row pick"], str]:
+    """The column that each pick means, and whether it says so by the item or by the column."""
+    codes: dict[str, int] = {"": 0}
+
+    def code(word: str) -> int:
+        return codes.setdefault(_cells.folded(word), len(codes))
+
+    same = shown.map(code, np.int32)[:, None, :] == picks.map(code, np.int32)[:, :, None]
+    same &= (picks.codes > 0)[:, :, None]
+    columns = {str(j + 1): j for j in range(shown.width)}
+    columns |= {x: j for j, x in enumerate(ascii_lowercase[: shown.width])}
+    columns |= {name: j for j, name in enumerate(headings) if name}
+
+    def column(word: str) -> int:
+        name = _headings.words(_cells.label(word))
+        return columns.get(name, columns.get(re.sub(r"^(option|item) ", "", name), _UNKNOWN))
+
+    def other(word: str) -> int:
+        drawn = shown.width == 2 and _DRAW.fullmatch(word)
+        return _DRAWN if drawn else _NO_PICK if _cells.is_missing(word) else _UNKNOWN
+
+    rest, by_column = picks.map(other, np.int16), picks.map(column, np.int16)
+    by_item = np.where(same.any(axis=2), same.argmax(axis=2), rest)
+    by_column = np.where(by_column >= 0, by_column, rest)
+    if (by_column == _UNKNOWN).sum() < (by_item == _UNKNOWN).sum():
+        return by_column, "its column"
+    return by_item, "its name"
+
+
+def from_picks(table: Table, question: Question, options: Options) -> Draft:
+    columns, pairs = question.columns, question.kind == "pairs"
+    n_picks = len(columns) - 2 if pairs else 2
+    if len(columns) not in (range(2, 4) if pairs else range(4, 100)):
+        raise InputError(
+            Argument("layout", question.kind),
+            " needs columns such as ",
+            ASK_PICKS[question.kind],
+            ".",
+        )
+    shown = table.body.columns(columns[: len(columns) - n_picks])
+    # The field is stated, so rare items are no surprise, and no rule for ballots applies.
+    in_fields = replace(options, incomplete=frozenset({"subsets"}))
+    draft = from_label_grid(shown, in_fields, np.arange(1, shown.width + 1))
+    titles = [table.title(j) for j in columns]
+    draft.layout, draft.states = f"pairs, in which {titles[0]} beats {titles[1]}", "fields"
+    if not n_picks:
+        draft.values[np.isfinite(draft.values).sum(axis=1) < 2] = np.nan
+        return draft
+    cells = table.body.columns(columns[-n_picks:]).without(options.says_missing)
+    headings = [_headings.words((table.names(j) or [""])[-1]) for j in columns[: shown.width]]
+    picks, way = _resolve(shown, cells, headings)
+    hits = [draft.values == picks[:, [i]] + 1 for i in range(n_picks)]
+    for i, hit in enumerate(hits):
+        lost = (picks[:, i] == _UNKNOWN) | ((picks[:, i] >= 0) & ~hit.any(axis=1))
+        if draft.repeated is not None and (lost := lost & (draft.repeated < 0)).any():
+            row = int(lost.argmax())
+            raise InputError(
+                f"{quote(cells.row(row)[i])} on {cells.where(row)} is not one of that row's items "
+                f"({in_words(shown.row(row), ', ')}). Correct it, or if it means no answer, pass ",
+                Argument("missing", [quote(cells.row(row)[i])[1:-1]]),
+                ".",
+            )
+    field = np.isfinite(draft.values)
+    drawn = field & (picks[:, :1] == _DRAWN)
+    last = field.sum(axis=1, keepdims=True) * (hits[-1] & (not pairs))
+    draft.values = np.select([hits[0] | drawn, last > 0, field], [1, last, LISTED], np.nan)
+    if not pairs and draft.repeated is not None:
+        both = hits[0] & hits[1]
+        draft.repeated = np.where(both.any(axis=1), both.argmax(axis=1), draft.repeated)
+    picked = " and the worst in ".join(titles[-n_picks:])
+    draft.layout = (
+        f"fields of the items in {in_words(titles[:-n_picks], ', ')}, with the best in {picked}"
+    )
+    draft.notes.append(f"Each pick gives an item by {way}.")
+    return draft
