@@ -185,12 +185,18 @@ def require_rankings(data: object) -> RankingArrays:
 
 
 def prepare(
-    data: RankingArrays, prior: Prior | None, model: str, *, double: bool = False
+    data: RankingArrays,
+    prior: Prior | None,
+    model: str,
+    *,
+    double: bool = False,
+    in_groups: bool = False,
 ) -> Problem:
     arrays = prior_arrays(prior, model, require_rankings(data).items, data._n_stages)
     check_data(data, arrays)
     rows = data._distinct()
-    spread, seen = _spread(rows, data.complete, arrays), rows.weight > 0
+    # A mixture's group may be unanimous, however little the whole data agree.
+    spread, seen = _spread(rows, data.complete and not in_groups, arrays), rows.weight > 0
     if double:
         spread = max(spread, _SINGLE_SPREAD)
     precision = _precision(rows.weight.sum(), spread, arrays)

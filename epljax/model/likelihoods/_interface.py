@@ -83,7 +83,7 @@ class RowLikelihood(Likelihood):
 
     @abstractmethod
     def by_rank(self, log_worth: LogWorth) -> ByRank:
-        """The rows, in any order, with each group's items replaced by their mean worth."""
+        """The rows, in their own order, with each group's items replaced by their mean worth."""
 
     @property
     @abstractmethod

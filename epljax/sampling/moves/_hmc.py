@@ -47,11 +47,13 @@ def trajectory(
     beta: Array | float,
     root: Float[Array, "D D"],
     step_size: StepSize[Array],
+    steps: Array | int | None = None,
 ) -> tuple[Position, Float[Array, ""]]:
     """The position after one trajectory, and its acceptance probability.
 
     The dynamics run in z, where x = x₀ + root·z, so root·rootᵀ is the inverse mass matrix. It may
     depend on what this move holds fixed, but not on x. `likelihood` gives a value and a gradient.
+    A target far from normal may ask for more `steps`, which then run as a loop.
     """
     from blackjax.mcmc.integrators import IntegratorState, velocity_verlet
 
@@ -76,8 +78,11 @@ def trajectory(
     leapfrog = velocity_verlet(density, lambda p: jnp.sum(p[0] ** 2) / (2 + size**2 / 2))
     zero, pull = jnp.zeros_like(start.at), forces(start.at, start.gradient)
     state = IntegratorState((zero, zero), (noise.normal, zero), start.log_likelihood, pull)
-    for _ in range(LEAPFROG_STEPS):
-        state = leapfrog(state, size)
+    if steps is None:
+        for _ in range(LEAPFROG_STEPS):
+            state = leapfrog(state, size)
+    else:
+        state = jax.lax.fori_loop(0, steps, lambda _, now: leapfrog(now, size), state)
 
     end = Position(located(state.position[0]), state.logdensity, state.logdensity_grad[1])
     log_ratio = (
