@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 
 from epljax._text import printable
 from epljax.analysis._draws import Draws, chunk_size
-from epljax.analysis._probability import predictive_log_probability
+from epljax.analysis._probability import pointwise_log_probability, predictive_log_probability
 from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, running_sum
 from epljax.model._permutations import take
 from epljax.runtime._call import Jitted
@@ -46,12 +46,15 @@ class AggregateRanking:
         items: The same ordering by name.
         log_probability: Its log predictive probability, which stays finite for any K.
         exact: Whether all K! orderings were compared. If not, this is the best one found.
+        effective_draws: If it was searched for, how many equal draws its probability is worth.
+            With many items a few can dominate it, and it is then rough.
     """
 
     ordering: Int[np.ndarray, " K"]
     items: tuple[str, ...]
     log_probability: float
     exact: bool
+    effective_draws: float | None = None
 
     @property
     def probability(self) -> float:
@@ -136,6 +139,13 @@ def _most_probable(
     scores = scores[: len(distinct)]
     best = np.argsort(-scores, kind="stable")[:number]
     return distinct[best], scores[best]
+
+
+def effective_draws(draws: Draws, ordering: Int[np.ndarray, " K"]) -> float:
+    """Kish's count of the draws, each weighted by the probability that it gives the ordering."""
+    each = pointwise_log_probability(draws, ordering.argsort()[None])[:, 0]
+    weight = np.exp(each - each.max())
+    return float(weight.sum() ** 2 / (weight @ weight))
 
 
 def coordinate_ascent(draws: Draws) -> tuple[Int[np.ndarray, " K"], float]:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from epljax._checks import whole_number
 from epljax._errors import InputError
-from epljax.analysis._aggregate import AggregateRanking, coordinate_ascent
+from epljax.analysis._aggregate import AggregateRanking, coordinate_ascent, effective_draws
 from epljax.analysis._arguments import field_indices, ordering_indices, relabelled
 from epljax.analysis._draws import Draws
 from epljax.analysis._enumeration import MOST_ITEMS, full_distribution
@@ -165,7 +165,8 @@ class Predictive:
         self._require_field(len(self._names))
         ordering, log_probability = self._mode
         names = tuple(self._names[k] for k in ordering)
-        return AggregateRanking(ordering.astype(np.int64), names, log_probability, self._exact)
+        support = None if self._exact else effective_draws(self._draws, ordering)
+        return AggregateRanking(ordering.astype(int), names, log_probability, self._exact, support)
 
     def rank_probabilities(self) -> pd.DataFrame:
         """The probability of each item (column) at each position (row; 1 is best)."""

@@ -45,6 +45,7 @@ def _consensus(fit: "Fit") -> dict[str, object]:
         "probability": mode.probability,
         "log_probability": mode.log_probability,
         "exact": mode.exact,
+        "effective_draws": mode.effective_draws,
     }
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from epljax.analysis._conflict import likeliest_shape, suggested_shape
 from epljax.data._rankings import RankingArrays
 from epljax.inference._diagnostics import faults
 from epljax.inference._laplace import laplace
@@ -49,8 +50,6 @@ def suited_shape(
     data: RankingArrays, log_worth: Float[np.ndarray, "draw K"], order: Int[np.ndarray, " M"]
 ) -> float:
     """The `a` to suggest in place of the one that gave these draws."""
-    from epljax.analysis._conflict import likeliest_shape, suggested_shape
-
     least = max(likeliest_shape(log_worth) / _ROOM_BELOW, 1e-4)
     problem = prepare(data, Prior(a=least, choice_order=order), "extended", double=True)
     start = Parameters(np.zeros((1, data.n_items)), order[None], problem.prior.mode[None])

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from epljax._checks import numbers, permutations, whole_number
 from epljax._errors import InputError
 from epljax.analysis import _orders, _summary
+from epljax.analysis._conflict import in_conflict, learned_shape
 from epljax.analysis._draws import Draws, pooled
 from epljax.inference._data_limits import cautions
 from epljax.inference._diagnostics import Diagnostics
@@ -197,16 +198,12 @@ class Posterior:
 
     @cached_property
     def _learned_shape(self) -> dict[str, float] | None:
-        from epljax.analysis._conflict import learned_shape
-
         draws = self._pooled.thinned(_SHAPE_DRAWS)
         return learned_shape(draws.log_worth) if self._prior_arrays.learned else None
 
     @cached_property
     def _conflict(self) -> bool:
         """Whether the worths lie further apart than a prior with one fixed shape expects."""
-        from epljax.analysis._conflict import in_conflict
-
         prior, draws = self._prior_arrays, self._pooled.thinned(_SHAPE_DRAWS)
         common = not (prior.learned or prior.informative)
         return common and in_conflict(draws.log_worth, float(prior.shape[0]))

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#666666"
 CHART_SIZE = (6.2, 3.4)
-_LONGEST_NAME = 40
+_LONGEST_NAME, _LONGEST_ORDER = 40, 50
 
 
 def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
@@ -34,6 +34,18 @@ def shortened(name: str) -> str:
     """A name that fits beside a plot. Both ends are kept, since either may tell names apart."""
     text, half = printable(name), _LONGEST_NAME // 2
     return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def shortened_order(text: str) -> str:
+    """A choice order that fits beside a plot, cut between two ranks.
+
+    >>> shortened_order(" ".join(map(str, range(30, 0, -1))))
+    '30 29 28 27 26 25 24 … 10 9 8 7 6 5 4 3 2 1'
+    """
+    if len(text) <= _LONGEST_ORDER:
+        return text
+    head, tail = text[: _LONGEST_NAME // 2 + 1], text[-_LONGEST_NAME // 2 - 1 :]
+    return f"{head.rpartition(' ')[0]} … {tail.partition(' ')[2]}"
 
 
 def name_inches(names: Sequence[str]) -> float:

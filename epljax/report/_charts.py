@@ -17,6 +17,7 @@ from epljax.report._axes import (
     label,
     name_inches,
     shortened,
+    shortened_order,
     side_inches,
 )
 
@@ -40,7 +41,7 @@ def choice_orders(fit: "Posterior", n: int = 10, *, ax: "Axes | None" = None) ->
     top = fit._top_orders(whole_number(n, "n", least=1))
     names = [order_text(order, fit._alike) for order in top.orders]
     if len(fit.items) > 25:
-        names = [shortened(name) for name in names]
+        names = [shortened_order(name) for name in names]
     ax = axes(ax, (4.2 + 0.065 * max(map(len, names)), 1.2 + 0.25 * len(names)))
     rows = np.arange(len(names))
     ax.barh(rows, top.probability, xerr=2 * top.mcse, color=BLUE, ecolor=GREY)
@@ -93,14 +94,15 @@ def worths(
     quantiles = np.quantile(given.log_worth, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
     by_median = np.argsort(-quantiles[2], kind="stable")
     lowest, low, median, high, highest = quantiles[:, by_median]
-    order, meaning = order_text(given.order, fit._alike), worth_meaning(given.order, fit._alike)
+    order = shortened_order(order_text(given.order, fit._alike))
+    meaning = worth_meaning(given.order, fit._alike)
     ax = _forest(
         fit,
         [fit.items[k] for k in by_median],
         median,
         ax,
         xlabel=f"Log worth: median, 50% and 95% intervals\nLarger means {meaning}",
-        title=f"Worths given the choice order ({len(given.log_worth):,} draws)\n{shortened(order)}",
+        title=f"Worths given the choice order ({len(given.log_worth):,} draws)\n{order}",
     )
     ax.hlines(range(len(median)), lowest, highest, color=BLUE, linewidth=1)
     ax.hlines(range(len(median)), low, high, color=BLUE, linewidth=4)

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from epljax.inference._posterior import Posterior
 
 _MOST_ANNOTATED = 8
+# Columns that are only numbered need no more inches than this, however many they are.
+_WIDEST_NUMBERED = 5.5
 
 
 Limits = tuple[float, float | None]
@@ -33,8 +35,10 @@ def map_size(
     columns: int, names: Sequence[str] = (), *, pairs: bool = False
 ) -> tuple[float, float]:
     """The size of figure that a heat map needs. Without `names` it is square."""
-    margin, height = name_inches(names or ["00"]), side_inches(len(names) or columns)
-    return side_inches(columns) + margin + 1.7, height + 0.8 + (margin if pairs else 0)
+    margin, width = name_inches(names or ["00"]), side_inches(columns)
+    width = width if pairs else min(width, _WIDEST_NUMBERED)
+    height = side_inches(len(names)) if names else width
+    return width + margin + 1.7, height + 0.8 + (margin if pairs else 0)
 
 
 def heat_map(

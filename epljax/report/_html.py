@@ -14,6 +14,7 @@ import numpy as np
 from epljax._files import PathLike, atomic_write
 from epljax._text import printable
 from epljax._version import __version__
+from epljax.inference._given import ENOUGH_DRAWS
 from epljax.inference._posterior import Posterior
 from epljax.report import _charts, _heat_maps, _method
 from epljax.report._axes import CHART_SIZE
@@ -69,6 +70,7 @@ def _page(fit: Posterior) -> str:
             fit=fit,
             words=Words(fit),
             most_leaders=_MOST_LEADERS,
+            enough_draws=ENOUGH_DRAWS,
             mode=mode,
             mode_rows=_mode_rows(fit, mode.items if mode else ()),
             pictures=_pictures(fit),

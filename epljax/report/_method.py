@@ -63,7 +63,7 @@ def facts(fit: Posterior) -> dict[str, str]:
 def program(fit: Posterior) -> str:
     """Python that makes the fit again. `repr` keeps users' text harmless."""
     origin, settings = fit.data._origin, fit._settings
-    reading = "...  # The rankings did not come from a named file."
+    reading = "...  # No file was recorded."
     if "dataset" in dict(origin.options):
         reading = _call("datasets.load", repr(origin.source), keywords={})
     elif origin.source:

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 # Three checks are made, so one p-value just under the second level is only a doubt.
 _FAILED, _DOUBTFUL = 0.01, 0.05
 _ORDERS_SHOWN = 5
-_SURE = 0.8  # that one end of the ranking is settled before the other
+# From this probability on, a sentence states a finding with no further hedge.
+_SURE = 0.8
 # A gap of less than this share of the rankings is seldom of any consequence.
 _SMALL_GAP = 0.02
 
@@ -112,7 +113,7 @@ class Words:
         if fit._order_is_fixed:
             return f"The choice order is fixed: the model has rankers settle {clauses}."
         if self.stands_out:
-            lead = "Most probably" if probability >= 0.5 else "In the likeliest of several orders"
+            lead = "Most probably" if probability >= _SURE else "In the likeliest of several orders"
             return f"{lead} (probability {chance(probability)}), rankers settle {clauses}."
         best_first = _orders.chance_of_best_first(fit.choice_order.reshape(-1, len(order)))
         text = "No single choice order stands out"
@@ -194,9 +195,8 @@ class Words:
             return ""
         _, _, observed, predicted = self.fit.predictive._observed.largest_gap()
         if self.verdict == "doubtful":
-            pictures = self.advice("plots.discrepancies(fit) shows", "The page of --report shows")
-            return f"{pictures} whether the gaps matter for your question."
-        text = "Its intervals and the probabilities of its choice orders are too confident."
+            return "The report's pictures of the discrepancies show whether they matter to you."
+        text = "The intervals and probabilities of this fit are therefore too confident."
         if abs(observed - predicted) < _SMALL_GAP:
             text += " With so many rankings even small gaps show, and these may not matter."
         groups = self.advice("epljax.fit_mixture(data, groups=2)", "--groups 2")

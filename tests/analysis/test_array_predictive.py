@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from scipy.stats import chisquare
 
 from epljax.analysis import _draws
-from epljax.analysis._aggregate import coordinate_ascent
+from epljax.analysis._aggregate import coordinate_ascent, effective_draws
 from epljax.analysis._draws import Draws
 from epljax.analysis._enumeration import full_distribution, lexicographic_index
 from epljax.analysis._model_checks import Sample, _subsample, predictive_check
@@ -140,6 +140,14 @@ def test_ascent_copes_with_100_items_spread_over_1000_nats():
     ordering, log_probability = coordinate_ascent(Draws(theta[None], sigma[None]))
     np.testing.assert_array_equal(ordering[sigma], np.argsort(-theta))
     assert log_probability == pytest.approx(-99 * np.exp(-10), rel=1e-3)
+
+
+def test_a_draw_that_dominates_an_ordering_counts_alone():
+    theta, ordering = (
+        np.array([[50.0, 40, 30, 20, 10]] * 3 + [[10, 20, 30, 40, 50]] * 4),
+        np.arange(5),
+    )
+    assert effective_draws(Draws(theta, np.tile(ordering, (7, 1))), ordering) == pytest.approx(3)
 
 
 def test_subsets_are_drawn_without_replacement():
