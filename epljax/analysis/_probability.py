@@ -47,9 +47,10 @@ def _likelihood(draws: Draws, ranks: Ranks, present: Present, first_row: int) ->
     return of_rows(ranks, present, np.ones(len(ranks)), precision, n_stages=size, orders=orders)
 
 
-def _blocks(
+def joint_blocks(
     draws: Draws, ranks: Ranks, present: Present
-) -> Iterator[tuple[slice, slice, Float[np.ndarray, "draw row"]]]:
+) -> Iterator[tuple[slice, slice, Float[np.ndarray, "draw group row"]]]:
+    """log Pr(group, x | parameters), for some draws and rows at a time. The rows change slowest."""
     # One fewer than a power of two leaves room for the likelihood's padding.
     step = max(chunk_size(2**31, 2 * draws.n_items) - 1, 1)
     evaluate = Jitted(_block, draws.place, double=True)
@@ -62,8 +63,7 @@ def _blocks(
             piece = draws.at(index)
             block = evaluate(likelihood, piece.log_worth, piece.choice_order)
             block = block[:, : rows.stop - start] + piece.log_share[:, None]
-            by_group = block.reshape(at_once, draws.groups, -1)[:real]
-            yield which, rows, np.logaddexp.reduce(by_group, axis=1)
+            yield which, rows, block.reshape(at_once, draws.groups, -1)[:real]
 
 
 def pointwise_log_probability(
@@ -71,8 +71,8 @@ def pointwise_log_probability(
 ) -> Float[np.ndarray, "draw row"]:
     """log Pr(x | parameters) for every draw and ranking, with a mixture's groups summed out."""
     result = np.empty((draws.size, len(ranks)))
-    for which, rows, block in _blocks(draws, ranks, present):
-        result[which, rows] = block
+    for which, rows, block in joint_blocks(draws, ranks, present):
+        result[which, rows] = np.logaddexp.reduce(block, axis=1)
     return result
 
 
@@ -81,6 +81,6 @@ def predictive_log_probability(
 ) -> Float[np.ndarray, " row"]:
     """log Pr(x | data): the logarithm of the mean probability over the draws."""
     total = np.full(len(ranks), -np.inf)
-    for _, rows, block in _blocks(draws, ranks, present):
-        total[rows] = np.logaddexp(total[rows], logsumexp(block, axis=0))
+    for _, rows, block in joint_blocks(draws, ranks, present):
+        total[rows] = np.logaddexp(total[rows], logsumexp(block, axis=(0, 1)))
     return total - np.log(draws.size)

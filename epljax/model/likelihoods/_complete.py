@@ -114,10 +114,19 @@ class CompleteRows(RowLikelihood):
         exposure = running_sum(arithmetic, inverse, reverse=False)
 
         line = invert(choice_order) * states + jnp.arange(states, dtype=jnp.int32)[:, None]
-        index = take(line.T * rows, self.rank.T) + jnp.arange(rows, dtype=jnp.int32)[:, None, None]
-        own = take(exposure.reshape(-1), index)
-        expected = arithmetic.to_linear(arithmetic.multiply(worth.T, own))
-        gradient = jnp.sum((1 - expected) * count.T[:, None], axis=0).T
+        row = jnp.arange(rows, dtype=jnp.int32)
+
+        def score(worth: Array, index: Array) -> Array:
+            own = take(exposure.reshape(-1), index)
+            return 1 - arithmetic.to_linear(arithmetic.multiply(worth, own))
+
+        if states == 1:
+            # With no states to fill a vector the rows must, which is three times as fast.
+            scores = score(worth.T, take(line[0] * rows, self.rank) + row)
+            gradient = jnp.matmul(scores, count[0], precision="highest")[None]
+        else:
+            scores = score(worth.T, take(line.T * rows, self.rank.T) + row[:, None, None])
+            gradient = jnp.sum(scores * count.T[:, None], axis=0).T
         return jnp.sum(self._rows(worth, choice_order, remaining) * count, axis=-1), gradient
 
     def curvature(self, log_worth: Array, choice_order: Array) -> Array:
