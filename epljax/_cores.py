@@ -56,8 +56,17 @@ def _from_environment() -> int | None:
     return int(text)
 
 
+def asked_for() -> int | None:
+    """The cap of the call that is under way, if it was given one."""
+    return _cap.get()
+
+
 def cores() -> int:
     return min(filter(None, (visible_cores(), quota(), _cap.get() or _from_environment())))
+
+
+def is_capped() -> bool:
+    return cores() < visible_cores()
 
 
 @contextmanager

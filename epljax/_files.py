@@ -1,23 +1,50 @@
 """Output files that appear whole or not at all."""
 
+import hashlib
 import os
 import secrets
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from epljax._errors import Argument, InputError
 
 PathLike = str | os.PathLike[str]
+_ACCESS_LIST = "system.posix_acl_access"
 
 
 def _temporary_beside(path: Path) -> Path:
+    """A new file's mode follows the umask. One that is to replace another starts private."""
     temporary = path.with_name(f".{secrets.token_hex(6)}.part{path.suffix[:12]}")
     try:
-        temporary.touch(exist_ok=False)
+        temporary.touch(0o600 if path.exists() else 0o666, exist_ok=False)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
     return temporary
+
+
+def _take_permissions(new: int, old: Path) -> None:
+    """Give an open file the owner, group, mode and access list of the one that it replaces."""
+    if not hasattr(os, "fchown") or not old.exists():
+        return
+    status = old.stat()
+    mode = stat.S_IMODE(status.st_mode) & 0o777
+    for owner in (status.st_uid, -1):  # Only root can give a file away.
+        with suppress(OSError):
+            os.fchown(new, owner, status.st_gid)
+            break
+    same_group = os.fstat(new).st_gid == status.st_gid
+    if not same_group:  # Ours gets no more than anyone had.
+        mode &= ~0o070 | (mode & 0o007) << 3
+    if hasattr(os, "getxattr"):
+        with suppress(OSError):
+            os.removexattr(new, _ACCESS_LIST)  # The folder may have handed one down.
+        with suppress(OSError):
+            if same_group:
+                os.setxattr(new, _ACCESS_LIST, os.getxattr(old, _ACCESS_LIST))
+    with suppress(OSError):  # Some file systems have no modes.
+        os.fchmod(new, mode)
 
 
 def _checked(path: PathLike, overwrite: bool) -> Path:
@@ -53,6 +80,7 @@ def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
     try:
         yield temporary
         with temporary.open("rb+") as written:
+            _take_permissions(written.fileno(), target)
             os.fsync(written.fileno())
         temporary.replace(target)
     except OSError as error:
@@ -60,3 +88,28 @@ def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
         raise InputError(f"Cannot write {target}: {reason}. Choose another path.") from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def claimed(path: PathLike, if_busy: InputError) -> Iterator[None]:
+    """Be the only run that uses a file. The system drops the claim if the process dies."""
+    from filelock import FileLock, Timeout
+
+    target = Path(path).expanduser().resolve()
+    # The file itself cannot hold the lock, since each write replaces it.
+    digest = hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]
+    beside = target.with_name(f".{digest}.lock")
+    lock = FileLock(beside)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise if_busy from None
+    except OSError as error:
+        raise InputError(f"Cannot lock {beside}: {error.strerror}. Choose another path.") from None
+    try:
+        yield
+    finally:
+        # While it is still held: a run that opened it meanwhile sees that it is gone, and retries.
+        with suppress(OSError):
+            beside.unlink()
+        lock.release()

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-import jax
 import numpy as np
 
 from epljax._checks import positive, whole_number
@@ -18,7 +17,8 @@ from epljax.inference._prior import MODELS, Prior, checked_prior
 from epljax.inference._problem import Problem, prepare, require_rankings
 from epljax.model._prior import choice_order_log_prob
 from epljax.readers._rankings import Rankings
-from epljax.runtime._devices import Device, find_devices
+from epljax.runtime._call import Jitted
+from epljax.runtime._devices import Device, Place, find_devices
 from epljax.runtime._driver import Resources, drive
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def _entry(data: RankingArrays, prior: Prior | None, model: str) -> _Entry:
 
 
 def _evidences(
-    entries: dict[str, _Entry], seed: int, tolerance: float, device: Device
+    entries: dict[str, _Entry], seed: int, tolerance: float, place: Place
 ) -> dict[str, Evidence]:
     seed = whole_number(seed, "seed", least=0, most=2**63 - 1)
     if positive(tolerance, "tolerance").ndim:
@@ -47,11 +47,12 @@ def _evidences(
             Argument("tolerance"), " must be one number: the standard error to aim for."
         )
     jobs, models = [], [entry.model for entry in entries.values()]
-    for place, (name, (model, _, problem)) in enumerate(entries.items()):
+    for row, (name, (model, _, problem)) in enumerate(entries.items()):
         # A model's stream is the same alone and in company, and a second prior gets another.
-        stream = Stream(seed, MODELS.index(model) + len(MODELS) * models[:place].count(model))
+        stream = Stream(seed, MODELS.index(model) + len(MODELS) * models[:row].count(model))
         jobs.append((name, estimate(problem, stream, max(float(tolerance), 1e-9))))
-    results = dict(drive(jobs, Resources(find_devices(device))))
+    with place.entered():
+        results = dict(drive(jobs, Resources(find_devices(place.device))))
     for model, evidence in results.items():
         if not evidence.converged or evidence.standard_error > tolerance:
             doubt = (
@@ -76,13 +77,15 @@ def log_evidence(
     seed: int = 0,
     tolerance: float = TOLERANCE,
     device: Device = None,
+    threads: int | None = None,
 ) -> Evidence:
     """The log marginal likelihood, by stepping stones on a ladder that reaches the prior.
 
     It is the probability of the rankings as a sequence, with no multinomial coefficient. Sampling
     goes on until the standard error is at most `tolerance`, or warns at its cap.
     """
-    return _evidences({model: _entry(data, prior, model)}, seed, tolerance, device)[model]
+    entries = {model: _entry(data, prior, model)}
+    return _evidences(entries, seed, tolerance, Place(device, threads))[model]
 
 
 def _same_rankings(one: RankingArrays, other: RankingArrays) -> bool:
@@ -132,14 +135,16 @@ def _entries(data: object, prior: object, more: tuple[Fit, ...]) -> tuple[Rankin
     return rankings, {x: _entry(rankings, own, x) for x, own in zip(MODELS, priors, strict=True)}
 
 
-def _too_low(name: str, entries: dict[str, _Entry], results: dict[str, Evidence]) -> bool:
+def _too_low(
+    name: str, entries: dict[str, _Entry], results: dict[str, Evidence], place: Place
+) -> bool:
     """A model's evidence is at least that of any order that it allows, times the order's prior."""
     (_, prior, problem), own = entries[name], results[name]
     for other, (_, fixed_prior, fixed) in entries.items():
         if other == name or fixed.prior.space != "fixed" or (prior.a or 1) != (fixed_prior.a or 1):
             continue
         theirs, given = results[other], (problem.prior, fixed.prior.table[0])
-        bound = theirs.value + float(choice_order_log_prob(*jax.device_put(given)))
+        bound = theirs.value + float(Jitted(choice_order_log_prob, place, double=True)(*given))
         error = np.hypot(own.standard_error, theirs.standard_error)
         if problem.prior.space != "fixed" and own.value < bound - _ERRORS_ALLOWED * error:
             warnings.warn(
@@ -160,6 +165,7 @@ def compare(
     seed: int = 0,
     tolerance: float = TOLERANCE,
     device: Device = None,
+    threads: int | None = None,
 ) -> "pd.DataFrame":
     """The evidence for the extended, standard and reverse models, side by side.
 
@@ -180,10 +186,10 @@ def compare(
     if (rankings.weights != 1).any():
         text = "The rankings are weighted, so these Bayes factors are of pseudo-likelihoods."
         warnings.warn(f"{text} They grow with the sum of the weights.", DataWarning, stacklevel=2)
-    results = _evidences(entries, seed, tolerance, device)
+    results = _evidences(entries, seed, tolerance, place := Place(device, threads))
     too_low = np.zeros(len(entries), bool)
     for row, name in enumerate(entries):
-        too_low[row] = _too_low(name, entries, results)
+        too_low[row] = _too_low(name, entries, results, place)
     value, error = np.array([(each.value, each.standard_error) for each in results.values()]).T
     best = value.argmax()
     factor = np.exp(value - value[best])

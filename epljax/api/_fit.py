@@ -11,7 +11,7 @@ from epljax.inference._prior import Prior
 from epljax.inference._samplers import Sampler
 from epljax.inference._settings import checked_settings
 from epljax.readers._rankings import Rankings
-from epljax.runtime._devices import Device
+from epljax.runtime._devices import Device, Place
 
 
 def fit(
@@ -26,6 +26,7 @@ def fit(
     max_iterations: int | None = None,
     seed: int = 0,
     device: Device = None,
+    threads: int | None = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -45,6 +46,8 @@ def fit(
             fixed amount of work for each effective draw asked for.
         seed: The same seed gives the same draws on one machine and release, on any cores.
         device: "cpu", "gpu", "gpu:1", or JAX devices. By default, all of JAX's default kind.
+            Predictions and checks run there too.
+        threads: The most CPU cores to work on. By default, all that the process may use.
         checkpoint: A file that holds the run as it goes. If it exists, the run resumes from it.
         progress: Whether to show a progress bar; by default, only on a terminal.
     """
@@ -52,6 +55,7 @@ def fit(
         model, sampler, min_ess, draws, chains, max_iterations, seed, default_ess=10_000
     )
     plan, cautions = asked(data, prior, settings)
-    for caution in (*cautions, *delay(plan)):
-        warnings.warn(DataWarning(*caution), stacklevel=2)
-    return Fit(carried_out(plan, None, device, checkpoint, progress))
+    with (place := Place(device, threads)).entered():
+        for caution in (*cautions, *delay(plan)):
+            warnings.warn(DataWarning(*caution), stacklevel=2)
+    return Fit(carried_out(plan, None, place, checkpoint, progress), place)

@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from epljax._cores import asked_for
 from epljax._errors import ConvergenceWarning, DataWarning, InputError
 from epljax._progress import progress_bar
 from epljax.api._result import Fit
@@ -15,7 +16,7 @@ from epljax.inference._samplers import Sampler
 from epljax.inference._settings import Settings, checked_settings
 from epljax.readers._rankings import Rankings
 from epljax.runtime._batches import DEFAULT_MEMORY, runner
-from epljax.runtime._devices import Device
+from epljax.runtime._devices import Device, Place
 from epljax.runtime._driver import Resources, drive
 from epljax.runtime._task import Job
 
@@ -23,16 +24,17 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-def _job(plan: Plan) -> Job[Fit]:
+def _job(plan: Plan, place: Place) -> Job[Fit]:
     try:
-        return Fit((yield from plan.job()))
+        return Fit((yield from plan.job()), place)
     except Exception as error:
         error.add_note(f"This happened while fitting datasets[{plan.settings.dataset}].")
         raise
 
 
 def _fit_each(plans: Iterable[Plan], resources: Resources) -> Iterator[tuple[int, Fit]]:
-    return drive(((plan.settings.dataset, _job(plan)) for plan in plans), resources)
+    place = Place(resources.devices, asked_for())
+    return drive(((plan.settings.dataset, _job(plan, place)) for plan in plans), resources)
 
 
 def _plans(datasets: object, prior: Prior | Sequence | None, settings: Settings) -> list[Plan]:
@@ -72,6 +74,7 @@ def fit_many(
     max_iterations: int | None = None,
     seed: int = 0,
     device: Device = None,
+    threads: int | None = None,
     memory: int | str = DEFAULT_MEMORY,
     client: "Client | None" = None,
     progress: bool | None = None,
@@ -87,14 +90,15 @@ def fit_many(
         min_ess: 400 by default.
         memory: The budget for the batches being sampled, in bytes or as text such as "4GB". The
             fits that are returned come on top of it.
-        client: A `distributed.Client`, to fit on its workers. `device` and `memory` then apply
-            to each worker thread.
+        client: A `distributed.Client`, to fit on its workers. `device`, `threads` and `memory`
+            then apply to each worker thread.
     """
     settings = checked_settings(
         model, sampler, min_ess, draws, chains, max_iterations, seed, default_ess=400
     )
     plans = _plans(datasets, prior, settings)
-    run = runner(_fit_each, lambda plan: plan.problem.ranks.size, client, device, memory)
+    place = Place(device, threads)
+    run = runner(_fit_each, lambda plan: plan.problem.ranks.size, client, place, memory)
     fits: list = [None] * len(plans)
     with (
         progress_bar(progress, total=len(plans), unit="fit") as bar,

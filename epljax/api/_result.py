@@ -41,16 +41,19 @@ class Fit(Posterior):
         min_ess: int | None = None,
         max_iterations: int | None = None,
         device: Device = None,
+        threads: int | None = None,
         progress: bool | None = None,
     ) -> "Fit":
         """A new fit that starts with these draws, and has `draws` more in each chain.
 
         Without `draws`, it goes on until `min_ess`, by default the one first asked for.
+        `device` and `threads` are by default this fit's.
         """
         record = self._record
         settings = longer(record, draws, min_ess, max_iterations)
         plan = planned(record.data, record.prior, settings)
-        return Fit(carried_out(plan, extended(record), device, None, progress))
+        place = self._place.changed(device, threads)
+        return Fit(carried_out(plan, extended(record), place, None, progress), place)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a netCDF file that `epljax.load` and ArviZ open."""

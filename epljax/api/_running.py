@@ -1,6 +1,7 @@
 """Run one fit for a user: with a progress bar, a checkpoint, Ctrl-C and a verdict."""
 
 import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 
 from epljax._errors import ConvergenceWarning
@@ -10,7 +11,7 @@ from epljax.inference._diagnostics import faults
 from epljax.inference._plan import Plan
 from epljax.inference._record import Record
 from epljax.inference._run import Run
-from epljax.runtime._devices import Device, find_devices
+from epljax.runtime._devices import Place, find_devices
 from epljax.runtime._driver import Resources, drive_one
 from epljax.storage._checkpoint import Checkpoint
 
@@ -18,16 +19,13 @@ from epljax.storage._checkpoint import Checkpoint
 def carried_out(
     plan: Plan,
     previous: Record | None,
-    device: Device,
+    place: Place,
     path: PathLike | None,
     progress: bool | None,
 ) -> Record:
     """Warnings point at the caller's caller."""
-    resources, latest = Resources(find_devices(device)), None
+    resources, latest = Resources(find_devices(place.device)), None
     checkpoint = None if path is None else Checkpoint(path, plan)
-    if checkpoint is not None:
-        previous = checkpoint.resume()
-    bar = progress_bar(progress, desc="Compiling and warming up", bar_format="{desc}")
 
     def observe(run: Run) -> None:
         nonlocal latest
@@ -42,7 +40,13 @@ def carried_out(
             bar.total = max((plan.settings.draws or run.next_check) * run.thin, run.iterations)
             bar.update(run.iterations - bar.n)
 
-    with bar:
+    with (
+        place.entered(),
+        nullcontext() if checkpoint is None else checkpoint.claimed(),
+        progress_bar(progress, desc="Compiling and warming up", bar_format="{desc}") as bar,
+    ):
+        if checkpoint is not None:
+            previous = checkpoint.resume()
         try:
             record = drive_one(plan.job(previous, observe), resources)
         except KeyboardInterrupt:
@@ -52,8 +56,8 @@ def carried_out(
                 record = replace(previous, settings=plan.settings, stopped=True)
             else:
                 raise
-    if checkpoint is not None:
-        checkpoint.write(record)
+        if checkpoint is not None:
+            checkpoint.write(record)
     if reasons := [part for fault in faults(record) for part in (" ", *fault)]:
         advice = " Do not rely on its results yet; Fit.extend() draws more."
         warnings.warn(ConvergenceWarning("The fit has not converged.", *reasons, advice), None, 3)

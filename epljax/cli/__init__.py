@@ -1,7 +1,5 @@
 """The `epljax` command. No module here imports NumPy or JAX until a command runs."""
 
-from typing import Any
-
 import click
 
 from epljax._version import __version__
@@ -11,7 +9,7 @@ from epljax.cli._extend import extend
 from epljax.cli._fit import fit
 from epljax.cli._inspect import inspect
 from epljax.cli._messages import plain_messages
-from epljax.cli._process import whole_process
+from epljax.cli._process import bounded_pools, whole_process
 from epljax.cli._report import report
 from epljax.cli._simulate import simulate
 from epljax.cli._study import study
@@ -21,13 +19,13 @@ __all__ = ["main"]
 
 
 class _Program(click.Group):
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, *args: object, **kwargs: object) -> object:
         # Click's test runner enters below this, and so keeps its streams, signals and process.
         with whole_process():
             return super().__call__(*args, **kwargs)
 
-    def invoke(self, ctx: click.Context) -> Any:
-        with plain_messages():
+    def invoke(self, ctx: click.Context) -> object:
+        with plain_messages(), bounded_pools():
             return super().invoke(ctx)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

@@ -8,7 +8,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 # People press Ctrl-C twice. The second must not undo the saving that the first has started.
 _GRACE_SECONDS = 2.0
@@ -19,14 +18,14 @@ def just_happened() -> bool:
     return time.monotonic() - _raised_at < _GRACE_SECONDS
 
 
-def _on_signal(*_: Any) -> None:
+def _on_signal(*_: object) -> None:
     global _raised_at
     if not just_happened():
         _raised_at = time.monotonic()
         raise KeyboardInterrupt
 
 
-def _on_unraisable(event: Any) -> None:
+def _on_unraisable(event: "sys.UnraisableHookArgs") -> None:
     """Python drops an exception inside a garbage collector's callback, and JAX has one."""
     global _raised_at
     if event.exc_type is KeyboardInterrupt:

@@ -1,11 +1,14 @@
 """The flags that several commands share."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import click
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+from epljax._cores import capped
+from epljax.cli._process import bounded_pools
+
+Command = TypeVar("Command", bound=Callable[..., object])
 
 
 class Whole(click.ParamType):
@@ -16,7 +19,9 @@ class Whole(click.ParamType):
     def __init__(self, least: int, most: int = 10**12) -> None:
         self.least, self.most = least, most
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+    def convert(
+        self, value: object, param: click.Parameter | None, ctx: click.Context | None
+    ) -> int:
         first, *groups = str(value).split(",")
         try:
             number = float(first + "".join(groups))
@@ -29,13 +34,20 @@ class Whole(click.ParamType):
         return int(number)
 
 
-def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+def together(*options: Callable[..., Command]) -> Callable[[Command], Command]:
     def add(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
         return command
 
     return add
+
+
+def _cap_threads(ctx: click.Context, _: click.Parameter, threads: int | None) -> None:
+    """For the whole command, so that its predictions and reports keep to it too."""
+    if threads is not None:
+        ctx.find_root().with_resource(capped(threads))
+        ctx.find_root().with_resource(bounded_pools())
 
 
 prior_options = together(
@@ -61,7 +73,17 @@ prior_options = together(
 seed_option = click.option(
     "--seed", type=Whole(0, 2**32 - 1), default=0, help="The random seed. [default: 0]"
 )
-device_option = click.option("--device", metavar="NAME", help="Where to run: cpu, gpu or gpu:1.")
+threads_option = click.option(
+    "--threads",
+    type=Whole(1),
+    expose_value=False,
+    callback=_cap_threads,
+    help="The most CPU cores to work on. [default: all]",
+)
+device_option = together(
+    click.option("--device", metavar="NAME", help="Where to run: cpu, gpu or gpu:1."),
+    threads_option,
+)
 max_iterations_option = click.option(
     "--max-iterations", type=Whole(1), help="Give up after this many iterations of each chain."
 )

@@ -8,11 +8,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TextIO
 
+from epljax._cores import cores, is_capped
 from epljax.cli import _interrupt
 from epljax.cli._messages import INTERRUPTED
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
+
+# Those of XLA, and of the BLAS libraries that NumPy may be built with. Arrow reads OpenMP's.
+_POOLS = (
+    "PJRT_NPROC",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
 
 
 class _Pipe(io.FileIO):
@@ -42,6 +52,21 @@ def _tolerant(stream: TextIO) -> TextIO:
         return stream
     buffer = io.BufferedWriter(_Pipe(stream.fileno(), "w", closefd=False))
     return io.TextIOWrapper(buffer, stream.encoding, stream.errors, line_buffering=True)
+
+
+@contextmanager
+def bounded_pools() -> Iterator[None]:
+    """Size the libraries' pools of threads, which they do as they load."""
+    before = {name: os.environ.get(name) for name in _POOLS if is_capped()}
+    for name, value in before.items():
+        own = int(value) if value and value.isdecimal() and int(value) else cores()
+        os.environ[name] = str(min(own, cores()))
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
 
 
 def _use_only_our_cache() -> None:

@@ -20,6 +20,7 @@ from epljax.inference._record import Record
 from epljax.inference._samplers import Sampler
 from epljax.model._groups import alike_ranks, grouped
 from epljax.model._prior import PriorArrays
+from epljax.runtime._devices import Place
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +40,8 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 class Posterior:
     """The part of `Fit` that needs no file and no picture."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, place: Place | None = None) -> None:
+        self._place = place or Place()
         self._record, self._settings, self._stopped = record, record.settings, record.stopped
         self.data, self.prior = record.data, record.prior
         self.diagnostics: Diagnostics = Diagnostics(record)
@@ -161,12 +163,13 @@ class Posterior:
         if enough or not sample or (self._order_is_fixed and same.all()):
             return Given(order, self.log_worth[same].astype(float), False, bool(enough))
         if (key := order.tobytes()) not in self._separate:
-            self._separate[key] = sampled_given(self._record, order)
+            with self._place.entered():
+                self._separate[key] = sampled_given(self._record, order)
         return self._separate[key]
 
     @property
     def _pooled(self) -> Draws:
-        return pooled(self.log_worth, self.choice_order)
+        return pooled(self.log_worth, self.choice_order)._replace(place=self._place)
 
     @cached_property
     def _prior_arrays(self) -> PriorArrays[np.ndarray]:
@@ -211,4 +214,5 @@ class Posterior:
     @cached_property
     def _suggested_shape(self) -> float:
         log_worth = self._pooled.thinned(_SHAPE_DRAWS).log_worth
-        return suited_shape(self.data, log_worth, self._top_orders(1).orders[0])
+        with self._place.entered():
+            return suited_shape(self.data, log_worth, self._top_orders(1).orders[0])

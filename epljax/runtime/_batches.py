@@ -5,9 +5,10 @@ from collections.abc import Callable, Generator, Iterable
 from functools import partial
 from typing import TYPE_CHECKING
 
+from epljax._cores import asked_for, capped
 from epljax._errors import Argument, InputError
 from epljax.runtime._dask import Work, Workers
-from epljax.runtime._devices import Device, find_devices
+from epljax.runtime._devices import Place, find_devices
 from epljax.runtime._driver import Resources
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def runner(
     work: Work,
     cells: Callable[..., int],
     client: "Client | None",
-    device: Device,
+    place: Place,
     memory: int | str,
 ) -> Callable[[Iterable, int], Generator]:
     """Check where `work(items, resources)` is to run: here, or on the workers of a Dask client.
@@ -40,13 +41,14 @@ def runner(
     Returns a function of the items and their number, which yields the results as they come.
     `cells` tells the size of an item's data.
     """
+    threads = place.threads or asked_for()
     if client is not None:
-        return partial(
-            Workers.checked(client, work, device, memory_bytes(memory)).results, cells=cells
-        )
-    resources = Resources(find_devices(device), memory_bytes(memory))
+        workers = Workers.checked(client, work, place.device, memory_bytes(memory), threads)
+        return partial(workers.results, cells=cells)
+    resources = Resources(find_devices(place.device), memory_bytes(memory))
 
     def here(items: Iterable, count: int) -> Generator:
-        yield from work(items, resources)
+        with capped(threads):
+            yield from work(items, resources)
 
     return here

@@ -37,7 +37,7 @@ class Jitted:
 
     def put(self, tree: Tree) -> Tree:
         """Copy an argument to the device once, for many calls."""
-        with neutral(double=self._double):
+        with neutral(double=self._double), jax.ensure_compile_time_eval():
             return jax.device_put(tree, self._devices[0])
 
     def __call__(self, *arguments: object) -> np.ndarray:

@@ -17,6 +17,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_sing
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
+from epljax._cores import is_capped
 from epljax.runtime import _cache, _identity
 from epljax.runtime._devices import Devices
 from epljax.runtime._settings import neutral, overridden
@@ -26,6 +27,12 @@ _CPU_OPTIONS: dict = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     # Use the widest vectors that the processor has; XLA stops at 256 bits by default.
     "xla_cpu_prefer_vector_width": 512,
+}
+# XLA's pool belongs to the whole process, so under a cap a program keeps its work from it.
+_ONE_THREAD: dict = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_parallel_codegen_split_count": 1,
 }
 _PROGRAMS_IN_MEMORY = 256
 
@@ -132,7 +139,9 @@ _slots, _finding = lru_cache(_PROGRAMS_IN_MEMORY)(_Slot), threading.Lock()
 
 
 def executable(request: Request, devices: Devices) -> Compiled:
-    options = _CPU_OPTIONS if devices[0].platform == "cpu" else {}
+    options = {}
+    if devices[0].platform == "cpu":
+        options = _CPU_OPTIONS | (_ONE_THREAD if is_capped() else {})
     with _finding:
         slot = _slots(request, devices, *options.items())
     with slot.lock:

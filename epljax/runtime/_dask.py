@@ -7,10 +7,12 @@ the scheduler can repeat the tasks of a worker that dies.
 import secrets
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, TypeVar, cast
 
+from epljax._cores import capped, cores
 from epljax._errors import Argument, InputError, Worded
 from epljax._version import __version__
 from epljax.runtime._devices import Device, find_devices
@@ -21,36 +23,56 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 Work = Callable[[Iterable, Resources], Iterable]
-Request = tuple[str, str | None, int]  # the version, the device and the memory
+Request = tuple[str, str | None, int, int | None]  # the version, device, memory and threads
 
 # A task holds about this many ranked items: enough to fill its batches, and little to lose.
 _CPU_TASK_CELLS = 2**13
 _ACCELERATOR_TASK_CELLS = 2**19
 # Each thread has one task waiting behind the one that it runs.
 _TASKS_PER_THREAD = 2
+# Dask pauses a worker at 80% of its memory limit, and JAX and the results need room too.
+_SHARE_FOR_BATCHES = 0.4
 
 
 class ClusterError(Worded, RuntimeError):
     """The cluster, not a fit, has failed."""
 
 
-def _resources(version: str, device: str | None, memory: int) -> Resources:
+def _share(threads: int | None, memory: int) -> tuple[int, int]:
+    """A task's cores and memory. A worker's threads each run one, within the worker's limit."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    tasks, limit = worker.state.nthreads, worker.memory_manager.memory_limit
+    if limit:
+        memory = min(memory, int(limit * _SHARE_FOR_BATCHES) // tasks)
+    return threads or max(1, cores() // tasks), memory
+
+
+@contextmanager
+def _resources(
+    version: str, device: str | None, memory: int, threads: int | None
+) -> Iterator[Resources]:
     # Every task checks, since workers may join at any time.
     if version != __version__:
         raise InputError(
             f"A Dask worker has epljax {__version__}, and this machine has {version}. "
             "Install the same version everywhere."
         )
-    return Resources(find_devices(device), memory)
+    threads, memory = _share(threads, memory)
+    with capped(threads):
+        yield Resources(find_devices(device), memory)
 
 
 def _probe(work: Work, request: Request) -> bool:
     """Whether the worker fits on a CPU. `work` comes along to show that it survives the trip."""
-    return _resources(*request).on_cpu
+    with _resources(*request) as resources:
+        return resources.on_cpu
 
 
 def _fit_batch(work: Work, items: list, request: Request) -> list:
-    return list(work(items, _resources(*request)))
+    with _resources(*request) as resources:
+        return list(work(items, resources))
 
 
 def _batches(
@@ -116,10 +138,12 @@ class Workers:
     on_cpu: bool
 
     @classmethod
-    def checked(cls, client: "Client", work: Work, device: Device, memory: int) -> "Workers":
+    def checked(
+        cls, client: "Client", work: Work, device: Device, memory: int, threads: int | None = None
+    ) -> "Workers":
         """Try one worker, and wait for it if the cluster has none yet."""
         _check_client(client, device)
-        request = __version__, None if device is None else str(device), memory
+        request = __version__, None if device is None else str(device), memory, threads
         try:
             on_cpu = _result(client.submit(_probe, work, request, pure=False))
         except (InputError, ClusterError):

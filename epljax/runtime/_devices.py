@@ -1,12 +1,14 @@
 """The devices that a user names."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import jax
 
 from epljax._checks import whole_number
+from epljax._cores import capped
 from epljax._errors import Argument, InputError
 
 Device: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
@@ -52,6 +54,18 @@ class Place:
     def __post_init__(self) -> None:
         if self.threads is not None:
             object.__setattr__(self, "threads", whole_number(self.threads, "threads", least=1))
+
+    def changed(self, device: Device, threads: int | None) -> "Place":
+        return Place(
+            self.device if device is None else device, self.threads if threads is None else threads
+        )
+
+    @contextmanager
+    def entered(self) -> Iterator[None]:
+        """Cap this thread's `cores`, and send here whatever it runs on the default device."""
+        first = None if self.device is None else find_devices(self.device)[0]
+        with capped(self.threads), nullcontext() if first is None else jax.default_device(first):
+            yield
 
     def __reduce__(self) -> tuple:
         """Another process may have other devices."""

@@ -4,10 +4,11 @@ import threading
 from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from epljax._cores import cores
+from epljax._cores import cores, is_capped
 from epljax.runtime._devices import Devices
 from epljax.runtime._launch import run_batch
 from epljax.runtime._task import Job, Result, Task
@@ -90,6 +91,19 @@ def drive(
     running: dict[Future, tuple[tuple[Hashable, int], list[tuple[_Active, Task]]]] = {}
     finished: deque[tuple[Label, Result]] = deque()
     pool = ThreadPoolExecutor(resources.workers, "epljax")
+    # Under a cap, this thread takes turns with the workers, and gives up its own only to wait.
+    turns = threading.Semaphore(resources.workers - (resources.on_cpu and is_capped()))
+
+    def in_turn(tasks: list[Task], steps: int, lanes: int) -> None:
+        with turns:
+            run_batch(tasks, steps, lanes, resources.devices, stop)
+
+    def done_batches() -> set[Future]:
+        turns.release()
+        while running and not (done := wait(running, 0.25, FIRST_COMPLETED).done):
+            pass
+        turns.acquire()
+        return done if running else set()
 
     def resume(active: _Active) -> None:
         try:
@@ -112,7 +126,7 @@ def drive(
             key, batch = queues.pop()
             tasks = [task for _, task in batch]
             steps = min(_MOST_STEPS_AT_ONCE, *(task.steps for task in tasks))
-            future = pool.submit(run_batch, tasks, steps, key[1], resources.devices, stop)
+            future = pool.submit(copy_context().run, in_turn, tasks, steps, key[1])
             running[future] = key, batch
 
     try:
@@ -120,7 +134,7 @@ def drive(
         while running or finished:
             while finished:
                 yield finished.popleft()
-            for future in wait(running, timeout=0.25, return_when=FIRST_COMPLETED).done:
+            for future in done_batches():
                 future.result()
                 key, batch = running.pop(future)
                 for active, task in batch:
@@ -133,6 +147,7 @@ def drive(
             submit()
     finally:
         stop.set()
+        turns.release()
         pool.shutdown(wait=False, cancel_futures=True)
 
 

@@ -1,13 +1,14 @@
 """A run's checkpoint: an ordinary saved fit, rewritten as the run goes."""
 
 import time
+from contextlib import AbstractContextManager
 from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 
 from epljax._errors import Argument, InputError, Part
-from epljax._files import PathLike, check_writable
+from epljax._files import PathLike, check_writable, claimed
 from epljax.inference._plan import Plan
 from epljax.inference._record import Record
 from epljax.inference._run import Run
@@ -22,6 +23,11 @@ class Checkpoint:
     def __init__(self, path: PathLike, plan: Plan) -> None:
         check_writable(path, overwrite=True)
         self._path, self._plan, self._due = Path(path).expanduser(), plan, 0.0
+
+    def claimed(self) -> AbstractContextManager[None]:
+        """Keep other runs out, under any name of the file, until this one ends or dies."""
+        busy = f"Another run is using the checkpoint {self._path}."
+        return claimed(self._path, InputError(f"{busy} Wait for it, or choose another file."))
 
     def resume(self) -> Record | None:
         """The saved run, if there is one. A file of any other run is refused and left alone."""

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from epljax._cores import asked_for
 from epljax._errors import InputError
 from epljax._text import quote
 from epljax.api._result import Fit
 from epljax.inference._plan import planned
+from epljax.runtime._devices import Place
 from epljax.runtime._driver import Resources, drive
 from epljax.runtime._task import Job
 from epljax.study import _calibration, _scores, _versions
@@ -69,7 +71,7 @@ def make_rows(
         truths[index], data = simulate(study, cell, replicate)
         try:
             plan = planned(data, cell.fitted_prior, replace(grid.settings, dataset=index))
-            return Fit((yield from plan.job()))
+            return Fit((yield from plan.job()), Place(resources.devices, asked_for()))
         except Exception as error:
             return error
 

@@ -13,6 +13,7 @@ from epljax._errors import ConvergenceWarning, InputError
 from epljax._files import PathLike
 from epljax._progress import progress_bar
 from epljax.runtime._batches import DEFAULT_MEMORY, runner
+from epljax.runtime._devices import Device, Place
 from epljax.study import _versions
 from epljax.study._cells import Cell
 from epljax.study._design import Grid, Study
@@ -35,7 +36,8 @@ def run(
     scores: Scores | None = None,
     client: "Client | None" = None,
     csv: bool = False,
-    device: object = None,
+    device: Device = None,
+    threads: int | None = None,
     memory: int | str = DEFAULT_MEMORY,
     progress: bool | None = None,
 ) -> Results:
@@ -49,7 +51,7 @@ def run(
             a number.
         client: A `distributed.Client`, to do the work on its workers.
         csv: Whether to write the tables as CSV too.
-        device: As in `epljax.fit_many`, like `memory` and `progress`.
+        device: As in `epljax.fit_many`, like `threads`, `memory` and `progress`.
     """
     if not isinstance(study, Study):
         raise InputError(
@@ -60,7 +62,8 @@ def run(
     folder = Folder(as_path(out), study, tuple(scores))
     began = folder.check()
     work = partial(make_rows, study, scores, began)
-    start = runner(work, lambda index: _cells(grid.locate(index)[0]), client, device, memory)
+    place = Place(device, threads)
+    start = runner(work, lambda index: _cells(grid.locate(index)[0]), client, place, memory)
     with folder.claimed():
         _fill(folder, grid, start, progress, began)
         results = Results(folder)

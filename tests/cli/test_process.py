@@ -47,10 +47,14 @@ def test_a_killed_run_resumes_to_the_same_draws(run, folder):
     flags = ["--draws", "20000", "--chains", "4"]
     run("fit", "votes.txt", *flags, "--out", "whole.nc")
     with sampling(folder, *flags) as process:
+        process.send_signal(signal.SIGSTOP)
+        second = run("fit", "votes.txt", *flags, "--checkpoint", "run.nc", code=2)
+        assert "Another run is using the checkpoint run.nc." in second.stderr
         process.kill()
         assert process.wait() == -signal.SIGKILL
     assert 0 < epljax.load("run.nc").log_worth.shape[1] < 20_000
     run("fit", "votes.txt", *flags, "--checkpoint", "run.nc", "--out", "run.nc")
+    assert not list(folder.glob(".*.lock"))
     resumed, whole = epljax.load("run.nc"), epljax.load("whole.nc")
     for name in ("log_worth", "choice_order", "log_likelihood"):
         np.testing.assert_array_equal(getattr(resumed, name), getattr(whole, name))

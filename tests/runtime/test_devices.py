@@ -13,7 +13,7 @@ from epljax.runtime import _driver, _launch, _program
 
 SHARDED = """
 import sys, jax, numpy as np, epljax
-from epljax.runtime import _program
+from epljax.runtime import _call, _program
 
 used, compiled = set(), _program.executable
 
@@ -34,6 +34,11 @@ for fit, alone in zip(sharded, epljax.fit_many(data, device="cpu:1", **options),
     assert fit.converged
     np.testing.assert_array_equal(fit.log_worth, alone.log_worth)
     np.testing.assert_array_equal(fit.choice_order, alone.choice_order)
+
+seen = set()
+_call.executable = lambda request, devices: seen.update(devices) or compiled(request, devices)
+alone.predictive.probability([0, 1, 2, 3, 4])
+assert seen == {jax.devices()[1]}, seen
 """
 
 
