@@ -29,8 +29,8 @@ from epljax.model.likelihoods._counts import SubsetCounts
 from epljax.runtime._task import cast, select
 from epljax.sampling import _swap
 from epljax.sampling._base import Target, evaluated
-from epljax.sampling._engine import draw_noise
 from epljax.sampling._iterations import PaperIteration, TunedIteration
+from epljax.sampling._move import Needs, Noise
 from epljax.sampling._tuning import Guides, Metric, PaperTuning, StepSize, Tuning
 from epljax.sampling.moves import (
     _adjacent,
@@ -152,6 +152,11 @@ def statistics(parameters, name, scale=False):
     return np.hstack(columns + [log_total] * scale).round(3)
 
 
+@cache
+def statistics_at_the_start(name, scale):
+    return statistics(joint(name).parameters, name, scale)
+
+
 def largest_z(before, after):
     change = after - before
     assert (np.abs(change) > 0.01).any(axis=1).sum() > 200, "the move hardly moves"
@@ -165,9 +170,9 @@ def tuned(name):
     truth, *_, problem = joint(name)
     rng, modes = np.random.default_rng(3), select(truth, slice(6))
     factor = rng.normal(size=(6, K, K)) / 3
-    precision = factor @ factor.mT + np.eye(K) * rng.uniform(0.3, 1.5, (6, 1, 1))
+    precision = (factor @ factor.mT + np.eye(K)) * np.geomspace(0.4, 1.2, 6)[:, None, None]
     orders = _anchors.tidied(problem, modes.choice_order)
-    found = _anchors.Candidates(modes, orders, precision, rng.normal(size=6))
+    found = _anchors.Candidates(modes, orders, precision, -3.0 * np.arange(6))
     confusion = rng.exponential(size=(K, K)) ** 3 / 8
     guides = Guides(
         anchors=_anchors.anchors(_anchors.shortlist(found)),
@@ -213,14 +218,16 @@ def drift(move, name, tuning=None, scale=False):
 
         return jax.lax.scan(step, start, noise)[0].parameters
 
-    def run_all(likelihood, *rest):
-        needs = move.needs(problem.target)
-        _, noise = draw_noise(jax.random.key(1), (DRAWS, REPEATS), needs, problem.target)
-        return jax.vmap(run, (0, 0, axes, None, None))(noise, truth, likelihood, *rest)
-
+    rng, needs = np.random.default_rng(1), move.needs(problem.target)
+    noise = Noise(
+        rng.uniform(1e-7, 1 - 1e-7, (DRAWS, REPEATS, needs.uniform)),
+        rng.normal(size=(DRAWS, REPEATS, needs.normal)),
+        np.log(rng.gamma(problem.prior.shape.sum(), size=(DRAWS, REPEATS, needs.log_total))),
+    )
     with jax.enable_x64(problem.dtype == np.float64):
-        moved = jax.jit(run_all)(likelihood, problem.prior, tuning)
-    return largest_z(*(statistics(each, name, scale) for each in (truth, moved)))
+        each = jax.jit(jax.vmap(run, (0, 0, axes, None, None)))
+        moved = each(cast(noise, problem.dtype), truth, likelihood, problem.prior, tuning)
+    return largest_z(statistics_at_the_start(name, scale), statistics(moved, name, scale))
 
 
 def twice_with_a_kept_gradient(noise, replica, target, tuning):
@@ -235,18 +242,18 @@ KEPT = replace(
     _hmc.HMC,
     names=("worths, twice",),
     step=twice_with_a_kept_gradient,
-    needs=lambda target: _hmc.Needs(4, 2 * K),
+    needs=lambda target: Needs(4, 2 * K),
 )
 COMPLETE = ("flat", "informative", "q", "top_or_bottom", "table")
 CASES = [
-    *((_hmc.HMC, name) for name in ("informative", "learn", "top")),
+    *((_hmc.HMC, name) for name in ("informative", "learn")),
     (KEPT, "flat"),
     *((_adjacent.EXACT, name) for name in ("flat", "informative", "top_or_bottom")),
     *((_stages.SWEEPS, name) for name in ("informative", "top_or_bottom")),
-    *((_adjacent.BY_STAND_IN, name) for name in CUTS),
+    (_adjacent.BY_STAND_IN, "subsets"),
     (_alike.SHUFFLE, "top"),
-    *((_jump.JUMP, name) for name in ("flat", "informative", "table", "top")),
-    *((_rearrange.REARRANGE, name) for name in (*COMPLETE, "subsets")),
+    *((_jump.JUMP, name) for name in ("flat", "informative", "table")),
+    *((_rearrange.REARRANGE, name) for name in COMPLETE),
     (_seams.SEAMS, "flat"),
     (_seams.SEAMS, "informative"),
     (_ties.PAIR_OFF, "informative"),
@@ -255,8 +262,8 @@ CASES = [
     (_gibbs.GIBBS, "table"),
 ]
 LONG_CASES = [
-    *((move, "subsets") for move in (_hmc.HMC, _jump.JUMP)),
-    *((move, "top") for move in (_rearrange.REARRANGE, _seams.SEAMS, _ties.EXCHANGE)),
+    *((move, name) for move in (_hmc.HMC, _jump.JUMP, _rearrange.REARRANGE) for name in CUTS),
+    *((move, "top") for move in (_adjacent.BY_STAND_IN, _seams.SEAMS, _ties.EXCHANGE)),
     *((move, "learn") for move in (_jump.JUMP, _rearrange.REARRANGE)),
 ]
 
