@@ -30,9 +30,10 @@ _MOST_LISTED = 720
 _HOTTEST_RANKINGS, _COOLING = 3, 2.7
 # Among rival modes, the best may draw as few as one chain in fifty.
 _MOST_CHAINS = 256
-# On large data the search ends sooner: after this many chains, if it has made so many cell updates.
-_FEWEST_CHAINS = 64
-_MOST_CELLS = 5e8
+# On large data the search ends sooner: after this many chains, if it has made so many cell updates,
+# and on very large data after fewer still, if it has made the larger number.
+_FEWEST_CHAINS, _MOST_CELLS = 64, 5e8
+_LEAST_EVER, _MOST_CELLS_EVER = 16, 2e9
 # Data that explains fewer nats than this for each item leaves barriers that the moves cross.
 _LOW_BARRIERS = 20
 # A mode is a rival if it explains all but this share of what the best does.
@@ -113,8 +114,10 @@ def _rival_share(problem: Problem, trace: Trace) -> float:
 def _annealed(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
     """Anneal more chains the more rivals there are. Half of the last batch is left reversed."""
     problem, slots, rng = ensemble.problem, ensemble.slots, ensemble.stream.generator(0)
-    affordable = _MOST_CELLS / (problem.cells * problem.round * (len(_schedule(problem)) + 1))
-    most = np.clip(affordable, _FEWEST_CHAINS, _MOST_CHAINS)
+    each = problem.cells * problem.round * (len(_schedule(problem)) + 1)
+    most = np.clip(_MOST_CELLS / each, _FEWEST_CHAINS, _MOST_CHAINS)
+    most = min(most, max(_MOST_CELLS_EVER / each, _LEAST_EVER))
+    least = min(_LEAST_EVER, _MOST_CELLS_EVER / each / 2)
     batches: list[Candidates] = []
     traces: list[Trace] = []
     while True:
@@ -128,7 +131,7 @@ def _annealed(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
         found = yield from _weighed_once(problem, points)
         batches.append(shortlist(found))
         wanted = _MOST_CHAINS * (2 * _rival_share(problem, joined(*traces))) ** 2
-        if len(traces) * slots >= min(wanted, most):
+        if len(traces) * slots >= min(max(wanted, least), most):
             return ensemble.placed(select(found.mode, start)), shortlist(joined(*batches))
 
 

@@ -22,7 +22,10 @@ from epljax.sampling._engine import Trace
 from epljax.sampling._iterations import MOST_FAR_MOVES, TunedIteration
 from epljax.sampling._tuning import Guides
 
-WIDTH = 8
+# Chains in a block. The wider one fills a vector register, and the narrower one spares work.
+WIDTH, _NARROW = 8, 4
+# From this many cells a likelihood fills the registers by itself, and every chain is dear.
+_DEAR_CELLS = 2**17
 _MOST_RUNGS = 32
 # The hottest rung sees this many rankings' worth of likelihood, and at most this share of it.
 _HOTTEST_RANKINGS, _HOTTEST_SHARE = 1.5, 0.25
@@ -39,8 +42,9 @@ _SLOWEST_UNTEMPERED, _FEWEST_STAGES = 30.0, 8
 _NEARLY_COMPLETE = 0.9
 # From each ESS asked for, this many blocks: more chains need more warm-up, but fill more cores.
 _BLOCKS_BY_ESS = ((40_000, 8), (5_000, 4), (0, 2))
-# One block is enough for a short run on few items.
-_SHORT_RUN, _FEW_ITEMS = 1_000, 7
+# R-hat makes each chain run to an ESS of over 100, so a short run gets few: one narrow block up to
+# the first ESS, and up to the second, one wide block if there are few items.
+_SHORTEST_RUN, _SHORT_RUN, _FEW_ITEMS = 500, 1_000, 7
 
 
 def _look(problem: Problem) -> int:
@@ -112,7 +116,7 @@ def _trial(
         iterations *= 2
 
 
-def _untuned(problem: Problem, stream: Stream, blocks: int) -> Ensemble:
+def _untuned(problem: Problem, stream: Stream, blocks: int, width: int) -> Ensemble:
     follows = problem.n_stages == problem.size and problem.told_share >= _NEARLY_COMPLETE
     guides = Guides(
         anchors=_anchors.no_anchors(problem),
@@ -126,17 +130,19 @@ def _untuned(problem: Problem, stream: Stream, blocks: int) -> Ensemble:
         problem=problem,
         stream=stream,
         iteration=TunedIteration(),
-        width=WIDTH,
+        width=width,
         beta=np.ones(1),
         rung_tuning=(),
         shared_tuning=guides,
-        state=state_at(Parameters(*np.zeros((3, blocks * WIDTH)))),
+        state=state_at(Parameters(*np.zeros((3, blocks * width)))),
     )
 
 
-def untempered(problem: Problem, stream: Stream, blocks: int) -> Job[tuple[Ensemble, Candidates]]:
+def untempered(
+    problem: Problem, stream: Stream, blocks: int, width: int = WIDTH
+) -> Job[tuple[Ensemble, Candidates]]:
     """Tuned chains at one temperature, and the modes found."""
-    ensemble, modes = yield from find_modes(_untuned(problem, stream, blocks))
+    ensemble, modes = yield from find_modes(_untuned(problem, stream, blocks, width))
     ensemble = yield from _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
     ensemble = _tuning.with_step(ensemble, _tuning.LONGEST_LOG_STEP, adapting=True)
     ensemble, trace, _ = yield from advance(ensemble, _look(problem))
@@ -179,19 +185,23 @@ def tempered(
     return _tuning.frozen(ensemble)
 
 
-def _blocks(problem: Problem, settings: Settings) -> int:
-    """Blocks of untempered chains. It cannot depend on the cores, or the draws would."""
+def _layout(problem: Problem, settings: Settings) -> tuple[int, int]:
+    """Blocks of untempered chains, and their width. The cores must not decide it."""
+    dear = problem.cells >= _DEAR_CELLS
+    width = _NARROW if dear else WIDTH
     if settings.chains is not None or settings.draws is not None:
-        return max(2, -(-(settings.chains or 0) // WIDTH))
-    if settings.min_ess <= _SHORT_RUN and problem.size <= _FEW_ITEMS:
-        return 1
-    return next(blocks for ess, blocks in _BLOCKS_BY_ESS if settings.min_ess >= ess)
+        return max(2, -(-(settings.chains or 0) // width)), width
+    if settings.min_ess <= _SHORTEST_RUN and not dear:
+        return 1, _NARROW
+    if settings.min_ess <= _SHORT_RUN and problem.size <= _FEW_ITEMS and not dear:
+        return 1, width
+    return next(blocks for ess, blocks in _BLOCKS_BY_ESS if settings.min_ess >= ess), width
 
 
 def warm_up(problem: Problem, settings: Settings, stream: Stream) -> Job[tuple[Ensemble, float]]:
     """A frozen ensemble and its autocorrelation time."""
     temper, longest = getattr(settings.sampler, "temper", None), settings.max_iterations
-    ensemble, modes = yield from untempered(problem, stream, _blocks(problem, settings))
+    ensemble, modes = yield from untempered(problem, stream, *_layout(problem, settings))
     if not temper:
         ensemble, modes, time = yield from _trial(ensemble, modes, longest)
         if time <= slowest_untempered(problem) or temper is not None:
