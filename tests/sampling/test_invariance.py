@@ -170,9 +170,9 @@ def tuned(name):
     truth, *_, problem = joint(name)
     rng, modes = np.random.default_rng(3), select(truth, slice(6))
     factor = rng.normal(size=(6, K, K)) / 3
-    precision = (factor @ factor.mT + np.eye(K)) * np.geomspace(0.4, 1.2, 6)[:, None, None]
+    precision = (factor @ factor.mT + np.eye(K)) * np.geomspace(2, 0.25, 6)[:, None, None]
     orders = _anchors.tidied(problem, modes.choice_order)
-    found = _anchors.Candidates(modes, orders, precision, -3.0 * np.arange(6))
+    found = _anchors.Candidates(modes, orders, precision, -np.arange(6.0))
     confusion = rng.exponential(size=(K, K)) ** 3 / 8
     guides = Guides(
         anchors=_anchors.anchors(_anchors.shortlist(found)),

@@ -1,5 +1,6 @@
 """The modes that warm-up has found, and the anchors that the moves get from them."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -113,8 +114,9 @@ def anchors(chosen: Candidates) -> Anchors[np.ndarray]:
     return Anchors._make((*padded, np.pad(_proposal(chosen), (0, most - count))))
 
 
-def no_anchors(problem: Problem) -> Anchors[np.ndarray]:
+@lru_cache(maxsize=4)
+def no_anchors(size: int, n_stages: int) -> Anchors[np.ndarray]:
     """One anchor, which leaves nowhere to jump and lines the items up by number."""
-    order, level = np.arange(problem.n_stages)[None], np.zeros((1, problem.size))
+    order, level = np.arange(n_stages)[None], np.zeros((1, size))
     mode = Parameters(level, order, level)
-    return anchors(Candidates(mode, order, np.eye(problem.size)[None], np.zeros(1)))
+    return anchors(Candidates(mode, order, np.eye(size)[None], np.zeros(1)))

@@ -117,9 +117,11 @@ def _trial(
 
 
 def _untuned(problem: Problem, stream: Stream, blocks: int, width: int) -> Ensemble:
-    follows = problem.n_stages == problem.size and problem.told_share >= _NEARLY_COMPLETE
+    follows = problem.counted or (
+        problem.n_stages == problem.size and problem.told_share >= _NEARLY_COMPLETE
+    )
     guides = Guides(
-        anchors=_anchors.no_anchors(problem),
+        anchors=_anchors.no_anchors(problem.size, problem.n_stages),
         adapting=np.array(True),
         far_moves=np.array(1),
         seam_moves=np.array(0),
@@ -145,8 +147,10 @@ def untempered(
     ensemble, modes = yield from find_modes(_untuned(problem, stream, blocks, width))
     ensemble = yield from _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
     ensemble = _tuning.with_step(ensemble, _tuning.LONGEST_LOG_STEP, adapting=True)
-    ensemble, trace, _ = yield from advance(ensemble, _look(problem))
-    if not is_listed(problem.prior):
+    # Where every mode is known, only the step size is left to learn.
+    listed = is_listed(problem.prior)
+    ensemble, trace, _ = yield from advance(ensemble, ROUND if listed else _look(problem))
+    if not listed:
         modes = yield from _with_visited(ensemble, modes, trace)
         ensemble = yield from _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
     return _tuning.frozen(ensemble), modes
