@@ -17,6 +17,7 @@ from pathlib import Path
 from benchmarks.common import PEERS, Options, Row, print_table
 
 SECTIONS = ("peers", "hard", "agreement", "commands", "batches", "scaling", "kernels")
+SECTIONS += ("incomplete", "mixtures", "files", "release")
 
 
 def peer(text: str) -> tuple[str, Path]:
@@ -37,14 +38,19 @@ def parse() -> tuple[list[str], Options]:
     parser.add_argument("--device", help="cpu, gpu or gpu:1")
     parser.add_argument("--mirror", type=Path, help="mirror_K10.ssv; else such data is simulated")
     parser.add_argument("--picture", type=Path, help="draw the scaling plot in this file")
+    parser.add_argument("--real", type=Path, help="the folder of the public data sets")
+    parser.add_argument("--beside", type=Path, metavar="PYTHON", help="it has another release")
     given = parser.parse_args()
     if unknown := set(given.sections) - set(SECTIONS):
         parser.error(f"there is no section {unknown.pop()}. Choose from {', '.join(SECTIONS)}")
     if given.seeds < 1:
         parser.error("--seeds must be at least 1")
+    if given.real and not given.real.is_dir():
+        parser.error(f"{given.real} is not a folder")
     if given.picture and not given.picture.parent.is_dir():
         parser.error(f"create the folder of {given.picture} first")
-    options = Options(given.seeds, given.device, dict(given.peer), given.mirror, given.picture)
+    paths = given.mirror, given.picture, given.real, given.beside
+    options = Options(given.seeds, given.device, dict(given.peer), *paths)
     return given.sections or list(SECTIONS), options
 
 
@@ -56,7 +62,7 @@ def main() -> int:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     from epljax import InputError
     from epljax._cores import cores
-    from epljax.runtime._program import find_devices
+    from epljax.runtime._devices import find_devices
 
     rows: list[Row] = []
     try:

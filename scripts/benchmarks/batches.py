@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import epljax
-from benchmarks.common import Options, Row, figure, in_fresh_process, peak_gigabytes, timed
+from benchmarks.common import Options, Row, figure, timed
+from benchmarks.processes import in_fresh_process, peak_gigabytes
 
 COLUMNS = ("Data sets", "Measured", "Target")
 _SIZE = 5

@@ -1,11 +1,7 @@
-"""What the sections share: their options, their tables, and the timing of a fresh process."""
+"""What the sections share: their options and their tables."""
 
-import multiprocessing
-import os
-import re
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +14,12 @@ class Options(NamedTuple):
     peers: dict[str, Path]
     mirror: Path | None
     picture: Path | None
+    real: Path | None  # the folder of the public data sets
+    beside: Path | None  # an interpreter that has another release
+
+    @property
+    def device_flags(self) -> list[str]:
+        return ["--device", self.device] if self.device else []
 
 
 class Row(NamedTuple):
@@ -48,24 +50,3 @@ def timed(function: Callable[..., Any], *args: Any, **keywords: Any) -> tuple[fl
     start = time.perf_counter()
     result = function(*args, **keywords)
     return time.perf_counter() - start, result
-
-
-def peak_gigabytes() -> float:
-    """Of this process alone: `getrusage` would count its parent's peak too."""
-    [kilobytes] = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    return int(kilobytes) * 1024 / 1e9
-
-
-def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *args).result()
-
-
-def on_one_core(function: Callable[..., Any], *args: Any) -> Any:
-    """Call it in a fresh process that inherits a single core."""
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
-    try:
-        return in_fresh_process(function, *args)
-    finally:
-        os.sched_setaffinity(0, cores)

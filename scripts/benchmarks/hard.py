@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks import cases
-from benchmarks.common import Options, Row, figure, in_fresh_process, timed
+from benchmarks.common import Options, Row, figure, timed
+from benchmarks.processes import in_fresh_process
+from epljax.inference._problem import prepare
 
 COLUMNS = ("Work", "Measured", "Target")
 
@@ -41,3 +43,15 @@ def rows(options: Options) -> Iterator[Row]:
         measured = f"{figure(np.median(times), 2)} s (slowest {figure(max(times), 2)} s)"
         met = bool(np.median(times) <= target)
         yield Row((work, measured, f"{target} s"), met, any(wrong for _, wrong in runs))
+
+    # The counts are made once, so what is left is the time of sampling.
+    for n in (5_000, 1_000_000):
+        case = cases.simulated(10, n, 0, 10_000)
+        case.fit(0, options.device)
+        problem = prepare(case.data, None, "extended")
+        counting = timed(lambda: prepare(case.data, None, "extended").likelihood)[0]  # noqa: B023
+        runs = [timed(case.fit, seed, options.device) for seed in range(options.seeds)]
+        seconds = np.median([spent for spent, _ in runs])
+        work = f"{n:,} rankings of 10 items ({len(problem.count):,} distinct), to ESS 10,000, warm"
+        measured = f"{figure(seconds, 2)} s, of which {figure(counting, 2)} s to count them"
+        yield Row((work, measured, ""), None, not all(fit.converged for _, fit in runs))

@@ -7,15 +7,16 @@ import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from epljax.model._likelihood import log_likelihood, log_likelihood_and_gradient
 
 from benchmarks import cases
-from benchmarks.common import Options, Row, figure, on_one_core, timed
+from benchmarks.common import Options, Row, figure, timed
+from benchmarks.processes import on_one_core
 from epljax.analysis._diagnostics import mixing
 from epljax.inference._problem import Problem, prepare
-from epljax.model._permutations import take
-from epljax.runtime._program import _CPU_OPTIONS, find_devices
-from epljax.sampling._base import Replica, Target
+from epljax.runtime._compiler import _CPU_OPTIONS
+from epljax.runtime._devices import find_devices
+from epljax.sampling._move import Noise
+from epljax.sampling._tuning import StepSize
 from epljax.sampling.moves import _hmc
 
 COLUMNS = ("Kernel", "Cost")
@@ -38,73 +39,68 @@ def _seconds(step: Callable[[Any, Any], Any], state: Any, inputs: Any) -> float:
 
 
 def _cells(problem: Problem) -> Iterator[Row]:
-    """Nanoseconds for each of the n·K cells, beside the operations that no kernel can avoid."""
-    rng, data = np.random.default_rng(0), jax.device_put(problem.data)
+    """The time of the value and the gradient, for each of the n·K cells."""
+    rng, likelihood = np.random.default_rng(0), jax.device_put(problem.likelihood)
     start = rng.normal(size=(_CHAINS, problem.size)).astype(problem.dtype)
     orders = rng.permuted(np.indices(start.shape, np.int32)[1], axis=1)
-    cells = _CHAINS * problem.orderings.size
     each = np.broadcast_to(orders, (_STEPS, *orders.shape))
-    positive = rng.uniform(1, 2, cells).astype(problem.dtype)
-    index = rng.integers(0, start.size, cells, np.int32)
 
     def value(log_worth: Any, order: Any) -> Any:
-        return log_worth + 1e-9 * log_likelihood(data, log_worth, order)
+        return log_worth + 1e-9 * likelihood.value(log_worth, order)
 
-    def gradient(log_worth: Any, order: Any) -> Any:
-        return log_worth + 1e-9 * log_likelihood_and_gradient(data, log_worth, order)[1]
+    def both(log_worth: Any, order: Any) -> Any:
+        return log_worth + 1e-9 * jnp.add(*likelihood.value_and_gradient(log_worth, order))
 
-    def gather(state: Any, _: None) -> Any:
-        values, index = state
-        return take(values[: start.size] + 1, index), index
-
-    whole = {"Likelihood": value, "Gradient": gradient}
-    costs = {name: _seconds(jax.vmap(step), start, each) for name, step in whole.items()}
-    look_up = _seconds(gather, (positive, index), None)
-    add = _seconds(lambda x, _: x + 1, positive, None)
-    log = _seconds(lambda x, _: jnp.log(x + 2), positive, None)
-    divide = _seconds(lambda x, _: 1 / (x + 1), positive, None)
-    costs["Limit for the likelihood: a look-up, a sum and a logarithm"] = look_up + add + log
-    costs["Limit for the gradient: two look-ups, two sums and a division"] = (
-        2 * (look_up + add) + divide
-    )
-    for name, seconds in costs.items():
-        yield Row((name, f"{figure(seconds / cells * 1e9, 2)} ns a cell"))
+    form = "subset counts" if problem.counted else "rows"
+    for name, step in {"Value": value, "Value and gradient": both}.items():
+        seconds = _seconds(jax.vmap(step), start, each) / _CHAINS
+        work = f"{name}, K = {problem.size}, n = {problem.n:,.0f}, by {form}"
+        cell = figure(seconds / (problem.n * problem.size) * 1e9, 2)
+        yield Row((work, f"{figure(seconds * 1e6, 2)} µs, {cell} ns a cell"))
 
 
 def _trajectories(problem: Problem) -> Iterator[Row]:
     """Our HMC step, built on BlackJAX's integrator, beside BlackJAX's whole kernel."""
-    data, prior, size = jax.device_put(problem.data), jax.device_put(problem.prior), problem.size
+    size, rows = problem.size, jax.device_put(problem.likelihood)
     order, root, step_size = jnp.arange(size), jnp.eye(size) / problem.n**0.5, jnp.float32(0.5)
     start = jnp.zeros((_CHAINS, size))
 
+    def likelihood(log_worth: Any) -> Any:
+        return rows.value_and_gradient(log_worth, order)
+
+    def log_prior(log_worth: Any) -> Any:
+        return jnp.sum(jax.nn.log_softmax(log_worth))
+
     @jax.custom_jvp
     def fast(log_worth: Any) -> Any:
-        return log_likelihood(data, log_worth, order)
+        return rows.value(log_worth, order)
 
     @fast.defjvp
     def derivative(point: Any, tangent: Any) -> Any:
-        value, gradient = log_likelihood_and_gradient(data, point[0], order)
+        value, gradient = likelihood(point[0])
         return value, gradient @ tangent[0]
 
-    def density(log_worth: Any) -> Any:
-        return fast(log_worth) + jnp.sum(jax.nn.log_softmax(log_worth))
-
-    def ours(replica: Replica, noise: Any) -> Replica:
-        return _hmc.step(*noise, replica, Target(data, prior, jnp.float32(1)), root, step_size)[0]
+    def ours(position: _hmc.Position, noise: Any) -> _hmc.Position:
+        tuning = StepSize(*[jnp.log(step_size)] * 5)
+        return _hmc.trajectory(
+            Noise(*noise, None), position, likelihood, log_prior, 1.0, root, tuning
+        )[0]
 
     def randomness(keys: Any) -> Any:
         lead = (_STEPS, _CHAINS)
         return jax.random.uniform(keys[0], (*lead, 2)), jax.random.normal(keys[1], (*lead, size))
 
-    kernel = blackjax.hmc(density, step_size, root @ root, _hmc.LEAPFROG_STEPS)
+    kernel = blackjax.hmc(
+        lambda x: fast(x) + log_prior(x), step_size, root @ root, _hmc.LEAPFROG_STEPS
+    )
     keys = jax.random.split(jax.random.key(0), (_STEPS, _CHAINS))
     step = jax.vmap(lambda state, key: kernel.step(key, state)[0])
     theirs = _seconds(step, jax.vmap(kernel.init)(start), keys)
 
-    replicas = jax.vmap(lambda x: _hmc.with_gradient(data, Replica(x, order, order, x[0])))(start)
+    positions = jax.vmap(lambda x: _hmc.Position(x, *likelihood(x)))(start)
     draw = jax.jit(randomness)
     drawing = _least_seconds(draw, keys[0])
-    own = _seconds(jax.vmap(ours), replicas, draw(keys[0])) + drawing / _STEPS
+    own = _seconds(jax.vmap(ours), positions, draw(keys[0])) + drawing / _STEPS
     yield Row(("HMC step on F1, with its random numbers", f"{figure(own / _CHAINS * 1e6, 2)} µs"))
     name = "The same by `blackjax.hmc`, given our gradient"
     yield Row((name, f"{figure(theirs / _CHAINS * 1e6, 2)} µs"))
@@ -130,7 +126,8 @@ def _diagnostics() -> Iterator[Row]:
 
 def _rows(device: str | None) -> list[Row]:
     with jax.default_device(find_devices(device)[0]):
-        cells = _cells(prepare(cases.simulated(20, 500, 0).data, None, "extended"))
+        data = (cases.simulated(*shape, seed=0).data for shape in ((20, 500), (10, 5_000)))
+        cells = [row for each in data for row in _cells(prepare(each, None, "extended"))]
         return [*cells, *_trajectories(prepare(cases.f1().data, None, "standard")), *_diagnostics()]
 
 

@@ -13,7 +13,8 @@ import numpy as np
 
 import epljax
 from benchmarks.cases import Case, Draws, f1_standard, likelihood
-from benchmarks.common import in_fresh_process, timed
+from benchmarks.common import timed
+from benchmarks.processes import in_fresh_process
 
 # The programs print worths to six decimals.
 _ROUNDING = 5e-7

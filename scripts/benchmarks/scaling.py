@@ -10,11 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
 import epljax
-from benchmarks.common import Options, Row, figure, on_one_core, timed
+from benchmarks.common import Options, Row, figure, timed
+from benchmarks.processes import on_one_core
 from epljax.inference._ensemble import Stream
 from epljax.inference._problem import ROUND, prepare
 from epljax.inference.warmup import _tuned as _warmup
-from epljax.runtime import _program
+from epljax.runtime import _launch, _program
+from epljax.runtime._devices import find_devices
 
 COLUMNS = ("K", "n", "Time", "Memory", "n·K, time and memory against the first row")
 _SHAPES = ((20, 100), (20, 1_000), (20, 10_000), (10, 100), (50, 100), (100, 100), (100, 1_000))
@@ -30,22 +32,24 @@ class Cost(NamedTuple):
 def _cost(size: int, n: int, options: Options) -> Cost:
     rng = np.random.default_rng(0)
     data = epljax.simulate(rng.gamma(1, size=size), rng.permutation(size), n)
-    devices = _program.find_devices(options.device)[:1]
+    devices = find_devices(options.device)[:1]
     # The first request of warm-up runs the very program that samples, with the default moves.
     job = _warmup.untempered(prepare(data, None, "extended"), Stream(0, 0), blocks=1)
     [task] = next(job)
     slots, chunks = (
-        len(task.block.ladder.beta),
-        max(1, 8 * ROUND * 2_000 // (size * n * task.length)),
+        len(task.fixed.ladder.beta),
+        max(1, 8 * ROUND * 2_000 // (size * n * task.program.length)),
     )
     times = [
-        timed(_program.run_batch, [task], chunks, 1, devices, threading.Event())[0]
+        timed(_launch.run_batch, [task], chunks, 1, devices, threading.Event())[0]
         for _ in range(2 * options.seeds + 1)
     ]
     with _program.settings_for(task):
-        used = _program._compiled(_program.signature(task), 1, devices).memory_analysis()
+        used = _program.compiled(task.signature, 1, devices).memory_analysis()
     total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
-    return Cost(size, n, np.median(times[1:]) / (chunks * task.length * slots), total / slots / 1e3)
+    return Cost(
+        size, n, np.median(times[1:]) / (chunks * task.program.length * slots), total / slots / 1e3
+    )
 
 
 def _draw(costs: list[Cost], path: Path) -> None:
