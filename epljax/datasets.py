@@ -1,18 +1,21 @@
-"""The data sets of Johnson, Henderson and Boys.
+"""The data sets of Johnson, Henderson and Boys, an election and a survey.
 
-They carry no licence, so they are not bundled. `load` downloads one from the authors' repository
-on first use and caches it, or reads it from the folder named by `EPLJAX_DATA_DIR`.
+They belong to others, so they are not bundled. `load` downloads one from a pinned commit on first
+use and caches it, or reads it from the folder named by `EPLJAX_DATA_DIR`.
 """
 
 import hashlib
+import io
 import os
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from epljax._errors import InputError
-from epljax._text import printable
+from epljax._text import in_words, printable
 
 if TYPE_CHECKING:
+    from epljax.data._rankings import Origin
     from epljax.readers._rankings import Rankings
 
 __all__ = ["load", "names"]
@@ -74,84 +77,210 @@ _ITEMS = {
 }
 
 
+class _Public(NamedTuple):
+    """A PrefLib file. Copies differ in header and row order, so the rankings are hashed too."""
+
+    file: str
+    url: str
+    sha256: str
+    rankings_sha256: str
+    items: tuple[str, ...]
+    credit: str
+
+
+_PUBLIC = {
+    "dublin_west": _Public(
+        file="dublin_west.soi",
+        url=(
+            "https://raw.githubusercontent.com/fleverest/PrefLib-Data/"
+            "6476aa23212a0e784017babf97192b6b5e463592/"
+            "datasets/00001%20-%20irish/00001-00000002.soi"
+        ),
+        sha256="44732e5d9029ab7230284cb07fd83bef6e097e85a34e32ad487b4413a2641462",
+        rankings_sha256="3c6f871cfcc41a05f84c8d4ead6e641673c9169fc813e72a1dab26c74b18ebb9",
+        items=(
+            "Bonnie (GP)",
+            "Burton (Lab)",
+            "Doherty Ryan (FF)",
+            "Higgins (SP)",
+            "Lenihan (FF)",
+            "McDonald (SF)",
+            "Morrissey (PD)",
+            "Smyth (CSP)",
+            "Terry (FG)",
+        ),
+        credit=(
+            "The 2002 Irish general election, from the Dublin County Returning Officer, through "
+            "PrefLib (Mattei and Walsh, 2013) and OpenSTV (O'Neill, 2013)."
+        ),
+    ),
+    "sushi": _Public(
+        file="sushi.soc",
+        url=(
+            "https://raw.githubusercontent.com/hturner/PlackettLuce/"
+            "f2dd29993a682b8d527bb3b8e33056adddef54a8/inst/extdata/sushi.soc"
+        ),
+        sha256="21dfffb9e30a868749da6b3eb06ce1f08205e2198869ccd7d772af1e186f3479",
+        rankings_sha256="93caf57a6a392569ee4373f67abd0cb99d1fd97926515ab752207e104de165e6",
+        # The file's header is out by one, and makes egg the favourite. These are the names that
+        # the same 5,000 rankings have in the R package BayesMallows.
+        items=(
+            "sea eel",
+            "tuna",
+            "squid",
+            "sea urchin",
+            "salmon roe",
+            "egg",
+            "fatty tuna",
+            "tuna roll",
+            "cucumber roll",
+            "shrimp",
+        ),
+        credit=(
+            "Kamishima (2003), through PrefLib and the R package PlackettLuce. For research; "
+            "not to be redistributed without the owner's permission."
+        ),
+    ),
+}
+
+
 def names() -> tuple[str, ...]:
     """The names that `load` takes.
 
     >>> names()[:3]
     ('song', 'f1', 'synthetic_K5_n20')
     """
-    return tuple(_SHA256)
+    return (*_SHA256, *_PUBLIC)
 
 
 def load(name: str) -> "Rankings":
-    """One of the paper's data sets, with its rows in the authors' order.
+    """One of the paper's data sets, with its rows in the authors' order, or a public one.
 
     Args:
-        name: "song" (83 rankings of 5 words), "f1" (the 21 races of the 2018 season), or
-            "synthetic_K{K}_n{n}" with K in 5, 10, 15, 20 and n in 20, 50, 200, 500, 1000.
+        name: "song" (83 rankings of 5 words), "f1" (the 21 races of the 2018 season),
+            "synthetic_K{K}_n{n}" with K in 5, 10, 15, 20 and n in 20, 50, 200, 500, 1000,
+            "dublin_west" (29,988 top-k ballots for 9 candidates), or "sushi" (5,000 rankings of
+            10 kinds). The last two list each distinct ranking once, the most frequent first.
 
     Raises:
         InputError: If the name is unknown, or the file cannot be had or fails its checksum.
     """
-    # Imported here because the command line asks for `names` before it needs NumPy.
-    import numpy as np
-
-    from epljax._text import in_words
-    from epljax.data._rankings import Origin
-    from epljax.readers._rankings import Rankings
-
     if name not in names():
         raise InputError(
             f"There is no data set {printable(repr(name))}. Choose from {', '.join(names())}."
         )
-    folder = os.environ.get("EPLJAX_DATA_DIR")
-    content = _from_folder(name, Path(folder).expanduser()) if folder else _download(name)
+    variables = ["EPLJAX_REAL_DATA_DIR"] * (name in _PUBLIC) + ["EPLJAX_DATA_DIR"]
+    variable = next(filter(os.environ.get, variables), None)
+    parse = _public if name in _PUBLIC else _of_the_paper
+    if variable is None:
+        path, content = Path(_file(name)), _download(name)
+    else:
+        path, content = _from_folder(name, variable)
+    if (data := parse(name, content)) is None:
+        raise InputError(
+            f"{printable(path)} is not the published data: its SHA-256 differs. "
+            f"{_remedy(name, variable or variables[-1])}"
+        )
+    return data
+
+
+def _of_the_paper(name: str, content: bytes) -> "Rankings | None":
+    """None if the bytes are not the published ones."""
+    # Imported here because the command line asks for `names` before it needs NumPy.
+    import numpy as np
+
+    from epljax.readers._rankings import Rankings
+
+    if hashlib.sha256(content).hexdigest() != _SHA256[name]:
+        return None
     # The checksum has fixed every byte, so there is no layout to find.
     orderings = np.loadtxt(content.decode().splitlines(), np.int64) - 1
     n, n_items = orderings.shape
     items = _ITEMS.get(name) or tuple(str(k + 1) for k in range(n_items))
     reading = (
-        f'Read the paper\'s data set "{name}" as orderings, best first.\n'
-        f"n = {n:,} rankings of K = {n_items} items: {in_words(items, ', ')}\n"
+        f'Read the paper\'s data set "{name}" as orderings, best first.\n{_sizes(n, items)}\n'
         f"First ranking: {in_words([items[k] for k in orderings[0]])}"
     )
-    origin = Origin(name, hashlib.sha256(content).hexdigest(), (("dataset", name),))
-    return Rankings(orderings, np.ones(n, np.int64), items, reading, _origin=origin)
+    return Rankings(orderings, np.ones(n, np.int64), items, reading, _origin=_origin(name, content))
+
+
+def _public(name: str, content: bytes) -> "Rankings | None":
+    """The same rows and names from any copy, or None if its rankings are not the published ones."""
+    import numpy as np
+
+    from epljax.data._statistics import kinds_in_words
+    from epljax.readers._rankings import Rankings
+    from epljax.readers._read import read
+
+    source = _PUBLIC[name]
+    try:
+        ranks, present, counts, _ = read(io.BytesIO(content), incomplete="keep")._distinct()
+    except InputError:
+        return None
+    table = np.column_stack([ranks, counts]).astype("<i8")
+    if hashlib.sha256(table.tobytes()).hexdigest() != source.rankings_sha256:
+        return None
+    rows = np.argsort(-counts, kind="stable")
+    build = partial(
+        Rankings._from_arrays, ranks[rows], present[rows], source.items, counts=table[rows, -1]
+    )
+    data = build()
+    reading = (
+        f'Read the data set "{name}" as orderings, best first, with counts.\n'
+        f"Source: {source.credit}\n{_sizes(data.n, data.items)}\nKinds: {kinds_in_words(data)}.\n"
+        f"First ranking: {data._in_words(0)}"
+    )
+    return build(reading=reading, origin=_origin(name, content))
+
+
+def _sizes(n: int, items: tuple[str, ...]) -> str:
+    return f"n = {n:,} rankings of K = {len(items)} items: {in_words(items, ', ')}"
+
+
+def _origin(name: str, content: bytes) -> "Origin":
+    from epljax.data._rankings import Origin
+
+    return Origin(name, hashlib.sha256(content).hexdigest(), (("dataset", name),))
 
 
 def _file(name: str) -> str:
-    """The path of a data set below the authors' `Data` folder."""
+    """The path of a data set below a local folder, which is laid out as the authors' `Data` is."""
+    if name in _PUBLIC:
+        return _PUBLIC[name].file
     if not name.startswith("synthetic"):
         return f"{name}_data.ssv"
     _, n_items, n = name.split("_")
     return f"SimulationStudies/synthetic_data_n_{n[1:]}_K_{n_items[1:]}.ssv"
 
 
-def _from_folder(name: str, folder: Path) -> bytes:
+def _url(name: str) -> str:
+    return _PUBLIC[name].url if name in _PUBLIC else _URL + _file(name)
+
+
+def _remedy(name: str, variable: str) -> str:
+    return f"Save {_url(name)} under that name, or unset {variable} to have it downloaded."
+
+
+def _from_folder(name: str, variable: str) -> tuple[Path, bytes]:
+    folder = Path(os.environ[variable]).expanduser()
     path = folder / _file(name)
-    # A file that was downloaded by itself usually lands outside its subfolder.
-    if not os.path.exists(path) and os.path.exists(folder / path.name):
-        path = folder / path.name
-    remedy = f"Save {_URL}{_file(name)} there, or unset EPLJAX_DATA_DIR to have it downloaded."
+    # A file that was downloaded by itself usually lands outside its subfolder, named as its URL.
+    if not os.path.exists(path) and os.path.exists(alone := folder / Path(_url(name)).name):
+        path = alone
     try:
         # Git on Windows checks text files out with other line endings.
-        content = path.read_bytes().replace(b"\r\n", b"\n")
+        return path, path.read_bytes().replace(b"\r\n", b"\n")
     except OSError as error:
         raise InputError(
-            f"EPLJAX_DATA_DIR is set, but {printable(path)} cannot be read ({error.strerror}). "
-            f"{remedy}"
+            f"{variable} is set, but {printable(path)} cannot be read ({error.strerror}). "
+            f"{_remedy(name, variable)}"
         ) from None
-    if hashlib.sha256(content).hexdigest() != _SHA256[name]:
-        raise InputError(
-            f"{printable(path)} is not the published file: its SHA-256 differs. {remedy}"
-        )
-    return content
 
 
 def _download(name: str) -> bytes:
     import pooch
 
-    url = _URL + _file(name)
+    url, sha256 = _url(name), _PUBLIC[name].sha256 if name in _PUBLIC else _SHA256[name]
     remedy = (
         f"Try again with a connection, or save {url} in a folder by other means and set the "
         "environment variable EPLJAX_DATA_DIR to that folder."
@@ -162,7 +291,7 @@ def _download(name: str) -> bytes:
     try:
         path = pooch.retrieve(
             url,
-            known_hash=f"sha256:{_SHA256[name]}",
+            known_hash=f"sha256:{sha256}",
             fname=Path(_file(name)).name,
             path=pooch.os_cache("epljax"),
         )

@@ -4,10 +4,11 @@ import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
+import numpy as np
 import pooch
 import pytest
 
-from epljax import InputError, datasets
+from epljax import InputError, datasets, read
 
 CONTENT = b"3 2 1 4 5\n1 2 3 5 4\n"
 PAPER = os.environ.get("EPLJAX_DATA_DIR")
@@ -20,7 +21,7 @@ class QuietHandler(SimpleHTTPRequestHandler):
 
 @pytest.fixture(autouse=True)
 def server(tmp_path, monkeypatch):
-    """A loopback stand-in for the authors' repository. No test can reach the real one."""
+    """A loopback stand-in for the repositories. No test can reach the real ones."""
     site = tmp_path / "site"
     (site / "SimulationStudies").mkdir(parents=True)
     http = HTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=site))
@@ -28,7 +29,11 @@ def server(tmp_path, monkeypatch):
     monkeypatch.setattr(datasets, "_URL", f"http://127.0.0.1:{http.server_port}/")
     monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    for name, source in datasets._PUBLIC.items():
+        url = f"{datasets._URL}upstream_{source.file}"
+        monkeypatch.setitem(datasets._PUBLIC, name, source._replace(url=url))
     monkeypatch.delenv("EPLJAX_DATA_DIR", raising=False)
+    monkeypatch.delenv("EPLJAX_REAL_DATA_DIR", raising=False)
     yield http
     http.shutdown()
     http.server_close()
@@ -85,7 +90,7 @@ def test_a_local_folder_is_used_and_checked(site, tmp_path, monkeypatch):
 
 def test_an_unknown_name_lists_the_known_ones():
     with pytest.raises(InputError, match="song, f1, synthetic_K5_n20"):
-        datasets.load("sushi")
+        datasets.load("pizza")
 
 
 @pytest.mark.skipif(not PAPER, reason="EPLJAX_DATA_DIR does not point at the authors' data")
@@ -94,6 +99,65 @@ def test_every_published_file_loads(monkeypatch):
     sizes = {"song": (5, 83), "f1": (20, 21)} | {
         f"synthetic_K{k}_n{n}": (k, n) for k in (5, 10, 15, 20) for n in (20, 50, 200, 500, 1000)
     }
-    loaded = {name: datasets.load(name) for name in datasets.names()}
+    loaded = {name: datasets.load(name) for name in datasets.names()[:-2]}
     assert {name: (data.n_items, data.n) for name, data in loaded.items()} == sizes
     assert "First ranking: Sebastian Vettel > Lewis Hamilton" in loaded["f1"].reading
+
+
+def ballots(*rows, names="ABC"):
+    header = [f"# ALTERNATIVE NAME {k}: {name}" for k, name in enumerate(names, 1)]
+    return "\n".join(["# DATA TYPE: soi", "# NUMBER ALTERNATIVES: 3", *header, *rows, ""]).encode()
+
+
+@pytest.fixture
+def election(tmp_path, monkeypatch):
+    content = ballots("2: 3", "4: 2,1", "1: 2,1,3")
+    (tmp_path / "site/upstream_dublin_west.soi").write_bytes(content)
+    table = np.array([[-1, -1, 0, 2], [1, 0, 2, 5]], "<i8")
+    source = datasets._PUBLIC["dublin_west"]._replace(
+        sha256=hashlib.sha256(content).hexdigest(),
+        rankings_sha256=hashlib.sha256(table.tobytes()).hexdigest(),
+        items=("Ash", "Elm", "Oak"),
+    )
+    monkeypatch.setitem(datasets._PUBLIC, "dublin_west", source)
+    return content
+
+
+@pytest.mark.parametrize("variable", ["EPLJAX_DATA_DIR", "EPLJAX_REAL_DATA_DIR"])
+def test_any_copy_of_the_same_ballots_gives_the_same_rankings(
+    election, tmp_path, monkeypatch, variable
+):
+    downloaded = datasets.load("dublin_west")
+    assert downloaded.ranks.tolist() == [[1, 0, 2], [-1, -1, 0]]
+    assert downloaded.counts.tolist() == [5, 2] and "PrefLib" in downloaded.reading
+    monkeypatch.setenv(variable, str(tmp_path))
+    with pytest.raises(InputError, match=f"{variable} is set"):
+        datasets.load("dublin_west")
+    (tmp_path / "upstream_dublin_west.soi").write_bytes(election)
+    assert datasets.load("dublin_west").n == 7
+    (tmp_path / "dublin_west.soi").write_bytes(ballots("5: 2,1,3", "2: 3", names="XYZ"))
+    copy = datasets.load("dublin_west")
+    assert (copy.ranks == downloaded.ranks).all() and (copy.counts == downloaded.counts).all()
+    assert (copy.items, copy.reading) == (downloaded.items, downloaded.reading)
+    for wrong in (ballots("5: 2,1,3", "3: 3"), ballots("5: 2,1,3", "2: 1"), b"<html>"):
+        (tmp_path / "dublin_west.soi").write_bytes(wrong)
+        with pytest.raises(InputError, match="SHA-256"):
+            datasets.load("dublin_west")
+
+
+def test_a_public_download_must_be_the_pinned_bytes(election, tmp_path):
+    (tmp_path / "site/upstream_dublin_west.soi").write_bytes(election + b"\n")
+    with pytest.raises(InputError, match=r"download.*SHA-256"):
+        datasets.load("dublin_west")
+
+
+def test_the_public_files_load(real_dir, monkeypatch):
+    monkeypatch.setenv("EPLJAX_REAL_DATA_DIR", str(real_dir))
+    election, sushi = map(datasets.load, datasets.names()[-2:])
+    assert (election.n, election.n_items, election.complete) == (29_988, 9, False)
+    assert election.items[np.argmax(election.counts @ (election.ranks == 0))] == "Lenihan (FF)"
+    mean_rank = sushi.counts @ sushi.ranks / 5_000
+    plain = read(real_dir / "sushi.soc")
+    assert (mean_rank == plain.counts @ plain.ranks / 5_000).all()
+    best, *_, worst = (sushi.items[k] for k in np.argsort(mean_rank))
+    assert (best, worst) == ("fatty tuna", "cucumber roll")
