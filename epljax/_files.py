@@ -4,6 +4,7 @@ import hashlib
 import os
 import secrets
 import stat
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -104,12 +105,14 @@ def claimed(path: PathLike, if_busy: InputError) -> Iterator[None]:
         lock.acquire(timeout=0)
     except Timeout:
         raise if_busy from None
-    except OSError as error:
-        raise InputError(f"Cannot lock {beside}: {error.strerror}. Choose another path.") from None
+    except OSError as error:  # Some network file systems have no locks.
+        doubt = f"Cannot lock {beside} ({error.strerror}), so let no other run use {target}."
+        warnings.warn(doubt, stacklevel=1)
     try:
         yield
     finally:
         # While it is still held: a run that opened it meanwhile sees that it is gone, and retries.
-        with suppress(OSError):
-            beside.unlink()
-        lock.release()
+        if lock.is_locked:
+            with suppress(OSError):
+                beside.unlink()
+            lock.release()

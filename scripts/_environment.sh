@@ -1,4 +1,4 @@
-# Sourced by scripts/run and scripts/test, with $root set to the checkout.
+# Sourced by scripts/run and the test scripts, with $root set to the checkout.
 
 # Exits with 0 on a supported Python, 3 on an older one and 4 on a newer one.
 version_check='import sys; v = sys.version_info[:2]; sys.exit(3 * (v < (3, 11)) + 4 * (v > (3, 13)))'
@@ -67,19 +67,22 @@ install_into_venv() {
     fi
     rm -f "$venv/installed"
     echo "Installing epljax and its dependencies."
-    (cd "$root" && "$python" -m pip install --quiet --disable-pip-version-check --editable "$1") ||
+    (cd "$root" && "$python" -m pip install --quiet --disable-pip-version-check --no-compile "$@") ||
         fail "The install failed. Check that pip can reach a package index, and run this again."
+    # Pip would do this on one core, and to the packages' own tests too. A file may fail harmlessly.
+    "$python" -m compileall -qq -j 0 -x '/(tests|pip|debugpy|jedi)/' "$venv/lib" >/dev/null 2>&1 || :
     printf '%s\n' "$wanted" >"$venv/installed"
 }
 
-# Usage: prepare_environment FOLDER REQUIREMENT. Sets $python.
+# Usage: prepare_environment FOLDER REQUIREMENT [FURTHER ARGUMENTS FOR PIP]. Sets $python.
 prepare_environment() {
     venv=$root/$1
     python=$venv/bin/python
+    shift
     is_ready && return
     # The command that follows owns standard input and output.
     (
         take_lock
-        is_ready || install_into_venv "$2"
+        is_ready || install_into_venv --editable "$@"
     ) </dev/null >&2
 }

@@ -19,6 +19,8 @@ def pytest_configure(config):
         # JAX's own cache serves the tests that call jax.jit themselves.
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+        # A test's runs are short. This compiles in a quarter less time, and runs a tenth slower.
+        os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 
 
 class KernelPatch(pytest.MonkeyPatch):

@@ -2,6 +2,7 @@
 
 import click
 
+from epljax._memory import TO_LOAD, require_room
 from epljax._version import __version__
 from epljax.cli._compare import compare
 from epljax.cli._demo import demo
@@ -46,3 +47,5 @@ def main() -> None:
 
     Start with `epljax demo`, then `epljax fit FILE`.
     """
+    if click.get_current_context().invoked_subcommand != "inspect":  # which needs no JAX
+        require_room(TO_LOAD)

@@ -8,10 +8,12 @@ from contextlib import contextmanager
 import click
 
 from epljax._errors import Argument, InputError, Part, Worded
+from epljax._memory import NoRoom
 from epljax._text import printable
 from epljax.cli import _interrupt
 
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
+_SIGNS_OF_NO_ROOM = ("failed to map segment from shared object", "can't start new thread")
 
 
 def _as_flag(part: Part) -> str:
@@ -49,7 +51,9 @@ def show_error(error: Exception) -> int:
     if isinstance(error, InputError):
         say(f"Error: {with_flags(error)}")
         return BAD_INPUT
-    if isinstance(error, MemoryError):
+    if isinstance(error, NoRoom):
+        say(f"Error: {with_flags(error)}")
+    elif isinstance(error, MemoryError) or any(sign in str(error) for sign in _SIGNS_OF_NO_ROOM):
         say("Error: There is not enough memory. Ask for fewer draws, or use a larger machine.")
     elif isinstance(error, OSError) and error.strerror:
         say(f"Error: {error.strerror}{f': {error.filename}' if error.filename else ''}.")

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TextIO
 
 from epljax._cores import cores, is_capped
+from epljax._memory import limits
 from epljax.cli import _interrupt
 from epljax.cli._messages import INTERRUPTED
 
@@ -23,6 +24,7 @@ _POOLS = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+_M_ARENA_MAX = -8  # glibc's number for that setting
 
 
 class _Pipe(io.FileIO):
@@ -76,6 +78,20 @@ def _use_only_our_cache() -> None:
     os.environ[switch] = "false"
 
 
+def _reserve_little() -> None:
+    """Under `ulimit -v`, space that libraries reserve and never use counts too: gigabytes of it."""
+    if not limits().keys() & {"-v", "-d"}:
+        return
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    if "MALLOC_ARENA_MAX" not in os.environ:
+        import ctypes
+
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
+            os.environ["MALLOC_ARENA_MAX"] = "2"
+
+
 @contextmanager
 def whole_process() -> Iterator[None]:
     sys.stdout, sys.stderr = _tolerant(sys.stdout), _tolerant(sys.stderr)
@@ -84,6 +100,7 @@ def whole_process() -> Iterator[None]:
     gc.set_threshold(200_000)
     try:
         _use_only_our_cache()
+        _reserve_little()
         yield
     except (SystemExit, KeyboardInterrupt) as end:
         if getattr(end, "code", INTERRUPTED) != INTERRUPTED:

@@ -17,7 +17,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_sing
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
-from epljax._cores import is_capped
+from epljax._cores import cores, is_capped
+from epljax._memory import TO_COMPILE, require_room
 from epljax.runtime import _cache, _identity
 from epljax.runtime._devices import Devices
 from epljax.runtime._settings import neutral, overridden
@@ -32,7 +33,6 @@ _CPU_OPTIONS: dict = {
 _ONE_THREAD: dict = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_parallel_codegen_split_count": 1,
 }
 _PROGRAMS_IN_MEMORY = 256
 
@@ -45,6 +45,7 @@ class Request(NamedTuple):
     structure: PyTreeDef
     leaves: tuple[tuple[tuple[int, ...], Hashable], ...]  # each one's shape and type
     double: bool
+    small: bool = False  # too small for XLA to share among threads
 
 
 def by_lane(devices: Devices) -> NamedSharding:
@@ -56,6 +57,7 @@ def placement(devices: Devices) -> Sharding:
 
 
 def _lowered(request: Request, devices: Devices, name: str = "epljax") -> Lowered:
+    require_room(TO_COMPILE)
     function = partial(request.build(request.static, devices))
     vars(function)["__name__"], place = name, placement(devices)
     shapes = [jax.ShapeDtypeStruct(*leaf, sharding=place) for leaf in request.leaves]
@@ -65,6 +67,8 @@ def _lowered(request: Request, devices: Devices, name: str = "epljax") -> Lowere
 
 def _compile(lowered: Lowered, options: dict) -> Compiled:
     if options:
+        if is_capped():  # The code is the same, in however many parts it is made.
+            options = options | {"xla_cpu_parallel_codegen_split_count": cores()}
         # An XLA that does not know the options gives the same answers without them, only slower.
         with suppress(jax.errors.JaxRuntimeError):
             return lowered.compile(options)
@@ -141,7 +145,7 @@ _slots, _finding = lru_cache(_PROGRAMS_IN_MEMORY)(_Slot), threading.Lock()
 def executable(request: Request, devices: Devices) -> Compiled:
     options = {}
     if devices[0].platform == "cpu":
-        options = _CPU_OPTIONS | (_ONE_THREAD if is_capped() else {})
+        options = _CPU_OPTIONS | (_ONE_THREAD if request.small or is_capped() else {})
     with _finding:
         slot = _slots(request, devices, *options.items())
     with slot.lock:

@@ -10,6 +10,7 @@ import jax
 from epljax._checks import whole_number
 from epljax._cores import capped
 from epljax._errors import Argument, InputError
+from epljax._memory import TO_RUN, require_room
 
 Device: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
 Devices = tuple[jax.Device, ...]
@@ -28,6 +29,7 @@ def find_devices(device: Device) -> Devices:
             Argument("device"), f" must be a name such as 'cpu', 'gpu' or 'gpu:0'; got {device!r}."
         )
     kind, _, number = (device or "").lower().partition(":")
+    require_room(TO_RUN)  # The first use of a backend starts its threads.
     try:
         devices = jax.local_devices(backend=kind or None)
     except RuntimeError:

@@ -84,8 +84,9 @@ def of_text(text: str, options: dict, devices: Devices) -> str:
     where = [(x.platform, x.device_kind, x.id, x.client.platform_version) for x in devices]
     # XLA cuts large loops into as many parts as its pool has threads.
     pool = visible_cores(), os.environ.get("PJRT_NPROC"), os.environ.get("NPROC")
+    threaded = options.get("xla_cpu_multi_thread_eigen", True)
     flags = os.environ.get("XLA_FLAGS"), jax.config.values.get("jax_disable_most_optimizations")
-    setting = repr((options, _machine(), where, pool, flags))
+    setting = repr((options, _machine(), where, threaded and pool, flags))
     return hashlib.sha256((setting + text).encode()).hexdigest()
 
 

@@ -3,6 +3,7 @@
 A lane holds one task, so the lanes of a batch can belong to different jobs.
 """
 
+import math
 from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
 from typing import cast
@@ -16,6 +17,9 @@ from epljax.runtime._settings import neutral
 from epljax.runtime._task import Program, Task
 
 __all__ = ["batched", "compiled", "placement", "settings_for"]
+
+# With fewer numbers than this in a lane, the driver's threads are the only ones worth having.
+_SMALL_LANE = 2**13
 
 
 def settings_for(task: Task) -> AbstractContextManager[None]:
@@ -36,5 +40,6 @@ def compiled(signature: Hashable, lanes: int, devices: Devices) -> Callable[...,
     """Call it under `settings_for`, which decides the precision."""
     program, structure, leaves = cast(tuple, signature)
     shapes = tuple(((lanes, *shape), kind) for shape, kind in leaves)
-    request = Request(batched, program, structure, shapes, jax.enable_x64.value)
+    small = sum(math.prod(shape) for shape, _ in leaves) < _SMALL_LANE
+    request = Request(batched, program, structure, shapes, jax.enable_x64.value, small)
     return executable(request, devices)

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 
 import jax
 
@@ -64,6 +64,13 @@ def lenient() -> Iterator[None]:
         yield
 
 
-def neutral(*, double: bool) -> AbstractContextManager[None]:
-    """For a program of our own."""
-    return overridden(_FOR_PROGRAMS | {"enable_x64": double})
+@contextmanager
+def neutral(*, double: bool) -> Iterator[None]:
+    """For a program of our own. A device that is full raises Python's own error."""
+    try:
+        with overridden(_FOR_PROGRAMS | {"enable_x64": double}):
+            yield
+    except jax.errors.JaxRuntimeError as error:
+        if "RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error):
+            raise MemoryError(str(error)) from error
+        raise

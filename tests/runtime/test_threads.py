@@ -101,17 +101,24 @@ def test_batches_and_tuning_together_keep_to_the_cap(eight, threads):
     assert most == [threads]
 
 
-@pytest.mark.parametrize("model", ["standard", pytest.param("extended", marks=pytest.mark.long)])
-def test_a_cap_leaves_the_draws_alone_and_holds_for_what_follows(small_data, model, monkeypatch):
-    free = epljax.fit(small_data, model=model, min_ess=2_000)
+@pytest.mark.long
+def test_a_cap_leaves_the_draws_of_a_large_fit_alone():
+    data = epljax.simulate(range(1, 21), range(20), n=2_000)
+    free, capped = (epljax.fit(data, model="standard", min_ess=400, threads=x) for x in (None, 1))
+    np.testing.assert_array_equal(free.log_worth, capped.log_worth)
+
+
+def test_a_cap_leaves_the_draws_alone_and_holds_for_what_follows(
+    small_data, small_fit, monkeypatch
+):
     seen, run_batch, executable = set(), _driver.run_batch, _call.executable
     monkeypatch.setattr(_driver, "run_batch", lambda *x: seen.add(_cores.cores()) or run_batch(*x))
     monkeypatch.setattr(_call, "executable", lambda *x: seen.add(_cores.cores()) or executable(*x))
-    fit = epljax.fit(small_data, model=model, min_ess=2_000, threads=1)
-    np.testing.assert_array_equal(fit.log_worth, free.log_worth)
+    fit = epljax.fit(small_data, min_ess=2_000, threads=1)
+    np.testing.assert_array_equal(fit.log_worth, small_fit.log_worth)
     fit.extend(32).predictive.among([0, 1, 2, 3, 4]).probability([0, 1, 2, 3, 4])
     assert seen == {1}
-    assert pickle.loads(pickle.dumps(fit))._place == free._place
+    assert pickle.loads(pickle.dumps(fit))._place == small_fit._place
 
 
 @pytest.mark.parametrize("command", ["fit", "compare", "extend", "study"])
