@@ -10,7 +10,8 @@ import epljax
 from epljax.inference._prior import prior_arrays
 from epljax.inference._problem import prepare
 from epljax.model._prior import choice_order_log_prob
-from epljax.model.likelihoods import _plan
+from epljax.model._subsets import best_orders
+from epljax.model.likelihoods import _counts, _plan
 from epljax.runtime._task import cast
 
 # The prior's shape, which picks the arithmetic, and the range of log worths that it is tried on.
@@ -21,12 +22,38 @@ COMPLETE = {"kinds": ["complete"]}
 STANDARD, REVERSE = tuple(range(7)), tuple(range(7))[::-1]
 
 
+def shortcuts_of(problem, log_worth, order):
+    """What the subset counts say, by each of their routes, where a fit would use them."""
+    if not problem.counted:
+        return {}
+
+    def each(counts, rows, *state):
+        free = jax.numpy.cumsum(1 << state[1][::-1])
+        by_sets = (
+            problem.n * (state[0] - state[0].max()).sum() - rows.set_costs(state[0])[free].sum()
+        )
+        value, gradient = counts.value_and_gradient(*state)
+        values = [value, counts.value(*state), -counts.stage_costs(state[0])(state[1]).sum()]
+        curvatures = [counts.curvature(*state), rows.curvature(*state)][
+            : 1 + (len(rows.count) <= 256)
+        ]
+        return {"values": values, "gradient": gradient, "curvatures": curvatures}, by_sets
+
+    found, by_sets = jax.jit(jax.vmap(each, (None, None, 0, 0)))(
+        problem.likelihood, problem.rows, log_worth, order
+    )
+    np.testing.assert_allclose(by_sets[1], found["values"][0][1], rtol=1e-4)
+    return jax.device_get(found)
+
+
 @pytest.mark.parametrize(
     ("size", "n", "kind", "arithmetic", "orders"),
     [
         (2, 9, COMPLETE, (1, 3, np.float32, False), None),
         (7, 9, COMPLETE, SINGLE, None),
         (7, 300, COMPLETE, NARROW, None),
+        (20, 40, COMPLETE, NARROW, None),
+        (9, 40, COMPLETE, SINGLE, None),
         (40, 9, COMPLETE, NARROW, None),
         (7, 9, COMPLETE, DOUBLE, None),
         (7, 9, COMPLETE, LOGARITHMIC, None),
@@ -69,6 +96,7 @@ def test_every_likelihood(size, n, kind, arithmetic, orders, monkeypatch):
 
     with jax.enable_x64(dtype == np.float64):
         found = jax.jit(jax.vmap(everything, (None, 0, 0, 0)))(data, log_worth, order, share)
+        shortcuts = shortcuts_of(problem, log_worth, order)
     assert all(each.dtype == dtype for each in jax.tree.leaves(found))
     (rows, alone, own, shared), rounding = jax.device_get(found), 20 * np.finfo(dtype).eps
     assert np.isfinite(rows).all()
@@ -82,6 +110,20 @@ def test_every_likelihood(size, n, kind, arithmetic, orders, monkeypatch):
     for (value, gradient), count in [(own, problem.count), (shared, share[:, :n])]:
         np.testing.assert_allclose(value, (expected(log_worth) * count).sum(axis=1), rtol=rounding)
         np.testing.assert_allclose(gradient, (slopes * count).sum(axis=2).T / 2e-4, atol=1e-3)
+    for value in shortcuts.pop("values", ()):
+        np.testing.assert_allclose(value, expected(log_worth) @ problem.count, rtol=rounding)
+    if shortcuts:
+        np.testing.assert_allclose(
+            shortcuts["gradient"], slopes.transpose(1, 0, 2) @ problem.count / 2e-4, atol=1e-3
+        )
+        nudged = [
+            [expected(log_worth + 30 * (one + sign * other))[1] @ problem.count for sign in (1, -1)]
+            for one in (*steps, *-steps)
+            for other in steps
+        ]
+        up, down = (np.reshape(nudged, (2, size, size, 2)) @ [1, -1]) / (4 * 3e-3**2)
+        for curvature in shortcuts["curvatures"]:
+            np.testing.assert_allclose(curvature[1], down - up, atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -96,3 +138,15 @@ def test_the_prior_on_the_choice_order(stated):
     prior = cast(prior_arrays(epljax.Prior(**stated), "extended", tuple("abcd")), np.float32)
     value = jax.jit(jax.vmap(choice_order_log_prob, (None, 0)))(prior, oracle.all_orders(4))
     np.testing.assert_allclose(np.exp(value), oracle.order_prior(4, **stated), atol=1e-6)
+
+
+@pytest.mark.parametrize("at_once", [1, 2**18])
+def test_the_best_order_given_the_worths_is_found_from_the_counts(at_once, monkeypatch):
+    monkeypatch.setattr(_counts, "_SETS_AT_ONCE", at_once)
+    rng, orders = np.random.default_rng(0), oracle.all_orders(6)
+    rows, counts = np.argsort(rng.random((30, 6))), 10.0**8 * rng.integers(1, 4, 30) + 1
+    table, log_worth = _counts.counted(np.argsort(rows), counts), rng.normal(size=(8, 6))
+    assert table[-1] == counts.sum() and table.sum() == 63 * counts.sum()
+    each = oracle.log_prob(rows, log_worth[:, None], orders) @ counts
+    found = best_orders(_counts.set_costs(table, log_worth))
+    np.testing.assert_array_equal(found, orders[each.argmax(axis=1)])
