@@ -62,7 +62,7 @@ def compare(
         subject: object = fits if len(fits) > 1 else first
     else:
         subject = data = load_rankings(sources[0], quiet=True, **reading)
-        prior = parse_prior(a, q, choice_order, data.n_items)
+        prior = parse_prior(a, q, choice_order, data.n_items, data._n_stages)
     options: dict = {"prior": prior, "seed": seed, "device": device}
     options |= {} if tolerance is None else {"tolerance": tolerance}
     if not as_json:

@@ -83,7 +83,7 @@ def fit(
     outputs = Outputs(out, report, csv, checkpoint, overwrite)
     outputs.check(source)
     data = load_rankings(source, quiet=True, **reading)
-    prior = parse_prior(a, q, choice_order, data.n_items)
+    prior = parse_prior(a, q, choice_order, data.n_items, data._n_stages)
     if q is not None and model != "extended":
         warn(f"--q has no effect, since --model {model} fixes the choice order.")
     if not as_json:

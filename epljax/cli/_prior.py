@@ -86,11 +86,15 @@ def parse_choice_order(text: str, size: int | None) -> str | tuple[int, ...]:
     )
 
 
-def parse_prior(a: str | None, q: str | None, choice_order: str | None, size: int) -> "Prior":
+def parse_prior(
+    a: str | None, q: str | None, choice_order: str | None, size: int, n_stages: int | None = None
+) -> "Prior":
+    """Dots run to the number of items in `a`, and to that of the ranks in the others."""
     from epljax.inference._prior import Prior
 
+    ranks = n_stages or size
     return Prior(
         a=None if a is None else _shapes(a, size),
-        q=None if q is None else number_list(q, "--q", size),
-        choice_order=None if choice_order is None else parse_choice_order(choice_order, size),
+        q=None if q is None else number_list(q, "--q", ranks),
+        choice_order=None if choice_order is None else parse_choice_order(choice_order, ranks),
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from epljax._version import __version__
 from epljax.analysis._diagnostics import Mixing, draw_mixing
 from epljax.inference._ensemble import Stream
 from epljax.inference._prior import Prior
@@ -56,6 +57,7 @@ class Record:
     effort: Effort
     stopped: bool
     resume: Resume | None  # without it, a longer run warms up again
+    release: str = __version__  # the one that made the latest draws
 
     @cached_property
     def mixing(self) -> Mixing:

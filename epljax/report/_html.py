@@ -13,7 +13,6 @@ import numpy as np
 
 from epljax._files import PathLike, atomic_write
 from epljax._text import printable
-from epljax._version import __version__
 from epljax.inference._given import ENOUGH_DRAWS
 from epljax.inference._posterior import Posterior
 from epljax.report import _charts, _heat_maps, _method
@@ -57,7 +56,7 @@ def _templates() -> jinja2.Environment:
     environment.filters.update(
         printable=printable, chance=chance, percent=percent, whole=_whole, from_log=_from_log
     )
-    environment.globals.update(counted=counted, version=__version__)
+    environment.globals.update(counted=counted)
     return environment
 
 

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from epljax._text import printable
-from epljax._version import __version__
 from epljax.data._statistics import kinds_in_words
 from epljax.inference._posterior import Posterior
 
@@ -55,7 +54,7 @@ def facts(fit: Posterior) -> dict[str, str]:
         "Model": f"{fit.model.capitalize()} Plackett-Luce",
         "Prior": printable(_prior(fit)),
         "Seed": str(fit.seed),
-        "Version": f"epljax {__version__}",
+        "Version": f"epljax {fit._record.release}",
     }
     return {name: text for name, text in found.items() if text}
 

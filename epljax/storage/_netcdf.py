@@ -132,6 +132,7 @@ def load_record(path: PathLike) -> Record:
         raise InputError(
             f"{path} is damaged or incomplete ({error}). Restore it from a copy, or fit again."
         ) from error
+    header.setdefault("release", release)
     try:
         for old in range(version, FORMAT_VERSION):
             header, groups = MIGRATIONS[old](header, groups)

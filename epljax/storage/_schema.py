@@ -109,6 +109,7 @@ def header(record: Record) -> dict:
         "moves": effort.moves,
         "ladder_is_blocked": bool(effort.ladder_is_blocked),
         "stopped": record.stopped,
+        "release": record.release,
     }
 
 
@@ -165,4 +166,5 @@ def rebuilt(header: dict, groups: dict[str, Arrays], resume: Resume | None) -> R
         ),
         stopped=header["stopped"],
         resume=resume,
+        release=header["release"],
     )

@@ -11,6 +11,7 @@ import pytest
 import epljax
 from epljax.cli import main
 from epljax.cli._messages import with_flags
+from epljax.cli._prior import parse_prior
 
 
 def test_version_and_help(run):
@@ -144,3 +145,8 @@ def test_compare_puts_its_table_in_words(run, monkeypatch, evidence, converged, 
     result = run("compare", "votes.txt", code=0 if converged else 3)
     assert verdict in result.stdout
     assert result.stderr == ("" if converged else "Warning: Poor mixing.\n")
+
+
+def test_dots_in_q_run_to_the_largest_field():
+    prior = parse_prior("1,2,...", "1,2,...", None, 5, 3)
+    assert (prior.a, prior.q) == ((1, 2, 3, 4, 5), (1, 2, 3))

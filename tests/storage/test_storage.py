@@ -61,7 +61,7 @@ def test_format_1_opens_whole(name):
     expected = json.loads((FORMAT_1 / "expected.json").read_text(encoding="utf-8"))[name]
     assert list(fit.items) == expected["items"] and fit.seed == expected["seed"]
     assert fit.prior == epljax.Prior(**expected["prior"])
-    assert type(fit.sampler).__name__ == expected["sampler"]
+    assert type(fit.sampler).__name__ == expected["sampler"] and fit._record.release == "0.1.0"
     assert fit.data.orderings.tolist() == expected["orderings"]
     assert fit.data.counts.tolist() == expected["counts"]
     assert list(fit.log_worth.shape) == expected["shape"]
