@@ -12,6 +12,7 @@ from epljax._version import __version__
 if TYPE_CHECKING:
     from epljax import datasets, plots, study
     from epljax.api._compare import compare, log_evidence
+    from epljax.api._compare_groups import compare_groups
     from epljax.api._distribution import (
         log_prob,
         modal_ordering,
@@ -20,9 +21,11 @@ if TYPE_CHECKING:
         simulate,
     )
     from epljax.api._fit import fit
+    from epljax.api._load import load
     from epljax.api._many import fit_many
     from epljax.api._map import map_worth, rank_choice_orders
-    from epljax.api._result import Fit, load
+    from epljax.api._mixture import Mixture, fit_mixture
+    from epljax.api._result import Fit
     from epljax.inference._prior import Prior
     from epljax.inference._samplers import PaperSampler, TunedSampler
     from epljax.readers._rankings import Rankings
@@ -30,14 +33,17 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Fit": "api._result",
+    "Mixture": "api._mixture",
     "PaperSampler": "inference._samplers",
     "Prior": "inference._prior",
     "Rankings": "readers._rankings",
     "TunedSampler": "inference._samplers",
     "compare": "api._compare",
+    "compare_groups": "api._compare_groups",
     "fit": "api._fit",
     "fit_many": "api._many",
-    "load": "api._result",
+    "fit_mixture": "api._mixture",
+    "load": "api._load",
     "log_evidence": "api._compare",
     "log_prob": "api._distribution",
     "map_worth": "api._map",
@@ -55,15 +61,18 @@ __all__ = [
     "DataWarning",
     "Fit",
     "InputError",
+    "Mixture",
     "PaperSampler",
     "Prior",
     "Rankings",
     "TunedSampler",
     "__version__",
     "compare",
+    "compare_groups",
     "datasets",
     "fit",
     "fit_many",
+    "fit_mixture",
     "load",
     "log_evidence",
     "log_prob",

@@ -12,6 +12,7 @@ from epljax.report._charts import (
     trace,
     worths,
 )
+from epljax.report._group_charts import groups
 from epljax.report._heat_maps import (
     discrepancies,
     pairwise_probabilities,
@@ -22,6 +23,7 @@ from epljax.report._heat_maps import (
 __all__ = [
     "choice_orders",
     "discrepancies",
+    "groups",
     "pairwise_probabilities",
     "predictive_distribution",
     "rank_probabilities",

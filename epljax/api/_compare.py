@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from epljax._checks import positive, whole_number
-from epljax._errors import Argument, ConvergenceWarning, DataWarning, InputError
+from epljax._errors import Advice, Argument, ConvergenceWarning, DataWarning, InputError
 from epljax.api._result import Fit
 from epljax.data._rankings import RankingArrays
 from epljax.inference._data_limits import warn_of_comparison, warn_of_data
@@ -96,9 +96,20 @@ def _same_rankings(one: RankingArrays, other: RankingArrays) -> bool:
     return one.items == other.items and all(map(np.array_equal, content(one), content(other)))
 
 
+def _single(fit: Fit) -> Fit:
+    if (fit._settings.groups or 1) > 1:
+        raise InputError(
+            "The evidence is estimated for single models, and this fit is a mixture. To compare "
+            "numbers of groups, give the rankings to ",
+            Advice("compare_groups", "epljax compare --groups 1-5"),
+            ".",
+        )
+    return fit
+
+
 def _of_fits(fits: Sequence[object] | Mapping[str, object]) -> tuple[RankingArrays, dict]:
     given = list(fits.values() if isinstance(fits, Mapping) else fits)
-    checked = [fit for fit in given if isinstance(fit, Fit)]
+    checked = [_single(fit) for fit in given if isinstance(fit, Fit)]
     if len(checked) < max(len(given), 2):
         raise InputError("To compare fits, give two or more and nothing else. Each has its prior.")
     names = list(map(str, fits)) if isinstance(fits, Mapping) else [fit.model for fit in checked]
@@ -129,7 +140,7 @@ def _entries(data: object, prior: object, more: tuple[Fit, ...]) -> tuple[Rankin
     if isinstance(data, Fit):
         # A fixed model's prior may repeat its order, which is no prior for the extended one.
         own = data.prior if data.model == "extended" else Prior(a=data.prior.a, q=data.prior.q)
-        data, prior = data.data, prior or own
+        data, prior = _single(data).data, prior or own
     rankings, whole = require_rankings(data), checked_prior(prior)
     priors = whole, Prior(a=whole.a), Prior(a=whole.a)
     return rankings, {x: _entry(rankings, own, x) for x, own in zip(MODELS, priors, strict=True)}

@@ -1,13 +1,14 @@
 """The result of a fit."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from epljax._files import PathLike
 from epljax.api._running import carried_out
-from epljax.inference._plan import extended, longer, planned
+from epljax.inference._plan import extended, longer
 from epljax.inference._posterior import Posterior
+from epljax.inference.mixture._plan import planned_mixture
 from epljax.runtime._devices import Device
-from epljax.storage._netcdf import load_record, save
+from epljax.storage._netcdf import save
 
 if TYPE_CHECKING:
     from epljax.storage._arviz import Exported
@@ -22,9 +23,12 @@ class Fit(Posterior):
 
     def summary(self) -> str:
         """The verdicts on convergence and fit, the standing, and the choice order, as text."""
+        return self._described()
+
+    def _described(self, *, command: bool = False, predict: bool = True) -> str:
         from epljax.report._describe import describe
 
-        return describe(self)
+        return describe(self, command=command, predict=predict)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -43,7 +47,7 @@ class Fit(Posterior):
         device: Device = None,
         threads: int | None = None,
         progress: bool | None = None,
-    ) -> "Fit":
+    ) -> Self:
         """A new fit that starts with these draws, and has `draws` more in each chain.
 
         Without `draws`, it goes on until `min_ess`, by default the one first asked for.
@@ -51,9 +55,9 @@ class Fit(Posterior):
         """
         record = self._record
         settings = longer(record, draws, min_ess, max_iterations)
-        plan = planned(record.data, record.prior, settings)
+        plan = planned_mixture(record.data, record.prior, settings)
         place = self._place.changed(device, threads)
-        return Fit(carried_out(plan, extended(record), place, None, progress), place)
+        return type(self)(carried_out(plan, extended(record), place, None, progress), place)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a netCDF file that `epljax.load` and ArviZ open."""
@@ -61,10 +65,10 @@ class Fit(Posterior):
 
     def to_csv(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write the tables of results into a folder, one CSV file each."""
-        from epljax.report._words import Words
+        from epljax.report._group_words import words_of
         from epljax.storage._export import export_tables
 
-        export_tables(self, Words(self).notes(), folder, overwrite=overwrite)
+        export_tables(self, words_of(self).notes(), folder, overwrite=overwrite)
 
     def to_arviz(self, *, log_likelihood: bool = True, thin: int = 1) -> "Exported":
         """Every `thin`-th draw, for ArviZ, with the pointwise log-likelihood that LOO needs."""
@@ -77,8 +81,3 @@ class Fit(Posterior):
         from epljax.report._html import write_report
 
         write_report(self, path, overwrite=overwrite)
-
-
-def load(path: PathLike) -> Fit:
-    """Open a fit that `Fit.save` or a checkpoint wrote. Nothing in the file is executed."""
-    return Fit(load_record(path))

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 import click
 
 import epljax
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError
 from epljax._progress import progress_bar
 from epljax._text import printable
 from epljax.cli import _options
+from epljax.cli._groups import Numbers, compare_groups
 from epljax.cli._json import data_document, print_json
 from epljax.cli._messages import NOT_CONVERGED
 from epljax.cli._prior import parse_prior
@@ -28,6 +29,22 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 @click.command()
 @click.argument("sources", metavar="FILE | FIT...", nargs=-1, required=True)
+@click.option(
+    "--groups",
+    type=Numbers(),
+    help="Instead, compare mixtures with these numbers of groups, such as 1-5.",
+)
+@click.option(
+    "--model",
+    type=click.Choice(["extended", "standard", "reverse"]),
+    help="With --groups: the model of each group. [default: extended]",
+)
+@click.option(
+    "--min-ess",
+    type=_options.Whole(1),
+    help="With --groups: the effective sample size of each fit. [default: 400]",
+)
+@_options.max_iterations_option
 @_options.prior_options
 @click.option(
     "--tolerance",
@@ -41,6 +58,10 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 @reading_options
 def compare(
     sources: tuple[str, ...],
+    groups: list[int] | None,
+    model: str | None,
+    min_ess: int | None,
+    max_iterations: int | None,
     a: str | None,
     q: str | None,
     choice_order: str | None,
@@ -50,16 +71,23 @@ def compare(
     as_json: bool,
     **reading: object,
 ) -> None:
-    """Compare the extended, standard and reverse models.
+    """Compare the extended, standard and reverse models, or numbers of groups.
 
     FILE is a path, - for standard input, or one of the paper's data sets, such as song or f1.
     --q and --choice-order apply to the extended model only. One saved FIT stands for its data and
     prior. Several, of the same data, are compared with each other.
     """
+    given = {"model": model, "min_ess": min_ess, "max_iterations": max_iterations}
+    given = {name: value for name, value in given.items() if value is not None}
+    if groups is None and given:
+        raise InputError(Argument(next(iter(given))), " applies only with --groups.")
+    if groups is not None and (tolerance is not None or len(sources) > 1):
+        raise InputError("--groups takes one FILE or FIT, and no --tolerance.")
     if len(sources) > 1 or _is_fit(sources[0]):
         fits = _loaded(sources, {"a": a, "q": q, "choice_order": choice_order, **reading})
         data, prior = (first := next(iter(fits.values()))).data, None
         subject: object = fits if len(fits) > 1 else first
+        given = {"prior": first.prior, "model": first.model} | given  # type: ignore[assignment]
     else:
         subject = data = load_rankings(sources[0], quiet=True, **reading)
         prior = parse_prior(a, q, choice_order, data.n_items, data._n_stages)
@@ -67,6 +95,8 @@ def compare(
     options |= {} if tolerance is None else {"tolerance": tolerance}
     if not as_json:
         print_reading(data)
+    if groups is not None:
+        return compare_groups(data, groups, as_json, options | given)
     with (
         progress_bar(None, desc="Estimating the evidence", bar_format="{desc}"),
         warnings.catch_warnings(record=True) as doubts,

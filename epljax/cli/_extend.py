@@ -1,5 +1,6 @@
 """`epljax extend`: more draws for a saved fit."""
 
+from dataclasses import replace
 from functools import partial
 
 import click
@@ -46,6 +47,7 @@ def extend(
     outputs = Outputs(out, report, csv, overwrite=overwrite)
     outputs.check(source)
     start = epljax.load(source)
+    replace(outputs, mixture=start._settings.groups is not None).check(source)
     if not as_json:
         print_reading(start.data)
     run = partial(

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import click
 
 import epljax
+from epljax._errors import InputError
 from epljax.cli import _options
 from epljax.cli._messages import warn
 from epljax.cli._options import Whole
@@ -15,7 +15,7 @@ from epljax.cli._prior import parse_prior
 from epljax.cli._results import deliver, print_fit, print_reading, sampled
 from epljax.cli._source import load_rankings, reading_options
 
-_SAMPLERS: dict[str, Callable[[], Any]] = {
+_SAMPLERS: dict[str, Callable[[], "epljax.TunedSampler | epljax.PaperSampler"]] = {
     "tuned": lambda: epljax.TunedSampler(),
     "tempered": lambda: epljax.TunedSampler(temper=True),
     "paper": lambda: epljax.PaperSampler(),
@@ -30,9 +30,14 @@ _SAMPLERS: dict[str, Callable[[], Any]] = {
     default="extended",
     help="Learn the choice order, or fix it as best first or worst first. [default: extended]",
 )
+@click.option(
+    "--groups", type=Whole(1), help="Fit a mixture of this many groups, each with its own model."
+)
 @_options.prior_options
 @click.option(
-    "--min-ess", type=Whole(1), help="Sample until this effective sample size. [default: 10000]"
+    "--min-ess",
+    type=Whole(1),
+    help="Sample until this effective sample size. [default: 10000; with --groups, 1000]",
 )
 @click.option("--draws", type=Whole(1), help="Instead, make this many draws in each chain.")
 @click.option("--chains", type=Whole(1), help="Independent chains. [default: 4 or more]")
@@ -57,6 +62,7 @@ _SAMPLERS: dict[str, Callable[[], Any]] = {
 def fit(
     source: str,
     model: str,
+    groups: int | None,
     a: str | None,
     q: str | None,
     choice_order: str | None,
@@ -73,14 +79,16 @@ def fit(
     csv: str | None,
     checkpoint: str | None,
     overwrite: bool,
-    **reading: Any,
+    **reading: object,
 ) -> None:
     """Fit the model to the rankings in FILE.
 
     FILE is a path, - for standard input, or one of the paper's data sets, such as song or f1.
     Ctrl-C stops the run, shows the draws so far and still writes --out.
     """
-    outputs = Outputs(out, report, csv, checkpoint, overwrite)
+    outputs = Outputs(out, report, csv, checkpoint, overwrite, mixture=groups is not None)
+    if groups is not None and sampler != "tuned":
+        raise InputError("A mixture has a sampler of its own, so leave out --sampler or --groups.")
     outputs.check(source)
     data = load_rankings(source, quiet=True, **reading)
     prior = parse_prior(a, q, choice_order, data.n_items, data._n_stages)
@@ -88,12 +96,16 @@ def fit(
         warn(f"--q has no effect, since --model {model} fixes the choice order.")
     if not as_json:
         print_reading(data)
+    method: Callable[..., epljax.Fit]
+    if groups is None:
+        method = partial(epljax.fit, sampler=_SAMPLERS[sampler]())
+    else:
+        method = partial(epljax.fit_mixture, groups=groups)
     run = partial(
-        epljax.fit,
+        method,
         data,
-        prior,
-        model,
-        _SAMPLERS[sampler](),
+        prior=prior,
+        model=model,
         min_ess=min_ess,
         draws=draws,
         chains=chains,

@@ -11,6 +11,7 @@ from epljax._version import __version__
 if TYPE_CHECKING:
     from epljax.api._result import Fit
     from epljax.data._rankings import RankingArrays
+    from epljax.report._group_words import GroupWords
     from epljax.report._words import Words
 
 
@@ -65,14 +66,44 @@ def _prior_conflict(words: "Words") -> dict[str, object] | None:
     return {"suggested_a": words.fit._suggested_shape, "message": words.prior_note.text}
 
 
+def _orders(words: "Words", predict: bool) -> dict[str, object]:
+    from epljax.analysis._orders import rank_sets
+
+    worths = (fit := words.fit)._worth_table(fit._given(sample=predict))
+    return {
+        "choice_order_summary": {
+            "message": f"{words.order_sentence} {words.sets_sentence}".strip(),
+            "stands_out": words.stands_out,
+            "rank_sets": rank_sets(fit._alike),
+        },
+        "choice_orders": fit.top_choice_orders().to_dict("records"),
+        "stage_probabilities": fit.stage_probabilities().to_numpy(),
+        "worths": {**worths.attrs, "items": worths.reset_index().to_dict("records")},
+    }
+
+
+def _groups(words: "GroupWords", predict: bool) -> dict[str, object]:
+    groups = words.fit.shares().reset_index().to_dict("records")
+    for group, portrait in zip(groups, words.portraits, strict=True):
+        own = portrait.words
+        group["message"] = words.portrait_text(portrait, predict=predict)
+        group["learned_a"] = own.fit._learned_shape
+        group["standing"] = group["contrasts"] = None
+        if predict:
+            group["standing"] = own.standing.reset_index().to_dict("records")
+            contrasts = words.fit.contrasts().xs(portrait.number)
+            group["contrasts"] = contrasts.reset_index().to_dict("records")  # type: ignore[call-overload]
+        group.update(_orders(own, predict))  # type: ignore[arg-type]
+    return {"distinct": words.fit.distinct, "groups": groups}
+
+
 def fit_document(fit: "Fit", *, predict: bool) -> dict[str, object]:
     """Without `predict`, whatever is slow is None."""
-    from epljax.analysis._orders import rank_sets
-    from epljax.report._words import Words
+    from epljax.report._group_words import GroupWords, words_of
 
     chains, draws = fit.log_likelihood.shape
-    words, diagnostics, predictive = Words(fit, command=True), fit.diagnostics, fit.predictive
-    worths, origin = fit._worth_table(fit._given(sample=predict)), fit.data._origin
+    words, diagnostics, predictive = words_of(fit, command=True), fit.diagnostics, fit.predictive
+    origin = fit.data._origin
     return {
         **data_document(fit.data),
         "source": {"name": origin.source, "sha256": origin.sha256, "options": dict(origin.options)},
@@ -87,14 +118,7 @@ def fit_document(fit: "Fit", *, predict: bool) -> dict[str, object]:
         "standing": words.standing.reset_index().to_dict("records") if predict else None,
         "consensus": _consensus(fit) if predict and predictive._ranks_all else None,
         "rank_probabilities": predictive.rank_probabilities().to_numpy() if predict else None,
-        "choice_order_summary": {
-            "message": f"{words.order_sentence} {words.sets_sentence}".strip(),
-            "stands_out": words.stands_out,
-            "rank_sets": rank_sets(fit._alike),
-        },
-        "choice_orders": fit.top_choice_orders().to_dict("records"),
-        "stage_probabilities": fit.stage_probabilities().to_numpy(),
-        "worths": {**worths.attrs, "items": worths.reset_index().to_dict("records")},
+        **(_groups(words, predict) if isinstance(words, GroupWords) else _orders(words, predict)),
         "diagnostics": {
             "chains": chains,
             "draws": draws,

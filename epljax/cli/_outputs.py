@@ -39,6 +39,7 @@ class Outputs:
     csv: str | None = None
     checkpoint: str | None = None
     overwrite: bool = False
+    mixture: bool = False  # which has more tables
 
     @property
     def out_is_checkpoint(self) -> bool:
@@ -55,7 +56,7 @@ class Outputs:
             (flag, path) for flag, path in (files | {"--csv": self.csv}).items() if path is not None
         ]
         if self.csv is not None:
-            paths += [("--csv", path) for path in table_paths(self.csv)]
+            paths += [("--csv", path) for path in table_paths(self.csv, self.mixture)]
         the_input, writers = _input_identity(source), dict[Hashable, str]()
         for flag, path in paths:
             if path in ("", "-"):
@@ -72,4 +73,4 @@ class Outputs:
             if file is not None:
                 check_writable(file, overwrite=self.overwrite or flag == "--checkpoint")
         if self.csv is not None:
-            check_exportable(self.csv, self.overwrite)
+            check_exportable(self.csv, self.overwrite, self.mixture)

@@ -41,9 +41,7 @@ def print_fit(
     if as_json:
         print_json(fit_document(fit, predict=predict) | (extra or {}))
     else:
-        from epljax.report._describe import describe
-
-        click.echo(describe(fit, command=True, predict=predict))
+        click.echo(fit._described(command=True, predict=predict))
 
 
 def sampled(run: Callable[[], "Fit"], outputs: Outputs) -> "Fit":

@@ -68,11 +68,13 @@ class Diagnostics:
 
     def _quantities(self) -> list[str]:
         data = self._record.data
-        return [
-            "log-likelihood",
-            *(f"log worth of {item}" for item in data.items),
-            *(f"stage of rank {rank + 1}" for rank in range(data._n_stages)),
-        ]
+        worths = [f"log worth of {item}" for item in data.items]
+        stages = [f"stage of rank {rank + 1}" for rank in range(data._n_stages)]
+        if (self._record.settings.groups or 1) == 1:
+            return ["log-likelihood", *worths, *stages]
+        # A mixture's are means over its groups, so that their labels play no part.
+        squares = [f"squared {name}" for name in worths]
+        return ["log-likelihood", *(f"mean {name}" for name in (*worths, *squares, *stages))]
 
     @cached_property
     def table(self) -> "pd.DataFrame":

@@ -77,7 +77,7 @@ class Posterior:
     def worth(self) -> Float[np.ndarray, "chain draw item"]:
         """The worths, each draw summing to 1. Their meaning depends on the draw's choice order."""
         worth = np.exp(self.log_worth, dtype=np.float64)
-        return worth / worth.sum(axis=2, keepdims=True)
+        return worth / worth.sum(axis=-1, keepdims=True)
 
     @property
     def log_likelihood(self) -> Float[np.ndarray, "chain draw"]:

@@ -25,6 +25,7 @@ class Settings:
     max_iterations: int | None
     seed: int
     dataset: int = 0  # the index in a batch, which with the seed fixes the random stream
+    groups: int | None = None  # only a mixture has them
 
 
 def stopping_rule(min_ess: object, draws: int | None, default_ess: int) -> tuple[int, int | None]:
@@ -81,6 +82,7 @@ def check_size(settings: Settings, size: int) -> None:
     name, draws = "min_ess", 4 * settings.min_ess
     if settings.draws is not None:
         name, draws = "draws", settings.draws * (settings.chains or 16)
+    size *= settings.groups or 1
     if draws * size > _MOST_STORED_VALUES:
         raise InputError(
             Argument(name),

@@ -163,6 +163,8 @@ def trace(fit: "Posterior", item: str | int | None = None, *, ax: "Axes | None" 
             raise InputError(f"{item!r} is not an item. Use a name in fit.items.")
         named = fit.items.index(item) if isinstance(item, str) else item
         index = whole_number(named, "item", least=0, most=len(fit.items) - 1)
+        if fit.log_worth.ndim > 3:
+            raise InputError("Each group has its own worths. Trace mixture.group(0), and so on.")
         values, meaning = fit.log_worth[..., index], f"Log worth of\n{shortened(fit.items[index])}"
     shown = np.arange(0, values.shape[1], -(-values.size // _TRACE_POINTS))
     ax = axes(ax, CHART_SIZE)

@@ -13,18 +13,19 @@ from epljax.report._words import Note, Words, counted
 _WIDTH = 88
 
 
-def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(printable(text), _WIDTH, break_on_hyphens=False)
+def wrapped(text: str, indent: str = "") -> list[str]:
+    lines = textwrap.wrap(printable(text), _WIDTH - len(indent), break_on_hyphens=False)
+    return [indent + line for line in lines]
 
 
 def _note_lines(note: Note) -> list[str]:
-    return _wrapped("WARNING: " * note.warning + note.text)
+    return wrapped("WARNING: " * note.warning + note.text)
 
 
 def _standing_lines(words: Words) -> list[str]:
     rows = words.standing_rows
     width = max(len(str(row["upper"])) for row in rows)
-    lines = _wrapped(f"Standing, best first. {words.standing_note}")
+    lines = wrapped(f"Standing, best first. {words.standing_note}")
     lines.append(f"  {'mean':>6}  {'90% interval':^{2 * width + 6}}  chance of first    item")
     for row in rows:
         interval = f"{row['lower']:>{width}} to {row['upper']:>{width}}"
@@ -58,17 +59,17 @@ def _mode_lines(words: Words) -> list[str]:
 
 
 def _order_lines(words: Words) -> list[str]:
-    lines = _wrapped(f"{words.order_sentence} {words.sets_sentence}")
+    lines = wrapped(f"{words.order_sentence} {words.sets_sentence}")
     if words.fit._order_is_fixed:
         return lines
     if not words.stands_out:
-        lines += _wrapped("The ranks (1 is best) that the stages mostly fill, and how often:")
+        lines += wrapped("The ranks (1 is best) that the stages mostly fill, and how often:")
         width = max(len(stages) for stages, _, _ in words.stages)
         return lines + [
             f"  stage {stages:>{width}}: rank {ranks} ({share:.0%})"
             for stages, ranks, share in words.stages
         ]
-    lines += _wrapped(
+    lines += wrapped(
         "The choice order lists the ranks (1 is best) in the order that rankers fill them. "
         "The most probable, with Monte Carlo errors:"
     )
@@ -82,12 +83,12 @@ def _worth_lines(words: Words) -> list[str]:
     fit = words.fit
     given = fit._given(words.top.orders[0], sample=False)
     if not given.enough and not fit._order_is_fixed:
-        return _wrapped(words.no_worths_sentence)
+        return wrapped(words.no_worths_sentence)
     table = intervals(np.exp(given.log_worth), 0.95)
     order = (
         "" if fit._order_is_fixed else f", given the choice order {words.order_text(given.order)}"
     )
-    lines = _wrapped(f"Worths{order}. {words.worth_sentence(given)}")
+    lines = wrapped(f"Worths{order}. {words.worth_sentence(given)}")
     # An item's rank in the modal ordering is known only if all were in one field.
     ranks = [words.order_text(rank) for rank in given.order[:, None]]
     ranks = [rank.replace("1 of ", "") for rank in ranks] * (len(ranks) == len(fit.items))
@@ -100,13 +101,24 @@ def _worth_lines(words: Words) -> list[str]:
     return lines
 
 
+def opening(words: Words, *, predict: bool) -> list[list[str]]:
+    """The sections that say what was fitted, and how far to trust it."""
+    chains, draws = words.fit.log_likelihood.shape
+    size = f"{counted(chains, 'chain')} of {draws:,} draws"
+    notes = [*words.cautions(predict=predict), *([words.check_note] if predict else [])]
+    return [[f"{words.title}: {size}.", repr(words.fit.diagnostics)], *map(_note_lines, notes)]
+
+
+def answers(words: Words, *, predict: bool) -> list[list[str]]:
+    sections = [_standing_lines(words), _mode_lines(words)] if predict else []
+    return [*sections, _order_lines(words), _worth_lines(words)]
+
+
+def joined(sections: list[list[str]]) -> str:
+    return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
 def describe(fit: Posterior, *, command: bool = False, predict: bool = True) -> str:
     """`command` words advice as flags. Without `predict`, nothing is slow."""
-    words, (chains, draws) = Words(fit, command), fit.log_likelihood.shape
-    size = f"{counted(chains, 'chain')} of {draws:,} draws"
-    sections = [[f"{words.title}: {size}.", repr(fit.diagnostics)]]
-    sections += map(_note_lines, words.cautions(predict=predict))
-    if predict:
-        sections += [_note_lines(words.check_note), _standing_lines(words), _mode_lines(words)]
-    sections += [_order_lines(words), _worth_lines(words)]
-    return "\n\n".join("\n".join(lines) for lines in sections if lines)
+    words = Words(fit, command)
+    return joined([*opening(words, predict=predict), *answers(words, predict=predict)])

@@ -15,9 +15,11 @@ from epljax._files import PathLike, atomic_write
 from epljax._text import printable
 from epljax.inference._given import ENOUGH_DRAWS
 from epljax.inference._posterior import Posterior
-from epljax.report import _charts, _heat_maps, _method
+from epljax.inference.mixture._posterior import MixturePosterior
+from epljax.report import _charts, _group_charts, _heat_maps, _method
 from epljax.report._axes import CHART_SIZE
-from epljax.report._words import Words, chance, counted, percent
+from epljax.report._group_words import words_of
+from epljax.report._words import chance, counted, percent
 
 _MOST_LISTED_ITEMS = 7
 _MOST_LEADERS = 10
@@ -41,7 +43,7 @@ def write_report(fit: Posterior, path: PathLike, *, overwrite: bool = False) -> 
 
 
 def notebook_html(fit: Posterior) -> str:
-    return str(vars(_templates().get_template("_answers.html").module)["notebook"](Words(fit)))
+    return str(vars(_templates().get_template("_answers.html").module)["notebook"](words_of(fit)))
 
 
 @cache
@@ -61,13 +63,14 @@ def _templates() -> jinja2.Environment:
 
 
 def _page(fit: Posterior) -> str:
+    words = words_of(fit)
     mode = fit.predictive.mode() if fit.predictive._ranks_all else None
     return (
         _templates()
-        .get_template("_page.html")
+        .get_template(words.page)
         .render(
             fit=fit,
-            words=Words(fit),
+            words=words,
             most_leaders=_MOST_LEADERS,
             enough_draws=ENOUGH_DRAWS,
             mode=mode,
@@ -105,12 +108,15 @@ def _pictures(fit: Posterior) -> dict[str, Picture]:
     paired = _heat_maps.map_size(size, fit.items, pairs=True)
     plots: dict[str, tuple[Callable[..., object], tuple[float, float]]] = {
         "positions": (_heat_maps.rank_probabilities, _heat_maps.map_size(positions, fit.items)),
-        "worths": (_charts.worths, _charts.named_size(fit)),
         "discrepancies": (_heat_maps.discrepancies, _heat_maps.map_size(stages, fit.items)),
         "pairs": (partial(_heat_maps.discrepancies, pairwise=True), paired),
         "trace": (_charts.trace, CHART_SIZE),
     }
-    if not fit._order_is_fixed:
+    if isinstance(fit, MixturePosterior):
+        plots["groups"] = _group_charts.groups, _group_charts.groups_size(fit)
+    else:
+        plots["worths"] = _charts.worths, _charts.named_size(fit)
+    if "worths" in plots and not fit._order_is_fixed:
         plots["stages"] = _heat_maps.stage_probabilities, _heat_maps.map_size(stages)
     if size <= _MOST_LISTED_ITEMS and fit.data.complete:
         plots["distribution"] = _charts.predictive_distribution, CHART_SIZE

@@ -45,13 +45,14 @@ def _prior(fit: Posterior) -> str:
 
 def facts(fit: Posterior) -> dict[str, str]:
     """Each may have several lines."""
-    data, origin = fit.data, fit.data._origin
+    data, origin, groups = fit.data, fit.data._origin, fit._settings.groups
+    mixture = f" {groups}-group mixture"
     found = {
         "Source": printable(origin.source) or "No file was recorded.",
         "SHA-256": origin.sha256,
         "Reading": "\n".join(map(printable, data.reading.split("\n"))),
         "Rankings": kinds_in_words(data),
-        "Model": f"{fit.model.capitalize()} Plackett-Luce",
+        "Model": f"{fit.model.capitalize()} Plackett-Luce{mixture if groups else ''}",
         "Prior": printable(_prior(fit)),
         "Seed": str(fit.seed),
         "Version": f"epljax {fit._record.release}",
@@ -69,7 +70,11 @@ def program(fit: Posterior) -> str:
         reading = _call("read", repr(origin.source), keywords=dict(origin.options))
     names = "model", "min_ess", "draws", "chains", "max_iterations", "seed"
     keywords = {name: getattr(settings, name) for name in names}
-    fitting = _call("fit", "data", "prior", "sampler=sampler", keywords=keywords)
-    values = reading, _constructor(fit.prior), _constructor(fit.sampler), fitting
-    lines = map("{} = {}".format, ("data", "prior", "sampler", "fit"), values)
-    return "\n".join(["import epljax", "", *lines])
+    values = {"data": reading, "prior": _constructor(fit.prior)}
+    if settings.groups is None:
+        values["sampler"] = _constructor(fit.sampler)
+        values["fit"] = _call("fit", "data", "prior", "sampler=sampler", keywords=keywords)
+    else:
+        given = "data", f"groups={settings.groups}", "prior=prior"
+        values["mixture"] = _call("fit_mixture", *given, keywords=keywords)
+    return "\n".join(["import epljax", "", *(f"{name} = {x}" for name, x in values.items())])

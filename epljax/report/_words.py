@@ -50,6 +50,7 @@ class Words:
 
     fit: Posterior
     command: bool = False
+    page = "_page.html"
 
     def advice(self, python: str, command: str) -> str:
         return command if self.command else python
@@ -199,12 +200,16 @@ class Words:
         text = "The intervals and probabilities of this fit are therefore too confident."
         if abs(observed - predicted) < _SMALL_GAP:
             text += " With so many rankings even small gaps show, and these may not matter."
-        groups = self.advice("epljax.fit_mixture(data, groups=2)", "--groups 2")
         if self.fit._conflict:
             return f"{text} First change the prior, which is in conflict with the data."
+        return f"{text} {self.remedy}"
+
+    @property
+    def remedy(self) -> str:
+        groups = self.advice("epljax.fit_mixture(data, groups=2)", "--groups 2")
         if self.fit._order_is_fixed and self.fit.data._n_stages > 2:
-            return f"{text} Next, let the extended model learn the choice order, or try {groups}."
-        return f"{text} Rankers may fall into groups that disagree: next, try {groups}."
+            return f"Next, let the extended model learn the choice order, or try {groups}."
+        return f"Rankers may fall into groups that disagree: next, try {groups}."
 
     @property
     def convergence_note(self) -> Note:

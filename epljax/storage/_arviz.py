@@ -54,7 +54,9 @@ def _pointwise(fit: "Posterior", posterior: "xr.Dataset") -> "xr.Dataset":
     from epljax.analysis._draws import pooled
     from epljax.analysis._probability import pointwise_log_probability
 
-    draws = pooled(posterior["log_worth"].to_numpy(), posterior["choice_order"].to_numpy() - 1)
+    log_worth, order = (posterior[name].to_numpy() for name in ("log_worth", "choice_order"))
+    share = posterior["share"].to_numpy() if "share" in posterior else None
+    draws = pooled(log_worth, order - 1, share)
     data = fit.data
     row = np.repeat(np.arange(len(data.counts)), data.counts * (data.weights > 0))
     ranks, present, _, of_row = data._distinct()

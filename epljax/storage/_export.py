@@ -1,6 +1,7 @@
 """A fit's tables, as a folder of CSV files."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from epljax.inference._posterior import Posterior
+    from epljax.inference.mixture._posterior import MixturePosterior
 
 _ORDERS_LISTED = 100
 
@@ -45,12 +47,47 @@ _TABLES: dict[str, Callable[["Posterior"], "pd.DataFrame"]] = {
 }
 
 
-def table_paths(folder: PathLike) -> list[Path]:
+def _by_group(
+    make: Callable[["Posterior"], "pd.DataFrame"], fit: "MixturePosterior"
+) -> "pd.DataFrame":
+    import pandas as pd
+
+    table = pd.concat({group._number: make(group) for group in fit._each}, names=["group"])
+    return table if table.index.names[1] else table.droplevel(1)
+
+
+def _shares(fit: "MixturePosterior") -> "pd.DataFrame":
+    return (table := fit.shares()).assign(alike=list(map(_spaced, table["alike"])))
+
+
+def _membership(fit: "MixturePosterior") -> "pd.DataFrame":
+    chances, origin = fit.membership(), fit.data._origin
+    table = chances.add_prefix("group ").assign(most_probable=chances.to_numpy().argmax(axis=1) + 1)
+    if origin.ids is not None and origin.lines is not None:
+        table["line"] = origin.lines
+    return table.assign(count=fit.data.counts) if (fit.data.counts != 1).any() else table
+
+
+_OF_MIXTURE: dict[str, Callable[..., "pd.DataFrame"]] = {
+    **_TABLES,
+    **{
+        name: partial(_by_group, _TABLES[name])
+        for name in ("choice_orders.csv", "stage_probabilities.csv", "worths.csv")
+    },
+    "shares.csv": _shares,
+    "group_standing.csv": partial(_by_group, _TABLES["standing.csv"]),
+    "contrasts.csv": lambda fit: fit.contrasts(),
+    "membership.csv": _membership,
+}
+
+
+def table_paths(folder: PathLike, mixture: bool = False) -> list[Path]:
     """The files that an export to `folder` writes."""
-    return [Path(folder).expanduser() / name for name in (*_TABLES, "notes.csv")]
+    names = *(_OF_MIXTURE if mixture else _TABLES), "notes.csv"
+    return [Path(folder).expanduser() / name for name in names]
 
 
-def check_exportable(folder: PathLike, overwrite: bool = False) -> None:
+def check_exportable(folder: PathLike, overwrite: bool = False, mixture: bool = False) -> None:
     """Raise now the error that exporting would raise, and create nothing."""
     target = Path(folder).expanduser()
     try:
@@ -60,7 +97,7 @@ def check_exportable(folder: PathLike, overwrite: bool = False) -> None:
     if exists and not is_folder:
         raise InputError(f"{target} is a file. Give the name of a folder for the tables.")
     # Where a file could be made, so can the folder.
-    for path in table_paths(target) if exists else [target]:
+    for path in table_paths(target, mixture) if exists else [target]:
         check_writable(path, overwrite=overwrite)
 
 
@@ -73,12 +110,12 @@ def export_tables(
     """
     import pandas as pd
 
-    check_exportable(folder, overwrite)
-    tables = [make(fit) for make in _TABLES.values()]
+    check_exportable(folder, overwrite, mixture := fit._settings.groups is not None)
+    tables = [make(fit) for make in (_OF_MIXTURE if mixture else _TABLES).values()]
     tables.append(pd.DataFrame(notes, columns=["topic", "text"]))
     try:
         Path(folder).expanduser().mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another path.") from None
-    for table, path in zip(tables, table_paths(folder), strict=True):
+    for table, path in zip(tables, table_paths(folder, mixture), strict=True):
         write_csv(table, path, overwrite=overwrite)

@@ -13,6 +13,7 @@ from epljax.inference._prior import Prior
 from epljax.inference._record import Effort, Record, Resume
 from epljax.inference._samplers import SAMPLERS
 from epljax.inference._settings import Settings
+from epljax.model._mixture import Groups
 from epljax.model._parameters import Parameters, Point
 from epljax.readers._rankings import Rankings
 from epljax.sampling._engine import Trace
@@ -21,7 +22,7 @@ from epljax.sampling._engine import Trace
 Group = dict[str, tuple[tuple[str, ...], np.ndarray]]
 Arrays = dict[str, np.ndarray]
 _SAMPLE = ("chain", "draw")
-_POINTS: dict[str, type] = {"single": Parameters}
+_POINTS: dict[str, type] = {"single": Parameters, "mixture": Groups}
 # Each variable of the group `diagnostics`, with its axes and its field of `Effort`.
 _DIAGNOSTICS = {
     "inverse_temperature": (("temperature",), "beta"),

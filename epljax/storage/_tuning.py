@@ -10,12 +10,15 @@ import numpy as np
 
 from epljax.inference._ensemble import Stream
 from epljax.inference._record import Resume
+from epljax.model._mixture import Groups
 from epljax.model._parameters import Parameters
 from epljax.sampling._base import MoveInfo, Replica
 from epljax.sampling._engine import Counts, State, Trace
 from epljax.sampling._iterations import PaperIteration, TunedIteration
 from epljax.sampling._swap import SwapInfo
 from epljax.sampling._tuning import Anchors, Guides, Metric, PaperTuning, StepSize
+from epljax.sampling.mixture._iteration import MixtureIteration
+from epljax.sampling.mixture._modes import GroupGuides, Modes, Outline
 from epljax.storage._schema import Arrays, Group
 
 # Raise it when a field keeps its name but changes its meaning or its shape.
@@ -26,6 +29,7 @@ _TYPES: dict[str, type] = {
     for kind in (
         *(Resume, Stream, State, Replica, Parameters, Trace, Counts, MoveInfo, SwapInfo, StepSize),
         *(TunedIteration, Guides, Anchors, Metric, PaperIteration, PaperTuning),
+        *(MixtureIteration, Groups, GroupGuides, Modes, Outline),
     )
 }
 

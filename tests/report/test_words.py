@@ -140,7 +140,7 @@ def test_a_learned_shape_is_shown(small_fit):
     fit = made_up(small_fit, data, theta, np.arange(60), prior=Prior(a="learn"))
     learned = fit_document(fit, predict=False)["learned_a"]
     assert 0.15 < learned["lower"] < 0.3 < learned["upper"] < 0.6
-    assert f"was learned: {learned['median']:.2g}, with" in _html.Words(fit).prior_note.text
+    assert f"was learned: {learned['median']:.2g}, with" in _html.words_of(fit).prior_note.text
 
 
 @pytest.mark.parametrize(

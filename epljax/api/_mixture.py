@@ -1,0 +1,82 @@
+"""Fit a mixture, whose groups of rankers each have a model of their own."""
+
+import warnings
+from typing import cast
+
+from epljax._errors import DataWarning
+from epljax._files import PathLike
+from epljax.api._result import Fit
+from epljax.api._running import carried_out
+from epljax.inference._prior import Prior
+from epljax.inference._settings import checked_settings
+from epljax.inference.mixture._group import GroupPosterior
+from epljax.inference.mixture._plan import asked
+from epljax.inference.mixture._posterior import MixturePosterior
+from epljax.readers._rankings import Rankings
+from epljax.runtime._devices import Device, Place
+
+
+class Group(GroupPosterior):
+    """One group of a `Mixture`: its `share`, choice orders, worths and `predictive`."""
+
+    def summary(self) -> str:
+        """Its share, standing, choice order and worths, as text."""
+        from epljax.report._describe_groups import describe_group
+
+        return describe_group(self)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+class Mixture(MixturePosterior, Fit):
+    """A mixture's draws, relabelled by Stephens's (2000) method, with the largest group first.
+
+    Made by `epljax.fit_mixture` and `epljax.load`. It is checked, saved, extended and reported as
+    a `Fit` is. Arrays and `group` count the groups from 0, and tables from 1.
+    """
+
+    _group_type = Group
+
+    def group(self, index: int) -> Group:
+        """One group's choice orders, worths and predictions. The largest is `group(0)`."""
+        return cast(Group, super().group(index))
+
+    def _described(self, *, command: bool = False, predict: bool = True) -> str:
+        from epljax.report._describe_groups import describe_mixture
+
+        return describe_mixture(self, command=command, predict=predict)
+
+
+def fit_mixture(
+    data: Rankings,
+    groups: int = 3,
+    prior: Prior | None = None,
+    model: str = "extended",
+    *,
+    min_ess: int | None = None,
+    draws: int | None = None,
+    chains: int | None = None,
+    max_iterations: int | None = None,
+    seed: int = 0,
+    device: Device = None,
+    threads: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> Mixture:
+    """Sample a mixture of Extended Plackett-Luce models, as Mollica and Tardella (2014) proposed.
+
+    Pr(x) = Σ_g ω_g · EPL(x | λ_g, σ_g). The shares ω are Dirichlet(1), and each group has the
+    `prior` and the `model`. `compare_groups` helps to choose the number of `groups`.
+
+    Sampling goes on until the effective sample size reaches `min_ess`, 1,000 by default, in
+    quantities that ignore the groups' labels. The other arguments are those of `fit`.
+    """
+    settings = checked_settings(
+        model, None, min_ess, draws, chains, max_iterations, seed, default_ess=1_000
+    )
+    plan, cautions = asked(data, prior, settings, groups)
+    for caution in cautions:
+        warnings.warn(DataWarning(*caution), stacklevel=2)
+    place = Place(device, threads)
+    return Mixture(carried_out(plan, None, place, checkpoint, progress), place)

@@ -1,0 +1,47 @@
+"""One group of a mixture, which answers as a single fit does."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from epljax._errors import InputError
+from epljax.inference._given import Given
+from epljax.inference._posterior import Posterior
+from epljax.model._parameters import Parameters
+
+if TYPE_CHECKING:
+    from epljax.analysis._predictive import Predictive
+
+
+class GroupPosterior(Posterior):
+    """The part of a group that needs no words. Its `diagnostics` are the whole mixture's."""
+
+    def __init__(self, mixture: Posterior, index: int, share: np.ndarray) -> None:
+        own: tuple = mixture.log_worth[:, :, index], mixture.choice_order[:, :, index], None
+        draws = mixture._record.draws._replace(parameters=Parameters(*own))
+        super().__init__(replace(mixture._record, draws=draws, resume=None), mixture._place)
+        self.diagnostics, self._number = mixture.diagnostics, index + 1
+        self.share: Float[np.ndarray, "chain draw"] = share
+        vars(self)["_alike"] = mixture._alike
+
+    @cached_property
+    def predictive(self) -> "Predictive":
+        """The standing and other predictions for a new ranking by a member of this group."""
+        from epljax.analysis._predictive import Predictive
+
+        seed = self.seed % 2**32
+        return Predictive(self.items, self._pooled, seed, fixed_order=self._order_is_fixed)
+
+    def _given(self, choice_order: ArrayLike | None = None, *, sample: bool = True) -> Given:
+        """A group cannot be sampled apart from the others, so only its own draws are used."""
+        given = super()._given(choice_order, sample=False)
+        if not len(given.log_worth):
+            raise InputError(
+                "No draw of this group has that choice order. Take one from top_choice_orders(), "
+                "less 1."
+            )
+        return given
