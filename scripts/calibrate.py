@@ -1,7 +1,7 @@
 """Run the built-in calibration study, and print the table of docs/studies.md.
 
     python scripts/calibrate.py --picture docs/images/calibration.png
-    python scripts/calibrate.py --incomplete top
+    python scripts/calibrate.py --kind top
 
 The exit code is 1 if the sampler fails. Without --out, each run starts afresh.
 """
@@ -13,18 +13,15 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from epljax import study
+from epljax import Prior, study
 
-# At K = 5, under the built-in priors. Unequal shapes have no meaning for subsets.
-INCOMPLETE = {"top": {"top": 2}, "tied": {"tied": 0.4}, "field": {"field": 4}}
-
-
-def incomplete(design: study.Study, kind: str) -> study.Study:
-    flat, informative = (design.priors[name][0] for name in ("flat", "informative"))
-    if kind == "field":
-        informative = replace(informative, a=0.5)
-    priors = {"flat": flat, "informative": informative}
-    return replace(design, K=5, priors=priors, **INCOMPLETE[kind])
+# Further studies, at K = 5.
+KINDS: dict[str, dict] = {
+    "top": {"top": 2},
+    "tied": {"tied": 0.4},
+    "field": {"field": 4},
+    "learned": {"priors": {"learned": Prior(a="learn")}},
+}
 
 
 def table(results: study.Results) -> str:
@@ -53,7 +50,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replicates", type=int, default=design.replicates)
     parser.add_argument("--seed", type=int, default=design.seed)
-    parser.add_argument("--incomplete", choices=INCOMPLETE, help="on this kind of rankings")
+    parser.add_argument("--kind", choices=KINDS, help="incomplete rankings, or a learned shape")
     parser.add_argument("--device")
     parser.add_argument("--out", help="keep the study in this folder, or resume it there")
     parser.add_argument("--picture", help="copy the rank plot to this file")
@@ -62,8 +59,8 @@ def main() -> int:
         parser.error(f"create the folder of {options.picture} first")
 
     design = replace(design, replicates=options.replicates, seed=options.seed)
-    if options.incomplete:
-        design = incomplete(design, options.incomplete)
+    if options.kind:
+        design = replace(design, **{"K": 5, "priors": {"flat": Prior()}} | KINDS[options.kind])
     with tempfile.TemporaryDirectory() as scratch:
         results = study.run(design, options.out or scratch, device=options.device)
         print(table(results))
