@@ -9,6 +9,8 @@ import numpy as np
 import oracle
 from scipy.special import logsumexp
 
+KINDS = ("complete", "top", "ties", "gaps", "ends")
+
 
 def completions(ranks, present):
     """All the orderings of a row's field that agree with it."""
@@ -43,7 +45,7 @@ def cut(ordering, size, groups=(), unranked=()):
     return ranks, present
 
 
-def random_rows(rng, size, n, kinds=("complete", "top", "ties", "gaps", "ends"), fields=None):
+def random_rows(rng, size, n, kinds=KINDS, fields=None, tied=0.4, hidden=0.5):
     """Rows of these kinds in turn, with fields of these sizes."""
     rows = []
     for kind in itertools.islice(itertools.cycle(kinds), n):
@@ -54,9 +56,9 @@ def random_rows(rng, size, n, kinds=("complete", "top", "ties", "gaps", "ends"),
         if kind == "ends":
             unranked = range(1, m - 1)
         if kind in ("ties", "gaps"):
-            groups = np.split(np.arange(m), 1 + np.flatnonzero(rng.random(m - 1) < 0.6))
+            groups = np.split(np.arange(m), 1 + np.flatnonzero(rng.random(m - 1) < 1 - tied))
         if kind == "gaps":
-            unranked = [rank for group in groups if rng.random() < 0.5 for rank in group]
+            unranked = [rank for group in groups if rng.random() < hidden for rank in group]
         rows.append(cut(rng.permutation(size)[:m], size, groups, unranked))
     return tuple(np.array(each) for each in zip(*rows, strict=True))
 

@@ -19,6 +19,7 @@ SINGLE, DOUBLE = (1, 120, np.float32, False), (0.1, 1_000, np.float64, False)
 NARROW, LOGARITHMIC = (1, 10, np.float32, False), (0.001, 20_000, np.float64, True)
 long = pytest.mark.long
 COMPLETE = {"kinds": ["complete"]}
+FEW_TIES = {"kinds": ["complete", "complete", "ties", "gaps"], "tied": 0.1, "hidden": 0.1}
 STANDARD, REVERSE = tuple(range(7)), tuple(range(7))[::-1]
 
 
@@ -58,6 +59,8 @@ def shortcuts_of(problem, log_worth, order):
         (7, 9, COMPLETE, DOUBLE, None),
         (7, 9, COMPLETE, LOGARITHMIC, None),
         (5, 25, {}, SINGLE, None),
+        (12, 7, FEW_TIES, SINGLE, None),
+        pytest.param(12, 40, FEW_TIES, LOGARITHMIC, None, marks=long),
         (9, 40, {"fields": [2, 3, 5, 7]}, LOGARITHMIC, None),
         (7, 20, {}, SINGLE, [REVERSE]),
         pytest.param(7, 20, {"fields": [4, 6]}, DOUBLE, None, marks=long),
@@ -77,6 +80,7 @@ def test_every_likelihood(size, n, kind, arithmetic, orders, monkeypatch):
     data, n = problem.rows, len(problem.count)
     assert (data.count.dtype, data.logarithmic) == (dtype, logarithmic)
     assert (getattr(data, "runs", None) is None) == (orders is None)
+    assert hasattr(data, "completions") == (kind is FEW_TIES)
     log_worth = (np.c_[[spread, 3, spread, spread]] * rng.random((4, size))).astype(dtype)
     drawn = rng.permuted(np.tile(np.arange(data.n_stages), (4, 1)), axis=1)
     order = np.resize(orders or drawn, drawn.shape).astype(np.int32)

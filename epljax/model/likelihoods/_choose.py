@@ -9,6 +9,7 @@ from epljax.model._arithmetic import Precision
 from epljax.model.likelihoods._complete import CompleteRows, padded_rows
 from epljax.model.likelihoods._incomplete import IncompleteRows
 from epljax.model.likelihoods._interface import RowLikelihood
+from epljax.model.likelihoods._listed import ListedRows, are_few, listed
 from epljax.model.likelihoods._plan import MOST_BITS, Plan, cells
 
 # Float32 holds worths this many nats apart. With up to this many picks in all, its rounding errors
@@ -58,29 +59,30 @@ def of_rows(
     plan = Plan.of(ranks, present, n_stages or int(present.sum(axis=1).max()), orders)
     if plan.bits.max() > MOST_BITS:
         raise ValueError(f"Row {plan.bits.argmax() + 1} has too many completions to sum.")
-    single = bool(spread < _SINGLE_SPREAD and count @ present.sum(axis=1) < _SINGLE_PICKS)
     padding = padded_rows(len(ranks)) - len(ranks)
-    buckets = plan.buckets(len(ranks))
-    runs = plan.runs(ranks.shape[1], len(ranks), np.float32 if single else precision.dtype)
-    column = np.zeros(len(ranks) + padding, np.int32)
-    row = np.concatenate([bucket.row for bucket in buckets])
-    column[row] = np.arange(len(row))
     same = np.pad(np.arange(len(ranks)), (0, padding), constant_values=count.argmax())
     group, n_groups = plan.numbered()
-    columns: dict = {
-        "column": column[same],
+    common: dict = {
         "item": plan.item[same].T.copy(),
         "group": group[same].T.copy(),
         "count": np.pad(count, (0, padding)).astype(precision.dtype),
+        "size": ranks.shape[1],
+        "n_groups": n_groups,
+        "logarithmic": precision.logarithmic,
     }
+    if are_few(plan, ranks.shape[1], count):
+        return ListedRows(**common, **listed(plan, count, precision, same))
+
+    single = bool(spread < _SINGLE_SPREAD and count @ present.sum(axis=1) < _SINGLE_PICKS)
+    buckets = plan.buckets(len(ranks))
+    runs = plan.runs(ranks.shape[1], len(ranks), np.float32 if single else precision.dtype)
+    row, column = np.concatenate([each.row for each in buckets]), np.zeros(len(same), np.int32)
+    column[row] = np.arange(len(row))
     return IncompleteRows(
+        **common | {"column": column[same]},
         buckets=tuple(buckets),
         runs=runs,
-        **columns,
-        size=ranks.shape[1],
         work=cells(buckets, runs),
-        n_groups=n_groups,
-        logarithmic=precision.logarithmic,
         single=single or precision.dtype == np.float32,
     )
 

@@ -8,56 +8,33 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic
+from epljax.model._arithmetic import LOGARITHMIC
 from epljax.model._permutations import take
 from epljax.model.likelihoods._bucket import Bucket, States
-from epljax.model.likelihoods._completions import EMPTY
 from epljax.model.likelihoods._curvature import laplacian
-from epljax.model.likelihoods._interface import ByRank, RowLikelihood, for_one_state
+from epljax.model.likelihoods._grouped import GroupedRows
+from epljax.model.likelihoods._interface import for_one_state
 from epljax.model.likelihoods._runs import Runs
 
 # The step in a log worth by which the curvature is found: far above the rounding error of single
 # precision, and small beside the scale, about 1, on which the curvature changes.
 _NUDGE = 1 / 32
-_STATIC = {"static": True}
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class IncompleteRows(RowLikelihood):
+class IncompleteRows(GroupedRows):
     """Made by `of_rows`. Each row is a column of one bucket, times the factors of its runs."""
 
     buckets: tuple[Bucket, ...]
     runs: Runs | None
     column: Int[Array, " row"]  # in the buckets, side by side
-    item: Int[Array, "rank row"]
-    group: Int[Array, "rank row"]  # its number within the row, or KNOWN, or EMPTY
-    count: Float[Array, " row"]
-    size: int = field(metadata=_STATIC)
-    work: int = field(metadata=_STATIC)
-    n_groups: int = field(metadata=_STATIC)  # at least as many as any row has
-    logarithmic: bool = field(metadata=_STATIC)
-    single: bool = field(metadata=_STATIC)  # rows are in float32, whatever their total is in
-
-    @property
-    def n_items(self) -> int:
-        return self.size
-
-    @property
-    def n_stages(self) -> int:
-        return self.item.shape[-2]
+    work: int = field(metadata={"static": True})
+    single: bool = field(metadata={"static": True})  # rows are in float32, whatever their total
 
     @property
     def cells(self) -> int:
         return self.work
-
-    @property
-    def sums_completions(self) -> bool:
-        return self.n_groups > 0
-
-    @property
-    def _arithmetic(self) -> Arithmetic:
-        return LOGARITHMIC if self.logarithmic else LINEAR
 
     def _parts(
         self, log_worth: Array, choice_order: Array, counts: Sequence[Array | None]
@@ -113,21 +90,6 @@ class IncompleteRows(RowLikelihood):
         hessian = (gradients[:-1] - gradients[-1]) / _NUDGE
         # A sum need not be log-concave. A graph with no negative edge has no negative curvature.
         return laplacian(jnp.maximum((hessian + hessian.T) / 2, 0))
-
-    def by_rank(self, log_worth: Array) -> ByRank:
-        arithmetic = self._arithmetic
-
-        def level(group: Array, worth: Array) -> Array:
-            own = self.group == group
-            size = own.sum(axis=0, dtype=worth.dtype)
-            total = arithmetic.sum(jnp.where(own, worth, arithmetic.zero), axis=0)
-            mean = arithmetic.divide(total, jnp.log(size) if self.logarithmic else size)
-            return jnp.where(own, mean, worth)
-
-        worth = jnp.where(
-            self.group == EMPTY, arithmetic.zero, take(arithmetic.centred(log_worth), self.item)
-        )
-        return ByRank(jax.lax.fori_loop(0, self.n_groups, level, worth), self.count, arithmetic)
 
 
 def _total(found: list[tuple[Array, Array | None]], counts: list[Array]) -> Float[Array, " state"]:

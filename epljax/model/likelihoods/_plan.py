@@ -46,7 +46,9 @@ class Plan(NamedTuple):
         follows = (head >= 0) & (head != np.arange(n_stages))
         shared = follows.copy()
         shared[np.nonzero(follows)[0], head[follows]] = True
-        plan = cls(item.astype(np.int32), head.astype(np.int32), shared, shared, shared & False)
+        # A group that is the whole field comes last under any order.
+        summed = shared & (head.max(axis=1, keepdims=True) > 0)
+        plan = cls(item.astype(np.int32), head.astype(np.int32), shared, summed, shared & False)
         if orders is None:
             return plan
         last, unbroken = np.ones_like(shared), np.ones(len(head), bool)
@@ -79,7 +81,8 @@ class Plan(NamedTuple):
         return (self.summed & self._heads).sum(axis=1)
 
     @property
-    def _small(self) -> bool:
+    def small(self) -> bool:
+        """Whether sharing a program with other data sets matters more than its speed."""
         return len(self.item) < _FEW_ROWS and self.item.shape[1] <= _FEW_STAGES
 
     def numbered(self) -> tuple[Int[np.ndarray, "row M"], int]:
@@ -88,16 +91,16 @@ class Plan(NamedTuple):
         number = np.take_along_axis(so_far - 1, self.head, axis=1)
         group = np.where(self.shared, number, np.where(self.head < 0, EMPTY, KNOWN))
         most = int(so_far.max())
-        return group.astype(np.int32), most and (self.item.shape[1] // 2 if self._small else most)
+        return group.astype(np.int32), most and (self.item.shape[1] // 2 if self.small else most)
 
     def buckets(self, padding: int) -> list[Bucket]:
         """The rows, split by their bits in the cheapest way. `padding` is a row with count 0."""
         bits, groups, stages = self.bits, self.groups, self.item.shape[1]
-        if self._small:
+        if self.small:
             shape = bits.max(), groups.max()
             # Ties differ from one data set to the next, where the length of a ballot does not.
             if bits.min() < bits.max():
-                shape = stages - 1, stages // 2
+                shape = stages - 2, stages // 2
             return [self._bucket(np.arange(len(bits)), *shape, padded_rows(len(bits)), padding)]
         levels = np.unique(bits)
         best: list[tuple[float, list]] = [(0.0, [])]

@@ -1,0 +1,54 @@
+"""What the likelihoods of incomplete rankings have in common."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic
+from epljax.model._permutations import take
+from epljax.model.likelihoods._completions import EMPTY
+from epljax.model.likelihoods._interface import ByRank, RowLikelihood
+
+
+@dataclass(frozen=True)
+class GroupedRows(RowLikelihood):
+    """Rows as any one of their completions, and the groups of its ranks."""
+
+    item: Int[Array, "rank row"]
+    group: Int[Array, "rank row"]  # its number within the row, or KNOWN, or EMPTY
+    count: Float[Array, " row"]
+    size: int = field(metadata={"static": True})
+    n_groups: int = field(metadata={"static": True})  # at least as many as any row has
+    logarithmic: bool = field(metadata={"static": True})
+
+    @property
+    def n_items(self) -> int:
+        return self.size
+
+    @property
+    def n_stages(self) -> int:
+        return self.item.shape[-2]
+
+    @property
+    def sums_completions(self) -> bool:
+        return self.n_groups > 0
+
+    @property
+    def _arithmetic(self) -> Arithmetic:
+        return LOGARITHMIC if self.logarithmic else LINEAR
+
+    def by_rank(self, log_worth: Array) -> ByRank:
+        arithmetic = self._arithmetic
+
+        def level(group: Array, worth: Array) -> Array:
+            own = self.group == group
+            size = own.sum(axis=0, dtype=worth.dtype)
+            total = arithmetic.sum(jnp.where(own, worth, arithmetic.zero), axis=0)
+            mean = arithmetic.divide(total, jnp.log(size) if self.logarithmic else size)
+            return jnp.where(own, mean, worth)
+
+        worth = take(arithmetic.centred(log_worth), self.item)
+        worth = jnp.where(self.group == EMPTY, arithmetic.zero, worth)
+        return ByRank(jax.lax.fori_loop(0, self.n_groups, level, worth), self.count, arithmetic)
