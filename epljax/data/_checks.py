@@ -120,9 +120,11 @@ def checked_ranks(
     index = np.arange(size, dtype=np.int16)
     for rows in blocks(ranks):
         own, there = ranks[rows], present[rows]
+        key = np.sort(np.clip(own, -1, size).astype(np.int16), axis=1)
+        if (key == index).all() and there.all():
+            continue
         field = there.sum(axis=1, keepdims=True)
         # Each rank must lie past the ranks that the ties before it fill.
-        key = np.sort(np.clip(own, -1, size).astype(np.int16), axis=1)
         opens = np.diff(key, prepend=np.int16(-1)) > 0
         place = np.where(key < 0, -1, key + index - np.maximum.accumulate(opens * index, axis=1))
         bad = (own < -1) | (place >= field) | (own >= 0) & ~there

@@ -5,21 +5,30 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 
-_MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "none"}
-_MISSING |= {"null", "nil", "missing", "unranked", "not ranked", "not applicable", "no answer"}
-_MISSING |= {"skipped", r"\n", "#null!", "no opinion", "no preference", "no response", "unanswered"}
-_MISSING |= {"don't know", "don’t know", "dont know", "do not know", "not sure", "unsure", "dk"}
-_MISSING |= {"prefer not to say", "prefer not to answer", "refused", "not answered", "not rated"}
-_MISSING |= {"not tried", "blank", "(blank)", "nr", "abstain", "undervote", "overvote"}
-_MISSING |= {"under vote", "over vote"}
-# Results of those who never started, and of those who started and have no place.
-_ABSENT = {"dns", "dnq", "dnpq", "dnp", "dna", "did not start", "did not qualify", "absent"}
-_ABSENT |= {"wd", "withdrawn", "withdrew", "scr", "scratched"}
-_UNPLACED = {"dnf", "dsq", "dq", "ret", "nc", "did not finish", "retired", "disqualified"}
-_UNPLACED |= {"not classified", "unplaced", "otl", "lapped"}
 # Stands for a workbook's formula that has no stored value.
 FORMULA = "#formula!"
-_MISSING |= _ABSENT | _UNPLACED | {FORMULA}
+
+
+def _set(text: str) -> set[str]:
+    return set(text.split(", "))
+
+
+_MISSING = {"", FORMULA} | _set(
+    r"-, --, –, —, ., ?, na, n/a, n.a., #n/a, <na>, nan, none, null, nil, missing, \n, #null!, "
+    "unranked, not ranked, not applicable, no answer, not answered, unanswered, no response, "
+    "no opinion, no preference, don't know, don’t know, dont know, do not know, (blank), "
+    "prefer not to say, prefer not to answer, skipped, undervote, overvote, dnf, dns, dsq"
+)
+# Among numbers these mean no rank too. Among names they are more likely items: DK, NC, DNA.
+_UNRANKED = _set("dk, nr, not sure, unsure, refused, not rated, not tried, blank, abstain")
+_ABSENT = _set(
+    "dns, dnq, dnpq, dnp, dna, did not start, did not qualify, absent, wd, withdrawn, withdrew, "
+    "scr, scratched"
+)
+_UNPLACED = _set(
+    "dnf, dsq, dq, ret, ret., nc, otl, did not finish, retired, disqualified, not classified, "
+    "unplaced, lapped"
+)
 # Surveys' numbers for no answer, where they cannot be ranks.
 NO_ANSWER_CODES = (99, 999, 9999)
 
@@ -111,12 +120,17 @@ def rank(text: str) -> float:
 
 def is_missing(text: str) -> bool:
     """Whether the cell is blank or a usual code for no answer. An item may have such a name."""
-    return text.casefold() in _MISSING or number(text) < 0 or is_unplaced(text)
+    return text.casefold() in _MISSING or number(text) < 0
+
+
+def is_no_rank(text: str) -> bool:
+    """Whether a cell that stands among numbers says that it has none."""
+    return is_missing(text) or is_unplaced(text) or is_absent(text) or text.casefold() in _UNRANKED
 
 
 def is_unplaced(text: str) -> bool:
     """Whether the cell says that its item was in the field, and has no place."""
-    return text.casefold().removesuffix(".") in _UNPLACED
+    return text.casefold() in _UNPLACED
 
 
 def is_absent(text: str) -> bool:

@@ -180,7 +180,7 @@ def _from_rankers(frame: Frame, options: Options) -> Draft:
         grid = grid_of(zip(*map(grid.row, range(len(grid))), strict=True), "row")
         names, keys = keys, names
     if options.layout in (None, "columns") and not options.best:
-        numbers = all(_cells.is_number(x) or _cells.is_missing(x) for x in grid.used_words())
+        numbers = all(_cells.is_number(x) or _cells.is_no_rank(x) for x in grid.used_words())
         options = replace(options, layout="ranks" if numbers and options.layout is None else None)
     table = Table(grid, [names], labels=("ranker", text_array(keys)), upright=True)
     if grid is frame.grid:

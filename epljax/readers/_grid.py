@@ -51,7 +51,11 @@ class Grid:
         return replace(self, codes=self.codes[index], lines=self.lines[index])
 
     def columns(self, index: Sequence[int]) -> "Grid":
-        return replace(self, codes=self.codes[:, list(index)])
+        index = list(index)
+        is_run = len(index) > 1 and index == list(range(index[0], index[-1] + 1))
+        return replace(
+            self, codes=self.codes[:, slice(index[0], index[-1] + 1) if is_run else index]
+        )
 
     def sample(self, size: int = 200) -> list[list[str]]:
         """Rows from all over the table."""
@@ -74,9 +78,9 @@ class Grid:
         table[used] = [meaning(self.words[code]) for code in np.flatnonzero(used).tolist()]
         return table[self.codes]
 
-    def texts(self, column: int, tidy: Callable[[str], str] = str) -> np.ndarray:
+    def texts(self, column: int) -> np.ndarray:
         """A column's words, to outlive the grid."""
-        return text_array([tidy(self.words[code]) for code in self.codes[:, column].tolist()])
+        return text_array(list(map(self.words.__getitem__, self.codes[:, column].tolist())))
 
     def without(self, is_gap: Callable[[str], bool]) -> "Grid":
         """The grid with those words blanked."""

@@ -13,7 +13,7 @@ from epljax._errors import InputError
 from epljax._text import shorten
 from epljax.readers._cells import clean, is_number
 from epljax.readers._grid import Builder, Grid, check_shape, grid_of, text_array
-from epljax.readers.layouts._headings import role
+from epljax.readers.layouts._headings import role, weak_role
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +74,9 @@ def to_frame(table: Any, with_index: bool = False) -> Frame:
         table = table.collect()
     if hasattr(table, "dims") and getattr(table, "ndim", 0) == 2:
         # A DataArray, whose dimensions may say which way round it is.
-        first, second = (role(str(name)) in ("item", "rank") for name in table.dims)
+        first, second = (
+            (role(str(name)) or weak_role(str(name))) in ("item", "rank") for name in table.dims
+        )
         table = table.T if first and not second else table
         table = table.to_pandas() if any(name in table.coords for name in table.dims) else table
     elif hasattr(table, "to_batches") and hasattr(table, "to_pandas"):

@@ -6,20 +6,38 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Int
 
-from epljax.readers._grid import Builder, Grid, check_shape
+from epljax.data._limits import LIMITS
+from epljax.readers._grid import Builder, Grid, check_shape, spread
 
-UNDERVOTE = re.compile(r"under[ -]?vote[sd]?|skipped|skip", re.IGNORECASE)
+UNDERVOTE = re.compile(r"under[ -]?vote[sd]?|skipped", re.IGNORECASE)
 OVERVOTE = re.compile(r"over[ -]?vote[sd]?", re.IGNORECASE)
 _NAMED_OVERVOTE = re.compile(rf"(?:{OVERVOTE.pattern}) ?[:(\[] ?(.+?)[)\]]?", re.IGNORECASE)
-# The first two seldom occur in a name. The others join names only if each is known alone.
+# Between tied names. The others join many a name ("R&B"), and count only on ballots.
 _SURE_JOINTS, _JOINTS = "|=", "|=~;/&+,"
+_PROBE_ROWS = 2000
 
 
-def split_ties(grid: Grid) -> tuple[Grid, Int[np.ndarray, " column"] | None]:
+def split_ties(
+    grid: Grid, given: set[str], ballots: bool
+) -> tuple[Grid, Int[np.ndarray, " column"] | None]:
     """Spread each cell such as "A|B" over several columns, and give each column's place."""
     used = np.flatnonzero(grid.frequencies()).tolist()
-    known = {grid.words[code].casefold() for code in used}
-    tied = {code: sides for code in used if (sides := _sides(grid.words[code], known))}
+    if len(used) > 20 * LIMITS["items"]:  # Too many for items, as the caller will say.
+        return grid, None
+    known = {grid.words[code].casefold(): code for code in used}
+    sample = grid.codes[spread(len(grid), _PROBE_ROWS)]
+    tied, names = {}, given | set(known)
+    for code in used:
+        word = grid.words[code]
+        sides = word.casefold() not in given and _sides(word, names, ballots)
+        rows = sample[(sample == code).any(axis=1)] if sides else sample[:0]
+        own = [known.get(side.casefold(), -1) for side in sides or ()]
+        # A name is ranked beside its parts, and a tie in their stead.
+        if sides and (
+            2 * np.isin(rows, own).any(axis=1).sum() <= len(rows)
+            or (ballots and len(rows) < len(sample) / 2)
+        ):
+            tied[code] = sides
     if not tied:
         return grid, None
     most = max(map(len, tied.values()))
@@ -33,9 +51,9 @@ def split_ties(grid: Grid) -> tuple[Grid, Int[np.ndarray, " column"] | None]:
     return replace(grid, codes=codes, words=parts.words), np.arange(codes.shape[1]) // most + 1
 
 
-def _sides(word: str, known: set[str]) -> list[str] | None:
+def _sides(word: str, known: set[str], ballots: bool) -> list[str] | None:
     named = _NAMED_OVERVOTE.fullmatch(word)
-    for joint in _JOINTS:
+    for joint in _JOINTS if ballots or named else _SURE_JOINTS:
         sides = [side.strip() for side in (named[1] if named else word).split(joint)]
         if len(sides) > 1 and all(sides):
             found = [side.casefold() in known for side in sides]

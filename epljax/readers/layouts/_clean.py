@@ -8,7 +8,7 @@ import numpy as np
 from epljax._errors import InputError
 from epljax.data._checks import checked_items
 from epljax.readers._draft import LISTED, Draft
-from epljax.readers._grid import Grid, refuse_formulas
+from epljax.readers._grid import Grid, refuse_formulas, text_array
 from epljax.readers._options import Options
 from epljax.readers.layouts._counts import read_counts, read_weights
 from epljax.readers.layouts._ranks import from_ranks, rank_values
@@ -42,7 +42,10 @@ def from_clean(headings: list[str], body: Grid) -> Draft:
     if (np.isnan(values) == cells.map(lambda word: word.casefold() == ABSENT, bool)).all():
         draft.states = "fields" if np.isnan(values).any() else "keep"
     draft.counts, draft.weights = read_counts(body.columns([1])), read_weights(body.columns([2]))
-    draft.id_name, draft.ids = HEADINGS[0], body.texts(0, _unescaped)
+    draft.id_name, draft.ids = (
+        HEADINGS[0],
+        text_array(list(map(_unescaped, body.texts(0).tolist()))),
+    )
     return draft
 
 

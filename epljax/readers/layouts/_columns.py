@@ -57,8 +57,11 @@ class Columns:
                 body.words[code] for code in filled[spread(len(filled), _SAMPLE_ROWS)].tolist()
             )
             self.cells.append([word for word in words if not missing(word)])
+        no_rank = cache(_cells.is_no_rank)
         self.numeric = [
-            bool(cells) and sum(not math.isnan(parse(cell)) for cell in cells) >= len(cells) / 2
+            0
+            < sum(not math.isnan(parse(x)) for x in cells)
+            >= sum(not no_rank(x) for x in cells) / 2
             for cells in self.cells
         ]
         self.labels = [set(map(fold, cells)) for cells in self.cells]
@@ -71,7 +74,7 @@ class Columns:
         """Ranks, with NaN for 0 and no answer, and a number too large for any other word."""
 
         def value(cell: str) -> float:
-            if self._missing(cell):
+            if self._missing(cell) or (math.isnan(self._parse(cell)) and _cells.is_no_rank(cell)):
                 return math.nan
             return _NO_RANK if math.isnan(self._parse(cell)) else self._parse(cell)
 

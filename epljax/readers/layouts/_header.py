@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -50,6 +51,13 @@ class Table:
 
     def role(self, column: int) -> str | None:
         return next(filter(None, map(_headings.role, reversed(self.names(column)))), None)
+
+    def label_roles(self, columns: Iterable[int]) -> dict[int, str | None]:
+        """The roles of columns that may list rankers or items. The plainest names come first."""
+        roles = {j: self.role(j) for j in columns}
+        plain = set(roles.values())
+        weak = {j: _headings.weak_role((self.names(j) or [""])[-1]) for j in roles}
+        return roles | {j: x for j, x in weak.items() if x not in plain and x is not None}
 
 
 def split_header(sheet: Sheet, options: Options) -> Table:
@@ -166,7 +174,9 @@ class _Body:
         pieces = [[piece for cell in column for piece in _pieces(cell)] for column in columns]
         self.seen = Counter(piece for column in pieces for piece in column)
         self.empty = [not column for column in columns]
-        self.numeric = [sum(map(_is_numeric, c)) > len(c) / 2 for c in columns]
+        self.numeric = [
+            sum(map(_is_numeric, c)) > sum(not _cells.is_no_rank(x) for x in c) / 2 for c in columns
+        ]
         # In a column of IDs or free text, a cell that occurs nowhere else is no surprise.
         self.closed = [
             len(rows) == 1 or sum(self.seen[piece] > 1 for piece in column) > len(column) / 2
@@ -255,7 +265,8 @@ def _is_heading(row: list[str], body: _Body, named: bool) -> bool:
     # A row of no answers repeats one code, so different codes are names.
     literal = not named and len(set(row)) == len(row) > 1 and not any(map(_is_numeric, row))
     for j, cell in enumerate(row):
-        if not cell or (_cells.is_missing(cell) and not (literal and body.numeric[j])):
+        silent = _cells.is_no_rank(cell) if body.numeric[j] else _cells.is_missing(cell)
+        if not cell or (silent and not (literal and body.numeric[j])):
             continue
         pieces = _pieces(cell)
         known = sum(piece in body.seen for piece in pieces) > len(pieces) / 2

@@ -11,8 +11,7 @@ from epljax.readers import _cells
 
 _RANKER = (
     r"ranker|judge|rater|respondent|response|voter|assessor|participant|subject|user|person|"
-    r"panell?ist|taster|consumer|reviewer|expert|student|ballot|race|event|round|game|contest|"
-    r"data ?set|benchmark|heat|match|farmer|cvr"
+    r"panell?ist|taster|consumer|reviewer|expert|student|ballot|race|event|round|game|contest"
 )
 _ROLES = {
     "count": r"counts?|freq|frequency|n|votes|voters|ballots|anzahl|häufigkeit|effectif|"
@@ -22,8 +21,7 @@ _ROLES = {
     r"responses|people|judges|repeats|how many|tally|len|(count|number) of id",
     "ranker": rf"({_RANKER}) ?(id|name|no|number)?",
     "item": r"(item|object|option|alternative|candidate|product|sample|choice|entity|driver|"
-    r"competitor|player|athlete|variable|stimulus|model|method|system|algorithm|"
-    r"variety|runner|rider|skater|swimmer|horse|team|entrant|contestant) ?(id|name|label)?",
+    r"competitor|player|athlete|variable|stimulus) ?(id|name|label)?",
     "rank": r"rank(s|ing|ed)?|position|pos|place|placing|order|preference|finish(ing position)?|"
     r"rang|platz|posici[oó]n|classement",
     "question": r"(question|task|criterion|attribute) ?(id|name)?",
@@ -31,6 +29,12 @@ _ROLES = {
     r"(.* )?(time|date|timestamp)|(start|end|submit|recorded) ?(date|time)|status|progress|"
     r"finished|duration.*|age|sex|gender|group|comments?|notes?|last ?page|seed|"
     r"(start|user)? ?language",
+}
+# Above a column of names these have a role. Above a column of ranks they are items.
+_WEAK_ROLES = {
+    "ranker": r"(data ?set|benchmark|heat|match|farmer|cvr) ?(id|name|no|number)?",
+    "item": r"(model|method|system|algorithm|variety|runner|rider|skater|swimmer|horse|team|"
+    r"entrant|contestant) ?(id|name|label)?",
 }
 _ROLE_PATTERNS = {name: re.compile(pattern) for name, pattern in _ROLES.items()}
 
@@ -89,6 +93,10 @@ def role(name: str) -> str | None:
     """Which key of `_ROLES` the name suggests. Only the cells can confirm it."""
     plain = words(name)
     return next((key for key, regex in _ROLE_PATTERNS.items() if regex.fullmatch(plain)), None)
+
+
+def weak_role(name: str) -> str | None:
+    return next((key for key, x in _WEAK_ROLES.items() if re.fullmatch(x, words(name))), None)
 
 
 def words(name: str) -> str:

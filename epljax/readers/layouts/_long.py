@@ -38,7 +38,7 @@ def find_long(table: Table, sample: Columns, free: list[int], options: Options) 
     the rank makes a question of its own, so that the caller chooses.
     """
     told = options.layout == "long" or bool(options.best)
-    roles = {j: table.role(j) for j in free if sample.body.codes[:, j].any()}
+    roles = table.label_roles(j for j in free if sample.body.codes[:, j].any())
     numeric = [j for j in roles if sample.numeric[j]]
     ranks = [j for j in numeric if roles[j] == "rank"]
     # Beside scores, "order" is as likely to be the order of presentation.
@@ -49,7 +49,11 @@ def find_long(table: Table, sample: Columns, free: list[int], options: Options) 
             j for j in numeric if j in ranks or any(map(_headings.hints_at_rank, table.names(j)))
         ]
     if options.best or (told and not ranks):
-        measures = [j for j in numeric if _is_measure(table, j) and j not in ranks]
+        measures = [
+            j
+            for j in numeric
+            if _is_measure(table, j) and roles[j] not in ("ranker", "item") and j not in ranks
+        ]
         ranks = (measures[-1:] if len(roles) == 3 or not table.header else measures) or ranks
     splitter = next((j for j in roles if roles[j] == "question"), None)
     if "ranker" not in roles.values() and len(set(roles) - set(ranks)) == 2:

@@ -43,8 +43,8 @@ def from_label_grid(
     if options.missing:
         grid = grid.without(options.says_missing)
     given = {item.casefold() for item in items or ()}
-    if places is None and not any(set(item) & set("|=~;/&+,") for item in given):
-        grid, places = split_ties(grid)
+    if places is None:
+        grid, places = split_ties(grid, given, ballots or options.layout == "ballots")
         ties = ties if places is None else ""
     labels = Labels(grid)
     overvotes, undervotes = (labels.remove(marker, given) for marker in (OVERVOTE, UNDERVOTE))
@@ -62,7 +62,9 @@ def from_label_grid(
     ballots = ballots and bool((places > 0).all())
     if ballots:
         rules = apply_rules(slots, places, np.isin(grid.codes, overvotes), len(names))
-    draft = from_slots(slots, names, grid, np.where(places < 0, places + len(names) + 1, places))
+    draft = from_slots(
+        slots, names, grid, np.where(places < 0, places + max(len(names), grid.width) + 1, places)
+    )
     draft.ties = "order" if ballots else ties or None
     draft.rules = rules
     draft.notes += [*labels.notes, *notes]

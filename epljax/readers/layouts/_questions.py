@@ -50,7 +50,7 @@ def find_questions(table: Table, sample: Columns, free: list[int], keeps: bool) 
         maybe = [Question((j,)) for j in packed if packed[j] == 1]
         lone = len(maybe) == 1 and sum(not sample.numeric[j] for j in free) <= 2
         return found or (maybe if lone else _without_header(sample, free, keeps))
-    for finder in (_positions, _ends, _rank_blocks, _numbered_labels, _linked_labels):
+    for finder in (_positions, _rank_blocks, _ends, _numbered_labels, _linked_labels):
         taken = {j for question in found for j in question.columns}
         found += finder(table, sample, [j for j in free if j not in taken])
     found = found or [

@@ -44,7 +44,7 @@ def rank_values(
             return number if options.best else max(-1, min(number, _HUGE))
         if _cells.is_unplaced(text):
             return LISTED
-        return math.nan if _cells.is_missing(text) else _UNREADABLE
+        return math.nan if _cells.is_no_rank(text) else _UNREADABLE
 
     values = grid.map(value, np.float64 if options.best else np.float32)
     if values.min(initial=0, where=~np.isnan(values)) == _UNREADABLE:

@@ -31,11 +31,12 @@ def with_runs(
         if not inside:
             wanted = options.keeps and (not found or (fits >= _NEARLY_ALL and len(run) > 2))
         elif not options.keeps:
-            wanted = len(inside) == 1 and clean[0] < _NEARLY_ALL <= fits
+            wanted = len(inside) == 1 and clean[0] < _MOST and fits >= _NEARLY_ALL
         else:
-            wanted = min(clean) < _NEARLY_ALL or own >= _MOST
+            wanted = min(clean) < _MOST or own >= _MOST or len(run) == len(inside[0].columns)
+            wanted |= min(clean) < _NEARLY_ALL <= sample.prefix_share(run)
             wanted |= len(sample.rows) < _LEAST_ROWS and fits >= _MOST and len(inside) == 1
-            if not wanted and len(inside) == 1 and fits >= _NEARLY_ALL:
+            if not wanted and len(inside) == 1 and (fits >= _NEARLY_ALL or clean[0] < _NEARLY_ALL):
                 # A rating beside a ranking looks like one more item that is always tied.
                 doubt = next(j for j in run if j not in inside[0].columns)
                 questions[questions.index(inside[0])] = Question(inside[0].columns, doubt=doubt)
@@ -50,8 +51,10 @@ def _names(table: Table, question: Question) -> list[str]:
 
 def find_runs(table: Table, sample: Columns, free: list[int], options: Options) -> list[list[int]]:
     """Columns of numbers whose names start alike, or else that stand together."""
-    roles = {table.role(j) for j in free if sample.cells[j] and not sample.numeric[j]}
-    if {"ranker", "item"} <= roles and not options.best:  # Long form, with no column named a rank.
+    roles = table.label_roles(j for j in free if sample.cells[j] and not sample.numeric[j])
+    if {"ranker", "item"} <= set(
+        roles.values()
+    ) and not options.best:  # Long form, with no column named a rank.
         return []
     usable = [
         j for j in free if table.names(j) and not any(map(_headings.is_free_text, table.names(j)))

@@ -104,7 +104,7 @@ def _side(table: Table, sample: Columns, filled: list[int], told: bool) -> int |
         and sum(sample.numeric) > len(filled) / 2 - 1
         and (sample.numeric[filled[-1]] or len(words) == 1)
     ):
-        return min(words, key=lambda j: table.role(j) != "item")
+        return min(words, key=lambda j: table.label_roles(words)[j] != "item")
     if not distinct or distinct[0] != filled[0]:
         return None
     first = distinct[0]
@@ -145,7 +145,8 @@ def _doubts(summaries: list[str], headings: list[str]) -> list[Message]:
 def _lies_on_side(
     table: Table, sample: Columns, side: int, columns: list[int], options: Options
 ) -> bool:
-    body, role = sample.body, table.role(side)
+    body, role = sample.body, table.label_roles([side])[side]
+    role = table.role(side) if sample.numeric[side] else role
     if options.best:  # Scores look the same both ways.
         return role == "item"
     if table.header and any(len(x) == 2 for x in _headings.ends(table.header[-1]).values()):
@@ -159,7 +160,7 @@ def _lies_on_side(
     # A Latin square is a set of rankings both ways. Only the corner and the side can say which.
     labelled = role in ("item", "rank") or _headings.are_positions(names)
     others = (body.words[code] for code in np.setdiff1d(cells, usual).tolist())
-    if labelled and down >= max(0.5, across) and all(map(_cells.is_missing, others)):
+    if labelled and down >= max(0.5, across) and all(map(_cells.is_no_rank, others)):
         return True
     if down == 1 > across:
         return True
@@ -167,9 +168,14 @@ def _lies_on_side(
         distinct = all(len(set(own[own > 0].tolist())) == (own > 0).sum() for own in cells.T)
         return labelled and distinct and (role == "rank" or role is None)
     values = sample.values_of(body.columns(columns))
+    # A long column of 1s and 2s is a ranking too, of a kind that nobody gives.
+    if np.median([len(np.unique(x[x > 0])) / max(1, (x > 0).sum()) for x in values.T]) < 0.5:
+        return False
     whole, down, across = down, prefix_share(values.T), prefix_share(values)
     if labelled:
-        return down >= max(0.5, across) or (options.keeps and role == "item" and across < 1)
+        return (down >= 0.5 and (down > across or options.keeps)) or (
+            options.keeps and role == "item" and across < 1
+        )
     if down < 1 or across == 1 or role == "ranker" or options.layout == "ranks":
         return False
     if whole >= 0.5 or (values[np.isfinite(values)] > len(columns)).any():

@@ -84,7 +84,7 @@ class Survey:
         free = [j for j in self.free if not any(map(_headings.is_display_order, table.names(j)))]
         if options.best:
             return self._find_scores(free)
-        named = {"ranker", "item"} <= set(map(table.role, free))
+        named = {"ranker", "item"} <= set(table.label_roles(free).values())
         found = find_long(table, sample, free, options) if named else []
         if not found and options.layout is None:
             found = find_picks(table, sample, free, None)
@@ -99,9 +99,10 @@ class Survey:
     def _find_scores(self, free: list[int]) -> list[Question]:
         table, sample = self.table, self.sample
         # In long form the items are named down a column, again and again.
-        labels = [j for j in free if not sample.numeric[j] or table.role(j) in ("ranker", "item")]
+        roles = table.label_roles(free)
+        labels = [j for j in free if not sample.numeric[j] or roles[j] in ("ranker", "item")]
         recurring = [j for j in labels if sample.cells[j] and not sample.all_differ(j)]
-        is_long = len(recurring) > 1 or {"ranker", "item"} <= set(map(table.role, free))
+        is_long = len(recurring) > 1 or {"ranker", "item"} <= set(roles.values())
         if is_long and (found := find_long(table, sample, free, self.options)):
             return found
         if not table.header:

@@ -115,7 +115,7 @@ def _layout(table: Table, header: list[list[str]], cells: list[str], grid: Grid)
     ):
         return "orderings"
     ranks = [cell for cell in cells if not np.isnan(_cells.rank(cell))]
-    if len(ranks) < len(cells) / 2 or not cells:
+    if not ranks or len(ranks) < sum(not _cells.is_no_rank(cell) for cell in cells) / 2:
         scale = {cell for cell in cells if _SCALE.fullmatch(cell.casefold())} | set(ranks)
         if header and not any(map(_headings.series, header)) and len(scale) > 1:
             raise InputError(
@@ -147,7 +147,7 @@ def _layout(table: Table, header: list[list[str]], cells: list[str], grid: Grid)
 def ambiguous(grid: Grid, names: list[str] | None) -> InputError:
     """The error that shows one row both ways: a complete row if there is one."""
     start = grid.rows(slice(_PROBE_ROWS))
-    values = start.map(lambda cell: np.nan if _cells.is_missing(cell) else _cells.rank(cell), float)
+    values = start.map(lambda cell: np.nan if _cells.is_no_rank(cell) else _cells.rank(cell), float)
     zeros = (values == 0).sum(axis=1)
     from_0 = zeros.max() == 1 and zeros.mean() > 0.5 and not (values >= grid.width).any()
     values = values + 1 if from_0 else np.where(values == 0, np.nan, values)
