@@ -166,7 +166,7 @@ class RankingArrays:
         if self.complete:
             return in_words([self.items[k] for k in self.orderings[row]])
         [ordering], [pattern] = grouped(self.ranks[[row]], self.present[[row]])
-        starts = np.flatnonzero(np.diff(pattern, prepend=ABSENT))
+        starts = np.flatnonzero(np.diff(pattern, prepend=ABSENT - 1))
         runs = [
             f"({len(run)} unranked)"
             if group == REST

@@ -59,6 +59,8 @@ _RANK_IN_WORDS = re.compile(
     rf"|(?P<word>{'|'.join(ORDINALS)}))"
     rf"(?:[ _.-]*{_NOUN})?(?: ?\(.*\)|[ :=–-]+{_BEST_OR_WORST})?[:?]?"
 )
+_WIDE_NUMBER = re.compile(r"[\d．，：－％ ]+")  # As East Asian keyboards type it.
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
@@ -66,6 +68,8 @@ def clean(text: str) -> str:
     """The cell without the differences that a person cannot see."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        if _WIDE_NUMBER.fullmatch(text):
+            text = unicodedata.normalize("NFKC", text)
     elif text.isalnum():  # Most IDs, of which there may be millions.
         return text
     text = " ".join(text.split())
@@ -139,7 +143,7 @@ def is_absent(text: str) -> bool:
 
 def folded(text: str) -> str:
     """What the spellings of one label have in common."""
-    return label(text).casefold()
+    return label(text).translate(_NARROW).casefold()
 
 
 def label(text: str) -> str:

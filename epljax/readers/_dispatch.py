@@ -18,7 +18,7 @@ from epljax.readers.formats._delimited import read_delimited
 from epljax.readers.formats._frames import Frame, to_frame
 from epljax.readers.formats._preflib import find_preamble, read_preflib
 from epljax.readers.formats._xlsx import read_workbook
-from epljax.readers.layouts._clean import from_clean, is_clean
+from epljax.readers.layouts._clean import find_clean, from_clean
 from epljax.readers.layouts._header import Table, span_questions, split_header
 from epljax.readers.layouts._table import Survey
 
@@ -32,6 +32,7 @@ _CODE_PAGE: Message = (
 )
 # Enough of a frame's rows to hold any further headings, and to show what data looks like.
 _FRAME_ROWS = 500
+_TITLE_ROWS = 10
 
 
 class Loaded(NamedTuple):
@@ -112,8 +113,9 @@ def _refuse_options(form: str, options: Options) -> None:
 
 
 def _from_sheet(sheet: Sheet, options: Options) -> Draft:
-    if sheet.grid.width and is_clean(sheet.grid.row(0), options) and len(sheet.grid) > 1:
-        return from_clean(sheet.grid.row(0), sheet.grid.rows(slice(1, None)))
+    grid = sheet.grid
+    if (i := find_clean(map(grid.row, range(min(len(grid), _TITLE_ROWS))), options)) is not None:
+        return from_clean(grid.row(i), grid.rows(slice(i + 1, None)))
     return Survey(split_header(sheet, options), options).draft()
 
 
@@ -161,7 +163,7 @@ def from_table(source: object, options: Options) -> Draft:
     refuse_empty(frame.grid)
     if frame.by_ranker:
         return _from_rankers(frame, options)
-    if len(frame.names) == 1 and is_clean(frame.names[0], options):
+    if find_clean(frame.names[:1], options) is not None:
         return from_clean(frame.names[0], frame.grid)
     is_array = getattr(source, "ndim", 0) == 2
     if is_array and not frame.names and options.header is None and _all_numbers(frame.grid):

@@ -39,6 +39,8 @@ def finish(
         notes.append(f"Rows with a count of 0, left out: {(~settler.observed).sum():,}.")
     if not data.complete:
         notes.append(f"Kinds: {kinds_in_words(data)}.")
+        if idle := [x for x, own in zip(data.items, ranks.T, strict=True) if own[rows].max() < 0]:
+            notes.append(f"Items that no ranking places: {in_words(idle, ', ')}.")
     if (data.weights != 1).any():
         notes.append(
             f"Weighted, the rankings count as {counts @ data.weights:,.6g}. Weights multiply the "

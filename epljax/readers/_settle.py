@@ -219,7 +219,7 @@ class Settler:
         if (sound & placed.any(axis=1)).any() and draft.states != "fields":
             # The two readings differ most where several items are placed and several are not.
             telling = np.minimum(placed.sum(axis=1), 2) + 2 * np.minimum((~placed).sum(axis=1), 1)
-            examples = self._examples(int((sound * telling).argmax()))
+            examples = self._examples(int(((sound & placed.any(axis=1)) * telling).argmax()))
         remedy += self._lesser_choices(faulty, kept, bool(sound.any()))
         if not kept.any():
             remedy += (

@@ -12,6 +12,7 @@ TWO = ["B > C > A", "C > A > B"]
     "text",
     ["task,A,B,C\nx,-1.5,93.1,0\ny,0.5,0.25,0.50000001\n", "A;B;C\n1,5;99;20%\n2,5;0;1.000,5\n",
      'id,A,B,C\n1,"1,100","2,500.5",1200\n2,5,4,6\n', "1,3,2\n2,1,3\n",
+     "set,A,B,C\niris,950,970,960\nwine,980,960,990\n", "0.1,0.3,0.2\n7.5,6.5,8.5\n",
      "Model,qa,sums\nA,10,55\nB,30,50\nC,20,60\n",
      "dataset,model,accuracy\nx,A,.1\nx,B,.3\nx,C,.2\ny,A,.5\ny,B,.4\ny,C,.6\n",
      "task,method,score\nx,A,1\nx,B,3\nx,C,2\ny,A,5\ny,B,4\ny,C,6\n",
@@ -91,6 +92,7 @@ def test_a_blank_is_a_gap_unless_the_table_is_of_ballots(read, say):
       "1 May,A,20,B,30\n2 May,C,25,A,20\n3 May,B,30,C,25\n", {}),
      ("A,B\nC,A\nB,C\n", {"layout": "pairs"}), ("A,B\nC,A\nB,C\n", {"incomplete": "subsets"}),
      ("x,y\nB,A\nA,C\nC,B\n", {"layout": "pairs", "columns": ["y", "x"]}),
+     ("home,away,winner\nA,B,A\nA,C,C\nC,B,B\n", {}),
      ("player1,player2,winner\nA,B,A\nA,C,C\nC,B,B\n", {}),
      ("model_a,model_b,winner\nA,B,model_a\nA,C,model_b\nC,B,model_b\n", {})],
 )  # fmt: skip

@@ -70,9 +70,9 @@ def split_header(sheet: Sheet, options: Options) -> Table:
     widths = [_filled(row) for row in late.sample()]
     width = max(widths) if len(widths) < 10 else int(np.quantile(widths, 0.9))
     if width == 1 == max(map(_filled, top)) and has_header and len(top) > 1:
-        start = max(1, _first_data_row(grid, top, width))
+        start = max(1, _first_data_row(grid, top, width, bool(options.best)))
     else:
-        start = _first_data_row(grid, top, width)
+        start = _first_data_row(grid, top, width, bool(options.best))
     # A title has a cell or two. Column names fill most of their row.
     is_wide = [_filled(row) >= min(width, max(2, width / 2)) for row in top]
     if has_header is not None:
@@ -186,7 +186,7 @@ class _Body:
         self.labels = {c for j, cells in enumerate(columns) if not self.numeric[j] for c in cells}
 
 
-def _first_data_row(grid: Grid, top: list[list[str]], width: int) -> int:
+def _first_data_row(grid: Grid, top: list[list[str]], width: int, scores: bool) -> int:
     """Each cell of a row votes on whether it belongs with the cells below it."""
     start = 0
     named = False
@@ -199,7 +199,7 @@ def _first_data_row(grid: Grid, top: list[list[str]], width: int) -> int:
         if i == len(grid) - 1 or (width == 1 and _is_chain(row[0], top[i + 1 :])):
             break
         by_labels = None if named else _judged_by_labels(row, grid, i, body, width)
-        if by_labels == "data":
+        if by_labels == "data" or (scores and _holds_scores(row, named)):
             break
         if i >= late:
             body = _Body(grid, i + 1)
@@ -233,6 +233,14 @@ def _judged_by_labels(row: list[str], grid: Grid, i: int, body: _Body, width: in
         return None
     recurring = sum(n for n in times.values() if n > 1) >= 0.75 * times.total()
     return "names" if recurring or telling > 1 or _names_a_winner(cells) else None
+
+
+def _holds_scores(row: list[str], named: bool) -> bool:
+    """Scores need not recur. Only whole numbers beside a corner may be names, such as years."""
+    numbers = list(filter(_MEASURE.fullmatch, row))
+    if len(numbers) < (1 if named else max(2, _filled(row) / 2)):
+        return False
+    return named or row[0] in numbers or not all(map(str.isdigit, numbers))
 
 
 def _names_a_winner(cells: list[str]) -> bool:

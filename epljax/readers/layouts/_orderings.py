@@ -231,6 +231,10 @@ def check_strays(
 
 
 def _lookalikes(names: tuple[str, ...], frequency: Int[np.ndarray, " item"]) -> list[str]:
+    bare: dict[str, str] = {}
+    for name in names:
+        if (twin := bare.setdefault(name.casefold().strip(".,;:*_ "), name)) != name:
+            return [f"{quote(twin)} and {quote(name)} are taken as two items, but may be one."]
     for k in np.argsort(frequency)[:20].tolist():
         common = [names[j] for j in np.flatnonzero(frequency * _RARE >= max(1, frequency[k]))]
         for name in difflib.get_close_matches(names[k][:100], common, 1, _ALIKE):

@@ -76,7 +76,7 @@ def _stand_alone(sample: Columns, pair: tuple[int, ...], filled: list[int]) -> b
 def _with_shown(
     table: Table, sample: Columns, words: dict[int, str], ends: Sequence[tuple[int, ...]]
 ) -> list[Question]:
-    """Questions whose picks point into a series such as "variety A", "variety B", "variety C"."""
+    """Questions whose picks point into a series such as "variety A", "variety B", or name items."""
     series: defaultdict[str, dict[str, int]] = defaultdict(dict)
     for j, name in words.items():
         if (match := _SHOWN.fullmatch(name)) and not any(j in pair for pair in ends):
@@ -84,8 +84,10 @@ def _with_shown(
     start = table.body.rows(slice(200))
     found = []
     for pair in ends:
-        for group in series.values():
-            shown = [group[key] for key in sorted(group, key=_cells.natural_key)]
+        groups = [[x[key] for key in sorted(x, key=_cells.natural_key)] for x in series.values()]
+        picked = set().union(*(sample.labels[j] for j in pair))
+        others = [j for j in words if not sample.numeric[j] and not any(j in x for x in ends)]
+        for shown in [*groups, [j for j in others if sample.labels[j] & picked]]:
             if len(shown) <= len(pair) or sample.distinct_share(shown) < 0.5:
                 continue
             headings = [words[j] for j in shown]

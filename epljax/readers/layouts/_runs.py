@@ -20,6 +20,16 @@ def with_runs(
     table: Table, sample: Columns, free: list[int], found: list[Question], options: Options
 ) -> list[Question]:
     """Widen the clean blocks that are `found` to the incomplete rankings that they are part of."""
+    # An ID beside a position now and then reads 1, 2.
+    found = [
+        q
+        for q in found
+        if not (
+            options.keeps
+            and all(map(table.role, q.columns))
+            and 0 < sample.ranking_share(q.columns) < _NEARLY_ALL
+        )
+    ]
     named = {j for q in found if _headings.are_positions(_names(table, q)) for j in q.columns}
     questions = list(found)
     for run in find_runs(table, sample, [j for j in free if j not in named], options):
@@ -54,7 +64,7 @@ def find_runs(table: Table, sample: Columns, free: list[int], options: Options) 
     roles = table.label_roles(j for j in free if sample.cells[j] and not sample.numeric[j])
     if {"ranker", "item"} <= set(
         roles.values()
-    ) and not options.best:  # Long form, with no column named a rank.
+    ) and not options.best:  # Long form.
         return []
     usable = [
         j for j in free if table.names(j) and not any(map(_headings.is_free_text, table.names(j)))

@@ -1,5 +1,6 @@
 """Bring a table to one ranking a row: turn it if it lies on its side, and leave out summaries."""
 
+import math
 from collections import Counter
 from dataclasses import replace
 
@@ -20,15 +21,22 @@ from epljax.readers.layouts._header import Table
 _EDGE_ROWS = 10
 
 
-def without_summaries(table: Table) -> Table:
-    """A row labelled "Median" or "Place" can be a perfect ranking, but nobody gave it."""
+def without_summaries(table: Table, most: float = 0) -> Table:
+    """A row labelled "Median" or "Place" can be a perfect ranking, but nobody gave it.
+
+    Only a row with a number above `most`, or with a fraction, is left out, if that is given.
+    """
     body = table.body
     keep, cautions = np.ones(len(body), bool), list(table.cautions)
     rows = range(len(body)) if table.header and not table.upright else range(0)
     for i in sorted({*rows[:_EDGE_ROWS], *rows[-_EDGE_ROWS:]}):
         first = int((body.codes[i] > 0).argmax())
         code = body.codes[i, first]
-        is_item = table.role(first) == "item" or any(map(_headings.position, table.names(first)))
+        is_item = (table.role(first) == "item" and not most) or any(
+            map(_headings.position, table.names(first))
+        )
+        if most and not any(x > most or x % 1 > 0 for x in map(_cells.number, body.row(i))):
+            continue
         # A label that recurs is an item or an answer.
         if (
             _headings.is_summary(body.words[code])
@@ -50,7 +58,9 @@ def upright(table: Table, options: Options, chosen: tuple[int, ...] | None) -> T
     `chosen` are the columns that the caller says hold rankings.
     """
     told = options.layout == "columns"
-    body = without_summaries(table).body if told or options.best else table.body
+    # Down the side, "Total" may be an item. Its numbers tell.
+    trimmed = without_summaries(table, math.ulp(0) if options.best else len(table.body))
+    body = trimmed.body
     if told:
         check_limit("items", len(body))
     elif not 1 + (not options.best) < len(body) <= LIMITS["items"] or body.width < 3:
@@ -80,7 +90,7 @@ def upright(table: Table, options: Options, chosen: tuple[int, ...] | None) -> T
     headings = [(table.names(j) or [""])[-1] for j in columns]
     label = "" if side is None else f", and {table.title(side)} labels the rows"
     notes = [*table.notes, f"Each column holds one ranking{label}."]
-    cautions = list(without_summaries(table).cautions if body is not table.body else table.cautions)
+    cautions = list(trimmed.cautions)
     if ignored := [table.title(j) for j in rest if j not in columns]:
         notes.append(f"Columns that hold no ranking: {in_words(ignored, ', ')}.")
     if not chosen:
@@ -176,11 +186,12 @@ def _lies_on_side(
         return (down >= 0.5 and (down > across or options.keeps)) or (
             options.keeps and role == "item" and across < 1
         )
-    if down < 1 or across == 1 or role == "ranker" or options.layout == "ranks":
+    if down < 0.5 or across == 1 or role == "ranker" or options.layout == "ranks":
         return False
-    if whole >= 0.5 or (values[np.isfinite(values)] > len(columns)).any():
+    too_high = (values > len(columns)).any(axis=0).mean() > 0.5  # For a ranking of the columns.
+    if (down == 1 and whole >= 0.5) or (too_high and across < 0.5):
         return True
-    if options.keeps and not any(map(_headings.is_id, table.names(side))):
+    if down == 1 and options.keeps and not any(map(_headings.is_id, table.names(side))):
         raise InputError(
             "Cannot tell whether each row or each column holds a ranking. For rows, pass ",
             AS_RANKS,

@@ -10,7 +10,7 @@ from epljax.data._limits import check_limit
 from epljax.readers import _cells, _packed
 from epljax.readers._draft import Draft
 from epljax.readers._grid import Grid
-from epljax.readers._options import AS_ORDERINGS, AS_RANKS, ASK_COLUMNS, Options
+from epljax.readers._options import AS_ORDERINGS, AS_RANKS, ASK_COLUMNS, BY_COLUMN, Options
 from epljax.readers._ties import CONVENTIONS, to_ranks
 from epljax.readers.layouts import _headings
 from epljax.readers.layouts._columns import Columns
@@ -41,7 +41,12 @@ def from_wide(table: Table, sample: Columns, columns: tuple[int, ...], options: 
         if not told:
             refuse_points(header, cells, len(columns))
             refuse_tick_boxes(sample, columns)
-        return from_rank_grid(grid, item_names(header), options)
+        draft = from_rank_grid(grid, item_names(header), options)
+        if options.best and not table.upright:
+            named = any(name.casefold() == "name" for row in table.header for name in row)
+            advice = "Each row ranks the columns. If the rows are the items, pass ", BY_COLUMN, "."
+            (draft.cautions if named else draft.notes).append(advice)
+        return draft
     order = next(filter(None, map(_headings.series, header)), None)
     names = [header[0][j] for j in order or range(grid.width)] if header else []
     places = _headings.places(names) if names and (options.columns is None or not order) else None
