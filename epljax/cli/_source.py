@@ -42,13 +42,20 @@ _OPTIONS = (
         type=click.Choice(["min", "dense", "average", "max"]),
         help="Ties are written 1,2,2,4 or 1,2,2,3 or 1,2.5,2.5,4 or 1,3,3,4.",
     ),
-    click.option("--first-rank", type=click.IntRange(0, 1), metavar="[0|1]", help="The best rank."),
+    click.option(
+        "--first-rank", type=click.Choice([0, 1]), help="The best rank. With 1, a 0 is unranked."
+    ),
     click.option("--question", metavar="NAME|N", help="Which of several ranking questions."),
     click.option("--columns", metavar="LIST", help="The ranking's columns, as A,B,C or 2-5."),
     click.option("--counts", metavar="COLUMN", help="The column that counts each row."),
     click.option("--no-counts", is_flag=True, help="No column is a count."),
     click.option("--items", metavar="A,B,...", help="Every item, or names for numbered items."),
     click.option("--header/--no-header", default=None, help="Whether there are column names."),
+    click.option(
+        "--summaries/--no-summaries",
+        default=None,
+        help="Whether a row or column named Total, Place or the like is left out.",
+    ),
     click.option("--sheet", metavar="NAME|N", help="Which sheet of a workbook."),
     click.option("--delimiter", metavar="CHAR", help="What separates cells: ; or tab, say."),
     click.option("--encoding", metavar="NAME", help="The text's encoding, such as cp1251."),

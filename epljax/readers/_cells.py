@@ -83,13 +83,31 @@ def number(text: str) -> float:
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
 
 
+def _decimal_marks(words: Iterable[str]) -> set[str]:
+    return {match[1] for word in words if len(word) < 60 and (match := _DECIMAL_MARK.search(word))}
+
+
+def unclear_number(words: list[str]) -> str | None:
+    """A number such as "1,200" that may be more or less than another, if nothing tells which.
+
+    >>> unclear_number(["1,200", "980"]), unclear_number(["1,200", "980", "2.5"])
+    ('1,200', None)
+    """
+    if _decimal_marks(words):
+        return None
+    # A point is a decimal mark, unless the other numbers are in the hundreds.
+    longest = max((len(word) for word in words if word.isdigit()), default=0)
+    unclear = re.compile(r"[1-9]\d{0,2}[%s]\d{3}" % (",." if longest > 2 else ","))
+    return next(filter(unclear.fullmatch, words), None) if longest else None
+
+
 def score_parser(words: Iterable[str]) -> Callable[[str], float]:
     """How to read measurements such as "1,234.5", "93.1%" and "1:02:03.4" among these words.
 
     >>> score_parser(["1,234.5", "1,100"])("1,100"), score_parser(["1,5"])("1:02,5")
     (1100.0, 62.5)
     """
-    marks = {match[1] for word in words if (match := _DECIMAL_MARK.search(word))}
+    marks = _decimal_marks(words)
     grouping = {".": ",", ",": "."}[marks.pop()] if len(marks) == 1 else None
 
     def parse(text: str) -> float:

@@ -12,8 +12,8 @@ from epljax.readers import _packed
 from epljax.readers._finish import finish, warn_of
 from epljax.readers._grid import Grid
 from epljax.readers._options import BY_COLUMN, Options
+from epljax.readers.finding import _headings
 from epljax.readers.formats._frames import to_frame
-from epljax.readers.layouts import _headings
 from epljax.readers.layouts._counts import read_counts, read_weights
 from epljax.readers.layouts._orderings import from_label_grid
 from epljax.readers.layouts._ranks import FROM_ZERO, from_rank_grid

@@ -12,6 +12,7 @@ from epljax.readers._construct import OUTER_KEYS, refuse_empty
 from epljax.readers._draft import Draft
 from epljax.readers._grid import Grid, Sheet, grid_of, refuse_formulas, text_array
 from epljax.readers._options import Options
+from epljax.readers.finding._header import Table, span_questions, split_header
 from epljax.readers.formats import _elections, _records, _source
 from epljax.readers.formats._containers import unpack
 from epljax.readers.formats._delimited import read_delimited
@@ -19,7 +20,6 @@ from epljax.readers.formats._frames import Frame, to_frame
 from epljax.readers.formats._preflib import find_preamble, read_preflib
 from epljax.readers.formats._xlsx import read_workbook
 from epljax.readers.layouts._clean import find_clean, from_clean
-from epljax.readers.layouts._header import Table, span_questions, split_header
 from epljax.readers.layouts._table import Survey
 
 # Symbols that names hardly ever hold are the mark of a wrong code page.
@@ -135,7 +135,7 @@ def _from_workbook(sheets: dict[str, Sheet], options: Options) -> tuple[Draft, s
         draft = _from_sheet(sheet, options)
     except InputError as error:
         if "stored value" not in str(error):
-            refuse_formulas(sheet.grid, (" As it stands: ", *error._parts))
+            refuse_formulas(sheet.grid, range(sheet.grid.width), (" As it stands: ", *error._parts))
         raise
     if sheets:
         draft.notes.append(f"Sheets ignored: {in_words(list(map(quote, sheets)), ', ')}.")

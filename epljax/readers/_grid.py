@@ -15,9 +15,9 @@ from jaxtyping import Int
 from numpy.typing import ArrayLike, DTypeLike
 
 from epljax._errors import InputError, Message
-from epljax._text import printable
+from epljax._text import printable, quote
 from epljax.data._limits import check_limit
-from epljax.readers._cells import FORMULA, clean
+from epljax.readers._cells import FORMULA, clean, score_parser, unclear_number
 
 # Few enough rows to die young, which keeps the garbage collector's slow passes away.
 CHUNK_ROWS = 256
@@ -87,17 +87,29 @@ class Grid:
         return replace(self, codes=np.where(self.map(is_gap, bool), 0, self.codes))
 
 
-def refuse_formulas(grid: Grid, more: Message = ()) -> None:
+def refuse_formulas(grid: Grid, columns: Sequence[int], more: Message = ()) -> None:
     """A formula that was never calculated would pass for a blank."""
-    if (
-        FORMULA in grid.words
-        and (rows := np.nonzero(grid.codes == grid.words.index(FORMULA))[0]).size
-    ):
+    if FORMULA not in grid.words:
+        return
+    if len(rows := np.nonzero(grid.codes[:, columns] == grid.words.index(FORMULA))[0]):
         raise InputError(
             f"The formulas on {grid.where(rows[0])} have no stored values. Open the workbook in a "
             "spreadsheet program and save it, so that they are calculated.",
             *more,
         )
+
+
+def measures_in(grid: Grid) -> Callable[[str], float]:
+    """How to read the scores or weights in these cells."""
+    words = grid.used_words()
+    if unclear := unclear_number(words):
+        row = int((grid.codes == grid.words.index(unclear)).any(axis=1).argmax())
+        raise InputError(
+            f"Cannot tell whether the mark in {quote(unclear)} on {grid.where(row)} is a decimal "
+            "mark or separates thousands. Write the numbers without thousands separators, and all "
+            "with the same number of decimals."
+        )
+    return score_parser(words)
 
 
 def text_array(texts: list[str]) -> np.ndarray:

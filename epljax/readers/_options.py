@@ -23,6 +23,7 @@ AS_RANKS, AS_ORDERINGS, AS_BALLOTS = (
 )
 BY_COLUMN = Argument("layout", "columns")
 NO_COUNTS = Argument("counts", False)
+IF_NO_SUMMARY = (" If it is a ranking, pass ", Argument("summaries", False), ".")
 ASK_COLUMNS = (
     "Name the ranking's columns, as in ",
     Argument("columns", ["A", "B", "C"]),
@@ -45,6 +46,7 @@ _CHOICES = {
     "ties": get_args(Ties),
     "first_rank": (0, 1),
     "header": (True, False),
+    "summaries": (True, False),
 }
 
 
@@ -64,6 +66,7 @@ class Options:
     best: str | None = None
     ties: str | None = None
     first_rank: int | None = None
+    summaries: bool = True
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

@@ -41,7 +41,7 @@ def _is_usual(times: int, texts: list[str], separator: str) -> bool:
 
 def labels_in(text: str, separator: str) -> list[str]:
     """Roughly the labels in a text, in lower case, whether or not they are tied."""
-    return [side.strip() for x in text.casefold().split(separator) for side in _TIE.split(x)]
+    return [side.strip() for x in text.casefold().split(separator) for side in re.split("[=~∼]", x)]
 
 
 def split(text: str, separator: str) -> list[str]:

@@ -43,6 +43,7 @@ def read(
     best: Literal["high", "low"] | None = None,
     ties: Ties | None = None,
     first_rank: Literal[0, 1] | None = None,
+    summaries: bool | None = None,
 ) -> Rankings:
     r"""Read rankings from a file or a table, finding the layout from its content.
 
@@ -76,6 +77,7 @@ def read(
         ties: How ties are numbered, if the file leaves it open: "min" (1,2,2,4), "dense"
             (1,2,2,3), "average" (1,2.5,2.5,4) or "max" (1,3,3,4).
         first_rank: 0 if 0 is the best rank, or 1 if 0 marks an unranked item.
+        summaries: False if a row or column named "Total", "Place" or the like is data too.
 
     Raises:
         InputError: If the source is unreadable, ambiguous, incomplete or past a limit.
@@ -103,6 +105,7 @@ def read(
         best=best,
         ties=ties,
         first_rank=first_rank,
+        summaries=True if summaries is None else summaries,
     )
     given |= {"columns": options.columns} if columns is not None else {}
     origin = Origin(options=tuple((k, _plain(v)) for k, v in given.items() if k != "source"))

@@ -42,6 +42,38 @@ def test_flags_reach_the_reader():
     assert json.loads(run("--no-counts", "--columns", "A,B,C", "--json").stdout)["n"] == 3
 
 
+SHORT = "A,B,C,D,wt\n1,2,,,3\n1,,,4,1\n2,2,1,?!,1\n"
+
+
+def test_incomplete_rankings_are_described_by_kind():
+    flags = ["--incomplete", "keep", "--weights", "wt", "--missing", "?!", "--ties", "min"]
+    facts = json.loads(run(*flags, "--json", text=SHORT).stdout)
+    assert facts["kinds"] == {"complete": 0, "top_k": 1, "tied": 1, "gaps": 1, "subset": 0}
+    assert (facts["present"], facts["placed"]) == ([3] * 4, [3, 2, 1, 2])
+    assert (facts["kendall_w"], facts["mean_rank"][0]) == (None, pytest.approx(6.5 / 5))
+    text = " ".join(run(*flags, text=SHORT).stdout.split())
+    for words in (
+        "with gaps 1",
+        "A 1.30 0.60 3 3 2 1 0 0",
+        "1 A > (2 unranked) > D",
+        "pseudo-post",
+    ):
+        assert words in text
+
+
+def test_the_clean_table_needs_no_flags(tmp_path):
+    out = str(tmp_path / "clean.csv")
+    flags = ["--incomplete", "subsets", "--weights", "5", "--missing", "?!", "--json"]
+    first = json.loads(run(*flags, "--out", out, text=SHORT).stdout)
+    again = json.loads(CliRunner().invoke(inspect, [out, "--json"]).stdout)
+    assert {**first, "reading": ""} == {**again, "reading": ""}
+    with pytest.raises(InputError, match="already exists"):
+        run("--out", out)
+    assert run("--out", out, "--overwrite").exit_code == 0
+    with pytest.raises(InputError, match="written as CSV"):
+        run("--out", str(tmp_path / "clean.xlsx"))
+
+
 def test_a_file_wins_over_a_data_set(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(datasets, "load", lambda name: Rankings.from_orderings([[name, "z"]]))

@@ -21,7 +21,7 @@ from epljax.model._groups import ABSENT, REST, cut, grouped
 from epljax.readers._write import table_rows, write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::epljax._errors.DataWarning")
-NAMES = ["Pêche", "Sloe, wild", "Date", "Fig", "東京", "Plum 2", "Lime", "Yuzu"]
+NAMES = ["Pêche", "Date", "Sloe, wild", "Fig", "東京", "Plum 2", "Lime", "Yuzu"]
 EXAMPLES = int(os.environ.get("EPLJAX_EXAMPLES", 12))
 seeded = settings(
     max_examples=EXAMPLES, derandomize=True, deadline=None, database=None, phases=[Phase.generate]

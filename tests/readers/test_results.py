@@ -35,6 +35,13 @@ def test_equal_scores_tie_and_blanks_are_asked_about(read, say):
     assert say(read(text, best="high", incomplete="keep", missing=0))[1] == "C > A > (2 unranked)"
 
 
+def test_thousands_are_not_taken_for_decimals(read, say):
+    for text in ("A;B\n1,200;98\n", "A;B\n1.200;980\n"):
+        with pytest.raises(InputError, match="line 2 is a decimal mark or separates thousands"):
+            read(text, best="high")
+    assert say(read("A;B\n1.200;2\n", best="high")) == ["B > A"]
+
+
 def test_which_scores(read, say):
     long = "race,driver,time,points\n1,A,5,1\n1,B,4,2\n2,A,3,2\n2,B,6,1\n"
     with pytest.raises(InputError, match="2 columns could be the score"):
@@ -146,6 +153,7 @@ def test_other_tables_of_best_and_worst(read, say):
 def test_a_summary_is_no_judge(read, say, text):
     with pytest.warns(DataWarning, match="as a summary"):
         assert say(read(text)) == TWO
+    assert read(text, summaries=False).n > 2
 
 
 def test_a_ranking_in_each_column(read, say):
@@ -209,3 +217,15 @@ def test_the_question_shows_no_impossible_reading(read, text, reading):
 def test_tabs_that_mark_blank_cells_are_no_mere_white_space(read, say):
     data = read("1\t2\t\n\t1\t2\n", "a.txt", layout="ranks", incomplete="subsets")
     assert say(data) == ["1 > 2", "2 > 3"]
+
+
+def test_wide_ranks_beside_a_ranker_and_a_product_are_not_long_form(read, say):
+    text = "judge,product,rank_A,rank_B,rank_C\nx,jam,3,1,2\nx,tea,2,3,1\n"
+    assert say(read(text)) == TWO
+    assert say(read(text + "y,jam,,1,\n", incomplete="keep"))[2] == "B > (2 unranked)"
+
+
+def test_a_code_fence_and_wide_digits_make_no_difference(read, say):
+    assert say(read("```csv\ntask,A,B,C\nx,１．５,3,2\ny,2,1,3\n```\n", best="high")) == TWO
+    with pytest.warns(DataWarning, match='"A" and "A." are taken as two items'):
+        read("A > B\nA. > C\n", incomplete="keep")

@@ -33,7 +33,7 @@ _ABIF_BALLOT = re.compile(r"(\d+)\s*[:*]\s*(.*)")
 _ABIF_MARK = re.compile(rf"\s*({_NAME})\s*(?:[/*]\s*(-?\d{{1,18}}(?:\.\d+)?)\s*)?([>=,]?)")
 _ABIF_REST = re.compile(rf"(?::\s*\{{.*\}})?{_COMMENT}")
 _UNKNOWN, _SKIPPED = -2, -1
-# Characters. A shorter line without its 0 is a slip, which would join two ballots.
+# A ballot may run over a line this long. A shorter one without its 0 is more likely a slip.
 _LEAST_WRAP = 40
 
 
@@ -120,34 +120,33 @@ class _Blt:
         for number, line in self.lines:
             line, quoted, self.rest = line.partition('"')
             self.rest = "" if "#" in line else quoted + self.rest
-            line = re.sub(r"#.*|\([^)]*\)", " ", line) if "#" in line or "(" in line else line
-            words = (re.sub(r"\s*=\s*", " =", line) if "=" in line else line).split()
+            line = re.sub(r"#.*|\([^()]*\)", " ", line) if "#" in line or "(" in line else line
+            words = " =".join(map(str.strip, line.split("="))).split()
             if words and not self.n_candidates:
                 check_limit("items", float(words[0]) if words[0].isdecimal() else 0, "The file")
                 self.n_candidates, words = int(float(words[0]) or 1), words[2:]
-            while by_line is None and words and re.fullmatch(r"-\d+", words[0]):
-                self.withdrawn.add(words.pop(0)[1:])
-            if by_line is None and words:
+            at = 0
+            while by_line is None and at < len(words) and re.fullmatch(r"-\d+", words[at]):
+                self.withdrawn.add(words[at][1:])
+                at += 1
+            if by_line is None and at < len(words):
                 by_line = "0" not in words
-            while words:
-                if not marks and words[0] == "0":
-                    self.rest = " ".join([*words[1:], self.rest])
+            size = len(words)
+            words.append("0")
+            while at < size:
+                if not marks and words[at] == "0":
+                    self.rest = " ".join([*words[at + 1 : size], self.rest])
                     return
-                start = start if marks else number
-                end = words.index("0") if "0" in words else len(words)
-                marks += words[:end]
-                check_limit("columns", len(marks), f"The ballot on line {start}")
-                if end < len(words) or by_line:
+                start, end = start if marks else number, words.index("0", at)
+                marks += words[at:end]
+                check_limit("columns", len(marks), "A ballot")
+                if end < size or by_line:
                     yield start, marks
                     marks = []
-                elif quoted or not self._is_wrapped(marks):
+                elif quoted or len(" ".join(marks)) <= _LEAST_WRAP:
                     raise InputError(f"The ballot on line {start} does not end with 0. Add it.")
-                words = words[end + 1 :]
+                at = end + 1
         raise InputError("The BLT file has no 0 after its last ballot, and may be cut short.")
-
-    def _is_wrapped(self, marks: list[str]) -> bool:
-        """A ballot may run on to the next line only if it is too long for one."""
-        return len(" ".join(marks)) > _LEAST_WRAP
 
     def names(self) -> list[str]:
         rows: list[list[str]] = []

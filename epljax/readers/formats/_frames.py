@@ -13,7 +13,7 @@ from epljax._errors import InputError
 from epljax._text import shorten
 from epljax.readers._cells import clean, is_number
 from epljax.readers._grid import Builder, Grid, check_shape, grid_of, text_array
-from epljax.readers.layouts._headings import role, weak_role
+from epljax.readers.finding._headings import role, weak_role
 
 if TYPE_CHECKING:
     import pandas as pd

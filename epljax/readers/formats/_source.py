@@ -103,9 +103,9 @@ def decode(content: bytes, encoding: str | None) -> Text:
         # DOS programs end a file with Ctrl-Z, and some exports pad it with zeros.
         content = content.rstrip(b"\x1a\0")
         if b"\0" in content:
-            line = content.count(b"\n", 0, content.index(b"\0")) + 1
+            at = content.count(b"\n", 0, content.index(b"\0")) + 1
             raise InputError(
-                f"The file is not text: line {line} holds a zero byte. Export the table as CSV."
+                f"The file is not text: line {at} holds a zero byte. Export the table as CSV."
             )
         if b"```" in content[:20]:  # Copied from a page of Markdown.
             content = re.sub(rb"(?m)^(\xef\xbb\xbf)?```\w*(?=\r?$)", b"", content)

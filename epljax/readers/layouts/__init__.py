@@ -1,1 +1,1 @@
-"""Layouts: which cells of a grid are the ranking, and what they say. Private."""
+"""Layouts: from the columns that hold rankings to a draft. Private."""

@@ -41,7 +41,7 @@ def from_clean(headings: list[str], body: Grid) -> Draft:
     body = body.rows(body.codes.any(axis=1))
     if not len(body):
         raise InputError("There are no rankings below the header.")
-    refuse_formulas(body.columns([counts, weights, *columns]))
+    refuse_formulas(body, [counts, weights, *columns])
     cells = body.columns(columns)
     values = rank_values(cells, lambda _, column: items[column], Options())
     values[cells.map(lambda word: word.casefold() == UNRANKED, bool)] = LISTED

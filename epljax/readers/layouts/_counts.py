@@ -10,12 +10,12 @@ from epljax._errors import Argument, InputError, Message
 from epljax._text import in_words, quote
 from epljax.data._limits import check_limit
 from epljax.readers import _cells
-from epljax.readers._grid import Grid
+from epljax.readers._grid import Grid, measures_in
 from epljax.readers._options import NO_COUNTS
-from epljax.readers.layouts import _headings
-from epljax.readers.layouts._columns import Columns
-from epljax.readers.layouts._header import Table
-from epljax.readers.layouts._questions import Question
+from epljax.readers.finding import _headings
+from epljax.readers.finding._columns import Columns
+from epljax.readers.finding._header import Table
+from epljax.readers.finding._questions import Question
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SURELY_GROUPED = re.compile(r"\d{1,3}(?:([.,])\d{3}(?:\1\d{3})+|(?:[ '’]\d{3})+)")
@@ -45,7 +45,7 @@ def read_counts(column: Grid, remedy: Message = ()) -> Int[np.ndarray, " row"]:
 
 
 def read_weights(column: Grid) -> Float[np.ndarray, " row"]:
-    values = column.map(_cells.score_parser(column.used_words()), np.float64)[:, 0]
+    values = column.map(measures_in(column), np.float64)[:, 0]
     good = np.isfinite(values) & (values >= 0)
     if not good.all():
         row = int(good.argmin())

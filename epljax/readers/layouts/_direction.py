@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from epljax._errors import InputError
 from epljax._text import in_words, quote
 from epljax.readers._options import AS_RANKS, ASK_COLUMNS, ASK_SCORES
-from epljax.readers.layouts import _headings
+from epljax.readers.finding import _headings
 
 _BEST = r"best|most|top|highest"
 _WORST = r"worst|least|lowest|bottom|last|losers?|eliminated"

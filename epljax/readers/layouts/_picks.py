@@ -15,11 +15,11 @@ from epljax.readers import _cells
 from epljax.readers._draft import LISTED, Draft
 from epljax.readers._grid import Grid
 from epljax.readers._options import Options
-from epljax.readers.layouts import _headings
-from epljax.readers.layouts._columns import Columns
-from epljax.readers.layouts._header import Table
+from epljax.readers.finding import _headings
+from epljax.readers.finding._columns import Columns
+from epljax.readers.finding._header import Table
+from epljax.readers.finding._questions import Question
 from epljax.readers.layouts._orderings import from_label_grid
-from epljax.readers.layouts._questions import Question
 
 ASK_PICKS = {
     "pairs": Argument("columns", ["WINNER", "LOSER"]),

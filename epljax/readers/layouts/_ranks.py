@@ -11,7 +11,7 @@ from epljax._text import in_words, quote
 from epljax.data._checks import checked_items
 from epljax.readers import _cells
 from epljax.readers._draft import LISTED, Draft
-from epljax.readers._grid import Grid
+from epljax.readers._grid import Grid, measures_in
 from epljax.readers._options import AS_ORDERINGS, ASK_SCORES, BY_COLUMN, SUBSETS, TOP, Options
 from epljax.readers._ties import to_ranks
 
@@ -34,7 +34,7 @@ def rank_values(
     grid: Grid, items: Callable[[int, int], str], options: Options
 ) -> Float[np.ndarray, "row column"]:
     """The cells as a draft's values. `items(row, column)` names a cell's item."""
-    parse = _cells.score_parser(grid.used_words()) if options.best else _cells.rank
+    parse = measures_in(grid) if options.best else _cells.rank
 
     def value(text: str) -> float:
         if options.says_missing(text):

@@ -12,10 +12,10 @@ from epljax.readers._draft import Draft
 from epljax.readers._grid import Grid
 from epljax.readers._options import AS_ORDERINGS, AS_RANKS, ASK_COLUMNS, BY_COLUMN, Options
 from epljax.readers._ties import CONVENTIONS, to_ranks
-from epljax.readers.layouts import _headings
-from epljax.readers.layouts._columns import Columns
+from epljax.readers.finding import _headings
+from epljax.readers.finding._columns import Columns
+from epljax.readers.finding._header import Table
 from epljax.readers.layouts._direction import refuse_points, refuse_worst_first
-from epljax.readers.layouts._header import Table
 from epljax.readers.layouts._orderings import from_label_grid
 from epljax.readers.layouts._ranks import from_rank_grid
 

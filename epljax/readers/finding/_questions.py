@@ -11,10 +11,10 @@ from itertools import groupby
 import numpy as np
 
 from epljax.readers import _packed
-from epljax.readers.layouts import _headings
-from epljax.readers.layouts._columns import Columns
-from epljax.readers.layouts._header import Table
-from epljax.readers.layouts._windows import find_windows
+from epljax.readers.finding import _headings
+from epljax.readers.finding._columns import Columns
+from epljax.readers.finding._header import Table
+from epljax.readers.finding._windows import find_windows
 
 
 @dataclass(frozen=True)

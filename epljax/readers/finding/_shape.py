@@ -1,8 +1,8 @@
 """Bring a table to one ranking a row: turn it if it lies on its side, and leave out summaries."""
 
-import math
 from collections import Counter
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 from jaxtyping import Int
@@ -12,43 +12,40 @@ from epljax._text import in_words, quote
 from epljax.data._limits import LIMITS, check_limit
 from epljax.readers import _cells
 from epljax.readers._grid import Grid, text_array
-from epljax.readers._options import AS_RANKS, BY_COLUMN, Options
-from epljax.readers.layouts import _headings
-from epljax.readers.layouts._columns import Columns, prefix_share
-from epljax.readers.layouts._header import Table
-
-# A summary stands among a table's first or last rows.
-_EDGE_ROWS = 10
+from epljax.readers._options import AS_RANKS, BY_COLUMN, IF_NO_SUMMARY, Options
+from epljax.readers.finding import _headings
+from epljax.readers.finding._columns import Columns, prefix_share
+from epljax.readers.finding._header import Table
 
 
-def without_summaries(table: Table, most: float = 0) -> Table:
-    """A row labelled "Median" or "Place" can be a perfect ranking, but nobody gave it.
+def without_summaries(table: Table, options: Options, most: float | None = None) -> Table:
+    """A first or last row labelled "Median" can be a perfect ranking, but nobody gave it.
 
-    Only a row with a number above `most`, or with a fraction, is left out, if that is given.
+    With `most`, such a row must also hold a fraction or a larger number, as no item's row would.
     """
     body = table.body
-    keep, cautions = np.ones(len(body), bool), list(table.cautions)
-    rows = range(len(body)) if table.header and not table.upright else range(0)
-    for i in sorted({*rows[:_EDGE_ROWS], *rows[-_EDGE_ROWS:]}):
+    if not (table.header and options.summaries) or table.upright:
+        return table
+
+    def label(i: int) -> str | None:
         first = int((body.codes[i] > 0).argmax())
-        code = body.codes[i, first]
-        is_item = (table.role(first) == "item" and not most) or any(
-            map(_headings.position, table.names(first))
-        )
-        if most and not any(x > most or x % 1 > 0 for x in map(_cells.number, body.row(i))):
-            continue
+        word, numbers = body.words[body.codes[i, first]], map(_cells.number, body.row(i))
+        if not _headings.is_summary(word) or any(map(_headings.position, table.names(first))):
+            return None
+        odd = most is None or any(x > most or x % 1 > 0 for x in numbers)
         # A label that recurs is an item or an answer.
-        if (
-            _headings.is_summary(body.words[code])
-            and not is_item
-            and (body.codes == code).sum() == 1
-        ):
-            keep[i] = False
-            cautions.append(f"Left out {body.where(i)}, {quote(body.words[code])}, as a summary.")
-    return (
-        table
-        if keep.all() or not keep.any()
-        else replace(table, body=body.rows(keep), cautions=cautions)
+        return word if odd and (body.codes == body.codes[i, first]).sum() == 1 else None
+
+    rows = range(len(body))
+    found = sorted({*takewhile(label, rows), *takewhile(label, reversed(rows))})
+    if len(found) in (0, len(body)):
+        return table
+    cautions = [
+        (f"Left out {body.where(i)}, {quote(label(i))}, as a summary.", *IF_NO_SUMMARY)
+        for i in found
+    ]
+    return replace(
+        table, body=body.rows(np.delete(rows, found)), cautions=[*table.cautions, *cautions]
     )
 
 
@@ -59,7 +56,7 @@ def upright(table: Table, options: Options, chosen: tuple[int, ...] | None) -> T
     """
     told = options.layout == "columns"
     # Down the side, "Total" may be an item. Its numbers tell.
-    trimmed = without_summaries(table, math.ulp(0) if options.best else len(table.body))
+    trimmed = without_summaries(table, options, None if options.best else len(table.body))
     body = trimmed.body
     if told:
         check_limit("items", len(body))
@@ -71,7 +68,11 @@ def upright(table: Table, options: Options, chosen: tuple[int, ...] | None) -> T
     rest = [j for j in filled if j != side]
     numbers = sum(sample.numeric[j] for j in rest) >= len(rest) / 2
     others = [j for j in rest if not (sample.numeric[j] if numbers else sample.cells[j])]
-    summaries = [j for j in rest if numbers and j not in others and _is_beside(table, sample, j)]
+    summaries = [
+        j
+        for j in rest
+        if options.summaries and numbers and j not in others and _is_beside(table, sample, j)
+    ]
     columns = list(chosen or (j for j in rest if j not in others + summaries))
     if told and not columns:
         raise InputError("No column holds a ranking. Name them with ", Argument("columns"), ".")
@@ -137,11 +138,7 @@ def _is_beside(table: Table, sample: Columns, column: int) -> bool:
 
 def _doubts(summaries: list[str], headings: list[str]) -> list[Message]:
     advice = (" To choose the columns, pass ", BY_COLUMN, " and ", Argument("columns"), ".")
-    doubts: list[Message] = []
-    if summaries:
-        doubts.append(
-            (f"Left out {in_words(summaries, ', ')} as a summary, not a ranking.", *advice)
-        )
+    doubts: list[Message] = [(f"Left out {x} as a summary.", *IF_NO_SUMMARY) for x in summaries]
     keys = [(_headings.serial(name) or [None])[0] for name in headings]
     usual, times = Counter(keys).most_common(1)[0]
     if usual is not None and len(keys) / 2 < times < len(keys):

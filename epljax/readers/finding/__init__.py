@@ -1,0 +1,1 @@
+"""Finding: which rows and columns of a grid hold the rankings. Private."""

@@ -1,0 +1,177 @@
+"""Where the titles and column names end, and the data begin."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from epljax._errors import Argument, InputError, Message
+from epljax._text import quote
+from epljax.readers import _cells
+from epljax.readers._grid import Grid, Sheet
+from epljax.readers._options import Options
+from epljax.readers._packed import arrow_in
+from epljax.readers.finding import _headings
+from epljax.readers.finding._top import MOST_LEADING_ROWS, filled, first_data_row, is_metadata
+
+
+@dataclass
+class Table:
+    """The data rows, with the rows of column names that stood above them.
+
+    Attributes:
+        bare: Whether only white space separates the cells, and nothing but perhaps one line of
+            words in an .ssv file hints at column names.
+        labels: What the rows are called, and each one's label, if no column holds them.
+        upright: Whether each row is known to be one ranking, and each column part of it.
+    """
+
+    body: Grid
+    header: list[list[str]]
+    bare: bool = False
+    labels: tuple[str, np.ndarray] | None = None
+    upright: bool = False
+    notes: list[str | Message] = field(default_factory=list)
+    cautions: list[str | Message] = field(default_factory=list)
+
+    def names(self, column: int) -> list[str]:
+        return [row[column] for row in self.header if row[column]]
+
+    def title(self, column: int) -> str:
+        names = self.names(column)
+        return quote(names[-1]) if names else f"column {column + 1}"
+
+    def role(self, column: int) -> str | None:
+        return next(filter(None, map(_headings.role, reversed(self.names(column)))), None)
+
+    def label_roles(self, columns: Iterable[int]) -> dict[int, str | None]:
+        """The roles of columns that may list rankers or items. The plainest names come first."""
+        roles = {j: self.role(j) for j in columns}
+        plain = set(roles.values())
+        weak = {j: _headings.weak_role((self.names(j) or [""])[-1]) for j in roles}
+        return roles | {j: x for j, x in weak.items() if x not in plain and x is not None}
+
+
+def split_header(sheet: Sheet, options: Options) -> Table:
+    has_header = options.header
+    grid, comments = _without_comments(sheet)
+    if not len(grid):
+        raise InputError("There are no rankings: every row is blank.")
+    top = [grid.row(i) for i in range(min(len(grid), MOST_LEADING_ROWS))]
+    late = grid.rows(slice(min(len(grid) // 2, MOST_LEADING_ROWS), None))
+    widths = [filled(row) for row in late.sample()]
+    width = max(widths) if len(widths) < 10 else int(np.quantile(widths, 0.9))
+    if width == 1 == max(map(filled, top)) and has_header and len(top) > 1:
+        start = max(1, first_data_row(grid, top, width, options))
+    else:
+        start = first_data_row(grid, top, width, options)
+    # A title has a cell or two. Column names fill most of their row.
+    is_wide = [filled(row) >= min(width, max(2, width / 2)) for row in top]
+    if has_header is not None:
+        titles = is_wide.index(True) if any(is_wide[: start + 1]) else start
+        start = max(start, titles + 1) if has_header else min(start, titles)
+    alone = len(grid) == 1 and has_header is None and _headings.are_positions(top[0])
+    if start >= len(grid) or (alone and top[0] == sorted(top[0], key=_cells.rank)):
+        raise InputError("There are no rankings below the header.")
+    body = grid.rows(slice(start, None))
+    rows = [i for i in range(start) if not is_metadata(top[i])]
+    # The row that names the questions is sparse when each name spans its items' columns.
+    header = [i for i in rows if is_wide[i]][-3:]
+    if header and header[0] - 1 in rows and not sheet.spaced and top[header[0] - 1][0] == "":
+        header.insert(0, header[0] - 1)
+    if sheet.form.startswith("space"):
+        usual = (max(widths), width, width - 1)
+        header = [i for i in header[-1:] if filled(top[i]) in usual]
+    names = [top[i] for i in header]
+    if names and _has_row_names(sheet, int(grid.lines[header[-1]]), body):
+        names = [["", *row[:-1]] for row in names]
+    elif names and sheet.form.startswith("space") and filled(names[0]) < width:
+        header, names = [], []
+    table = Table(body, span_questions(names))
+    hinted = any(len(comment) in (width, width + 1) for comment in comments)
+    plain = not names or (has_header is None and all(names[0]))
+    table.bare = sheet.spaced and (plain if sheet.suffix == ".ssv" else not (start or hinted))
+    skipped = [i for i in rows if i not in header]
+    if header:
+        table.notes.append(f"Column names: {_places(grid, header)}.")
+    if skipped:
+        table.notes.append(f"Skipped above the data: {_places(grid, skipped)}.")
+    if names and sheet.lengths:
+        _refuse_overflow(table)
+    if not start and has_header is None and not table.bare:
+        _note_numbered_first_row(table)
+    return table
+
+
+def _places(grid: Grid, rows: list[int]) -> str:
+    return f"{grid.unit}{'s' * (len(rows) > 1)} {', '.join(str(grid.lines[i]) for i in rows)}"
+
+
+def _without_comments(sheet: Sheet) -> tuple[Grid, list[list[str]]]:
+    """The grid without blank rows and # comments, and the first few comments."""
+    grid = sheet.grid
+    keep = np.zeros(len(grid), bool)
+    for column in grid.codes.T:
+        keep |= column > 0
+    comments = []
+    marked = [
+        code for code, word in enumerate(grid.words) if word[:1] == "#" and word != _cells.FORMULA
+    ]
+    if marked:
+        if not sheet.form.startswith("space"):
+            marked = [code for code in marked if not arrow_in([grid.words[code]])]
+        is_comment = np.isin(grid.codes[:, 0], marked)
+        if sheet.form.startswith("space"):  # "#1 #2 #3" is a ranking if its labels recur.
+            is_comment &= ~np.isin(grid.codes[:, 1:], marked).any(axis=1)
+        else:
+            is_comment &= ~grid.codes[:, 1:].any(axis=1)
+        if (keep & ~is_comment).any():
+            keep &= ~is_comment
+            comments = [list(filter(None, grid.row(i))) for i in np.flatnonzero(is_comment)[:40]]
+    return (grid if keep.all() else grid.rows(keep)), comments
+
+
+def _has_row_names(sheet: Sheet, line: int, body: Grid) -> bool:
+    """R writes no name above its row names, so the header is one cell short."""
+    lengths = sheet.lengths or {}
+    below = [lengths[n] for n in body.lines[:20].tolist() if n in lengths]
+    if not below or line not in lengths or set(below) != {lengths[line] + 1}:
+        return False
+    distinct = len(np.unique(body.codes[:, 0])) == len(body)
+    return distinct and bool(body.codes[:, lengths[line]].all())
+
+
+def span_questions(names: list[list[str]]) -> list[list[str]]:
+    """Repeat a question over the columns that it spans, as merged cells do."""
+    for upper, lower in pairwise(names):
+        for j in range(1, len(upper)):
+            if not upper[j] and lower[j] and lower[j - 1]:
+                upper[j] = upper[j - 1]
+    return names
+
+
+def _refuse_overflow(table: Table) -> None:
+    """An unquoted separator shifts the cells after it into the wrong columns."""
+    end = max(j for j in range(table.body.width) if table.names(j)) + 1
+    extra = table.body.codes[:, end:].any(axis=1)
+    if extra.any() and not extra.all():
+        row = int(extra.argmax())
+        cell = next(filter(None, table.body.row(row)[end:]))
+        raise InputError(
+            f"There are more cells on {table.body.where(row)} than the header has names; the first "
+            f"extra one is {quote(cell)}. Remove it or name its column, and put quotation marks "
+            "around any cell that holds the separator."
+        )
+
+
+def _note_numbered_first_row(table: Table) -> None:
+    body = table.body
+    first = body.row(0)
+    for base, messages in ((0, table.cautions), (1, table.notes)):
+        counted = first == [str(base + j) for j in range(body.width)]
+        if counted and body.unit == "line" and not (body.codes[1:] == body.codes[0]).all(1).any():
+            taken = f"{body.where(0).capitalize()} is taken as a ranking."
+            messages.append(
+                (f"{taken} If it numbers the columns, pass ", Argument("header", True), ".")
+            )
