@@ -183,6 +183,8 @@ def _lies_on_side(
         return (down >= 0.5 and (down > across or options.keeps)) or (
             options.keeps and role == "item" and across < 1
         )
+    # What looked like summaries may be items that complete the rows.
+    across = max(across, sample.ranking_share(np.flatnonzero(sample.numeric).tolist()))
     if down < 0.5 or across == 1 or role == "ranker" or options.layout == "ranks":
         return False
     too_high = (values > len(columns)).any(axis=0).mean() > 0.5  # For a ranking of the columns.

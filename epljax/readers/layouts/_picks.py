@@ -91,8 +91,9 @@ def _with_shown(
             if len(shown) <= len(pair) or sample.distinct_share(shown) < 0.5:
                 continue
             headings = [words[j] for j in shown]
-            picks, _ = _resolve(start.columns(shown), start.columns(pair), headings)
-            if (picks >= 0).sum() > 2 * (picks == _UNKNOWN).sum():
+            picks, way = _resolve(start.columns(shown), start.columns(pair), headings)
+            fits = (picks >= 0).sum() > 2 * (picks == _UNKNOWN).sum()
+            if fits and (shown in groups or way == "its name"):
                 found.append(Question((*shown, *pair), "best-worst" if pair[1:] else "pairs"))
                 break
     return found
