@@ -20,6 +20,11 @@ def blocks(table: np.ndarray) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, len(table), step))
 
 
+def row_sums(flags: Bool[np.ndarray, "row item"]) -> Int[np.ndarray, " row"]:
+    """`flags.sum(axis=1)`, which NumPy takes several times as long over for short rows."""
+    return np.einsum("ij->i", flags, dtype=np.int16).astype(np.int32)
+
+
 def checked_items(items: Collection[object]) -> tuple[str, ...]:
     """Item names as a tuple of distinct strings."""
     if isinstance(items, str | bytes | set | frozenset) or not hasattr(items, "__len__"):
@@ -123,12 +128,14 @@ def checked_ranks(
         key = np.sort(np.clip(own, -1, size).astype(np.int16), axis=1)
         if (key == index).all() and there.all():
             continue
-        field = there.sum(axis=1, keepdims=True)
-        # Each rank must lie past the ranks that the ties before it fill.
-        opens = np.diff(key, prepend=np.int16(-1)) > 0
-        place = np.where(key < 0, -1, key + index - np.maximum.accumulate(opens * index, axis=1))
-        bad = (own < -1) | (place >= field) | (own >= 0) & ~there
-        bad[:, 1:] |= (place[:, 1:] >= 0) & (place[:, 1:] <= place[:, :-1])
+        field, place = row_sums(there)[:, None], key
+        bad = (own < -1) | (own >= 0) & ~there
+        if (tied := (key[:, 1:] == key[:, :-1]) & (key[:, 1:] >= 0)).any():
+            # Each rank must lie past the ranks that the ties before it fill.
+            starts = np.maximum.accumulate(np.pad(~tied, ((0, 0), (1, 0))) * index, axis=1)
+            place = np.where(key < 0, -1, key + index - starts)
+            bad[:, 1:] |= (place[:, 1:] >= 0) & (place[:, 1:] <= place[:, :-1])
+        bad[:, -1] |= place[:, -1] >= field[:, 0]
         if bad.any():
             row = int(bad.any(axis=1).argmax())
             raise InputError(
@@ -136,7 +143,7 @@ def checked_ranks(
                 f"{in_words(own[row].tolist(), ' ')}. Tied items share their first rank."
             )
         rest = there & (own < 0)
-        if len(lone := np.flatnonzero(rest.sum(axis=1) == 1)):
+        if len(lone := np.flatnonzero(row_sums(rest) == 1)):
             total = field[lone, 0] * (field[lone, 0] - 1) // 2
             own[lone, rest[lone].argmax(axis=1)] = total - np.maximum(place[lone], 0).sum(axis=1)
     return ranks

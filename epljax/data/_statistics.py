@@ -5,7 +5,7 @@ from typing import NotRequired, TypedDict
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax.data._checks import blocks
+from epljax.data._checks import blocks, row_sums
 from epljax.data._rankings import RankingArrays
 from epljax.model._groups import REST, grouped
 
@@ -52,9 +52,9 @@ def count_kinds(data: RankingArrays) -> dict[str, int]:
     totals = np.zeros(len(KINDS), np.int64)
     for rows in blocks(data.ranks):
         ordered = np.sort(data.ranks[rows].astype(np.int16), axis=1)
-        field, placed = data.present[rows].sum(axis=1), (ordered >= 0).sum(axis=1)
-        tied = ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)).any(axis=1)
-        reach = ordered[:, -1] + (ordered == ordered[:, -1:]).sum(axis=1)
+        field, placed = row_sums(data.present[rows]), row_sums(ordered >= 0)
+        tied = row_sums((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)) > 0
+        reach = ordered[:, -1] + row_sums(ordered == ordered[:, -1:])
         gaps = (reach > placed) & (placed > 0)
         complete = (placed == data.n_items) & ~tied
         kinds = [complete, (placed < field) & ~gaps, tied, gaps, field < data.n_items]

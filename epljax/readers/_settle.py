@@ -7,7 +7,7 @@ from jaxtyping import Bool, Int
 
 from epljax._errors import Argument, InputError, Message
 from epljax._text import in_words, shorten
-from epljax.data._checks import blocks, checked_counts
+from epljax.data._checks import blocks, checked_counts, row_sums
 from epljax.data._rankings import RankingArrays
 from epljax.readers._draft import Draft
 from epljax.readers._options import AS_BALLOTS, DROP, KEEP, SUBSETS, TOP, Options
@@ -78,7 +78,8 @@ class Settler:
             draft.cautions.append(
                 f"Dropped {self.share(faulty)} as impossible, {self._first(faulty)}."
             )
-        silent = self.observed & ~faulty & ((ranks < 0).all(axis=1) | (present.sum(axis=1) < 2))
+        placed = row_sums(ranks >= 0)
+        silent = self.observed & ~faulty & ((placed == 0) | (row_sums(present) < 2))
         kept = self.observed & ~faulty & ~silent
         reason = "they place no item" + " against another" * subsets
         if not kept.any():
@@ -88,14 +89,13 @@ class Settler:
             draft.cautions.append(
                 f"Left out {self.share(silent)}, since {reason}; first on {where}."
             )
-        if not np.isfinite(values).all(axis=1)[kept].all():
+        if (placed[kept] < len(draft.items)).any():
             draft.notes.append(
                 "An item that a ranking leaves out was not in its field."
                 if subsets
                 else "An item that a ranking leaves out takes one of its free ranks."
             )
-        listed = np.isinf(values).any(axis=1) & kept
-        if subsets and not stated and listed.any():
+        if subsets and not stated and (listed := np.isinf(values).any(axis=1) & kept).any():
             draft.notes.append(
                 f"An item listed without a place is in the field, and last: {self.share(listed)}."
             )
@@ -269,7 +269,7 @@ def _plain_ranks(values: np.ndarray) -> tuple[Int[np.ndarray, "row item"], Rows]
     for rows in blocks(values):
         own = np.where(np.isfinite(values[rows]), values[rows], 0)
         ranks[rows] = np.minimum(own, values.shape[1])
-        fits[rows] = (ranks[rows] == own).all(axis=1)
+        fits[rows] = row_sums(ranks[rows] != own) == 0
     ranks -= 1
     return ranks, fits
 
@@ -281,9 +281,9 @@ def _status(draft: Draft) -> Int[np.ndarray, " row"]:
         ordered, own = np.sort(draft.values[rows], axis=1), status[rows]
         placed = np.isfinite(ordered)
         in_place = placed if draft.ties == "order" else ordered == wanted
-        own[in_place[:, :-1].all(axis=1) & ~placed[:, -1]] = ONE_LEFT_OUT
-        own[in_place.all(axis=1)] = COMPLETE
-        own[((ordered[:, 1:] == ordered[:, :-1]) & placed[:, 1:]).any(axis=1)] = TIE
+        own[(row_sums(~in_place) == 1) & ~placed[:, -1]] = ONE_LEFT_OUT
+        own[row_sums(~in_place) == 0] = COMPLETE
+        own[row_sums((ordered[:, 1:] == ordered[:, :-1]) & placed[:, 1:]) > 0] = TIE
     if draft.repeated is not None:
         status[draft.repeated >= 0] = REPEAT
     return status

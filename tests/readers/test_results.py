@@ -150,6 +150,7 @@ def test_other_tables_of_best_and_worst(read, say):
      "judge,item,rank\nx,A,3\nx,B,1\nx,C,2\ny,A,2\ny,B,3\ny,C,1\nOverall,A,3\nOverall,B,2\n"
      "Overall,C,1\n"],
 )  # fmt: skip
+@pytest.mark.filterwarnings("ignore:Counted")
 def test_a_summary_is_no_judge(read, say, text):
     with pytest.warns(DataWarning, match="as a summary"):
         assert say(read(text)) == TWO

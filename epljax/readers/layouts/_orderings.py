@@ -4,13 +4,14 @@ import difflib
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Int
 
 from epljax._errors import Argument, InputError, Message
 from epljax._text import in_words, quote
-from epljax.data._checks import blocks, checked_items
+from epljax.data._checks import blocks, checked_items, row_sums
 from epljax.data._limits import LIMITS, check_limit
 from epljax.readers import _cells
 from epljax.readers._draft import Draft
@@ -52,27 +53,21 @@ def from_label_grid(
     names, slots = labels.number(items)
     doubts = check_strays(slots, names, grid, options)
     places = np.arange(1, grid.width + 1) if places is None else places
-    rules = {}
-    if choices and "keep" in options.incomplete and not ballots:
-        ordered = np.sort(slots, axis=1)
-        ballots = bool(((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)).any())
-    ballots = options.layout == "ballots" or (
-        "keep" in options.incomplete and bool(ballots or overvotes or undervotes)
-    )
-    ballots = ballots and bool((places > 0).all())
-    if ballots:
+    from_last = bool((places < 0).any())
+    places = np.where(places < 0, places + max(len(names), grid.width) + 1, places)
+    draft = from_slots(slots, names, grid, places)
+    draft.ties = ties or None
+    repeats = choices and draft.repeated is not None and (draft.repeated >= 0).any()
+    signs = "keep" in options.incomplete and bool(ballots or repeats or overvotes or undervotes)
+    if ballots := (options.layout == "ballots" or signs) and not from_last:
         rules = apply_rules(slots, places, np.isin(grid.codes, overvotes), len(names))
-    draft = from_slots(
-        slots, names, grid, np.where(places < 0, places + max(len(names), grid.width) + 1, places)
-    )
-    draft.ties = "order" if ballots else ties or None
-    draft.rules = rules
+        draft = replace(from_slots(slots, names, grid, places), ties="order", rules=rules)
     draft.notes += [*labels.notes, *notes]
     draft.cautions += doubts
     if options.layout == "ballots":
         draft.states = "keep"
     elif "keep" in options.incomplete and not ballots and ties:
-        skips = ((slots[:, :-1] < 0) & (slots[:, 1:] >= 0)).any(axis=1)
+        skips = row_sums((slots[:, :-1] < 0) & (slots[:, 1:] >= 0)) > 0
         if skips.any():
             gap = f"A blank between items is a gap, first on {grid.where(int(skips.argmax()))}."
             draft.notes.append((f"{gap} To move later choices up, pass ", AS_BALLOTS, "."))
@@ -126,7 +121,7 @@ class Labels:
         sure = [label for label in self.codes if label not in doubtful]
         numeric = all(label.isdigit() and label[:2] != "00" for label in sure) and bool(sure)
         sure_cells = np.isin(self._sample, [code for label in sure for code in self.codes[label]])
-        width = len(items) if items else int((self.grid.codes > 0).sum(axis=1).max())
+        width = len(items) if items else int(row_sums(self.grid.codes > 0).max())
         room = width - len(sure)
         notes: list[str | Message] = []
         for label in doubtful:
@@ -198,12 +193,12 @@ def check_strays(
     """
     if options.items is not None:
         return []
-    lengths = (slots >= 0).sum(axis=1)
     frequency = np.zeros(len(names) + 1, np.int64)
     for column in slots.T:
         frequency += np.bincount(column + 1, minlength=len(names) + 1)
     if options.keeps:
         return _lookalikes(names, frequency[1:])
+    lengths = row_sums(slots >= 0)
     usual = int(np.median(lengths[lengths > 0]))
     if usual >= len(names) or (lengths == len(names)).mean() > 0.1:
         return []

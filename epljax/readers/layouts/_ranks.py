@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from epljax._errors import Argument, InputError
 from epljax._text import in_words, quote
-from epljax.data._checks import checked_items
+from epljax.data._checks import checked_items, row_sums
 from epljax.readers import _cells
 from epljax.readers._draft import LISTED, Draft
 from epljax.readers._grid import Grid, measures_in
@@ -147,7 +147,7 @@ def _shift(
     """
     if options.first_rank is not None:
         return 1 - options.first_rank
-    zeros = (values == 0).sum(axis=1)
+    zeros = row_sums(values == 0)
     if not zeros.any():
         return 0
     placed = np.isfinite(values)
