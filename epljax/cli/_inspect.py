@@ -28,7 +28,7 @@ def inspect(
 ) -> None:
     """Show how FILE is read, and describe it without fitting.
 
-    FILE is a path, - for standard input, or one of the paper's data sets, such as song or f1.
+    FILE is a path, - for standard input, or a public data set, such as song, f1 or dublin_west.
     """
     from epljax.data._statistics import KINDS, describe
     from epljax.readers._write import write_table

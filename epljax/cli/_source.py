@@ -72,7 +72,7 @@ def reading_options(command: Command) -> Command:
 def load_rankings(
     source: str | os.PathLike[str], quiet: bool = False, **options: object
 ) -> "Rankings":
-    """Read a path, "-" for standard input, or one of the paper's data sets. A file wins.
+    """Read a path, "-" for standard input, or a public data set's name. A file wins.
 
     How it was read goes to stderr, unless the caller is `quiet` and shows `.reading` itself.
     """
@@ -88,8 +88,8 @@ def load_rankings(
         data = datasets.load(source)
     elif source != "-" and not os.path.lexists(os.path.expanduser(source)):
         raise InputError(
-            f"There is no file {printable(source)}. Give a path, - for standard input, or one of "
-            "the paper's data sets: song, f1, or a name like synthetic_K10_n200."
+            f"There is no file {printable(source)}. Give a path, - for standard input, or a "
+            "data set: song, f1, sushi, dublin_west, or a name like synthetic_K10_n200."
         )
     else:
         from epljax.readers._read import read

@@ -88,6 +88,7 @@ def test_a_blank_is_a_gap_unless_the_table_is_of_ballots(read, say):
         "A > B > (2 unranked)",
         "A = B > D > C",
     ]
+    assert say(read("Choice 1,Choice 2\n7,7\n,4\n2,7\n", layout="ballots"))[1] == "4 > (2 unranked)"
     given = read("1st,2nd\nundervote,A\nA,undervote\n", items=["A", "undervote"])
     assert given.n_items == 2
 

@@ -33,10 +33,12 @@ def from_wide(table: Table, sample: Columns, columns: tuple[int, ...], options: 
     header = [[row[j] for j in columns] for row in reversed(table.header)]
     grid = table.body.columns(columns)
     cells = [cell for j in columns for cell in sample.cells[j][:50]]
-    told = options.layout in ("ranks", "orderings") or options.best
-    layout = (
-        "ranks" if options.best else options.layout if told else _layout(table, header, cells, grid)
-    )
+    layout = "ranks" if options.best else options.layout
+    told = layout in ("ranks", "orderings")
+    if layout == "ballots" and not any(map(_headings.are_items, header)):
+        layout = "orderings"  # Numbered candidates, under "Choice 1" or no heading.
+    elif not told:
+        layout = _layout(table, header, cells, grid)
     if layout == "ranks":
         if not told:
             refuse_points(header, cells, len(columns))
