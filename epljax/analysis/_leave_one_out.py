@@ -1,4 +1,4 @@
-"""Leave-one-out predictions by Pareto-smoothed importance sampling (Vehtari and others 2024).
+"""Leave-one-out predictions by Pareto-smoothed importance sampling.
 
 ArviZ's estimator, and tested against it. It is here because ArviZ is optional, holds every
 repeat of a ranking, and fits one tail at a time.
@@ -24,7 +24,7 @@ _PRIOR_DRAWS = 10
 class LeftOut(NamedTuple):
     """For each distinct pair of a ranking and its weight."""
 
-    count: Float[np.ndarray, " row"]
+    repeats: Float[np.ndarray, " row"]
     weight: Float[np.ndarray, " row"]
     log_probability: Float[np.ndarray, " row"]  # given all the other rankings
     fitted: Float[np.ndarray, " row"]  # the same, given all
@@ -33,8 +33,8 @@ class LeftOut(NamedTuple):
 
     def total(self, values: Float[np.ndarray, " row"]) -> tuple[float, float]:
         """The weighted sum over the rankings, and its standard error."""
-        mass, n = self.count * self.weight, self.count.sum()
-        squares = self.count @ (self.weight * (values - mass @ values / mass.sum())) ** 2
+        mass, n = self.repeats * self.weight, self.repeats.sum()
+        squares = self.repeats @ (self.weight * (values - mass @ values / mass.sum())) ** 2
         return float(mass @ values), float(np.sqrt(squares * n / max(n - 1, 1)))
 
 

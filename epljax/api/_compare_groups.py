@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_DRAWS = 2_000
-# Clearly worse is by this many standard errors, and by at least so much: the error of a smaller
-# difference is itself unreliable (Sivula and others 2020).
+# Clearly worse is by this many standard errors, and by at least so much: between models that
+# predict nearly alike, the error is itself unreliable.
 _ERRORS, _LEAST_DIFFERENCE = 2, 4
 
 
@@ -41,7 +41,7 @@ def _numbers(groups: object, data: Rankings) -> list[int]:
 def _row(own: LeftOut, best: LeftOut) -> dict[str, float]:
     elpd, error = own.total(own.log_probability)
     difference, difference_error = own.total(own.log_probability - best.log_probability)
-    doubtful = int(own.count[own.pareto_k > own.most_k].sum())
+    doubtful = int(own.repeats[own.pareto_k > own.most_k].sum())
     return {
         "elpd": elpd,
         "standard_error": error,

@@ -9,10 +9,14 @@ import numpy as np
 Leaf = TypeVar("Leaf", bound=jax.Array | np.ndarray)
 
 
-class Point(Protocol):
-    """A model's parameters: a named tuple of real arrays, and of permutations as integers."""
+class Named(Protocol):
+    """A named tuple of real arrays, and of permutations as integers."""
 
     def _asdict(self) -> dict: ...
+
+
+class Point(Named, Protocol):
+    """A model's parameters."""
 
     def axes(self) -> dict[str, tuple[str, ...]]:
         """The names of the axes of each field that is recorded."""
@@ -20,7 +24,7 @@ class Point(Protocol):
     def recorded(self) -> Self:
         """What a trace keeps. The other fields are None."""
 
-    def watched(self) -> "Point":
+    def watched(self) -> Named:
         """The quantities by which convergence is judged."""
 
 

@@ -96,7 +96,11 @@ def tuned(name):
     precision = (factor @ factor.mT + eye) * np.geomspace(1, 0.6, 4)[:, None, None]
     centring = position(centred(placed(points, eye)))
     precision = centring @ precision @ centring + eye - centring
-    points = centred(placed(points, position(points) / 3))
+    # Modes that share most of their choice orders, as real ones do, get more jumps accepted.
+    order = np.where(
+        np.eye(4, G, dtype=bool)[..., None], points.choice_order, points.choice_order[3]
+    )
+    points = centred(placed(points, position(points) / 3))._replace(choice_order=order)
     peaks = Peaks(points, -np.arange(4.0), np.zeros(4), precision)
     modes = select(as_modes(problem, peaks), slice(4))
     modes = modes._replace(proposal=modes.proposal[:, :4])

@@ -79,9 +79,9 @@ def _refined(problem: MixtureProblem, climbs: Climbs, precision: np.ndarray) -> 
         higher = tried.log_density >= climbs.log_density
         length[~higher] /= 2
         climbs = select(joined(climbs, tried), np.arange(len(higher)) + higher * len(higher))
-    heights = (x.astype(float) for x in (climbs.log_density, climbs.log_likelihood))
+    density, value = (x.astype(float) for x in (climbs.log_density, climbs.log_likelihood))
     precision = np.broadcast_to(precision, (len(length), *precision.shape[1:]))
-    return Peaks(centred(climbs.point), *heights, precision)
+    return Peaks(centred(climbs.point), density, value, precision)
 
 
 def _weighed(problem: MixtureProblem, climbs: Climbs) -> Job[Peaks]:

@@ -62,7 +62,7 @@ def _relabelled(record: Record, place: Place) -> tuple[Record, Float[np.ndarray,
     largest = np.argsort(-share, kind="stable")
     chain, draw, _ = np.indices(groups.log_share.shape, sparse=True)
     index = chain, draw, source[:, largest].reshape(groups.log_share.shape)
-    sorted_out = Groups._make([*(values[index] for values in groups[:3]), None])
+    sorted_out: Groups = Groups._make([*(values[index] for values in groups[:3]), None])
     record = replace(record, draws=record.draws._replace(parameters=sorted_out))
     return record, _membership.separation(mean[largest], weight)
 

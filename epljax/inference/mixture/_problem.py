@@ -22,8 +22,9 @@ class MixtureProblem(Problem):
 
     @classmethod
     def of(cls, single: Problem, groups: int) -> "MixtureProblem":
-        own = {field.name: getattr(single, field.name) for field in fields(single)}
-        return cls(**own | {"counted": False}, groups=groups)
+        own: dict = {field.name: getattr(single, field.name) for field in fields(single)}
+        own["counted"] = False
+        return cls(**own, groups=groups)
 
     @cached_property
     def likelihood(self) -> Mixed:

@@ -50,7 +50,7 @@ def distinct(problem: MixtureProblem, climbs: Climbs, known: Climbs | None = Non
     if known is not None:
         lower = climbs.log_density[:, None] < known.log_density + _PROGRESS
         repeats |= ((distances(problem, climbs.point, known.point) < near) & lower).any(axis=1)
-    return select(climbs, ~repeats)
+    return select(climbs, np.flatnonzero(~repeats))
 
 
 def raced(problem: MixtureProblem, starts: Groups[np.ndarray], known: Climbs | None) -> Job[Climbs]:

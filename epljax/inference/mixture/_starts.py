@@ -92,7 +92,7 @@ def _split(problem: MixtureProblem, rng: Rng, point: Point, group: int) -> None:
 
 def fresh(problem: MixtureProblem, rng: Rng, count: int) -> Point:
     shape = count, problem.groups
-    points = Groups(
+    points: Point = Groups(
         log_share=np.zeros(shape),
         log_worth=np.zeros((*shape, problem.size)),
         choice_order=np.zeros((*shape, problem.n_stages), np.int32),

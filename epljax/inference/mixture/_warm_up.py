@@ -47,7 +47,7 @@ def _guided(ensemble: Ensemble, problem: MixtureProblem, peaks: Peaks) -> Ensemb
     )
 
 
-def _started(problem: MixtureProblem, chains: int | None, stream: Stream, peaks: Peaks) -> Ensemble:
+def started(problem: MixtureProblem, chains: int | None, stream: Stream, peaks: Peaks) -> Ensemble:
     width = _WIDTH if problem.likelihood.cells < _FEW_CELLS else 1
     slots = width * -(-max(chains or 2 * width, LEAST_CHAINS) // width)
     rng, modes = stream.generator(1), as_modes(problem, peaks)
@@ -69,7 +69,7 @@ def _started(problem: MixtureProblem, chains: int | None, stream: Stream, peaks:
         iteration=MixtureIteration(),
         width=width,
         beta=np.ones(1),
-        rung_tuning=None,
+        rung_tuning=None,  # type: ignore[arg-type]
         shared_tuning=guides,
         state=state_at(placed(points, position(points) + np.clip(noise[..., 0], -1, 1))),
     )
@@ -101,7 +101,7 @@ def warm_up(problem: Problem, settings: Settings, stream: Stream) -> Job[tuple[E
     assert isinstance(problem, MixtureProblem)
     found = yield from searched(problem, stream.generator(0))
     peaks = yield from surveyed(problem, found)
-    ensemble = _started(problem, settings.chains, stream, peaks)
+    ensemble = started(problem, settings.chains, stream, peaks)
     ensemble, log_step = yield from _adapted(ensemble, _tuning.LONGEST_LOG_STEP)
     # A chain may have strayed to a mode that the search missed.
     strays = yield from raced(problem, ensemble.state.replicas.parameters, found)
