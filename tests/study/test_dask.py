@@ -72,7 +72,7 @@ def test_scores_equal_the_local_ones(cluster, design, reference, tmp_path):
 
 @pytest.mark.long
 def test_incomplete_rankings_give_the_local_scores(cluster, tmp_path):
-    design = study.Study(K=5, n=10, top=3, tied=0.3, field=[4, 5], replicates=3)
+    design = study.Study(K=5, n=10, top=3, tied=0.3, field=4, replicates=3)
     there, here = (
         study.run(design, tmp_path / str(not x), client=x) for x in (cluster.client, None)
     )
