@@ -94,7 +94,7 @@ class Ensemble:
                 fixed=Block(self.stream.key(block), problem.target, ladder, own, shared),
                 state=select(state, slice(block * width, (block + 1) * width)),
                 steps=iterations // length,
-                cells=width * problem.likelihood.cells,
+                cells=width * problem.cells,
                 floats=width * floats,
                 dtype=problem.dtype,
                 keep=partial(_thinned, thin, stride),

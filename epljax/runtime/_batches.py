@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Generator, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -49,6 +50,6 @@ def runner(
 
     def here(items: Iterable, count: int) -> Generator:
         with capped(threads):
-            yield from work(items, resources)
+            yield from work(items, replace(resources, jobs=count))
 
     return here

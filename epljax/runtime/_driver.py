@@ -18,6 +18,8 @@ Label = TypeVar("Label")
 _CPU_BATCH_CELLS = 2**14
 # Enough to fill an accelerator.
 _MOST_LANES = 1024
+# A batch may take this share of an accelerator's memory. The rest is left to its neighbours.
+_SHARE_OF_DEVICE = 0.5
 # After this many steps a batch makes way for others, and its outputs are trimmed.
 _MOST_STEPS_AT_ONCE = 16
 
@@ -26,6 +28,7 @@ _MOST_STEPS_AT_ONCE = 16
 class Resources:
     devices: Devices
     memory: int | None = None  # a budget in bytes, for batches of many fits; None for one fit
+    jobs: int | None = None  # how many there are in all, if that is known
 
     @property
     def on_cpu(self) -> bool:
@@ -38,13 +41,21 @@ class Resources:
         return max(1, cores() // len(self.devices)) if self.on_cpu else 2
 
     def lanes(self, tasks: list[Task]) -> int:
-        """The batch size for tasks like these. It never depends on what else is waiting."""
+        """The batch size for tasks like these. On a CPU it never depends on the other jobs."""
         count = len(self.devices)
         if self.memory is None:
             return count if self.on_cpu else -(-len(tasks) // count) * count
         task = tasks[0]
-        useful = _CPU_BATCH_CELLS // task.cells if self.on_cpu else _MOST_LANES
-        affordable = self.memory // (self.workers * count * task.bytes)
+        useful, memory = _CPU_BATCH_CELLS // task.cells, self.memory // count
+        if not self.on_cpu:
+            # Rounded up to a power of 2 below, so that few sizes are ever compiled.
+            needed = -(-(self.jobs or _MOST_LANES * count) // count)
+            useful = min(_MOST_LANES, 2 * needed - 1)
+            limit = (self.devices[0].memory_stats() or {}).get(
+                "bytes_limit", memory / _SHARE_OF_DEVICE
+            )
+            memory = min(memory, int(_SHARE_OF_DEVICE * limit))
+        affordable = memory // (self.workers * task.bytes)
         return count << (max(1, min(useful, affordable)).bit_length() - 1)
 
 

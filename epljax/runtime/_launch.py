@@ -33,8 +33,13 @@ def run_batch(
             if stop.is_set():
                 return
             states, output = program(fixed, states)
-            outputs.append(jax.tree.map(np.asarray, output))
-    by_lane = jax.tree.map(np.asarray, states), jax.tree.map(lambda *x: np.stack(x, 1), *outputs)
+            outputs.append(output)
+            # An accelerator keeps the outputs until the batch ends. A CPU has nothing to gain by
+            # running ahead, and would be slower to stop.
+            if devices[0].platform == "cpu":
+                jax.tree.leaves((states, output))[0].block_until_ready()
+        states, outputs = jax.tree.map(np.asarray, (states, outputs))
+    by_lane = states, jax.tree.map(lambda *x: np.stack(x, 1), *outputs)
     leaves, structure = jax.tree.flatten(by_lane)
     for lane, task in enumerate(tasks):
         state, output = jax.tree.unflatten(structure, [x[lane] for x in leaves])

@@ -4,11 +4,14 @@ import os
 import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import pytest
+from monte_carlo import assert_mean, mean_and_error
 
 import epljax
+from epljax.inference.warmup import _search
 from epljax.runtime import _driver, _launch, _program
 
 SHARDED = """
@@ -62,27 +65,79 @@ class Captured(Exception):
     pass
 
 
+def test_an_accelerator_s_batch_follows_the_work_and_its_memory():
+    def lanes(jobs, megabytes):
+        stats = {"bytes_limit": megabytes * 2**20}
+        device = SimpleNamespace(platform="gpu", memory_stats=lambda: stats)
+        return _driver.Resources((device,), 2**32, jobs).lanes(
+            [SimpleNamespace(cells=1, bytes=2**18)]
+        )
+
+    assert [lanes(jobs, 4_096) for jobs in (1, 3, 4, 5, 5_000, None)] == [1, 4, 4, 8, 1024, 1024]
+    assert lanes(5_000, 64) == 64
+
+
+def test_the_accelerator_s_way_of_batching_gives_the_same_posterior(small_data, monkeypatch):
+    """One fit's blocks then share a batch, where a CPU gives each a thread."""
+    seen, run_batch = set(), _driver.run_batch
+    monkeypatch.setattr(_driver.Resources, "on_cpu", False)
+    monkeypatch.setattr(
+        _driver, "run_batch", lambda *x: seen.add((len(x[0]), x[2])) or run_batch(*x)
+    )
+    fit = epljax.fit(small_data, model="standard", min_ess=2_000)
+    assert (2, 2) in seen and fit.converged
+    monkeypatch.undo()
+    assert_mean(
+        fit.worth, *mean_and_error(epljax.fit(small_data, model="standard", min_ess=2_000).worth)
+    )
+
+
+def simulated(size=10, n=20, **cut):
+    return epljax.simulate(range(1, size + 1), range(size), n=n, **cut)
+
+
 @pytest.mark.parametrize(
-    "options",
+    ("data", "options", "likelihood"),
     [
-        {"prior": epljax.Prior(a=[1, 2] * 5, q=range(1, 11))},
-        {"prior": epljax.Prior(a=0.05)},
-        {"model": "standard"},
-        {"sampler": epljax.PaperSampler()},
+        ({}, {"prior": epljax.Prior(a=[1, 2] * 5, q=range(1, 11))}, "CompleteRows"),
+        ({}, {"prior": epljax.Prior(a=0.05)}, "CompleteRows"),
+        ({"size": 14, "n": 40}, {"model": "standard"}, "CompleteRows"),
+        ({}, {"sampler": epljax.PaperSampler()}, "CompleteRows"),
+        ({"size": 6}, {}, "SubsetCounts"),
+        ({"size": 6, "top": 2}, {}, "IncompleteRows"),
+        ({"size": 12, "tied": 0.02}, {}, "ListedRows"),
+        ({"size": 6}, {"groups": 2}, "Mixed"),
+        ({"size": 20, "top": 2}, {"model": "reverse"}, "IncompleteRows"),
     ],
-    ids=["tuned", "double", "standard", "paper"],
+    ids=[
+        "tuned",
+        "double",
+        "standard",
+        "paper",
+        "counts",
+        "sums",
+        "listed",
+        "mixture",
+        "integrals",
+    ],
 )
-def test_the_program_for_cuda_has_no_callback_and_no_loose_product(options, monkeypatch):
+def test_the_program_for_cuda_has_no_callback_and_no_loose_product(
+    data, options, likelihood, monkeypatch
+):
+    """The first program that each fit asks for: that of its modes, or else that of its chains."""
+
     def capture(tasks, *rest):
         seen.append(tasks[0])
         raise Captured
 
     seen = []
     monkeypatch.setattr(_driver, "run_batch", capture)
-    data = epljax.simulate(range(1, 11), range(10), n=20)
+    if "model" not in options:
+        monkeypatch.setattr(_search, "_MOST_LISTED", 0)
     with pytest.raises(Captured):
-        epljax.fit(data, **options)
-    [task] = {task.signature: task for task in seen}.values()
+        (epljax.fit_mixture if "groups" in options else epljax.fit)(simulated(**data), **options)
+    task = seen[0]
+    assert f"{likelihood}[" in str(task.signature[1])
     with _program.settings_for(task):
         program = jax.jit(_program.batched(task.program, tuple(jax.devices()[:1])))
         exported = jax.export.export(program, platforms=["cuda"])(*_launch.stacked([task], 4))
