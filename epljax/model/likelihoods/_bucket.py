@@ -16,7 +16,8 @@ from epljax.model.likelihoods._completions import EMPTY, KNOWN, Sets, over_stage
 # Numbers in one step of a block. On a CPU more would leave the cache, or be split between threads
 # at a loss. An accelerator wants all that its memory allows.
 _STEP_ON_CPU, _STEP_ON_ACCELERATOR = 4096, 1 << 20
-_VECTOR = 16
+# Finding a set's neighbours takes as long as a vector of its sums, so it should serve several.
+_VECTOR, _LEAST_LANES = 16, 48
 
 
 class States(NamedTuple):
@@ -69,14 +70,14 @@ class Bucket(NamedTuple):
 
 
 def _most_lanes(sets: int, step: int = _STEP_ON_CPU) -> int:
-    return max(_VECTOR, step // max(sets, 4))
+    return max(_LEAST_LANES, step // max(sets, 4))
 
 
 def padded_columns(rows: int, sets: int) -> int:
     """Rounded up so that data of similar size share a program, and so that blocks divide it."""
     step = max(int(np.clip(2048 // sets, 2, 2 * _VECTOR)), 1 << max(0, rows.bit_length() - 4))
     columns, most = -(-rows // step) * step, _most_lanes(sets)
-    if columns <= most or most == _VECTOR:
+    if columns <= most or most == _LEAST_LANES:
         return columns
     # An odd number of vectors to a block. At a power of 2 its lines fight for one set of the cache.
     blocks = -(-columns // (most - _VECTOR))

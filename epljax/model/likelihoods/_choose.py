@@ -79,7 +79,8 @@ def of_rows(
     row, column = np.concatenate([each.row for each in buckets]), np.zeros(len(same), np.int32)
     column[row] = np.arange(len(row))
     return IncompleteRows(
-        **common | {"column": column[same]},
+        **common,
+        column=column[same],  # type: ignore[arg-type]
         buckets=tuple(buckets),
         runs=runs,
         work=cells(buckets, runs),

@@ -32,6 +32,8 @@ KNOWN, SETTLED, EMPTY = -1, -2, -3
 NO_GROUP = -1
 # In a block that fits the cache, a triangular product beats a loop up to this many stages.
 _MOST_STAGES_BY_PRODUCT = 32
+# XLA splits a longer sum into windows, which it does not vectorise.
+_MOST_TERMS_IN_VECTORS = 32
 
 _at = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 _put = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
@@ -42,6 +44,12 @@ def _sums_of_members(arithmetic: Arithmetic, member: np.ndarray, values: Array) 
     if arithmetic is LINEAR:
         return jnp.matmul(member.astype(values.dtype), values, precision="highest")
     return arithmetic.sum(jnp.where(member[:, :, None], values, arithmetic.zero), axis=1)
+
+
+def _over_sets(arithmetic: Arithmetic, values: Float[Array, "set lane"]) -> Float[Array, " lane"]:
+    if len(values) <= _MOST_TERMS_IN_VECTORS:
+        return arithmetic.sum(values, axis=0)
+    return _sums_of_members(arithmetic, np.ones((1, len(values)), bool), values)[0]
 
 
 def over_stages(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array:
@@ -128,7 +136,7 @@ class Sets(NamedTuple):
             (scale, remaining, f), stage = carry, self.last - done
             source, before = f.reshape(-1, lanes), (stage + 1) * sets + index
             new = self._step(source, before, _at(self.role, stage), scale, stage)
-            scale = arithmetic.divide(arithmetic.one, arithmetic.sum(new, axis=0))
+            scale = arithmetic.divide(arithmetic.one, _over_sets(arithmetic, new))
             return scale, _put(remaining, scale, stage), _put(f, new, stage)
 
         empty = jnp.where(index[:, None] == 0, arithmetic.one, arithmetic.zero)
@@ -156,11 +164,11 @@ class Sets(NamedTuple):
             )
             of_spares = [
                 arithmetic.add(
-                    total, arithmetic.sum(jnp.where(own, share, arithmetic.zero), axis=0)
+                    total, _over_sets(arithmetic, jnp.where(own, share, arithmetic.zero))
                 )
                 for total, own in zip(of_spares, waits, strict=False)
             ]
-            inverse = _put(inverse, arithmetic.sum(share, axis=0), stage)
+            inverse = _put(inverse, _over_sets(arithmetic, share), stage)
             return back, inverse, arithmetic.add(of_sets, share), of_spares
 
         zero = jnp.full_like(self.worth, arithmetic.zero)
