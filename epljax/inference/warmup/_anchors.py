@@ -97,8 +97,11 @@ def roots(
     precision: Float[np.ndarray, "order K K"], line: Int[np.ndarray, "order K"]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The symmetric root of each covariance in this line, its inverse and its log determinant."""
-    each = np.arange(len(line))[:, None, None]
-    values, vectors = np.linalg.eigh(precision[each, line[:, :, None], line[:, None, :]])
+    each, shift = np.arange(len(line))[:, None, None], 1 / line.shape[1]
+    # A jump ignores the shift of the log worths, so that must be the same axis of every root.
+    centring = np.eye(line.shape[1]) - shift
+    lined_up = precision[each, line[:, :, None], line[:, None, :]]
+    values, vectors = np.linalg.eigh(centring @ lined_up @ centring + shift)
     scale = np.sqrt(np.maximum(values, 1e-12))[:, None]
     log_determinant = -np.log(scale).sum(axis=(1, 2))
     return (vectors / scale) @ vectors.mT, (vectors * scale) @ vectors.mT, log_determinant
