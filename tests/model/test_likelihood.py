@@ -10,7 +10,7 @@ import epljax
 from epljax.inference._prior import prior_arrays
 from epljax.inference._problem import prepare
 from epljax.model._prior import choice_order_log_prob
-from epljax.model._subsets import best_orders
+from epljax.model._subsets import subsets
 from epljax.model.likelihoods import _counts, _plan
 from epljax.runtime._task import cast
 
@@ -52,7 +52,7 @@ def shortcuts_of(problem, log_worth, order):
     [
         (2, 9, COMPLETE, (1, 3, np.float32, False), None),
         (7, 9, COMPLETE, SINGLE, None),
-        (7, 300, COMPLETE, NARROW, None),
+        (6, 400, COMPLETE, NARROW, None),
         (20, 40, COMPLETE, NARROW, None),
         (9, 40, COMPLETE, SINGLE, None),
         (40, 9, COMPLETE, NARROW, None),
@@ -145,12 +145,13 @@ def test_the_prior_on_the_choice_order(stated):
 
 
 @pytest.mark.parametrize("at_once", [1, 2**18])
-def test_the_best_order_given_the_worths_is_found_from_the_counts(at_once, monkeypatch):
+def test_large_counts_are_tabulated_exactly_in_blocks_of_any_size(at_once, monkeypatch):
     monkeypatch.setattr(_counts, "_SETS_AT_ONCE", at_once)
-    rng, orders = np.random.default_rng(0), oracle.all_orders(6)
+    rng, sets = np.random.default_rng(0), subsets(6)
     rows, counts = np.argsort(rng.random((30, 6))), 10.0**8 * rng.integers(1, 4, 30) + 1
-    table, log_worth = _counts.counted(np.argsort(rows), counts), rng.normal(size=(8, 6))
+    table = _counts.counted(np.argsort(rows), counts)
     assert table[-1] == counts.sum() and table.sum() == 63 * counts.sum()
-    each = oracle.log_prob(rows, log_worth[:, None], orders) @ counts
-    found = best_orders(_counts.set_costs(table, log_worth))
-    np.testing.assert_array_equal(found, orders[each.argmax(axis=1)])
+    expected = np.zeros_like(table)
+    for ranks, member in zip(sets.listed, sets.member, strict=True):
+        np.add.at(expected, sets.row[ranks] + sets.place[(1 << rows) @ member], counts)
+    np.testing.assert_array_equal(table, expected)

@@ -10,7 +10,6 @@ That is 2^K terms: one row of N for each stage, and one matrix product for all t
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
 from math import comb
 
 import jax
@@ -53,18 +52,6 @@ def counted(ranks: Int[np.ndarray, "row K"], count: Float[np.ndarray, " row"]) -
         for these, those in (low | others, items), (whole ^ (low | others), whole ^ items):
             table[(sets.row[these] + sets.place[those])[these > 0]] = found[seen][these > 0]
     return table
-
-
-def set_costs(table: np.ndarray, log_worth: Float[np.ndarray, "state K"]) -> np.ndarray:
-    """Σ_A N[R, A]·log λ(A) for every set of ranks R, numbered by its bits."""
-    sets = subsets(log_worth.shape[1])
-    logs = np.log(np.exp(log_worth - log_worth.max(axis=1, keepdims=True)) @ sets.member.T)
-    costs = np.zeros((len(log_worth), len(sets.place)))
-    for start, end in pairwise(sets.bounds):
-        own, first = sets.listed[start:end], sets.row[sets.listed[start]]
-        block = table[first : first + len(own) ** 2].reshape(len(own), -1)
-        costs[:, own] = logs[:, start:end].astype(table.dtype) @ block.T
-    return costs
 
 
 @jax.tree_util.register_dataclass
