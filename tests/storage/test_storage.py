@@ -15,7 +15,7 @@ import epljax
 from epljax.inference import _run
 from epljax.storage import _checkpoint, _netcdf, _tuning
 
-FORMAT_1 = Path(__file__).with_name("format_1")
+FORMAT_1, FORMAT_2 = (Path(__file__).with_name(f"format_{number}") for number in (1, 2))
 
 
 @pytest.fixture
@@ -88,6 +88,28 @@ def test_a_checkpoint_of_the_first_release_resumes(tmp_path):
     fit = epljax.fit(old.data, old.prior, **settings, checkpoint=path)
     assert fit.converged
     assert fit.log_worth[0, 0].tolist() in old.log_worth[0].tolist(), "it started afresh"
+
+
+@pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
+@pytest.mark.parametrize("name", ["complete", "incomplete", "mixture"])
+@pytest.mark.parametrize("more", [0, pytest.param(4, marks=pytest.mark.long)])
+def test_format_2_opens_whole(name, more):
+    """These files were saved by release 0.3.0. Never remake them."""
+    fit = epljax.load(FORMAT_2 / f"{name}.nc")
+    expected = json.loads((FORMAT_2 / "expected.json").read_text(encoding="utf-8"))[name]
+    assert type(fit).__name__ == expected["kind"] and fit.seed == expected["seed"]
+    assert list(fit.items) == expected["items"] and fit.prior == epljax.Prior(**expected["prior"])
+    for key in ("ranks", "present", "counts", "weights"):
+        assert getattr(fit.data, key).tolist() == expected[key]
+    assert list(fit.log_worth.shape) == expected["shape"]
+    for key, value in expected["last_draw"].items():
+        assert getattr(fit, key)[-1, -1].tolist() == pytest.approx(np.array(value))
+    if name == "mixture":
+        assert fit.membership().index.tolist() == expected["ids"]
+    if more:
+        np.testing.assert_array_equal(
+            fit.extend(more).log_likelihood[:, :-more], fit.log_likelihood
+        )
 
 
 def test_arviz_opens_the_file(saved, small_fit):
