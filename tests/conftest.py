@@ -19,8 +19,10 @@ def pytest_configure(config):
         # JAX's own cache serves the tests that call jax.jit themselves.
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
-        # A test's runs are short. This compiles in a quarter less time, and runs a tenth slower.
-        os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+        if config.option.markexpr != "long":
+            # These runs are short, so code that compiles a third sooner is worth running slower.
+            flags = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+            os.environ.setdefault("XLA_FLAGS", flags)
 
 
 class KernelPatch(pytest.MonkeyPatch):

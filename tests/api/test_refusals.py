@@ -1,5 +1,7 @@
 """Bad input is refused with its cause named, before anything is compiled or sampled."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -107,3 +109,12 @@ def test_a_bad_set_of_a_batch_is_named_before_any_work(small_data):
         epljax.fit_many([small_data, other], [Prior()])
     with pytest.raises(epljax.InputError, match="memory must be"):
         epljax.fit_many([small_data], memory="plenty")
+
+
+def test_a_fit_that_will_take_very_long_says_so_before_it_starts():
+    data = epljax.simulate(np.ones(1_000), np.arange(1_000), n=20)
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises(epljax.DataWarning, match=r"may take \d+ hours.*model=.standard"),
+    ):
+        epljax.fit(data, threads=1)

@@ -60,7 +60,14 @@ def assert_beta_ratios(fit, n, a=1):
 
 @pytest.mark.parametrize(
     ("size", "n", "a"),
-    [(2, 7, 1), (5, 1, 1), (12, 200, 1), (20, 1_000, 1), (5, 10**7, 1), (5, 3, 0.01), (5, 50, 1e4)],
+    [
+        (2, 7, 1),
+        (5, 1, 1),
+        (20, 1_000, 1),
+        (5, 10**7, 1),
+        (5, 50, 1e4),
+        *(pytest.param(*case, marks=pytest.mark.long) for case in [(12, 200, 1), (5, 3, 0.01)]),
+    ],
 )
 def test_identical_rankings_leave_the_choice_order_uniform(size, n, a):
     fit = epljax.fit(identical(size, n), epljax.Prior(a), min_ess=3_000)
@@ -71,7 +78,7 @@ def test_identical_rankings_leave_the_choice_order_uniform(size, n, a):
     assert_beta_ratios(fit, n, a)
 
 
-@pytest.mark.parametrize(("size", "n"), [(5, 30), (20, 1_000)])
+@pytest.mark.parametrize(("size", "n"), [(5, 30), pytest.param(20, 1_000, marks=pytest.mark.long)])
 def test_identical_rankings_under_the_standard_model(size, n):
     fit = epljax.fit(identical(size, n), model="standard")
     assert fit.converged
@@ -101,6 +108,7 @@ def test_counts_that_total_ten_million_recover_the_parameters():
     assert (abs(fit.worth.mean(axis=(0, 1)) - worth) < 4 * spread).all()
 
 
+@pytest.mark.long
 def test_a_hundred_items_run_and_say_that_they_have_not_converged():
     rng = np.random.default_rng(0)
     data = epljax.simulate(rng.gamma(1, size=100), rng.permutation(100), n=10)

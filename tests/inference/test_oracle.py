@@ -58,7 +58,7 @@ def assert_matches(fit, posterior):
         ("tied", "tempered"),
         ("q", "paper"),
         ("tied", "paper"),
-        ("q", "gibbs"),
+        pytest.param("q", "gibbs", marks=pytest.mark.long),
         pytest.param("top_or_bottom", "paper", marks=pytest.mark.long),
         pytest.param("tied", "gibbs", marks=pytest.mark.long),
         pytest.param("q", "by_temperature", marks=pytest.mark.long),

@@ -24,12 +24,19 @@ def problem(case):
     return data, epljax.Prior(**case["prior"])
 
 
+def long_unless_real(cases):
+    return [
+        pytest.param(case, marks=[pytest.mark.long] * case["dataset"].startswith("synthetic"))
+        for case in cases
+    ]
+
+
 @pytest.mark.parametrize("case", FIGURES["exact"], ids=label)
 @pytest.mark.parametrize(
     ("sampler", "min_ess"),
     [
         pytest.param(None, 40_000, id="tuned"),
-        pytest.param(epljax.PaperSampler(), 1_000, id="paper"),
+        pytest.param(epljax.PaperSampler(), 1_000, id="paper", marks=pytest.mark.long),
         pytest.param(epljax.PaperSampler(), 10_000, id="paper-long", marks=pytest.mark.long),
     ],
 )
@@ -46,7 +53,7 @@ def test_the_reverse_mode_of_the_song_data(song):
         assert 0.001 < has_order(epljax.fit(song, seed=seed), [[4, 3, 0, 1, 2]]).mean() < 0.004
 
 
-@pytest.mark.parametrize("case", FIGURES["stages"], ids=label)
+@pytest.mark.parametrize("case", long_unless_real(FIGURES["stages"]), ids=label)
 def test_published_stage_tables(case):
     fit = epljax.fit(*problem(case))
     assert fit.converged

@@ -49,6 +49,7 @@ def test_one_batch_of_chains_would_miss_it(best, monkeypatch):
     assert (shares(best) == 0).any()
 
 
+@pytest.mark.long
 def test_the_evidence_counts_the_best_mode(best):
     """The evidence is a sum over the choice orders, and so no less than its largest term."""
     whole = epljax.log_evidence(CAMPS, tolerance=0.1)

@@ -54,6 +54,7 @@ def overconfident_kernel(monkeypatch):
     jax.clear_caches()
 
 
+@pytest.mark.long
 def test_a_broken_sampler_fails(tmp_path, overconfident_kernel):
     tests = study.run(DESIGN, tmp_path).calibration().set_index("quantity")
     assert (tests["fits"] == 100).all()
