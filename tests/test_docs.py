@@ -1,71 +1,35 @@
-"""Every example in the README and the manual runs.
+"""Every example in the README and the manual runs, and the site builds with no broken link."""
 
-A page's `python` blocks share one namespace, and the `epljax` lines of its `sh` blocks run among
-them, in order, in one empty folder. Blocks marked `py` or `console` are not run.
-"""
-
-import re
-import shlex
+import runpy
+import subprocess
 import sys
-import textwrap
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 
+import epljax
 from epljax import datasets
-from epljax.cli import main
 
 ROOT = Path(__file__).parent.parent
-FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1``` *$", re.MULTILINE | re.DOTALL)
+EXAMPLES = runpy.run_path(str(ROOT / "scripts" / "make_examples.py"))
+run_page = EXAMPLES["run_page"]
 
 
-def examples(text):
-    """(line number, language, source) for each Python block and each command."""
-    for block in FENCE.finditer(text):
-        line, source = text.count("\n", 0, block.start(3)) + 1, textwrap.dedent(block[3])
-        if block[2] == "python":
-            yield line, "python", source
-        elif block[2] == "sh":
-            for command in re.finditer(r"^epljax (?:.*\\\n)*.*", source, re.MULTILINE):
-                offset = source.count("\n", 0, command.start())
-                yield line + offset, "sh", command[0].replace("\\\n", " ")
-
-
-def run_command(command, where):
-    words = shlex.split(command, comments=True)[1:]
-    target = None
-    if words[-2:-1] == [">"]:
-        *words, _, target = words
-    unsupported = {"|", "<", ">", ">>", "&", "&&", "||", ";"} & set(words)
-    assert not unsupported, f"{where}: only a final `> FILE` can be run; use a console block"
-    result = CliRunner().invoke(main, words, catch_exceptions=False)
-    assert result.exit_code == 0, f"{where}: `{command}` gave {result.exit_code}\n{result.stderr}"
-    if target:
-        Path(target).write_text(result.stdout, encoding="utf-8")
-
-
-def run_page(page):
-    namespace = {"__name__": "__main__"}
-    for line, language, source in examples(page.read_text(encoding="utf-8")):
-        if language == "sh":
-            run_command(source, f"{page.name}:{line}")
-        else:
-            # The padding makes a traceback point at the page's own line.
-            exec(compile("\n" * (line - 1) + source, str(page), "exec"), namespace)
-
-
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if any(examples(page.read_text(encoding="utf-8")))
-]
+def parts():
+    """Each page up to the point where it takes minutes, and then whole as a long test."""
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
+        text = page.read_text(encoding="utf-8")
+        quick, long, _ = text.partition(EXAMPLES["LONG"])
+        if EXAMPLES["has_examples"](quick):
+            yield pytest.param(page, quick, id=page.name)
+        if long:
+            yield pytest.param(page, text, id=f"all of {page.name}", marks=pytest.mark.long)
 
 
 @pytest.fixture
 def empty_folder(tmp_path, monkeypatch):
     def no_download(name):
-        pytest.skip(f"the rest of the page needs the authors' {name} data: set EPLJAX_DATA_DIR")
+        pytest.skip(f"the rest of the page needs the {name} data: see docs/datasets.md")
 
     monkeypatch.setattr(datasets, "_download", no_download)
     monkeypatch.setenv("MPLBACKEND", "agg")
@@ -75,14 +39,13 @@ def empty_folder(tmp_path, monkeypatch):
         sys.modules["matplotlib.pyplot"].close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_of_a_page_run(page, empty_folder):
-    run_page(page)
+@pytest.mark.parametrize(("page", "text"), parts())
+def test_the_examples_of_a_page_run(page, text, empty_folder):
+    run_page(page, text)
 
 
 def test_examples_run_in_order_and_a_failing_command_is_noticed(empty_folder):
-    page = empty_folder / "page.md"
-    page.write_text(
+    text = (
         "```python\nname = 'version.txt'\n```\n"
         "```py\n1 / 0\n```\n```console\nepljax nonsense\n```\n"
         "```sh\npip install epljax\nepljax \\\n  --version > version.txt  # a comment\n```\n"
@@ -90,5 +53,22 @@ def test_examples_run_in_order_and_a_failing_command_is_noticed(empty_folder):
         "```sh\nepljax fit missing.csv\n```\n"
     )
     with pytest.raises(AssertionError, match=r"page\.md:21: `epljax fit missing\.csv` gave 2"):
-        run_page(page)
+        run_page(Path("page.md"), text)
     assert (empty_folder / "seen.txt").read_text().startswith("epljax ")
+
+
+def test_an_output_block_takes_what_the_example_before_it_printed():
+    page = '```python\nprint(1)\n```\n```python\nprint(6 * 7)\n```\n```text title="Output"\n{}```\n'
+    assert run_page(Path("page.md"), page.format("stale\n")) == page.format("42\n")
+
+
+def test_the_site_builds_strictly_with_every_public_name(tmp_path):
+    words = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    done = subprocess.run(words, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    reference = (tmp_path / "reference.html").read_text(encoding="utf-8")
+    guide = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    for name in set(epljax.__all__) - {"__version__"}:
+        assert f'id="epljax.{name}"' in reference
+        assert f"`{name}" in guide
+    assert b"Plackett-Luce" in (tmp_path / "search" / "search_index.json").read_bytes()

@@ -1,0 +1,117 @@
+"""Remake the output and the pictures of the manual's worked analyses.
+
+    python scripts/make_examples.py [song f1 election mixtures]
+
+A page's `python` blocks share one namespace, and the `epljax` lines of its `sh` blocks run among
+them, in order, in one empty folder. Blocks marked `py` or `console` are not run. A block titled
+"Output" takes what was printed since the example before it began. A picture that an example saves
+goes to docs/images if the page shows it. tests/test_docs.py runs every page in the same way.
+"""
+
+import argparse
+import contextlib
+import io
+import os
+import re
+import shlex
+import tempfile
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+from click.testing import CliRunner
+
+from epljax.cli import main as command_line
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+FENCE = re.compile(r"^( *)```(\w*)([^\n]*)\n(.*?)^\1``` *$", re.MULTILINE | re.DOTALL)
+OUTPUT = 'title="Output"'
+# What follows this line takes minutes, so only the long tests run it.
+LONG = "\n<!-- long -->\n"
+
+
+def commands(source: str) -> Iterator[tuple[int, str]]:
+    """Each `epljax` command, with the number of lines before it."""
+    for command in re.finditer(r"^epljax (?:.*\\\n)*.*", source, re.MULTILINE):
+        yield source.count("\n", 0, command.start()), command[0].replace("\\\n", " ")
+
+
+def has_examples(text: str) -> bool:
+    return any(
+        block[2] == "python" or (block[2] == "sh" and any(commands(textwrap.dedent(block[4]))))
+        for block in FENCE.finditer(text)
+    )
+
+
+def run_command(command: str, where: str) -> None:
+    words = shlex.split(command, comments=True)[1:]
+    target = None
+    if words[-2:-1] == [">"]:
+        *words, _, target = words
+    unsupported = {"|", "<", ">", ">>", "&", "&&", "||", ";"} & set(words)
+    assert not unsupported, f"{where}: only a final `> FILE` can be run; use a console block"
+    result = CliRunner().invoke(command_line, words, catch_exceptions=False)
+    assert result.exit_code == 0, f"{where}: `{command}` gave {result.exit_code}\n{result.stderr}"
+    if target:
+        Path(target).write_text(result.stdout, encoding="utf-8")
+    else:
+        print(result.stdout, end="")
+
+
+def run_page(page: Path, text: str) -> str:
+    """Run the examples of `text` in the current folder, and return it with their output."""
+    namespace = {"__name__": "__main__"}
+    printed = io.StringIO()
+
+    def run(block: re.Match[str]) -> str:
+        nonlocal printed
+        indent, language, title, source = block.groups()
+        if OUTPUT in title:
+            lines = [(indent + line).rstrip() for line in printed.getvalue().rstrip().split("\n")]
+            return "\n".join([f"{indent}```{language}{title}", *lines, f"{indent}```"])
+        line, source = text.count("\n", 0, block.start(4)) + 1, textwrap.dedent(source)
+        with contextlib.redirect_stdout(printed := io.StringIO()):
+            if language == "python":
+                # The padding makes a traceback point at the page's own line.
+                exec(compile("\n" * (line - 1) + source, str(page), "exec"), namespace)
+            elif language == "sh":
+                for offset, command in commands(source):
+                    run_command(command, f"{page.name}:{line + offset}")
+        return block[0]
+
+    return FENCE.sub(run, text)
+
+
+def remake(page: Path) -> None:
+    from PIL import Image
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        text = run_page(page, page.read_text(encoding="utf-8"))
+        for name in re.findall(r"\]\(images/(.+?\.png)\)", text):
+            if os.path.exists(name):
+                # A palette makes the file a third of the size.
+                picture = Image.open(name).convert("RGB").quantize(256)
+                picture.save(page.parent / "images" / name, optimize=True)
+    page.write_text(text, encoding="utf-8")
+
+
+def main() -> None:
+    import matplotlib
+    import pandas as pd
+
+    worked = [p.stem for p in sorted(DOCS.glob("*.md")) if OUTPUT in p.read_text(encoding="utf-8")]
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("pages", nargs="*", help=f"by default, all of: {' '.join(worked)}")
+    pages = parser.parse_args().pages or worked
+    if unknown := set(pages) - set(worked):
+        parser.error(f"{', '.join(sorted(unknown))}: choose from {', '.join(worked)}")
+    # The pages must not depend on the screen or the terminal of whoever remakes them.
+    matplotlib.use("agg")
+    pd.set_option("display.width", 100, "display.max_columns", 20)
+    for name in pages:
+        remake(DOCS / f"{name}.md")
+        print(f"Remade docs/{name}.md. Check its conclusions against the new output.")
+
+
+if __name__ == "__main__":
+    main()
