@@ -39,7 +39,7 @@ def empty_folder(tmp_path, monkeypatch):
         sys.modules["matplotlib.pyplot"].close("all")
 
 
-@pytest.mark.parametrize(("page", "text"), parts())
+@pytest.mark.parametrize(("page", "text"), list(parts()))
 def test_the_examples_of_a_page_run(page, text, empty_folder):
     run_page(page, text)
 

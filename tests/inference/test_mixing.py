@@ -29,6 +29,7 @@ def test_mirrored_modes_have_equal_mass(temper):
     assert_modes_balance(data, sampler=epljax.TunedSampler(temper))
 
 
+@pytest.mark.long
 def test_the_mirror_file(paper_dir):
     path = paper_dir.parent / "mixing" / "mirror_K10.ssv"
     if not path.is_file():

@@ -57,7 +57,7 @@ def assert_matches(fit, posterior):
         *((prior, "tuned") for prior in PRIORS),
         ("tied", "tempered"),
         ("q", "paper"),
-        ("tied", "paper"),
+        pytest.param("tied", "paper", marks=pytest.mark.long),
         pytest.param("q", "gibbs", marks=pytest.mark.long),
         pytest.param("top_or_bottom", "paper", marks=pytest.mark.long),
         pytest.param("tied", "gibbs", marks=pytest.mark.long),

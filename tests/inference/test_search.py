@@ -37,6 +37,7 @@ def test_listing_finds_the_best_mode(best):
     assert (shares(best) > 0.5).all()
 
 
+@pytest.mark.long
 def test_annealing_finds_the_best_mode(best, monkeypatch):
     monkeypatch.setattr(_search, "_MOST_LISTED", 0)
     assert (shares(best) > 0.5).all()

@@ -41,6 +41,7 @@ def fixed(stages):
     return np.array([range(stages), range(stages)[::-1]])
 
 
+@pytest.mark.long
 def test_many_rows_in_buckets_of_their_own():
     """In single precision within a total in double, for two data sets at once."""
     rng = np.random.default_rng(0)

@@ -96,6 +96,8 @@ def test_every_likelihood(size, n, kind, arithmetic, orders, monkeypatch):
         )
 
     def expected(log_worth):
+        if kind is COMPLETE:
+            return oracle.log_prob(problem.ranks.argsort(axis=1), log_worth.astype(float), order)
         return naive.log_prob(problem.ranks, problem.present, log_worth, order)
 
     with jax.enable_x64(dtype == np.float64):
