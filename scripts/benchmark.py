@@ -1,4 +1,4 @@
-"""Measure epljax beside its peers, and print the tables of docs/performance.md.
+"""Measure epljax beside its peers, and print the figures of docs/performance.md with targets.
 
     python scripts/benchmark.py [SECTION ...] [--peer NAME=PROGRAM ...] [--device gpu]
 

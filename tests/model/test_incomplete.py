@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from scipy.special import betaln, logsumexp
 
+import epljax
+from epljax.inference._problem import prepare
 from epljax.model._arithmetic import Precision
 from epljax.model.likelihoods._choose import MOST_BITS, of_rows, past_limit
 from epljax.model.likelihoods._complete import CompleteRows
@@ -147,3 +149,16 @@ def test_it_lowers_for_a_gpu():
     assert data.runs is not None
     traced = jax.jit(data.value_and_gradient).trace(np.zeros(16, np.float32), np.arange(16))
     assert "custom_call" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+def test_the_other_data_sets_of_a_batch_do_not_change_a_single_bit():
+    data = epljax.simulate([5, 4, 3, 2, 1], range(5), n=10, top=3)
+    rows = jax.tree.map(lambda x: np.stack([x, x]), prepare(data, None, "extended").rows)
+    log_worth = np.random.default_rng(0).normal(size=(2, 8, 5)).astype(np.float32)
+    each = jax.jit(jax.vmap(lambda own, *state: jax.vmap(own.value_and_gradient)(*state)))
+    found = [
+        each(rows, log_worth, np.repeat(np.int32([[range(5)], [other]]), 8, axis=1))
+        for other in (range(5), (3, 0, 1, 2, 4))
+    ]
+    for alone, beside in zip(*found, strict=True):
+        np.testing.assert_array_equal(alone[0], beside[0])

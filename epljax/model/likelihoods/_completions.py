@@ -20,7 +20,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from epljax.model._arithmetic import LINEAR, Arithmetic, running_sum
 from epljax.model._permutations import take
@@ -61,14 +61,18 @@ def over_stages(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array
 
 
 @jax.custom_batching.custom_vmap
-def _shared_maximum(values: Array) -> Array:
-    """Under `vmap`, the largest of all. A loop with bounds of its own would copy all its state."""
-    return values
+def _for_all_lanes(grouped: Bool[Array, " stage"]) -> Bool[Array, " stage"]:
+    """Under a wider `vmap`, every stage.
+
+    A loop with bounds of its own would copy all its state. Bounds shared with the other data sets
+    of a batch would let them change this one's rounding, and so its draws.
+    """
+    return grouped
 
 
-@_shared_maximum.def_vmap
-def _(_size: int, _mapped: list, values: Array) -> tuple[Array, bool]:
-    return _shared_maximum(values.max(axis=0)), False
+@_for_all_lanes.def_vmap
+def _(size: int, _mapped: list, grouped: Array) -> tuple[Array, bool]:
+    return _for_all_lanes(grouped[0]) if size == 1 else jnp.ones(grouped.shape[1:], bool), False
 
 
 class Sets(NamedTuple):
@@ -96,8 +100,8 @@ class Sets(NamedTuple):
     ) -> "Sets":
         bits, spare, holds = members[: len(owner)], members[len(owner) :], _holds(len(owner))
         stage = jnp.arange(len(role), dtype=jnp.int32)
-        ends = jnp.where(role.max(axis=1) >= 0, jnp.stack([-stage, stage]), -len(role))
-        minus_first, last = _shared_maximum(ends.max(axis=1))
+        grouped = _for_all_lanes(role.max(axis=1) >= 0)
+        minus_first, last = jnp.where(grouped, jnp.stack([-stage, stage]), -len(role)).max(axis=1)
         known = over_stages(arithmetic, jnp.where(role < 0, picked, arithmetic.zero), reverse=True)
         left, held = [], []
         for group in range(len(spare)):
