@@ -9,7 +9,6 @@ All cells lie in one (stage, state, row) array, whose running sums add long cont
 """
 
 from dataclasses import dataclass, field
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -17,15 +16,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, Precision, running_sum
-from epljax.model._permutations import compose, invert, take
+from epljax.model._permutations import invert, take
 from epljax.model.likelihoods._curvature import curvature_of_picks
 from epljax.model.likelihoods._interface import ByRank, RowLikelihood, for_one_state
 
 # Loops over fewer rows than this are not vectorised, and run slower than loops over this many.
 _LEAST_ROWS = 32
-# Matrix products do K times the work of look-ups, but at the processor's full speed. They pay up
-# to this many items, with this many states to share each entry of a table that fits the cache.
-_MOST_ITEMS_BY_PRODUCTS, _LEAST_STATES_BY_PRODUCTS, _LARGEST_TABLE = 32, 4, 2**21
 
 
 def padded_rows(rows: int) -> int:
@@ -52,8 +48,6 @@ class CompleteRows(RowLikelihood):
     rank: Int[Array, "item row"]
     count: Float[Array, " row"]
     logarithmic: bool = field(metadata={"static": True})
-    # 1 where a rank of a row holds the item. It is there only where products pay.
-    holds: Float[Array, "item rank*row"] | None = None
 
     @classmethod
     def of(
@@ -66,11 +60,6 @@ class CompleteRows(RowLikelihood):
             "rank": rank,
             "count": np.pad(count, (0, padding)).astype(precision.dtype),
         }
-        size, rows = rank.shape
-        pays = size <= _MOST_ITEMS_BY_PRODUCTS and rows > _LEAST_ROWS
-        if pays and not precision.logarithmic and size * rank.size <= _LARGEST_TABLE:
-            holds = columns["item"].ravel() == np.arange(size)[:, None]
-            columns["holds"] = holds.astype(precision.dtype)
         return cls(**columns, logarithmic=precision.logarithmic)
 
     @property
@@ -120,8 +109,6 @@ class CompleteRows(RowLikelihood):
         arithmetic, count = self._arithmetic, self.count[None] if count is None else count
         states, rows = len(log_worth), len(self.count)
         worth = arithmetic.centred(log_worth)
-        if self.holds is not None and states >= _LEAST_STATES_BY_PRODUCTS:
-            return self._by_products(self.holds, worth, choice_order, count)
         remaining = self._remaining(worth, choice_order)
         inverse = arithmetic.divide(arithmetic.one, remaining)
         exposure = running_sum(arithmetic, inverse, reverse=False)
@@ -141,20 +128,6 @@ class CompleteRows(RowLikelihood):
             scores = score(worth.T, take(line.T * rows, self.rank.T) + row[:, None, None])
             gradient = jnp.sum(scores * count.T[:, None], axis=0).T
         return jnp.sum(self._rows(worth, choice_order, remaining) * count, axis=-1), gradient
-
-    def _by_products(
-        self, holds: Array, worth: Array, choice_order: Array, count: Array
-    ) -> tuple[Array, Array]:
-        """In rank order, where the look-ups are the same for every state. Only sums are formed."""
-        product, stage = partial(jnp.matmul, precision="highest"), np.arange(self.n_items)[:, None]
-        by_rank = product(worth, holds).reshape(*worth.shape, -1)
-        free = (invert(choice_order)[:, None] >= stage).astype(worth.dtype)
-        remaining = product(free, by_rank)
-        exposure = product(free.mT, count[:, None] / remaining).reshape(len(worth), -1)
-        typical = compose(LINEAR.to_log(worth), take(self.item[:, -1], choice_order))
-        rows = jnp.sum(typical[..., None] - LINEAR.to_log(remaining), axis=1)
-        gradient = count.sum(axis=1, keepdims=True) - worth * product(exposure, holds.T)
-        return jnp.sum(rows * count, axis=1), gradient
 
     def curvature(self, log_worth: Array, choice_order: Array) -> Array:
         stage = take(invert(choice_order), self.rank)
