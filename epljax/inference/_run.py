@@ -38,6 +38,8 @@ _ITERATIONS_PER_EFFECTIVE_DRAW = 50
 # Each check is planned a little beyond the estimate, since a near miss costs another one.
 _FIRST_MARGIN, _MARGIN, _CLOSE_MARGIN = 1.15, 1.1, 1.08
 _LEAST_GROWTH, _MOST_GROWTH = 1.3, 4
+# The estimate is rough, so a way of more cell updates than this is checked after this share of it.
+_LONG_WAY, _SHARE_OF_A_LONG_WAY = 2**26, 2 / 3
 # Thinning leaves each chain at least twice this many draws.
 _LEAST_THINNED = 64
 _ROUND_TRIPS_PER_CHAIN = 2
@@ -156,13 +158,21 @@ def _thinning(time: float) -> int:
     return 1 << max(0, int(math.log2(max(time, 1) / 2)))
 
 
+def _aimed_at(run: Run, draws: float) -> Run:
+    """Set the next check, given the draws that each chain seems to need."""
+    ensemble, way = run.ensemble, draws - run.draws
+    if way * run.thin * ensemble.slots * ensemble.problem.cells > _LONG_WAY:
+        way *= _SHARE_OF_A_LONG_WAY
+    return replace(run, next_check=run.draws + math.ceil(way))
+
+
 def _started(problem: Problem, settings: Settings, warm_up: WarmUp) -> Job[Run]:
     ensemble, time = yield from warm_up(problem, settings, Stream(settings.seed, settings.dataset))
     thin = 1 if settings.draws else _thinning(min(time, (settings.max_iterations or math.inf) / 2))
     thin = getattr(settings.sampler, "thin", thin) or 1
     run = Run(ensemble=ensemble, chains=settings.chains or ensemble.chains, thin=thin)
     needed = _FIRST_MARGIN * _ess_goal(run, settings) * max(1, time / thin) / run.chains
-    return replace(run, next_check=math.ceil(needed))
+    return _aimed_at(run, needed)
 
 
 def _resumed(problem: Problem, settings: Settings, record: Record, warm_up: WarmUp) -> Job[Run]:
@@ -222,8 +232,8 @@ def _replanned(run: Run, settings: Settings) -> Run:
     if run.may_discard and getattr(settings.sampler, "thin", None) is None:
         extra = _thinning(min(run.chains * run.draws / ess, run.draws / _LEAST_THINNED))
     trace = jax.tree.map(np.copy, _during(run.trace, slice((run.draws - 1) % extra, None, extra)))
-    next_check = math.ceil(min(growth, _MOST_GROWTH) * trace.log_likelihood.shape[1])
-    return replace(run, legs=(trace,), thin=run.thin * extra, next_check=next_check)
+    run = replace(run, legs=(trace,), thin=run.thin * extra)
+    return _aimed_at(run, min(growth, _MOST_GROWTH) * run.draws)
 
 
 def _needs_ladder(run: Run, settings: Settings) -> bool:

@@ -1,0 +1,21 @@
+"""When a run is checked."""
+
+import epljax
+from epljax.inference import _run
+
+
+def test_a_long_way_is_checked_early_and_still_reaches_its_goal(small_data, monkeypatch):
+    checks, converged = [], _run.Run.converged
+
+    def watched(run, min_ess):
+        checks.append(run.iterations)
+        return converged(run, min_ess)
+
+    monkeypatch.setattr(_run.Run, "converged", watched)
+    epljax.fit(small_data, min_ess=5_000)
+    usual = checks[0]
+    checks.clear()
+    monkeypatch.setattr(_run, "_LONG_WAY", 0)
+    fit = epljax.fit(small_data, min_ess=5_000)
+    assert usual / 2 < checks[0] < usual
+    assert fit.converged and fit.diagnostics.ess >= 5_000
