@@ -80,7 +80,7 @@ def burn_in(problem: Problem, settings: Settings, stream: Stream) -> Job[tuple[E
     ensemble = Ensemble(
         problem=problem,
         stream=stream,
-        iteration=PaperIteration(sampler.gibbs, int(np.max(sampler.repeats))),
+        iteration=PaperIteration(sampler.gibbs, int(np.asarray(sampler.repeats).max())),
         width=len(beta),
         beta=beta,
         rung_tuning=_rung_tuning(sampler, problem, beta),
