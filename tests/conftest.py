@@ -4,6 +4,7 @@ import functools
 import os
 import shutil
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -21,7 +22,9 @@ def pytest_configure(config):
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
         if config.option.markexpr != "long":
             # These runs are short, so code that compiles a third sooner is worth running slower.
-            flags = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+            flags = "--xla_backend_optimization_level=1"
+            if version("jaxlib").startswith("0.10."):  # Later ones abort on this flag.
+                flags += " --xla_cpu_use_fusion_emitters=false"
             os.environ.setdefault("XLA_FLAGS", flags)
 
 
