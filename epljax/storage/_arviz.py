@@ -58,7 +58,9 @@ def _pointwise(fit: "Posterior", posterior: "xr.Dataset") -> "xr.Dataset":
     share = posterior["share"].to_numpy() if "share" in posterior else None
     draws = pooled(log_worth, order - 1, share)
     data = fit.data
-    row = np.repeat(np.arange(len(data.counts)), data.counts * (data.weights > 0))
+    # A row that ties its whole field has probability 1, and ArviZ 1.x refuses a constant entry.
+    tells = (data.present & (data.ranks < data.ranks.max(axis=1, keepdims=True))).any(axis=1)
+    row = np.repeat(np.arange(len(data.counts)), data.counts * (data.weights > 0) * tells)
     ranks, present, _, of_row = data._distinct()
     seen, which = np.unique(of_row[row], return_inverse=True)
     values = pointwise_log_probability(draws, ranks[seen], present[seen]).take(which, axis=1)

@@ -126,7 +126,9 @@ def test_loo_leaves_out_one_weighted_incomplete_ranking(subsets):
     arviz, data = pytest.importorskip("arviz"), subsets.data
     exported = subsets.to_arviz()
     each = incomplete_oracle.log_prob(data.ranks, data.present, subsets.log_worth, [3, 0, 2, 1])
-    expected = (each * data.weights).repeat(data.counts, axis=2)
+    certain = (abs(each) < 1e-9).all(axis=(0, 1))
+    assert certain.any()
+    expected = (each * data.weights).repeat(data.counts * ~certain, axis=2)
     np.testing.assert_allclose(exported.log_likelihood["ordering"], expected, atol=1e-9)
     loo = arviz.loo(exported)
     elpd = loo.elpd_loo if arviz.__version__.startswith("0.") else loo.elpd
