@@ -16,7 +16,7 @@ from epljax.runtime import _driver, _launch, _program
 
 SHARDED = """
 import sys, jax, numpy as np, epljax
-from epljax.runtime import _call, _program
+from epljax.runtime import _call, _driver, _program
 
 used, compiled = set(), _program.executable
 
@@ -30,7 +30,9 @@ def spy(*arguments):
 
 _program.executable = spy
 data = [epljax.simulate([8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2], n=20, seed=s) for s in range(8)]
-options = {"model": sys.argv[1], "memory": "2MB"}
+options = {"model": sys.argv[1]}
+# XLA may round otherwise in a batch of another width, so each device gets the same.
+_driver.Resources.lanes = lambda self, tasks: 2 * len(self.devices)
 sharded = epljax.fit_many(data, **options)
 assert used == {(3, 3)}, used
 for fit, alone in zip(sharded, epljax.fit_many(data, device="cpu:1", **options), strict=True):
