@@ -27,6 +27,7 @@ class Arithmetic(NamedTuple):
     multiply: Callable[[Array, Array], Array]
     divide: Callable[[Array | float, Array], Array]
     sum: Callable[..., Array]
+    log_ratios: Callable[[Array, Array], Array]  # summed along the first axis
     zero: float
     one: float
 
@@ -47,11 +48,33 @@ def _same(value: Array) -> Array:
     return value
 
 
+def _summed_differences(above: Array, below: Array) -> Array:
+    return jnp.sum(above - below, axis=0)
+
+
 LINEAR = Arithmetic(
-    jnp.exp, _logarithm.log, _same, jnp.add, jnp.multiply, jnp.divide, jnp.sum, 0.0, 1.0
+    from_log=jnp.exp,
+    to_log=_logarithm.log,
+    to_linear=_same,
+    add=jnp.add,
+    multiply=jnp.multiply,
+    divide=jnp.divide,
+    sum=jnp.sum,
+    log_ratios=_logarithm.log_ratios,
+    zero=0.0,
+    one=1.0,
 )
 LOGARITHMIC = Arithmetic(
-    _same, _same, jnp.exp, jnp.logaddexp, jnp.add, jnp.subtract, jax.nn.logsumexp, -jnp.inf, 0
+    from_log=_same,
+    to_log=_same,
+    to_linear=jnp.exp,
+    add=jnp.logaddexp,
+    multiply=jnp.add,
+    divide=jnp.subtract,
+    sum=jax.nn.logsumexp,
+    log_ratios=_summed_differences,
+    zero=-jnp.inf,
+    one=0,
 )
 
 

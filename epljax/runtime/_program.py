@@ -6,6 +6,7 @@ A lane holds one task, so the lanes of a batch can belong to different jobs.
 import math
 from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import cast
 
 import jax
@@ -27,9 +28,16 @@ def settings_for(task: Task) -> AbstractContextManager[None]:
     return neutral(double=task.dtype == np.float64)
 
 
+def _over_lanes(program: Program, *arguments: object) -> tuple:
+    if len(jax.tree.leaves(arguments)[0]) > 1:
+        return jax.vmap(program)(*arguments)
+    # Under vmap, every loop would carry a mask and every update would become a scatter.
+    return jax.tree.map(lambda x: x[None], program(*jax.tree.map(lambda x: x[0], arguments)))
+
+
 def batched(program: Program, devices: Devices) -> Callable[..., tuple]:
     """The function that is compiled."""
-    lanes = jax.vmap(program)
+    lanes = partial(_over_lanes, program)
     if len(devices) == 1:
         return lanes
     mesh, spec = by_lane(devices).mesh, by_lane(devices).spec

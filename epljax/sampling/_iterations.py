@@ -28,7 +28,9 @@ MOST_FAR_MOVES = 6
 
 @dataclass(frozen=True)
 class TunedIteration(Iteration):
-    """The default sampler."""
+    """The default sampler. The move at seams is a quarter of its code, so it comes when needed."""
+
+    seams: bool = False
 
     def candidates(self) -> list[Move]:
         far = _jump.JUMP, _rearrange.REARRANGE
@@ -40,7 +42,7 @@ class TunedIteration(Iteration):
             _adjacent.BY_STAND_IN,
             _alike.SHUFFLE,
             repeated(far, MOST_FAR_MOVES, lambda tuning: tuning.shared.far_moves),
-            _seams.SEAMS,
+            *[_seams.SEAMS] * self.seams,
             _ties.PAIR_OFF,
             _ties.EXCHANGE,
         ]

@@ -50,6 +50,7 @@ class Metric(NamedTuple, Generic[Values]):
 class Guides(NamedTuple, Generic[Values]):
     anchors: Anchors[Values]
     adapting: Values
+    sweeps: Values  # of adjacent stages, in each iteration
     far_moves: Values  # jumps, and as many rearrangements, in each iteration
     seam_moves: Values
     # (K, K): how often two ranks hold the same item in different rankings. None where rankings

@@ -152,8 +152,10 @@ def test_large_counts_are_tabulated_exactly_in_blocks_of_any_size(at_once, monke
     rng, sets = np.random.default_rng(0), subsets(6)
     rows, counts = np.argsort(rng.random((30, 6))), 10.0**8 * rng.integers(1, 4, 30) + 1
     table = _counts.counted(np.argsort(rows), counts)
-    assert table[-1] == counts.sum() and table.sum() == 63 * counts.sum()
+    assert table[-1, 0] == counts.sum() and table.sum() == 63 * counts.sum()
     expected = np.zeros_like(table)
-    for ranks, member in zip(sets.listed, sets.member, strict=True):
-        np.add.at(expected, sets.row[ranks] + sets.place[(1 << rows) @ member], counts)
+    for ranks in range(1, 64):
+        held = (1 << rows) @ (ranks >> np.arange(6) & 1)
+        line, place = np.divmod(sets.place[held], table.shape[1])
+        np.add.at(expected, (sets.start[ranks] + line, place), counts)
     np.testing.assert_array_equal(table, expected)

@@ -177,6 +177,7 @@ def tuned(name):
     guides = Guides(
         anchors=_anchors.anchors(_anchors.shortlist(found)),
         adapting=False,
+        sweeps=1,
         far_moves=2,
         seam_moves=2,
         confusion=confusion + confusion.T if problem.n_stages == K else None,
@@ -194,11 +195,11 @@ def as_in_the_paper(proposal=None):
 
 
 def as_subset_counts(rows):
-    sets, table = subsets(K), np.zeros((DRAWS, 251), np.float32)
-    held = np.einsum("sr,drn->dsn", sets.member, 1 << rows.item[..., :N])
-    np.add.at(
-        table, (np.arange(DRAWS)[:, None, None], sets.row[sets.listed, None] + sets.place[held]), 2
-    )
+    sets, chosen = subsets(K), np.arange(1, 2**K)
+    table = np.zeros((DRAWS, sets.pair_lines, width := sets.member.shape[1]), np.float32)
+    held = np.einsum("sr,drn->dsn", chosen[:, None] >> np.arange(K) & 1, 1 << rows.item[..., :N])
+    line, place = np.divmod(sets.place[held], width)
+    np.add.at(table, (np.arange(DRAWS)[:, None, None], sets.start[chosen, None] + line, place), 2)
     return SubsetCounts(table, K)
 
 
@@ -279,7 +280,11 @@ def test_a_move_is_invariant(move, name):
 
 def test_every_move_has_a_case():
     tested = {name for move, _ in CASES for name in move.names} | set(_proposals.MOVES)
-    for iteration in (TunedIteration(), PaperIteration(True, 1), PaperIteration(False, 1)):
+    for iteration in (
+        TunedIteration(seams=True),
+        PaperIteration(True, 1),
+        PaperIteration(False, 1),
+    ):
         assert {name for move in iteration.candidates() for name in move.names} <= tested
 
 

@@ -21,6 +21,8 @@ from epljax.runtime._task import Job, joined, select
 from epljax.sampling._engine import Trace
 from epljax.sampling._iterations import MOST_FAR_MOVES, TunedIteration
 from epljax.sampling._tuning import Guides
+from epljax.sampling.moves._adjacent import most_sweeps
+from epljax.sampling.moves._seams import SEAMS
 
 # Chains in a block. The wider one fills a vector register, and the narrower one spares work.
 WIDTH, _NARROW = 8, 4
@@ -91,6 +93,13 @@ def _with_visited(
     return _anchors.shortlist(joined(modes, (yield from _anchors.weighed(problem, start))))
 
 
+def _with_far_moves(ensemble: Ensemble, moves: int) -> Ensemble:
+    """And as many at seams. Where those apply, that takes a new program."""
+    iteration = TunedIteration(seams=SEAMS.applies(ensemble.problem.target, ensemble.shared_tuning))
+    ensemble = replace(ensemble, iteration=iteration)
+    return _tuning.with_shared(ensemble, far_moves=moves, seam_moves=moves)
+
+
 def _trial(
     ensemble: Ensemble, modes: Candidates, longest: float | None
 ) -> Job[tuple[Ensemble, Candidates, float]]:
@@ -110,9 +119,8 @@ def _trial(
         if ensemble.rungs == 1:
             modes = yield from _with_visited(ensemble, modes, trace, effort=2)
             moves = min(moves + _MORE_MOVES, MOST_FAR_MOVES)
-            ensemble = _tuning.with_shared(
-                ensemble, anchors=_anchors.anchors(modes), far_moves=moves, seam_moves=moves
-            )
+            ensemble = _tuning.with_shared(ensemble, anchors=_anchors.anchors(modes))
+            ensemble = _with_far_moves(ensemble, moves)
         iterations *= 2
 
 
@@ -123,6 +131,7 @@ def _untuned(problem: Problem, stream: Stream, blocks: int, width: int) -> Ensem
     guides = Guides(
         anchors=_anchors.no_anchors(problem.size, problem.n_stages),
         adapting=np.array(True),
+        sweeps=np.array(most_sweeps(problem.n_stages)),
         far_moves=np.array(1),
         seam_moves=np.array(0),
         confusion=confusion(problem.grouped.ordering, problem.count) if follows else None,
@@ -210,7 +219,7 @@ def warm_up(problem: Problem, settings: Settings, stream: Stream) -> Job[tuple[E
         ensemble, modes, time = yield from _trial(ensemble, modes, longest)
         if time <= slowest_untempered(problem) or temper is not None:
             return ensemble, time
-    ensemble = _tuning.with_shared(ensemble, far_moves=1, seam_moves=1)
+    ensemble = _with_far_moves(ensemble, 1)
     ensemble = yield from tempered(ensemble, modes, settings.chains or LEAST_CHAINS)
     ensemble, _, time = yield from _trial(ensemble, modes, longest)
     return ensemble, time

@@ -39,6 +39,11 @@ def log_probabilities(
     return jnp.sum(picked - remaining, axis=-1)
 
 
+def _starts(worth: Float[Array, "state K"]) -> Int[Array, " state"]:
+    """Of each state's worths, once they are flat. XLA looks up faster in one axis than in two."""
+    return worth.shape[1] * jnp.arange(worth.shape[0], dtype=jnp.int32)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class CompleteRows(RowLikelihood):
@@ -78,19 +83,19 @@ class CompleteRows(RowLikelihood):
         return LOGARITHMIC if self.logarithmic else LINEAR
 
     def _remaining(self, worth: Array, choice_order: Array) -> Float[Array, "stage state row"]:
-        offset = worth.shape[1] * jnp.arange(worth.shape[0], dtype=jnp.int32)
-        picked = take(worth.reshape(-1), take(self.item, choice_order.T) + offset[:, None])
+        picked = take(worth.reshape(-1), take(self.item, choice_order.T) + _starts(worth)[:, None])
         return running_sum(self._arithmetic, picked, reverse=True)
 
     def _rows(self, worth: Array, choice_order: Array, remaining: Array) -> Array:
         log = self._arithmetic.to_log
         # Every ranking picks each item once, so any one's W will do for all. The commonest one's
         # keeps the terms small, and so the rounding error.
-        typical = jax.vmap(take)(log(worth), take(self.item[:, -1], choice_order)).T
-        later = jnp.sum(typical[1:, :, None] - log(remaining[1:]), axis=0)
+        picks = take(self.item[:, -1], choice_order)
+        typical = jax.vmap(take)(worth, picks).T
+        later = self._arithmetic.log_ratios(typical[1:, :, None], remaining[1:])
         # S[0] is the same in every row. This further use of `worth` also stops XLA from fusing
         # its exponential into the gather, where it would be taken once for every cell.
-        first = typical[0] - log(self._arithmetic.sum(worth, axis=1))
+        first = log(typical[0]) - log(self._arithmetic.sum(worth, axis=1))
         return first[:, None] + later
 
     @for_one_state
@@ -106,7 +111,7 @@ class CompleteRows(RowLikelihood):
         self, log_worth: Array, choice_order: Array, count: Array | None = None
     ) -> tuple[Array, Array]:
         """The gradient takes no logarithm, and the compiler drops the value where it is unused."""
-        arithmetic, count = self._arithmetic, self.count[None] if count is None else count
+        arithmetic, count = self._arithmetic, self.count if count is None else count
         states, rows = len(log_worth), len(self.count)
         worth = arithmetic.centred(log_worth)
         remaining = self._remaining(worth, choice_order)
@@ -114,28 +119,24 @@ class CompleteRows(RowLikelihood):
         exposure = running_sum(arithmetic, inverse, reverse=False)
 
         line = invert(choice_order) * states + jnp.arange(states, dtype=jnp.int32)[:, None]
-        row = jnp.arange(rows, dtype=jnp.int32)
-
-        def score(worth: Array, index: Array) -> Array:
-            own = take(exposure.reshape(-1), index)
-            return 1 - arithmetic.to_linear(arithmetic.multiply(worth, own))
-
-        if states == 1:
-            # With no states to fill a vector the rows must, which is three times as fast.
-            scores = score(worth.T, take(line[0] * rows, self.rank) + row)
-            gradient = jnp.matmul(scores, count[0], precision="highest")[None]
-        else:
-            scores = score(worth.T, take(line.T * rows, self.rank.T) + row[:, None, None])
-            gradient = jnp.sum(scores * count.T[:, None], axis=0).T
+        start = jax.vmap(take, (0, None))(line * rows, self.rank)
+        own = take(exposure.reshape(-1), start + jnp.arange(rows, dtype=jnp.int32))
+        scores = 1 - arithmetic.to_linear(arithmetic.multiply(worth[..., None], own))
+        weighted = "ski,i->sk" if count.ndim == 1 else "ski,si->sk"
+        gradient = jnp.einsum(weighted, scores, count, precision="highest")
         return jnp.sum(self._rows(worth, choice_order, remaining) * count, axis=-1), gradient
 
     def curvature(self, log_worth: Array, choice_order: Array) -> Array:
         stage = take(invert(choice_order), self.rank)
         return curvature_of_picks(self._arithmetic, log_worth, stage, self.count)
 
+    @for_one_state
+    def _by_rank(self, log_worth: Array) -> Float[Array, "rank row"]:
+        worth = self._arithmetic.centred(log_worth)
+        return take(worth.reshape(-1), self.item + _starts(worth)[:, None, None])
+
     def by_rank(self, log_worth: Array) -> ByRank:
-        worth = take(self._arithmetic.centred(log_worth), self.item)
-        return ByRank(worth, self.count, self._arithmetic)
+        return ByRank(self._by_rank(log_worth), self.count, self._arithmetic)
 
     def set_costs(self, log_worth: Array) -> Float[Array, " set"]:
         """Σ_i w_i log S_i for each set of ranks still free, numbered by its bits.

@@ -9,8 +9,6 @@ That is 2^K terms: one row of N for each stage, and one matrix product for all t
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
-from math import comb
 
 import jax
 import jax.numpy as jnp
@@ -18,10 +16,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from epljax.model._arithmetic import LINEAR
-from epljax.model._permutations import compose, descending_order, take
+from epljax.model._logarithm import by_series
+from epljax.model._permutations import descending_order, take
 from epljax.model._subsets import subsets
 from epljax.model.likelihoods._curvature import laplacian
-from epljax.model.likelihoods._interface import Likelihood, for_one_state
+from epljax.model.likelihoods._interface import Likelihood
 
 # N has C(2K, K) entries: 2.7 million here, and four times as many for each further item.
 MOST_ITEMS = 12
@@ -30,11 +29,11 @@ _SETS_AT_ONCE = 2**18
 
 
 def counted(ranks: Int[np.ndarray, "row K"], count: Float[np.ndarray, " row"]) -> np.ndarray:
-    """N, in double precision, with the rows in the order of `subsets`."""
+    """N, in double precision, in the lines of `subsets`."""
     size = ranks.shape[1]
     sets, whole = subsets(size), 2**size - 1
     bits = (1 << np.argsort(ranks, axis=1)).T.astype(np.int16)
-    table = np.zeros(comb(2 * size, size) - 1)
+    table = np.zeros((sets.pair_lines, width := sets.member.shape[1]))
     # The sets of the first ranks are handled together, and those of the others one by one.
     # Those that hold the last rank are the complements of the rest.
     together = int(np.clip((_SETS_AT_ONCE // len(ranks)).bit_length() - 1, 0, size - 1))
@@ -50,8 +49,14 @@ def counted(ranks: Int[np.ndarray, "row K"], count: Float[np.ndarray, " row"]) -
         found = np.bincount((offset + held).ravel(), weight, len(held) << size)
         low, items = np.divmod(seen := np.flatnonzero(found), 2**size)
         for these, those in (low | others, items), (whole ^ (low | others), whole ^ items):
-            table[(sets.row[these] + sets.place[those])[these > 0]] = found[seen][these > 0]
+            entry = sets.start[these] * width + sets.place[those]
+            table.reshape(-1)[entry[these > 0]] = found[seen][these > 0]
     return table
+
+
+def _totals(terms: Float[Array, "line width"]) -> Float[Array, " line"]:
+    """As a product, since XLA's sums along the last axis take one number at a time."""
+    return jnp.matmul(terms, np.ones(terms.shape[1], terms.dtype), precision="highest")
 
 
 @jax.tree_util.register_dataclass
@@ -59,7 +64,7 @@ def counted(ranks: Int[np.ndarray, "row K"], count: Float[np.ndarray, " row"]) -
 class SubsetCounts(Likelihood):
     """For worths whose range suits plain arithmetic."""
 
-    table: Float[Array, " pair"]
+    table: Float[Array, "line width"]
     size: int = field(metadata={"static": True})
 
     @classmethod
@@ -81,59 +86,51 @@ class SubsetCounts(Likelihood):
 
     @property
     def _member(self) -> Float[np.ndarray, "subset K"]:
-        return subsets(self.size).member.astype(self.table.dtype)
+        return subsets(self.size).member.reshape(-1, self.size).astype(self.table.dtype)
 
-    @property
-    def _of_length(self) -> Float[np.ndarray, "subset K"]:
-        """Whether each listed subset has 1, 2, ... items."""
-        length = subsets(self.size).member.sum(axis=1, keepdims=True)
-        return (length == np.arange(1, self.size + 1)).astype(self.table.dtype)
-
-    def _counts(self, choice_order: Int[Array, "state K"]) -> Float[Array, "state subset"]:
+    def _counts(self, choice_order: Int[Array, " K"]) -> Float[Array, "line width"]:
         sets = subsets(self.size)
         last = np.tri(self.size, dtype=bool)[:, ::-1]
-        free = jnp.sum(jnp.where(last, 1 << choice_order[:, None], 0), axis=2, dtype=jnp.int32)
-        row = take(jnp.asarray(sets.row), free)
-        cut = jax.vmap(
-            partial(jax.lax.dynamic_slice, allow_negative_indices=False), (None, 0, None)
-        )
-        widths = enumerate(np.diff(sets.bounds).tolist())
-        return jnp.concatenate([cut(self.table, (row[:, j],), (n,)) for j, n in widths], axis=1)
+        free = jnp.sum(jnp.where(last, 1 << choice_order, 0), axis=1, dtype=jnp.int32)
+        start = take(take(jnp.asarray(sets.start), free), jnp.asarray(sets.length - 1))
+        return take(self.table, start + sets.offset)
 
-    def _sums(self, log_worth: Float[Array, "*state K"]) -> tuple[Array, Array]:
+    def _sums(self, log_worth: Float[Array, " K"]) -> tuple[Array, Float[Array, "line width"]]:
         worth = LINEAR.centred(log_worth)
-        return worth, jnp.matmul(worth, self._member.T, precision="highest")
+        sums = jnp.matmul(worth, self._member.T, precision="highest")
+        return worth, sums.reshape(-1, self.table.shape[1])
 
-    def _surprises(self, worth: Array, sums: Array) -> Float[Array, "*state subset"]:
+    def _surprises(self, worth: Array, sums: Array) -> Float[Array, "line width"]:
         """log λ(A) less the |A|-th least log worth. None is negative, so none cancel."""
-        least_first = compose(LINEAR.to_log(worth), descending_order(-worth))
-        return LINEAR.to_log(sums) - jnp.matmul(least_first, self._of_length.T, precision="highest")
+        least_first = take(by_series(worth), descending_order(-worth))
+        return (
+            by_series(sums) - take(least_first, jnp.asarray(subsets(self.size).length - 1))[:, None]
+        )
 
     def stage_costs(self, log_worth: Array) -> Callable[[Array], Float[Array, " stage"]]:
         """For any order, minus the log-likelihood in terms that each see only one set of ranks."""
         surprises = self._surprises(*self._sums(log_worth))
+        of_stage = subsets(self.size).length[:, None] == np.arange(self.size, 0, -1)
 
         def costs(choice_order: Array) -> Array:
-            terms = for_one_state(SubsetCounts._counts)(self, choice_order) * surprises
-            return jnp.matmul(terms, self._of_length[:, ::-1], precision="highest")
+            lines = _totals(self._counts(choice_order) * surprises)
+            return jnp.matmul(lines, of_stage.astype(lines.dtype), precision="highest")
 
         return costs
 
-    @for_one_state
     def value(self, log_worth: Array, choice_order: Array) -> Array:
-        return -jnp.sum(
-            self._counts(choice_order) * self._surprises(*self._sums(log_worth)), axis=1
-        )
+        return self.value_and_gradient(log_worth, choice_order)[0]
 
-    @for_one_state
     def value_and_gradient(self, log_worth: Array, choice_order: Array) -> tuple[Array, Array]:
         counts, (worth, sums) = self._counts(choice_order), self._sums(log_worth)
-        exposure = jnp.matmul(counts / sums, self._member, precision="highest")
-        value = -jnp.sum(counts * self._surprises(worth, sums), axis=1)
-        return value, self.table[-1] - worth * exposure
+        # The product is twice as fast if its columns fill whole vector registers.
+        member = np.pad(self._member, ((0, 0), (0, -self.size % 8)))
+        exposure = jnp.matmul((counts / sums).reshape(-1), member, precision="highest")[: self.size]
+        value = -_totals(counts * self._surprises(worth, sums)).sum()
+        return value, self.table[-1, 0] - worth * exposure
 
     def curvature(self, log_worth: Array, choice_order: Array) -> Array:
         worth, sums = self._sums(log_worth)
-        chance = self._member * (worth / sums[:, None]).clip(max=1)
-        counts = for_one_state(SubsetCounts._counts)(self, choice_order)
+        chance = self._member * (worth / sums.reshape(-1, 1)).clip(max=1)
+        counts = self._counts(choice_order).reshape(-1)
         return laplacian(jnp.matmul(chance.T * counts, chance, precision="highest"))

@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from epljax.model._arithmetic import running_sum
+from epljax.model._arithmetic import LINEAR, running_sum
+from epljax.model._logarithm import by_series
 from epljax.model._parameters import Parameters
 from epljax.model._permutations import take
 from epljax.model.likelihoods._complete import CompleteRows
@@ -26,21 +27,25 @@ MOST_ACCEPTANCE = 0.92
 # A rank diffuses over more stages when there are more of them, so it needs more sweeps.
 _STAGES_A_SWEEP, _MOST_SWEEPS = 6, 8
 SPACES = ("all", "top_or_bottom")
-# The ranks at the even stages, those at the odd stages, and S at the even stages.
-_Sweep = tuple[Array, Array, Array]
+# The ranks at the even stages, those at the odd stages, S at the even stages, and a tally.
+_Sweep = tuple[Array, Array, Array, Array]
 
 
-def sweeps(target: Target) -> int:
-    return min(_MOST_SWEEPS, 1 + target.likelihood.n_stages // _STAGES_A_SWEEP)
+def most_sweeps(n_stages: int) -> int:
+    return min(_MOST_SWEEPS, 1 + n_stages // _STAGES_A_SWEEP)
 
 
 def _shape(target: Target) -> tuple[int, int, int]:
     """Sweeps, their two halves, and the pairs in each."""
-    return sweeps(target), 2, (target.likelihood.n_stages + 1) // 2
+    stages = target.likelihood.n_stages
+    return most_sweeps(stages), 2, (stages + 1) // 2
 
 
 def _swept(
-    threshold: Float[Array, "sweep 2 pair"], now: Parameters[Array], target: Target
+    threshold: Float[Array, "sweep 2 pair"],
+    sweeps: Array,
+    now: Parameters[Array],
+    target: Target,
 ) -> tuple[Parameters[Array], Array, Array]:
     """The new parameters, the swaps made, and what they gained in log density."""
     likelihood, prior, size = target.likelihood, target.prior, len(now.choice_order)
@@ -70,7 +75,8 @@ def _swept(
         if not isinstance(likelihood, CompleteRows):
             # A row skips the ranks beyond its field, so their place in the order is nothing to it.
             ratio = jnp.where(jnp.minimum(leaving, coming) > arithmetic.zero, ratio, arithmetic.one)
-        gain = jnp.sum(weight * arithmetic.to_log(ratio), axis=1)
+        log_ratio = by_series(ratio) if arithmetic is LINEAR else ratio
+        gain = jnp.matmul(log_ratio, weight, precision="highest")
         if prior.informative:
             gain += shape_gain(stage, first, second)
         accept = (first < size) & (second < size) & (threshold < jnp.minimum(gain, 0))
@@ -80,28 +86,29 @@ def _swept(
         totals = jnp.where(accept, jnp.stack([jnp.ones_like(gain), gain]), 0)
         return first, second, arithmetic.add(later, take(worth, second)), totals
 
-    def sweep(carry: _Sweep, threshold: Array) -> tuple[_Sweep, Array]:
-        even, odd, from_even = carry
+    def sweep(index: Array, carry: _Sweep) -> _Sweep:
+        (even, odd, from_even, totals), own = carry, take(threshold, index)
         later = jnp.concatenate([from_even[1:], nothing])
-        even, odd, later, even_totals = swap(threshold[0], 2 * pair, even, odd, later)
+        even, odd, later, even_totals = swap(own[0], 2 * pair, even, odd, later)
         before = jnp.concatenate([dummy, odd[:-1]])
-        before, even, from_even, odd_totals = swap(threshold[1], 2 * pair - 1, before, even, later)
-        return (even, jnp.concatenate([before[1:], odd[-1:]]), from_even), even_totals + odd_totals
+        before, even, from_even, odd_totals = swap(own[1], 2 * pair - 1, before, even, later)
+        odd = jnp.concatenate([before[1:], odd[-1:]])
+        return even, odd, from_even, totals + even_totals + odd_totals
 
     padded = jnp.concatenate([now.choice_order, dummy[: size % 2]])
     even, odd = padded[0::2], padded[1::2]
     both = arithmetic.add(take(worth, even), take(worth, odd))
-    start: _Sweep = (even, odd, running_sum(arithmetic, both, reverse=True))
-    (even, odd, _), totals = jax.lax.scan(sweep, start, threshold)
-    swaps, gain = totals.sum(axis=(0, 2))
+    start = even, odd, running_sum(arithmetic, both, reverse=True), jnp.zeros_like(threshold[0])
+    even, odd, _, totals = jax.lax.fori_loop(0, sweeps, sweep, start)
+    swaps, gain = totals.sum(axis=1)
     return now._replace(choice_order=jnp.stack([even, odd], axis=1).reshape(-1)[:size]), swaps, gain
 
 
 def _exact(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[Single, MoveInfo]:
     threshold = jnp.log(noise.uniform.reshape(_shape(target)) / MOST_ACCEPTANCE)
-    moved, swaps, _ = _swept(threshold, replica.parameters, target)
-    tried = len(threshold) * (len(moved.choice_order) - 1)
-    return replica._replace(parameters=moved), tally(swaps, float(tried))
+    sweeps = tuning.shared.sweeps
+    moved, swaps, _ = _swept(threshold, sweeps, replica.parameters, target)
+    return replica._replace(parameters=moved), tally(swaps, sweeps * (len(moved.choice_order) - 1))
 
 
 def _by_stand_in(
@@ -109,11 +116,12 @@ def _by_stand_in(
 ) -> tuple[Single, MoveInfo]:
     uniform = noise.uniform.reshape(-1, *_shape(target)[1:])
     # The last half sweep is left out, which makes the palindrome and frees its variates.
-    threshold = jnp.log(uniform / MOST_ACCEPTANCE).at[-1, 1].set(jnp.inf)
-    moved, swaps, gain = _swept(threshold, replica.parameters, target)
+    sweeps = tuning.shared.sweeps
+    threshold = jnp.log(uniform / MOST_ACCEPTANCE).at[sweeps, 1].set(jnp.inf)
+    moved, swaps, gain = _swept(threshold, sweeps + jnp.sign(sweeps), replica.parameters, target)
     replica, accept = metropolis(uniform[-1, 1, 0], replica, moved, target, -gain)
     size = len(moved.choice_order)
-    return replica, tally(swaps * accept, float((len(uniform) - 1) * (size - 1) + size // 2))
+    return replica, tally(swaps * accept, sweeps * (size - 1) + size // 2)
 
 
 def _move(stand_in: bool) -> Move:

@@ -36,7 +36,7 @@ _ACCEPTANCE, _STIFFNESS = 0.75, 0.2
 class Position(NamedTuple):
     at: Float[Array, " D"]
     log_likelihood: Float[Array, ""]
-    gradient: Float[Array, " D"]
+    gradient: Float[Array, " D"] | None  # if None, the log-likelihood may be stale too
 
 
 def trajectory(
@@ -47,13 +47,13 @@ def trajectory(
     beta: Array | float,
     root: Float[Array, "D D"],
     step_size: StepSize[Array],
-    steps: Array | int | None = None,
+    steps: Array | int = LEAPFROG_STEPS,
 ) -> tuple[Position, Float[Array, ""]]:
     """The position after one trajectory, and its acceptance probability.
 
     The dynamics run in z, where x = x₀ + root·z, so root·rootᵀ is the inverse mass matrix. It may
     depend on what this move holds fixed, but not on x. `likelihood` gives a value and a gradient.
-    A target far from normal may ask for more `steps`, which then run as a loop.
+    A target far from normal may ask for more `steps`.
     """
     from blackjax.mcmc.integrators import IntegratorState, velocity_verlet
 
@@ -76,15 +76,25 @@ def trajectory(
         return value + sum(jnp.sum((x - here) * slope) for x, here, slope in slopes)
 
     leapfrog = velocity_verlet(density, lambda p: jnp.sum(p[0] ** 2) / (2 + size**2 / 2))
-    zero, pull = jnp.zeros_like(start.at), forces(start.at, start.gradient)
+    zero, known = jnp.zeros_like(start.at), start.gradient is not None
+    pull = (zero, zero) if start.gradient is None else forces(start.at, start.gradient)
     state = IntegratorState((zero, zero), (noise.normal, zero), start.log_likelihood, pull)
-    if steps is None:
-        for _ in range(LEAPFROG_STEPS):
-            state = leapfrog(state, size)
-    else:
-        state = jax.lax.fori_loop(0, steps, lambda _, now: leapfrog(now, size), state)
 
-    end = Position(located(state.position[0]), state.logdensity, state.logdensity_grad[1])
+    # A step of length 0 evaluates an unknown start, so that the likelihood is compiled only once.
+    def advance(
+        index: Array, carry: tuple[IntegratorState, Array]
+    ) -> tuple[IntegratorState, Array]:
+        state = leapfrog(carry[0], jnp.where(index < 0, 0, size))
+        return state, jnp.where(index < 0, state.logdensity, carry[1])
+
+    begun, unroll = (
+        (state, state.logdensity),
+        known and isinstance(steps, int) and steps <= LEAPFROG_STEPS,
+    )
+    state, first = jax.lax.fori_loop(0 if known else -1, steps, advance, begun, unroll=unroll)
+    start = start._replace(log_likelihood=first)
+    gradient = state.logdensity_grad[1] if known else None
+    end = Position(located(state.position[0]), state.logdensity, gradient)
     log_ratio = (
         beta * (end.log_likelihood - start.log_likelihood)
         + (log_prior(end.at) - log_prior(start.at))
@@ -120,12 +130,10 @@ def _root(target: Target, order: Array, tuning: Tuned) -> Float[Array, "K K"]:
 
 def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[Single, MoveInfo]:
     """A replica with no gradient may have a stale log-likelihood."""
-    now, keep = replica.parameters, replica.gradient is not None
-    _, value, gradient = replica if keep else with_gradient(target, replica)
-    assert gradient is not None
+    now = replica.parameters
     end, probability = trajectory(
         noise,
-        Position(now.log_worth, value, gradient),
+        Position(now.log_worth, replica.log_likelihood, replica.gradient),
         lambda log_worth: target.likelihood.value_and_gradient(log_worth, now.choice_order),
         partial(worth_log_density, target.prior, item_shapes(target.prior, now)),
         target.beta,
@@ -133,7 +141,7 @@ def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[
         tuning.step_size,
     )
     moved = now._replace(log_worth=jax.nn.log_softmax(end.at))
-    return Replica(moved, end.log_likelihood, end.gradient if keep else None), tally(probability)
+    return Replica(moved, end.log_likelihood, end.gradient), tally(probability)
 
 
 HMC = Move(

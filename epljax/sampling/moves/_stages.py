@@ -14,7 +14,7 @@ from epljax.model.likelihoods._counts import SubsetCounts
 from epljax.sampling._base import MoveInfo, Single, Target, tally
 from epljax.sampling._move import Move, Needs, Noise
 from epljax.sampling._tuning import Tuned
-from epljax.sampling.moves._adjacent import MOST_ACCEPTANCE, SPACES, sweeps
+from epljax.sampling.moves._adjacent import MOST_ACCEPTANCE, SPACES, most_sweeps
 
 
 def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[Single, MoveInfo]:
@@ -31,10 +31,12 @@ def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[
             total += jnp.log(left.sum(axis=0))
         return total
 
-    def half_sweep(carry: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple, Array]:
-        (order, current), (half, threshold) = carry, inputs
+    def half_sweep(half: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        order, current, swaps = carry
+        # The halves of a sweep use different stages, so they share its variates.
+        threshold = take(thresholds, jnp.maximum(half, 0) >> 1)
         # The later stage of each pair decides for both. The first pass only finds the costs.
-        later = (half >= 0) & (stage > 0) & ((stage + half) % 2 == 1)
+        later = (half >= 0) & (stage > 0) & ((stage + half) & 1 == 1)
         swapped = take(order, stage - later + jnp.roll(later, -1))
         proposed = costs(swapped)
         gain = current - proposed
@@ -46,15 +48,13 @@ def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[
         if prior.space == "top_or_bottom":
             accept &= jnp.abs(order - swapped) == size - stage
         order = jnp.where(accept | jnp.roll(accept, -1), swapped, order)
-        return (order, jnp.where(accept | (half < 0), proposed, current)), accept
+        return order, jnp.where(accept | (half < 0), proposed, current), swaps + accept
 
-    threshold = jnp.log(noise.uniform.reshape(-1, size) / MOST_ACCEPTANCE)
-    # The halves of a sweep use different stages, so they share its variates.
-    halves = jnp.arange(-1, 2 * len(threshold), dtype=jnp.int32)
-    inputs = halves, take(threshold, jnp.maximum(halves, 0) // 2)
-    start = now.choice_order, jnp.zeros_like(now.log_worth)
-    (order, _), accepted = jax.lax.scan(half_sweep, start, inputs)
-    info = tally(accepted.sum(), float(len(threshold) * (size - 1)))
+    thresholds = jnp.log(noise.uniform.reshape(-1, size) / MOST_ACCEPTANCE)
+    sweeps = tuning.shared.sweeps
+    start = now.choice_order, jnp.zeros_like(now.log_worth), jnp.zeros_like(stage)
+    order, _, swaps = jax.lax.fori_loop(-1, 2 * sweeps, half_sweep, start)
+    info = tally(swaps.sum(), sweeps * (size - 1))
     return replica._replace(parameters=now._replace(choice_order=order)), info
 
 
@@ -62,9 +62,8 @@ def _applies(target: Target, shared: object) -> bool:
     return isinstance(target.likelihood, SubsetCounts) and target.prior.space in SPACES
 
 
-SWEEPS = Move(
-    names=("adjacent stages",),
-    step=step,
-    needs=lambda target: Needs(uniform=sweeps(target) * target.likelihood.n_stages),
-    applies=_applies,
-)
+def _needs(target: Target) -> Needs:
+    return Needs(uniform=most_sweeps(target.likelihood.n_stages) * target.likelihood.n_stages)
+
+
+SWEEPS = Move(names=("adjacent stages",), step=step, needs=_needs, applies=_applies)
