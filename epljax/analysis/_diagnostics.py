@@ -1,16 +1,20 @@
 """Effective sample size and R-hat on split chains.
 
-These are BlackJAX's estimators, and are tested against them. They are in NumPy because the number
-of draws differs at every check, and JAX would compile anew each time.
+These are BlackJAX's estimators, and are tested against them. A single fit works them out in NumPy,
+because its number of draws differs at every check and JAX would compile anew each time. A batch
+works them out in JAX, on arrays of a fixed size that are partly filled.
 """
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 from scipy import fft
 
-from epljax.model._parameters import Point
+from epljax.model._parameters import Parameters, Point
+from epljax.model._permutations import Values, invert, library
 
 # A stage whose standard deviation is below this is all but constant, and is left out.
 _LEAST_STAGE_SPREAD = 0.02
@@ -32,34 +36,60 @@ class Mixing(NamedTuple):
         return float(np.nan_to_num(np.fmax.reduce(self.rhat), nan=np.inf, posinf=np.inf))
 
 
+def _of_halves(halves: Values, length: int | Array) -> tuple[Values, Values]:
+    """From the first `length` draws of each (quantity, half chain), the rest being 0."""
+    xp, size = library(halves), halves.shape[2]
+    transform, wide = (fft, np.float64) if xp is np else (jnp.fft, halves.dtype)
+    lag = xp.arange(size)
+    means = halves.sum(axis=2, keepdims=True, dtype=wide) / length
+    centred = (halves - means).astype(np.float32) * (lag < length)
+
+    padded = fft.next_fast_len(2 * size, real=True)
+    spectrum = transform.rfft(centred, padded)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1, dtype=wide)
+    autocovariance = transform.irfft(power, padded)[:, : size - size % 2] / length
+    within = autocovariance[:, :1] * length / (length - 1)
+    pooled = autocovariance[:, :1] + means.var(axis=1, ddof=1)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rhat = xp.sqrt(pooled / within)[:, 0]
+        correlation = 1 - (within - autocovariance) / pooled
+    lag = lag[: correlation.shape[1]]
+    correlation = xp.where(lag == 0, 1, correlation * (lag < length - length % 2))
+    even = correlation[:, 0::2]
+    pairs = xp.maximum(even + correlation[:, 1::2], 0)
+    pairs = np.minimum.accumulate(pairs, axis=1) if xp is np else jax.lax.cummin(pairs, axis=1)
+    # The first even lag past the cut counts once, which steadies the estimate.
+    cut = lag[: even.shape[1]] == (pairs > 0).sum(axis=1, keepdims=True)
+    time = 2 * pairs.sum(axis=1) - 1 + xp.maximum(xp.where(cut, even, 0).sum(axis=1), 0)
+    draws = halves.shape[1] * length
+    return draws / xp.maximum(time, 1 / xp.log10(draws)), rhat
+
+
 def mixing(series: Float[np.ndarray, "quantity chain draw"]) -> Mixing:
     """Multi-chain ESS by Geyer's initial monotone sequence, and split R-hat."""
     length = series.shape[2] // 2
     if length < 2:
         return Mixing(np.zeros(len(series)), np.full(len(series), np.inf))
-    halves = series[:, :, -2 * length :].reshape(len(series), -1, length)
-    means = halves.mean(axis=2, keepdims=True, dtype=np.float64)
-    centred = (halves - means).astype(np.float32)
+    return Mixing(*_of_halves(series[:, :, -2 * length :].reshape(len(series), -1, length), length))
 
-    padded = fft.next_fast_len(2 * length, real=True)
-    spectrum = fft.rfft(centred, padded)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1, dtype=np.float64)
-    autocovariance = fft.irfft(power, padded)[:, : length - length % 2] / length
-    within = autocovariance[:, :1] * length / (length - 1)
-    pooled = autocovariance[:, :1] + means.var(axis=1, ddof=1)
 
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rhat = np.sqrt(pooled / within)[:, 0]
-        correlation = 1 - (within - autocovariance) / pooled
-    correlation[:, 0] = 1
-    pairs = correlation[:, 0::2] + correlation[:, 1::2]
-    pairs = np.minimum.accumulate(np.maximum(pairs, 0), axis=1)
-    # The first even lag past the cut counts once, which steadies the estimate.
-    even = np.pad(correlation[:, 0::2], ((0, 0), (0, 1)))
-    beyond = even[np.arange(len(even)), (pairs > 0).sum(axis=1)]
-    time = 2 * pairs.sum(axis=1) - 1 + np.maximum(beyond, 0)
-    draws = halves[0].size
-    return Mixing(draws / np.maximum(time, 1 / np.log10(draws)), rhat)
+def mixing_so_far(
+    log_likelihood: Float[Array, "chain room"], parameters: Parameters[Array], draws: Array
+) -> tuple[Array, Array]:
+    """`draw_mixing` of the first `draws` of each chain, an even number, inside a program."""
+    dtype, room = log_likelihood.dtype, log_likelihood.shape[1] // 2
+    stage = invert(parameters.choice_order.astype(np.int32)).astype(dtype)
+    columns = jnp.concatenate([log_likelihood[..., None], parameters.log_worth, stage], axis=2)
+    # Measured from one draw, the sums stay small enough for single precision.
+    series = jnp.moveaxis(columns - columns[0, 0], 2, 0)
+    halves = [jax.lax.dynamic_slice_in_dim(series, x, room, axis=2) for x in (0, draws // 2)]
+    filled = jnp.where(jnp.arange(room) < draws // 2, jnp.concatenate(halves, axis=1), 0)
+    mean, square = (x.sum((1, 2)) / (len(log_likelihood) * draws) for x in (filled, filled**2))
+    real = jnp.arange(len(series)) < len(series) - stage.shape[2]
+    watched = real | (square - mean**2 >= _LEAST_STAGE_SPREAD**2)
+    ess, rhat = _of_halves(filled, draws // 2)
+    return jnp.where(watched, ess, jnp.nan), jnp.where(watched, rhat, jnp.nan)
 
 
 def stages(choice_order: Int[np.ndarray, "*draw K"]) -> Int[np.ndarray, "*draw K"]:

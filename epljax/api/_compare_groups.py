@@ -111,9 +111,10 @@ def compare_groups(
     for caution in plans[max(plans)][1]:
         warnings.warn(DataWarning(*caution), stacklevel=2)
     place, found = Place(device, threads), {}
-    jobs = [(number, plan.job()) for number, (plan, _) in plans.items()]
+    resources = Resources(find_devices(device))
+    jobs = [(number, plan.job(resources)) for number, (plan, _) in plans.items()]
     with place.entered(), progress_bar(progress, desc="Fits", total=len(jobs), unit="fit") as bar:
-        for number, record in drive(jobs, Resources(find_devices(device))):
+        for number, record in drive(jobs, resources):
             mixture = Mixture(record, place)
             found[number] = mixture, left_out(mixture._pooled.thinned(_MOST_DRAWS), data)
             bar.update()

@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-def _job(plan: Plan, place: Place) -> Job[Fit]:
+def _job(plan: Plan, resources: Resources, place: Place) -> Job[Fit]:
     try:
-        return Fit((yield from plan.job()), place)
+        return Fit((yield from plan.job(resources)), place)
     except Exception as error:
         error.add_note(f"This happened while fitting datasets[{plan.settings.dataset}].")
         raise
@@ -34,7 +34,8 @@ def _job(plan: Plan, place: Place) -> Job[Fit]:
 
 def _fit_each(plans: Iterable[Plan], resources: Resources) -> Iterator[tuple[int, Fit]]:
     place = Place(resources.devices, asked_for())
-    return drive(((plan.settings.dataset, _job(plan, place)) for plan in plans), resources)
+    jobs = ((plan.settings.dataset, _job(plan, resources, place)) for plan in plans)
+    return drive(jobs, resources)
 
 
 def _plans(datasets: object, prior: Prior | Sequence | None, settings: Settings) -> list[Plan]:

@@ -48,7 +48,7 @@ def carried_out(
         if checkpoint is not None:
             previous = checkpoint.resume()
         try:
-            record = drive_one(plan.job(previous, observe), resources)
+            record = drive_one(plan.job(resources, previous, observe), resources)
         except KeyboardInterrupt:
             if latest is not None:
                 record = plan.recorded(latest, stopped=True)

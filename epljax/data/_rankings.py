@@ -154,8 +154,12 @@ class RankingArrays:
 
     def _distinct(self) -> Distinct:
         codes = self.orderings if self.complete else np.where(self.present, self.ranks + 2, 0)
-        # Whole rows as single values sort much faster than np.unique(axis=0) does.
-        rows = np.ascontiguousarray(codes, ">u2").view(f"V{2 * self.n_items}").ravel()
+        # Whole rows as single values sort much faster than np.unique(axis=0) does, and integers
+        # faster still.
+        if (base := self.n_items + 2) ** self.n_items < 2**63:
+            rows = codes @ base ** np.arange(self.n_items, dtype=np.int64)[::-1]
+        else:
+            rows = np.ascontiguousarray(codes, ">u2").view(f"V{2 * self.n_items}").ravel()
         _, first, of_row = np.unique(rows, return_index=True, return_inverse=True)
         ranks = np.argsort(codes[first], axis=1) if self.complete else self.ranks[first]
         weight = np.bincount(of_row, self.counts * self.weights)

@@ -32,9 +32,20 @@ class Stream(NamedTuple):
     def generator(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, self.dataset, 2 * self.epoch, purpose])
 
-    def key(self, block: int) -> np.ndarray:
+    def keys(self, block: int, count: int = 1) -> np.ndarray:
+        """The first is that of the block's chains."""
         entropy = [self.seed, self.dataset, 2 * self.epoch + 1, block]
-        return np.random.SeedSequence(entropy).generate_state(2)
+        return np.random.SeedSequence(entropy).generate_state(2 * count).reshape(count, 2)
+
+
+def chunk_length(problem: Problem, width: int) -> int:
+    most = min(_CELLS_IN_A_CHUNK / (width * problem.cells), _ITEMS_IN_A_CHUNK / problem.size)
+    return min(ROUND, 1 << int(max(2, most)).bit_length() - 1)
+
+
+def block_floats(problem: Problem, width: int) -> int:
+    floats = _FLOATS_PER_CELL * (problem.likelihood.cells + problem.size**2)
+    return width * (floats + _FLOATS_PER_TRACE_ENTRY * problem.size * chunk_length(problem, width))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,6 +74,11 @@ class Ensemble:
         return self.slots // self.rungs
 
     @property
+    def cells(self) -> int:
+        """The work of one iteration."""
+        return self.slots * self.problem.cells
+
+    @property
     def moves(self) -> tuple[str, ...]:
         moves = self.iteration.moves(self.problem.target, self.shared_tuning)
         return tuple(name for move in moves for name in move.names)
@@ -77,30 +93,33 @@ class Ensemble:
 
     def tasks(self, iterations: int, thin: int, stride: int) -> list[Task]:
         problem, width = self.problem, self.width
-        length = ROUND
-        most = min(_CELLS_IN_A_CHUNK / (width * problem.cells), _ITEMS_IN_A_CHUNK / problem.size)
-        while length > max(2, most):
-            length //= 2
+        length = chunk_length(problem, width)
         beta, own = select((self.beta, self.rung_tuning), np.arange(width) % self.rungs)
         beta, rungs, own, shared, state = cast(
             (beta, self.rungs, own, self.shared_tuning, self.state), problem.dtype
         )
         ladder = Ladder._make((beta, rungs))
-        floats = _FLOATS_PER_CELL * (problem.likelihood.cells + problem.size**2)
-        floats += _FLOATS_PER_TRACE_ENTRY * problem.size * length
         return [
             Task(
                 program=Chunk(self.iteration, length),
-                fixed=Block(self.stream.key(block), problem.target, ladder, own, shared),
+                fixed=Block(self.stream.keys(block)[0], problem.target, ladder, own, shared),
                 state=select(state, slice(block * width, (block + 1) * width)),
                 steps=iterations // length,
                 cells=width * problem.cells,
-                floats=width * floats,
+                floats=block_floats(problem, width),
                 dtype=problem.dtype,
                 keep=partial(_thinned, thin, stride),
             )
             for block in range(self.slots // width)
         ]
+
+
+class Warm(NamedTuple):
+    """What a warm-up gives."""
+
+    ensemble: Ensemble  # frozen
+    time: float  # its autocorrelation time, in iterations
+    first_leg: tuple[Trace, Counts] | None = None  # unthinned draws that may be kept
 
 
 def state_at(parameters: Point, chunk: jax.Array | int = 0) -> State:

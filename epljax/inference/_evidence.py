@@ -34,7 +34,7 @@ class Evidence:
 def estimate(problem: Problem, stream: Stream, tolerance: float) -> Job[Evidence]:
     ensemble, modes = yield from _tuned.untempered(problem, stream, blocks=2)
     ensemble = yield from _tuned.tempered(ensemble, modes, LEAST_CHAINS, hottest=0.0)
-    affordable = _MOST_CELLS * (TOLERANCE / tolerance) ** 2 / (ensemble.slots * problem.cells)
+    affordable = _MOST_CELLS * (TOLERANCE / tolerance) ** 2 / ensemble.cells
     most_legs = int(np.clip(affordable, 8 * _LEG, _MOST_DRAWS)) // _LEG
     legs: list[np.ndarray] = []
     goal, round_trips = 2, 0.0

@@ -1,5 +1,7 @@
 """The worths given one choice order, and the prior shape that they ask for."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +11,13 @@ from epljax.analysis._conflict import likeliest_shape, suggested_shape
 from epljax.data._rankings import RankingArrays
 from epljax.inference._diagnostics import faults
 from epljax.inference._laplace import laplace
-from epljax.inference._plan import planned
+from epljax.inference._plan import Plan, planned
 from epljax.inference._prior import Prior
 from epljax.inference._problem import prepare
 from epljax.inference._record import Record
-from epljax.inference._settings import checked_settings
+from epljax.inference._samplers import TunedSampler
+from epljax.inference._settings import Settings, checked_settings
+from epljax.inference.warmup import _tuned
 from epljax.model._parameters import Parameters
 from epljax.runtime._devices import find_devices
 from epljax.runtime._driver import Resources, drive_one
@@ -35,13 +39,29 @@ class Given(NamedTuple):
     enough: bool
 
 
+def _by_own_programs(record: Record, order: np.ndarray, settings: Settings) -> Plan | None:
+    """The fit's own sampler with the order held still, where that spares more than it costs."""
+    if record.settings.model != "extended" or not isinstance(record.settings.sampler, TunedSampler):
+        return None
+    plan = planned(record.data, record.prior, settings)
+    problem = plan.problem
+    if problem.prior.space != "all" or problem.prior.informative or _tuned.is_dear(problem):
+        return None
+    width = _tuned.layout(problem, record.settings)[1]
+    return replace(plan, warm_up=partial(_tuned.held_at, order, width))
+
+
 def sampled_given(record: Record, order: Int[np.ndarray, " M"]) -> Given:
     """A short run on the same data, with the choice order fixed."""
-    seed = record.settings.seed
-    settings = checked_settings("extended", None, None, None, None, None, seed, default_ess=_ESS)
-    prior = Prior(a=record.prior.a, choice_order=order)
-    plan = planned(record.data, prior, settings)
-    run = drive_one(plan.job(), Resources(find_devices(None)))
+    seed, sampler = record.settings.seed, TunedSampler(temper=False)
+    settings = checked_settings("extended", sampler, None, None, None, None, seed, default_ess=_ESS)
+    plan = _by_own_programs(record, order, settings) or planned(
+        record.data,
+        Prior(a=record.prior.a, choice_order=order),
+        replace(settings, sampler=TunedSampler()),
+    )
+    resources = Resources(find_devices(None))
+    run = drive_one(plan.job(resources), resources)
     log_worth = run.draws.parameters.log_worth.reshape(-1, record.data.n_items)
     return Given(order, log_worth.astype(float), separate=True, enough=not faults(run))
 

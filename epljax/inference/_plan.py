@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from epljax._checks import whole_number
 from epljax._cores import cores
@@ -11,11 +12,13 @@ from epljax.inference._diagnostics import faults
 from epljax.inference._prior import Prior
 from epljax.inference._problem import Problem, prepare, require_rankings
 from epljax.inference._record import Record
-from epljax.inference._run import Run, WarmUp, sample
+from epljax.inference._run import Run, WarmUp, resumed, sample, started
 from epljax.inference._samplers import PaperSampler
 from epljax.inference._settings import Settings, check_size, iteration_limit, stopping_rule
+from epljax.inference.batch._course import in_batch, suits
 from epljax.inference.warmup import _paper, _tuned
 from epljax.readers._rankings import Rankings
+from epljax.runtime._driver import Resources
 from epljax.runtime._task import Job
 
 # For the estimate of a fit's time: an iteration with a fixed order, for each cell; the rounds of
@@ -38,7 +41,10 @@ class Plan:
         return run.recorded(self.data, self.prior, self.settings, stopped)
 
     def job(
-        self, previous: Record | None = None, observe: Callable[[Run], None] = lambda run: None
+        self,
+        resources: Resources,
+        previous: Record | None = None,
+        observe: Callable[[Run], None] = lambda run: None,
     ) -> Job[Record]:
         if previous is not None:
             previous = replace(previous, settings=self.settings, stopped=False)
@@ -47,9 +53,16 @@ class Plan:
             if previous.resume is None and done:
                 return previous
         # A copy, so that the likelihood's arrays go when the job ends.
-        problem = replace(self.problem)
-        run = yield from sample(problem, self.settings, self.warm_up, previous, observe)
-        return self.recorded(run)
+        problem, settings, warm_up = replace(self.problem), self.settings, self.warm_up
+        if resources.for_batch and previous is None and suits(problem, settings):
+            return self.recorded((yield from in_batch(problem, settings)))
+        if warm_up is _tuned.warm_up and not (resources.on_cpu or resources.for_batch):
+            warm_up = partial(_tuned.warm_up, wide=True)
+        if previous is None:
+            run = yield from started(problem, settings, warm_up)
+        else:
+            run = yield from resumed(problem, settings, previous, warm_up)
+        return self.recorded((yield from sample(run, settings, observe, resources.stride)))
 
 
 def planned(data: Rankings, prior: Prior | None, settings: Settings) -> Plan:

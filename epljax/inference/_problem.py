@@ -79,6 +79,11 @@ class Problem:
         return Target(self.likelihood, self.prior, np.ones((), self.dtype))  # type: ignore[arg-type]
 
     @property
+    def exposure(self) -> Float[np.ndarray, " K"]:
+        """The weight of the rankings that have each item."""
+        return self.count @ self.present
+
+    @property
     def cells(self) -> int:
         """The work of one likelihood, with an allowance for the work that every move has."""
         return self.likelihood.cells + _OVERHEAD * self.size

@@ -13,22 +13,20 @@ import jax
 import numpy as np
 
 from epljax.analysis._diagnostics import Mixing, draw_mixing
-from epljax.inference._ensemble import Ensemble, Stream, advance
+from epljax.inference._ensemble import Ensemble, Stream, Warm, advance
 from epljax.inference._prior import Prior
 from epljax.inference._problem import ROUND, Problem
 from epljax.inference._record import MOST_RHAT, Effort, Record, Resume
 from epljax.inference._samplers import TunedSampler
-from epljax.inference._settings import Settings
+from epljax.inference._settings import ESS_PER_CHAIN, Settings
 from epljax.inference.warmup._tuned import slowest_untempered
+from epljax.inference.warmup._tuned import warm_up as tuned_warm_up
 from epljax.readers._rankings import Rankings
 from epljax.runtime._task import Job, Tree, cast, joined, select
 from epljax.sampling._engine import Counts, Trace
 
-# From a problem to frozen chains, and their autocorrelation time in iterations.
-WarmUp = Callable[[Problem, Settings, Stream], Job[tuple[Ensemble, float]]]
+WarmUp = Callable[[Problem, Settings, Stream], Job[Warm]]
 
-# R-hat of split chains stays above its limit until each chain has about this ESS.
-_ESS_PER_CHAIN = 130
 # A leg is about a quarter of a second's work, in cell updates. Progress is reported between legs.
 _CELLS_IN_A_LEG = 2**25
 # The default cap, in cell updates for each effective draw, of at least so many.
@@ -144,13 +142,13 @@ def _iteration_cap(run: Run, settings: Settings) -> int:
     if settings.max_iterations is not None:
         return settings.max_iterations
     work = _CELLS_PER_EFFECTIVE_DRAW * max(settings.min_ess, _LEAST_BUDGETED_ESS)
-    affordable = work / (run.ensemble.slots * run.ensemble.problem.cells)
-    needed = _ITERATIONS_PER_EFFECTIVE_DRAW * _ess_goal(run, settings) / run.chains
+    affordable = work / run.ensemble.cells
+    needed = _ITERATIONS_PER_EFFECTIVE_DRAW * ess_goal(settings, run.chains) / run.chains
     return run.kept_from + int(max(affordable, needed))
 
 
-def _ess_goal(run: Run, settings: Settings) -> float:
-    return max(settings.min_ess, _ESS_PER_CHAIN * run.chains)
+def ess_goal(settings: Settings, chains: int) -> float:
+    return max(settings.min_ess, ESS_PER_CHAIN * chains)
 
 
 def _thinning(time: float) -> int:
@@ -160,22 +158,26 @@ def _thinning(time: float) -> int:
 
 def _aimed_at(run: Run, draws: float) -> Run:
     """Set the next check, given the draws that each chain seems to need."""
-    ensemble, way = run.ensemble, draws - run.draws
-    if way * run.thin * ensemble.slots * ensemble.problem.cells > _LONG_WAY:
+    way = draws - run.draws
+    if way * run.thin * run.ensemble.cells > _LONG_WAY:
         way *= _SHARE_OF_A_LONG_WAY
     return replace(run, next_check=run.draws + math.ceil(way))
 
 
-def _started(problem: Problem, settings: Settings, warm_up: WarmUp) -> Job[Run]:
-    ensemble, time = yield from warm_up(problem, settings, Stream(settings.seed, settings.dataset))
+def started(problem: Problem, settings: Settings, warm_up: WarmUp) -> Job[Run]:
+    stream = Stream(settings.seed, settings.dataset)
+    ensemble, time, first_leg = yield from warm_up(problem, settings, stream)
     thin = 1 if settings.draws else _thinning(min(time, (settings.max_iterations or math.inf) / 2))
     thin = getattr(settings.sampler, "thin", thin) or 1
     run = Run(ensemble=ensemble, chains=settings.chains or ensemble.chains, thin=thin)
-    needed = _FIRST_MARGIN * _ess_goal(run, settings) * max(1, time / thin) / run.chains
+    if first_leg and thin == 1 and settings.draws is settings.max_iterations is None:
+        trace, counts = select(first_leg[0], slice(run.chains)), first_leg[1]
+        run = replace(run, legs=(trace,), counts=counts, iterations=trace.log_likelihood.shape[1])
+    needed = _FIRST_MARGIN * ess_goal(settings, run.chains) * max(1, time / thin) / run.chains
     return _aimed_at(run, needed)
 
 
-def _resumed(problem: Problem, settings: Settings, record: Record, warm_up: WarmUp) -> Job[Run]:
+def resumed(problem: Problem, settings: Settings, record: Record, warm_up: WarmUp) -> Job[Run]:
     """The recorded run, from its own sampler's state if this release can use that."""
     effort, resume, (chains, draws) = (
         record.effort,
@@ -199,16 +201,16 @@ def _resumed(problem: Problem, settings: Settings, record: Record, warm_up: Warm
             legs = record.draws, resume.spare
             return Run(ensemble=ensemble, legs=legs, counts=resume.counts, **known)
     stream = Stream(settings.seed, settings.dataset, epoch=effort.iterations)
-    ensemble, _ = yield from warm_up(problem, replace(settings, chains=chains), stream)
+    ensemble = (yield from warm_up(problem, replace(settings, chains=chains), stream)).ensemble
     known |= {"next_check": draws + 1, "kept_from": effort.iterations}
     return (yield from _leg(Run(ensemble=ensemble, legs=(record.draws,), **known), 1))
 
 
-def _leg(run: Run, draws: int) -> Job[Run]:
+def _leg(run: Run, draws: int, stride: int = 1) -> Job[Run]:
     """Add up to `draws` draws to each chain, or the few more that complete a round."""
     ensemble = run.ensemble
     unit = math.lcm(ROUND, run.thin)
-    most = _CELLS_IN_A_LEG // (ensemble.slots * ensemble.problem.cells * unit)
+    most = stride * _CELLS_IN_A_LEG // (ensemble.cells * unit)
     iterations = unit * max(1, min(most, -(-draws * run.thin // unit)))
     ensemble, trace, counts = yield from advance(ensemble, iterations, thin=run.thin)
     if run.counts is not None:
@@ -225,7 +227,7 @@ def _leg(run: Run, draws: int) -> Job[Run]:
 def _replanned(run: Run, settings: Settings) -> Run:
     """Plan the next check from the ESS so far, and thin further if the draws are piling up."""
     ess = max(run.mixing.least_ess, 1)
-    growth = max(_LEAST_GROWTH, _MARGIN * _ess_goal(run, settings) / ess)
+    growth = max(_LEAST_GROWTH, _MARGIN * ess_goal(settings, run.chains) / ess)
     if ess < settings.min_ess and run.mixing.largest_rhat <= MOST_RHAT:
         growth = _CLOSE_MARGIN * settings.min_ess / ess
     extra = 1
@@ -245,17 +247,12 @@ def _needs_ladder(run: Run, settings: Settings) -> bool:
 
 
 def sample(
-    problem: Problem,
+    run: Run,
     settings: Settings,
-    warm_up: WarmUp,
-    previous: Record | None = None,
     observe: Callable[[Run], None] = lambda run: None,
+    stride: int = 1,
 ) -> Job[Run]:
-    """Run a fit, or go on with a `previous` one. `observe` sees the run after every leg."""
-    if previous is None:
-        run = yield from _started(problem, settings, warm_up)
-    else:
-        run = yield from _resumed(problem, settings, previous, warm_up)
+    """Go on until the run ends. `observe` sees it after every leg, which `stride` lengthens."""
     while True:
         left = (_iteration_cap(run, settings) - run.iterations) // run.thin
         if settings.draws is not None:
@@ -265,13 +262,12 @@ def sample(
                 return run
             if _needs_ladder(run, settings):
                 tempered = replace(settings, sampler=TunedSampler(temper=True))
-                run = yield from _started(problem, tempered, warm_up)
+                run = yield from started(run.ensemble.problem, tempered, tuned_warm_up)
             else:
                 run = _replanned(run, settings)
             continue
         if left <= 0 and run.legs:
             return run
-        run = yield from _leg(
-            run, left if settings.draws else min(left, run.next_check - run.draws)
-        )
+        draws = left if settings.draws else min(left, run.next_check - run.draws)
+        run = yield from _leg(run, draws, stride)
         observe(run)

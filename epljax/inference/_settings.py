@@ -8,6 +8,8 @@ from epljax.inference._samplers import PaperSampler, Sampler, TunedSampler
 
 # R-hat needs several chains, and with a ladder each is dear.
 LEAST_CHAINS = 4
+# R-hat of split chains stays above its limit until each chain has about this ESS.
+ESS_PER_CHAIN = 130
 # The least ESS at which a fit with a set number of draws counts as converged.
 _LEAST_TRUSTED_ESS = 400
 _LEAST_DRAWS = 4  # two in each half of a chain, for R-hat

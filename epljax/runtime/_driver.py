@@ -1,5 +1,6 @@
 """The one loop that runs jobs: it batches their tasks, and keeps every core or device busy."""
 
+import math
 import threading
 from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
@@ -20,8 +21,14 @@ _CPU_BATCH_CELLS = 2**14
 _MOST_LANES = 1024
 # A batch may take this share of an accelerator's memory. The rest is left to its neighbours.
 _SHARE_OF_DEVICE = 0.5
+# The bytes assumed of one that does not tell.
+_UNKNOWN_DEVICE = 2**33
 # After this many steps a batch makes way for others, and its outputs are trimmed.
 _MOST_STEPS_AT_ONCE = 16
+# An accelerator does this many times as much before its outputs are copied to the host.
+_ACCELERATOR_STRIDE = 32
+# A task's working memory would hold the outputs of at least this many of its steps.
+_OUTPUTS_IN_A_TASK = 16
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,14 @@ class Resources:
         return self.devices[0].platform == "cpu"
 
     @property
+    def for_batch(self) -> bool:
+        return self.memory is not None
+
+    @property
+    def stride(self) -> int:
+        return 1 if self.on_cpu else _ACCELERATOR_STRIDE
+
+    @property
     def workers(self) -> int:
         # XLA leaves the other cores idle on arrays this small, so host threads fill them. On an
         # accelerator a second thread prepares one batch while another runs.
@@ -42,21 +57,35 @@ class Resources:
 
     def lanes(self, tasks: list[Task]) -> int:
         """The batch size for tasks like these. On a CPU it never depends on the other jobs."""
-        count = len(self.devices)
+        count, task = len(self.devices), tasks[0]
         if self.memory is None:
-            return count if self.on_cpu else -(-len(tasks) // count) * count
-        task = tasks[0]
-        useful, memory = _CPU_BATCH_CELLS // task.cells, self.memory // count
+            if self.on_cpu:
+                return count
+            return count * max(
+                1, min(-(-len(tasks) // count), int(self._room(math.inf) / task.bytes))
+            )
+        useful = _CPU_BATCH_CELLS // task.cells
         if not self.on_cpu:
             # Rounded up to a power of 2 below, so that few sizes are ever compiled.
             needed = -(-(self.jobs or _MOST_LANES * count) // count)
             useful = min(_MOST_LANES, 2 * needed - 1)
-            limit = (self.devices[0].memory_stats() or {}).get(
-                "bytes_limit", memory / _SHARE_OF_DEVICE
-            )
-            memory = min(memory, int(_SHARE_OF_DEVICE * limit))
-        affordable = memory // (self.workers * task.bytes)
+        affordable = int(self._room(self.memory // count) // task.bytes)
         return count << (max(1, min(useful, affordable)).bit_length() - 1)
+
+    def steps(self, tasks: list[Task], lanes: int) -> int:
+        """How far a batch goes before its outputs are trimmed. Until then its device holds them."""
+        most = _MOST_STEPS_AT_ONCE
+        if not self.on_cpu:
+            room = self._room((self.memory or math.inf) / len(self.devices))
+            fitting = _OUTPUTS_IN_A_TASK * room * len(self.devices) / (lanes * tasks[0].bytes)
+            most = int(max(most, min(most * self.stride, fitting)))
+        return min(most, *(task.steps for task in tasks))
+
+    def _room(self, budget: float) -> float:
+        """The bytes that one worker's batch may take of each device."""
+        stats = None if self.on_cpu else self.devices[0].memory_stats()
+        limit = _SHARE_OF_DEVICE * (stats or {}).get("bytes_limit", _UNKNOWN_DEVICE)
+        return min(budget, math.inf if self.on_cpu else limit) / self.workers
 
 
 @dataclass(eq=False)
@@ -118,7 +147,9 @@ def drive(
 
     def resume(active: _Active) -> None:
         try:
-            tasks = next(active.job)
+            while not (tasks := next(active.job))[0].steps:
+                if not resources.for_batch:  # In a batch, other jobs fill the wait.
+                    pool.submit(copy_context().run, in_turn, tasks, 0, resources.lanes(tasks))
         except StopIteration as end:
             finished.append((active.label, end.value))
         else:
@@ -136,7 +167,7 @@ def drive(
                 return
             key, batch = queues.pop()
             tasks = [task for _, task in batch]
-            steps = min(_MOST_STEPS_AT_ONCE, *(task.steps for task in tasks))
+            steps = resources.steps(tasks, key[1])
             future = pool.submit(copy_context().run, in_turn, tasks, steps, key[1])
             running[future] = key, batch
 

@@ -4,18 +4,34 @@ A job is a generator: it yields `Task`s, and finds them done when it is resumed.
 from top to bottom, while the driver batches the tasks of many jobs.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
+
+from epljax.model._permutations import library
 
 Result = TypeVar("Result")
 Tree = TypeVar("Tree")
 # A pure function (fixed, state) -> (state, output). Equal ones share a compilation.
 Program = Callable[..., tuple]
+# Runs a pure function on every lane of its arguments. A scalar stands for the same in each lane.
+Calls = Callable[..., Any]
+
+
+class Script(ABC):
+    """A program in several compiled parts, whose arrays stay on the device between them.
+
+    It sees a whole batch, by lane. The host's work is thus shared among the lanes.
+    """
+
+    @abstractmethod
+    def __call__(self, call: Calls, fixed: Any, state: Any) -> tuple:
+        """The new state, and an output."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -25,7 +41,7 @@ class Task:
     program: Program
     fixed: tuple
     state: tuple | None = None
-    steps: int = 1
+    steps: int = 1  # With none, the program is only compiled, and the job does not wait.
     cells: int  # about the number of entries in its largest array
     floats: int  # about the most that it holds at once
     dtype: type[np.floating]
@@ -52,6 +68,11 @@ class Task:
 Job = Generator[list[Task], None, Result]
 
 
+def only_step(outputs: tuple, done: int) -> tuple:
+    """What a task of one step keeps."""
+    return jax.tree.map(lambda x: x[0], outputs)
+
+
 def cast(tree: Tree, dtype: type[np.floating]) -> Tree:
     """NumPy arrays in the types that the kernels use."""
     types = {"f": dtype, "i": np.int32}
@@ -71,4 +92,4 @@ def select(tree: Tree, index: np.ndarray | slice) -> Tree:
 def joined(*trees: Tree, axis: int = 0) -> Tree:
     if len(trees) == 1:
         return trees[0]
-    return jax.tree.map(lambda *x: np.concatenate(x, axis) if x[0].ndim else x[0], *trees)
+    return jax.tree.map(lambda *x: library(*x).concatenate(x, axis) if x[0].ndim else x[0], *trees)

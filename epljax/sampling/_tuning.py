@@ -36,7 +36,7 @@ class Anchors(NamedTuple, Generic[Values]):
     stage: Values  # its inverse
     line: Values  # (anchor, K): the items in that list
     mean: Values
-    root: Values  # (anchor, K, K): the symmetric square root of the covariance
+    root: Values  # (anchor, K, K): a square root of the covariance
     inverse_root: Values
     log_determinant: Values  # of the root
     proposal: Values  # (anchor, anchor): the chance of proposing each anchor from this one

@@ -71,7 +71,7 @@ def make_rows(
         truths[index], data = simulate(study, cell, replicate)
         try:
             plan = planned(data, cell.fitted_prior, replace(grid.settings, dataset=index))
-            return Fit((yield from plan.job()), Place(resources.devices, asked_for()))
+            return Fit((yield from plan.job(resources)), Place(resources.devices, asked_for()))
         except Exception as error:
             return error
 

@@ -171,7 +171,7 @@ def tuned(name):
     rng, modes = np.random.default_rng(3), select(truth, slice(6))
     factor = rng.normal(size=(6, K, K)) / 3
     precision = (factor @ factor.mT + np.eye(K)) * np.geomspace(2, 0.25, 6)[:, None, None]
-    orders = _anchors.tidied(problem, modes.choice_order)
+    orders = _anchors.tidied(problem.alike, modes.choice_order)
     found = _anchors.Candidates(modes, orders, precision, -np.arange(6.0))
     confusion = rng.exponential(size=(K, K)) ** 3 / 8
     guides = Guides(

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epljax.inference._ensemble import Ensemble, Stream, advance, state_at
+from epljax.inference._ensemble import Ensemble, Stream, Warm, advance, state_at
 from epljax.inference._problem import ROUND, Problem
 from epljax.inference._settings import LEAST_CHAINS, Settings
 from epljax.inference.mixture._peaks import Peaks, as_climbs, as_modes, surveyed
@@ -85,19 +85,18 @@ def _adapted(ensemble: Ensemble, log_step: float) -> Job[tuple[Ensemble, float]]
     return _tuning.with_shared(ensemble, leapfrogs=min(leapfrogs, _MOST_LEAPFROGS)), log_step
 
 
-def _trial(ensemble: Ensemble, longest: float) -> Job[tuple[Ensemble, float]]:
+def _trial(ensemble: Ensemble, longest: float) -> Job[Warm]:
     iterations = 2 * ROUND
     while True:
         ensemble, trace, _ = yield from advance(ensemble, iterations)
         if (time := autocorrelation_time(trace)) > _SLOW:
             ensemble = _tuning.with_shared(ensemble, plain_rate=1.0)
         if time * _TRIAL_TIMES <= iterations or iterations >= longest:
-            return ensemble, time
+            return Warm(ensemble, time)
         iterations *= 2
 
 
-def warm_up(problem: Problem, settings: Settings, stream: Stream) -> Job[tuple[Ensemble, float]]:
-    """A frozen ensemble and its autocorrelation time."""
+def warm_up(problem: Problem, settings: Settings, stream: Stream) -> Job[Warm]:
     assert isinstance(problem, MixtureProblem)
     found = yield from searched(problem, stream.generator(0))
     peaks = yield from surveyed(problem, found)

@@ -1,16 +1,22 @@
-"""The modes that warm-up has found, and the anchors that the moves get from them."""
+"""The modes that warm-up has found, and the anchors that the moves get from them.
 
+These work in NumPy for a single fit and in JAX inside a batch, so no shape depends on a value.
+"""
+
+from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
 from epljax.inference._laplace import laplace
 from epljax.inference._problem import Problem
+from epljax.model._mode import Laplace
 from epljax.model._parameters import Parameters
-from epljax.model._permutations import compose, descending_order, invert, tidying
-from epljax.runtime._task import Job, select
+from epljax.model._permutations import Values, compose, descending_order, invert, library, tidying
+from epljax.runtime._task import Job, Tree, select
 from epljax.sampling._tuning import Anchors
 
 _BASINS = 12
@@ -28,40 +34,102 @@ def anchor_count(size: int) -> int:
     return min(_MOST, max(_FEWEST, _ITEMS_IN_ALL // size))
 
 
-class Candidates(NamedTuple):
-    """Choice orders with their Laplace approximations."""
+class Candidates(NamedTuple, Generic[Values]):
+    """Choice orders with their Laplace approximations. Those with no mass only fill a place."""
 
-    mode: Parameters[np.ndarray]
-    tidy_order: Int[np.ndarray, "order M"]
-    precision: Float[np.ndarray, "order K K"]
-    log_mass: Float[np.ndarray, " order"]
+    mode: Parameters[Values]
+    tidy_order: Values  # (order, M)
+    precision: Values  # (order, K, K)
+    log_mass: Values
+
+
+def _iterated(step: Callable[..., Tree], start: Tree, times: int) -> Tree:
+    if library(*jax.tree.leaves(start)) is not np:
+        return jax.lax.fori_loop(0, times, step, start)
+    for index in range(times):
+        start = step(index, start)
+    return start
+
+
+def _contrasts(size: int) -> Float[np.ndarray, "K K-1"]:
+    """Helmert's orthonormal basis of the vectors that sum to 0."""
+    item, count = np.ogrid[:size, 1:size]
+    return ((item < count) - count * (item == count)) / np.sqrt(count * (count + 1))
+
+
+def _factored(precision: Values) -> tuple[Values, Values, Values]:
+    """Lᵀ, L⁻¹ and log det L, for Cholesky's L of each precision of the contrasts.
+
+    LAPACK's routines are of no use in a kept program, which is loaded without them.
+    """
+    xp, size = library(precision), precision.shape[1] - 1
+    basis, row = _contrasts(size + 1).astype(precision.dtype), xp.arange(size)[:, None]
+    matrix = basis.T @ precision @ basis
+    # A matrix that is singular, to rounding, still gets a factor and its true inverse.
+    least = np.finfo(np.float32).eps * abs(xp.diagonal(matrix, 0, 1, 2))
+
+    def eliminate(index: int, system: Values) -> Values:
+        root = xp.sqrt(xp.maximum(system[:, index, index], least[:, index]))[:, None, None]
+        pivot = xp.where(xp.arange(2 * size) == index, root, system[:, index][:, None] / root)
+        return xp.where(row == index, pivot, system - (row > index) * pivot[..., :size].mT * pivot)
+
+    eye = xp.broadcast_to(xp.eye(size, dtype=matrix.dtype), matrix.shape)
+    system = _iterated(eliminate, xp.concatenate([matrix, eye], axis=2), size)
+    upper = xp.triu(system[..., :size])
+    return upper, system[..., size:], xp.log(xp.diagonal(upper, 0, 1, 2)).sum(axis=1)
+
+
+def roots(precision: Values, line: Values) -> tuple[Values, Values, Values]:
+    """A root of each covariance in this line, its inverse and its log determinant."""
+    each, size = library(line).arange(len(line))[:, None, None], line.shape[1]
+    upper, inverse, log_determinant = _factored(precision[each, line[..., None], line[:, None]])
+    # A jump ignores the shift of the log worths, so that must be the same axis of every root.
+    basis = _contrasts(size).astype(precision.dtype)
+    root, inverse_root = (basis @ x @ basis.T + 1 / size for x in (inverse.mT, upper))
+    return root, inverse_root, -log_determinant
+
+
+def tidied(alike: Values | None, orders: Values) -> Values:
+    return orders if alike is None else compose(tidying(orders, alike), orders)
+
+
+def candidates(
+    start: Parameters[Values], found: Laplace[Values], alike: Values | None
+) -> Candidates:
+    log_mass = found.log_density - _factored(found.precision)[2]
+    xp = library(log_mass)
+    return Candidates(
+        mode=start._replace(log_worth=found.log_worth),
+        tidy_order=tidied(alike, start.choice_order),
+        precision=found.precision,
+        log_mass=xp.where(xp.isfinite(log_mass), log_mass, -np.inf),
+    )
 
 
 def weighed(
     problem: Problem, start: Parameters[np.ndarray], beta: np.ndarray | float = 1.0
 ) -> Job[Candidates]:
     found = yield from laplace(problem, start, beta)
-    precision, order = found.precision.astype(float), start.choice_order
-    log_mass = found.log_density - np.linalg.slogdet(precision)[1] / 2
-    return Candidates(
-        mode=start._replace(log_worth=found.log_worth),
-        tidy_order=tidied(problem, order),
-        precision=precision,
-        log_mass=np.where(np.isfinite(log_mass), log_mass, -np.inf),
-    )
+    return candidates(start, found._replace(precision=found.precision.astype(float)), problem.alike)
 
 
-def tidied(problem: Problem, orders: Int[np.ndarray, "*order M"]) -> Int[np.ndarray, "*order M"]:
-    return orders if problem.alike is None else compose(tidying(orders, problem.alike), orders)
+def _distances(found: Candidates[Values]) -> Values:
+    """Spearman's, between each pair of orders."""
+    stage = invert(found.tidy_order).astype(found.log_mass.dtype)
+    return 2 * (stage[0] @ stage[0] - stage @ stage.T)
 
 
-def _basins(orders: Int[np.ndarray, "order M"]) -> Int[np.ndarray, " order"]:
+def _basins(distance: Values, n_stages: int) -> Values:
     """Cluster choice orders around centres that lie as far apart as they can."""
-    stage = invert(orders)
-    distance = [((stage - stage[0]) ** 2).sum(axis=1)]
-    while len(distance) < _BASINS and (gap := np.min(distance, axis=0)).max() > 2 * len(stage.T):
-        distance.append(((stage - stage[gap.argmax()]) ** 2).sum(axis=1))
-    return np.argmin(distance, axis=0)
+    xp = library(distance)
+
+    def add_centre(index: int, carry: tuple[Values, Values]) -> tuple[Values, Values]:
+        gap, basin = carry
+        own = distance[gap.argmax()]
+        closer = (gap.max() > 2 * n_stages) & (own < gap)
+        return xp.where(closer, own, gap), xp.where(closer, index + 1, basin)
+
+    return _iterated(add_centre, (distance[0], xp.zeros(len(distance), int)), _BASINS - 1)[1]
 
 
 def first_of_each(rows: Int[np.ndarray, "row column"]) -> tuple[np.ndarray, np.ndarray]:
@@ -70,51 +138,46 @@ def first_of_each(rows: Int[np.ndarray, "row column"]) -> tuple[np.ndarray, np.n
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
-def shortlist(found: Candidates) -> Candidates:
-    """The best of every basin, and then more from those that may hold mass. The best is first."""
-    ranked = descending_order(found.log_mass)
-    ranked = ranked[np.sort(first_of_each(found.tidy_order[ranked])[0])]
-    basin, log_mass = _basins(found.tidy_order[ranked]), found.log_mass[ranked]
-    same = basin[:, None] == basin
-    place = np.tril(same, -1).sum(axis=1)
-    priority = place * (1 + (log_mass[0] - log_mass[same.argmax(axis=1)]) / _SHORTFALL)
-    most = anchor_count(found.precision.shape[1])
-    return select(found, ranked[np.sort(np.argsort(priority, kind="stable")[:most])])
+def shortlist(found: Candidates[Values]) -> Candidates[Values]:
+    """The best of every basin, and then more from those that may hold mass. The best is first.
+
+    There is one for each anchor. If too few are distinct, the last are copies of the best.
+    """
+    xp, most = library(found.log_mass), anchor_count(found.precision.shape[1])
+    found = select(found, descending_order(found.log_mass))
+    distance, index = _distances(found), xp.arange(len(found.log_mass))
+    earlier = index[:, None] > index
+    new = xp.isfinite(found.log_mass) & ~(earlier & (distance == 0)).any(axis=1)
+    log_mass = xp.where(new, found.log_mass, -1e30)
+    basin = _basins(xp.where(new, distance, 0), found.tidy_order.shape[1])
+    same = (basin[:, None] == basin) & new
+    shortfall = log_mass[0] - xp.where(same, log_mass, -1e30).max(axis=1)
+    priority = xp.where(new, (same & earlier).sum(axis=1) * (1 + shortfall / _SHORTFALL), np.inf)
+    chosen = new & (invert(descending_order(-priority)) < most)
+    # The j-th of those chosen, or else the first of all.
+    place = xp.where(chosen, (chosen & earlier).sum(axis=1), -1) == xp.arange(most)[:, None]
+    listed = select(found, (place * index).sum(axis=1))
+    return listed._replace(log_mass=xp.where(place.any(axis=1), listed.log_mass, -np.inf))
 
 
-def _proposal(chosen: Candidates) -> Float[np.ndarray, "order order"]:
+def _proposal(chosen: Candidates[Values]) -> Values:
     """Propose by the root of the mass, and another basin more often than one's own."""
-    basin = _basins(chosen.tidy_order)
+    xp, log_mass = library(chosen.log_mass), chosen.log_mass
+    basin = _basins(_distances(chosen), chosen.tidy_order.shape[1])
     same = basin[:, None] == basin
-    root_mass = np.exp(np.maximum(chosen.log_mass - chosen.log_mass.max(), -100) / 2)
-    share = root_mass / (same @ root_mass)
-    appeal = np.maximum((same * root_mass).max(axis=1) ** 0.5, _LEAST_APPEAL)
-    chance = share * appeal * np.where(same, _STAYING, 1)
+    root_mass = xp.exp(xp.maximum(log_mass - log_mass[0], -100) / 2) * xp.isfinite(log_mass)
+    share = root_mass / (same * root_mass).sum(axis=1)
+    appeal = xp.maximum((same * root_mass).max(axis=1) ** 0.5, _LEAST_APPEAL)
+    chance = share * appeal * xp.where(same, _STAYING, 1)
     return chance / chance.sum(axis=1, keepdims=True)
 
 
-def roots(
-    precision: Float[np.ndarray, "order K K"], line: Int[np.ndarray, "order K"]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The symmetric root of each covariance in this line, its inverse and its log determinant."""
-    each, shift = np.arange(len(line))[:, None, None], 1 / line.shape[1]
-    # A jump ignores the shift of the log worths, so that must be the same axis of every root.
-    centring = np.eye(line.shape[1]) - shift
-    lined_up = precision[each, line[:, :, None], line[:, None, :]]
-    values, vectors = np.linalg.eigh(centring @ lined_up @ centring + shift)
-    scale = np.sqrt(np.maximum(values, 1e-12))[:, None]
-    log_determinant = -np.log(scale).sum(axis=(1, 2))
-    return (vectors / scale) @ vectors.mT, (vectors * scale) @ vectors.mT, log_determinant
-
-
-def anchors(chosen: Candidates) -> Anchors[np.ndarray]:
-    """Pad to a fixed number with copies that are never proposed, and never the nearest."""
-    count, most = len(chosen.log_mass), anchor_count(chosen.precision.shape[1])
+def anchors(chosen: Candidates[Values]) -> Anchors[Values]:
+    """From a shortlist, whose copies are never proposed, and never the nearest."""
     log_worth, order = chosen.mode.log_worth, chosen.tidy_order
     line = descending_order(log_worth)
     fields = order, invert(order), line, compose(log_worth, line), *roots(chosen.precision, line)
-    padded = select(fields, np.minimum(np.arange(most), count - 1))
-    return Anchors._make((*padded, np.pad(_proposal(chosen), (0, most - count))))
+    return Anchors._make((*fields, _proposal(chosen)))
 
 
 @lru_cache(maxsize=4)
@@ -122,4 +185,4 @@ def no_anchors(size: int, n_stages: int) -> Anchors[np.ndarray]:
     """One anchor, which leaves nowhere to jump and lines the items up by number."""
     order, level = np.arange(n_stages)[None], np.zeros((1, size))
     mode = Parameters(level, order, level)
-    return anchors(Candidates(mode, order, np.eye(size)[None], np.zeros(1)))
+    return anchors(shortlist(Candidates(mode, order, np.eye(size)[None], np.zeros(1))))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from epljax._errors import InputError
-from epljax.inference._ensemble import Ensemble, Stream, advance, state_at
+from epljax.inference._ensemble import Ensemble, Stream, Warm, advance, state_at
 from epljax.inference._problem import ROUND, Problem
 from epljax.inference._samplers import PaperSampler
 from epljax.inference._settings import LEAST_CHAINS, Settings
@@ -67,7 +67,7 @@ def _rung_tuning(sampler: PaperSampler, problem: Problem, beta: np.ndarray) -> P
     )
 
 
-def burn_in(problem: Problem, settings: Settings, stream: Stream) -> Job[tuple[Ensemble, float]]:
+def burn_in(problem: Problem, settings: Settings, stream: Stream) -> Job[Warm]:
     """Each chain is a block of its own, so that the chains spread over the cores."""
     sampler = settings.sampler
     assert isinstance(sampler, PaperSampler)
@@ -89,4 +89,4 @@ def burn_in(problem: Problem, settings: Settings, stream: Stream) -> Job[tuple[E
     )
     if iterations := -(-sampler.burn_in // ROUND) * ROUND:
         ensemble, _, _ = yield from advance(ensemble, iterations, thin=iterations)
-    return ensemble, _GUESSED_TIME
+    return Warm(ensemble, _GUESSED_TIME)

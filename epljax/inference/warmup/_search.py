@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from epljax.analysis._diagnostics import stages
 from epljax.inference._ensemble import Ensemble, advance
 from epljax.inference._problem import ROUND, Problem
 from epljax.inference.warmup import _tuning
 from epljax.inference.warmup._anchors import Candidates, first_of_each, shortlist, tidied, weighed
 from epljax.model._parameters import Parameters
+from epljax.model._permutations import Values, invert
 from epljax.model._prior import (
     PriorArrays,
     allowed_orders,
@@ -33,7 +33,7 @@ _MOST_CHAINS = 256
 # On large data the search ends sooner: after this many chains, if it has made so many cell updates,
 # and on very large data after fewer still, if it has made the larger number.
 _FEWEST_CHAINS, _MOST_CELLS = 64, 5e8
-_LEAST_EVER, _MOST_CELLS_EVER = 16, 2e9
+LEAST_ANNEALED, _MOST_CELLS_EVER = 16, 2e9
 # Data that explains fewer nats than this for each item leaves barriers that the moves cross.
 _LOW_BARRIERS = 20
 # A mode is a rival if it explains all but this share of what the best does.
@@ -44,21 +44,31 @@ _FLATTENING = 0.1
 _UNSETTLED_DRAWS = 8
 
 
+def spread_among(log_mass: Values, gumbel: Values) -> Values:
+    """A mode for each chain: half are drawn in proportion to the mass, and half more widely.
+
+    Not uniformly: a chain trapped in a mode known to hold no mass would call for a ladder.
+    """
+    return (np.resize([1, _FLATTENING], (len(gumbel), 1)) * log_mass + gumbel).argmax(axis=1)
+
+
 def _listed(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
-    """Weigh every choice order. Half the chains start in proportion, and half more widely."""
+    """Weigh every choice order."""
     problem, rng = ensemble.problem, ensemble.stream.generator(0)
     orders = allowed_orders(problem.prior)
     modes = np.broadcast_to(problem.prior.mode, (len(orders), problem.size))
     found = yield from weighed(problem, Parameters(np.zeros(modes.shape), orders, modes))
-    # Not uniformly: a chain trapped in a mode known to hold no mass would call for a ladder.
-    flattened = np.resize([1, _FLATTENING], (ensemble.slots, 1)) * found.log_mass
-    drawn = (flattened + rng.gumbel(size=flattened.shape)).argmax(axis=1)
+    drawn = spread_among(found.log_mass, rng.gumbel(size=(ensemble.slots, len(orders))))
     return ensemble.placed(select(found.mode, drawn)), shortlist(found)
 
 
-def _schedule(problem: Problem) -> np.ndarray:
-    hottest = min(1, _HOTTEST_RANKINGS / problem.n)
-    return np.geomspace(1, hottest, 1 + math.ceil(-math.log(hottest, _COOLING)))[::-1]
+def hottest(problem: Problem) -> float:
+    return min(1, _HOTTEST_RANKINGS / problem.n)
+
+
+def schedule(problem: Problem) -> np.ndarray:
+    first = hottest(problem)
+    return first ** np.linspace(0, 1, 1 + math.ceil(-math.log(first, _COOLING)))[::-1]
 
 
 def _cooled(ensemble: Ensemble, rng: np.random.Generator) -> Job[tuple[Ensemble, Trace]]:
@@ -68,7 +78,7 @@ def _cooled(ensemble: Ensemble, rng: np.random.Generator) -> Job[tuple[Ensemble,
     # A prior draw with a small shape can lie hundreds of steps out in its tail.
     ensemble = ensemble.placed(drawn._replace(log_worth=np.log(item_shapes(problem.prior, drawn))))
     log_step = _tuning.LONGEST_LOG_STEP
-    for beta in _schedule(problem):
+    for beta in schedule(problem):
         ensemble = _tuning.with_plain_metric(ensemble, beta)
         ensemble = _tuning.with_step(ensemble, log_step, adapting=True)
         ensemble, trace, _ = yield from advance(
@@ -78,10 +88,13 @@ def _cooled(ensemble: Ensemble, rng: np.random.Generator) -> Job[tuple[Ensemble,
     return ensemble, trace
 
 
+def reversal(points: Parameters[Values]) -> Parameters[Values]:
+    return points._replace(log_worth=-points.log_worth, choice_order=points.choice_order[:, ::-1])
+
+
 def _settle_reversed(ensemble: Ensemble) -> Job[Ensemble]:
     """Reverse every chain, and let it climb with the moves that would turn it back switched off."""
-    now = ensemble.state.replicas.parameters
-    turned = now._replace(log_worth=-now.log_worth, choice_order=now.choice_order[:, ::-1])
+    turned = reversal(ensemble.state.replicas.parameters)
     local = _tuning.with_shared(ensemble, far_moves=0).placed(turned)
     local = _tuning.with_step(local, _tuning.learnt_log_step(ensemble), adapting=True)
     local, _, _ = yield from advance(local, ensemble.problem.round, thin=ROUND)
@@ -91,33 +104,32 @@ def _settle_reversed(ensemble: Ensemble) -> Job[Ensemble]:
 def _weighed_once(problem: Problem, points: Parameters[np.ndarray]) -> Job[Candidates]:
     """The Laplace approximation for each point, made once for those that are alike."""
     modes = points.prior_mode * problem.prior.informative
-    first, group = first_of_each(np.hstack([tidied(problem, points.choice_order), modes]))
+    first, group = first_of_each(np.hstack([tidied(problem.alike, points.choice_order), modes]))
     return select((yield from weighed(problem, select(points, first))), group)
 
 
-def _rival_share(problem: Problem, trace: Trace) -> float:
-    """The share of chains trapped apart from the best, in modes that fit the data nearly as well.
+def chains_wanted(trace: Trace, chance_log_likelihood: Values | float, size: int) -> Values:
+    """More, the more chains are trapped apart from the best in modes that fit nearly as well.
 
     Data from the model funnels most chains to one mode, and traps the rest far below it. Rankers
     in camps leave many modes of like height, and the one that draws most chains need not be best.
     """
     height = trace.log_likelihood[:, _UNSETTLED_DRAWS:].mean(axis=1)
-    explained = height.max() - problem.chance_log_likelihood
-    if explained < _LOW_BARRIERS * problem.size:
-        return 0.0
-    stage = stages(trace.parameters.choice_order[:, _UNSETTLED_DRAWS:])
+    explained = height.max() - chance_log_likelihood
+    stage = invert(trace.parameters.choice_order[:, _UNSETTLED_DRAWS:])
     distance = ((stage.mean(axis=1) - stage[height.argmax()].mean(axis=0)) ** 2).sum(axis=1)
     apart = distance > 1 + 4 * stage.var(axis=1).sum(axis=1).mean()
-    return float(np.mean(apart & (height > height.max() - _RIVAL_SHORTFALL * explained)))
+    rival = apart & (height > height.max() - _RIVAL_SHORTFALL * explained)
+    return _MOST_CHAINS * (2 * rival.mean()) ** 2 * (explained >= _LOW_BARRIERS * size)
 
 
 def _annealed(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
     """Anneal more chains the more rivals there are. Half of the last batch is left reversed."""
     problem, slots, rng = ensemble.problem, ensemble.slots, ensemble.stream.generator(0)
-    each = problem.cells * problem.round * (len(_schedule(problem)) + 1)
+    each = problem.cells * problem.round * (len(schedule(problem)) + 1)
     most = np.clip(_MOST_CELLS / each, _FEWEST_CHAINS, _MOST_CHAINS)
-    most = min(most, max(_MOST_CELLS_EVER / each, _LEAST_EVER))
-    least = min(_LEAST_EVER, _MOST_CELLS_EVER / each / 2)
+    most = min(most, max(_MOST_CELLS_EVER / each, LEAST_ANNEALED))
+    least = min(LEAST_ANNEALED, _MOST_CELLS_EVER / each / 2)
     batches: list[Candidates] = []
     traces: list[Trace] = []
     while True:
@@ -130,7 +142,7 @@ def _annealed(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
             start += start % 2 * slots
         found = yield from _weighed_once(problem, points)
         batches.append(shortlist(found))
-        wanted = _MOST_CHAINS * (2 * _rival_share(problem, joined(*traces))) ** 2
+        wanted = chains_wanted(joined(*traces), problem.chance_log_likelihood, problem.size)
         if len(traces) * slots >= min(max(wanted, least), most):
             return ensemble.placed(select(found.mode, start)), shortlist(joined(*batches))
 

@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from epljax.analysis._diagnostics import draw_mixing
-from epljax.inference._ensemble import Ensemble, Stream, advance, state_at
+from epljax.inference._ensemble import Ensemble, Stream, Warm, advance, state_at
+from epljax.inference._laplace import readying
 from epljax.inference._problem import ROUND, Problem, confusion
-from epljax.inference._settings import LEAST_CHAINS, Settings
+from epljax.inference._settings import ESS_PER_CHAIN, LEAST_CHAINS, Settings
 from epljax.inference.warmup import _anchors, _ladder, _tuning
 from epljax.inference.warmup._anchors import Candidates
 from epljax.inference.warmup._search import find_modes, is_listed
@@ -20,8 +21,6 @@ from epljax.model._parameters import Parameters
 from epljax.runtime._task import Job, joined, select
 from epljax.sampling._engine import Trace
 from epljax.sampling._iterations import MOST_FAR_MOVES, TunedIteration
-from epljax.sampling._tuning import Guides
-from epljax.sampling.moves._adjacent import most_sweeps
 from epljax.sampling.moves._seams import SEAMS
 
 # Chains in a block. The wider one fills a vector register, and the narrower one spares work.
@@ -36,6 +35,8 @@ _RESPACINGS, _MOST_REJECTION = 4, 0.7
 # A trial must last this many autocorrelation times before its estimate of them is believed.
 _TRIAL_TIMES = 8
 _MOST_TRIAL_DRAWS = 256
+# If it lasts this many, the run before it, at least half as long, was burn-in enough for its draws.
+_SETTLED_TIMES = 16
 # Chains that are slow to agree get this many more far moves.
 _MORE_MOVES = 3
 # A ladder costs about 8 times as much, so it pays only past this many iterations a stage.
@@ -44,6 +45,7 @@ _SLOWEST_UNTEMPERED, _FEWEST_STAGES = 30.0, 8
 _NEARLY_COMPLETE = 0.9
 # From each ESS asked for, this many blocks: more chains need more warm-up, but fill more cores.
 _BLOCKS_BY_ESS = ((40_000, 8), (5_000, 4), (0, 2))
+_MOST_BLOCKS = 128
 # R-hat makes each chain run to an ESS of over 100, so a short run gets few: one narrow block up to
 # the first ESS, and up to the second, one wide block if there are few items.
 _SHORTEST_RUN, _SHORT_RUN, _FEW_ITEMS = 500, 1_000, 7
@@ -52,6 +54,11 @@ _SHORTEST_RUN, _SHORT_RUN, _FEW_ITEMS = 500, 1_000, 7
 def _look(problem: Problem) -> int:
     """Iterations that show how chains behave, once they are at the modes."""
     return 2 * min(problem.round, 2 * ROUND)
+
+
+def first_look(problem: Problem) -> int:
+    """Where every mode is known, only the step size is left to learn."""
+    return ROUND if is_listed(problem.prior) else _look(problem)
 
 
 def slowest_untempered(problem: Problem) -> float:
@@ -75,7 +82,7 @@ def _with_visited(
         return modes
     chains, draws = trace.log_likelihood.shape
     orders = trace.parameters.choice_order.reshape(chains * draws, -1)
-    _, label = _anchors.first_of_each(_anchors.tidied(problem, orders))
+    _, label = _anchors.first_of_each(_anchors.tidied(problem.alike, orders))
     # Each chain's distinct orders, the most visited first, with ties going to the likelihood.
     chain = np.arange(len(orders)) // draws
     ranked = np.lexsort((-trace.log_likelihood.ravel(), -np.bincount(label)[label], chain))
@@ -102,7 +109,7 @@ def _with_far_moves(ensemble: Ensemble, moves: int) -> Ensemble:
 
 def _trial(
     ensemble: Ensemble, modes: Candidates, longest: float | None
-) -> Job[tuple[Ensemble, Candidates, float]]:
+) -> Job[tuple[Warm, Candidates]]:
     """Run until the autocorrelation time is known, or known to be too long.
 
     Chains that are slow to agree are split between modes, so each longer attempt gets anchors
@@ -112,10 +119,11 @@ def _trial(
     longest, moves = min(longest or math.inf, 4 * limit), 0
     while True:
         thin = max(1, iterations // _MOST_TRIAL_DRAWS)
-        ensemble, trace, _ = yield from advance(ensemble, iterations, thin=thin)
+        ensemble, trace, counts = yield from advance(ensemble, iterations, thin=thin)
         time = thin * autocorrelation_time(trace)
         if time * _TRIAL_TIMES <= iterations or time > limit or iterations > longest:
-            return ensemble, modes, time
+            settled = thin == 1 and time * _SETTLED_TIMES <= iterations
+            return Warm(ensemble, time, (trace, counts) if settled else None), modes
         if ensemble.rungs == 1:
             modes = yield from _with_visited(ensemble, modes, trace, effort=2)
             moves = min(moves + _MORE_MOVES, MOST_FAR_MOVES)
@@ -124,45 +132,65 @@ def _trial(
         iterations *= 2
 
 
-def _untuned(problem: Problem, stream: Stream, blocks: int, width: int) -> Ensemble:
-    follows = problem.counted or (
+def confusion_of(problem: Problem) -> np.ndarray | None:
+    """None unless an item's worth follows its rank from stage to stage."""
+    if problem.counted or (
         problem.n_stages == problem.size and problem.told_share >= _NEARLY_COMPLETE
-    )
-    guides = Guides(
-        anchors=_anchors.no_anchors(problem.size, problem.n_stages),
-        adapting=np.array(True),
-        sweeps=np.array(most_sweeps(problem.n_stages)),
-        far_moves=np.array(1),
-        seam_moves=np.array(0),
-        confusion=confusion(problem.grouped.ordering, problem.count) if follows else None,
-        alike=problem.alike,
-    )
-    return Ensemble(
+    ):
+        return confusion(problem.grouped.ordering, problem.count)
+    return None
+
+
+def _untuned(problem: Problem, stream: Stream, blocks: int, width: int) -> Job[Ensemble]:
+    """It asks for both of its programs at once, so that they compile side by side."""
+    slots, size = blocks * width, problem.size
+    shapes = (slots, size), (slots, problem.n_stages), (slots, size)
+    ensemble = Ensemble(
         problem=problem,
         stream=stream,
         iteration=TunedIteration(),
         width=width,
         beta=np.ones(1),
-        rung_tuning=(),
-        shared_tuning=guides,
-        state=state_at(Parameters(*np.zeros((3, blocks * width)))),
+        rung_tuning=_tuning.plain_metric(np.ones(size)),
+        shared_tuning=_tuning.first_guides(
+            size, problem.n_stages, confusion_of(problem), problem.alike
+        ),
+        state=state_at(Parameters(*map(np.zeros, shapes, (float, int, int)))),
     )
+    yield _tuning.with_step(ensemble, 0.0, adapting=True).tasks(0, 1, 1)
+    yield readying(problem)
+    return ensemble
+
+
+def _adapted(ensemble: Ensemble, modes: Candidates, iterations: int) -> Job[tuple[Ensemble, Trace]]:
+    ensemble = yield from _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
+    ensemble = _tuning.with_step(ensemble, _tuning.LONGEST_LOG_STEP, adapting=True)
+    return (yield from advance(ensemble, iterations))[:2]
 
 
 def untempered(
     problem: Problem, stream: Stream, blocks: int, width: int = WIDTH
 ) -> Job[tuple[Ensemble, Candidates]]:
     """Tuned chains at one temperature, and the modes found."""
-    ensemble, modes = yield from find_modes(_untuned(problem, stream, blocks, width))
-    ensemble = yield from _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
-    ensemble = _tuning.with_step(ensemble, _tuning.LONGEST_LOG_STEP, adapting=True)
-    # Where every mode is known, only the step size is left to learn.
-    listed = is_listed(problem.prior)
-    ensemble, trace, _ = yield from advance(ensemble, ROUND if listed else _look(problem))
-    if not listed:
+    ensemble, modes = yield from find_modes((yield from _untuned(problem, stream, blocks, width)))
+    ensemble, trace = yield from _adapted(ensemble, modes, first_look(problem))
+    if not is_listed(problem.prior):
         modes = yield from _with_visited(ensemble, modes, trace)
         ensemble = yield from _tuning.with_laplace_metric(ensemble, np.ones(1), modes)
     return _tuning.frozen(ensemble), modes
+
+
+def held_at(
+    order: np.ndarray, width: int, problem: Problem, settings: Settings, stream: Stream
+) -> Job[Warm]:
+    """Chains that stay at one choice order, since they make none of the moves that change it."""
+    ensemble = yield from _untuned(problem, stream, 2, width)
+    start = Parameters(np.zeros((1, problem.size)), order[None], problem.prior.mode[None])
+    modes = _anchors.shortlist((yield from _anchors.weighed(problem, start)))
+    ensemble = ensemble.placed(select(modes.mode, np.zeros(ensemble.slots, int)))
+    ensemble = _tuning.with_shared(ensemble, sweeps=0, far_moves=0)
+    ensemble, trace = yield from _adapted(ensemble, modes, _look(problem))
+    return Warm(_tuning.frozen(ensemble), autocorrelation_time(trace))
 
 
 def _relaid(ensemble: Ensemble, beta: np.ndarray, chains: int, modes: Candidates) -> Job[Ensemble]:
@@ -198,9 +226,16 @@ def tempered(
     return _tuning.frozen(ensemble)
 
 
-def _layout(problem: Problem, settings: Settings) -> tuple[int, int]:
-    """Blocks of untempered chains, and their width. The cores must not decide it."""
-    dear = problem.cells >= _DEAR_CELLS
+def is_dear(problem: Problem) -> bool:
+    return problem.cells >= _DEAR_CELLS
+
+
+def layout(problem: Problem, settings: Settings, *, wide: bool = False) -> tuple[int, int]:
+    """Blocks of untempered chains, and their width. The cores must not decide it.
+
+    A `wide` device runs many chains in the time of one, so it gets all that R-hat allows.
+    """
+    dear = is_dear(problem)
     width = _NARROW if dear else WIDTH
     if settings.chains is not None or settings.draws is not None:
         return max(2, -(-(settings.chains or 0) // width)), width
@@ -208,18 +243,27 @@ def _layout(problem: Problem, settings: Settings) -> tuple[int, int]:
         return 1, _NARROW
     if settings.min_ess <= _SHORT_RUN and problem.size <= _FEW_ITEMS and not dear:
         return 1, width
-    return next(blocks for ess, blocks in _BLOCKS_BY_ESS if settings.min_ess >= ess), width
+    blocks = next(blocks for ess, blocks in _BLOCKS_BY_ESS if settings.min_ess >= ess)
+    if wide and not dear:
+        blocks = max(blocks, min(_MOST_BLOCKS, settings.min_ess // (ESS_PER_CHAIN * width)))
+    return blocks, width
 
 
-def warm_up(problem: Problem, settings: Settings, stream: Stream) -> Job[tuple[Ensemble, float]]:
-    """A frozen ensemble and its autocorrelation time."""
+def tried(ensemble: Ensemble, modes: Candidates, settings: Settings) -> Job[Warm]:
+    """Give untempered chains their trial, and a ladder if they fail it."""
     temper, longest = getattr(settings.sampler, "temper", None), settings.max_iterations
-    ensemble, modes = yield from untempered(problem, stream, *_layout(problem, settings))
     if not temper:
-        ensemble, modes, time = yield from _trial(ensemble, modes, longest)
-        if time <= slowest_untempered(problem) or temper is not None:
-            return ensemble, time
+        warm, modes = yield from _trial(ensemble, modes, longest)
+        if warm.time <= slowest_untempered(ensemble.problem) or temper is not None:
+            return warm
+        ensemble = warm.ensemble
     ensemble = _with_far_moves(ensemble, 1)
     ensemble = yield from tempered(ensemble, modes, settings.chains or LEAST_CHAINS)
-    ensemble, _, time = yield from _trial(ensemble, modes, longest)
-    return ensemble, time
+    return (yield from _trial(ensemble, modes, longest))[0]
+
+
+def warm_up(
+    problem: Problem, settings: Settings, stream: Stream, *, wide: bool = False
+) -> Job[Warm]:
+    ensemble, modes = yield from untempered(problem, stream, *layout(problem, settings, wide=wide))
+    return (yield from tried(ensemble, modes, settings))

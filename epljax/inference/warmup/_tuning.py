@@ -1,28 +1,46 @@
 """Apply what warm-up has learnt to an ensemble of the default sampler."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from epljax.inference._ensemble import Ensemble
-from epljax.inference.warmup._anchors import Candidates, anchors, roots, weighed
-from epljax.model._permutations import descending_order
+from epljax.inference.warmup._anchors import Candidates, anchors, no_anchors, roots, weighed
+from epljax.model._permutations import Values, descending_order, library
 from epljax.runtime._task import Job, select
-from epljax.sampling._tuning import Metric, StepSize
+from epljax.sampling._tuning import Guides, Metric, StepSize
 from epljax.sampling.moves import _hmc
+from epljax.sampling.moves._adjacent import most_sweeps
 
-LONGEST_LOG_STEP = np.log(_hmc.LONGEST_STEP)
+LONGEST_LOG_STEP = math.log(_hmc.LONGEST_STEP)
 
 
 def with_shared(ensemble: Ensemble, **changes: object) -> Ensemble:
     return replace(ensemble, shared_tuning=ensemble.shared_tuning._replace(**changes))  # type: ignore[union-attr]
 
 
+def first_guides(
+    size: int, n_stages: int, confusion: Values | None, alike: Values | None
+) -> Guides:
+    return Guides(
+        anchors=no_anchors(size, n_stages),
+        adapting=np.array(True),
+        sweeps=np.array(most_sweeps(n_stages)),
+        far_moves=np.array(1),
+        seam_moves=np.array(0),
+        confusion=confusion,
+        alike=alike,
+    )
+
+
+def plain_metric(mass: Values) -> Metric:
+    return Metric(library(mass).diag(mass**-0.5)[None], np.zeros(1, bool))
+
+
 def with_plain_metric(ensemble: Ensemble, beta: float) -> Ensemble:
     """One rung at `beta`, with a mass that bounds the curvature from above."""
-    problem = ensemble.problem
-    mass = problem.prior.shape + beta * problem.count @ problem.present
-    metric = Metric(np.diag(mass**-0.5)[None], np.zeros(1, bool))
+    metric = plain_metric(ensemble.problem.prior.shape + beta * ensemble.problem.exposure)
     return replace(ensemble, beta=np.array([beta]), rung_tuning=metric)
 
 
@@ -37,23 +55,32 @@ def with_laplace_metric(ensemble: Ensemble, beta: np.ndarray, modes: Candidates)
     return replace(with_shared(ensemble, anchors=anchors(modes)), beta=beta, rung_tuning=metric)
 
 
+def agreed_log_step(by_chain: Values) -> Values:
+    """The median over the chains, which one odd chain cannot spoil."""
+    xp = library(by_chain)
+    return xp.minimum(xp.median(by_chain, axis=0), LONGEST_LOG_STEP)
+
+
 def learnt_log_step(ensemble: Ensemble) -> np.ndarray:
-    """Each rung's log step size: the median over the chains, which one odd chain cannot spoil."""
+    """For each rung."""
     assert ensemble.state.step_size is not None
-    learnt = np.median(ensemble.by_rung(ensemble.state.step_size.log_average), axis=0)
-    return np.minimum(learnt, LONGEST_LOG_STEP)
+    return agreed_log_step(ensemble.by_rung(ensemble.state.step_size.log_average))
+
+
+def restarted(log_step: Values) -> StepSize:
+    """Dual averaging, from each slot's `log_step`."""
+    return StepSize(
+        log_step=log_step,
+        log_average=log_step,
+        updates=np.ones(len(log_step), int),
+        mean_error=np.zeros(len(log_step)),
+        centre=log_step,
+    )
 
 
 def with_step(ensemble: Ensemble, log_step: np.ndarray | float, *, adapting: bool) -> Ensemble:
     """Restart dual averaging from each rung's `log_step`, or freeze it there."""
-    start = np.resize(np.asarray(log_step, float), ensemble.slots)
-    step_size = StepSize(
-        log_step=start,
-        log_average=start,
-        updates=np.ones(len(start), int),
-        mean_error=np.zeros(len(start)),
-        centre=start,
-    )
+    step_size = restarted(np.resize(np.asarray(log_step, float), ensemble.slots))
     state = ensemble.state._replace(step_size=step_size)
     return with_shared(replace(ensemble, state=state), adapting=adapting)
 

@@ -1,0 +1,132 @@
+"""One fit's way through a batch. The host takes over the few that need more than the usual."""
+
+from functools import partial
+
+import jax
+import numpy as np
+
+from epljax.analysis._diagnostics import Mixing
+from epljax.inference._ensemble import Ensemble, Stream, block_floats, chunk_length
+from epljax.inference._laplace import FLOATS_PER_CELL, limits
+from epljax.inference._problem import ROUND, Problem
+from epljax.inference._run import Run, ess_goal, sample, started
+from epljax.inference._samplers import TunedSampler
+from epljax.inference._settings import Settings
+from epljax.inference.batch._sampling import Progress, Sampling
+from epljax.inference.batch._warm_up import Facts, Warmed, WarmUp
+from epljax.inference.warmup import _search, _tuned
+from epljax.model._prior import allowed_orders
+from epljax.runtime._task import Job, Task, cast, only_step, select
+from epljax.sampling._engine import Chunk
+from epljax.sampling._iterations import TunedIteration
+
+# With more items, the orders' distances are not exact in single precision, nor the host's share
+# of the work worth sparing.
+_MOST_ITEMS = 24
+# There is room for the draws of chains whose autocorrelation time is under this many iterations.
+_ROOM_FOR = 3.5
+# Chains up to this slow go on as they are. Slower ones get the trial of a single fit.
+_SLOWEST = 8
+# With fewer cells than this, a check costs as much as half a round.
+_FEW_CELLS = 500
+# Peak memory of a check, in floats for each entry of the trace.
+_FLOATS_PER_DRAW = 8
+
+
+def suits(problem: Problem, settings: Settings) -> bool:
+    """Whether this is a short fit of a small problem, by the default sampler and stopping rule."""
+    default = (
+        settings.chains is settings.draws is settings.max_iterations is settings.groups is None
+    )
+    tuned = isinstance(settings.sampler, TunedSampler) and not settings.sampler.temper
+    small = problem.size <= _MOST_ITEMS and not _tuned.is_dear(problem)
+    return default and tuned and small and _slots(problem, settings) <= _search.LEAST_ANNEALED
+
+
+def _slots(problem: Problem, settings: Settings) -> int:
+    blocks, width = _tuned.layout(problem, settings)
+    return blocks * width
+
+
+def _facts(problem: Problem, stream: Stream) -> Facts:
+    listed = _search.is_listed(problem.prior)
+    own = (
+        limits(problem, float(problem.prior.shape[0])),
+        _tuned.confusion_of(problem),
+        problem.alike,
+        problem.exposure,
+        0.0 if listed else problem.chance_log_likelihood,
+        _search.hottest(problem),
+        allowed_orders(problem.prior) if listed else None,
+    )
+    keys = stream.keys(0, 2)
+    return Facts._make((*keys, problem.target, *cast(own, problem.dtype)))
+
+
+def _ensemble(problem: Problem, stream: Stream, warmed: Warmed, progress: Progress) -> Ensemble:
+    return Ensemble(
+        problem=problem,
+        stream=stream,
+        iteration=TunedIteration(),
+        width=len(progress.state.returning),
+        beta=np.ones(1),
+        rung_tuning=select(warmed.setting.metric, slice(1)),
+        shared_tuning=warmed.setting.guides,
+        state=progress.state,
+    )
+
+
+def _run(ensemble: Ensemble, progress: Progress) -> Run:
+    draws = int(progress.draws)
+    run = Run(
+        ensemble=ensemble,
+        chains=ensemble.slots,
+        thin=1,
+        next_check=draws,
+        iterations=draws,
+        legs=(jax.tree.map(lambda x: x[:, :draws].copy(), progress.trace),),
+        counts=jax.tree.map(np.float64, progress.counts),
+    )
+    if progress.converged:
+        vars(run)["mixing"] = Mixing(*map(np.float64, progress.mixing))
+    return run
+
+
+def in_batch(problem: Problem, settings: Settings) -> Job[Run]:
+    stream, slots = Stream(settings.seed, settings.dataset), _slots(problem, settings)
+    facts, chunk = _facts(problem, stream), Chunk(TunedIteration(), chunk_length(problem, slots))
+    leg = ROUND * (2 if problem.cells < _FEW_CELLS else 1)
+    room = 1 << int(_ROOM_FOR * ess_goal(settings, slots) / slots).bit_length()
+    points = 2 * _search.LEAST_ANNEALED if facts.orders is None else len(facts.orders)
+    floats = (
+        block_floats(problem, slots),
+        points * (FLOATS_PER_CELL * (problem.likelihood.cells + problem.size**2) + 4 * points),
+        _FLOATS_PER_DRAW * slots * room * (1 + 2 * problem.size),
+    )
+    task = partial(Task, cells=slots * problem.cells, floats=max(floats), dtype=problem.dtype)
+
+    temperatures = 0 if facts.orders is not None else len(_search.schedule(problem))
+    script = WarmUp(chunk, slots, temperatures, problem.round, _tuned.first_look(problem))
+    yield [warming := task(program=script, fixed=facts, keep=only_step)]
+    [warmed] = warming.outputs
+    if not warmed.searched:
+        return (
+            yield from sample((yield from started(problem, settings, _tuned.warm_up)), settings)
+        )
+
+    fixed = warmed.setting.block(facts), np.asarray(settings.min_ess, problem.dtype)
+    progress = warmed.state
+    while not getattr(progress, "done", False):
+        yield [sampling := task(program=Sampling(chunk, leg, room), fixed=fixed, state=progress)]
+        progress = sampling.state
+    run = _run(_ensemble(problem, stream, warmed, progress), progress)
+    if progress.converged:
+        return run
+    if run.draws * slots > _SLOWEST * run.mixing.least_ess:
+        modes = warmed.modes._replace(
+            precision=np.float64(warmed.modes.precision), log_mass=np.float64(warmed.modes.log_mass)
+        )
+        run = yield from started(
+            problem, settings, lambda *_: _tuned.tried(run.ensemble, modes, settings)
+        )
+    return (yield from sample(run, settings))
