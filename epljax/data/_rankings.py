@@ -165,6 +165,11 @@ class RankingArrays:
         weight = np.bincount(of_row, self.counts * self.weights)
         return Distinct(ranks, self.present[first], weight, of_row)
 
+    def _telling(self) -> np.ndarray:
+        """Whether each row has some weight, and does not tie its whole field."""
+        differ = self.present & (self.ranks < self.ranks.max(axis=1, keepdims=True))
+        return differ.any(axis=1) & (self.counts * self.weights > 0)
+
     def _in_words(self, row: int) -> str:
         """A row as "A > B = C > (2 unranked)"."""
         if self.complete:

@@ -113,10 +113,7 @@ def unconnected(data: RankingArrays) -> list[list[str]]:
     """The groups of items that never met, largest first; none if all are linked."""
     if data.complete:
         return []
-    # A ranking that ties its whole field compares nothing.
-    ranks, present = data.ranks, data.present
-    differ = (present & (ranks != ranks.max(axis=1, keepdims=True))).any(axis=1)
-    telling = differ & (data.counts * data.weights > 0)
+    present, telling = data.present, data._telling()
     if (telling & present.all(axis=1)).any():
         return []
     from scipy.sparse import coo_array

@@ -32,16 +32,16 @@ _ROUNDING = 8
 class Limits(NamedTuple):
     """What Newton's method must know of a problem."""
 
-    widest_gap: float  # between neighbouring log worths at its start
-    tolerance: float
-    rounding: float
+    widest_gap: Array  # between neighbouring log worths at its start
+    tolerance: Array
+    rounding: Array
 
 
 def limits(problem: Problem, largest_shape: float, tolerance: float = _NEAR_ENOUGH) -> Limits:
     weight = problem.n + largest_shape
     terms = weight * problem.size * math.log1p(problem.size)
     rounding = _ROUNDING * float(np.finfo(problem.dtype).eps) * terms
-    return Limits(math.log1p(weight), tolerance, rounding)
+    return cast(Limits._make((math.log1p(weight), tolerance, rounding)), problem.dtype)
 
 
 def climbed(
@@ -77,7 +77,7 @@ def _tasks(
     tolerance: float,
 ) -> list[Task]:
     likelihood, count = problem.likelihood, len(start.log_worth)
-    own = cast(limits(problem, float(shapes.max()), tolerance), problem.dtype)
+    own = limits(problem, float(shapes.max()), tolerance)
     each = cast((start, shapes, np.broadcast_to(beta, count)), problem.dtype)
     width = _orders_in_a_task(problem, likelihood)
     cells = width * (likelihood.cells + problem.size**2)

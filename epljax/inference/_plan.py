@@ -68,7 +68,7 @@ class Plan:
 def planned(data: Rankings, prior: Prior | None, settings: Settings) -> Plan:
     problem = prepare(data, prior, settings.model)
     check_size(settings, problem.size)
-    warm_up = _tuned.warm_up
+    warm_up: WarmUp = _tuned.warm_up
     if isinstance(settings.sampler, PaperSampler):
         check_paper_sampler(data)
         _paper.check(settings.sampler, problem)

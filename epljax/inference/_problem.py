@@ -83,7 +83,7 @@ class Problem:
         """The weight of the rankings that have each item."""
         return self.count @ self.present
 
-    @property
+    @cached_property
     def cells(self) -> int:
         """The work of one likelihood, with an allowance for the work that every move has."""
         return self.likelihood.cells + _OVERHEAD * self.size
@@ -110,6 +110,9 @@ class Problem:
 
     @cached_property
     def grouped(self) -> Grouped:
+        if self.counted:
+            ordering = np.argsort(self.ranks, axis=1)
+            return Grouped(ordering, np.broadcast_to(np.arange(self.size), ordering.shape))
         ordering, pattern = grouped(self.ranks, self.present)
         return Grouped(ordering[:, : self.n_stages], pattern[:, : self.n_stages])
 
@@ -128,6 +131,8 @@ class Problem:
     @cached_property
     def chance_log_likelihood(self) -> float:
         """The log-likelihood if all worths are equal: Σ w·log(Π b! / m!)."""
+        if self.counted:
+            return -self.n * math.lgamma(self.size + 1)
         pattern, rank = np.sort(self.grouped.pattern, axis=1), np.arange(self.n_stages)
         start = np.maximum.accumulate((np.diff(pattern, prepend=ABSENT) > 0) * rank, axis=1)
         filled = pattern != ABSENT
@@ -139,7 +144,9 @@ class Problem:
 
 def confusion(orderings: Int[np.ndarray, "row K"], counts: np.ndarray) -> Float[np.ndarray, "K K"]:
     """For each pair of ranks, n times the chance that two rankings put the same item there."""
-    held = np.array([np.bincount(items, counts, len(orderings.T)) for items in orderings.T])
+    size = orderings.shape[1]
+    cells = (orderings + size * np.arange(size)).ravel()
+    held = np.bincount(cells, np.repeat(counts, size), size**2).reshape(size, size)
     return held @ held.T / counts.sum()
 
 

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, TypeVar
 
 from epljax._cores import cores, is_capped
@@ -15,8 +16,8 @@ from epljax.runtime._launch import run_batch
 from epljax.runtime._task import Job, Result, Task
 
 Label = TypeVar("Label")
-# On a CPU a batch pays only until its arrays outgrow the cache.
-_CPU_BATCH_CELLS = 2**14
+# On a CPU a batch pays only until it outweighs the cost of starting each operation.
+_CPU_BATCH_CELLS, _MOST_CPU_LANES = 2**16, 16
 # Enough to fill an accelerator.
 _MOST_LANES = 1024
 # A batch may take this share of an accelerator's memory. The rest is left to its neighbours.
@@ -37,7 +38,7 @@ class Resources:
     memory: int | None = None  # a budget in bytes, for batches of many fits; None for one fit
     jobs: int | None = None  # how many there are in all, if that is known
 
-    @property
+    @cached_property
     def on_cpu(self) -> bool:
         return self.devices[0].platform == "cpu"
 
@@ -49,7 +50,7 @@ class Resources:
     def stride(self) -> int:
         return 1 if self.on_cpu else _ACCELERATOR_STRIDE
 
-    @property
+    @cached_property
     def workers(self) -> int:
         # XLA leaves the other cores idle on arrays this small, so host threads fill them. On an
         # accelerator a second thread prepares one batch while another runs.
@@ -64,7 +65,7 @@ class Resources:
             return count * max(
                 1, min(-(-len(tasks) // count), int(self._room(math.inf) / task.bytes))
             )
-        useful = _CPU_BATCH_CELLS // task.cells
+        useful = min(_MOST_CPU_LANES, _CPU_BATCH_CELLS // task.cells)
         if not self.on_cpu:
             # Rounded up to a power of 2 below, so that few sizes are ever compiled.
             needed = -(-(self.jobs or _MOST_LANES * count) // count)

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import jax
@@ -58,7 +59,7 @@ class Task:
     def signature(self) -> Hashable:
         """Tasks with equal signatures run the same compiled program."""
         leaves, structure = jax.tree.flatten((self.fixed, self.state))
-        return self.program, structure, tuple((x.shape, x.dtype) for x in leaves)
+        return self.program, structure, tuple(map(attrgetter("shape", "dtype"), leaves))
 
     def record(self, state: tuple | None, outputs: tuple, steps: int) -> None:
         self.outputs.append(self.keep(outputs, self.done))
@@ -78,13 +79,14 @@ def cast(tree: Tree, dtype: type[np.floating]) -> Tree:
     types = {"f": dtype, "i": np.int32}
 
     def convert(leaf: np.typing.ArrayLike) -> np.ndarray:
-        array = np.asarray(leaf)
+        if (array := np.asarray(leaf)).dtype == dtype:
+            return array
         return array.astype(types.get(array.dtype.kind, array.dtype), copy=False)
 
     return jax.tree.map(convert, tree)
 
 
-def select(tree: Tree, index: np.ndarray | slice) -> Tree:
+def select(tree: Tree, index: np.ndarray | jax.Array | slice) -> Tree:
     """Index the first axis of every array that has one."""
     return jax.tree.map(lambda values: values[index] if values.ndim else values, tree)
 
@@ -93,3 +95,12 @@ def joined(*trees: Tree, axis: int = 0) -> Tree:
     if len(trees) == 1:
         return trees[0]
     return jax.tree.map(lambda *x: library(*x).concatenate(x, axis) if x[0].ndim else x[0], *trees)
+
+
+def iterated(step: Callable[..., Tree], start: Tree, times: int) -> Tree:
+    """A loop, which stays one in a compiled program."""
+    if library(*jax.tree.leaves(start)) is not np:
+        return jax.lax.fori_loop(0, times, step, start)
+    for index in range(times):
+        start = step(index, start)
+    return start

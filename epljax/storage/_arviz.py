@@ -59,8 +59,7 @@ def _pointwise(fit: "Posterior", posterior: "xr.Dataset") -> "xr.Dataset":
     draws = pooled(log_worth, order - 1, share)
     data = fit.data
     # A row that ties its whole field has probability 1, and ArviZ 1.x refuses a constant entry.
-    tells = (data.present & (data.ranks < data.ranks.max(axis=1, keepdims=True))).any(axis=1)
-    row = np.repeat(np.arange(len(data.counts)), data.counts * (data.weights > 0) * tells)
+    row = np.repeat(np.arange(len(data.counts)), data.counts * data._telling())
     ranks, present, _, of_row = data._distinct()
     seen, which = np.unique(of_row[row], return_inverse=True)
     values = pointwise_log_probability(draws, ranks[seen], present[seen]).take(which, axis=1)

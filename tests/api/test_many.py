@@ -11,9 +11,9 @@ from monte_carlo import assert_mean, has_order
 import epljax
 from epljax.inference._plan import planned
 from epljax.inference._settings import checked_settings
+from epljax.inference.batch._warm_up import WarmUp
 from epljax.runtime import _driver
 from epljax.runtime._devices import find_devices
-from epljax.sampling._engine import Chunk
 
 WORTH, ORDER = [8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2]
 
@@ -24,11 +24,11 @@ def sets(count, n=20):
 
 @pytest.fixture
 def batches(monkeypatch):
-    """The program, the tasks and the lanes of every batch that runs."""
+    """The program, the tasks and the lanes of every batch that warms up."""
     seen, run_batch = [], _driver.run_batch
 
     def spy(tasks, chunks, lanes, *rest):
-        if isinstance(tasks[0].program, Chunk):
+        if isinstance(tasks[0].program, WarmUp):
             seen.append((tasks[0].signature, list(tasks), lanes))
         run_batch(tasks, chunks, lanes, *rest)
 
@@ -72,12 +72,11 @@ def test_a_long_job_does_not_hold_up_the_others():
     def job(index, data):
         draws = 20_000 if index == 0 else 100
         settings = checked_settings("extended", None, None, draws, None, None, 0, default_ess=400)
-        return index, planned(data, None, replace(settings, dataset=index)).job()
+        return index, planned(data, None, replace(settings, dataset=index)).job(resources)
 
+    resources = _driver.Resources(find_devices(None), 2**30)
     jobs = (job(index, data) for index, data in enumerate(sets(30)))
-    finished = [
-        index for index, _ in _driver.drive(jobs, _driver.Resources(find_devices(None), 2**30))
-    ]
+    finished = [index for index, _ in _driver.drive(jobs, resources)]
     assert sorted(finished) == list(range(30)) and finished[-1] == 0
 
 

@@ -1,11 +1,11 @@
 """One fit's way through a batch. The host takes over the few that need more than the usual."""
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
 import numpy as np
 
-from epljax.analysis._diagnostics import Mixing
 from epljax.inference._ensemble import Ensemble, Stream, block_floats, chunk_length
 from epljax.inference._laplace import FLOATS_PER_CELL, limits
 from epljax.inference._problem import ROUND, Problem
@@ -51,7 +51,6 @@ def _slots(problem: Problem, settings: Settings) -> int:
 def _facts(problem: Problem, stream: Stream) -> Facts:
     listed = _search.is_listed(problem.prior)
     own = (
-        limits(problem, float(problem.prior.shape[0])),
         _tuned.confusion_of(problem),
         problem.alike,
         problem.exposure,
@@ -59,8 +58,8 @@ def _facts(problem: Problem, stream: Stream) -> Facts:
         _search.hottest(problem),
         allowed_orders(problem.prior) if listed else None,
     )
-    keys = stream.keys(0, 2)
-    return Facts._make((*keys, problem.target, *cast(own, problem.dtype)))
+    keys, newton = stream.keys(0, 2), limits(problem, float(problem.prior.shape[0]))
+    return Facts._make((*keys, problem.target, newton, *cast(own, problem.dtype)))
 
 
 def _ensemble(problem: Problem, stream: Stream, warmed: Warmed, progress: Progress) -> Ensemble:
@@ -85,11 +84,19 @@ def _run(ensemble: Ensemble, progress: Progress) -> Run:
         next_check=draws,
         iterations=draws,
         legs=(jax.tree.map(lambda x: x[:, :draws].copy(), progress.trace),),
-        counts=jax.tree.map(np.float64, progress.counts),
+        counts=cast(progress.counts, np.float64),
     )
     if progress.converged:
-        vars(run)["mixing"] = Mixing(*map(np.float64, progress.mixing))
+        vars(run)["mixing"] = cast(progress.mixing, np.float64)
     return run
+
+
+def _sampled(task: Callable[..., Task], warmed: Warmed) -> Job[Progress]:
+    state: tuple | None = warmed.state
+    while not (isinstance(state, Progress) and state.done):
+        yield [sampling := task(state=state)]
+        state = sampling.state
+    return state
 
 
 def in_batch(problem: Problem, settings: Settings) -> Job[Run]:
@@ -108,24 +115,21 @@ def in_batch(problem: Problem, settings: Settings) -> Job[Run]:
     temperatures = 0 if facts.orders is not None else len(_search.schedule(problem))
     script = WarmUp(chunk, slots, temperatures, problem.round, _tuned.first_look(problem))
     yield [warming := task(program=script, fixed=facts, keep=only_step)]
-    [warmed] = warming.outputs
+    warmed = Warmed._make(warming.outputs[0])
     if not warmed.searched:
         return (
             yield from sample((yield from started(problem, settings, _tuned.warm_up)), settings)
         )
 
     fixed = warmed.setting.block(facts), np.asarray(settings.min_ess, problem.dtype)
-    progress = warmed.state
-    while not getattr(progress, "done", False):
-        yield [sampling := task(program=Sampling(chunk, leg, room), fixed=fixed, state=progress)]
-        progress = sampling.state
+    progress = yield from _sampled(
+        partial(task, program=Sampling(chunk, leg, room), fixed=fixed), warmed
+    )
     run = _run(_ensemble(problem, stream, warmed, progress), progress)
     if progress.converged:
         return run
     if run.draws * slots > _SLOWEST * run.mixing.least_ess:
-        modes = warmed.modes._replace(
-            precision=np.float64(warmed.modes.precision), log_mass=np.float64(warmed.modes.log_mass)
-        )
+        modes = cast(warmed.modes, np.float64)
         run = yield from started(
             problem, settings, lambda *_: _tuned.tried(run.ensemble, modes, settings)
         )

@@ -5,7 +5,7 @@ Every data set takes the same steps, so it is the shortest course that a single 
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from epljax.inference._ensemble import state_at
 from epljax.inference._laplace import Limits, climbed
 from epljax.inference.warmup import _anchors, _search, _tuning
 from epljax.inference.warmup._anchors import Candidates
+from epljax.model._mode import Laplace
 from epljax.model._parameters import Parameters
 from epljax.model._permutations import descending_order, take
 from epljax.model._prior import drawn_choice_order, item_shapes
@@ -61,20 +62,20 @@ class Warmed(NamedTuple):
 
 def _typed(tree: Tree, facts: Facts) -> Tree:
     """In the types that a chunk returns, so that all its calls share one program."""
-    types = {"f": facts.exposure.dtype, "i": np.int32, "b": bool}
+    types: dict = {"f": facts.exposure.dtype, "i": np.int32, "b": bool}
     return jax.tree.map(lambda x: jnp.array(x, types[jnp.asarray(x).dtype.kind]), tree)
 
 
-def _setting(
-    facts: Facts, slots: int, beta: Array | float, metric: Metric, **own: object
-) -> Setting:
+def _setting(facts: Facts, slots: int, beta: Array | float, metric: Metric, **own: Any) -> Setting:
     size, stages = len(facts.exposure), len(facts.target.prior.q)
     guides = _tuning.first_guides(size, stages, facts.confusion, facts.alike)._replace(**own)
     ladder = Ladder(jnp.full(slots, beta), jnp.int32(1))
     return _typed(Setting(ladder, select(metric, np.zeros(slots, int)), guides), facts)
 
 
-def _state(facts: Facts, parameters: Parameters, log_step: Array | float, chunk: Array) -> State:
+def _state(
+    facts: Facts, parameters: Parameters, log_step: Array | float, chunk: Array | int
+) -> State:
     step_size = _tuning.restarted(jnp.full(len(parameters.log_worth), log_step))
     return _typed(state_at(parameters, chunk)._replace(step_size=step_size), facts)
 
@@ -123,7 +124,7 @@ def _filled(points: Parameters) -> Parameters:
     return select(points, np.arange(2 * _search.LEAST_ANNEALED) % len(points.log_worth))
 
 
-def _ends(facts: Facts, ends: list[Parameters], traces: list[Trace]) -> tuple[Parameters, Array]:
+def _ends(facts: Facts, ends: list[Parameters], traces: list[Trace]) -> tuple:
     """Where the chains ended, the last first; and whether they were enough."""
     size = len(facts.exposure)
     wanted = _search.chains_wanted(_by_chain(traces), facts.chance_log_likelihood, size)
@@ -147,10 +148,9 @@ def _weighed(facts: Facts, points: Parameters | None) -> Candidates:
         modes = jnp.broadcast_to(prior.mode, (len(facts.orders), len(prior.mode)))
         points = Parameters(jnp.zeros(modes.shape, prior.shape.dtype), facts.orders, modes)
 
-    def one(point: Parameters) -> tuple:
-        return climbed(
-            facts.target, facts.limits, point, item_shapes(prior, point), facts.target.beta
-        )
+    def one(point: Parameters) -> Laplace:
+        beta = jnp.asarray(facts.target.beta)
+        return climbed(facts.target, facts.limits, point, item_shapes(prior, point), beta)
 
     return _anchors.candidates(points, jax.vmap(one)(points), facts.alike)
 
@@ -175,10 +175,9 @@ class _Placed:
     slots: int
 
     def __call__(self, facts: Facts, found: Candidates, chunk: Array) -> State:
-        if facts.orders is None:
-            # Half start as they ended, and half as they settled when reversed.
-            start = np.arange(self.slots) + np.arange(self.slots) % 2 * self.slots
-        else:
+        # After annealing, half start as they ended, and half as they settled when reversed.
+        start = jnp.arange(self.slots) + jnp.arange(self.slots) % 2 * self.slots
+        if facts.orders is not None:
             uniform = _uniform(facts, 0, self.slots, len(facts.orders))
             start = _search.spread_among(found.log_mass, -jnp.log(-jnp.log(uniform)))
         return _state(facts, select(found.mode, start), _tuning.LONGEST_LOG_STEP, chunk)
@@ -207,7 +206,7 @@ class WarmUp(Script):
             state, (trace, counts) = call(self.chunk, block, state)
         return state, trace, counts
 
-    def _annealed(self, call: Calls, facts: Facts) -> tuple[Parameters, Array, Array]:
+    def _annealed(self, call: Calls, facts: Facts) -> tuple:
         """The ends, whether they were enough, and the chunks run."""
         rounds = [(heat, False) for heat in np.linspace(0, 1, self.temperatures)[::-1]]
         rounds += [(0.0, True)] * (facts.target.prior.space == "all")
@@ -236,4 +235,5 @@ class WarmUp(Script):
         if annealed:
             more = call(_weighed, facts, call(_visited, state, trace))
             setting, modes = call(_Anchored(self.slots), facts, [found, more])
-        return None, Warmed(*call(_frozen, facts, setting, state), modes, searched)
+        setting, state = call(_frozen, facts, setting, state)
+        return None, Warmed._make((setting, state, modes, searched))

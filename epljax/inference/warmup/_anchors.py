@@ -3,20 +3,19 @@
 These work in NumPy for a single fit and in JAX inside a batch, so no shape depends on a value.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Generic, NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from epljax.inference._laplace import laplace
 from epljax.inference._problem import Problem
+from epljax.inference.warmup._roots import log_volume, roots
 from epljax.model._mode import Laplace
 from epljax.model._parameters import Parameters
 from epljax.model._permutations import Values, compose, descending_order, invert, library, tidying
-from epljax.runtime._task import Job, Tree, select
+from epljax.runtime._task import Job, iterated, select
 from epljax.sampling._tuning import Anchors
 
 _BASINS = 12
@@ -43,52 +42,6 @@ class Candidates(NamedTuple, Generic[Values]):
     log_mass: Values
 
 
-def _iterated(step: Callable[..., Tree], start: Tree, times: int) -> Tree:
-    if library(*jax.tree.leaves(start)) is not np:
-        return jax.lax.fori_loop(0, times, step, start)
-    for index in range(times):
-        start = step(index, start)
-    return start
-
-
-def _contrasts(size: int) -> Float[np.ndarray, "K K-1"]:
-    """Helmert's orthonormal basis of the vectors that sum to 0."""
-    item, count = np.ogrid[:size, 1:size]
-    return ((item < count) - count * (item == count)) / np.sqrt(count * (count + 1))
-
-
-def _factored(precision: Values) -> tuple[Values, Values, Values]:
-    """Lᵀ, L⁻¹ and log det L, for Cholesky's L of each precision of the contrasts.
-
-    LAPACK's routines are of no use in a kept program, which is loaded without them.
-    """
-    xp, size = library(precision), precision.shape[1] - 1
-    basis, row = _contrasts(size + 1).astype(precision.dtype), xp.arange(size)[:, None]
-    matrix = basis.T @ precision @ basis
-    # A matrix that is singular, to rounding, still gets a factor and its true inverse.
-    least = np.finfo(np.float32).eps * abs(xp.diagonal(matrix, 0, 1, 2))
-
-    def eliminate(index: int, system: Values) -> Values:
-        root = xp.sqrt(xp.maximum(system[:, index, index], least[:, index]))[:, None, None]
-        pivot = xp.where(xp.arange(2 * size) == index, root, system[:, index][:, None] / root)
-        return xp.where(row == index, pivot, system - (row > index) * pivot[..., :size].mT * pivot)
-
-    eye = xp.broadcast_to(xp.eye(size, dtype=matrix.dtype), matrix.shape)
-    system = _iterated(eliminate, xp.concatenate([matrix, eye], axis=2), size)
-    upper = xp.triu(system[..., :size])
-    return upper, system[..., size:], xp.log(xp.diagonal(upper, 0, 1, 2)).sum(axis=1)
-
-
-def roots(precision: Values, line: Values) -> tuple[Values, Values, Values]:
-    """A root of each covariance in this line, its inverse and its log determinant."""
-    each, size = library(line).arange(len(line))[:, None, None], line.shape[1]
-    upper, inverse, log_determinant = _factored(precision[each, line[..., None], line[:, None]])
-    # A jump ignores the shift of the log worths, so that must be the same axis of every root.
-    basis = _contrasts(size).astype(precision.dtype)
-    root, inverse_root = (basis @ x @ basis.T + 1 / size for x in (inverse.mT, upper))
-    return root, inverse_root, -log_determinant
-
-
 def tidied(alike: Values | None, orders: Values) -> Values:
     return orders if alike is None else compose(tidying(orders, alike), orders)
 
@@ -96,7 +49,7 @@ def tidied(alike: Values | None, orders: Values) -> Values:
 def candidates(
     start: Parameters[Values], found: Laplace[Values], alike: Values | None
 ) -> Candidates:
-    log_mass = found.log_density - _factored(found.precision)[2]
+    log_mass = found.log_density + log_volume(found.precision)
     xp = library(log_mass)
     return Candidates(
         mode=start._replace(log_worth=found.log_worth),
@@ -129,7 +82,7 @@ def _basins(distance: Values, n_stages: int) -> Values:
         closer = (gap.max() > 2 * n_stages) & (own < gap)
         return xp.where(closer, own, gap), xp.where(closer, index + 1, basin)
 
-    return _iterated(add_centre, (distance[0], xp.zeros(len(distance), int)), _BASINS - 1)[1]
+    return iterated(add_centre, (distance[0], xp.zeros(len(distance), int)), _BASINS - 1)[1]
 
 
 def first_of_each(rows: Int[np.ndarray, "row column"]) -> tuple[np.ndarray, np.ndarray]:
@@ -175,8 +128,14 @@ def _proposal(chosen: Candidates[Values]) -> Values:
 def anchors(chosen: Candidates[Values]) -> Anchors[Values]:
     """From a shortlist, whose copies are never proposed, and never the nearest."""
     log_worth, order = chosen.mode.log_worth, chosen.tidy_order
-    line = descending_order(log_worth)
-    fields = order, invert(order), line, compose(log_worth, line), *roots(chosen.precision, line)
+    line: Values = descending_order(log_worth)
+    fields: tuple = (
+        order,
+        invert(order),
+        line,
+        compose(log_worth, line),
+        *roots(chosen.precision, line),
+    )
     return Anchors._make((*fields, _proposal(chosen)))
 
 

@@ -7,6 +7,7 @@ No later diagnostic can make up for this search.
 import math
 
 import numpy as np
+from jaxtyping import Array
 
 from epljax.inference._ensemble import Ensemble, advance
 from epljax.inference._problem import ROUND, Problem
@@ -77,14 +78,18 @@ def _cooled(ensemble: Ensemble, rng: np.random.Generator) -> Job[tuple[Ensemble,
     drawn = draw_from_prior(rng, problem.prior, ensemble.slots)
     # A prior draw with a small shape can lie hundreds of steps out in its tail.
     ensemble = ensemble.placed(drawn._replace(log_worth=np.log(item_shapes(problem.prior, drawn))))
-    log_step = _tuning.LONGEST_LOG_STEP
+    log_step: np.ndarray | float = _tuning.LONGEST_LOG_STEP
+    frozen = False
     for beta in schedule(problem):
+        if frozen and beta < 1:  # Where no chain changes its order, colder ones will not either.
+            continue
         ensemble = _tuning.with_plain_metric(ensemble, beta)
         ensemble = _tuning.with_step(ensemble, log_step, adapting=True)
         ensemble, trace, _ = yield from advance(
             ensemble, problem.round, thin=problem.round // ROUND
         )
-        log_step = _tuning.learnt_log_step(ensemble)
+        log_step, orders = _tuning.learnt_log_step(ensemble), trace.parameters.choice_order
+        frozen = problem.prior.space == "all" and bool((orders == orders[:, :1]).all())
     return ensemble, trace
 
 
@@ -108,7 +113,7 @@ def _weighed_once(problem: Problem, points: Parameters[np.ndarray]) -> Job[Candi
     return select((yield from weighed(problem, select(points, first))), group)
 
 
-def chains_wanted(trace: Trace, chance_log_likelihood: Values | float, size: int) -> Values:
+def chains_wanted(trace: Trace, chance_log_likelihood: Array | float, size: int) -> np.ndarray:
     """More, the more chains are trapped apart from the best in modes that fit nearly as well.
 
     Data from the model funnels most chains to one mode, and traps the rest far below it. Rankers
@@ -143,7 +148,7 @@ def _annealed(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
         found = yield from _weighed_once(problem, points)
         batches.append(shortlist(found))
         wanted = chains_wanted(joined(*traces), problem.chance_log_likelihood, problem.size)
-        if len(traces) * slots >= min(max(wanted, least), most):
+        if len(traces) * slots >= min(max(float(wanted), least), most):
             return ensemble.placed(select(found.mode, start)), shortlist(joined(*batches))
 
 

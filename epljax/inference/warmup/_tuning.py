@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from epljax.inference._ensemble import Ensemble
-from epljax.inference.warmup._anchors import Candidates, anchors, no_anchors, roots, weighed
+from epljax.inference.warmup._anchors import Candidates, anchors, no_anchors, weighed
+from epljax.inference.warmup._roots import roots
 from epljax.model._permutations import Values, descending_order, library
 from epljax.runtime._task import Job, select
 from epljax.sampling._tuning import Guides, Metric, StepSize

@@ -137,10 +137,12 @@ def test_quantities_that_ignore_labels_are_calibrated():
 
     def job(index):
         settings = checked_settings("extended", None, None, 192, None, None, index, default_ess=0)
-        return asked(rankings(np.repeat(ALL, counts[index], axis=0)), None, settings, 2)[0].job()
+        data = rankings(np.repeat(ALL, counts[index], axis=0))
+        return asked(data, None, settings, 2)[0].job(resources)
 
+    resources = Resources(find_devices(None))
     jobs = ((index, job(index)) for index in range(replicates))
-    for index, record in drive(jobs, Resources(find_devices(None))):
+    for index, record in drive(jobs, resources):
         kept = np.linspace(0, record.draws.log_likelihood.size - 1, 49).astype(int)
         log_share, log_worth, order = (
             np.concatenate([own[None], drawn.reshape(-1, *own.shape)[kept]])
