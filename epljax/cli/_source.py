@@ -49,8 +49,21 @@ _OPTIONS = (
     click.option("--columns", metavar="LIST", help="The ranking's columns, as A,B,C or 2-5."),
     click.option("--counts", metavar="COLUMN", help="The column that counts each row."),
     click.option("--no-counts", is_flag=True, help="No column is a count."),
+    click.option("--ids", metavar="COLUMN", help="The column that labels the rows."),
+    click.option("--no-ids", is_flag=True, help="No column labels the rows."),
+    click.option(
+        "--ballots/--no-ballots",
+        default=None,
+        help="Whether later choices move up over a skipped or repeated place.",
+    ),
+    click.option(
+        "--picks",
+        type=click.Choice(["items", "columns"]),
+        help="What a winner, best or worst names.",
+    ),
     click.option("--items", metavar="A,B,...", help="Every item, or names for numbered items."),
     click.option("--header/--no-header", default=None, help="Whether there are column names."),
+    click.option("--first-row", type=int, metavar="N", help="The line on which the data begin."),
     click.option(
         "--summaries/--no-summaries",
         default=None,
@@ -58,6 +71,7 @@ _OPTIONS = (
     ),
     click.option("--sheet", metavar="NAME|N", help="Which sheet of a workbook."),
     click.option("--delimiter", metavar="CHAR", help="What separates cells: ; or tab, say."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="The text's encoding, such as cp1251."),
 )
 
@@ -105,10 +119,11 @@ def load_rankings(
 def _arguments(options: dict[str, object]) -> dict[str, Any]:
     """The options that were given, as `epljax.read` takes them."""
     given = {name: value for name, value in options.items() if value not in (None, ())}
-    if given.pop("no_counts", False):
-        if "counts" in given:
-            raise InputError("Give either --counts or --no-counts.")
-        given["counts"] = False
+    for name in ("counts", "ids"):
+        if given.pop(f"no_{name}", False):
+            if name in given:
+                raise InputError(f"Give either --{name} or --no-{name}.")
+            given[name] = False
     for name in ("items", "columns", "missing"):
         if isinstance(text := given.get(name), str):
             given[name] = _cells_of(text)

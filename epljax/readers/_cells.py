@@ -101,13 +101,13 @@ def unclear_number(words: list[str]) -> str | None:
     return next(filter(unclear.fullmatch, words), None) if longest else None
 
 
-def score_parser(words: Iterable[str]) -> Callable[[str], float]:
+def score_parser(words: Iterable[str], decimal: str | None = None) -> Callable[[str], float]:
     """How to read measurements such as "1,234.5", "93.1%" and "1:02:03.4" among these words.
 
     >>> score_parser(["1,234.5", "1,100"])("1,100"), score_parser(["1,5"])("1:02,5")
     (1100.0, 62.5)
     """
-    marks = _decimal_marks(words)
+    marks = {decimal} if decimal else _decimal_marks(words)
     grouping = {".": ",", ",": "."}[marks.pop()] if len(marks) == 1 else None
 
     def parse(text: str) -> float:
@@ -116,6 +116,8 @@ def score_parser(words: Iterable[str]) -> Callable[[str], float]:
             grouped[1] in (grouping, " ", "'", "’") or text.count(grouped[1]) > 1
         ):
             text = text.replace(grouped[1], "")
+        if decimal and grouping and grouping in text:
+            return math.nan
         if clock := _CLOCK.fullmatch(text):
             hours, minutes, seconds = (float((x or "0").replace(",", ".")) for x in clock.groups())
             return 3600 * hours + 60 * minutes + seconds

@@ -63,6 +63,7 @@ def construct(
     draft.weights = None if weights is None else checked_weights(given["weights"], len(grid))
     draft.id_name, draft.ids = labels or ("", None)
     draft.notes += [OUTER_KEYS] * by_ranker
+    draft.detected.clear()  # The constructors lack most options of `read`.
     data, cautions = finish(draft, options, "a table", Origin())
     # In an array, ranks from 0 are what argsort gives.
     warn_of([caution for caution in cautions if caution != FROM_ZERO], stacklevel=3)

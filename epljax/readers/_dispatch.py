@@ -12,7 +12,7 @@ from epljax.readers._construct import OUTER_KEYS, refuse_empty
 from epljax.readers._draft import Draft
 from epljax.readers._grid import Grid, Sheet, grid_of, refuse_formulas, text_array
 from epljax.readers._options import Options
-from epljax.readers.finding._header import Table, span_questions, split_header
+from epljax.readers.finding._header import Table, given_start, span_questions, split_header
 from epljax.readers.formats import _elections, _records, _source
 from epljax.readers.formats._containers import unpack
 from epljax.readers.formats._delimited import read_delimited
@@ -52,7 +52,8 @@ def from_file(
     if isinstance(content, str):
         content, encoding = content.encode(errors="replace"), "utf-8"
     digest = hashlib.sha256(content).hexdigest()
-    content, suffix, wrapping, is_workbook, sheet = unpack(content, _source.name_of(source), sheet)
+    name, delimited = _source.name_of(source), delimiter is not None
+    content, suffix, wrapping, is_workbook, sheet = unpack(content, name, sheet, delimited)
     if is_workbook:
         draft, form = _from_workbook(read_workbook(content, sheet), options)
         return Loaded(draft, form + wrapping, digest)
@@ -64,11 +65,12 @@ def from_file(
         )
     text = _source.decode(content, encoding)
     guessed = text.guessed
-    found = _from_stated(text, suffix, options, delimited=delimiter is not None)
+    found = _from_stated(text, suffix, options, delimited)
     if found is None:
         page = read_delimited(text, suffix, delimiter)
         del content, text  # The bytes of a large file are worth freeing before the analysis.
         found = _from_sheet(page, options), page.form
+        found[0].detected.insert(0, "delimiter")
     draft, form = found
     if guessed:
         odd = _ODD_SYMBOLS.search("".join(draft.items))
@@ -80,10 +82,16 @@ def _from_stated(
     text: _source.Text, suffix: str, options: Options, delimited: bool
 ) -> tuple[Draft, str] | None:
     """Text that is not a delimited table. Naming a delimiter says that it is one."""
-    if preamble := find_preamble(text, suffix):
+    try:
+        preamble = find_preamble(text, suffix)
+    except InputError:
+        if not delimited:
+            raise
+        return None
+    if preamble:
         _refuse_options("A PrefLib", options)
         draft = read_preflib(text, preamble)
-        if options.layout == "ballots":
+        if options.ballots:
             draft.states = "keep"
         return draft, preamble.form
     if delimited:
@@ -139,6 +147,7 @@ def _from_workbook(sheets: dict[str, Sheet], options: Options) -> tuple[Draft, s
         raise
     if sheets:
         draft.notes.append(f"Sheets ignored: {in_words(list(map(quote, sheets)), ', ')}.")
+        draft.detected.insert(0, "sheet")
     return draft, sheet.form
 
 
@@ -159,7 +168,7 @@ def _ranks(sheet: Sheet, options: Options) -> bool:
 
 
 def from_table(source: object, options: Options) -> Draft:
-    frame = to_frame(source, with_index=True)
+    frame = to_frame(source, with_index=True, with_ids=options.ids is not False)
     refuse_empty(frame.grid)
     if frame.by_ranker:
         return _from_rankers(frame, options)
@@ -169,13 +178,16 @@ def from_table(source: object, options: Options) -> Draft:
     if is_array and not frame.names and options.header is None and _all_numbers(frame.grid):
         options = replace(options, header=False)
     draft = Survey(_with_header(frame, options), options).draft()
-    if draft.ids is None and frame.labels and draft.where(0).startswith("row"):
+    unlabelled = draft.ids is None and options.ids is None
+    if unlabelled and frame.labels and draft.where(0).startswith("row"):
         draft.id_name, draft.ids = frame.labels[0], frame.labels[1][draft.lines - 1]
     return draft
 
 
 def _from_rankers(frame: Frame, options: Options) -> Draft:
     """A mapping of rankers, unless the caller says that it is pandas' mapping of columns."""
+    if options.first_row:
+        raise InputError("A mapping of rankers has no rows. Leave ", Argument("first_row"), " out.")
     grid, [names] = frame.grid, frame.names
     keys = frame.labels[1].tolist() if frame.labels else []
     if options.layout == "columns":
@@ -194,6 +206,8 @@ def _with_header(frame: Frame, options: Options) -> Table:
     grid, names = frame.grid, frame.names
     if not names:
         return split_header(Sheet(grid, "table"), options)
+    if options.first_row:
+        return Table(grid.rows(slice(given_start(grid, options.first_row), None)), names)
     if len(names) == 1 and len(grid) > 1 and not _all_numbers(grid.rows(slice(1))):
         # A survey's further header rows are a frame's first rows.
         start = grid.rows(slice(_FRAME_ROWS))

@@ -29,6 +29,7 @@ class Draft:
         repeated: An item that each row holds twice, or −1.
         notes: Sentences for the reading.
         cautions: Sentences for the reading that also deserve a warning.
+        detected: The options of `read` that would override what was detected.
     """
 
     values: Float[np.ndarray, "row item"]
@@ -45,5 +46,6 @@ class Draft:
     ids: np.ndarray | None = None
     notes: list[str | Message] = field(default_factory=list)
     cautions: list[str | Message] = field(default_factory=list)
+    detected: list[str] = field(default_factory=list)
     # Rules that were applied, each with the rows that it touched.
     rules: dict[str, np.ndarray] = field(default_factory=dict)

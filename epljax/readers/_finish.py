@@ -46,10 +46,13 @@ def finish(
             f"Weighted, the rankings count as {counts @ data.weights:,.6g}. Weights multiply the "
             "log-likelihood, so a fit is a pseudo-posterior, whose spread depends on their scale."
         )
+    given = dict(origin.options)
+    detected = ", ".join(name for name in dict.fromkeys(draft.detected) if name not in given)
     reading = [
         f"Read {source} as {draft.layout}.",
         f"n = {data.n:,} rankings of K = {data.n_items} items: {in_words(data.items, ', ')}",
         *("".join(map(_both_ways, _parts(note))) for note in (*notes, *draft.cautions)),
+        *[f"Options that override what was detected: {detected}."] * bool(detected),
         f"First ranking ({draft.where(int(kept.argmax()))}): {data._in_words(0)}",
     ]
     vars(data).update(reading="\n".join(reading))

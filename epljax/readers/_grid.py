@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Int
 from numpy.typing import ArrayLike, DTypeLike
 
-from epljax._errors import InputError, Message
+from epljax._errors import Argument, InputError, Message
 from epljax._text import printable, quote
 from epljax.data._limits import check_limit
 from epljax.readers._cells import FORMULA, clean, score_parser, unclear_number
@@ -99,17 +99,20 @@ def refuse_formulas(grid: Grid, columns: Sequence[int], more: Message = ()) -> N
         )
 
 
-def measures_in(grid: Grid) -> Callable[[str], float]:
+def measures_in(grid: Grid, decimal: str | None) -> Callable[[str], float]:
     """How to read the scores or weights in these cells."""
     words = grid.used_words()
-    if unclear := unclear_number(words):
+    if not decimal and (unclear := unclear_number(words)):
         row = int((grid.codes == grid.words.index(unclear)).any(axis=1).argmax())
         raise InputError(
             f"Cannot tell whether the mark in {quote(unclear)} on {grid.where(row)} is a decimal "
-            "mark or separates thousands. Write the numbers without thousands separators, and all "
-            "with the same number of decimals."
+            "mark or separates thousands. Name the decimal mark, with ",
+            Argument("decimal", "."),
+            " or ",
+            Argument("decimal", ","),
+            " as the case may be.",
         )
-    return score_parser(words)
+    return score_parser(words, decimal)
 
 
 def text_array(texts: list[str]) -> np.ndarray:

@@ -47,6 +47,9 @@ _CHOICES = {
     "first_rank": (0, 1),
     "header": (True, False),
     "summaries": (True, False),
+    "ballots": (True, False),
+    "decimal": (".", ","),
+    "picks": ("items", "columns"),
 }
 
 
@@ -67,6 +70,11 @@ class Options:
     ties: str | None = None
     first_rank: int | None = None
     summaries: bool = True
+    ids: str | int | bool | None = None
+    ballots: bool | None = None
+    first_row: int | None = None
+    decimal: str | None = None
+    picks: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -81,6 +89,11 @@ class Options:
                     f" must be the name or number of a column. To pass the {name} themselves, "
                     "use Rankings.from_orderings or Rankings.from_ranks.",
                 )
+        if self.ids is True or not isinstance(self.ids, str | Integral | None):
+            raise InputError(Argument("ids"), " must be the name or number of a column, or False.")
+        row = self.first_row
+        if row is not None and (row is True or not isinstance(row, Integral) or row < 1):
+            raise InputError(Argument("first_row"), f" must be a number from 1, not {quote(row)}.")
         if self.columns is not None and not hasattr(self.columns, "__iter__"):
             raise InputError(Argument("columns"), " must be a list of column names or numbers.")
         if self.columns is not None and not isinstance(self.columns, str):
@@ -93,11 +106,30 @@ class Options:
             raise InputError(
                 Argument("best"), " is for scores, not for ", Argument("layout", self.layout), "."
             )
+        self._settle_ballots()
+
+    def _settle_ballots(self) -> None:
+        """The layout "ballots" is `ballots=True` with the columns left to be found."""
+        if self.layout == "ballots" and self.ballots is None:
+            object.__setattr__(self, "ballots", True)
+        if self.ballots is None:
+            return
+        unfit = ("scores", "pairs", "best-worst") if self.ballots else ("ballots",)
+        if self.layout in unfit or (self.ballots and self.best):
+            other = Argument("best") if self.best else Argument("layout", self.layout)
+            raise InputError("Give either ", Argument("ballots", self.ballots), " or ", other, ".")
+        if self.ballots and self.layout is None:
+            object.__setattr__(self, "layout", "ballots")
 
     @property
     def keeps(self) -> bool:
         """Whether incomplete rankings are expected, and are to be fitted as they are."""
-        return bool(self.incomplete & {"keep", "subsets"}) or self.layout == "ballots"
+        return bool(self.incomplete & {"keep", "subsets"}) or bool(self.ballots)
+
+    @property
+    def item_words(self) -> set[str]:
+        """The caller's items in lower case. None is a marker, a comment, a gap or a tie."""
+        return {item.casefold() for item in self.items or ()}
 
     def says_missing(self, text: str) -> bool:
         return bool(self.missing) and _cells.folded(text) in self.missing

@@ -3,6 +3,7 @@
 import ast
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import pairwise
 
@@ -57,10 +58,16 @@ def split(text: str, separator: str) -> list[str]:
     return text.removesuffix(separator).split(separator)
 
 
-def separator_of(cells: list[str]) -> str | None:
-    """What separates the labels in most of these cells, if anything does."""
-    arrow = arrow_in(cells)
-    if arrow:
+def separator_of(cells: list[str], items: Collection[str] = ()) -> str | None:
+    """What separates the labels in most of these cells, if anything does.
+
+    One that leaves just the caller's `items`, which are in lower case, needs no other evidence.
+    """
+    for separator in (*ARROWS, *_SEPARATORS, " ") if items else ():
+        labels = {x.strip().casefold() for cell in cells for x in split(cell, separator)}
+        if all(x in items for x in labels) and any(separator in cell for cell in cells):
+            return separator
+    if arrow := arrow_in(cells):
         return arrow
     for separator in _SEPARATORS:
         if _is_usual(
@@ -96,7 +103,9 @@ def evidence(cells: list[str], separator: str) -> int:
     return int(unanimous or separator.strip() in ARROWS)
 
 
-def unpack(column: Grid, separator: str) -> tuple[Grid, Int[np.ndarray, "row column"] | None]:
+def unpack(
+    column: Grid, separator: str, items: Collection[str] = ()
+) -> tuple[Grid, Int[np.ndarray, "row column"] | None]:
     """One column a label, and each label's place if there are ties such as "A > B = C"."""
     used, inverse = np.unique(column.codes[:, 0], return_inverse=True)
     texts = [column.words[code] for code in used.tolist()]
@@ -110,7 +119,7 @@ def unpack(column: Grid, separator: str) -> tuple[Grid, Int[np.ndarray, "row col
         spaced = separator.strip() in ARROWS and re.search(" [=~∼] ", word)
         return len(sides) > 1 and all(sides) and bool(spaced or known.intersection(sides))
 
-    ties = set(filter(is_tie, parts.words))
+    ties = {word for word in parts.words if is_tie(word) and word.casefold() not in items}
     places = None
     if ties:
         rows = [

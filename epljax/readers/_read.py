@@ -44,11 +44,17 @@ def read(
     ties: Ties | None = None,
     first_rank: Literal[0, 1] | None = None,
     summaries: bool | None = None,
+    ids: str | int | Literal[False] | None = None,
+    ballots: bool | None = None,
+    first_row: int | None = None,
+    decimal: Literal[".", ","] | None = None,
+    picks: Literal["items", "columns"] | None = None,
 ) -> Rankings:
     r"""Read rankings from a file or a table, finding the layout from its content.
 
-    The result's `reading` says how the source was understood. Where the source leaves that open,
-    the error names the argument that settles it. Questions, columns and sheets count from 1.
+    The result's `reading` says how the source was understood, and which arguments override that.
+    Where the source leaves it open, the error names the argument that settles it. Questions, rows,
+    columns and sheets count from 1.
 
     Args:
         source: A path or an open file (delimited text, xlsx, Parquet, JSON, PrefLib, BLT, ABIF,
@@ -69,7 +75,7 @@ def read(
         items: Every item, in the order wanted; or names for items that the source only numbers.
         header: Whether there are column names above the data.
         sheet: Which sheet of a workbook, or file of a zip archive, by name or number.
-        delimiter: The character between cells, "tab" or "space".
+        delimiter: The character between cells, "tab", "space", or "none" for one cell a line.
         encoding: The encoding of text that is not UTF-8, UTF-16 or Windows-1252.
         weights: The column of survey weights. They make a fit a pseudo-posterior.
         missing: Further words or numbers that mean no answer.
@@ -78,6 +84,14 @@ def read(
             (1,2,2,3), "average" (1,2.5,2.5,4) or "max" (1,3,3,4).
         first_rank: 0 if 0 is the best rank, or 1 if 0 marks an unranked item.
         summaries: False if a row or column named "Total", "Place" or the like is data too.
+        ids: The column that names each row's ranker, or False if none does. With
+            `layout="columns"`, the column that names the items or positions.
+        ballots: Whether the rules for cast-vote records apply. With False, a skipped place or a
+            marker such as "undervote" is a gap, and later choices stay where they are.
+        first_row: The line or row on which the data begin, below any titles and column names.
+        decimal: The decimal mark in scores, weights and counts. The other separates thousands.
+        picks: Whether a winner, best or worst is given as one of the "items" shown, or by the
+            letter, number or heading of one of their "columns".
 
     Raises:
         InputError: If the source is unreadable, ambiguous, incomplete or past a limit.
@@ -88,7 +102,9 @@ def read(
     Read the input (comma-separated text) as ranks, with one column for each item.
     n = 2 rankings of K = 3 items: Tea, Coffee, Juice
     Column names: line 1.
-    Columns ignored: "id".
+    IDs: "id".
+    Columns ignored: none.
+    Options that override what was detected: delimiter, header, first_row, layout, columns, ids.
     First ranking (line 2): Juice > Tea > Coffee
     """
     given = {name: value for name, value in locals().items() if value is not None}
@@ -106,6 +122,11 @@ def read(
         ties=ties,
         first_rank=first_rank,
         summaries=True if summaries is None else summaries,
+        ids=ids,
+        ballots=ballots,
+        first_row=first_row,
+        decimal=decimal,
+        picks=picks,
     )
     given |= {"columns": options.columns} if columns is not None else {}
     origin = Origin(options=tuple((k, _plain(v)) for k, v in given.items() if k != "source"))

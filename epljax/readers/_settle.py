@@ -123,6 +123,7 @@ class Settler:
         if draft.ties is None:
             draft.notes.append(f"Ties are written as in {CONVENTIONS[chosen]}.")
             draft.ties = chosen
+            draft.detected.append("ties")
         return ranks, fits
 
     def _numbers(self, row: int) -> str:

@@ -275,7 +275,9 @@ def test_the_reading_accounts_for_the_file(read):
         "n = 10,000,002 rankings of K = 3",
         "Skipped above the data: line 1",
         'Counts: "count"',
-        'Columns ignored: "id", "note"',
+        'IDs: "id"',
+        'Columns ignored: "note"',
+        "detected: delimiter, header, first_row, layout, columns, ids, counts.",
         "First ranking (line 3): Juice > Tea > Coffee",
     ):
         assert fact in data.reading

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from epljax._errors import Argument, InputError, Message
-from epljax._text import quote
+from epljax._text import in_words, quote
 from epljax.readers import _cells
 from epljax.readers._grid import Grid, Sheet
 from epljax.readers._options import Options
@@ -25,6 +25,8 @@ class Table:
             words in an .ssv file hints at column names.
         labels: What the rows are called, and each one's label, if no column holds them.
         upright: Whether each row is known to be one ranking, and each column part of it.
+        ids: The column that the caller says names the rankers.
+        detected: The options that would override what was detected.
     """
 
     body: Grid
@@ -32,6 +34,8 @@ class Table:
     bare: bool = False
     labels: tuple[str, np.ndarray] | None = None
     upright: bool = False
+    ids: int | None = None
+    detected: tuple[str, ...] = ()
     notes: list[str | Message] = field(default_factory=list)
     cautions: list[str | Message] = field(default_factory=list)
 
@@ -50,36 +54,42 @@ class Table:
         roles = {j: self.role(j) for j in columns}
         plain = set(roles.values())
         weak = {j: _headings.weak_role((self.names(j) or [""])[-1]) for j in roles}
-        return roles | {j: x for j, x in weak.items() if x not in plain and x is not None}
+        roles |= {j: x for j, x in weak.items() if x not in plain and x is not None}
+        if self.ids is None:
+            return roles
+        return {j: "record" if x == "ranker" else x for j, x in roles.items()} | {
+            self.ids: "ranker"
+        }
 
 
 def split_header(sheet: Sheet, options: Options) -> Table:
     has_header = options.header
-    grid, comments = _without_comments(sheet)
+    grid, comments = _without_comments(sheet, options.item_words)
     if not len(grid):
         raise InputError("There are no rankings: every row is blank.")
-    top = [grid.row(i) for i in range(min(len(grid), MOST_LEADING_ROWS))]
-    late = grid.rows(slice(min(len(grid) // 2, MOST_LEADING_ROWS), None))
+    start = given_start(grid, options.first_row) if options.first_row else 0
+    top = [grid.row(i) for i in range(min(len(grid), max(start, MOST_LEADING_ROWS)))]
+    late = grid.rows(slice(max(start, min(len(grid) // 2, MOST_LEADING_ROWS)), None))
     widths = [filled(row) for row in late.sample()]
     width = max(widths) if len(widths) < 10 else int(np.quantile(widths, 0.9))
-    if width == 1 == max(map(filled, top)) and has_header and len(top) > 1:
-        start = max(1, first_data_row(grid, top, width, options))
-    else:
-        start = first_data_row(grid, top, width, options)
     # A title has a cell or two. Column names fill most of their row.
     is_wide = [filled(row) >= min(width, max(2, width / 2)) for row in top]
-    if has_header is not None:
-        titles = is_wide.index(True) if any(is_wide[: start + 1]) else start
-        start = max(start, titles + 1) if has_header else min(start, titles)
-    alone = len(grid) == 1 and has_header is None and _headings.are_positions(top[0])
-    if start >= len(grid) or (alone and top[0] == sorted(top[0], key=_cells.rank)):
-        raise InputError("There are no rankings below the header.")
+    if not options.first_row:
+        start = _found_start(grid, top, width, is_wide, options)
     body = grid.rows(slice(start, None))
     rows = [i for i in range(start) if not is_metadata(top[i])]
     # The row that names the questions is sparse when each name spans its items' columns.
     header = [i for i in rows if is_wide[i]][-3:]
     if header and header[0] - 1 in rows and not sheet.spaced and top[header[0] - 1][0] == "":
         header.insert(0, header[0] - 1)
+    if options.first_row and has_header is not None:
+        header = rows[-1:] if has_header else []
+        if has_header and not header:
+            raise InputError(
+                f"There are no column names above {grid.where(start)}. Give ",
+                Argument("first_row"),
+                " the first row of data, below the names.",
+            )
     if sheet.form.startswith("space"):
         usual = (max(widths), width, width - 1)
         header = [i for i in header[-1:] if filled(top[i]) in usual]
@@ -88,7 +98,7 @@ def split_header(sheet: Sheet, options: Options) -> Table:
         names = [["", *row[:-1]] for row in names]
     elif names and sheet.form.startswith("space") and filled(names[0]) < width:
         header, names = [], []
-    table = Table(body, span_questions(names))
+    table = Table(body, span_questions(names), detected=("header", "first_row"))
     hinted = any(len(comment) in (width, width + 1) for comment in comments)
     plain = not names or (has_header is None and all(names[0]))
     table.bare = sheet.spaced and (plain if sheet.suffix == ".ssv" else not (start or hinted))
@@ -99,16 +109,38 @@ def split_header(sheet: Sheet, options: Options) -> Table:
         table.notes.append(f"Skipped above the data: {_places(grid, skipped)}.")
     if names and sheet.lengths:
         _refuse_overflow(table)
-    if not start and has_header is None and not table.bare:
+    if not start and has_header is None and not (table.bare or options.first_row):
         _note_numbered_first_row(table)
     return table
 
 
+def given_start(grid: Grid, first_row: int) -> int:
+    """The index of the row on which the caller says that the data begin."""
+    if first_row > int(grid.lines[-1]):
+        raise InputError(
+            f"The table ends on {grid.where(len(grid) - 1)}. Lower ", Argument("first_row"), "."
+        )
+    return int(np.searchsorted(grid.lines, first_row))
+
+
+def _found_start(
+    grid: Grid, top: list[list[str]], width: int, is_wide: list[bool], options: Options
+) -> int:
+    start = first_data_row(grid, top, width, options)
+    if options.header is not None:
+        titles = is_wide.index(True) if any(is_wide[: start + 1]) else start
+        start = max(start, titles + 1) if options.header else min(start, titles)
+    alone = len(grid) == 1 and options.header is None and _headings.are_positions(top[0])
+    if start >= len(grid) or (alone and top[0] == sorted(top[0], key=_cells.rank)):
+        raise InputError("There are no rankings below the header.")
+    return start
+
+
 def _places(grid: Grid, rows: list[int]) -> str:
-    return f"{grid.unit}{'s' * (len(rows) > 1)} {', '.join(str(grid.lines[i]) for i in rows)}"
+    return f"{grid.unit}{'s' * (len(rows) > 1)} {in_words(list(map(str, grid.lines[rows])), ', ')}"
 
 
-def _without_comments(sheet: Sheet) -> tuple[Grid, list[list[str]]]:
+def _without_comments(sheet: Sheet, items: set[str]) -> tuple[Grid, list[list[str]]]:
     """The grid without blank rows and # comments, and the first few comments."""
     grid = sheet.grid
     keep = np.zeros(len(grid), bool)
@@ -118,7 +150,7 @@ def _without_comments(sheet: Sheet) -> tuple[Grid, list[list[str]]]:
     marked = [
         code for code, word in enumerate(grid.words) if word[:1] == "#" and word != _cells.FORMULA
     ]
-    if marked:
+    if marked := [code for code in marked if grid.words[code].casefold() not in items]:
         if not sheet.form.startswith("space"):
             marked = [code for code in marked if not arrow_in([grid.words[code]])]
         is_comment = np.isin(grid.codes[:, 0], marked)

@@ -64,7 +64,9 @@ def upright(table: Table, options: Options, chosen: tuple[int, ...] | None) -> T
         return table
     sample = Columns(body, options)
     filled = [j for j in range(body.width) if body.codes[:, j].any()]
-    side = _side(table, sample, [j for j in filled if j not in (chosen or ())], told)
+    side = table.ids
+    if options.ids is None:
+        side = _side(table, sample, [j for j in filled if j not in (chosen or ())], told)
     rest = [j for j in filled if j != side]
     numbers = sum(sample.numeric[j] for j in rest) >= len(rest) / 2
     others = [j for j in rest if not (sample.numeric[j] if numbers else sample.cells[j])]
@@ -98,7 +100,16 @@ def upright(table: Table, options: Options, chosen: tuple[int, ...] | None) -> T
         cautions += _doubts([table.title(j) for j in summaries], headings)
     labels = ("heading", text_array(headings)) if table.header else None
     header = [names] if names else []
-    return Table(turned, header, labels=labels, upright=True, notes=notes, cautions=cautions)
+    detected = (*table.detected, "ids")
+    return Table(
+        turned,
+        header,
+        labels=labels,
+        upright=True,
+        detected=detected,
+        notes=notes,
+        cautions=cautions,
+    )
 
 
 def _numbers_places(table: Table, side: int | None, names: list[str]) -> bool:

@@ -76,8 +76,11 @@ class Unpacked(NamedTuple):
     sheet: str | int | None  # unless it chose a member
 
 
-def unpack(content: bytes, name: str, sheet: str | int | None) -> Unpacked:
-    """The innermost file. `sheet` chooses among a zip archive's members."""
+def unpack(content: bytes, name: str, sheet: str | int | None, delimited: bool) -> Unpacked:
+    """The innermost file. `sheet` chooses among a zip archive's members.
+
+    `delimited` is the caller's word that text is a table, whatever it starts with or is named.
+    """
     wrapping = ""
     for _ in range(_MOST_LAYERS + 1):
         suffix = PurePosixPath(name).suffix.lower()
@@ -87,7 +90,8 @@ def unpack(content: bytes, name: str, sheet: str | int | None) -> Unpacked:
                 name, wrapping = re.sub(r"(?i)\.gz(ip)?$", "", name), f", in gzip{wrapping}"
                 continue
             if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-                _refuse_known(content, suffix)
+                if not delimited or re.search(rb"[\0-\x08]|^%PDF", content[:1024]):
+                    _refuse_known(content, suffix)
                 return Unpacked(content, suffix, wrapping, False, sheet)
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 if any(map(_WORKBOOK.fullmatch, archive.namelist())):

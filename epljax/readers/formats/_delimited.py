@@ -20,15 +20,18 @@ from epljax.readers.layouts._clean import SIGNATURE
 _NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar"}
 _WHOLE_LINES = "\n"
 _SPACES = " "
+_SPELT = {"tab": "\t", r"\t": "\t", "space": _SPACES, "none": _WHOLE_LINES}
 
 
 def read_delimited(text: Text, suffix: str, delimiter: str | None) -> Sheet:
     head = text.head()
     declared = re.fullmatch(r'"?sep=(.)"?[,; ]*', head[0], re.IGNORECASE)
     if delimiter is not None:
-        delimiter = {"tab": "\t", r"\t": "\t", "space": _SPACES}.get(delimiter, delimiter)
+        delimiter = _SPELT.get(str(delimiter), delimiter)
         if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r':
-            raise InputError(Argument("delimiter"), ' must be one character, "tab" or "space".')
+            raise InputError(
+                Argument("delimiter"), ' must be one character, "tab", "space" or "none".'
+            )
     stated = declared or SIGNATURE.match(head[0])
     delimiter = delimiter or (stated[1] if stated else _sniff(head))
     skip = 1 if declared else 0

@@ -68,8 +68,11 @@ def _group(value: object) -> str:
     return text_of(value)
 
 
-def to_frame(table: Any, with_index: bool = False) -> Frame:
-    """The cells of any table. `with_index` makes columns of a pandas index that has words."""
+def to_frame(table: Any, with_index: bool = False, with_ids: bool = True) -> Frame:
+    """The cells of any table. `with_index` makes columns of a pandas index that has words.
+
+    `with_ids` allows a row to be an ID beside a list that is the whole ranking.
+    """
     if hasattr(table, "collect") and hasattr(table, "collect_schema"):
         table = table.collect()
     if hasattr(table, "dims") and getattr(table, "ndim", 0) == 2:
@@ -105,7 +108,7 @@ def to_frame(table: Any, with_index: bool = False) -> Frame:
         return Frame(_from_columns([np.asarray(table)[x] for x in fields]), [_cleaned(fields)])
     if isinstance(table, list | tuple) and table and all(isinstance(r, Mapping) for r in table):
         return _from_records(table)
-    return _from_rows(table)
+    return _from_rows(table, with_ids)
 
 
 def _from_pandas(table: "pd.DataFrame", with_index: bool) -> Frame:
@@ -141,13 +144,13 @@ def _flat(record: Mapping[object, object]) -> Mapping[object, object]:
     return flat
 
 
-def _from_rows(table: Iterable[object]) -> Frame:
+def _from_rows(table: Iterable[object], with_ids: bool) -> Frame:
     rows = (_row(row, number) for number, row in enumerate(table, start=1))
     start = list(islice(rows, _PROBE_ROWS))
     nested = {tuple(j for j, x in enumerate(row) if isinstance(x, _GROUPS)) for row in start}
     sets = any(isinstance(x, set | frozenset) for row in start for x in row)
     # A list in the same cell of every row is a ranking. Other lists are ties within one.
-    if sets or len(nested) > 1 or any(len(columns) > 1 for columns in nested):
+    if sets or len(nested) > 1 or any(len(columns) > with_ids for columns in nested):
         cells = ([" > ".join(map(_group, row))] for row in chain(start, rows))
     else:
         cells = (list(map(text_of, row)) for row in chain(start, rows))

@@ -21,17 +21,20 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SURELY_GROUPED = re.compile(r"\d{1,3}(?:([.,])\d{3}(?:\1\d{3})+|(?:[ '’]\d{3})+)")
 
 
-def _count(text: str) -> float:
-    if _GROUPED.fullmatch(text):  # 1.000 is a thousand in one country and one in another.
+def _count(text: str, decimal: str | None = None) -> float:
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and not decimal:  # 1.000 is a thousand in one country and one in another.
         return math.nan
-    if text.isdecimal() or _SURELY_GROUPED.fullmatch(text):
+    if text.isdecimal() or (grouped and text[-4] != decimal) or _SURELY_GROUPED.fullmatch(text):
         return min(float(re.sub(r"\D", "", text)), 1e30)
     value = _cells.number(text)
     return value if value >= 0 and value.is_integer() else math.nan
 
 
-def read_counts(column: Grid, remedy: Message = ()) -> Int[np.ndarray, " row"]:
-    values = column.map(_count, np.float64)[:, 0]
+def read_counts(
+    column: Grid, remedy: Message = (), decimal: str | None = None
+) -> Int[np.ndarray, " row"]:
+    values = column.map(lambda text: _count(text, decimal), np.float64)[:, 0]
     if np.isnan(values).any():
         row = int(np.isnan(values).argmax())
         raise InputError(
@@ -44,8 +47,8 @@ def read_counts(column: Grid, remedy: Message = ()) -> Int[np.ndarray, " row"]:
     return values.astype(np.int64)
 
 
-def read_weights(column: Grid) -> Float[np.ndarray, " row"]:
-    values = column.map(measures_in(column), np.float64)[:, 0]
+def read_weights(column: Grid, decimal: str | None = None) -> Float[np.ndarray, " row"]:
+    values = column.map(measures_in(column, decimal), np.float64)[:, 0]
     good = np.isfinite(values) & (values >= 0)
     if not good.all():
         row = int(good.argmin())

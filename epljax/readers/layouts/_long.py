@@ -25,10 +25,10 @@ def from_long(
         if not body.codes[:, j].all():
             row = int(body.codes[:, j].argmin())
             raise InputError(f"There is no {what} on {body.where(row)}. Fill it in on every row.")
-    labels = Labels(body.columns([columns[1]]))
+    labels = Labels(body.columns([columns[1]]), options.items)
     names, slots = labels.number(options.items)
     item = slots[:, 0]
-    ranker, firsts = _rankers(body, columns[0])
+    ranker, firsts = _rankers(body, columns[0], as_spelt=bool(options.ids))
     check_limit("cells", len(firsts) * len(names))
     doubts = []
     if len(body) < len(firsts) * len(names):
@@ -64,6 +64,10 @@ def from_long(
     draft.ids = ids
     draft.notes += labels.notes
     draft.cautions += doubts
+    draft.detected += ["items"] * bool(labels.notes)
+    if len(firsts) < np.count_nonzero(np.bincount(body.codes[:, columns[0]])):
+        draft.notes.append("Rankers whose names differ only in letter case are taken as one.")
+        draft.detected.append("ids")
     for name, own in (("count", counts), ("weight", weights)):
         if own is not None and (differs := own != own[firsts][ranker]).any():
             raise InputError(
@@ -75,7 +79,7 @@ def from_long(
     return draft
 
 
-def _rankers(body: Grid, column: int) -> tuple[np.ndarray, np.ndarray]:
+def _rankers(body: Grid, column: int, as_spelt: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each row's ranker as an index, and each ranker's first row."""
     codes = body.codes[:, column]
     first = np.full(len(body.words), len(body), np.int32)
@@ -88,7 +92,7 @@ def _rankers(body: Grid, column: int) -> tuple[np.ndarray, np.ndarray]:
     index = np.zeros(len(body.words), np.int32)
     partial: dict[str, int] = {}
     owner = np.arange(len(used))
-    for i in np.flatnonzero(sizes[used] < longest).tolist():
+    for i in [] if as_spelt else np.flatnonzero(sizes[used] < longest).tolist():
         owner[i] = partial.setdefault(_cells.label(body.words[used[i]]).casefold(), i)
     owners, index[used] = np.unique(owner, return_inverse=True)
     return index[codes], first[used[owners]]

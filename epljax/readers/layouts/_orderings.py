@@ -43,11 +43,12 @@ def from_label_grid(
     items, ties = options.items, "min"
     if options.missing:
         grid = grid.without(options.says_missing)
-    given = {item.casefold() for item in items or ()}
+    given = options.item_words
     if places is None:
-        grid, places = split_ties(grid, given, ballots or options.layout == "ballots")
+        hinted = ballots if options.ballots is None else options.ballots
+        grid, places = split_ties(grid, given, hinted)
         ties = ties if places is None else ""
-    labels = Labels(grid)
+    labels = Labels(grid, items)
     overvotes, undervotes = (labels.remove(marker, given) for marker in (OVERVOTE, UNDERVOTE))
     notes = labels.remove_gaps(options)
     names, slots = labels.number(items)
@@ -59,14 +60,18 @@ def from_label_grid(
     draft.ties = ties or None
     repeats = choices and draft.repeated is not None and (draft.repeated >= 0).any()
     signs = "keep" in options.incomplete and bool(ballots or repeats or overvotes or undervotes)
-    if ballots := (options.layout == "ballots" or signs) and not from_last:
+    if ballots := (signs if options.ballots is None else options.ballots) and not from_last:
         rules = apply_rules(slots, places, np.isin(grid.codes, overvotes), len(names))
         draft = replace(from_slots(slots, names, grid, places), ties="order", rules=rules)
     draft.notes += [*labels.notes, *notes]
     draft.cautions += doubts
-    if options.layout == "ballots":
+    draft.detected += ["items"] * bool(labels.notes)
+    if options.ballots:
         draft.states = "keep"
-    elif "keep" in options.incomplete and not ballots and ties:
+    elif ballots:
+        remedy = "If a skipped place is a gap, pass ", Argument("ballots", False), "."
+        draft.notes.append(("The rows are taken as ballots. ", *remedy))
+    elif "keep" in options.incomplete and ties and options.ballots is None:
         skips = row_sums((slots[:, :-1] < 0) & (slots[:, 1:] >= 0)) > 0
         if skips.any():
             gap = f"A blank between items is a gap, first on {grid.where(int(skips.argmax()))}."
@@ -77,7 +82,7 @@ def from_label_grid(
 class Labels:
     """The distinct labels in a grid, each with the codes of its spellings."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, items: Sequence[str] | None) -> None:
         self.grid = grid
         self.notes: list[str] = []
         self._frequency = grid.frequencies()
@@ -92,10 +97,13 @@ class Labels:
         self.codes: dict[str, list[int]] = {}
         # Beside version 1.5, version 2.0 is a name and not the number 2.
         spell = str if any(_cells.number(label) % 1 > 0 for label in folded) else _cells.label
+        exact = set(items or ())
         for codes in folded.values():
             codes.sort(key=lambda code: -self._frequency[code])
             spellings = list(dict.fromkeys(spell(grid.words[code]) for code in codes))
-            if len(codes) > 1 and self._repeats(codes) > 0.5:  # "a" and "A" are both ranked.
+            given = sum(grid.words[code] in exact for code in codes)
+            # "a" and "A" are two items if both are given, or both are ranked.
+            if given > 1 or (len(codes) > 1 and self._repeats(codes) > 0.5):
                 self.codes.update({grid.words[code]: [code] for code in codes})
                 continue
             self.codes[spellings[0]] = codes
@@ -114,8 +122,7 @@ class Labels:
 
     def remove_gaps(self, options: Options) -> list[str | Message]:
         """Tell the codes for no answer from items that happen to be named "NA", "None" or 0."""
-        items = options.items
-        given = {item.casefold() for item in items or ()}
+        items, given = options.items, options.item_words
         doubtful = [label for label in self.codes if _cells.is_missing(label) or label == "0"]
         doubtful.sort(key=lambda label: -self._frequency[self.codes[label]].sum())
         sure = [label for label in self.codes if label not in doubtful]

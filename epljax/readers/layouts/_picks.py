@@ -100,7 +100,7 @@ def _with_shown(
 
 
 def _resolve(
-    shown: Grid, picks: Grid, headings: list[str]
+    shown: Grid, picks: Grid, headings: list[str], told: str | None = None
 ) -> tuple[Int[np.ndarray, "row pick"], str]:
     """The column that each pick means, and whether it says so by the item or by the column."""
     codes: dict[str, int] = {"": 0}
@@ -125,7 +125,8 @@ def _resolve(
     rest, by_column = picks.map(other, np.int16), picks.map(column, np.int16)
     by_item = np.where(same.any(axis=2), same.argmax(axis=2), rest)
     by_column = np.where(by_column >= 0, by_column, rest)
-    if (by_column == _UNKNOWN).sum() < (by_item == _UNKNOWN).sum():
+    fits_better = (by_column == _UNKNOWN).sum() < (by_item == _UNKNOWN).sum()
+    if told == "columns" or (not told and fits_better):
         return by_column, "its column"
     return by_item, "its name"
 
@@ -151,7 +152,7 @@ def from_picks(table: Table, question: Question, options: Options) -> Draft:
         return draft
     cells = table.body.columns(columns[-n_picks:]).without(options.says_missing)
     headings = [_headings.words((table.names(j) or [""])[-1]) for j in columns[: shown.width]]
-    picks, way = _resolve(shown, cells, headings)
+    picks, way = _resolve(shown, cells, headings, options.picks)
     hits = [draft.values == picks[:, [i]] + 1 for i in range(n_picks)]
     for i, hit in enumerate(hits):
         lost = (picks[:, i] == _UNKNOWN) | ((picks[:, i] >= 0) & ~hit.any(axis=1))
@@ -175,4 +176,5 @@ def from_picks(table: Table, question: Question, options: Options) -> Draft:
         f"fields of the items in {in_words(titles[:-n_picks], ', ')}, with the best in {picked}"
     )
     draft.notes.append(f"Each pick gives an item by {way}.")
+    draft.detected.append("picks")
     return draft

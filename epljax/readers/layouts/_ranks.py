@@ -34,7 +34,7 @@ def rank_values(
     grid: Grid, items: Callable[[int, int], str], options: Options
 ) -> Float[np.ndarray, "row column"]:
     """The cells as a draft's values. `items(row, column)` names a cell's item."""
-    parse = measures_in(grid) if options.best else _cells.rank
+    parse = measures_in(grid, options.decimal) if options.best else _cells.rank
 
     def value(text: str) -> float:
         if options.says_missing(text):
@@ -96,7 +96,7 @@ def from_ranks(
 ) -> Draft:
     """Find where the ranks start and which numbers mean no answer. `values` is overwritten."""
     draft = Draft(values, items, where, lines, LAYOUT)
-    if options.layout == "ballots":
+    if options.ballots:
         draft.ties, draft.states = "order", "keep"
         draft.notes.append("Later choices move up over a skipped rank, and equal ranks are tied.")
     if options.best:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -37,30 +38,34 @@ class Survey:
 
     def __init__(self, table: Table, options: Options) -> None:
         self.table, self.options = table, options
-        self.free = list(range(table.body.width))
+        table.ids = self._named(options.ids)
+        self.free = [j for j in range(table.body.width) if j != table.ids]
         by_rows = options.counts or options.weights
         if options.layout == "columns":
             if by_rows:
                 raise InputError("A table with a ranking in each column has no counts or weights.")
             table = upright(table, options, None if options.columns is None else self._columns())
-            self.options = options = replace(options, columns=None, layout=None)
+            self.options = options = replace(options, columns=None, layout=None, ids=None)
         elif (
             options.columns is None
+            and options.ids is None
             and options.layout in _TURNABLE
             and not (table.upright or by_rows)
         ):
             table = upright(table, options, None)
         self.table = table = without_summaries(table, options)
         self.sample = Columns(table.body, options)
-        self.counts, self.weights = (
-            None if key is None or key is False else self._column(key)
-            for key in (options.counts, options.weights)
-        )
-        if self.weights is not None and self.weights == self.counts:
-            raise InputError(Argument("counts"), " and ", Argument("weights"), " name one column.")
-        self.free = [j for j in range(table.body.width) if j not in (self.counts, self.weights)]
+        self.counts, self.weights = self._named(options.counts), self._named(options.weights)
+        named = {"counts": self.counts, "weights": self.weights, "ids": table.ids}
+        for one, other in combinations(named, 2):
+            if named[one] is not None and named[one] == named[other]:
+                raise InputError(Argument(one), " and ", Argument(other), " name one column.")
+        self.free = [j for j in range(table.body.width) if j not in named.values()]
         chosen = None if options.columns is None else self._columns()
         self.questions = search(table, self.sample, self.free, chosen, options)
+
+    def _named(self, key: str | int | None) -> int | None:
+        return None if key is None or key is False else self._column(key)
 
     def _column(self, key: str | int) -> int:
         """A name, or else a number from 1."""
@@ -89,16 +94,24 @@ class Survey:
             )
             step = 1 if last >= first else -1
             columns += range(first, last + step, step)
-        if not columns or len(set(columns)) < len(columns) or set(columns) - set(self.free):
+        # In long form the first is the ranker, which `ids` may name too.
+        is_long = self.options.layout == "long" and columns[:1] == [self.table.ids]
+        if (
+            not columns
+            or len(set(columns)) < len(columns)
+            or set(columns[is_long:]) - set(self.free)
+        ):
             raise InputError(Argument("columns"), " must name each column of the ranking once.")
         return tuple(columns)
 
     def _titles(self, columns: list[int]) -> str:
         return in_words([self.table.title(j) for j in columns], ", ", 40)
 
-    def _ids(self, unused: list[int]) -> tuple[str, np.ndarray] | None:
+    def _id_column(self, unused: list[int]) -> int | None:
         """The column that best tells the rows apart: a ranker, an ID, or the row names."""
         table, sample = self.table, self.sample
+        if self.options.ids is not None or table.labels:
+            return table.ids
         found = []
         for j in unused:
             names, distinct = table.names(j), sample.all_differ(j) or len(table.body) == 1
@@ -107,10 +120,7 @@ class Survey:
             first = j == 0 and distinct and not answer
             if sample.cells[j] and (named or first):
                 found.append((not distinct, not named, j))
-        if not found:
-            return None
-        j = min(found)[-1]
-        return (table.names(j) or ["id"])[-1], table.body.texts(j)
+        return min(found)[-1] if found else None
 
     def _count_column(self, question: Question, unused: list[int]) -> int | None:
         table = self.table
@@ -125,15 +135,14 @@ class Survey:
         self, body: Grid, counts: int | None
     ) -> tuple[np.ndarray | None, np.ndarray | None]:
         """Each row's count and weight."""
-        weights = None if self.weights is None else read_weights(body.columns([self.weights]))
+        decimal, j = self.options.decimal, self.weights
+        weights = None if j is None else read_weights(body.columns([j]), decimal)
         if counts is None:
             return None, weights
-        remedy: Message = (
-            ". If the column holds survey weights, pass ",
-            Argument("weights", counts + 1),
-        )
+        remedy: Message = (", or name the decimal mark with ", Argument("decimal"))
+        remedy += (". If the column holds survey weights, pass ", Argument("weights", counts + 1))
         remedy += (f", or if {self.table.title(counts)} is no count, pass ", NO_COUNTS)
-        return read_counts(body.columns([counts]), remedy), weights
+        return read_counts(body.columns([counts]), remedy, decimal), weights
 
     def _long_draft(self, question: Question, counts: int | None, unused: list[int]) -> Draft:
         table, options = self.table, self.options
@@ -163,6 +172,7 @@ class Survey:
         counts = self._count_column(question, unused)
         used = {*question.columns, counts, self.weights, question.only and question.only[0]}
         refuse_formulas(body, [j for j in range(body.width) if j in used])
+        ids = None if question.long else self._id_column([j for j in unused if j != counts])
         if question.long:
             draft = self._long_draft(question, counts, unused)
         else:
@@ -172,18 +182,23 @@ class Survey:
             else:
                 draft = from_picks(table, question, options)
             draft.counts, draft.weights = multiples
-            if labels := table.labels or self._ids([j for j in unused if j != counts]):
-                draft.id_name, draft.ids = labels
+            if ids is not None:
+                draft.id_name, draft.ids = (table.names(ids) or ["id"])[-1], body.texts(ids)
+            elif table.labels and options.ids is None:
+                draft.id_name, draft.ids = table.labels
         notes = list(table.notes)
         if len(questions) > 1 or (aliases(table, question) and draft.layout.startswith("ranks")):
             notes.append(f"Question: {describe(table, question)}.")
-        for name, j in (("Counts", counts), ("Weights", self.weights)):
+        for name, j in (("IDs", ids), ("Counts", counts), ("Weights", self.weights)):
             notes += [] if j is None else [f"{name}: {table.title(j)}."]
-        ignored = [j for j in range(body.width) if j not in used]
+        ignored = [j for j in range(body.width) if j not in used and j != ids]
         ignored = [j for j in ignored if table.names(j) or body.codes[:, j].any()]
         if ignored or body.unit != "column":
             notes.append(f"Columns ignored: {self._titles(ignored) or 'none'}.")
         draft.notes[:0] = notes
+        found = {"ids": ids, "counts": counts, "decimal": options.best or self.weights}
+        draft.detected[:0] = [*table.detected, "layout", "columns"]
+        draft.detected += [name for name, value in found.items() if value is not None]
         draft.cautions += table.cautions
         if _cells.FORMULA in body.words:
             draft.cautions.append(

@@ -189,13 +189,13 @@ def ambiguous(grid: Grid, names: list[str] | None) -> InputError:
 
 
 def _from_packed(table: Table, sample: Columns, column: int, options: Options) -> Draft:
-    separator = _packed.separator_of(sample.cells[column])
+    separator = _packed.separator_of(sample.cells[column], options.item_words)
     if separator is None:
         raise InputError(
             f'The cells of {table.title(column)} are not whole rankings such as "A > B > C". ',
             *ASK_COLUMNS,
         )
-    grid, places = _packed.unpack(table.body.columns([column]), separator)
+    grid, places = _packed.unpack(table.body.columns([column]), separator, options.item_words)
     arrows = separator.strip() in _packed.ARROWS
     if options.layout == "ranks" or options.best:
         if arrows:
