@@ -50,6 +50,7 @@ _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,4}):([0-5]\d(?:[.,]\d+)?)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,'’ ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 # A mark that cannot be one between thousands.
 _DECIMAL_MARK = re.compile(r"(?:^[+-]?0?(?=[.,])|\d(?=.(?:\d{1,2}|\d{4,})\D*$)|\d{4})([.,])\d+\D*$")
+_DATE = re.compile(r"\d{1,4}[-/.:]\d{1,2}[-/.:]\d")
 _CODE = re.compile(r"[0-9]+([eE][0-9]+|,000)?")
 _NOUN = r"(?:rank|ranked|place|position|pos|choice|preference|pref|pick|rang|platz|wahl|choix)"
 _BEST_OR_WORST = r"(?:most|least|best|worst|top|highest|lowest|favou?rite|first|last)\b[^\[]*"
@@ -128,6 +129,10 @@ def score_parser(words: Iterable[str], decimal: str | None = None) -> Callable[[
 
 def is_number(text: str) -> bool:
     return not math.isnan(number(text))
+
+
+def is_date(text: str) -> bool:
+    return bool(_DATE.match(text))
 
 
 def rank(text: str) -> float:

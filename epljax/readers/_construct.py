@@ -35,7 +35,7 @@ def construct(
     table: object, counts: ArrayLike | None, weights: ArrayLike | None, options: Options
 ) -> RankingArrays:
     """`from_orderings` and `from_ranks`. Every column but a count or a weight is data."""
-    grid, header, labels, by_ranker = to_frame(table)
+    grid, header, labels, by_ranker, _ = to_frame(table)
     refuse_empty(grid)
     names = header[-1] if header else None
     given = {"counts": counts, "weights": weights}

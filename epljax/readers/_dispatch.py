@@ -177,7 +177,8 @@ def from_table(source: object, options: Options) -> Draft:
     is_array = getattr(source, "ndim", 0) == 2
     if is_array and not frame.names and options.header is None and _all_numbers(frame.grid):
         options = replace(options, header=False)
-    draft = Survey(_with_header(frame, options), options).draft()
+    table = replace(_with_header(frame, options), of_items=frame.of_items)
+    draft = Survey(table, options).draft()
     unlabelled = draft.ids is None and options.ids is None
     if unlabelled and frame.labels and draft.where(0).startswith("row"):
         draft.id_name, draft.ids = frame.labels[0], frame.labels[1][draft.lines - 1]

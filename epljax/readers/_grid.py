@@ -61,6 +61,9 @@ class Grid:
         """Rows from all over the table."""
         return [self.row(i) for i in spread(len(self), size)]
 
+    def is_distinct(self, column: int) -> bool:
+        return len(np.unique(self.codes[:, column])) == len(self)
+
     def used_words(self) -> list[str]:
         return [self.words[code] for code in np.flatnonzero(self.frequencies()).tolist()]
 

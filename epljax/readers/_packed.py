@@ -91,7 +91,7 @@ def evidence(cells: list[str], separator: str) -> int:
     rows = [[label.casefold() for label in row] for row in rows]
     labels = Counter(label for row in rows for label in row)
     recurring = sum(times for times in labels.values() if times > 1) >= labels.total() / 2
-    if not rows or not distinct or (len(rows) > 1 and not recurring):
+    if not distinct or (len(rows) > 1 and not recurring):
         return int(separator.strip() in ARROWS)
     seen: set[tuple[str, str]] = set()
     for row in rows:

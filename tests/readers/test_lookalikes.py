@@ -97,8 +97,31 @@ def test_a_constant_that_completes_the_ranks_is_asked_about(read, name):
 
 def test_a_constant_label_without_a_header_is_pointed_out(read):
     text = "G1,B,C,A\nG1,C,A,B\nG1,A,B,C\n" * 2
-    with pytest.warns(UserWarning, match='"G1" is first in every row'):
+    with pytest.warns(UserWarning, match='"G1" is in column 1 of every row.*columns="2-4"'):
         assert read(text).n_items == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "layout", "columns"),
+    [("1,2,3,1\n1,3,2,1\n", "orderings", "1-3"), ("1,2,3,1\n1,3,2,1\n", "ranks", "1-3"),
+     ("1 2 3 7\n1 3 2 7\n", None, "1-3"), ("2024 1 2 3\n2024 1 3 2\n", None, "2-4")],
+)  # fmt: skip
+def test_a_constant_number_without_a_header_is_asked_about(read, spell, text, layout, columns):
+    with pytest.raises(InputError, match=f'which columns are the ranking.*columns="{columns}"'):
+        read(text, layout=layout)
+    assert spell(read(text, layout=layout, columns=columns, counts=False)) == ["1>2>3", "1>3>2"]
+
+
+def test_an_item_that_never_moves_is_read_and_pointed_out(read, spell, recwarn):
+    data = read("1 2 3 4\n2 3 1 4\n3 1 2 4\n" * 2, "data.ssv")
+    assert spell(data)[:2] == ["1>2>3>4", "2>3>1>4"] and not recwarn
+    assert 'If it is a label, pass columns="1-3"' in data.reading
+
+
+def test_marks_within_quoted_names_separate_nothing(read, spell):
+    text = '"V1" "V2"\n"1" "Lee, M" "Kay; A"\n"2" "Kay; A" "Lee, M"\n'
+    assert spell(read(text, incomplete="keep")) == ["Lee, M>Kay; A", "Kay; A>Lee, M"]
+    assert spell(read('id order\n1 "B > A"\n2 "A > B"\n', incomplete="keep")) == ["B>A", "A>B"]
 
 
 def test_two_items_are_not_mixed_up_with_a_neighbour(read, spell):

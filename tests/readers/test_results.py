@@ -1,7 +1,9 @@
 """Scores, cast-vote records, pairs, best and worst, and tables with a ranking in each column."""
 
+import pandas as pd
 import pytest
 
+import epljax
 from epljax import InputError, Rankings
 from epljax._errors import DataWarning
 
@@ -12,7 +14,7 @@ TWO = ["B > C > A", "C > A > B"]
     "text",
     ["task,A,B,C\nx,-1.5,93.1,0\ny,0.5,0.25,0.50000001\n", "A;B;C\n1,5;99;20%\n2,5;0;1.000,5\n",
      'id,A,B,C\n1,"1,100","2,500.5",1200\n2,5,4,6\n', "1,3,2\n2,1,3\n",
-     "set,A,B,C\niris,950,970,960\nwine,980,960,990\n", "0.1,0.3,0.2\n7.5,6.5,8.5\n",
+     "dataset,A,B,C\niris,950,970,960\nwine,980,960,990\n", "0.1,0.3,0.2\n7.5,6.5,8.5\n",
      "Model,qa,sums\nA,10,55\nB,30,50\nC,20,60\n",
      "dataset,model,accuracy\nx,A,.1\nx,B,.3\nx,C,.2\ny,A,.5\ny,B,.4\ny,C,.6\n",
      "task,method,score\nx,A,1\nx,B,3\nx,C,2\ny,A,5\ny,B,4\ny,C,6\n",
@@ -24,6 +26,47 @@ def test_scores(read, say, text):
     assert say(read(text, layout="scores", best="low", items=items)) == [x[::-1] for x in TWO]
     with pytest.raises(InputError, match="never guessed"):
         read(text, layout="scores")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [f"{corner},qa,sums\nA,10,55\nB,30,50\nC,20,60\n" for corner in ("Loaf", "", "Name", "id")]
+    + ["Loaf,qa,sums\n101,.1,.55\n205,.3,.5\n330,.2,.6\n"]
+    + ["Loaf,qa,sums\n1,10,55\n2,30,50\n3,20,60\n", "A,10.5,55\nB,30,50\nC,20,60\n"],
+)
+def test_scores_beside_unknown_labels_are_asked_about(read, text):
+    with pytest.raises(InputError, match=r'rankers or the items.*ids=1.*layout="columns"'):
+        read(text, layout="scores", best="high")
+    assert read(text, layout="columns", best="high").orderings.tolist() == [[1, 2, 0], [2, 0, 1]]
+    assert read(text, layout="scores", best="high", ids=1).orderings.tolist() == [[1, 0]] * 3
+
+
+@pytest.mark.parametrize("label", ["Race {}", "2025-05-0{}", "{}"])
+def test_scores_beside_labels_of_occasions_are_read_by_row(read, say, label):
+    text = f",A,B,C\n{label.format(0)},1,3,2\n{label.format(1)},2,1,3\n"
+    assert say(read(text, best="high")) == TWO
+
+
+def test_the_name_of_a_frames_columns_says_that_they_are_items(say):
+    frame = pd.DataFrame([[1, 3, 2], [2, 1, 3]], ["iris", "wine"], pd.Index([*"ABC"], name="model"))
+    assert say(epljax.read(frame, best="high")) == TWO
+
+
+def test_a_single_race_is_told_its_layout(read, say):
+    text = "Name,Time\nA,1:10.0\nB,59.0\nC,1:02.5\n"
+    with pytest.raises(InputError, match='rows are the items, pass layout="columns"'):
+        read(text, layout="scores", best="low")
+    assert say(read(text, layout="columns", best="low")) == TWO[:1]
+
+
+def test_whole_scores_are_not_taken_for_column_names(read, say):
+    text = "A,10,55\nB,30,50\nC,20,60\n"
+    with pytest.raises(InputError, match=r"line 1 .* column names or scores. Pass header=True"):
+        read(text, layout="columns", best="high")
+    assert say(read(text, layout="columns", best="high", header=False)) == TWO
+    with pytest.raises(InputError, match="column names or scores"):
+        read("Loaf,2019,2020\n" + text, layout="columns", best="high")
+    assert say(read("Loaf,2019,2020\n" + text, layout="columns", best="high", header=True)) == TWO
 
 
 def test_equal_scores_tie_and_blanks_are_asked_about(read, say):

@@ -25,6 +25,7 @@ class Table:
             words in an .ssv file hints at column names.
         labels: What the rows are called, and each one's label, if no column holds them.
         upright: Whether each row is known to be one ranking, and each column part of it.
+        of_items: Whether the source says that the columns are the items.
         ids: The column that the caller says names the rankers.
         detected: The options that would override what was detected.
     """
@@ -34,6 +35,7 @@ class Table:
     bare: bool = False
     labels: tuple[str, np.ndarray] | None = None
     upright: bool = False
+    of_items: bool = False
     ids: int | None = None
     detected: tuple[str, ...] = ()
     notes: list[str | Message] = field(default_factory=list)
@@ -107,6 +109,9 @@ def split_header(sheet: Sheet, options: Options) -> Table:
         table.notes.append(f"Column names: {_places(grid, header)}.")
     if skipped:
         table.notes.append(f"Skipped above the data: {_places(grid, skipped)}.")
+    if options.best and len(header) < 2 and has_header is None and not options.first_row:
+        first = header[0] if header else start
+        _refuse_unclear_scores(grid.row(first), grid.where(first), as_names=bool(header))
     if names and sheet.lengths:
         _refuse_overflow(table)
     if not start and has_header is None and not (table.bare or options.first_row):
@@ -170,8 +175,7 @@ def _has_row_names(sheet: Sheet, line: int, body: Grid) -> bool:
     below = [lengths[n] for n in body.lines[:20].tolist() if n in lengths]
     if not below or line not in lengths or set(below) != {lengths[line] + 1}:
         return False
-    distinct = len(np.unique(body.codes[:, 0])) == len(body)
-    return distinct and bool(body.codes[:, lengths[line]].all())
+    return body.is_distinct(0) and bool(body.codes[:, lengths[line]].all())
 
 
 def span_questions(names: list[list[str]]) -> list[list[str]]:
@@ -194,6 +198,24 @@ def _refuse_overflow(table: Table) -> None:
             f"There are more cells on {table.body.where(row)} than the header has names; the first "
             f"extra one is {quote(cell)}. Remove it or name its column, and put quotation marks "
             "around any cell that holds the separator."
+        )
+
+
+def _refuse_unclear_scores(row: list[str], where: str, as_names: bool) -> None:
+    """Whole numbers are names beside a known corner, or where they rise evenly, as years do."""
+    corner, *rest = row
+    if not corner or _cells.is_number(corner) or len(rest) < 2 or not all(map(str.isdecimal, rest)):
+        return
+    steps = set(np.diff(list(map(float, rest))).tolist())
+    even = steps == {1} if len(rest) == 2 else len(steps) == 1 and min(steps) > 0
+    if as_names != bool(even or _headings.role(corner) or _headings.weak_role(corner)):
+        raise InputError(
+            f"Cannot tell whether {where} ({in_words(row, ', ', 4)}) holds column names or "
+            "scores. Pass ",
+            Argument("header", True),
+            " or ",
+            Argument("header", False),
+            ".",
         )
 
 

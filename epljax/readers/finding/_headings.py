@@ -67,6 +67,7 @@ _COUNT_WORD = re.compile(
     r"\b(count|freq\w*|votes|weight|n|num|number|percent\w*|pct|share|prop\w*)\b|%"
 )
 _ID = re.compile(r"(.* )?id|id .*|uuid|index|row|no|nr|#|unnamed \d+|name|(cast vote )?record")
+_KEY = re.compile(r"(uu)?id|row|record|e ?mail( address)?|(start |end |submit )?(date|timestamp)")
 _SUMMARY = re.compile(
     r"((grand|rank|final|overall|official|combined|total|mean|average|avg|median) )?"
     r"(totals?|sum|mean|median|mode|average|avg|overall|consensus|aggregate|majority|sd|results?|"
@@ -105,6 +106,11 @@ def words(name: str) -> str:
 
 def is_id(name: str) -> bool:
     return bool(_ID.fullmatch(words(name)))
+
+
+def is_key(name: str) -> bool:
+    """Whether the name is that of a response's own ID or date, and so not of a list of items."""
+    return bool(_KEY.fullmatch(words(name)))
 
 
 def is_summary(name: str) -> bool:

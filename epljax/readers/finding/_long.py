@@ -148,9 +148,8 @@ def _ranker_and_item(
             continue
         # Ties and blanks repeat a rank, where they are expected.
         loose = options.keeps or options.best
-        if _n_distinct(codes, ranker, rank) < 0.75 * size and not (
-            (loose and roles[ranker] == "ranker") or options.best
-        ):
+        may_repeat = options.best or (options.keeps and roles[ranker] == "ranker")
+        if not may_repeat and _n_distinct(codes, ranker, rank) < 0.75 * size:
             continue
         lowest = max(np.nan_to_num([_cells.rank(cell) for cell in sample.cells[rank]]), default=0)
         for item in others:

@@ -62,9 +62,12 @@ def find_questions(table: Table, sample: Columns, free: list[int], keeps: bool) 
 def short_lists(table: Table, sample: Columns, free: list[int]) -> list[Question]:
     """Columns of labels whose rows hold different items, for a table with no clean ranking."""
     groups = [group for group, _ in _series(table, free) if sample.cells[group[0]]]
-    text = [j for j in free if sample.cells[j] and not sample.numeric[j] and not table.role(j)]
-    groups = groups or [sample.linked(text)]
+    groups = groups or [sample.linked(_of_words(table, sample, free))]
     return [Question(tuple(group)) for group in groups if sample.distinct_share(group) >= 0.8]
+
+
+def _of_words(table: Table, sample: Columns, free: list[int]) -> list[int]:
+    return [j for j in free if sample.cells[j] and not sample.numeric[j] and not table.role(j)]
 
 
 def _without_header(sample: Columns, free: list[int], keeps: bool) -> list[Question]:
@@ -78,7 +81,7 @@ def _without_header(sample: Columns, free: list[int], keeps: bool) -> list[Quest
         if len(sample.cells[j]) < 0.9 * len(sample.rows):
             return False
         alone = j not in sample.linked(columns)
-        if alone and len(rest) > 1 and all(sample.numeric[k] != sample.numeric[j] for k in rest):
+        if alone and all(sample.numeric[k] != sample.numeric[j] for k in rest):
             return True
         if keeps:  # Short lists fit no pattern, so only row numbers and IDs stand out.
             apart = (alone and sample.all_differ(j)) or sample.numbers_the_rows(j)
@@ -171,12 +174,12 @@ def _numbered_labels(table: Table, sample: Columns, free: list[int]) -> list[Que
 
 def _linked_labels(table: Table, sample: Columns, free: list[int]) -> list[Question]:
     """Neighbouring columns of any names that share their labels, and repeat none in a row."""
-    text = [j for j in free if sample.cells[j] and not sample.numeric[j] and not table.role(j)]
+    text = _of_words(table, sample, free)
     linked = set(sample.linked(text))
     found = []
     for is_linked, run in groupby(range(table.body.width), linked.__contains__):
         group = list(run)
-        if not is_linked or len(group) < 2 or sample.linked(group) != group:
+        if not is_linked or sample.linked(group) != group:
             continue
         if sample.distinct_share(group) >= 0.8 and sample.same_set_share(group) > 0.5:
             # An item that always wins is linked to nothing.

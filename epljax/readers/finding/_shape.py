@@ -83,8 +83,10 @@ def upright(table: Table, options: Options, chosen: tuple[int, ...] | None) -> T
     ):
         return table
     names = [] if side is None else [body.words[code] for code in body.codes[:, side].tolist()]
-    if (side is not None and not numbers and all(map(str.isdigit, names))) or _numbers_places(
-        table, side, names
+    if (
+        side is not None
+        and all(map(str.isdigit, names))
+        and (not numbers or table.role(side) == "rank")
     ):
         names = [f"Rank {name}" for name in names]
     turned = Grid(
@@ -112,14 +114,9 @@ def upright(table: Table, options: Options, chosen: tuple[int, ...] | None) -> T
     )
 
 
-def _numbers_places(table: Table, side: int | None, names: list[str]) -> bool:
-    return side is not None and table.role(side) == "rank" and all(map(str.isdigit, names))
-
-
 def _side(table: Table, sample: Columns, filled: list[int], told: bool) -> int | None:
     """The column that labels the rows: the names beside columns of numbers, or else the first."""
-    codes = sample.body.codes
-    distinct = [j for j in filled if len(np.unique(codes[:, j])) == len(codes)]
+    distinct = [j for j in filled if sample.body.is_distinct(j)]
     words = [j for j in distinct if not sample.numeric[j] and sample.cells[j]]
     if (
         words
@@ -134,9 +131,7 @@ def _side(table: Table, sample: Columns, filled: list[int], told: bool) -> int |
     is_ranking = table.role(first) not in ("item", "rank") and bool(
         table.names(first) or not table.header
     )
-    shares = any(
-        sample.labels[first] & sample.labels[j] for j in range(codes.shape[1]) if j != first
-    )
+    shares = first in sample.linked(range(sample.body.width))
     return None if told and is_ranking and shares else first
 
 

@@ -16,7 +16,6 @@ MOST_LEADING_ROWS = 40
 _RECURRENCE_ROWS = 2000
 _PIECES = re.compile(rf"\s*(?:{'|'.join(ARROWS)}|[;|,=])\s*")
 _MEASURE = re.compile(r"[$€£]?[-+−]?[.,]?\d[\d.,:']* ?%?")
-_DATE = re.compile(r"\d{1,4}[-/.:]\d{1,2}[-/.:]\d")
 
 
 def is_metadata(row: list[str]) -> bool:
@@ -25,7 +24,7 @@ def is_metadata(row: list[str]) -> bool:
 
 
 def _is_numeric(cell: str) -> bool:
-    return not np.isnan(_cells.rank(cell)) or bool(_DATE.match(cell) or _MEASURE.fullmatch(cell))
+    return not np.isnan(_cells.rank(cell)) or bool(_cells.is_date(cell) or _MEASURE.fullmatch(cell))
 
 
 def _pieces(cell: str) -> list[str]:
@@ -93,7 +92,7 @@ def first_data_row(grid: Grid, top: list[list[str]], width: int, options: Option
 def _judged_by_labels(row: list[str], grid: Grid, i: int, body: _Body, width: int) -> str | None:
     """Whether a row above lists of items is "data" or "names". Each item may be rare in them."""
     cells = [cell.casefold() for cell in row if cell]
-    if sum(body.numeric) > width / 2 or len(cells) < 1 or width < 2:
+    if sum(body.numeric) > width / 2 or width < 2:
         return None
     below = grid.rows(slice(i + 1, i + _RECURRENCE_ROWS))
     times: Counter[str] = Counter()
@@ -194,7 +193,7 @@ def _is_heading(row: list[str], body: _Body, named: bool) -> bool:
 
 def _is_surely_data(cell: str, named: bool) -> bool:
     """A second row of names may hold years or sample codes, but not small numbers or dates."""
-    return bool(_DATE.match(cell)) or (named and cell.isdigit() and len(cell) < 3)
+    return _cells.is_date(cell) or (named and cell.isdigit() and len(cell) < 3)
 
 
 def filled(row: list[str]) -> int:

@@ -65,6 +65,8 @@ def _sniff(head: list[str]) -> str:
             'The lines use "<", which can mean either better or worse. Write each ranking best '
             'first, as "A > B > C".'
         )
+    if _is_quoted_and_spaced(lines):
+        return _SPACES
     scores = {delimiter: _regularity(lines, delimiter) for delimiter in _NAMES}
     best = max(scores, key=scores.__getitem__)
     arrow = arrow_in(lines)
@@ -88,6 +90,15 @@ def _sniff(head: list[str]) -> str:
     if best == "\t" and len({line.count("\t") for line in unstripped}) == 1 and scores[best]:
         return best
     return best if scores[best] > 2 * len(numeric) / len(lines) - 0.01 and scores[best] else _SPACES
+
+
+def _is_quoted_and_spaced(lines: list[str]) -> bool:
+    """As R's write.table has it: quoted cells between spaces, and every other mark within them."""
+    if not any(re.search(r'(^| )"[^"]*"( |$)', line) for line in lines):
+        return False
+    bare = [re.sub(r'(?<![^ ])"[^"]*"(?![^ ])', "x", line) for line in lines]
+    spaced = sum(" " in line for line in bare) > len(bare) / 2
+    return spaced and not any(re.search(r'[\t;,|>≻→"]|: ', line) for line in bare)
 
 
 def _is_in_names(delimiter: str, rows: list[list[str]]) -> bool:

@@ -28,6 +28,7 @@ class Frame(NamedTuple):
     names: list[list[str]]  # the rows of column names, if there are any
     labels: tuple[str, np.ndarray] | None = None  # what the rows are called, and each one's label
     by_ranker: bool = False  # whether it was a mapping of mappings
+    of_items: bool = False  # whether the columns' axis is named like items
 
 
 def text_of(value: object) -> str:
@@ -77,9 +78,7 @@ def to_frame(table: Any, with_index: bool = False, with_ids: bool = True) -> Fra
         table = table.collect()
     if hasattr(table, "dims") and getattr(table, "ndim", 0) == 2:
         # A DataArray, whose dimensions may say which way round it is.
-        first, second = (
-            (role(str(name)) or weak_role(str(name))) in ("item", "rank") for name in table.dims
-        )
+        first, second = (_axis_role(name) in ("item", "rank") for name in table.dims)
         table = table.T if first and not second else table
         table = table.to_pandas() if any(name in table.coords for name in table.dims) else table
     elif hasattr(table, "to_batches") and hasattr(table, "to_pandas"):
@@ -111,8 +110,12 @@ def to_frame(table: Any, with_index: bool = False, with_ids: bool = True) -> Fra
     return _from_rows(table, with_ids)
 
 
+def _axis_role(name: object) -> str | None:
+    return role(str(name)) or weak_role(str(name))
+
+
 def _from_pandas(table: "pd.DataFrame", with_index: bool) -> Frame:
-    index, labels = table.index, None
+    index, labels, of_items = table.index, None, _axis_role(table.columns.name) == "item"
     if any(index.names) or not np.array_equal(index, np.arange(len(index))):
         texts = [", ".join(map(text_of, x)) if isinstance(x, tuple) else text_of(x) for x in index]
         labels = ", ".join(str(name) for name in index.names if name) or "index", text_array(texts)
@@ -120,7 +123,9 @@ def _from_pandas(table: "pd.DataFrame", with_index: bool) -> Frame:
         table = table.reset_index(names=[x or "" for x in index.names], allow_duplicates=True)
     columns = [table.iloc[:, j] for j in range(table.shape[1])]
     names = [table.columns.get_level_values(i) for i in range(table.columns.nlevels)]
-    return Frame(_from_columns(columns), [_cleaned(level) for level in names], labels)
+    return Frame(
+        _from_columns(columns), [_cleaned(level) for level in names], labels, of_items=of_items
+    )
 
 
 def _from_records(records: Sequence[Mapping[object, object]]) -> Frame:

@@ -1,12 +1,16 @@
-"""Signs that a table runs from worst to best, which would reverse every ranking unnoticed."""
+"""Signs that a table runs the other way: from worst to best, or down the columns."""
 
 import re
 from collections.abc import Sequence
 
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError
 from epljax._text import in_words, quote
-from epljax.readers._options import AS_RANKS, ASK_COLUMNS, ASK_SCORES
+from epljax.data._limits import LIMITS
+from epljax.readers import _cells
+from epljax.readers._options import AS_RANKS, ASK_COLUMNS, ASK_SCORES, BY_COLUMN, Options
 from epljax.readers.finding import _headings
+from epljax.readers.finding._columns import Columns
+from epljax.readers.finding._header import Table
 
 _BEST = r"best|most|top|highest"
 _WORST = r"worst|least|lowest|bottom|last|losers?|eliminated"
@@ -60,3 +64,43 @@ def refuse_worst_first(names: Sequence[str], numbered: bool) -> None:
             *ASK_COLUMNS,
             " List the best first.",
         )
+
+
+def refuse_unclear_side(
+    table: Table, sample: Columns, columns: tuple[int, ...], options: Options
+) -> None:
+    """Scores look the same both ways, so the labels down the side must be known as rankers'."""
+    said = options.columns or options.counts or options.weights or options.ids is not None
+    if said or table.upright or table.of_items or not 1 < len(table.body) <= LIMITS["items"]:
+        return
+    roles = table.label_roles(range(table.body.width))
+    distinct = [j for j in roles if sample.cells[j] and table.body.is_distinct(j)]
+    if any(_names_rankers(table, sample, j, roles[j]) for j in distinct):
+        return
+    sides = [j for j in distinct if not sample.numeric[j]]
+    # Under a name, whole numbers may be the items' codes. Under none they number the rows.
+    whole = [j for j in sorted({0, *columns}) if all(map(str.isdecimal, sample.cells[j]))]
+    coded = 0 in distinct and (whole == [0] or sample.numbers_the_rows(0))
+    if coded and table.names(0) and len(table.body) > 2:
+        sides.append(0)
+    if sides:
+        raise InputError(
+            f"Cannot tell whether {table.title(sides[0])} "
+            f"({in_words(sample.cells[sides[0]], ', ', 3)}) names the rankers or the items. "
+            f"If each row ranks {in_words(list(map(table.title, columns)), ', ', 3)}, pass ",
+            Argument("ids", sides[0] + 1),
+            ". If each column ranks the rows, pass ",
+            BY_COLUMN,
+            ".",
+        )
+
+
+def _names_rankers(table: Table, sample: Columns, column: int, role: str | None) -> bool:
+    """Whether the heading or the labels, such as "Race 2", are those of rankers or occasions."""
+    cells = sample.cells[column]
+    if role in ("ranker", "question") or all(map(_cells.is_date, cells)):
+        return True
+    if any(map(_headings.is_key, table.names(column))):  # Plain words under "id" may be items.
+        return all(re.search(r"[\d@]", cell) for cell in cells)
+    stems = {re.sub(r"[\W_]*\d+$", "", cell) for cell in cells}
+    return all(_headings.role(x) in ("ranker", "question") for x in stems)

@@ -2,7 +2,7 @@
 
 from epljax._errors import InputError
 from epljax._text import in_words, quote
-from epljax.readers._options import ASK_COLUMNS, ASK_SCORES, Options
+from epljax.readers._options import ASK_COLUMNS, ASK_SCORES, BY_COLUMN, Options
 from epljax.readers.finding import _headings
 from epljax.readers.finding._columns import Columns
 from epljax.readers.finding._header import Table
@@ -51,6 +51,7 @@ def _scores(table: Table, sample: Columns, free: list[int], options: Options) ->
     recurring = [
         j for j in free if sample.cells[j] and not (sample.numeric[j] or sample.all_differ(j))
     ]
+    recurring += [j for j in [table.ids] if j is not None and not sample.all_differ(j)]
     is_long = len(recurring) > 1 or {"ranker", "item"} <= set(table.label_roles(free).values())
     if is_long and (found := find_long(table, sample, free, options)):
         return found
@@ -77,5 +78,7 @@ def last_resort(table: Table, sample: Columns, free: list[int], options: Options
     if not found:
         first = in_words(list(map(quote, body.row(0))), ", ", 12)
         problem = f"Found no rankings. The first row of data, on {body.where(0)}, is {first}. "
-        raise InputError(problem, *ASK_COLUMNS, " ", *ASK_LONG, " ", *ASK_SCORES)
+        by_column = "If the rows are the items, pass ", BY_COLUMN, "."
+        more = by_column if options.best else ASK_SCORES
+        raise InputError(problem, *ASK_COLUMNS, " ", *ASK_LONG, " ", *more)
     return found

@@ -24,7 +24,9 @@ from epljax.readers.finding._long import (
 )
 from epljax.readers.finding._questions import Question
 from epljax.readers.finding._shape import upright, without_summaries
+from epljax.readers.layouts._constants import check_constants
 from epljax.readers.layouts._counts import find_counts, read_counts, read_weights
+from epljax.readers.layouts._direction import refuse_unclear_side
 from epljax.readers.layouts._long import from_long
 from epljax.readers.layouts._picks import from_picks
 from epljax.readers.layouts._search import last_resort, search
@@ -95,7 +97,8 @@ class Survey:
             step = 1 if last >= first else -1
             columns += range(first, last + step, step)
         # In long form the first is the ranker, which `ids` may name too.
-        is_long = self.options.layout == "long" and columns[:1] == [self.table.ids]
+        may_be_long = self.options.layout == "long" or bool(self.options.best)
+        is_long = may_be_long and columns[:1] == [self.table.ids]
         if (
             not columns
             or len(set(columns)) < len(columns)
@@ -146,6 +149,8 @@ class Survey:
 
     def _long_draft(self, question: Question, counts: int | None, unused: list[int]) -> Draft:
         table, options = self.table, self.options
+        if table.ids not in (None, question.columns[0]):
+            raise InputError("In long form, ", Argument("ids"), " names the ranker. ", *ASK_LONG)
         body, cautions = rows_of(table.body, question.only), list[Message]()
         if options.summaries:
             body, cautions = without_summary_rankers(body, question.columns[0])
@@ -167,9 +172,14 @@ class Survey:
             rest = self._titles([j for j in question.columns if j != question.doubt])
             doubt = f"Cannot tell whether {table.title(question.doubt)} belongs to the ranking"
             raise InputError(f"{doubt} in {rest}. ", *ASK_COLUMNS)
+        if options.best and not question.long:
+            refuse_unclear_side(table, self.sample, question.columns, options)
         asked = {j for q in (question, *self.questions) for j in q.columns}
         unused = [j for j in self.free if j not in asked]
         counts = self._count_column(question, unused)
+        constants = []
+        if not (table.header or table.upright or options.columns or options.best):
+            constants = check_constants(table, self.sample, question, options)
         used = {*question.columns, counts, self.weights, question.only and question.only[0]}
         refuse_formulas(body, [j for j in range(body.width) if j in used])
         ids = None if question.long else self._id_column([j for j in unused if j != counts])
@@ -200,6 +210,9 @@ class Survey:
         draft.detected[:0] = [*table.detected, "layout", "columns"]
         draft.detected += [name for name, value in found.items() if value is not None]
         draft.cautions += table.cautions
+        # In a few rows, and in the paper's bare numbers, an item that never moves is no surprise.
+        usual = len(body) < 5 or (table.bare and all(self.sample.numeric))
+        (draft.notes if usual else draft.cautions).extend(constants)
         if _cells.FORMULA in body.words:
             draft.cautions.append(
                 "Formulas with no stored values, outside the ranking, were not read."

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from epljax._errors import Argument, InputError, Message
+from epljax._errors import Argument, InputError
 from epljax._text import in_words, quote
 from epljax.data._limits import check_limit
 from epljax.readers import _cells, _packed
@@ -45,9 +45,8 @@ def from_wide(table: Table, sample: Columns, columns: tuple[int, ...], options: 
             refuse_tick_boxes(sample, columns)
         draft = from_rank_grid(grid, item_names(header), options)
         if options.best and not table.upright:
-            named = any(name.casefold() == "name" for row in table.header for name in row)
-            advice = "Each row ranks the columns. If the rows are the items, pass ", BY_COLUMN, "."
-            (draft.cautions if named else draft.notes).append(advice)
+            advice = "If the rows are the items, pass ", BY_COLUMN, "."
+            draft.notes.append(("Each row ranks the columns. ", *advice))
         return draft
     order = next(filter(None, map(_headings.series, header)), None)
     names = [header[0][j] for j in order or range(grid.width)] if header else []
@@ -64,8 +63,6 @@ def from_wide(table: Table, sample: Columns, columns: tuple[int, ...], options: 
         draft.cautions.append(
             "The column names are the items themselves, and were not read as a ranking."
         )
-    if not header and not table.upright and options.columns is None and options.items is None:
-        draft.cautions += _constant_edges(grid)
     return draft
 
 
@@ -82,24 +79,6 @@ def refuse_tick_boxes(sample: Columns, columns: tuple[int, ...]) -> None:
             AS_RANKS,
             ".",
         )
-
-
-def _constant_edges(grid: Grid) -> list[Message]:
-    """With no header, a group's name beside the ranking looks like an item that never moves."""
-    if len(grid) < 5 or grid.width < 4:
-        return []
-    constant = (grid.codes == grid.codes[0]).all(axis=0)
-    first = grid.row(0)
-    return [
-        (
-            f"{quote(first[j])} is {place} in every row, and is taken as an item. If it is a "
-            "label, leave it out with ",
-            Argument("columns"),
-            ".",
-        )
-        for j, inner, place in ((0, 1, "first"), (-1, -2, "last"))
-        if constant[j] and not constant[inner] and not _cells.is_number(first[j])
-    ]
 
 
 def item_names(header: list[list[str]]) -> list[str] | None:

@@ -1,0 +1,191 @@
+"""Each detection has an option that overrides it, in `read` and as a flag."""
+
+import inspect
+import io
+import json
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import epljax
+from epljax import InputError
+from epljax.cli._inspect import inspect as command
+from epljax.cli._messages import with_flags
+
+pytestmark = pytest.mark.filterwarnings("ignore::epljax._errors.DataWarning")
+KEEP, SUBSETS, HIGH = {"incomplete": "keep"}, {"incomplete": "subsets"}, {"best": "high"}
+RANKS = "A,B,C\n3,1,2\n2,3,1\n"
+TWO = "B > C > A; C > A > B"
+MARKED = "1st,2nd,3rd,4th\nA,undervote,B,\nD,C,B,A\n"
+SIDE = "item,code,ann,bob\nA,x,3,2\nB,y,1,3\nC,z,2,1\n"
+TRIAL = "item_a,item_b,item_c,best,worst\nB,C,A,A,B\n"
+LONG = "judge,item,rank\nx,A,1\nx,B,2\ny,A,2\nY,B,1\n"
+
+# The file, the options that it needs anyway, the override, and the readings without and with it.
+# A reading of None is a refusal.
+CASES = {
+    "JSON": ("[[a],b\nb,[[a]\n", {}, {"delimiter": ","}, None, "[[a] > b; b > [[a]"),
+    "HTML": ("<table>,b\nb,<table>\n", {}, {"delimiter": ","}, None, "<table> > b; b > <table>"),
+    "PrefLib": ("2025\n1,B,A\n2,A,B\n3,A,B\n", {"first_row": 2}, {"delimiter": ","}, None,
+                "B > A; A > B; A > B"),
+    "encoding": ("ą,b\n1,2\n".encode("cp1250"), {}, {"encoding": "cp1250"}, "¹ > b", "ą > b"),
+    "separator": ("a;b,c\nc,a;b\n", SUBSETS | {"header": False}, {"delimiter": ","},
+                  "a > b,c; c,a > b", "a;b > c; c > a;b"),
+    "whole lines": ("A,x > B\nC,y > D\n", SUBSETS, {"delimiter": "none"}, "y > D",
+                    "A,x > B; C,y > D"),
+    "separator in a cell": ("id,order\n1,a;b|c\n2,c|a;b\n", SUBSETS | {"columns": "order"},
+                            {"items": ["a;b", "c"]}, "a > b = c; a = c > b",
+                            "a;b > c; c > a;b"),
+    "decimal in scores": ("A;B\n1.200;2\n", HIGH, {"decimal": ","}, "B > A", "A > B"),
+    "decimal asked for": ("A;B\n1,200;98\n", HIGH, {"decimal": ","}, None, "B > A"),
+    "decimal in counts": ("A;B;count\n1;2;1.000\n", {}, {"decimal": ","}, None, "1000 x A > B"),
+    "header": ("1,2,3\n3,1,2\n", {"layout": "ranks"}, {"header": True}, "1 > 2 > 3; 2 > 3 > 1",
+               "2 > 3 > 1"),
+    "no header": ("x,y\nA,B\nB,A\n", SUBSETS, {"header": False}, "A > B; B > A",
+                  "x > y; A > B; B > A"),
+    "title": ("D\nA,B,C\nC,B,A\n", KEEP, {"first_row": 1}, "A > B > C; C > B > A",
+              "D > (3 unranked); A > B > C > D; C > B > A > D"),
+    "row below the names": ("A,B,C\n1,2,3\n3,1,2\n2,3,1\n", {}, {"first_row": 3},
+                            "A > B > C; " + TWO, TWO),
+    "long preamble": ("1,2,3\n" * 50 + RANKS, {"header": True}, {"first_row": 52}, None, TWO),
+    "comment": ("#a,b\nb,#a\nb,#a\n#a,\n", KEEP, {"items": ["#a", "b"]}, "#a > b; b > #a; b > #a",
+                "#a > b; b > #a; b > #a; #a > b"),
+    "ID among ranks": ("n°,A,B\n3,1,2\n3,2,1\n", {}, {"ids": "n°"}, "A > B > n°; B > A > n°",
+                       "A > B; B > A"),
+    "side": (SIDE, {"layout": "columns"}, {"ids": "code"}, TWO, "y > z > x; z > x > y"),
+    "no side": ("ann,bob\nA,C\nB,D\nE,F\n", SUBSETS | {"layout": "columns", "header": True},
+                {"ids": False}, "C > D > F", "A > B > E; C > D > F"),
+    "rankers' letter case": (LONG, KEEP, {"ids": "judge"}, "A > B; B > A", "A > B; B > A; B > A"),
+    "ID or tie": ('[["A", ["B", "C"]], ["B", ["C", "A"]]]', SUBSETS, {"ids": False},
+                  "B > C; C > A", "A > B = C; B > A = C"),
+    "count": ("A,B,n\n1,2,5\n2,1,4\n", {}, {"counts": False}, "5 x A > B; 4 x B > A",
+              "A > B; B > A"),
+    "no count": ("id,A,B,k\n1,1,2,5\n2,2,1,4\n", {}, {"counts": "k"}, "A > B; B > A",
+                 "5 x A > B; 4 x B > A"),
+    "columns": ("A,B,C\n1,2,3\n2,1,3\n", {"counts": False}, {"columns": "1-2"},
+                "A > B > C; B > A > C", "A > B; B > A"),
+    "question": ("P [A],P [B],Q [A],Q [B]\n1,2,2,1\n", {}, {"question": "Q"}, None, "B > A"),
+    "ranks": ("3 1 2\n", {}, {"layout": "ranks"}, "3 > 1 > 2", "2 > 3 > 1"),
+    "orderings": (RANKS, {}, {"layout": "orderings"}, TWO, "3 > 1 > 2; 2 > 3 > 1"),
+    "by column": ("who,x,y\nA,1,2\nB,2,1\n", {}, {"layout": "columns"}, "x > y; y > x",
+                  "A > B; B > A"),
+    "by row": ("model,x,y\nA,1,5\nB,3,4\n", HIGH, {"ids": 1}, "B > A; A > B", "y > x; y > x"),
+    "long form": ("p,q,r\nx,A,1\nx,B,2\ny,A,2\ny,B,1\n", {},
+                  {"layout": "long", "columns": "1-3"}, None, "A > B; B > A"),
+    "pairs": ("A,B\nC,A\nB,C\n", {}, {"layout": "pairs"}, None, "A > B; C > A; B > C"),
+    "tick boxes": ("A,B,C\n1,2,\n1,,3\n,2,3\n", SUBSETS, {"layout": "ranks"}, None,
+                   "A > B; A > C; B > C"),
+    "direction of ranks": (RANKS, {}, HIGH, TWO, "A > C > B; B > A > C"),
+    "direction of positions": ("1st,2nd\nA,B\n", {}, {"columns": "2-1"}, "A > B", "B > A"),
+    "summary": ("who,A,B\nann,1,2\nTotal,2,1\n", {}, {"summaries": False}, "A > B", "A > B; B > A"),
+    "markers": (MARKED, KEEP, {"ballots": False}, "A > B > (2 unranked); D > C > B > A",
+                "A > (1 unranked) > B > (1 unranked); D > C > B > A"),
+    "overvote": ("1st,2nd,3rd\nA,overvote,C\nC,B,A\n", KEEP, {"ballots": False},
+                 "A > (2 unranked); C > B > A", "A > B > C; C > B > A"),
+    "repeats": ("Rank 1,Rank 2\nA,A\nB,A\n", {"incomplete": "keep,drop"}, {"ballots": False},
+                "A > B; B > A", "B > A"),
+    "ballots by column": ("ann,bob\nA,C\nA,B\nB,A\n", {"layout": "columns"}, {"ballots": True},
+                          None, "A > B > C; C > B > A"),
+    "picks": (TRIAL, {}, {"picks": "columns"}, "A > C > B", "B > A > C"),
+    "gap or item": ("1st,2nd,3rd\nA,B,x\nB,A,x\n", {}, {"missing": "x"}, "A > B > x; B > A > x",
+                    "A > B; B > A"),
+    "marker or item": ("1st,2nd\nskipped,A\nB,A\n", SUBSETS, {"items": ["A", "B", "skipped"]},
+                       "B > A", "skipped > A; B > A"),
+    "99": ("A,B,C\n1,99,2\n3,1,2\n", SUBSETS, {"best": "low"}, "A > C; B > C > A",
+           "A > C > B; B > C > A"),
+    "letter case": ("1st,2nd\na,B\nB,A\n", SUBSETS, {"items": ["a", "A", "B"]}, "a > B; B > a",
+                    "a > B; B > A"),
+    "tie or name": ("A > A=B\nC > A\n", SUBSETS, {"items": ["A", "C", "A=B"]}, None,
+                    "A > A=B; C > A"),
+    "first rank": ("A,B,C\n0,1,2\n2,0,1\n", {"incomplete": "top"}, {"first_rank": 0},
+                   "B > C > A; C > A > B", "A > B > C; B > C > A"),
+    "ties": ("A,B,C,D\n2,2,,\n", KEEP | {"layout": "ranks"}, {"ties": "max"},
+             "(1 unranked) > A = B > (1 unranked)", "A = B > (2 unranked)"),
+}  # fmt: skip
+
+
+def outcome(source, **options):
+    try:
+        data = epljax.read(source, **options)
+    except InputError:
+        return None
+    return "; ".join(f"{n} x " * int(n > 1) + data._in_words(i) for i, n in enumerate(data.counts))
+
+
+def as_flags(options):
+    for name, value in options.items():
+        yield f"--{'no-' * (value is False)}{name.replace('_', '-')}"
+        if not isinstance(value, bool):
+            yield ",".join(value) if isinstance(value, list) else str(value)
+
+
+@pytest.mark.parametrize("detection", CASES)
+def test_an_option_overrides_the_detection(tmp_path, detection):
+    content, needed, override, before, after = CASES[detection]
+    path = tmp_path / "data.txt"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    options = needed | override
+    assert (outcome(path, **needed), outcome(path, **options)) == (before, after)
+    assert before != after
+    result = CliRunner().invoke(command, [str(path), "--json", *as_flags(options)])
+    assert json.loads(result.stdout)["reading"] == epljax.read(path, **options).reading
+
+
+def test_the_manual_and_the_command_have_every_option():
+    names = set(inspect.signature(epljax.read).parameters) - {"source"}
+    assert names <= {parameter.name for parameter in command.params}
+    page = (Path(__file__).parents[2] / "docs" / "input.md").read_text(encoding="utf-8")
+    table = page.partition("## Overriding a detection")[2].partition("\n## ")[0]
+    # Neither of these two is ever detected.
+    assert set(re.findall(r"`(\w+)=", table)) >= names - {"incomplete", "weights"}
+
+
+def test_the_reading_names_the_options_that_were_left_to_detection(read):
+    def named(text, **options):
+        return re.search("what was detected: (.*)[.]", read(text, **options).reading)[1]
+
+    text = "id,A,B,C,n\nx,1,1,3,2\ny,2,3,1,1\n"
+    assert named(text, **KEEP) == "delimiter, header, first_row, layout, columns, ids, counts, ties"
+    given = {"delimiter": ",", "ids": "id", "counts": False, "ties": "min", "header": True}
+    assert named(text, **KEEP, **given) == "first_row, layout, columns"
+    assert "ballots=False (--no-ballots)" in read(MARKED, **KEEP).reading
+    assert named(TRIAL).endswith("picks")
+
+
+def test_the_ids_are_those_of_the_column_named(read):
+    text = "id,email,A,B\n7,ann@,1,2\n9,bob@,2,1\n"
+    assert read(text)._origin.ids.tolist() == ["7", "9"]
+    data = read(text, ids="email")
+    assert data._origin.ids.tolist() == ["ann@", "bob@"] and 'IDs: "email"' in data.reading
+    assert read(text, ids=False)._origin.ids is None
+    frame = pd.read_csv(io.StringIO(text), index_col="id")
+    assert epljax.read(frame, ids=False)._origin.ids is None
+    assert epljax.read(frame, first_row=2, ids="id")._origin.ids.tolist() == ["9"]
+    long = "round,who,item,rank\n1,x,A,1\n1,x,B,2\n1,y,A,2\n1,y,B,1\n"
+    assert read(long, ids="who")._origin.ids.tolist() == ["x", "y"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"ids": True}, "name or number of a column"), ({"ids": "Z"}, 'no single column "Z"'),
+     ({"ids": 1, "counts": "A"}, "--counts and --ids name one column"),
+     ({"ids": 1, "columns": "1-3"}, "each column of the ranking once"),
+     ({"first_row": 0}, "a number from 1"), ({"first_row": 9}, "ends on line 3. Lower --first-row"),
+     ({"first_row": 1, "header": True}, "no column names above line 1"),
+     ({"decimal": ";"}, "--decimal must be one of"), ({"picks": "rows"}, "--picks must be one of"),
+     ({"ballots": False, "layout": "ballots"}, "either --no-ballots or --layout ballots"),
+     ({"ballots": True, "best": "low"}, "either --ballots or --best")],
+)  # fmt: skip
+def test_a_bad_override_is_refused(read, options, message):
+    with pytest.raises(InputError) as caught:
+        read(RANKS, **options)
+    assert message in with_flags(caught.value)
+
+
+def test_a_number_with_the_other_decimal_mark_is_refused(read):
+    with pytest.raises(InputError, match='"1,5" on line 2 is not a score'):
+        read("A;B\n1,5;2.5\n", best="high", decimal=".")
+    assert read("A;B;w\n1;2;1,200\n2;1;3\n", weights="w", decimal=",").weights.tolist() == [1.2, 3]
