@@ -162,9 +162,38 @@ def test_an_odd_first_ranking_is_not_taken_for_a_header(read, text):
         read(text)
 
 
+@pytest.mark.parametrize(
+    ("header", "incomplete"), [("V1,V2", "subsets"), ("1st,2nd", "keep"), ("winner,loser", None)]
+)
+def test_a_first_ranking_of_rare_items_is_no_second_header(read, header, incomplete):
+    rows = "\nYew,Box\nAsh,Fir\nAsh,Elm\nElm,Oak\nOak,Ash\nElm,Ash\n"
+    assert read(header + rows, incomplete=incomplete).n == 6
+    assert read(header + "\nYew,Box\nAsh,Fir\nElm,Oak\n", incomplete=incomplete).n == 3
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "first"),
+    [("A,B,C,count\n3,1,2,4\n2,3,1,4\n", {}, "B > C > A"),
+     ("id,A,B,C\n4,3,1,2\n", {}, "B > C > A"),
+     ("A_rank,B_rank,C_rank\n3,1,2\n2,3,1\n", {}, "B > C > A"),
+     ("Last,1st,2nd\n3,1,2\n1,2,3\n", {}, "1 > 2 > 3"),
+     ("Lee, M > Kay, A\n" * 3, {}, "Lee, M > Kay, A"),
+     ("Position,x,y\n1,2,3\n2,3,1\n3,1,2\n", {}, "2 > 3 > 1"),
+     ("x,y,n,u,v\nA,B,1,P,Q\nB,A,1,Q,P\n", {"question": 2}, "P > Q"),
+     ("A,B,C,D\n1,2,,\n2,1,,\n,,2,1\n,,1,2\n", {"question": 2, "incomplete": "drop"}, "D > C"),
+     ("task,G (s),G (l),A,B,C\nqa,1.5,2,3,4,5\n", {"best": "low"}, "G (s) > G (l) > A > B > C"),
+     ("#a > #b\n#b > #a\nc > #a\n", {"incomplete": "subsets"}, "#a > #b")],
+)  # fmt: skip
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_files_that_each_need_a_rule_of_their_own(read, say, text, options, first):
+    assert say(read(text, **options))[0] == first
+
+
 def test_a_header_alone_is_no_ranking(read):
     with pytest.raises(InputError, match="no rankings below the header"):
         read("1st,2nd,3rd\n")
+    with pytest.raises(InputError, match="no rankings below the header"):
+        read("Choice 1,Choice 2\n", layout="orderings")
 
 
 def test_a_misspelt_item_in_long_form_is_named(read):

@@ -67,6 +67,8 @@ def test_whole_scores_are_not_taken_for_column_names(read, say):
     with pytest.raises(InputError, match="column names or scores"):
         read("Loaf,2019,2020\n" + text, layout="columns", best="high")
     assert say(read("Loaf,2019,2020\n" + text, layout="columns", best="high", header=True)) == TWO
+    for corner in ("", "model"):
+        assert say(read(f"{corner},2019,2020\n" + text, layout="columns", best="high")) == TWO
 
 
 def test_equal_scores_tie_and_blanks_are_asked_about(read, say):
@@ -104,7 +106,7 @@ CVR = """Record,Precinct,Mayor 1st Choice Ward 2,Mayor 2nd Choice Ward 2,Mayor 3
 3,N,B,overvote,C
 4,S,A|D,B,undervote
 5,S,C,,A
-6,S,D,skipped,skipped
+6,S,D,skipped,Skipped.
 """
 
 

@@ -135,8 +135,9 @@ def _found_start(
     if options.header is not None:
         titles = is_wide.index(True) if any(is_wide[: start + 1]) else start
         start = max(start, titles + 1) if options.header else min(start, titles)
-    alone = len(grid) == 1 and options.header is None and _headings.are_positions(top[0])
-    if start >= len(grid) or (alone and top[0] == sorted(top[0], key=_cells.rank)):
+    stated = [_headings.position(x) for x in _headings.split_question(top[0])[1]]
+    alone = len(grid) == 1 and options.header is None
+    if start >= len(grid) or (alone and stated == list(range(1, len(stated) + 1))):
         raise InputError("There are no rankings below the header.")
     return start
 

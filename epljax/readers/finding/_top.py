@@ -74,6 +74,11 @@ def first_data_row(grid: Grid, top: list[list[str]], width: int, options: Option
         if i == len(grid) - 1 or (width == 1 and _is_chain(row[0], top[i + 1 :], options.keeps)):
             break
         by_labels = None if named else _judged_by_labels(row, grid, i, body, width)
+        if options.best and not named and _numbers_the_columns(row, body):
+            by_labels = "names"
+        short = options.keeps or _names_a_winner([cell.casefold() for cell in top[i - 1]])
+        if named and short and not is_metadata(top[min(i + 1, len(top) - 1)]):
+            by_labels = "data" if _lists_rare_items(row, grid, i, body) else None
         if by_labels == "data" or (options.best and _holds_scores(row, named)):
             break
         if i >= late:
@@ -94,10 +99,7 @@ def _judged_by_labels(row: list[str], grid: Grid, i: int, body: _Body, width: in
     cells = [cell.casefold() for cell in row if cell]
     if sum(body.numeric) > width / 2 or width < 2:
         return None
-    below = grid.rows(slice(i + 1, i + _RECURRENCE_ROWS))
-    times: Counter[str] = Counter()
-    for code, n in zip(*np.unique(below.codes[below.codes > 0], return_counts=True), strict=True):
-        times[grid.words[code].casefold()] += n
+    times = _times_below(grid, i)
     known = sum(cell in times for cell in cells)
     telling = sum(bool(_headings.role(x) or _headings.position(x)) for x in cells)
     if known > len(cells) / 2 and not telling and not any(body.numeric):
@@ -107,7 +109,40 @@ def _judged_by_labels(row: list[str], grid: Grid, i: int, body: _Body, width: in
     if known or len(cells) < width or not all(map(_is_text, cells)) or arrow_in(cells):
         return None
     recurring = sum(n for n in times.values() if n > 1) >= 0.75 * times.total()
-    return "names" if recurring or telling > 1 or _names_a_winner(cells) else None
+    plain = telling > 1 or _names_a_winner(cells) or _is_own_series(cells, times)
+    return "names" if recurring or plain else None
+
+
+def _is_own_series(cells: list[str], below: Counter[str]) -> bool:
+    """Whether the cells run V1, V2, V3, and the labels below are not numbered in that way."""
+    if _headings.series(cells) != list(range(len(cells))):
+        return False
+    own, *others = (re.sub(r"\d+", "#", word) for word in (cells[0], *below))
+    return own not in others
+
+
+def _times_below(grid: Grid, i: int) -> Counter[str]:
+    below = grid.rows(slice(i + 1, i + _RECURRENCE_ROWS))
+    times: Counter[str] = Counter()
+    for code, n in zip(*np.unique(below.codes[below.codes > 0], return_counts=True), strict=True):
+        times[grid.words[code].casefold()] += n
+    return times
+
+
+def _lists_rare_items(row: list[str], grid: Grid, i: int, body: _Body) -> bool:
+    """Whether a row below the names is data, though short lists may never repeat its items."""
+    if any(_is_text(cell) and body.numeric[j] for j, cell in enumerate(row)):
+        return False
+    labels = [j for j, cell in enumerate(row) if _is_text(cell)]
+    cells = [row[j] for j in labels]
+    if any(_headings.role(x) or _headings.position(x) or _headings.stem(x) for x in cells):
+        return False
+    times = _times_below(grid.columns(labels), i)
+    if grid.width == 1 or any(len(_pieces(word)) > 2 for word in times):  # Whole rankings.
+        return False
+    # Where other labels come only once, a new one is no surprise.
+    rare = 1 in times.values() and not _headings.series(cells)
+    return rare or any(cell.casefold() in times for cell in cells)
 
 
 def _holds_scores(row: list[str], named: bool) -> bool:
@@ -116,6 +151,14 @@ def _holds_scores(row: list[str], named: bool) -> bool:
     if len(numbers) < (1 if named else max(2, filled(row) / 2)):
         return False
     return named or row[0] in numbers or not all(map(str.isdigit, numbers))
+
+
+def _numbers_the_columns(row: list[str], body: _Body) -> bool:
+    """Rising whole numbers, beside a corner that is blank or says what the labels below it are."""
+    corner, *rest = row
+    if body.empty[0] or body.numeric[0] or (corner and not _headings.weak_role(corner)):
+        return False
+    return all(map(str.isdecimal, rest)) and all(a < b for a, b in pairwise(map(float, rest)))
 
 
 def _names_a_winner(cells: list[str]) -> bool:

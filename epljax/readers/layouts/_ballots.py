@@ -9,8 +9,8 @@ from jaxtyping import Bool, Int
 from epljax.data._limits import LIMITS
 from epljax.readers._grid import Builder, Grid, check_shape, spread
 
-UNDERVOTE = re.compile(r"under[ -]?vote[sd]?|skipped", re.IGNORECASE)
-OVERVOTE = re.compile(r"over[ -]?vote[sd]?", re.IGNORECASE)
+UNDERVOTE = re.compile(r"(?:under[ -]?vote[sd]?|skipped)\.?", re.IGNORECASE)
+OVERVOTE = re.compile(r"over[ -]?vote[sd]?\.?", re.IGNORECASE)
 _NAMED_OVERVOTE = re.compile(rf"(?:{OVERVOTE.pattern}) ?[:(\[] ?(.+?)[)\]]?", re.IGNORECASE)
 # Between tied names. The others join many a name ("R&B"), and count only on ballots.
 _SURE_JOINTS, _JOINTS = "|=", "|=~;/&+,"
