@@ -112,6 +112,11 @@ def test_a_constant_number_without_a_header_is_asked_about(read, spell, text, la
     assert spell(read(text, layout=layout, columns=columns, counts=False)) == ["1>2>3", "1>3>2"]
 
 
+def test_a_named_column_is_no_rival_of_a_constant(read, spell):
+    assert spell(read("1 1 2 3\n1 1 3 2\n", counts=1)) == ["1>2>3", "1>3>2"]
+    assert spell(read("1 2 3 1\n1 3 2 1\n", counts=4)) == ["1>2>3", "1>3>2"]
+
+
 def test_an_item_that_never_moves_is_read_and_pointed_out(read, spell, recwarn):
     data = read("1 2 3 4\n2 3 1 4\n3 1 2 4\n" * 2, "data.ssv")
     assert spell(data)[:2] == ["1>2>3>4", "2>3>1>4"] and not recwarn

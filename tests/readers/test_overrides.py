@@ -185,6 +185,12 @@ def test_a_bad_override_is_refused(read, options, message):
     assert message in with_flags(caught.value)
 
 
+def test_rows_between_the_names_and_the_first_row_are_skipped(read):
+    data = read("id,A,B\n1,1,2\n2,2,1\n3,1,2\n", first_row=3)
+    assert "Column names: line 1.\nSkipped above the data: line 2." in data.reading
+    assert read("x,y,z\n1,2,3\n" + RANKS, first_row=4).items == ("A", "B", "C")
+
+
 def test_a_number_with_the_other_decimal_mark_is_refused(read):
     with pytest.raises(InputError, match='"1,5" on line 2 is not a score'):
         read("A;B\n1,5;2.5\n", best="high", decimal=".")

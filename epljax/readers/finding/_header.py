@@ -59,9 +59,8 @@ class Table:
         roles |= {j: x for j, x in weak.items() if x not in plain and x is not None}
         if self.ids is None:
             return roles
-        return {j: "record" if x == "ranker" else x for j, x in roles.items()} | {
-            self.ids: "ranker"
-        }
+        others = {j: "record" if x == "ranker" else x for j, x in roles.items()}
+        return others | {self.ids: "ranker"}
 
 
 def split_header(sheet: Sheet, options: Options) -> Table:
@@ -81,7 +80,8 @@ def split_header(sheet: Sheet, options: Options) -> Table:
     body = grid.rows(slice(start, None))
     rows = [i for i in range(start) if not is_metadata(top[i])]
     # The row that names the questions is sparse when each name spans its items' columns.
-    header = [i for i in rows if is_wide[i]][-3:]
+    end = _end_of_names(grid, top, start, width, options) if options.first_row else start
+    header = [i for i in rows if is_wide[i] and i < end][-3:]
     if header and header[0] - 1 in rows and not sheet.spaced and top[header[0] - 1][0] == "":
         header.insert(0, header[0] - 1)
     if options.first_row and has_header is not None:
@@ -126,6 +126,16 @@ def given_start(grid: Grid, first_row: int) -> int:
             f"The table ends on {grid.where(len(grid) - 1)}. Lower ", Argument("first_row"), "."
         )
     return int(np.searchsorted(grid.lines, first_row))
+
+
+def _end_of_names(
+    grid: Grid, top: list[list[str]], start: int, width: int, options: Options
+) -> int:
+    """Names stand just above the caller's first row, unless rows of data are passed over too."""
+    rest = grid.rows(slice(max(0, start - 1), None))
+    if first_data_row(rest, list(map(rest.row, range(min(len(rest), 4)))), width, options):
+        return start
+    return first_data_row(grid, top, width, options)
 
 
 def _found_start(

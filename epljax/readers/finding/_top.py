@@ -131,7 +131,8 @@ def _times_below(grid: Grid, i: int) -> Counter[str]:
 
 def _lists_rare_items(row: list[str], grid: Grid, i: int, body: _Body) -> bool:
     """Whether a row below the names is data, though short lists may never repeat its items."""
-    if any(_is_text(cell) and body.numeric[j] for j, cell in enumerate(row)):
+    clashes = any(_is_text(cell) and body.numeric[j] for j, cell in enumerate(row))
+    if clashes or sum(body.numeric) > len(row) / 2:
         return False
     labels = [j for j, cell in enumerate(row) if _is_text(cell)]
     cells = [row[j] for j in labels]

@@ -12,7 +12,7 @@ from epljax.readers.finding._questions import Question
 
 
 def check_constants(
-    table: Table, sample: Columns, question: Question, options: Options
+    table: Table, sample: Columns, question: Question, unused: list[int], options: Options
 ) -> list[Message]:
     """Ask about a constant at an edge that spoils the ranking, and point out one that fits it."""
     columns, codes = list(question.columns), table.body.codes
@@ -30,17 +30,19 @@ def check_constants(
             continue
         constant = f"{quote(first[j])} is in column {j + 1} of every row"
         # The same constant was left out at the other edge, where it fits just as well.
-        if 0 <= beyond < len(first) and (codes[:, beyond] == codes[:, j]).all():
+        if beyond in unused and (codes[:, beyond] == codes[:, j]).all():
             raise _ask(
                 f"{constant}, and in column {beyond + 1} too", columns, sorted([*rest, beyond])
             )
-        if options.items or all(map(is_constant, rest)):
+        if options.items:
             continue
         if _cells.is_number(first[j]) and all(sample.numeric[k] for k in rest):
             if not _counts_off(table, rest):
                 continue
             if not _counts_off(table, columns):
                 raise _ask(f"{constant}, and the rest are rankings without it", rest, columns)
+        if all(map(is_constant, rest)):  # Where all agree, no column stands out.
+            continue
         found.append(
             (
                 f"{constant}, and is taken as part of the ranking. If it is a label, pass ",

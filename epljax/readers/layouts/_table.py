@@ -179,7 +179,7 @@ class Survey:
         counts = self._count_column(question, unused)
         constants = []
         if not (table.header or table.upright or options.columns or options.best):
-            constants = check_constants(table, self.sample, question, options)
+            constants = check_constants(table, self.sample, question, unused, options)
         used = {*question.columns, counts, self.weights, question.only and question.only[0]}
         refuse_formulas(body, [j for j in range(body.width) if j in used])
         ids = None if question.long else self._id_column([j for j in unused if j != counts])
