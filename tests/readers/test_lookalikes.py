@@ -103,13 +103,18 @@ def test_a_constant_label_without_a_header_is_pointed_out(read):
 
 @pytest.mark.parametrize(
     ("text", "layout", "columns"),
-    [("1,2,3,1\n1,3,2,1\n", "orderings", "1-3"), ("1,2,3,1\n1,3,2,1\n", "ranks", "1-3"),
-     ("1 2 3 7\n1 3 2 7\n", None, "1-3"), ("2024 1 2 3\n2024 1 3 2\n", None, "2-4")],
-)  # fmt: skip
+    [("1 2 3 7\n1 3 2 7\n", None, "1-3"), ("2024 1 2 3\n2024 1 3 2\n", None, "2-4")],
+)
 def test_a_constant_number_without_a_header_is_asked_about(read, spell, text, layout, columns):
     with pytest.raises(InputError, match=f'which columns are the ranking.*columns="{columns}"'):
         read(text, layout=layout)
     assert spell(read(text, layout=layout, columns=columns, counts=False)) == ["1>2>3", "1>3>2"]
+
+
+@pytest.mark.parametrize("layout", ["orderings", "ranks"])
+def test_a_constant_that_fits_at_either_edge_is_pointed_out(read, layout):
+    with pytest.warns(UserWarning, match='and in column 1 too.*columns="1-3"'):
+        assert read("1,2,3,1\n1,3,2,1\n" * 3, layout=layout).n_items == 3
 
 
 def test_a_named_column_is_no_rival_of_a_constant(read, spell):

@@ -34,9 +34,9 @@ def test_scores(read, say, text):
     + ["Loaf,qa,sums\n101,.1,.55\n205,.3,.5\n330,.2,.6\n"]
     + ["Loaf,qa,sums\n1,10,55\n2,30,50\n3,20,60\n", "A,10.5,55\nB,30,50\nC,20,60\n"],
 )
-def test_scores_beside_unknown_labels_are_asked_about(read, text):
-    with pytest.raises(InputError, match=r'rankers or the items.*ids=1.*layout="columns"'):
-        read(text, layout="scores", best="high")
+def test_scores_beside_unknown_labels_bring_a_question(read, text):
+    with pytest.warns(DataWarning, match=r'rankers or the items.*ids=1.*layout="columns"'):
+        assert read(text, layout="scores", best="high").n == 3
     assert read(text, layout="columns", best="high").orderings.tolist() == [[1, 2, 0], [2, 0, 1]]
     assert read(text, layout="scores", best="high", ids=1).orderings.tolist() == [[1, 0]] * 3
 
@@ -61,10 +61,10 @@ def test_a_single_race_is_told_its_layout(read, say):
 
 def test_whole_scores_are_not_taken_for_column_names(read, say):
     text = "A,10,55\nB,30,50\nC,20,60\n"
-    with pytest.raises(InputError, match=r"line 1 .* column names or scores. Pass header=True"):
+    with pytest.warns(DataWarning, match=r"line 1 .* column names or scores.*header=True"):
         read(text, layout="columns", best="high")
     assert say(read(text, layout="columns", best="high", header=False)) == TWO
-    with pytest.raises(InputError, match="column names or scores"):
+    with pytest.warns(DataWarning, match="column names or scores"):
         read("Loaf,2019,2020\n" + text, layout="columns", best="high")
     assert say(read("Loaf,2019,2020\n" + text, layout="columns", best="high", header=True)) == TWO
     for corner in ("", "model"):

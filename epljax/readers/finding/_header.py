@@ -111,7 +111,7 @@ def split_header(sheet: Sheet, options: Options) -> Table:
         table.notes.append(f"Skipped above the data: {_places(grid, skipped)}.")
     if options.best and len(header) < 2 and has_header is None and not options.first_row:
         first = header[0] if header else start
-        _refuse_unclear_scores(grid.row(first), grid.where(first), as_names=bool(header))
+        table.cautions += _doubt_the_scores(grid.row(first), grid.where(first), bool(header))
     if names and sheet.lengths:
         _refuse_overflow(table)
     if not start and has_header is None and not (table.bare or options.first_row):
@@ -212,22 +212,25 @@ def _refuse_overflow(table: Table) -> None:
         )
 
 
-def _refuse_unclear_scores(row: list[str], where: str, as_names: bool) -> None:
+def _doubt_the_scores(row: list[str], where: str, as_names: bool) -> list[Message]:
     """Whole numbers are names beside a known corner, or where they rise evenly, as years do."""
     corner, *rest = row
     if not corner or _cells.is_number(corner) or len(rest) < 2 or not all(map(str.isdecimal, rest)):
-        return
+        return []
     steps = set(np.diff(list(map(float, rest))).tolist())
     even = steps == {1} if len(rest) == 2 else len(steps) == 1 and min(steps) > 0
-    if as_names != bool(even or _headings.role(corner) or _headings.weak_role(corner)):
-        raise InputError(
-            f"Cannot tell whether {where} ({in_words(row, ', ', 4)}) holds column names or "
-            "scores. Pass ",
+    if as_names == bool(even or _headings.role(corner) or _headings.weak_role(corner)):
+        return []
+    return [
+        (
+            f"Does {where} ({in_words(row, ', ', 4)}) hold column names or scores? They are taken "
+            f"as {'names' if as_names else 'scores'}. Say which, with ",
             Argument("header", True),
             " or ",
             Argument("header", False),
             ".",
         )
+    ]
 
 
 def _note_numbered_first_row(table: Table) -> None:

@@ -31,16 +31,20 @@ def check_constants(
         constant = f"{quote(first[j])} is in column {j + 1} of every row"
         # The same constant was left out at the other edge, where it fits just as well.
         if beyond in unused and (codes[:, beyond] == codes[:, j]).all():
-            raise _ask(
-                f"{constant}, and in column {beyond + 1} too", columns, sorted([*rest, beyond])
-            )
+            doubt = f"{constant}, and in column {beyond + 1} too. If that one is the item, pass "
+            found.append((doubt, _span(sorted([*rest, beyond])), "."))
+            continue
         if options.items:
             continue
         if _cells.is_number(first[j]) and all(sample.numeric[k] for k in rest):
             if not _counts_off(table, rest):
                 continue
             if not _counts_off(table, columns):
-                raise _ask(f"{constant}, and the rest are rankings without it", rest, columns)
+                raise InputError(
+                    f"Cannot tell which columns are the ranking: {constant}, and the rest are "
+                    "rankings without it. Pass ",
+                    *(_span(rest), " or ", _span(columns), "."),
+                )
         if all(map(is_constant, rest)):  # Where all agree, no column stands out.
             continue
         found.append(
@@ -63,8 +67,3 @@ def _span(columns: list[int]) -> Argument:
     numbers = [j + 1 for j in columns]
     unbroken = numbers[-1] - numbers[0] == len(numbers) - 1
     return Argument("columns", f"{numbers[0]}-{numbers[-1]}" if unbroken else numbers)
-
-
-def _ask(cause: str, one: list[int], other: list[int]) -> InputError:
-    problem = f"Cannot tell which columns are the ranking: {cause}. Pass "
-    return InputError(problem, _span(one), " or ", _span(other), ".")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from epljax._errors import Argument, InputError
+from epljax._errors import Argument, InputError, Message
 from epljax._text import in_words, quote
 from epljax.data._limits import LIMITS
 from epljax.readers import _cells
@@ -66,33 +66,38 @@ def refuse_worst_first(names: Sequence[str], numbered: bool) -> None:
         )
 
 
-def refuse_unclear_side(
+def doubt_the_side(
     table: Table, sample: Columns, columns: tuple[int, ...], options: Options
-) -> None:
-    """Scores look the same both ways, so the labels down the side must be known as rankers'."""
+) -> list[Message]:
+    """Scores look the same both ways, so warn unless the labels down the side are rankers'."""
     said = options.columns or options.counts or options.weights or options.ids is not None
     if said or table.upright or table.of_items or not 1 < len(table.body) <= LIMITS["items"]:
-        return
+        return []
     roles = table.label_roles(range(table.body.width))
     distinct = [j for j in roles if sample.cells[j] and table.body.is_distinct(j)]
     if any(_names_rankers(table, sample, j, roles[j]) for j in distinct):
-        return
+        return []
     sides = [j for j in distinct if not sample.numeric[j]]
     # Under a name, whole numbers may be the items' codes. Under none they number the rows.
     whole = [j for j in sorted({0, *columns}) if all(map(str.isdecimal, sample.cells[j]))]
     coded = 0 in distinct and (whole == [0] or sample.numbers_the_rows(0))
     if coded and table.names(0) and len(table.body) > 2:
         sides.append(0)
-    if sides:
-        raise InputError(
-            f"Cannot tell whether {table.title(sides[0])} "
-            f"({in_words(sample.cells[sides[0]], ', ', 3)}) names the rankers or the items. "
-            f"If each row ranks {in_words(list(map(table.title, columns)), ', ', 3)}, pass ",
-            Argument("ids", sides[0] + 1),
-            ". If each column ranks the rows, pass ",
+    if not sides:
+        return []
+    side = sides[0]
+    return [
+        (
+            f"Does {table.title(side)} ({in_words(sample.cells[side], ', ', 3)}) name the rankers "
+            f"or the items? It is taken as {'scores' if side in columns else 'the rankers'}. "
+            "For rankers, pass ",
+            Argument("ids", side + 1),
+            "; for items, ",
             BY_COLUMN,
+            *(("; for scores, ", Argument("ids", False)) * (side in columns)),
             ".",
         )
+    ]
 
 
 def _names_rankers(table: Table, sample: Columns, column: int, role: str | None) -> bool:

@@ -26,7 +26,7 @@ from epljax.readers.finding._questions import Question
 from epljax.readers.finding._shape import upright, without_summaries
 from epljax.readers.layouts._constants import check_constants
 from epljax.readers.layouts._counts import find_counts, read_counts, read_weights
-from epljax.readers.layouts._direction import refuse_unclear_side
+from epljax.readers.layouts._direction import doubt_the_side
 from epljax.readers.layouts._long import from_long
 from epljax.readers.layouts._picks import from_picks
 from epljax.readers.layouts._search import last_resort, search
@@ -172,8 +172,6 @@ class Survey:
             rest = self._titles([j for j in question.columns if j != question.doubt])
             doubt = f"Cannot tell whether {table.title(question.doubt)} belongs to the ranking"
             raise InputError(f"{doubt} in {rest}. ", *ASK_COLUMNS)
-        if options.best and not question.long:
-            refuse_unclear_side(table, self.sample, question.columns, options)
         asked = {j for q in (question, *self.questions) for j in q.columns}
         unused = [j for j in self.free if j not in asked]
         counts = self._count_column(question, unused)
@@ -210,6 +208,8 @@ class Survey:
         draft.detected[:0] = [*table.detected, "layout", "columns"]
         draft.detected += [name for name, value in found.items() if value is not None]
         draft.cautions += table.cautions
+        if options.best and not question.long:
+            draft.cautions += doubt_the_side(table, self.sample, question.columns, options)
         # In a few rows, and in the paper's bare numbers, an item that never moves is no surprise.
         usual = len(body) < 5 or (table.bare and all(self.sample.numeric))
         (draft.notes if usual else draft.cautions).extend(constants)
