@@ -12,9 +12,8 @@ from operator import attrgetter
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-
-from epljax.model._permutations import library
 
 Result = TypeVar("Result")
 Tree = TypeVar("Tree")
@@ -94,13 +93,9 @@ def select(tree: Tree, index: np.ndarray | jax.Array | slice) -> Tree:
 def joined(*trees: Tree, axis: int = 0) -> Tree:
     if len(trees) == 1:
         return trees[0]
-    return jax.tree.map(lambda *x: library(*x).concatenate(x, axis) if x[0].ndim else x[0], *trees)
 
+    def join(*parts: np.ndarray) -> np.ndarray | jax.Array:
+        concatenate = jnp.concatenate if isinstance(parts[0], jax.Array) else np.concatenate
+        return concatenate(parts, axis) if parts[0].ndim else parts[0]
 
-def iterated(step: Callable[..., Tree], start: Tree, times: int) -> Tree:
-    """A loop, which stays one in a compiled program."""
-    if library(*jax.tree.leaves(start)) is not np:
-        return jax.lax.fori_loop(0, times, step, start)
-    for index in range(times):
-        start = step(index, start)
-    return start
+    return jax.tree.map(join, *trees)

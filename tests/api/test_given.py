@@ -9,6 +9,7 @@ from monte_carlo import LIMIT
 import epljax
 from epljax import Prior, Rankings
 from epljax.analysis._conflict import in_conflict
+from epljax.inference import _given
 
 
 def test_worths_are_sampled_given_an_order_that_the_fit_never_drew(small_fit):
@@ -71,3 +72,16 @@ def test_data_from_the_prior_seldom_raise_a_conflict():
     ]
     raised = sum(fit._conflict for fit in epljax.fit_many(sets))
     assert raised <= 300 * 0.01 + LIMIT * np.sqrt(300 * 0.01)
+
+
+@pytest.mark.parametrize(
+    "prior", [Prior(q=range(1, 6)), pytest.param(Prior(a=[1, 2, 3, 4, 5]), marks=pytest.mark.long)]
+)
+def test_the_order_is_held_by_the_fit_s_own_sampler_unless_the_shapes_differ(
+    prior, small_fit, monkeypatch
+):
+    records, drive_one, order = [], _given.drive_one, np.array([2, 0, 4, 1, 3])
+    monkeypatch.setattr(_given, "drive_one", lambda *x: records.append(drive_one(*x)) or records[0])
+    fit = made_up(small_fit, small_fit.data, np.zeros(5), np.arange(5), prior=prior)
+    assert fit._given(order).enough and (records[0].draws.parameters.choice_order == order).all()
+    assert ("jump" in records[0].effort.moves) == (prior.a is None)

@@ -19,3 +19,10 @@ def test_a_long_way_is_checked_early_and_still_reaches_its_goal(small_data, monk
     fit = epljax.fit(small_data, min_ess=5_000)
     assert usual / 2 < checks[0] < usual
     assert fit.converged and fit.diagnostics.ess >= 5_000
+
+
+def test_a_trial_that_mixes_well_is_the_first_leg(small_data, monkeypatch):
+    starts, leg = [], _run._leg
+    monkeypatch.setattr(_run, "_leg", lambda run, *x: starts.append(run.draws) or leg(run, *x))
+    fit = epljax.fit(small_data, model="standard", min_ess=2_000)
+    assert fit.converged and starts[0] == 64

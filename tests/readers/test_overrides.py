@@ -12,6 +12,7 @@ from click.testing import CliRunner
 
 import epljax
 from epljax import InputError
+from epljax.cli import main
 from epljax.cli._inspect import inspect as command
 from epljax.cli._messages import with_flags
 
@@ -130,7 +131,7 @@ def test_an_option_overrides_the_detection(tmp_path, detection):
     options = needed | override
     assert (outcome(path, **needed), outcome(path, **options)) == (before, after)
     assert before != after
-    result = CliRunner().invoke(command, [str(path), "--json", *as_flags(options)])
+    result = CliRunner().invoke(main, ["inspect", str(path), "--json", *as_flags(options)])
     assert json.loads(result.stdout)["reading"] == epljax.read(path, **options).reading
 
 

@@ -11,19 +11,22 @@ import pytest
 from monte_carlo import assert_mean, mean_and_error
 
 import epljax
+from epljax.inference import _run
 from epljax.inference.warmup import _search
 from epljax.runtime import _driver, _launch, _program
+from epljax.runtime._settings import neutral
+from epljax.sampling._engine import Chunk
 
 SHARDED = """
 import sys, jax, numpy as np, epljax
-from epljax.runtime import _call, _driver, _program
+from epljax.runtime import _call, _program
 
 used, compiled = set(), _program.executable
 
 def spy(*arguments):
     def run(*inputs):
         outputs = compiled(*arguments)(*inputs)
-        shards = jax.tree.leaves(outputs[1])[0].addressable_shards
+        shards = jax.tree.leaves(outputs)[0].addressable_shards
         used.add((len({shard.device for shard in shards}), len({str(x.index) for x in shards})))
         return outputs
     return run
@@ -31,8 +34,6 @@ def spy(*arguments):
 _program.executable = spy
 data = [epljax.simulate([8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2], n=20, seed=s) for s in range(8)]
 options = {"model": sys.argv[1]}
-# XLA may round otherwise in a batch of another width, so each device gets the same.
-_driver.Resources.lanes = lambda self, tasks: 2 * len(self.devices)
 sharded = epljax.fit_many(data, **options)
 assert used == {(3, 3)}, used
 for fit, alone in zip(sharded, epljax.fit_many(data, device="cpu:1", **options), strict=True):
@@ -79,15 +80,29 @@ def test_an_accelerator_s_batch_follows_the_work_and_its_memory():
     assert lanes(5_000, 64) == 64
 
 
+def test_an_accelerator_holds_as_many_blocks_and_steps_of_one_fit_as_it_can():
+    def sized(megabytes):
+        stats = {"bytes_limit": megabytes * 2**20}
+        resources = _driver.Resources(
+            (SimpleNamespace(platform="gpu", memory_stats=lambda: stats),)
+        )
+        tasks = [SimpleNamespace(cells=1, bytes=2**18, steps=10_000)] * 96
+        return resources.lanes(tasks), resources.steps(tasks, resources.lanes(tasks))
+
+    assert [sized(megabytes) for megabytes in (32, 384, 8_192)] == [(32, 16), (96, 64), (96, 512)]
+
+
 def test_the_accelerator_s_way_of_batching_gives_the_same_posterior(small_data, monkeypatch):
-    """One fit's blocks then share a batch, where a CPU gives each a thread."""
-    seen, run_batch = set(), _driver.run_batch
+    """One fit then gets many blocks in one batch, whose draws come to the host only for a check."""
+    seen, checks, run_batch, converged = [], [], _driver.run_batch, _run.Run.converged
     monkeypatch.setattr(_driver.Resources, "on_cpu", False)
-    monkeypatch.setattr(
-        _driver, "run_batch", lambda *x: seen.add((len(x[0]), x[2])) or run_batch(*x)
-    )
-    fit = epljax.fit(small_data, model="standard", min_ess=2_000)
-    assert (2, 2) in seen and fit.converged
+    monkeypatch.setattr(_driver, "run_batch", lambda *x: seen.append(x) or run_batch(*x))
+    monkeypatch.setattr(_run.Run, "converged", lambda *x: checks.append(1) or converged(*x))
+    fit = epljax.fit(small_data, model="standard", min_ess=300_000)
+    assert fit.converged and len(fit.log_worth) == 1_024
+    legs = [(len(tasks), lanes) for tasks, steps, lanes, *_ in seen if steps and tasks[0].state]
+    # Two are the adaptation and the trial.
+    assert legs == [(128, 128)] * (2 + len(checks))
     monkeypatch.undo()
     assert_mean(
         fit.worth, *mean_and_error(epljax.fit(small_data, model="standard", min_ess=2_000).worth)
@@ -128,9 +143,10 @@ def test_the_program_for_cuda_has_no_callback_and_no_loose_product(
 ):
     """The first program that each fit asks for: that of its modes, or else that of its chains."""
 
-    def capture(tasks, *rest):
-        seen.append(tasks[0])
-        raise Captured
+    def capture(tasks, steps, *rest):
+        if steps:
+            seen.append(tasks[0])
+            raise Captured
 
     seen = []
     monkeypatch.setattr(_driver, "run_batch", capture)
@@ -146,6 +162,25 @@ def test_the_program_for_cuda_has_no_callback_and_no_loose_product(
     module = exported.mlir_module()
     assert exported.platforms == ("cuda",) and "stablehlo.while" in module
     assert "dot_general" in module and not faults(module)
+
+
+def test_the_other_programs_of_a_batch_lower_for_cuda_too(monkeypatch):
+    seen, compiled = {}, _launch.compiled
+
+    def spy(signature, lanes, devices):
+        seen[type(signature[0]), getattr(signature[0], "__name__", None)] = signature
+        return compiled(signature, lanes, devices)
+
+    monkeypatch.setattr(_launch, "compiled", spy)
+    monkeypatch.setattr(_search, "_MOST_LISTED", 0)
+    epljax.fit_many([simulated(5)])
+    others = [each for each in seen.values() if not isinstance(each[0], Chunk)]
+    assert len(others) == 10
+    for program, structure, leaves in others:
+        shapes = [jax.ShapeDtypeStruct((4, *shape), kind) for shape, kind in leaves]
+        with neutral(double=False):
+            exported = jax.export.export(jax.jit(jax.vmap(program)), platforms=["cuda"])
+            assert not faults(exported(*jax.tree.unflatten(structure, shapes)).mlir_module())
 
 
 def test_that_check_sees_both_faults():

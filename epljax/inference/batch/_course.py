@@ -6,7 +6,7 @@ from functools import partial
 import jax
 import numpy as np
 
-from epljax.inference._ensemble import Ensemble, Stream, block_floats, chunk_length
+from epljax.inference._ensemble import Ensemble, Stream, Warm, block_floats, chunk_length
 from epljax.inference._laplace import FLOATS_PER_CELL, limits
 from epljax.inference._problem import ROUND, Problem
 from epljax.inference._run import Run, ess_goal, sample, started
@@ -20,8 +20,7 @@ from epljax.runtime._task import Job, Task, cast, only_step, select
 from epljax.sampling._engine import Chunk
 from epljax.sampling._iterations import TunedIteration
 
-# With more items, the orders' distances are not exact in single precision, nor the host's share
-# of the work worth sparing.
+# With more items, the host's share of the work is slight, and few fits keep to the usual course.
 _MOST_ITEMS = 24
 # There is room for the draws of chains whose autocorrelation time is under this many iterations.
 _ROOM_FOR = 3.5
@@ -29,8 +28,8 @@ _ROOM_FOR = 3.5
 _SLOWEST = 8
 # With fewer cells than this, a check costs as much as half a round.
 _FEW_CELLS = 500
-# Peak memory of a check, in floats for each entry of the trace.
-_FLOATS_PER_DRAW = 8
+# Peak memory, in floats: of a check, for each entry of the trace; and for each pair of candidates.
+_FLOATS_PER_DRAW, _FLOATS_PER_PAIR = 8, 4
 
 
 def suits(problem: Problem, settings: Settings) -> bool:
@@ -99,38 +98,42 @@ def _sampled(task: Callable[..., Task], warmed: Warmed) -> Job[Progress]:
     return state
 
 
+def _floats(problem: Problem, slots: int, room: int, points: int) -> int:
+    """The most that any step holds at once."""
+    newton = FLOATS_PER_CELL * (problem.likelihood.cells + problem.size**2)
+    check = _FLOATS_PER_DRAW * slots * room * (1 + 2 * problem.size)
+    return max(block_floats(problem, slots), points * (newton + _FLOATS_PER_PAIR * points), check)
+
+
+def _on_the_host(problem: Problem, settings: Settings, warm_up: Job[Warm]) -> Job[Run]:
+    run = yield from started(problem, settings, lambda *_: warm_up)
+    return (yield from sample(run, settings))
+
+
 def in_batch(problem: Problem, settings: Settings) -> Job[Run]:
     stream, slots = Stream(settings.seed, settings.dataset), _slots(problem, settings)
     facts, chunk = _facts(problem, stream), Chunk(TunedIteration(), chunk_length(problem, slots))
-    leg = ROUND * (2 if problem.cells < _FEW_CELLS else 1)
     room = 1 << int(_ROOM_FOR * ess_goal(settings, slots) / slots).bit_length()
+    listed = facts.orders is not None
     points = 2 * _search.LEAST_ANNEALED if facts.orders is None else len(facts.orders)
-    floats = (
-        block_floats(problem, slots),
-        points * (FLOATS_PER_CELL * (problem.likelihood.cells + problem.size**2) + 4 * points),
-        _FLOATS_PER_DRAW * slots * room * (1 + 2 * problem.size),
-    )
-    task = partial(Task, cells=slots * problem.cells, floats=max(floats), dtype=problem.dtype)
+    floats = _floats(problem, slots, room, points)
+    task = partial(Task, cells=slots * problem.cells, floats=floats, dtype=problem.dtype)
 
-    temperatures = 0 if facts.orders is not None else len(_search.schedule(problem))
+    temperatures = 0 if listed else len(_search.schedule(problem))
     script = WarmUp(chunk, slots, temperatures, problem.round, _tuned.first_look(problem))
     yield [warming := task(program=script, fixed=facts, keep=only_step)]
     warmed = Warmed._make(warming.outputs[0])
-    if not warmed.searched:
-        return (
-            yield from sample((yield from started(problem, settings, _tuned.warm_up)), settings)
-        )
+    if (wanted := float(warmed.chains_wanted)) > _search.LEAST_ANNEALED:
+        wider = _tuned.warm_up(problem, settings, stream, annealed=wanted)
+        return (yield from _on_the_host(problem, settings, wider))
 
+    sampling = Sampling(chunk, ROUND * (2 if problem.cells < _FEW_CELLS else 1), room)
     fixed = warmed.setting.block(facts), np.asarray(settings.min_ess, problem.dtype)
-    progress = yield from _sampled(
-        partial(task, program=Sampling(chunk, leg, room), fixed=fixed), warmed
-    )
+    progress = yield from _sampled(partial(task, program=sampling, fixed=fixed), warmed)
     run = _run(_ensemble(problem, stream, warmed, progress), progress)
     if progress.converged:
         return run
-    if run.draws * slots > _SLOWEST * run.mixing.least_ess:
-        modes = cast(warmed.modes, np.float64)
-        run = yield from started(
-            problem, settings, lambda *_: _tuned.tried(run.ensemble, modes, settings)
-        )
-    return (yield from sample(run, settings))
+    if run.draws * slots <= _SLOWEST * run.mixing.least_ess:
+        return (yield from sample(run, settings))
+    trial = _tuned.tried(run.ensemble, cast(warmed.modes, np.float64), settings)
+    return (yield from _on_the_host(problem, settings, trial))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Float, Int, UInt32
 
 from epljax.inference._ensemble import state_at
 from epljax.inference._laplace import Limits, climbed
@@ -57,7 +57,7 @@ class Warmed(NamedTuple):
     setting: Setting
     state: State
     modes: Candidates
-    searched: Bool[Array, ""]  # False if rival modes call for a wider search
+    chains_wanted: Float[Array, ""]  # for annealing, given the rival modes that it met
 
 
 def _typed(tree: Tree, facts: Facts) -> Tree:
@@ -125,10 +125,10 @@ def _filled(points: Parameters) -> Parameters:
 
 
 def _ends(facts: Facts, ends: list[Parameters], traces: list[Trace]) -> tuple:
-    """Where the chains ended, the last first; and whether they were enough."""
+    """Where the chains ended, the last first; and how many are wanted."""
     size = len(facts.exposure)
     wanted = _search.chains_wanted(_by_chain(traces), facts.chance_log_likelihood, size)
-    return _filled(joined(*ends[::-1])), wanted <= _search.LEAST_ANNEALED
+    return _filled(joined(*ends[::-1])), wanted
 
 
 def _visited(state: State, trace: Trace) -> Parameters:
@@ -207,7 +207,7 @@ class WarmUp(Script):
         return state, trace, counts
 
     def _annealed(self, call: Calls, facts: Facts) -> tuple:
-        """The ends, whether they were enough, and the chunks run."""
+        """The ends, the chains wanted, and the chunks run."""
         rounds = [(heat, False) for heat in np.linspace(0, 1, self.temperatures)[::-1]]
         rounds += [(0.0, True)] * (facts.target.prior.space == "all")
         ends, traces, chunk = [], [], np.int32(0)
@@ -224,9 +224,9 @@ class WarmUp(Script):
         return *call(_ends, facts, ends, traces), chunk
 
     def __call__(self, call: Calls, facts: Facts, nothing: None) -> tuple[None, tuple]:
-        points, searched, chunk = None, np.ones(len(facts.key), bool), np.int32(0)
+        points, wanted, chunk = None, np.zeros(len(facts.key)), np.int32(0)
         if annealed := facts.orders is None:
-            points, searched, chunk = self._annealed(call, facts)
+            points, wanted, chunk = self._annealed(call, facts)
         found = call(_weighed, facts, points)
         # Twice, to have the shape of the second call.
         setting, modes = call(_Anchored(self.slots), facts, [found] * (1 + annealed))
@@ -236,4 +236,4 @@ class WarmUp(Script):
             more = call(_weighed, facts, call(_visited, state, trace))
             setting, modes = call(_Anchored(self.slots), facts, [found, more])
         setting, state = call(_frozen, facts, setting, state)
-        return None, Warmed._make((setting, state, modes, searched))
+        return None, Warmed._make((setting, state, modes, wanted))

@@ -11,11 +11,12 @@ from jaxtyping import Int
 
 from epljax.inference._laplace import laplace
 from epljax.inference._problem import Problem
+from epljax.inference.warmup._loop import iterated
 from epljax.inference.warmup._roots import log_volume, roots
 from epljax.model._mode import Laplace
 from epljax.model._parameters import Parameters
 from epljax.model._permutations import Values, compose, descending_order, invert, library, tidying
-from epljax.runtime._task import Job, iterated, select
+from epljax.runtime._task import Job, select
 from epljax.sampling._tuning import Anchors
 
 _BASINS = 12

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
+from epljax.inference.warmup._loop import iterated
 from epljax.model._permutations import Values, library
-from epljax.runtime._task import iterated
 
 
 def _contrasts(size: int) -> Float[np.ndarray, "K K-1"]:

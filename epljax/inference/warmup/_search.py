@@ -64,7 +64,7 @@ def _listed(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
 
 
 def hottest(problem: Problem) -> float:
-    return min(1, _HOTTEST_RANKINGS / problem.n)
+    return min(1.0, _HOTTEST_RANKINGS / problem.n)
 
 
 def schedule(problem: Problem) -> np.ndarray:
@@ -128,13 +128,13 @@ def chains_wanted(trace: Trace, chance_log_likelihood: Array | float, size: int)
     return _MOST_CHAINS * (2 * rival.mean()) ** 2 * (explained >= _LOW_BARRIERS * size)
 
 
-def _annealed(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
+def _annealed(ensemble: Ensemble, least: float) -> Job[tuple[Ensemble, Candidates]]:
     """Anneal more chains the more rivals there are. Half of the last batch is left reversed."""
     problem, slots, rng = ensemble.problem, ensemble.slots, ensemble.stream.generator(0)
     each = problem.cells * problem.round * (len(schedule(problem)) + 1)
     most = np.clip(_MOST_CELLS / each, _FEWEST_CHAINS, _MOST_CHAINS)
     most = min(most, max(_MOST_CELLS_EVER / each, LEAST_ANNEALED))
-    least = min(LEAST_ANNEALED, _MOST_CELLS_EVER / each / 2)
+    least = min(least, _MOST_CELLS_EVER / each / 2)
     batches: list[Candidates] = []
     traces: list[Trace] = []
     while True:
@@ -158,6 +158,10 @@ def is_listed(prior: PriorArrays) -> bool:
     return order_count(prior) <= _MOST_LISTED and not latent
 
 
-def find_modes(ensemble: Ensemble) -> Job[tuple[Ensemble, Candidates]]:
-    """The modes, and chains that are spread among them, each at the best worths for its order."""
-    return _listed(ensemble) if is_listed(ensemble.problem.prior) else _annealed(ensemble)
+def find_modes(ensemble: Ensemble, annealed: float) -> Job[tuple[Ensemble, Candidates]]:
+    """The modes, and chains that are spread among them, each at the best worths for its order.
+
+    If they cannot be listed, at least `annealed` chains look for them, where that is affordable.
+    """
+    listed = is_listed(ensemble.problem.prior)
+    return _listed(ensemble) if listed else _annealed(ensemble, annealed)

@@ -16,7 +16,7 @@ from epljax.inference._problem import ROUND, Problem, confusion
 from epljax.inference._settings import ESS_PER_CHAIN, LEAST_CHAINS, Settings
 from epljax.inference.warmup import _anchors, _ladder, _tuning
 from epljax.inference.warmup._anchors import Candidates
-from epljax.inference.warmup._search import find_modes, is_listed
+from epljax.inference.warmup._search import LEAST_ANNEALED, find_modes, is_listed
 from epljax.model._parameters import Parameters
 from epljax.runtime._task import Job, joined, select
 from epljax.sampling._engine import Trace
@@ -169,10 +169,15 @@ def _adapted(ensemble: Ensemble, modes: Candidates, iterations: int) -> Job[tupl
 
 
 def untempered(
-    problem: Problem, stream: Stream, blocks: int, width: int = WIDTH
+    problem: Problem,
+    stream: Stream,
+    blocks: int,
+    width: int = WIDTH,
+    annealed: float = LEAST_ANNEALED,
 ) -> Job[tuple[Ensemble, Candidates]]:
     """Tuned chains at one temperature, and the modes found."""
-    ensemble, modes = yield from find_modes((yield from _untuned(problem, stream, blocks, width)))
+    ensemble = yield from _untuned(problem, stream, blocks, width)
+    ensemble, modes = yield from find_modes(ensemble, annealed)
     ensemble, trace = yield from _adapted(ensemble, modes, first_look(problem))
     if not is_listed(problem.prior):
         modes = yield from _with_visited(ensemble, modes, trace)
@@ -263,7 +268,13 @@ def tried(ensemble: Ensemble, modes: Candidates, settings: Settings) -> Job[Warm
 
 
 def warm_up(
-    problem: Problem, settings: Settings, stream: Stream, *, wide: bool = False
+    problem: Problem,
+    settings: Settings,
+    stream: Stream,
+    *,
+    wide: bool = False,
+    annealed: float = LEAST_ANNEALED,
 ) -> Job[Warm]:
-    ensemble, modes = yield from untempered(problem, stream, *layout(problem, settings, wide=wide))
+    blocks, width = layout(problem, settings, wide=wide)
+    ensemble, modes = yield from untempered(problem, stream, blocks, width, annealed)
     return (yield from tried(ensemble, modes, settings))
