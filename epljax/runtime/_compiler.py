@@ -35,6 +35,8 @@ _ONE_THREAD: dict = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 _PROGRAMS_IN_MEMORY = 256
+# Tracing holds the interpreter. If programs take turns, one compiles while the next is traced.
+_tracing = threading.RLock()
 
 
 class Request(NamedTuple):
@@ -62,7 +64,8 @@ def _lowered(request: Request, devices: Devices, name: str = "epljax") -> Lowere
     vars(function)["__name__"], place = name, placement(devices)
     shapes = [jax.ShapeDtypeStruct(*leaf, sharding=place) for leaf in request.leaves]
     jitted = jax.jit(function, out_shardings=place, keep_unused=True)
-    return jitted.lower(*jax.tree.unflatten(request.structure, shapes))
+    with _tracing:
+        return jitted.lower(*jax.tree.unflatten(request.structure, shapes))
 
 
 def _compile(lowered: Lowered, options: dict) -> Compiled:

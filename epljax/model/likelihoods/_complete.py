@@ -119,7 +119,7 @@ class CompleteRows(RowLikelihood):
         exposure = running_sum(arithmetic, inverse, reverse=False)
 
         line = invert(choice_order) * states + jnp.arange(states, dtype=jnp.int32)[:, None]
-        start = jax.vmap(take, (0, None))(line * rows, self.rank)
+        start = take((line * rows).reshape(-1), self.rank + _starts(worth)[:, None, None])
         own = take(exposure.reshape(-1), start + jnp.arange(rows, dtype=jnp.int32))
         scores = 1 - arithmetic.to_linear(arithmetic.multiply(worth[..., None], own))
         weighted = "ski,i->sk" if count.ndim == 1 else "ski,si->sk"
