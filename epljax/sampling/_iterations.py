@@ -42,7 +42,7 @@ class TunedIteration(Iteration):
             _adjacent.BY_STAND_IN,
             _alike.SHUFFLE,
             repeated(far, MOST_FAR_MOVES, lambda tuning: tuning.shared.far_moves),
-            *[_seams.SEAMS] * self.seams,
+            _seams.SEAMS if self.seams else _seams.IDLE,
             _ties.PAIR_OFF,
             _ties.EXCHANGE,
         ]

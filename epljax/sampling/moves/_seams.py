@@ -9,6 +9,7 @@ suits the order. That level depends on the order alone, so the map of θ is a pe
 shift, with unit Jacobian.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -145,4 +146,10 @@ SEAMS = Move(
     step=step,
     needs=lambda _: Needs(uniform=MOST_ATTEMPTS * _UNIFORMS),
     applies=_applies,
+)
+# It holds the move's place among the acceptance rates.
+IDLE = replace(
+    SEAMS,
+    step=lambda noise, replica, *_: (replica, tally(jnp.zeros(1), 0.0)),
+    needs=lambda _: Needs(),
 )
