@@ -20,14 +20,13 @@ from epljax.runtime._task import Job, Task, cast, only_step, select
 from epljax.sampling._engine import Chunk
 from epljax.sampling._iterations import TunedIteration
 
-# With more items, the host's share of the work is slight, and few fits keep to the usual course.
-_MOST_ITEMS = 24
 # There is room for the draws of chains whose autocorrelation time is under this many iterations.
 _ROOM_FOR = 3.5
 # Chains up to this slow go on as they are. Slower ones get the trial of a single fit.
 _SLOWEST = 8
-# With fewer cells than this, a check costs as much as half a round.
-_FEW_CELLS = 500
+# A run is checked this many times as that room fills, or half as often if it has few cells: a
+# check then costs as much as half a round.
+_CHECKS, _FEW_CELLS = 16, 500
 # Peak memory, in floats: of a check, for each entry of the trace; and for each pair of candidates.
 _FLOATS_PER_DRAW, _FLOATS_PER_PAIR = 8, 4
 
@@ -38,8 +37,11 @@ def suits(problem: Problem, settings: Settings) -> bool:
         settings.chains is settings.draws is settings.max_iterations is settings.groups is None
     )
     tuned = isinstance(settings.sampler, TunedSampler) and not settings.sampler.temper
-    small = problem.size <= _MOST_ITEMS and not _tuned.is_dear(problem)
-    return default and tuned and small and _slots(problem, settings) <= _search.LEAST_ANNEALED
+    slots = _slots(problem, settings)
+    # The scripts look at a round as one chunk. In a problem too large for that, the host's share
+    # of the work is slight anyway.
+    small = slots <= _search.LEAST_ANNEALED and chunk_length(problem, slots) == ROUND
+    return default and tuned and small
 
 
 def _slots(problem: Problem, settings: Settings) -> int:
@@ -112,7 +114,7 @@ def _on_the_host(problem: Problem, settings: Settings, warm_up: Job[Warm]) -> Jo
 
 def in_batch(problem: Problem, settings: Settings) -> Job[Run]:
     stream, slots = Stream(settings.seed, settings.dataset), _slots(problem, settings)
-    facts, chunk = _facts(problem, stream), Chunk(TunedIteration(), chunk_length(problem, slots))
+    facts, chunk = _facts(problem, stream), Chunk(TunedIteration(), ROUND)
     room = 1 << int(_ROOM_FOR * ess_goal(settings, slots) / slots).bit_length()
     listed = facts.orders is not None
     points = 2 * _search.LEAST_ANNEALED if facts.orders is None else len(facts.orders)
@@ -127,7 +129,8 @@ def in_batch(problem: Problem, settings: Settings) -> Job[Run]:
         wider = _tuned.warm_up(problem, settings, stream, annealed=wanted)
         return (yield from _on_the_host(problem, settings, wider))
 
-    sampling = Sampling(chunk, ROUND * (2 if problem.cells < _FEW_CELLS else 1), room)
+    leg = max(ROUND, room // _CHECKS * (2 if problem.cells < _FEW_CELLS else 1))
+    sampling = Sampling(chunk, leg, room)
     fixed = warmed.setting.block(facts), np.asarray(settings.min_ess, problem.dtype)
     progress = yield from _sampled(partial(task, program=sampling, fixed=fixed), warmed)
     run = _run(_ensemble(problem, stream, warmed, progress), progress)
