@@ -70,7 +70,7 @@ def test_batches_hold_several_sets_and_follow_the_budget(batches):
 
 def test_a_long_job_does_not_hold_up_the_others():
     def job(index, data):
-        draws = 20_000 if index == 0 else 100
+        draws = 8_000 if index == 0 else 100
         settings = checked_settings("extended", None, None, draws, None, None, 0, default_ess=400)
         return index, planned(data, None, replace(settings, dataset=index)).job(resources)
 

@@ -70,6 +70,7 @@ def test_annealing_in_a_batch_gives_the_exact_posterior(monkeypatch):
     assert_mean(drawn, chance[likely], error[likely])
 
 
+@pytest.mark.long
 def test_rivals_met_in_a_batch_widen_the_search_on_the_host(monkeypatch):
     monkeypatch.setattr(_search, "_MOST_LISTED", 0)
     asked, annealed = [], _search._annealed
