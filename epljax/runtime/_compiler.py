@@ -7,11 +7,12 @@ import threading
 import zlib
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
 from jax.stages import Compiled, Lowered
@@ -78,6 +79,17 @@ def _compile(lowered: Lowered, options: dict) -> Compiled:
     return lowered.compile()
 
 
+@cache
+def _start_lapack() -> None:
+    """Bind jaxlib's LAPACK routines, without which a loaded program that calls one crashes.
+
+    jaxlib binds them all when it first lowers a call of any, and a loaded program is never lowered.
+    """
+    with _tracing:
+        traced = jax.jit(jax.lax.linalg.cholesky).trace(np.ones((1, 1), np.float32))
+        traced.lower(lowering_platforms=("cpu",))
+
+
 class _Kept(NamedTuple):
     """A program in the cache, as two entries: its machine code, and a pointer to that.
 
@@ -103,7 +115,10 @@ class _Kept(NamedTuple):
     def found(self, key: str) -> Compiled | None:
         if (entry := _cache.read(self.folder, key)) is not None:
             with suppress(Exception):
-                return self._code(*pickle.loads(entry))
+                own, outputs, calls_lapack = pickle.loads(entry)
+                if calls_lapack:
+                    _start_lapack()
+                return self._code(own, outputs)
         return None
 
     def made(self, key: str) -> Compiled:
@@ -111,7 +126,8 @@ class _Kept(NamedTuple):
         # it is run. So a new name misses that cache, and nothing is added to it.
         name = f"epljax_{secrets.token_hex(8)}"
         lowered = _lowered(self.request, self.devices, name)
-        own = _identity.of_text(lowered.as_text().replace(name, ""), self.options, self.devices)
+        text = lowered.as_text().replace(name, "")
+        own = _identity.of_text(text, self.options, self.devices)
         if (program := self._code(own, lowered.out_tree)) is None:
             with overridden({"persistent_cache_min_compile_time_secs": math.inf}):
                 program = _compile(lowered, self.options)
@@ -119,7 +135,7 @@ class _Kept(NamedTuple):
                 code = serialize_executable.serialize(program)[0]
                 _cache.write(self.folder, own, zlib.compress(code, 1))
         with suppress(Exception):
-            _cache.write(self.folder, key, pickle.dumps((own, lowered.out_tree)))
+            _cache.write(self.folder, key, pickle.dumps((own, lowered.out_tree, "lapack_" in text)))
         return program
 
 

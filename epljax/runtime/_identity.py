@@ -30,29 +30,44 @@ class _Nameless(Exception):
     """The code cannot be told from other code, so its program must not be kept."""
 
 
-def _described(value: object, packages: set[str]) -> object:
-    """Plain data that is the same in every process. It adds the packages that it meets."""
-    each = partial(_described, packages=packages)
-    if value is None or isinstance(value, str | bytes | int | float | np.generic | np.dtype):
-        return repr(value)
-    if isinstance(value, jax.tree_util.PyTreeDef):
-        return each(value.node_data()), each(value.children())
-    if isinstance(value, tuple | list):
-        return each(type(value)), *map(each, value)
-    if isinstance(value, dict):
-        return each(list(value.items()))
-    if isinstance(value, partial):
-        return each((value.func, value.args, value.keywords))
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return each([type(value), *(getattr(value, x.name) for x in dataclasses.fields(value))])
+def _name(value: object, packages: set[str]) -> tuple[str, str]:
+    """The module and name of a function or class of ours, or of a library whose version is known.
+
+    The name must lead back to this very object. A wrapper carries the name of what it wraps, so
+    `jax.grad(jnp.sin)`, or a user's function under `functools.wraps`, would pass for another.
+    """
     module = getattr(value, "__module__", None) or type(value).__module__
-    name = getattr(value, "__qualname__", getattr(value, "__name__", "<"))
+    name = getattr(value, "__qualname__", getattr(value, "__name__", ""))
     library, *path = module.split(".")
-    if "<" in name or library not in ("epljax", *_TRUSTED) or hasattr(value, "__self__"):
+    found: object = sys.modules.get(module)
+    for part in name.split("."):
+        found = getattr(found, part, None)
+    if library not in ("epljax", *_TRUSTED) or found is not value:
         raise _Nameless
     if library == "epljax":
         packages.add(path[0])
     return module, name
+
+
+def _described(value: object, packages: set[str]) -> object:
+    """Plain data that is the same in every process. It adds the packages that it meets."""
+    each = partial(_described, packages=packages)
+    if value is None or value is type(None):
+        return repr(value)
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        return each(value.node_data()), each(value.children())
+    # A value's class is named too, since a subclass from elsewhere brings code of its own.
+    if isinstance(value, str | bytes | int | float | np.generic | np.dtype):
+        return each(type(value)), repr(value)
+    if isinstance(value, tuple | list):
+        return each(type(value)), *map(each, value)
+    if isinstance(value, dict):
+        return each(type(value)), each(list(value.items()))
+    if type(value) in (partial, jax.tree_util.Partial) and isinstance(value, partial):
+        return each((value.func, value.args, value.keywords))
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return each([type(value), *(getattr(value, x.name) for x in dataclasses.fields(value))])
+    return _name(value, packages)
 
 
 def _source(packages: set[str]) -> str:

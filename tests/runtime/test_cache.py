@@ -5,7 +5,8 @@ import subprocess
 import sys
 import threading
 import time
-from functools import partial
+from dataclasses import dataclass, field
+from functools import partial, wraps
 
 import jax
 import numpy as np
@@ -103,6 +104,76 @@ def test_code_from_elsewhere_is_never_kept(compiles, cache):
 
 def ours(shift, order):
     return order.argsort() + shift
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Model:
+    values: np.ndarray
+    function: object = field(metadata={"static": True})
+
+
+class Text(str):
+    pass
+
+
+class Table(dict):
+    pass
+
+
+def test_nothing_from_elsewhere_has_a_name_whatever_it_is_called():
+    typed = {}
+    exec("def abs(x): return x", typed)  # Its module is given as builtins.
+    foreign = [ours, Model, Model(None, None), Text("a"), Table(), typed["abs"]]
+    foreign += [wraps(_permutations.invert)(lambda x: x), jax.grad(jax.numpy.sin), jax.jit(ours)]
+    foreign += [np.frompyfunc(ours, 2, 1), np.vectorize(ours), jax.custom_jvp(ours), "a".join]
+    for value in foreign:
+        inside = jax.tree.structure([jax.tree_util.Partial(partial(_permutations.take, value))])
+        for what in (value, {"key": (value,)}, inside):
+            assert _identity.of_source(what, {}, jax.devices()) is None, value
+    known = (_permutations.invert, jax.numpy.sin, np.dtype("f4"), jax.tree.structure([None, {}]))
+    assert _identity.of_source(known, {}, jax.devices())
+
+
+def test_a_function_within_an_argument_is_reused_in_memory_alone(cache, monkeypatch):
+    traces = []
+
+    def scaled_by(factor):
+        def scale(x):
+            traces.append(factor)
+            return factor * x
+
+        return jax.tree_util.Partial(scale)
+
+    twice, thrice = scaled_by(2), scaled_by(3)
+    call = Jitted(jax.tree.map, Place(), double=False)
+    assert [call(function, np.int32(1)) for function in (twice, thrice, twice)] == [2, 3, 2]
+    assert traces == [2, 3] and not list(cache.iterdir())
+
+
+def test_a_kept_program_can_call_lapack_in_a_new_process(cache):
+    code = """
+import sys, jax, numpy as np
+from jax.scipy.linalg import cho_solve, solve_triangular
+from epljax.runtime import _compiler, _identity
+from epljax.runtime._call import Jitted
+from epljax.runtime._devices import Place
+
+def solve(matrix, vector):
+    root = jax.numpy.linalg.cholesky(matrix)
+    halfway = solve_triangular(root, vector, lower=True)
+    values = jax.numpy.linalg.eigh(matrix)[0]
+    return jax.numpy.stack([cho_solve((root, True), vector), halfway, values])
+
+_identity._TRUSTED += ("__main__",)
+if sys.argv[1] == "load":
+    _compiler._lowered = None
+found = Jitted(solve, Place(), double=True)(np.diag([4.0, 16.0]), np.ones(2))
+print(found.tolist())
+"""
+    for step in ("make", "load"):
+        result = subprocess.run([sys.executable, "-c", code, step], capture_output=True, text=True)
+        assert result.stdout == "[[0.25, 0.0625], [0.5, 0.25], [4.0, 16.0]]\n", result.stderr
 
 
 def test_a_patched_kernel_neither_reads_nor_writes_the_cache(compiles, cache, monkeypatch):
