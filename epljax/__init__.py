@@ -26,9 +26,9 @@ if TYPE_CHECKING:
     from epljax.api._map import map_worth, rank_choice_orders
     from epljax.api._mixture import Mixture, fit_mixture
     from epljax.api._result import Fit
+    from epljax.data._rankings import Rankings
     from epljax.inference._prior import Prior
     from epljax.inference._samplers import PaperSampler, TunedSampler
-    from epljax.readers._rankings import Rankings
     from epljax.readers._read import read
 
 _HOMES = {
@@ -36,7 +36,7 @@ _HOMES = {
     "Mixture": "api._mixture",
     "PaperSampler": "inference._samplers",
     "Prior": "inference._prior",
-    "Rankings": "readers._rankings",
+    "Rankings": "data._rankings",
     "TunedSampler": "inference._samplers",
     "compare": "api._compare",
     "compare_groups": "api._compare_groups",

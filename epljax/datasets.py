@@ -15,8 +15,7 @@ from epljax._errors import InputError
 from epljax._text import in_words, printable
 
 if TYPE_CHECKING:
-    from epljax.data._rankings import Origin
-    from epljax.readers._rankings import Rankings
+    from epljax.data._rankings import Origin, Rankings
 
 __all__ = ["load", "names"]
 
@@ -189,7 +188,7 @@ def _of_the_paper(name: str, content: bytes) -> "Rankings | None":
     # Imported here because the command line asks for `names` before it needs NumPy.
     import numpy as np
 
-    from epljax.readers._rankings import Rankings
+    from epljax.data._rankings import Rankings
 
     if hashlib.sha256(content).hexdigest() != _SHA256[name]:
         return None
@@ -208,8 +207,8 @@ def _public(name: str, content: bytes) -> "Rankings | None":
     """The same rows and names from any copy, or None if its rankings are not the published ones."""
     import numpy as np
 
-    from epljax.data._statistics import kinds_in_words
-    from epljax.readers._rankings import Rankings
+    from epljax.data._kinds import kinds_in_words
+    from epljax.data._rankings import Rankings
     from epljax.readers._read import read
 
     source = _PUBLIC[name]

@@ -5,7 +5,7 @@ from jaxtyping import Bool, Int
 
 from epljax._checks import permutations, whole_number
 from epljax._errors import InputError
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 
 
 def _index(name: object, index: dict[str, int]) -> int:
@@ -31,7 +31,7 @@ def field_indices(field: object, items: tuple[str, ...]) -> Int[np.ndarray, " m"
 
 
 def relabelled(
-    data: RankingArrays, items: tuple[str, ...]
+    data: Rankings, items: tuple[str, ...]
 ) -> tuple[Int[np.ndarray, "row K"], Bool[np.ndarray, "row K"]]:
     """`ranks` and `present` over `items`. One that the rankings lack is outside their fields."""
     columns, shape = field_indices(data.items, items), (len(data.counts), len(items))

@@ -12,7 +12,7 @@ from scipy.special import exprel, logsumexp, softmax
 
 from epljax.analysis._draws import Draws
 from epljax.analysis._probability import joint_blocks
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 
 _ROWS_AT_ONCE = 256
 # Zhang and Stephens's (2009) grid has this many points beyond √(tail), and this prior scale.
@@ -71,7 +71,7 @@ def smoothed(
     return left_out, np.where(fitted, shape[:, 0], unfitted)
 
 
-def left_out(draws: Draws, data: RankingArrays) -> LeftOut:
+def left_out(draws: Draws, data: Rankings) -> LeftOut:
     ranks, present, _, of_row = data._distinct()
     seen = data.counts * data.weights > 0
     pairs = np.column_stack([of_row, data.weights])[seen]

@@ -12,7 +12,7 @@ from epljax.analysis._enumeration import lexicographic_index
 from epljax.analysis._model_checks import Check, Sample, affordable_replicates, predictive_check
 from epljax.analysis._simulation import tables_as_observed
 from epljax.analysis._tables import Rows, Tables, rows_of, tables
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 
 # Incomplete data are imitated this many times over, which leaves a noise of 4% of their own,
 # within these bounds on the number of rankings.
@@ -33,7 +33,7 @@ class Observed:
     """`predicted` gives the tables of a new complete ranking, when they are needed."""
 
     def __init__(
-        self, data: RankingArrays, draws: Draws, predicted: Callable[[], Tables], seed: int
+        self, data: Rankings, draws: Draws, predicted: Callable[[], Tables], seed: int
     ) -> None:
         self.data, self._draws, self._predicted, self._seed = data, draws, predicted, seed
         self.weight: Float[np.ndarray, " row"] = data.counts * data.weights

@@ -22,9 +22,8 @@ from epljax.analysis._probability import predictive_log_probability
 from epljax.analysis._simulation import simulate, simulated_tables
 from epljax.analysis._tables import Rows, Tables, tables
 from epljax.data._limits import LIMITS
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 from epljax.model._prior import all_orders
-from epljax.readers._rankings import Rankings
 
 _DRAWS = 10_000
 _SIMULATED_RANKINGS = 200_000
@@ -46,7 +45,7 @@ class Predictive:
 
     def __init__(
         self,
-        data: RankingArrays | tuple[str, ...],
+        data: Rankings | tuple[str, ...],
         posterior: Draws,
         seed: int,
         draws: int = _DRAWS,
@@ -80,7 +79,7 @@ class Predictive:
         """
         field, data = field_indices(items, self._names), self._data
         self._require_field(len(field))
-        own: RankingArrays | tuple[str, ...] = (names := tuple(self._names[k] for k in field))
+        own: Rankings | tuple[str, ...] = (names := tuple(self._names[k] for k in field))
         if not isinstance(data, tuple):
             same = (data.present == np.isin(np.arange(data.n_items), field)).all(axis=1)
             if (rows := np.flatnonzero(same & (data.counts * data.weights > 0))).size:
@@ -101,7 +100,7 @@ class Predictive:
 
     def log_probability(self, orderings: ArrayLike | Rankings) -> float | np.ndarray:
         """The logarithm of `probability`, for when that is too small for a float."""
-        if isinstance(orderings, RankingArrays):
+        if isinstance(orderings, Rankings):
             ranks, present = relabelled(orderings, self._names)
             self._require_field(orderings._n_stages)
             return predictive_log_probability(self._draws, ranks, present)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from epljax.analysis._draws import chunk_size
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 from epljax.model._groups import ABSENT, REST, grouped
 
 
@@ -49,7 +49,7 @@ def _cut(pattern: Int[np.ndarray, "row M"]) -> Cut:
     return Cut(first.astype(np.int16), last.astype(np.int16), pattern >= 0)
 
 
-def rows_of(data: RankingArrays) -> Rows:
+def rows_of(data: Rankings) -> Rows:
     if data.complete:
         return Rows(data.orderings)
     step, parts = chunk_size(*data.ranks.shape), []

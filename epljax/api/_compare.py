@@ -9,14 +9,13 @@ import numpy as np
 from epljax._checks import positive, whole_number
 from epljax._errors import Advice, Argument, ConvergenceWarning, DataWarning, InputError
 from epljax.api._result import Fit
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 from epljax.inference._data_limits import warn_of_comparison, warn_of_data
 from epljax.inference._ensemble import Stream
 from epljax.inference._evidence import TOLERANCE, Evidence, estimate
 from epljax.inference._prior import MODELS, Prior, checked_prior
 from epljax.inference._problem import Problem, prepare, require_rankings
 from epljax.model._prior import choice_order_log_prob
-from epljax.readers._rankings import Rankings
 from epljax.runtime._call import Jitted
 from epljax.runtime._devices import Device, Place, find_devices
 from epljax.runtime._driver import Resources, drive
@@ -34,7 +33,7 @@ class _Entry(NamedTuple):
     problem: Problem
 
 
-def _entry(data: RankingArrays, prior: Prior | None, model: str) -> _Entry:
+def _entry(data: Rankings, prior: Prior | None, model: str) -> _Entry:
     return _Entry(model, checked_prior(prior), prepare(data, prior, model))
 
 
@@ -88,8 +87,8 @@ def log_evidence(
     return _evidences(entries, seed, tolerance, Place(device, threads))[model]
 
 
-def _same_rankings(one: RankingArrays, other: RankingArrays) -> bool:
-    def content(data: RankingArrays) -> tuple[np.ndarray, ...]:
+def _same_rankings(one: Rankings, other: Rankings) -> bool:
+    def content(data: Rankings) -> tuple[np.ndarray, ...]:
         ranks, present, weight, _ = data._distinct()
         return ranks[weight > 0], present[weight > 0], weight[weight > 0]
 
@@ -107,7 +106,7 @@ def _single(fit: Fit) -> Fit:
     return fit
 
 
-def _of_fits(fits: Sequence[object] | Mapping[str, object]) -> tuple[RankingArrays, dict]:
+def _of_fits(fits: Sequence[object] | Mapping[str, object]) -> tuple[Rankings, dict]:
     given = list(fits.values() if isinstance(fits, Mapping) else fits)
     checked = [_single(fit) for fit in given if isinstance(fit, Fit)]
     if len(checked) < max(len(given), 2):
@@ -132,7 +131,7 @@ def _holds_fits(data: object) -> bool:
     return any(isinstance(each, Fit) for each in given)
 
 
-def _entries(data: object, prior: object, more: tuple[Fit, ...]) -> tuple[RankingArrays, dict]:
+def _entries(data: object, prior: object, more: tuple[Fit, ...]) -> tuple[Rankings, dict]:
     if isinstance(prior, Fit) or more:
         return _of_fits([data, prior, *more])
     if isinstance(data, Mapping | Sequence) and _holds_fits(data):

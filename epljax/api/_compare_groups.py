@@ -10,11 +10,11 @@ from epljax._errors import Argument, ConvergenceWarning, DataWarning, InputError
 from epljax._progress import progress_bar
 from epljax.analysis._leave_one_out import LeftOut, left_out
 from epljax.api._mixture import Mixture
+from epljax.data._rankings import Rankings
 from epljax.inference._diagnostics import faults
 from epljax.inference._prior import Prior
 from epljax.inference._settings import checked_settings
 from epljax.inference.mixture._plan import asked, checked_groups
-from epljax.readers._rankings import Rankings
 from epljax.runtime._devices import Device, Place, find_devices
 from epljax.runtime._driver import Resources, drive
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from epljax.api._distribution import simulate
-from epljax.readers._rankings import Rankings
+from epljax.data._rankings import Rankings
 
 _ITEMS = ("Espresso", "Café au lait", "Mocha", "Chai", "Cocoa", "Green tea", "Lemonade", "Water")
 _WORTH = (40.0, 11.0, 6.0, 1.6, 3.0, 0.8, 0.3, 22.0)

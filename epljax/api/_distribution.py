@@ -9,12 +9,12 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from epljax._checks import permutations, positive_vector, whole_number
 from epljax._errors import Argument, InputError
+from epljax.data._rankings import Rankings
 from epljax.data._reporting import Reporting
 from epljax.model import _permutations
 from epljax.model._arithmetic import Precision
 from epljax.model.likelihoods._choose import MOST_BITS, of_rows, past_limit
 from epljax.model.likelihoods._complete import log_probabilities
-from epljax.readers._rankings import Rankings
 from epljax.runtime._call import Jitted
 from epljax.runtime._devices import Place
 from epljax.runtime._settings import lenient
@@ -194,4 +194,4 @@ def simulate(
     seed = whole_number(seed, "seed", least=0, most=2**32 - 1)
     noise = Jitted(_noise, Place(), (n, size), double=False)(np.array([0, seed], np.uint32))
     picks = _permutations.descending_order(log_worth + noise)
-    return Rankings._of(reporting.rankings(picks, order, names, np.random.default_rng(seed)))
+    return reporting.rankings(picks, order, names, np.random.default_rng(seed))

@@ -6,11 +6,11 @@ from epljax._errors import DataWarning
 from epljax._files import PathLike
 from epljax.api._result import Fit
 from epljax.api._running import carried_out
+from epljax.data._rankings import Rankings
 from epljax.inference._plan import asked, delay
 from epljax.inference._prior import Prior
 from epljax.inference._samplers import Sampler
 from epljax.inference._settings import checked_settings
-from epljax.readers._rankings import Rankings
 from epljax.runtime._devices import Device, Place
 
 

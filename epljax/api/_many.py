@@ -10,11 +10,11 @@ from epljax._cores import asked_for
 from epljax._errors import ConvergenceWarning, DataWarning, InputError
 from epljax._progress import progress_bar
 from epljax.api._result import Fit
+from epljax.data._rankings import Rankings
 from epljax.inference._plan import Plan, asked
 from epljax.inference._prior import Prior
 from epljax.inference._samplers import Sampler
 from epljax.inference._settings import Settings, checked_settings
-from epljax.readers._rankings import Rankings
 from epljax.runtime._batches import DEFAULT_MEMORY, runner
 from epljax.runtime._devices import Device, Place
 from epljax.runtime._driver import Resources, drive

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from epljax._checks import permutations
 from epljax._errors import ConvergenceWarning, InputError
+from epljax.data._rankings import Rankings
 from epljax.inference._laplace import most_probable_worths
 from epljax.inference._prior import Prior, checked_prior
 from epljax.inference._problem import Problem, prepare, require_rankings
 from epljax.model._mode import Laplace
 from epljax.model._permutations import modal_ordering
 from epljax.model._prior import PriorArrays, allowed_orders
-from epljax.readers._rankings import Rankings
 from epljax.runtime._devices import find_devices
 from epljax.runtime._driver import Resources, drive_one
 

@@ -7,12 +7,12 @@ from epljax._errors import DataWarning
 from epljax._files import PathLike
 from epljax.api._result import Fit
 from epljax.api._running import carried_out
+from epljax.data._rankings import Rankings
 from epljax.inference._prior import Prior
 from epljax.inference._settings import checked_settings
 from epljax.inference.mixture._group import GroupPosterior
 from epljax.inference.mixture._plan import asked
 from epljax.inference.mixture._posterior import MixturePosterior
-from epljax.readers._rankings import Rankings
 from epljax.runtime._devices import Device, Place
 
 

@@ -13,7 +13,7 @@ from epljax.cli._messages import NOT_CONVERGED
 if TYPE_CHECKING:
     import pandas as pd
 
-    from epljax.readers._rankings import Rankings
+    from epljax.data._rankings import Rankings
 
 
 class Numbers(click.ParamType):

@@ -30,7 +30,8 @@ def inspect(
 
     FILE is a path, - for standard input, or a public data set, such as song, f1 or dublin_west.
     """
-    from epljax.data._statistics import KINDS, describe
+    from epljax.data._kinds import KINDS
+    from epljax.data._statistics import describe
     from epljax.readers._write import write_table
 
     data = load_rankings(source, True, **options)

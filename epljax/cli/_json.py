@@ -10,7 +10,7 @@ from epljax._version import __version__
 
 if TYPE_CHECKING:
     from epljax.api._result import Fit
-    from epljax.data._rankings import RankingArrays
+    from epljax.data._rankings import Rankings
     from epljax.report._group_words import GroupWords
     from epljax.report._words import Words
 
@@ -34,7 +34,7 @@ def print_json(document: dict[str, object]) -> None:
     click.echo(json.dumps(_strict(document), indent=2, allow_nan=False))
 
 
-def data_document(data: "RankingArrays") -> dict[str, object]:
+def data_document(data: "Rankings") -> dict[str, object]:
     return {"version": __version__, "reading": data.reading, "n": data.n, "items": data.items}
 
 

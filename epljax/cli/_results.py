@@ -26,7 +26,7 @@ from epljax.cli._outputs import Outputs
 
 if TYPE_CHECKING:
     from epljax.api._result import Fit
-    from epljax.readers._rankings import Rankings
+    from epljax.data._rankings import Rankings
 
 
 def print_reading(data: "Rankings") -> None:

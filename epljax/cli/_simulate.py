@@ -20,8 +20,8 @@ from epljax.data._limits import LIMITS
 if TYPE_CHECKING:
     import numpy as np
 
+    from epljax.data._rankings import Rankings
     from epljax.inference._prior import Prior
-    from epljax.readers._rankings import Rankings
 
 _ROWS_AT_ONCE = 10_000
 

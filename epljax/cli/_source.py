@@ -12,7 +12,7 @@ from epljax._errors import InputError
 from epljax._text import printable
 
 if TYPE_CHECKING:
-    from epljax.readers._rankings import Rankings
+    from epljax.data._rankings import Rankings
 
 Command = TypeVar("Command", bound=Callable[..., object])
 

@@ -65,6 +65,28 @@ def checked_counts(counts: object, n_rows: int) -> Int[np.ndarray, " row"]:
     return values.astype(np.int64)
 
 
+def checked_rows(rows: object, n_rows: int) -> Int[np.ndarray, " chosen"]:
+    """The row numbers, from 0, that a slice, a mask or some integers choose."""
+    index = np.arange(n_rows)[rows] if isinstance(rows, slice) else np.atleast_1d(np.array(rows))
+    if isinstance(rows, tuple) or index.ndim != 1 or (index.size and index.dtype.kind not in "biu"):
+        raise InputError(
+            "Rows are chosen by a slice, a mask of True and False, or integers, as in data[:100]."
+        )
+    if index.dtype == bool:
+        if len(index) != n_rows:
+            raise InputError(
+                f"The mask has {len(index):,} values, for {n_rows:,} rows. Give one a row."
+            )
+        index = np.flatnonzero(index)
+    if not index.size:
+        raise InputError("No row was chosen, so there are no rankings.")
+    if (outside := (index < -n_rows) | (index >= n_rows)).any():
+        raise InputError(
+            f"There is no row {index[outside][0]}: the rows are numbered 0 to {n_rows - 1}."
+        )
+    return index.astype(np.int64) % n_rows
+
+
 def checked_orderings(orderings: object, n_items: int) -> Int[np.ndarray, "row rank"]:
     remedy = (
         "Rankings(...) takes zero-based indices. For names, one-based numbers or incomplete "

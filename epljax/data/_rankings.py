@@ -1,24 +1,39 @@
 """Rankings of any kind, with their counts, weights and item names."""
 
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, NoReturn, Self
+from typing import TYPE_CHECKING, Literal, NamedTuple, NoReturn, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from epljax._errors import InputError
-from epljax._text import in_words
+from epljax._text import in_words, quote
 from epljax.data._checks import (
     blocks,
     checked_counts,
     checked_items,
     checked_orderings,
     checked_ranks,
+    checked_rows,
     checked_weights,
 )
+from epljax.data._covariates import Column, Covariates
+from epljax.data._display import ROWS_SHOWN, as_html
+from epljax.data._joining import entry_columns, item_columns, ranking_columns
+from epljax.data._kinds import kinds_in_words
 from epljax.data._limits import check_limit
 from epljax.model._groups import ABSENT, REST, grouped
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Incomplete = Literal["keep", "subsets", "drop", "top", "top,drop"] | Sequence[str] | None
+Ties = Literal["min", "dense", "average", "max"]
+Missing = Iterable[str | float] | str | float | None
 
 
 class Origin(NamedTuple):
@@ -42,7 +57,7 @@ class Distinct(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RankingArrays:
+class Rankings:
     """Rankings of K items, in the order given.
 
     Make them with `epljax.read`, `from_orderings` or `from_ranks`. The plain constructor takes
@@ -64,6 +79,7 @@ class RankingArrays:
     reading: str = ""
     weights: Float[np.ndarray, " row"] = field(default=None, kw_only=True)  # type: ignore[arg-type]
     _origin: Origin = field(default=Origin(), kw_only=True)
+    _covariates: Covariates = field(default=Covariates(), kw_only=True)
 
     def __post_init__(self) -> None:
         items = checked_items(self.items)
@@ -90,11 +106,14 @@ class RankingArrays:
         weights: object = None,
         reading: str = "",
         origin: Origin = Origin(),  # noqa: B008
+        covariates: Covariates = Covariates(),  # noqa: B008
     ) -> Self:
         """Rankings of any kind, from the attributes of those names."""
         ranks = checked_ranks(ranks, present)
         data = cls.__new__(cls)
-        vars(data).update(items=checked_items(items), reading=reading, _origin=origin)
+        vars(data).update(
+            items=checked_items(items), reading=reading, _origin=origin, _covariates=covariates
+        )
         # Ties share their first rank and gaps are −1, so either lowers the sum.
         if ranks.sum() == ranks.size * (len(items) - 1) // 2:
             for rows in blocks(ranks):  # In place, since the table may be large.
@@ -105,12 +124,173 @@ class RankingArrays:
         data._weigh(len(ranks), counts, weights)
         return data
 
+    # These two interpret tables, which is the job of `readers`. They import it when they are
+    # called, so that fitting and predicting never do.
+
     @classmethod
-    def _of(cls, other: "RankingArrays") -> Self:
-        """The same arrays as this class."""
-        data = cls.__new__(cls)
-        vars(data).update(vars(other))
+    def from_orderings(
+        cls,
+        rows: object,
+        counts: ArrayLike | None = None,
+        *,
+        incomplete: Incomplete = None,
+        items: Sequence[str] | None = None,
+        weights: ArrayLike | None = None,
+        missing: Missing = None,
+    ) -> "Rankings":
+        """Build from rows that list the items, best first.
+
+        Args:
+            rows: A list of rows, an array, or a pandas or polars frame. The cells are labels:
+                names, or integers from 0 or from 1. The labels are sorted to number the items.
+            counts: How many times each row was observed, or the name of that column.
+            incomplete: "keep", "subsets", "drop" or "top", as in `epljax.read`. None and NaN are
+                unranked.
+            items: Every item, in the order wanted; or the names of the items that `rows` numbers.
+            weights: Each row's survey weight, or the name of that column. They make a fit a
+                pseudo-posterior.
+            missing: Further words or numbers that mean no answer.
+
+        >>> data = Rankings.from_orderings([["tea", "coffee"], ["coffee", "tea"]], counts=[3, 1])
+        >>> data.items, data.orderings.tolist(), data.n
+        (('coffee', 'tea'), [[1, 0], [0, 1]], 4)
+        """
+        from epljax.readers._construct import from_orderings
+
+        return from_orderings(rows, counts, weights, incomplete, items, missing)
+
+    @classmethod
+    def from_ranks(
+        cls,
+        table: object,
+        counts: ArrayLike | None = None,
+        *,
+        incomplete: Incomplete = None,
+        items: Sequence[str] | None = None,
+        weights: ArrayLike | None = None,
+        missing: Missing = None,
+        ties: Ties | None = None,
+        first_rank: Literal[0, 1] | None = None,
+    ) -> "Rankings":
+        """Build from a table with one column an item, whose cells are ranks.
+
+        Args:
+            table: A list of rows or of mappings, a mapping of columns, an array, or a pandas or
+                polars frame. The best rank is 1, or 0 if the ranks run from 0 to K - 1.
+            counts: How many times each row was observed, or the name of that column.
+            incomplete: "keep", "subsets", "drop" or "top", as in `epljax.read`. None and NaN are
+                unranked.
+            items: A name for each column, or the columns' own names in the order wanted.
+            weights: Each row's survey weight, or the name of that column. They make a fit a
+                pseudo-posterior.
+            missing: Further words or numbers that mean no answer.
+            ties: How ties are numbered, as in `epljax.read`.
+            first_rank: 0 if 0 is the best rank, as in `ranks`; 1 if it marks an unranked item.
+
+        >>> Rankings.from_ranks([[2, 3, 1]], items=["tea", "coffee", "juice"]).orderings.tolist()
+        [[2, 0, 1]]
+        """
+        from epljax.readers._construct import from_ranks
+
+        return from_ranks(table, counts, weights, incomplete, items, missing, ties, first_rank)
+
+    def __getitem__(self, rows: "slice | ArrayLike") -> Self:
+        """Some of the rows, with the items, counts, weights, IDs and covariates.
+
+        Args:
+            rows: A slice, a mask with a value for each row, or row numbers from 0. A row with a
+                count is taken whole.
+
+        >>> data = Rankings.from_orderings(["a > b", "b > a", "a > b"], counts=[3, 1, 2])
+        >>> data[1:].n, data[data.counts > 1].n, data[[0, 0]].n
+        (3, 5, 6)
+        """
+        index, origin = checked_rows(rows, len(self.counts)), self._origin
+        taken = f"Taken by row from a set of {self.n:,} rankings."
+        return self._from_arrays(
+            self.ranks[index],
+            self.present[index],
+            self.items,
+            counts=self.counts[index],
+            weights=self.weights[index],
+            reading=f"{taken} {self.reading.splitlines()[0]}" if self.reading else "",
+            # Reading the source again would not give these rows, so it is not named.
+            origin=Origin(
+                id_name=origin.id_name,
+                ids=None if origin.ids is None else origin.ids[index],
+                lines=None if origin.lines is None else origin.lines[index],
+            ),
+            covariates=self._covariates.of_rows(index, self.present),
+        )
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError("Rankings cannot be iterated. Use .ranks, or take rows as in data[:10].")
+
+    @property
+    def covariates(self) -> "pd.DataFrame":
+        """The source's other columns, and those that `with_covariates` joined.
+
+        The table has a row for each item in the field of each ranking. Its index is the `row` of
+        the ranking, from 0, and the `item`. It is a copy: editing it changes nothing.
+        """
+        return self._covariates.as_frame(self.present, self.items)
+
+    def with_covariates(
+        self,
+        *,
+        items: object = None,
+        rankings: object = None,
+        entries: Mapping[str, object] | None = None,
+    ) -> Self:
+        """The same rankings with further covariates. One of the same name is replaced.
+
+        Args:
+            items: A table whose index, or column "item", names the items; or a mapping of columns
+                in the order of `.items`.
+            rankings: A table, or a mapping of columns, with a row for each row of the data. It is
+                joined by ID if its index holds the rankings' IDs, and otherwise in order.
+            entries: For each name, a table with a row for each row of the data and a column for
+                each item; or a column with a value for each row of `.covariates`.
+
+        Raises:
+            InputError: If a table lacks an item, or has the wrong number of rows.
+
+        >>> data = Rankings.from_orderings(["tea > juice", "juice > tea"])
+        >>> data.with_covariates(items={"price": [3, 2]}, rankings={"age": [31, 64]}).covariates
+        ... # doctest: +NORMALIZE_WHITESPACE
+                   price  age
+        row item
+        0   juice      3   31
+            tea        2   31
+        1   juice      3   64
+            tea        2   64
+        """
+        added = Covariates(
+            items=item_columns(items, self.items),
+            rankings=ranking_columns(rankings, len(self.counts), self._origin.ids),
+            entries=entry_columns(entries, self.present, self.items),
+        )
+        data = copy(self)
+        vars(data).update(_covariates=self._covariates.joined(added))
         return data
+
+    def _covariate(self, name: str) -> Column:
+        """A covariate's value for each entry, in the order of `np.nonzero(present)`.
+
+        Raises:
+            InputError: If there is none of that name, or a value is missing or infinite.
+        """
+        column = self._covariates.by_entry(name, self.present)
+        if (missing := column.missing()).any():
+            row, item = np.argwhere(self.present)[missing.argmax()]
+            lines = self._origin.lines
+            place = "" if lines is None else f" (at {lines[row]} in the source)"
+            raise InputError(
+                f"The covariate {quote(name)} has no finite value for {quote(self.items[item])} in "
+                f"ranking {row + 1}{place}. Entries without one: {missing.sum():,}. Fill them in "
+                "with with_covariates, or leave those rankings out with data[mask]."
+            )
+        return column
 
     if not TYPE_CHECKING:
 
@@ -188,3 +368,17 @@ class RankingArrays:
     def __repr__(self) -> str:
         details = self.reading or f"First ranking: {self._in_words(0)}"
         return f"Rankings(n={self.n}, n_items={self.n_items})\n{details}"
+
+    def _repr_html_(self) -> str:
+        shown = range(min(len(self.counts), ROWS_SHOWN))
+        table = {
+            "Row": [str(i + 1) for i in shown],
+            "Ranking, best first": [self._in_words(i) for i in shown],
+        }
+        weighted = (self.weights != 1).any()
+        if weighted or (self.counts != 1).any():
+            table["Count"] = [f"{self.counts[i]:,}" for i in shown]
+        if weighted:
+            table["Weight"] = [f"{self.weights[i]:g}" for i in shown]
+        title = f"{self.n:,} ranking{'s' * (self.n != 1)} of {self.n_items} items"
+        return as_html(title, kinds_in_words(self), self.reading, table, len(self.counts))

@@ -8,7 +8,7 @@ from jaxtyping import Int
 from epljax._checks import numbers, whole_number
 from epljax._errors import Argument, InputError
 from epljax.data._limits import LIMITS
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 from epljax.model._groups import ABSENT, REST, cut
 
 
@@ -47,7 +47,7 @@ class Reporting(NamedTuple):
         choice_order: np.ndarray,
         items: tuple[str, ...],
         rng: np.random.Generator,
-    ) -> RankingArrays:
+    ) -> Rankings:
         """The reports of rankers who would pick all the items in these orders.
 
         What is hidden does not depend on the picks, as the likelihood assumes. The first rows do
@@ -63,10 +63,10 @@ class Reporting(NamedTuple):
         rank = pattern = np.arange(size, dtype=np.int16)
         top = min(self.top or stages, stages)
         if top == size and not self.tied:
-            return RankingArrays(ordering, np.ones(rows, np.int64), items)
+            return Rankings(ordering, np.ones(rows, np.int64), items)
         if self.tied:
             starts = for_ties.random(picks.shape) >= self.tied
             pattern = np.maximum.accumulate(starts * rank, axis=1)
         pattern = np.where(rank < top, pattern, np.where(rank < stages, REST, ABSENT))
         ranks, present = cut(ordering, np.broadcast_to(pattern, picks.shape))
-        return RankingArrays._from_arrays(ranks, present, items)
+        return Rankings._from_arrays(ranks, present, items)

@@ -5,17 +5,10 @@ from typing import NotRequired, TypedDict
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax.data._checks import blocks, row_sums
-from epljax.data._rankings import RankingArrays
+from epljax.data._checks import blocks
+from epljax.data._kinds import count_kinds
+from epljax.data._rankings import Rankings
 from epljax.model._groups import REST, grouped
-
-KINDS = {
-    "complete": "complete",
-    "top_k": "top-k",
-    "tied": "with ties",
-    "gaps": "with gaps",
-    "subset": "of a subset",
-}
 
 
 class Frequent(TypedDict):
@@ -45,28 +38,6 @@ class Facts(TypedDict):
     most_frequent: list[Frequent]
 
 
-def count_kinds(data: RankingArrays) -> dict[str, int]:
-    """How many rankings are of each of `KINDS`. An incomplete one may be of several."""
-    if data.complete:
-        return dict.fromkeys(KINDS, 0) | {"complete": data.n}
-    totals = np.zeros(len(KINDS), np.int64)
-    for rows in blocks(data.ranks):
-        ordered = np.sort(data.ranks[rows].astype(np.int16), axis=1)
-        field, placed = row_sums(data.present[rows]), row_sums(ordered >= 0)
-        tied = row_sums((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)) > 0
-        reach = ordered[:, -1] + row_sums(ordered == ordered[:, -1:])
-        gaps = (reach > placed) & (placed > 0)
-        complete = (placed == data.n_items) & ~tied
-        kinds = [complete, (placed < field) & ~gaps, tied, gaps, field < data.n_items]
-        totals += np.array(kinds) @ data.counts[rows]
-    return dict(zip(KINDS, totals.tolist(), strict=True))
-
-
-def kinds_in_words(data: RankingArrays) -> str:
-    """Such as "3 complete, 12 top-k"."""
-    return ", ".join(f"{n:,} {KINDS[kind]}" for kind, n in count_kinds(data).items() if n)
-
-
 def _middle_ranks(ranks: np.ndarray, present: np.ndarray) -> Float[np.ndarray, "row item"]:
     """The mean of the ranks, from 1, that each item may hold; 0 if it is absent."""
     n_rows, size = ranks.shape
@@ -79,7 +50,7 @@ def _middle_ranks(ranks: np.ndarray, present: np.ndarray) -> Float[np.ndarray, "
     return means[offset + np.maximum(ranks, REST)] * present
 
 
-def describe(data: RankingArrays, most: int = 5) -> Facts:
+def describe(data: Rankings, most: int = 5) -> Facts:
     size = data.n_items
     ranks, present, weight, of_row = data._distinct()
     times = np.bincount(of_row, data.counts)
@@ -113,9 +84,7 @@ def describe(data: RankingArrays, most: int = 5) -> Facts:
     )
 
 
-def _frequent(
-    data: RankingArrays, row: int, count: int, ranks: Int[np.ndarray, " item"]
-) -> Frequent:
+def _frequent(data: Rankings, row: int, count: int, ranks: Int[np.ndarray, " item"]) -> Frequent:
     if (np.sort(ranks) == np.arange(data.n_items)).all():
         return Frequent(count=count, ordering=[data.items[k] for k in np.argsort(ranks)])
     return Frequent(count=count, ordering=None, text=data._in_words(row))

@@ -8,7 +8,7 @@ from jaxtyping import Int
 
 from epljax._errors import Advice, Argument, DataWarning, InputError, Message
 from epljax._text import in_words
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 from epljax.inference._prior import Prior
 from epljax.model._prior import PriorArrays
 from epljax.model.likelihoods._choose import MOST_BITS, past_limit
@@ -23,12 +23,12 @@ PAIRS = (
 )
 
 
-def only_pairs(data: RankingArrays) -> bool:
+def only_pairs(data: Rankings) -> bool:
     """Complete rankings of two items do not count: they are the paper's model with K = 2."""
     return not data.complete and data._n_stages <= 2
 
 
-def settled(data: RankingArrays, prior: Prior | None, model: str) -> tuple[Prior | None, str]:
+def settled(data: Rankings, prior: Prior | None, model: str) -> tuple[Prior | None, str]:
     """The prior and model to fit: pairs cannot choose an order, so they get the standard one."""
     if model != "extended" or not isinstance(prior, Prior | None) or not only_pairs(data):
         return prior, model
@@ -50,7 +50,7 @@ def known_orders(prior: PriorArrays) -> Int[np.ndarray, "order M"] | None:
     return orders if len(orders) <= _MOST_KNOWN_ORDERS else None
 
 
-def check_data(data: RankingArrays, prior: PriorArrays) -> None:
+def check_data(data: Rankings, prior: PriorArrays) -> None:
     """Refuse a prior that has no meaning for these rankings, or a sum that is too large."""
     if data.complete:
         return
@@ -72,7 +72,7 @@ def check_data(data: RankingArrays, prior: PriorArrays) -> None:
         _check_sums(data, orders, ends)
 
 
-def _check_sums(data: RankingArrays, orders: np.ndarray | None, ends: np.ndarray) -> None:
+def _check_sums(data: Rankings, orders: np.ndarray | None, ends: np.ndarray) -> None:
     ranks, present, weight, of_row = data._distinct()
     refused = past_limit(ranks, present, orders=orders)
     if not (refused := refused[weight[refused] > 0]).size:
@@ -99,7 +99,7 @@ def _check_sums(data: RankingArrays, orders: np.ndarray | None, ends: np.ndarray
     )
 
 
-def check_paper_sampler(data: RankingArrays) -> None:
+def check_paper_sampler(data: Rankings) -> None:
     if not data.complete:
         raise InputError(
             Advice("PaperSampler", "--sampler paper"),
@@ -109,7 +109,7 @@ def check_paper_sampler(data: RankingArrays) -> None:
         )
 
 
-def unconnected(data: RankingArrays) -> list[list[str]]:
+def unconnected(data: Rankings) -> list[list[str]]:
     """The groups of items that never met, largest first; none if all are linked."""
     if data.complete:
         return []
@@ -126,7 +126,7 @@ def unconnected(data: RankingArrays) -> list[list[str]]:
     return sorted(groups, key=len, reverse=True) if count > 1 else []
 
 
-def cautions(data: RankingArrays, prior: Prior | None, model: str) -> list[Message]:
+def cautions(data: Rankings, prior: Prior | None, model: str) -> list[Message]:
     """What to say before fitting `model`, as it was asked for."""
     found: list[Message] = []
     if settled(data, prior, model)[1] != model:
@@ -146,12 +146,12 @@ def cautions(data: RankingArrays, prior: Prior | None, model: str) -> list[Messa
     return found
 
 
-def warn_of_data(data: RankingArrays, prior: Prior | None, model: str, stacklevel: int = 3) -> None:
+def warn_of_data(data: Rankings, prior: Prior | None, model: str, stacklevel: int = 3) -> None:
     for message in cautions(data, prior, model):
         warnings.warn(DataWarning(*message), stacklevel=stacklevel)
 
 
-def warn_of_comparison(data: RankingArrays, stacklevel: int = 3) -> None:
+def warn_of_comparison(data: Rankings, stacklevel: int = 3) -> None:
     if only_pairs(data):
         text = f"{PAIRS} The Bayes factors between these models reflect only the prior."
         warnings.warn(DataWarning(text), stacklevel=stacklevel)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epljax.analysis._conflict import likeliest_shape, suggested_shape
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 from epljax.inference._diagnostics import faults
 from epljax.inference._laplace import laplace
 from epljax.inference._plan import Plan, planned
@@ -67,7 +67,7 @@ def sampled_given(record: Record, order: Int[np.ndarray, " M"]) -> Given:
 
 
 def suited_shape(
-    data: RankingArrays, log_worth: Float[np.ndarray, "draw K"], order: Int[np.ndarray, " M"]
+    data: Rankings, log_worth: Float[np.ndarray, "draw K"], order: Int[np.ndarray, " M"]
 ) -> float:
     """The `a` to suggest in place of the one that gave these draws."""
     least = max(likeliest_shape(log_worth) / _ROOM_BELOW, 1e-4)

@@ -7,6 +7,7 @@ from functools import partial
 from epljax._checks import whole_number
 from epljax._cores import cores
 from epljax._errors import Argument, Message
+from epljax.data._rankings import Rankings
 from epljax.inference._data_limits import cautions, check_paper_sampler, settled
 from epljax.inference._diagnostics import faults
 from epljax.inference._prior import Prior
@@ -17,7 +18,6 @@ from epljax.inference._samplers import PaperSampler
 from epljax.inference._settings import Settings, check_size, iteration_limit, stopping_rule
 from epljax.inference.batch._course import in_batch, suits
 from epljax.inference.warmup import _paper, _tuned
-from epljax.readers._rankings import Rankings
 from epljax.runtime._driver import Resources
 from epljax.runtime._task import Job
 

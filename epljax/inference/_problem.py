@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epljax._errors import InputError
-from epljax.data._rankings import Distinct, RankingArrays
+from epljax.data._rankings import Distinct, Rankings
 from epljax.inference._data_limits import check_data, known_orders
 from epljax.inference._prior import Prior, prior_arrays
 from epljax.model._arithmetic import Precision
@@ -185,8 +185,8 @@ def _counts_pay(rows: int, size: int, precision: Precision) -> bool:
     return size <= MOST_ITEMS and not precision.logarithmic and 2**size <= size * padded_rows(rows)
 
 
-def require_rankings(data: object) -> RankingArrays:
-    if not isinstance(data, RankingArrays):
+def require_rankings(data: object) -> Rankings:
+    if not isinstance(data, Rankings):
         raise InputError(
             f"The data must be Rankings; got {type(data).__name__}. If each row lists the items "
             "from best to worst, use epljax.Rankings.from_orderings(rows). If each column is an "
@@ -197,7 +197,7 @@ def require_rankings(data: object) -> RankingArrays:
 
 
 def prepare(
-    data: RankingArrays,
+    data: Rankings,
     prior: Prior | None,
     model: str,
     *,

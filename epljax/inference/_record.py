@@ -9,10 +9,10 @@ from jaxtyping import Float, Int
 
 from epljax._version import __version__
 from epljax.analysis._diagnostics import Mixing, draw_mixing
+from epljax.data._rankings import Rankings
 from epljax.inference._ensemble import Stream
 from epljax.inference._prior import Prior
 from epljax.inference._settings import Settings
-from epljax.readers._rankings import Rankings
 from epljax.sampling._engine import Counts, Iteration, State, Trace
 
 MOST_RHAT = 1.01

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from epljax.analysis._diagnostics import Mixing, draw_mixing
+from epljax.data._rankings import Rankings
 from epljax.inference._ensemble import Ensemble, Stream, Warm, advance
 from epljax.inference._prior import Prior
 from epljax.inference._problem import ROUND, Problem
@@ -21,7 +22,6 @@ from epljax.inference._samplers import TunedSampler
 from epljax.inference._settings import ESS_PER_CHAIN, Settings
 from epljax.inference.warmup._tuned import slowest_untempered
 from epljax.inference.warmup._tuned import warm_up as tuned_warm_up
-from epljax.readers._rankings import Rankings
 from epljax.runtime._task import Job, Tree, cast, joined, select
 from epljax.sampling._engine import Counts, Trace
 

@@ -1,17 +1,19 @@
 """The constructors of `Rankings`, which detect nothing."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epljax._errors import InputError
 from epljax._text import quote
-from epljax.data._checks import checked_counts, checked_weights
+from epljax.data._checks import checked_counts, checked_items, checked_weights
 from epljax.data._limits import check_limit
-from epljax.data._rankings import Origin, RankingArrays
+from epljax.data._rankings import Incomplete, Missing, Origin, Rankings, Ties
 from epljax.readers import _packed
 from epljax.readers._finish import finish, warn_of
 from epljax.readers._grid import Grid
-from epljax.readers._options import BY_COLUMN, Options
+from epljax.readers._options import BY_COLUMN, Options, missing_words, policies
 from epljax.readers.finding import _headings
 from epljax.readers.formats._frames import to_frame
 from epljax.readers.layouts._counts import read_counts, read_weights
@@ -31,9 +33,49 @@ def refuse_empty(grid: Grid) -> None:
         raise InputError("There are no rankings: the table is empty.")
 
 
-def construct(
+def from_orderings(
+    rows: object,
+    counts: ArrayLike | None,
+    weights: ArrayLike | None,
+    incomplete: Incomplete,
+    items: Sequence[str] | None,
+    missing: Missing,
+) -> Rankings:
+    """The work of `Rankings.from_orderings`."""
+    options = Options(
+        layout="orderings",
+        items=None if items is None else checked_items(items),
+        incomplete=policies(incomplete),
+        missing=missing_words(missing),
+    )
+    return _construct(rows, counts, weights, options)
+
+
+def from_ranks(
+    table: object,
+    counts: ArrayLike | None,
+    weights: ArrayLike | None,
+    incomplete: Incomplete,
+    items: Sequence[str] | None,
+    missing: Missing,
+    ties: Ties | None,
+    first_rank: int | None,
+) -> Rankings:
+    """The work of `Rankings.from_ranks`."""
+    options = Options(
+        layout="ranks",
+        items=None if items is None else checked_items(items),
+        incomplete=policies(incomplete),
+        missing=missing_words(missing),
+        ties=ties,
+        first_rank=first_rank,
+    )
+    return _construct(table, counts, weights, options)
+
+
+def _construct(
     table: object, counts: ArrayLike | None, weights: ArrayLike | None, options: Options
-) -> RankingArrays:
+) -> Rankings:
     """`from_orderings` and `from_ranks`. Every column but a count or a weight is data."""
     grid, header, labels, by_ranker, _ = to_frame(table)
     refuse_empty(grid)
@@ -66,5 +108,5 @@ def construct(
     draft.detected.clear()  # The constructors lack most options of `read`.
     data, cautions = finish(draft, options, "a table", Origin())
     # In an array, ranks from 0 are what argsort gives.
-    warn_of([caution for caution in cautions if caution != FROM_ZERO], stacklevel=3)
+    warn_of([caution for caution in cautions if caution != FROM_ZERO], stacklevel=4)
     return data

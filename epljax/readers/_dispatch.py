@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from epljax._errors import Argument, InputError, Message
 from epljax._text import in_words, quote
+from epljax.data._covariates import text_array
 from epljax.readers import _cells
 from epljax.readers._construct import OUTER_KEYS, refuse_empty
 from epljax.readers._draft import Draft
-from epljax.readers._grid import Grid, Sheet, grid_of, refuse_formulas, text_array
+from epljax.readers._grid import Grid, Sheet, grid_of, refuse_formulas
 from epljax.readers._options import Options
 from epljax.readers.finding._header import Table, given_start, span_questions, split_header
 from epljax.readers.formats import _elections, _records, _source

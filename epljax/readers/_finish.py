@@ -4,8 +4,8 @@ import warnings
 
 from epljax._errors import Argument, DataWarning, InputError, Message, Part
 from epljax._text import in_words
-from epljax.data._rankings import Origin, RankingArrays
-from epljax.data._statistics import kinds_in_words
+from epljax.data._kinds import kinds_in_words
+from epljax.data._rankings import Origin, Rankings
 from epljax.readers._draft import Draft
 from epljax.readers._options import Options
 from epljax.readers._settle import Settler
@@ -13,7 +13,7 @@ from epljax.readers._settle import Settler
 
 def finish(
     draft: Draft, options: Options, source: str, origin: Origin
-) -> tuple[RankingArrays, list[Message]]:
+) -> tuple[Rankings, list[Message]]:
     """The rankings, and the warnings that are due. The draft is used up."""
     settler = Settler(draft, options)
     ranks, present, kept = settler.settle()
@@ -23,7 +23,7 @@ def finish(
     counts, weights = settler.counts[rows], None if draft.weights is None else draft.weights[rows]
     if weights is not None and not weights.any():
         raise InputError("The weight of every ranking is 0. Check ", Argument("weights"), ".")
-    data = RankingArrays._from_arrays(
+    data = Rankings._from_arrays(
         ranks[rows],
         present[rows],
         draft.items,

@@ -15,7 +15,8 @@ from jaxtyping import Int
 from numpy.typing import ArrayLike, DTypeLike
 
 from epljax._errors import Argument, InputError, Message
-from epljax._text import printable, quote
+from epljax._text import quote
+from epljax.data._covariates import text_array
 from epljax.data._limits import check_limit
 from epljax.readers._cells import FORMULA, clean, score_parser, unclear_number
 
@@ -116,14 +117,6 @@ def measures_in(grid: Grid, decimal: str | None) -> Callable[[str], float]:
             " as the case may be.",
         )
     return score_parser(words, decimal)
-
-
-def text_array(texts: list[str]) -> np.ndarray:
-    """NumPy's own strings take a quarter of the memory of Python's."""
-    try:
-        return np.array(texts, np.dtypes.StringDType())
-    except UnicodeError:
-        return np.array(list(map(printable, texts)), np.dtypes.StringDType())
 
 
 def spread(n: int, size: int) -> list[int]:

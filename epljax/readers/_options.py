@@ -8,14 +8,12 @@ from typing import Literal, get_args
 
 from epljax._errors import Argument, InputError
 from epljax._text import in_words, quote
+from epljax.data._rankings import Incomplete, Missing, Ties
 from epljax.readers import _cells
 
-Incomplete = Literal["keep", "subsets", "drop", "top", "top,drop"] | Sequence[str] | None
 Layout = Literal[
     "orderings", "ranks", "long", "columns", "scores", "ballots", "pairs", "best-worst"
 ]
-Ties = Literal["min", "dense", "average", "max"]
-Missing = Iterable[str | float] | str | float | None
 
 KEEP, SUBSETS, DROP, TOP = (Argument("incomplete", x) for x in ("keep", "subsets", "drop", "top"))
 AS_RANKS, AS_ORDERINGS, AS_BALLOTS = (

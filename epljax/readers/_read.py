@@ -9,19 +9,10 @@ import numpy as np
 from epljax._errors import InputError
 from epljax._text import printable
 from epljax.data._checks import checked_items
-from epljax.data._rankings import Origin
+from epljax.data._rankings import Incomplete, Missing, Origin, Rankings, Ties
 from epljax.readers._dispatch import from_file, from_table
 from epljax.readers._finish import finish, warn_of
-from epljax.readers._options import (
-    Incomplete,
-    Layout,
-    Missing,
-    Options,
-    Ties,
-    missing_words,
-    policies,
-)
-from epljax.readers._rankings import Rankings
+from epljax.readers._options import Layout, Options, missing_words, policies
 from epljax.readers.formats._source import name_of
 
 
@@ -144,7 +135,7 @@ def read(
                 raise
             raise error._within(name[-200:]) from error.__cause__
     warn_of(cautions, stacklevel=2)
-    return Rankings._of(data)
+    return data
 
 
 def _plain(value: object) -> object:

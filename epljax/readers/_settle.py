@@ -8,7 +8,7 @@ from jaxtyping import Bool, Int
 from epljax._errors import Argument, InputError, Message
 from epljax._text import in_words, shorten
 from epljax.data._checks import blocks, checked_counts, row_sums
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 from epljax.readers._draft import Draft
 from epljax.readers._options import AS_BALLOTS, DROP, KEEP, SUBSETS, TOP, Options
 from epljax.readers._ties import CONVENTIONS, to_ranks
@@ -142,7 +142,7 @@ class Settler:
         values, items = self.draft.values[[row]], self.draft.items
         ranks, fits = to_ranks(values, convention)
         present = ~np.isnan(values) | (not subsets)
-        return RankingArrays._from_arrays(ranks, present, items)._in_words(0) if fits[0] else None
+        return Rankings._from_arrays(ranks, present, items)._in_words(0) if fits[0] else None
 
     def _unfit(self, faulty: Rows, subsets: bool) -> InputError:
         row, draft = int(faulty.argmax()), self.draft

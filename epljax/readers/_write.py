@@ -12,14 +12,14 @@ from epljax._errors import InputError
 from epljax._files import PathLike, atomic_write
 from epljax._text import printable
 from epljax.data._checks import blocks
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 from epljax.readers._cells import clean
 from epljax.readers.layouts._clean import ABSENT, HEADINGS, PREFIX, UNRANKED
 
 _NOT_TEXT = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".gz", ".zip", ".nc")
 
 
-def write_table(data: RankingArrays, path: PathLike, *, overwrite: bool = False) -> None:
+def write_table(data: Rankings, path: PathLike, *, overwrite: bool = False) -> None:
     """Write the table, whole or not at all."""
     if (suffix := PurePath(path).suffix.lower()) in _NOT_TEXT:
         raise InputError(f"The table is written as CSV. End its name in .csv, not {suffix}.")
@@ -31,7 +31,7 @@ def write_table(data: RankingArrays, path: PathLike, *, overwrite: bool = False)
         csv.writer(file).writerows(table_rows(data))
 
 
-def table_rows(data: RankingArrays) -> Iterator[Sequence[object]]:
+def table_rows(data: Rankings) -> Iterator[Sequence[object]]:
     """The headings, then each ranking's cells."""
     yield [*HEADINGS, *(PREFIX + _heading(name) for name in data.items)]
     words = np.array([ABSENT, UNRANKED, *map(str, range(1, data.n_items + 1))], object)

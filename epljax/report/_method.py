@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from epljax._text import printable
-from epljax.data._statistics import kinds_in_words
+from epljax.data._kinds import kinds_in_words
 from epljax.inference._posterior import Posterior
 
 

@@ -8,14 +8,13 @@ from dataclasses import asdict
 
 import numpy as np
 
-from epljax.data._rankings import Origin, RankingArrays
+from epljax.data._rankings import Origin, Rankings
 from epljax.inference._prior import Prior
 from epljax.inference._record import Effort, Record, Resume
 from epljax.inference._samplers import SAMPLERS
 from epljax.inference._settings import Settings
 from epljax.model._mixture import Groups
 from epljax.model._parameters import Parameters, Point
-from epljax.readers._rankings import Rankings
 from epljax.sampling._engine import Trace
 
 # Each variable's axes and values, by name.
@@ -48,7 +47,7 @@ def _posterior(parameters: Point) -> Group:
     return group
 
 
-def _observed(data: RankingArrays) -> Group:
+def _observed(data: Rankings) -> Group:
     if data.complete:
         group: Group = {"ordering": (("row", "position"), data.orderings + 1)}
     else:

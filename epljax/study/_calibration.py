@@ -14,7 +14,7 @@ from epljax.analysis._diagnostics import stages
 from epljax.analysis._draws import Draws
 from epljax.analysis._probability import pointwise_log_probability
 from epljax.api._result import Fit
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 from epljax.study._cells import Labels
 from epljax.study._scores import normalised, order_keys
 from epljax.study._truth import Truth
@@ -43,7 +43,7 @@ def quantities(size: int, n_stages: int | None = None) -> list[str]:
 
 
 def _log_likelihood(
-    data: RankingArrays,
+    data: Rankings,
     log_worth: Float[np.ndarray, "draw K"],
     choice_order: Int[np.ndarray, "draw M"],
 ) -> Float[np.ndarray, " draw"]:

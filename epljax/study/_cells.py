@@ -13,7 +13,6 @@ from epljax.inference._data_limits import PAIRS, settled
 from epljax.inference._plan import planned
 from epljax.inference._prior import Prior
 from epljax.inference._settings import Settings
-from epljax.readers._rankings import Rankings
 from epljax.study._truth import Truth
 
 Labels = dict
@@ -59,7 +58,7 @@ class Cell(NamedTuple):
         """Refuse what would make its fits fail."""
         stage, rng = np.arange(self.size), np.random.default_rng(0)
         picks = np.tile(stage, (_TRIAL_ROWS if self.reporting.tied else 1, 1))
-        data = Rankings._of(self.reporting.rankings(picks, stage, self.items, rng))
+        data = self.reporting.rankings(picks, stage, self.items, rng)
         try:
             if settled(data, self.fitted_prior, "extended")[1] != "extended":
                 raise InputError(f'{PAIRS} Give the prior choice_order = "standard".')

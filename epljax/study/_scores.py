@@ -10,7 +10,7 @@ from jaxtyping import Float
 from epljax._errors import InputError
 from epljax._text import quote, shorten
 from epljax.api._result import Fit
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 from epljax.model._groups import alike_ranks, grouped
 from epljax.study._truth import Truth
 
@@ -32,7 +32,7 @@ def order_keys(orders: np.ndarray) -> np.ndarray:
     return rows.view(f"V{2 * rows.shape[1]}").ravel()
 
 
-def alike(data: RankingArrays) -> np.ndarray | None:
+def alike(data: Rankings) -> np.ndarray | None:
     """For each rank, the first one that no ranking tells apart from it."""
     if data.complete:
         return None

@@ -8,9 +8,9 @@ from enum import IntEnum
 
 import numpy as np
 
+from epljax.data._rankings import Rankings
 from epljax.inference._prior import prior_arrays
 from epljax.model._prior import draw_from_prior, order_from_ends
-from epljax.readers._rankings import Rankings
 from epljax.study._cells import Cell
 from epljax.study._design import Study
 from epljax.study._truth import Truth
@@ -48,4 +48,4 @@ def simulate(study: Study, cell: Cell, replicate: int) -> tuple[Truth, Rankings]
             order = order_from_ends(np.diff(truth.choice_order)[: cell.n_stages] > 0)
         truth = truth._with_order(order)
     rng = generator(study, cell, replicate, Purpose.REPORTING)
-    return truth, Rankings._of(cell.reporting.rankings(picks, order, cell.items, rng))
+    return truth, cell.reporting.rankings(picks, order, cell.items, rng)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from epljax._checks import whole_number
 from epljax._errors import Argument, InputError, Message
+from epljax.data._rankings import Rankings
 from epljax.inference._data_limits import cautions, only_pairs, settled
 from epljax.inference._plan import Plan, planned
 from epljax.inference._prior import Prior
@@ -12,7 +13,6 @@ from epljax.inference._samplers import TunedSampler
 from epljax.inference._settings import Settings, check_size
 from epljax.inference.mixture._problem import MixtureProblem
 from epljax.inference.mixture._warm_up import warm_up
-from epljax.readers._rankings import Rankings
 
 # The search and the matching of labels grow with the square of the groups.
 MOST_GROUPS = 20

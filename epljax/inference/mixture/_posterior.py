@@ -14,12 +14,11 @@ from epljax.analysis import _membership
 from epljax.analysis._arguments import ordering_indices, relabelled
 from epljax.analysis._draws import Draws, pooled
 from epljax.analysis._positions import expected_positions
-from epljax.data._rankings import RankingArrays
+from epljax.data._rankings import Rankings
 from epljax.inference._posterior import Posterior, _read_only
 from epljax.inference._record import Record
 from epljax.inference.mixture._group import GroupPosterior
 from epljax.model._mixture import Groups
-from epljax.readers._rankings import Rankings
 from epljax.runtime._devices import Place
 
 if TYPE_CHECKING:
@@ -67,7 +66,7 @@ def _relabelled(record: Record, place: Place) -> tuple[Record, Float[np.ndarray,
     return record, _membership.separation(mean[largest], weight)
 
 
-def _row_labels(data: RankingArrays) -> "pd.Index":
+def _row_labels(data: Rankings) -> "pd.Index":
     import pandas as pd
 
     origin = data._origin
@@ -152,7 +151,7 @@ class MixturePosterior(Posterior):
 
         if rankings is None:
             return pd.DataFrame(self._membership, _row_labels(self.data), self._numbers, copy=True)
-        if isinstance(rankings, RankingArrays):
+        if isinstance(rankings, Rankings):
             (ranks, present), rows = relabelled(rankings, self.items), _row_labels(rankings)
         else:
             ranks = ordering_indices(rankings, self.items).argsort().reshape(-1, len(self.items))

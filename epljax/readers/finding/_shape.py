@@ -9,9 +9,10 @@ from jaxtyping import Int
 
 from epljax._errors import Argument, InputError, Message
 from epljax._text import in_words, quote
+from epljax.data._covariates import text_array
 from epljax.data._limits import LIMITS, check_limit
 from epljax.readers import _cells
-from epljax.readers._grid import Grid, text_array
+from epljax.readers._grid import Grid
 from epljax.readers._options import AS_RANKS, BY_COLUMN, IF_NO_SUMMARY, Options
 from epljax.readers.finding import _headings
 from epljax.readers.finding._columns import Columns, prefix_share

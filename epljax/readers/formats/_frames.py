@@ -11,8 +11,9 @@ import numpy as np
 
 from epljax._errors import InputError
 from epljax._text import shorten
+from epljax.data._covariates import text_array
 from epljax.readers._cells import clean, is_number
-from epljax.readers._grid import Builder, Grid, check_shape, grid_of, text_array
+from epljax.readers._grid import Builder, Grid, check_shape, grid_of
 from epljax.readers.finding._headings import role, weak_role
 
 if TYPE_CHECKING:

@@ -9,8 +9,9 @@ import numpy as np
 from epljax._errors import InputError
 from epljax._text import in_words, quote
 from epljax.data._checks import checked_items
+from epljax.data._covariates import text_array
 from epljax.readers._draft import LISTED, Draft
-from epljax.readers._grid import Grid, refuse_formulas, text_array
+from epljax.readers._grid import Grid, refuse_formulas
 from epljax.readers._options import Options
 from epljax.readers.layouts._counts import read_counts, read_weights
 from epljax.readers.layouts._ranks import from_ranks, rank_values
