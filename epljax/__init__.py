@@ -18,7 +18,6 @@ if TYPE_CHECKING:
         modal_ordering,
         mode_preserving_worth,
         sample,
-        simulate,
     )
     from epljax.api._fit import fit
     from epljax.api._load import load
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
     from epljax.api._map import map_worth, rank_choice_orders
     from epljax.api._mixture import Mixture, fit_mixture
     from epljax.api._result import Fit
+    from epljax.api._simulate import simulate
     from epljax.data._rankings import Rankings
     from epljax.inference._prior import Prior
     from epljax.inference._samplers import PaperSampler, TunedSampler
@@ -52,7 +52,7 @@ _HOMES = {
     "rank_choice_orders": "api._map",
     "read": "readers._read",
     "sample": "api._distribution",
-    "simulate": "api._distribution",
+    "simulate": "api._simulate",
 }
 _MODULES = ("datasets", "plots", "study")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epljax.api._distribution import simulate
+from epljax.api._simulate import simulate
 from epljax.data._rankings import Rankings
 
 _ITEMS = ("Espresso", "Café au lait", "Mocha", "Chai", "Cocoa", "Green tea", "Lemonade", "Water")

@@ -1,22 +1,17 @@
 """The model's public functions: pure JAX, with their arguments checked wherever they are known."""
 
-from collections.abc import Iterable
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from epljax._checks import permutations, positive_vector, whole_number
-from epljax._errors import Argument, InputError
+from epljax._errors import InputError
 from epljax.data._rankings import Rankings
-from epljax.data._reporting import Reporting
 from epljax.model import _permutations
 from epljax.model._arithmetic import Precision
 from epljax.model.likelihoods._choose import MOST_BITS, of_rows, past_limit
 from epljax.model.likelihoods._complete import log_probabilities
-from epljax.runtime._call import Jitted
-from epljax.runtime._devices import Place
 from epljax.runtime._settings import lenient
 
 
@@ -144,54 +139,3 @@ def sample(key: Array, worth: ArrayLike, choice_order: ArrayLike, n: int) -> Int
     # In single precision, so that a key gives the same orderings with or without x64.
     noise = jax.random.gumbel(key, shape, jnp.float32, mode="low")
     return _permutations.drawn_orderings(noise, log_worth[None].astype(jnp.float32), order)
-
-
-def _noise(shape: tuple[int, int], key: Array) -> Array:
-    return jax.random.gumbel(jax.random.wrap_key_data(key), shape, np.float32)
-
-
-def simulate(
-    worth: ArrayLike,
-    choice_order: ArrayLike,
-    n: int = 200,
-    seed: int = 0,
-    *,
-    items: Iterable[object] | None = None,
-    top: int | None = None,
-    tied: float | None = None,
-    field: int | None = None,
-) -> Rankings:
-    """Simulate `n` rankings. With one seed, incomplete ones are cut from the same complete ones.
-
-    Args:
-        worth: The K worths, on any scale.
-        choice_order: Zero-based. With `field`, it need order only that many ranks.
-        n: The number of rankings.
-        seed: Fixes the rankings, whatever JAX's settings are.
-        items: The names; by default 1 to K.
-        top: Each ranker reports only this many of the best ranks.
-        tied: The chance that a reported rank is tied with the next.
-        field: Each ranker has only this many items, chosen at random.
-
-    >>> simulate([3.0, 2.0, 1.0], [2, 0, 1], n=10).n
-    10
-    >>> simulate([4, 3, 2, 1], [0, 1, 2, 3], top=1).ranks.max(axis=1).sum().item()
-    0
-    """
-    log_worth = np.log(positive_vector(worth, "worth")).astype(np.float32)
-    size, reporting = len(log_worth), Reporting.checked(top, tied, field)
-    if (n := whole_number(n, "n", least=1)) * size > 10**9:
-        raise InputError(f"n = {n:,} rankings of {size} items is over 10⁹ cells. Simulate fewer.")
-    names = tuple(str(item) for item in (range(1, size + 1) if items is None else items))
-    if len(names) != size:
-        raise InputError(f"items has {len(names)} names for {size} worths. Give one name each.")
-    for name, value in (("top", reporting.top), ("field", reporting.field)):
-        if value is not None and value > size:
-            raise InputError(Argument(name), f" can be at most the number of items, {size:,}.")
-    stages = _stages(choice_order, reporting.n_stages(size), size)
-    if (order := permutations(choice_order, "choice_order", stages)).ndim != 1:
-        raise InputError("choice_order must be one permutation.")
-    seed = whole_number(seed, "seed", least=0, most=2**32 - 1)
-    noise = Jitted(_noise, Place(), (n, size), double=False)(np.array([0, seed], np.uint32))
-    picks = _permutations.descending_order(log_worth + noise)
-    return reporting.rankings(picks, order, names, np.random.default_rng(seed))

@@ -37,9 +37,10 @@ class Reporting(NamedTuple):
     def n_stages(self, size: int) -> int:
         return min(self.field or size, size)
 
-    def in_field(self, choice_order: Int[np.ndarray, " K"]) -> Int[np.ndarray, " M"]:
+    def in_field(self, choice_order: Int[np.ndarray, "*row K"]) -> Int[np.ndarray, "*row M"]:
         """A smaller field fills its ranks in the same order."""
-        return choice_order[choice_order < self.n_stages(len(choice_order))]
+        kept = choice_order < self.n_stages(choice_order.shape[-1])
+        return choice_order[kept].reshape(*choice_order.shape[:-1], -1)
 
     def rankings(
         self,
@@ -51,15 +52,16 @@ class Reporting(NamedTuple):
         """The reports of rankers who would pick all the items in these orders.
 
         What is hidden does not depend on the picks, as the likelihood assumes. The first rows do
-        not depend on how many follow.
+        not depend on how many follow. There is one choice order, or one for each row.
         """
         (rows, size), order = picks.shape, self.in_field(choice_order)
-        stages, (for_fields, for_ties) = len(order), rng.spawn(2)
+        stages, (for_fields, for_ties) = order.shape[-1], rng.spawn(2)
         if stages < size:
             absent = np.argsort(for_fields.random(picks.shape), axis=1) >= stages
             turn = np.argsort(np.take_along_axis(absent, picks, axis=1), axis=1, kind="stable")
             picks = np.take_along_axis(picks, turn, axis=1)
-        ordering = picks[:, np.append(np.argsort(order), np.arange(stages, size))]
+        placed = np.take_along_axis(picks, np.argsort(np.atleast_2d(order)), axis=1)
+        ordering = np.hstack([placed, picks[:, stages:]])
         rank = pattern = np.arange(size, dtype=np.int16)
         top = min(self.top or stages, stages)
         if top == size and not self.tied:
