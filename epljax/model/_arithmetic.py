@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,8 @@ from epljax.model import _logarithm
 # has less overhead and compiles sooner.
 _MOST_STAGES_BY_PRODUCT = 32
 _MOST_ROWS_BY_PRODUCT = 192
+
+Tree = TypeVar("Tree")
 
 
 class Arithmetic(NamedTuple):
@@ -52,6 +54,34 @@ def _summed_differences(above: Array, below: Array) -> Array:
     return jnp.sum(above - below, axis=0)
 
 
+@jax.custom_jvp
+def _log_add(first: Array, second: Array) -> Array:
+    """`jnp.logaddexp`, with a derivative that is 0, and not NaN, where both terms are 0."""
+    return jnp.logaddexp(first, second)
+
+
+@_log_add.defjvp
+def _log_add_and_change(terms: tuple, changes: tuple) -> tuple[Array, Array]:
+    total = _log_add(*terms)
+    return total, _share(terms[0], total) * changes[0] + _share(terms[1], total) * changes[1]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _log_sum(terms: Array, axis: int) -> Array:
+    """`logsumexp`, with a derivative that is 0, and not NaN, where all the terms are 0."""
+    return jax.nn.logsumexp(terms, axis=axis)
+
+
+@_log_sum.defjvp
+def _log_sum_and_change(axis: int, terms: tuple, changes: tuple) -> tuple[Array, Array]:
+    total = _log_sum(terms[0], axis)
+    return total, jnp.sum(_share(terms[0], jnp.expand_dims(total, axis)) * changes[0], axis=axis)
+
+
+def _share(log_term: Array, log_total: Array) -> Array:
+    return jnp.exp(log_term - jnp.where(log_total == -jnp.inf, 0, log_total))
+
+
 LINEAR = Arithmetic(
     from_log=jnp.exp,
     to_log=_logarithm.log,
@@ -68,14 +98,28 @@ LOGARITHMIC = Arithmetic(
     from_log=_same,
     to_log=_same,
     to_linear=jnp.exp,
-    add=jnp.logaddexp,
+    add=_log_add,
     multiply=jnp.add,
     divide=jnp.subtract,
-    sum=jax.nn.logsumexp,
+    sum=_log_sum,
     log_ratios=_summed_differences,
     zero=-jnp.inf,
     one=0,
 )
+
+
+def varying_with(values: Tree, *others: object) -> Tree:
+    """The same values, marked as differing between devices wherever any of `others` does.
+
+    Inside `shard_map` that is part of an array's type, which a loop's state must keep from its
+    start, and a gradient must share with its argument. Anywhere else this does nothing.
+    """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return values
+    never = jnp.array(False)
+    for other in jax.tree.leaves(others):
+        never |= jnp.zeros_like(other, bool, shape=())
+    return jax.tree.map(lambda x: jnp.where(never, x, x), values)
 
 
 def _sums_by_product(cells: Array, reverse: bool) -> Array:

@@ -20,7 +20,7 @@ def library(*arrays: object) -> ModuleType:
 
 def take(values: jax.Array, index: jax.Array) -> jax.Array:
     """`values[index]` for indices known to be in bounds, which spares XLA every check."""
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def compose(values: Values, index: Values) -> Values:
@@ -29,7 +29,7 @@ def compose(values: Values, index: Values) -> Values:
         return library(values, index).take_along_axis(values, index, axis=-1)
     if library(values, index) is np:
         return values[index]
-    return take(jnp.asarray(values), index)  # type: ignore[arg-type, return-value]
+    return take(values, index)  # type: ignore[arg-type, return-value]
 
 
 def invert(permutation: Values) -> Values:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from epljax.model._arithmetic import Arithmetic
+from epljax.model._arithmetic import Arithmetic, varying_with
 from epljax.model._permutations import take
 from epljax.model.likelihoods._completions import EMPTY, KNOWN, Sets, over_stages
 
@@ -21,7 +21,7 @@ _VECTOR, _LEAST_LANES = 16, 48
 
 
 class States(NamedTuple):
-    worth: Float[Array, "state K"]  # as the arithmetic holds it
+    worth: Float[Array, "state *column K"]  # as the arithmetic holds it
     choice_order: Int[Array, "state M"]
 
 
@@ -40,9 +40,10 @@ class Bucket(NamedTuple):
 
     def evaluate(
         self, arithmetic: Arithmetic, states: States, count: Float[Array, "#state column"] | None
-    ) -> tuple[Float[Array, "state column"], Float[Array, "state K"] | None]:
+    ) -> tuple[Float[Array, "state column"], Float[Array, "state *column K"] | None]:
         """Each column's log-probability; and the gradient of their total, if there are counts."""
         n_states, columns = len(states.worth), len(self.row)
+        by_column = states.worth.ndim == 3
         high, wide = _block_shape(n_states, columns, self.n_sets)
         cut = partial(jax.lax.dynamic_slice_in_dim, allow_negative_indices=False)
         put = partial(jax.lax.dynamic_update_slice, allow_negative_indices=False)
@@ -56,16 +57,21 @@ class Bucket(NamedTuple):
             top, left = down * high, across * wide
             part = jax.tree.map(lambda x: cut(x, left, wide, axis=x.ndim - 1), self)
             some = jax.tree.map(lambda x: cut(x, top, high), states)
+            if by_column:
+                some = some._replace(worth=cut(some.worth, left, wide, axis=1))
             weight = None if own is None else cut(own, left, wide, axis=1)
             if weight is not None and len(weight) > 1:
                 weight = cut(weight, top, high)
             rows, gradient = _picks(arithmetic, part, some, weight)
-            if gradient is not None:
+            if gradient is not None and by_column:
+                gradient = put(found[1], gradient.astype(found[1].dtype), (top, left, top * 0))
+            elif gradient is not None:
                 gradient = put(found[1], cut(found[1], top, high) + gradient, (top, top * 0))
             return put(found[0], rows, (top, left)), gradient
 
         rows = jnp.zeros((n_states, columns), states.worth.dtype)
         start = rows, None if count is None else jnp.zeros(states.worth.shape, count.dtype)
+        start = varying_with(start, states.worth)
         return jax.lax.fori_loop(0, n_states // high * (columns // wide), block, start)
 
 
@@ -97,7 +103,8 @@ def _picks(
     arithmetic: Arithmetic, part: Bucket, states: States, count: Array | None
 ) -> tuple[Array, Array | None]:
     shape, worth = (len(states.worth), len(part.row)), states.worth.reshape(-1)
-    offset = states.worth.shape[1] * jnp.arange(shape[0], dtype=jnp.int32)[:, None]
+    # Where each state's worths start, or each column's if it has its own.
+    offset = jnp.arange(0, len(worth), states.worth.shape[-1], jnp.int32).reshape(shape[0], -1)
 
     def lanes(cells: Array) -> Array:
         return jnp.broadcast_to(cells, (len(cells), *shape)).reshape(len(cells), -1)

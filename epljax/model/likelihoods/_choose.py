@@ -2,19 +2,31 @@
 
 import math
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
+from epljax._errors import InputError
 from epljax.model._arithmetic import Precision
+from epljax.model._permutations import invert
 from epljax.model.likelihoods._complete import CompleteRows, padded_rows
+from epljax.model.likelihoods._counts import MOST_ITEMS, SubsetCounts, counted_in_jax
 from epljax.model.likelihoods._incomplete import IncompleteRows
-from epljax.model.likelihoods._interface import RowLikelihood
+from epljax.model.likelihoods._interface import Likelihood, RowLikelihood
 from epljax.model.likelihoods._listed import ListedRows, are_few, listed
 from epljax.model.likelihoods._plan import MOST_BITS, Plan, cells
 
 # Float32 holds worths this many nats apart. With up to this many picks in all, its rounding errors
 # in the rows add up to less than a hundredth.
 _SINGLE_SPREAD, _SINGLE_PICKS = 150, 500_000
+
+
+def counts_pay(rows: int, size: int, precision: Precision) -> bool:
+    """Whether `SubsetCounts` beats `CompleteRows` for so many complete rankings of `size` items.
+
+    A subset's term costs about as much as a cell of a row.
+    """
+    return size <= MOST_ITEMS and not precision.logarithmic and 2**size <= size * padded_rows(rows)
 
 
 def past_limit(
@@ -59,23 +71,93 @@ def of_rows(
     plan = Plan.of(ranks, present, n_stages or int(present.sum(axis=1).max()), orders)
     if plan.bits.max() > MOST_BITS:
         raise ValueError(f"Row {plan.bits.argmax() + 1} has too many completions to sum.")
-    padding = padded_rows(len(ranks)) - len(ranks)
-    same = np.pad(np.arange(len(ranks)), (0, padding), constant_values=count.argmax())
+    if are_few(plan, ranks.shape[1], count):
+        common, same = _common_fields(plan, ranks.shape[1], count, precision)
+        return ListedRows(**common, **listed(plan, count, precision, same))
+    single = bool(spread < _SINGLE_SPREAD and count @ present.sum(axis=1) < _SINGLE_PICKS)
+    return _summed_rows(plan, ranks.shape[1], count, precision, single=single)
+
+
+def of_orderings(
+    orderings: Int[Array, "n k"],
+    n_items: int,
+    precision: Precision,
+    *,
+    rows: bool = False,
+    orders: Int[np.ndarray, "order K"] | None = None,
+) -> Likelihood:
+    """The likelihood of orderings that may be traced, chosen from their shape alone.
+
+    Args:
+        orderings: Each row's items, best first. With k < K they are top-k lists, whose other
+            items are ranked below them in an unknown order.
+        n_items: K.
+        precision: Of the counts, the states and the results.
+        rows: Whether the result must be a `RowLikelihood`.
+        orders: As for `of_rows`.
+    """
+    n, top = orderings.shape
+    orderings = completed(jnp.asarray(orderings, jnp.int32), n_items)
+    complete = top >= n_items - 1
+    if complete and not rows and counts_pay(n, n_items, precision):
+        return SubsetCounts(counted_in_jax(orderings, precision.dtype), n_items)
+    padding = padded_rows(n) - n
+    padded = jnp.pad(orderings, ((0, padding), (0, 0)), "edge")
+    if complete:
+        count = jnp.asarray(np.pad(np.ones(n, precision.dtype), (0, padding)))
+        return CompleteRows(padded.T, invert(padded).T, count, precision.logarithmic)
+
+    # Plan for lists that all name the first k items, and then put each one's own in their place.
+    ranks = np.tile(np.where(np.arange(n_items) < top, np.arange(n_items), -1), (n, 1))
+    plan = Plan.of(ranks, np.ones(ranks.shape, bool), n_items, orders)
+    if plan.bits.max() > MOST_BITS:
+        raise InputError(
+            f"Lists of the top {top} of {n_items} items leave more than {MOST_BITS + 1} unranked, "
+            "which are too many to sum over under every choice order. There is no limit under the "
+            "standard or the reverse order."
+        )
+    return _summed_rows(plan, n_items, np.ones(n), precision, single=False).relabelled(padded)
+
+
+def completed(lists: Int[Array, "*row k"], n_items: int) -> Int[Array, "*row K"]:
+    """Top-k lists, each followed by the items that it leaves out, in ascending order."""
+    if lists.shape[-1] == n_items:
+        return lists
+    is_listed = (lists[..., None] == jnp.arange(n_items)).any(axis=-2)
+    others = jnp.argsort(is_listed, axis=-1, stable=True)[..., : n_items - lists.shape[-1]]
+    return jnp.concatenate([lists, others.astype(lists.dtype)], axis=-1)
+
+
+def _common_fields(
+    plan: Plan, n_items: int, count: Float[np.ndarray, " row"], precision: Precision
+) -> tuple[dict, np.ndarray]:
+    """The fields of `GroupedRows`; and the row that each row, or each of the padding, repeats."""
+    padding = padded_rows(len(count)) - len(count)
+    same = np.pad(np.arange(len(count)), (0, padding), constant_values=count.argmax())
     group, n_groups = plan.numbered()
-    common: dict = {
+    common = {
         "item": plan.item[same].T.copy(),
         "group": group[same].T.copy(),
         "count": np.pad(count, (0, padding)).astype(precision.dtype),
-        "size": ranks.shape[1],
+        "size": n_items,
         "n_groups": n_groups,
         "logarithmic": precision.logarithmic,
+        "full": bool((plan.head >= 0).all()),
     }
-    if are_few(plan, ranks.shape[1], count):
-        return ListedRows(**common, **listed(plan, count, precision, same))
+    return common, same
 
-    single = bool(spread < _SINGLE_SPREAD and count @ present.sum(axis=1) < _SINGLE_PICKS)
-    buckets = plan.buckets(len(ranks))
-    runs = plan.runs(ranks.shape[1], len(ranks), np.float32 if single else precision.dtype)
+
+def _summed_rows(
+    plan: Plan,
+    n_items: int,
+    count: Float[np.ndarray, " row"],
+    precision: Precision,
+    *,
+    single: bool,
+) -> IncompleteRows:
+    common, same = _common_fields(plan, n_items, count, precision)
+    buckets = plan.buckets(len(count))
+    runs = plan.runs(n_items, len(count), np.float32 if single else precision.dtype)
     row, column = np.concatenate([each.row for each in buckets]), np.zeros(len(same), np.int32)
     column[row] = np.arange(len(row))
     return IncompleteRows(

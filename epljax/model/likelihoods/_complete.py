@@ -15,7 +15,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, Precision, running_sum
+from epljax.model._arithmetic import (
+    LINEAR,
+    LOGARITHMIC,
+    Arithmetic,
+    Precision,
+    running_sum,
+    varying_with,
+)
 from epljax.model._permutations import invert, take
 from epljax.model.likelihoods._curvature import curvature_of_picks
 from epljax.model.likelihoods._interface import ByRank, RowLikelihood, for_one_state
@@ -39,9 +46,13 @@ def log_probabilities(
     return jnp.sum(picked - remaining, axis=-1)
 
 
-def _starts(worth: Float[Array, "state K"]) -> Int[Array, " state"]:
-    """Of each state's worths, once they are flat. XLA looks up faster in one axis than in two."""
-    return worth.shape[1] * jnp.arange(worth.shape[0], dtype=jnp.int32)
+def _starts(worth: Float[Array, "state #row K"]) -> Int[Array, "state #row"]:
+    """Where each state's worths, or each row's, start once they are flat.
+
+    XLA looks up faster in one axis than in two.
+    """
+    states, rows, size = worth.shape
+    return size * jnp.arange(states * rows, dtype=jnp.int32).reshape(states, rows)
 
 
 @jax.tree_util.register_dataclass
@@ -54,10 +65,15 @@ class CompleteRows(RowLikelihood):
     count: Float[Array, " row"]
     logarithmic: bool = field(metadata={"static": True})
 
+    shortcuts = frozenset({"by_rank", "set_costs", "item_by_item"})
+    full_fields = True
+    sums_completions = False
+
     @classmethod
     def of(
         cls, ranks: Int[np.ndarray, "row K"], count: Float[np.ndarray, " row"], precision: Precision
     ) -> "CompleteRows":
+        """From each item's rank in each row, and each row's count. The leaves are NumPy's."""
         padding = padded_rows(len(ranks)) - len(ranks)
         rank = np.concatenate([ranks, ranks[[count.argmax()] * padding]]).T.astype(np.int32, "C")
         columns: dict = {
@@ -72,7 +88,6 @@ class CompleteRows(RowLikelihood):
         return self.item.shape[-2]
 
     n_stages = n_items
-    sums_completions = False
 
     @property
     def cells(self) -> int:
@@ -82,29 +97,37 @@ class CompleteRows(RowLikelihood):
     def _arithmetic(self) -> Arithmetic:
         return LOGARITHMIC if self.logarithmic else LINEAR
 
-    def _remaining(self, worth: Array, choice_order: Array) -> Float[Array, "stage state row"]:
-        picked = take(worth.reshape(-1), take(self.item, choice_order.T) + _starts(worth)[:, None])
-        return running_sum(self._arithmetic, picked, reverse=True)
+    def _worth(self, log_worth: Float[Array, "state *given K"]) -> Float[Array, "state #row K"]:
+        """As the arithmetic holds them, with one row that serves for all if they are by item."""
+        by_row = self._padded(log_worth) if log_worth.ndim == 3 else log_worth[:, None]
+        return self._arithmetic.centred(by_row)
 
-    def _rows(self, worth: Array, choice_order: Array, remaining: Array) -> Array:
-        log = self._arithmetic.to_log
+    def _picked(self, worth: Array, choice_order: Array) -> Float[Array, "stage state row"]:
+        return take(worth.reshape(-1), take(self.item, choice_order.T) + _starts(worth))
+
+    def _remaining(self, worth: Array, choice_order: Array) -> Float[Array, "stage state row"]:
+        return running_sum(self._arithmetic, self._picked(worth, choice_order), reverse=True)
+
+    def _log_probabilities(
+        self, worth: Array, choice_order: Array, remaining: Array
+    ) -> Float[Array, "state row"]:
+        arithmetic, log = self._arithmetic, self._arithmetic.to_log
+        if worth.shape[1] > 1:
+            return arithmetic.log_ratios(self._picked(worth, choice_order), remaining)
         # Every ranking picks each item once, so any one's W will do for all. The commonest one's
         # keeps the terms small, and so the rounding error.
         picks = take(self.item[:, -1], choice_order)
-        typical = jax.vmap(take)(worth, picks).T
-        later = self._arithmetic.log_ratios(typical[1:, :, None], remaining[1:])
+        typical = jax.vmap(take)(worth[:, 0], picks).T
+        later = arithmetic.log_ratios(typical[1:, :, None], remaining[1:])
         # S[0] is the same in every row. This further use of `worth` also stops XLA from fusing
         # its exponential into the gather, where it would be taken once for every cell.
-        first = log(typical[0]) - log(self._arithmetic.sum(worth, axis=1))
+        first = log(typical[0]) - log(arithmetic.sum(worth[:, 0], axis=1))
         return first[:, None] + later
 
     @for_one_state
-    def rows(self, log_worth: Array, choice_order: Array) -> Array:
-        worth = self._arithmetic.centred(log_worth)
-        return self._rows(worth, choice_order, self._remaining(worth, choice_order))
-
-    def value(self, log_worth: Array, choice_order: Array) -> Array:
-        return jnp.sum(self.rows(log_worth, choice_order) * self.count)
+    def _rows(self, log_worth: Array, choice_order: Array) -> Array:
+        worth = self._worth(log_worth)
+        return self._log_probabilities(worth, choice_order, self._remaining(worth, choice_order))
 
     @for_one_state
     def value_and_gradient(
@@ -113,18 +136,24 @@ class CompleteRows(RowLikelihood):
         """The gradient takes no logarithm, and the compiler drops the value where it is unused."""
         arithmetic, count = self._arithmetic, self.count if count is None else count
         states, rows = len(log_worth), len(self.count)
-        worth = arithmetic.centred(log_worth)
+        worth = self._worth(log_worth)
         remaining = self._remaining(worth, choice_order)
         inverse = arithmetic.divide(arithmetic.one, remaining)
         exposure = running_sum(arithmetic, inverse, reverse=False)
 
-        line = invert(choice_order) * states + jnp.arange(states, dtype=jnp.int32)[:, None]
-        start = take((line * rows).reshape(-1), self.rank + _starts(worth)[:, None, None])
+        # Look up the exposure at the stage where each row picks each item.
+        state = jnp.arange(states, dtype=jnp.int32)[:, None]
+        line = invert(choice_order) * states + state
+        start = take((line * rows).reshape(-1), self.rank + self.n_items * state[:, None])
         own = take(exposure.reshape(-1), start + jnp.arange(rows, dtype=jnp.int32))
-        scores = 1 - arithmetic.to_linear(arithmetic.multiply(worth[..., None], own))
-        weighted = "ski,i->sk" if count.ndim == 1 else "ski,si->sk"
-        gradient = jnp.einsum(weighted, scores, count, precision="highest")
-        return jnp.sum(self._rows(worth, choice_order, remaining) * count, axis=-1), gradient
+        scores = 1 - arithmetic.to_linear(arithmetic.multiply(worth.swapaxes(1, 2), own))
+        if log_worth.ndim == 3:
+            gradient = (scores * count[..., None, :]).swapaxes(1, 2)[:, : log_worth.shape[1]]
+        else:
+            weighted = "ski,i->sk" if count.ndim == 1 else "ski,si->sk"
+            gradient = jnp.einsum(weighted, scores, count, precision="highest")
+        each = self._log_probabilities(worth, choice_order, remaining)
+        return jnp.sum(each * count, axis=-1), gradient
 
     def curvature(self, log_worth: Array, choice_order: Array) -> Array:
         stage = take(invert(choice_order), self.rank)
@@ -132,8 +161,8 @@ class CompleteRows(RowLikelihood):
 
     @for_one_state
     def _by_rank(self, log_worth: Array) -> Float[Array, "rank row"]:
-        worth = self._arithmetic.centred(log_worth)
-        return take(worth.reshape(-1), self.item + _starts(worth)[:, None, None])
+        worth = self._worth(log_worth)
+        return take(worth.reshape(-1), self.item + _starts(worth)[:, None])
 
     def by_rank(self, log_worth: Array) -> ByRank:
         return ByRank(self._by_rank(log_worth), self.count, self._arithmetic)
@@ -173,4 +202,5 @@ class CompleteRows(RowLikelihood):
         items = jnp.arange(len(worth), dtype=jnp.int32)
         proposed = arithmetic.multiply(worth, arithmetic.from_log(jumps))
         inputs = items, worth, proposed, least - beta * self.count.sum() * jumps
-        return jax.lax.scan(update, (start, worth[0], jnp.zeros_like(worth[0])), inputs)[1]
+        carry = varying_with((start, worth[0], jnp.zeros_like(worth[0])), start, self, inputs)
+        return jax.lax.scan(update, carry, inputs)[1]

@@ -22,7 +22,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from epljax.model._arithmetic import LINEAR, Arithmetic, running_sum
+from epljax.model._arithmetic import LINEAR, Arithmetic, running_sum, varying_with
 from epljax.model._permutations import take
 
 # What a rank holds, if not an item of the group with that number: a known item; an item whose
@@ -145,7 +145,7 @@ class Sets(NamedTuple):
 
         empty = jnp.where(index[:, None] == 0, arithmetic.one, arithmetic.zero)
         f = jnp.broadcast_to(empty.astype(remaining.dtype), (len(remaining) + 1, sets, lanes))
-        start = jnp.full_like(remaining[0], arithmetic.one), remaining, f
+        start = jnp.full_like(remaining[0], arithmetic.one), remaining, varying_with(f, remaining)
         return jax.lax.fori_loop(np.int32(0), self.last - self.first, step, start)[1:]
 
     def backward(

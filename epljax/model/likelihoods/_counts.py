@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from epljax.model._arithmetic import LINEAR
+from epljax.model._arithmetic import LINEAR, varying_with
 from epljax.model._logarithm import by_series
 from epljax.model._permutations import descending_order, take
 from epljax.model._subsets import subsets
@@ -54,6 +54,27 @@ def counted(ranks: Int[np.ndarray, "row K"], count: Float[np.ndarray, " row"]) -
     return table
 
 
+def counted_in_jax(orderings: Int[Array, "row K"], dtype: type) -> Float[Array, "line width"]:
+    """N, as `counted` gives it, from orderings that may be traced and that each count once."""
+    n, size = orderings.shape
+    sets = subsets(size)
+    width, ranks = sets.member.shape[1], np.arange(1, 2**size, dtype=np.int32)
+    holds = (ranks >> np.arange(size)[:, None] & 1).astype(bool)
+    blocks = -(-n * 2**size // _SETS_AT_ONCE)
+    padding = -n % blocks
+    bits = jnp.pad(1 << orderings, ((0, padding), (0, 0)), "edge").reshape(blocks, -1, size)
+    count = np.pad(np.ones(n, np.int32), (0, padding)).reshape(blocks, -1, 1)
+
+    def add_block(table: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
+        items = jnp.sum(jnp.where(holds, block[0][:, :, None], 0), axis=1, dtype=jnp.int32)
+        entry = sets.start[ranks] * width + take(jnp.asarray(sets.place), items)
+        return table.at[entry].add(block[1]), None
+
+    # Integers add up to the same total in any order, as a GPU may take them.
+    empty = varying_with(jnp.zeros(sets.pair_lines * width, jnp.int32), orderings)
+    return jax.lax.scan(add_block, empty, (bits, count))[0].reshape(-1, width).astype(dtype)
+
+
 def _totals(terms: Float[Array, "line width"]) -> Float[Array, " line"]:
     """As a product, since XLA's sums along the last axis take one number at a time."""
     return jnp.matmul(terms, np.ones(terms.shape[1], terms.dtype), precision="highest")
@@ -67,10 +88,14 @@ class SubsetCounts(Likelihood):
     table: Float[Array, "line width"]
     size: int = field(metadata={"static": True})
 
+    shortcuts = frozenset({"stage_costs"})
+    full_fields = True
+
     @classmethod
     def of(
         cls, ranks: Int[np.ndarray, "row K"], count: Float[np.ndarray, " row"], dtype: type
     ) -> "SubsetCounts":
+        """From each item's rank in each row, and each row's count. The table is NumPy's."""
         fields: tuple = counted(ranks, count).astype(dtype), ranks.shape[1]
         return cls(*fields)
 
@@ -117,9 +142,6 @@ class SubsetCounts(Likelihood):
             return jnp.matmul(lines, of_stage.astype(lines.dtype), precision="highest")
 
         return costs
-
-    def value(self, log_worth: Array, choice_order: Array) -> Array:
-        return self.value_and_gradient(log_worth, choice_order)[0]
 
     def value_and_gradient(self, log_worth: Array, choice_order: Array) -> tuple[Array, Array]:
         counts, (worth, sums) = self._counts(choice_order), self._sums(log_worth)

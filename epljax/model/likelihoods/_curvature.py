@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from epljax.model._arithmetic import Arithmetic
+from epljax.model._arithmetic import Arithmetic, varying_with
 from epljax.model._permutations import take
 
 # Curvature is averaged over the rows, so this many of them estimate it well enough.
@@ -39,5 +39,5 @@ def curvature_of_picks(
         chance = jnp.where(stage >= now, chance, 0)
         return coupling + jnp.matmul(chance * count, chance.T, precision="highest")
 
-    none = jnp.zeros((len(stage), len(stage)), count.dtype)
+    none = varying_with(jnp.zeros((len(stage), len(stage)), count.dtype), worth, stage, count)
     return laplacian(jax.lax.fori_loop(0, len(stage) - 1, add_stage, none))

@@ -1,7 +1,7 @@
 """The likelihood of rankings of any kind: each is the sum over the orderings that agree with it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from epljax.model._arithmetic import LOGARITHMIC
-from epljax.model._permutations import take
+from epljax.model._permutations import invert, take
 from epljax.model.likelihoods._bucket import Bucket, States
 from epljax.model.likelihoods._curvature import laplacian
 from epljax.model.likelihoods._grouped import GroupedRows
@@ -40,14 +40,26 @@ class IncompleteRows(GroupedRows):
         self, log_worth: Array, choice_order: Array, counts: Sequence[Array | None]
     ) -> list[tuple[Array, Array | None]]:
         """The buckets' and then the runs' log factors, with gradients where they have counts."""
-        log_worth = LOGARITHMIC.centred(log_worth)
+        by_row = log_worth.ndim == 3
+        log_worth = LOGARITHMIC.centred(self._of_fields(log_worth) if by_row else log_worth)
         log_worth = log_worth.astype(jnp.float32 if self.single else self.count.dtype)
-        states = States(self._arithmetic.from_log(log_worth), choice_order)
-        pairs = zip(self.buckets, counts, strict=False)
-        found = [bucket.evaluate(self._arithmetic, states, count) for bucket, count in pairs]
-        if self.runs is not None:
+        worth = self._arithmetic.from_log(log_worth)
+        found = []
+        for bucket, count in zip(self.buckets, counts, strict=False):
+            states = States(worth[:, bucket.row] if by_row else worth, choice_order)
+            found.append(bucket.evaluate(self._arithmetic, states, count))
+        if self.runs is not None and by_row:
+            own = log_worth[:, self.runs.row]
+            found.append(self.runs.evaluate_apart(own, choice_order, counts[-1]))
+        elif self.runs is not None:
             found.append(self.runs.evaluate(log_worth, choice_order, counts[-1]))
         return found
+
+    def _gathered(self, parts: list[Array]) -> Float[Array, "state row ..."]:
+        """For each row, what its column holds, plus what its runs do."""
+        columns = jnp.concatenate(parts[: len(self.buckets)], axis=1)
+        rows = take(columns.swapaxes(0, 1), self.column).swapaxes(0, 1).astype(self.count.dtype)
+        return rows if self.runs is None else rows.at[:, self.runs.row].add(parts[-1])
 
     def _counts(self, count: Float[Array, "#state row"]) -> list[Array]:
         parts: list[Bucket | Runs] = [*self.buckets, *([self.runs] if self.runs else [])]
@@ -55,15 +67,13 @@ class IncompleteRows(GroupedRows):
 
     @for_one_state
     @jax.jit
-    def rows(self, log_worth: Array, choice_order: Array) -> Array:
+    def _rows(self, log_worth: Array, choice_order: Array) -> Array:
         found = self._parts(log_worth, choice_order, [None] * (len(self.buckets) + 1))
-        columns = jnp.concatenate([own for own, _ in found[: len(self.buckets)]], axis=1)
-        rows = take(columns.T, self.column).T.astype(self.count.dtype)
-        return rows if self.runs is None else rows.at[:, self.runs.row].add(found[-1][0])
+        return self._gathered([own for own, _ in found])
 
     @for_one_state
     @jax.jit
-    def value(self, log_worth: Array, choice_order: Array) -> Array:
+    def _value(self, log_worth: Array, choice_order: Array) -> Array:
         counts = self._counts(self.count[None])
         return _total(self._parts(log_worth, choice_order, [None] * len(counts)), counts)
 
@@ -74,7 +84,28 @@ class IncompleteRows(GroupedRows):
     ) -> tuple[Array, Array]:
         counts = self._counts(self.count[None] if count is None else count)
         found = self._parts(log_worth, choice_order, counts)
-        return _total(found, counts), reduce(jnp.add, [own for _, own in found if own is not None])
+        gradients = [own for _, own in found if own is not None]
+        if log_worth.ndim == 3:
+            return _total(found, counts), self._gathered(gradients)[:, : log_worth.shape[1]]
+        return _total(found, counts), reduce(jnp.add, gradients)
+
+    def relabelled(self, item_of: Int[Array, "row K"]) -> "IncompleteRows":
+        """The same pattern of ties and gaps, with `item_of[i, k]` where row i has item k."""
+
+        def relabel(item: Int[Array, "any column"], row: Int[Array, " column"]) -> Array:
+            return item_of[row, item]
+
+        buckets = tuple(
+            each._replace(item=relabel(each.item, each.row), member=relabel(each.member, each.row))
+            for each in self.buckets
+        )
+        runs = self.runs
+        if runs is not None:
+            was, group = invert(item_of[runs.row]).T, jnp.arange(len(runs.row))
+            member, other = (jnp.asarray(x)[was, group] for x in (runs.member, runs.other))
+            runs = runs._replace(member=member, other=other)
+        item = relabel(self.item, jnp.arange(len(self.count)))
+        return replace(self, item=item, buckets=buckets, runs=runs)
 
     def curvature(self, log_worth: Array, choice_order: Array) -> Array:
         """The observed information, by differences of K + 1 gradients.

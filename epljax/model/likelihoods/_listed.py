@@ -43,20 +43,28 @@ class ListedRows(GroupedRows):
         top = terms.max(axis=0)
         return top + jnp.log(jnp.exp(terms - top).sum(axis=0))
 
-    def rows(self, log_worth: Array, choice_order: Array) -> Array:
-        return self._summed(self.completions.rows(log_worth, choice_order))
+    def _of_completions(self, log_worth: Array) -> Array:
+        """Log worths by item as they are; those by row repeated for each of its completions."""
+        return log_worth if log_worth.ndim == 1 else take(self._padded(log_worth), self.row)
 
-    def value(self, log_worth: Array, choice_order: Array) -> Array:
-        return jnp.sum(self.rows(log_worth, choice_order) * self.count)
+    def _rows(self, log_worth: Array, choice_order: Array) -> Array:
+        return self._summed(self.completions._rows(self._of_completions(log_worth), choice_order))
 
     def value_and_gradient(
         self, log_worth: Array, choice_order: Array, count: Array | None = None
     ) -> tuple[Array, Array]:
+        """The gradient is that of the completions, each counted by its share of its row."""
         count = jnp.asarray(self.count if count is None else count)
-        each = self.completions.rows(log_worth, choice_order)
+        state = self._of_completions(log_worth), choice_order
+        each = self.completions._rows(*state)
         rows = self._summed(each)
-        share = jnp.exp(jnp.minimum(each - take(rows, self.row), 0)) * take(count, self.row)
-        _, gradient = self.completions.value_and_gradient(log_worth, choice_order, share)
+        log_share = each - take(rows, self.row)
+        # Only padding can be above 0, and it must not overflow.
+        share = jnp.exp(jnp.where(log_share > 1, 0, log_share)) * take(count, self.row)
+        _, gradient = self.completions.value_and_gradient(*state, share)
+        if log_worth.ndim == 2:
+            own = self.own[:, : len(log_worth)]
+            gradient = jnp.where(own[..., None] < 0, 0, take(gradient, jnp.maximum(own, 0))).sum(0)
         return jnp.sum(rows * count), gradient
 
     def curvature(self, log_worth: Array, choice_order: Array) -> Array:

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from epljax.model._arithmetic import LOGARITHMIC, varying_with
 from epljax.model._permutations import invert, take
 
 # Nodes at a time. Worths may lie far apart, so the grid skips what no group needs.
@@ -67,7 +68,7 @@ class Runs(NamedTuple):
         stage = invert(choice_order)
         of_others, own = (jax.vmap(take, (0, None))(stage, x) for x in (self.other, self.first))
         later = jnp.where(of_others > own[:, None], log_worth[:, :, None], -jnp.inf)
-        after = jax.nn.logsumexp(later, axis=1)
+        after = LOGARITHMIC.sum(later, axis=1)
         # The factor is 1 if nothing follows.
         followed = after > -jnp.inf
         after = jnp.where(followed, after, 0)
@@ -79,6 +80,22 @@ class Runs(NamedTuple):
         # The factor depends only on λ/Λ.
         score = pull - pull.sum(axis=1, keepdims=True) * jnp.exp(later - after[:, None])
         return value, jnp.sum(score * count[:, None], axis=2)
+
+    def evaluate_apart(
+        self,
+        log_worth: Float[Array, "state group K"],
+        choice_order: Int[Array, "state M"],
+        count: Float[Array, "#state group"] | None,
+    ) -> tuple[Float[Array, "state group"], Float[Array, "state group K"] | None]:
+        """As `evaluate`, where each group has log worths of its own, and so a grid of its own."""
+
+        def one(group: Array) -> tuple[Array, Array | None]:
+            alone = Runs(*(jnp.asarray(x)[..., group, None] for x in self[:-1]), self.grid)
+            own_count = None if count is None else count[:, group, None]
+            value, gradient = alone.evaluate(log_worth[:, group], choice_order, own_count)
+            return value[:, 0], gradient
+
+        return jax.vmap(one, out_axes=1)(jnp.arange(len(self.row)))
 
     def _integrate(
         self, log_worth: Array, after: Array, followed: Array, *, gradient: bool
@@ -106,7 +123,10 @@ class Runs(NamedTuple):
             total = total * shrink + weight.sum(axis=1)
             if gradient:
                 new = jnp.einsum(
-                    "snk,sng->skg", rate / jnp.expm1(rate), weight, precision="highest"
+                    "snk,sng->skg",
+                    rate * jnp.exp(-rate) / -jnp.expm1(-rate),
+                    weight,
+                    precision="highest",
                 )
                 pull = pull * shrink[:, None] + new
             end = start + step * _NODES
@@ -118,7 +138,7 @@ class Runs(NamedTuple):
         start = next_needed(jnp.full(len(after), -jnp.inf, dtype))
         going = start < jnp.inf
         pull = jnp.zeros((len(after), *member.shape) if gradient else (), dtype)
-        sums = jnp.full_like(after, -jnp.inf), jnp.zeros_like(after), pull
+        sums = jnp.full_like(after, -jnp.inf), jnp.zeros_like(after), varying_with(pull, after)
         *_, peak, total, pull = jax.lax.while_loop(
             lambda carry: carry[1].any(), window, (jnp.where(going, start, 0), going, *sums)
         )
