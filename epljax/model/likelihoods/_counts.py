@@ -65,7 +65,7 @@ def counted_in_jax(orderings: Int[Array, "row K"], dtype: type) -> Float[Array, 
     bits = jnp.pad(1 << orderings, ((0, padding), (0, 0)), "edge").reshape(blocks, -1, size)
     count = np.pad(np.ones(n, np.int32), (0, padding)).reshape(blocks, -1, 1)
 
-    def add_block(table: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
+    def add_block(table: Array, block: tuple) -> tuple[Array, None]:
         items = jnp.sum(jnp.where(holds, block[0][:, :, None], 0), axis=1, dtype=jnp.int32)
         entry = sets.start[ranks] * width + take(jnp.asarray(sets.place), items)
         return table.at[entry].add(block[1]), None

@@ -90,7 +90,7 @@ class Runs(NamedTuple):
         """As `evaluate`, where each group has log worths of its own, and so a grid of its own."""
 
         def one(group: Array) -> tuple[Array, Array | None]:
-            alone = Runs(*(jnp.asarray(x)[..., group, None] for x in self[:-1]), self.grid)
+            alone = Runs._make([*(jnp.asarray(x)[..., group, None] for x in self[:-1]), self.grid])
             own_count = None if count is None else count[:, group, None]
             value, gradient = alone.evaluate(log_worth[:, group], choice_order, own_count)
             return value[:, 0], gradient
