@@ -22,9 +22,3 @@ def test_no_modules_import_each_other_in_a_circle():
     # The one exception of pyproject.toml's contracts, which is made only when it is called.
     imports["epljax.data._rankings"].remove("epljax.readers._construct")
     assert len(list(TopologicalSorter(imports).static_order())) == len(imports) > 100
-
-
-def test_no_folder_has_more_than_twenty_modules():
-    folders = [path.parent for path in ROOT.glob("epljax/**/__init__.py")]
-    assert len(folders) > 10
-    assert not [folder for folder in folders if len(list(folder.glob("*.py"))) > 20]

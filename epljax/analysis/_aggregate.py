@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle
 from math import exp
@@ -165,7 +165,7 @@ def coordinate_ascent(draws: Draws) -> tuple[Int[np.ndarray, " K"], float]:
     theta = fine.log_worth - fine.log_worth.mean(axis=1, keepdims=True)
     arithmetic = LINEAR if abs(theta).max() < _LARGEST_LOG_WORTH else LOGARITHMIC
     exchanges = Jitted(_exchanges, draws.place, arithmetic, double=False)
-    shares = exchanges.put(_dealt(arithmetic, fine._replace(log_worth=theta)))
+    shares = exchanges.put(_dealt(arithmetic, replace(fine, log_worth=theta)))
 
     def on_share(share: _Layout, ordering: np.ndarray, position: np.int32) -> np.ndarray:
         return exchanges(ordering, position, share).astype(float)

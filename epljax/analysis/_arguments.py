@@ -1,5 +1,7 @@
 """The rankings and fields that users ask a prediction about, as arrays."""
 
+from difflib import get_close_matches
+
 import numpy as np
 from jaxtyping import Bool, Int
 
@@ -10,12 +12,19 @@ from epljax.data._rankings import Rankings
 
 def _index(name: object, index: dict[str, int]) -> int:
     if not isinstance(name, str) or name not in index:
-        raise InputError(f"{name!r} is not an item. Use the names in fit.items.")
+        near = get_close_matches(str(name), index, n=1)
+        guess = f" Did you mean {near[0]!r}?" if near else ""
+        raise InputError(f"{name!r} is not an item. Use the names in fit.items.{guess}")
     return index[name]
 
 
-def field_indices(field: object, items: tuple[str, ...]) -> Int[np.ndarray, " m"]:
-    """Two or more different items, given by name or zero-based index."""
+def item_index(item: object, items: tuple[str, ...]) -> int:
+    """One item, given by name or zero-based index."""
+    return int(field_indices([item], items, least=1)[0])
+
+
+def field_indices(field: object, items: tuple[str, ...], least: int = 2) -> Int[np.ndarray, " m"]:
+    """At least `least` different items, given by name or zero-based index."""
     if isinstance(field, str | bytes) or not np.iterable(field):
         raise InputError(f"items must be a list of names, such as {list(items[:2])}.")
     given, index = list(field), {name: k for k, name in enumerate(items)}
@@ -23,8 +32,8 @@ def field_indices(field: object, items: tuple[str, ...]) -> Int[np.ndarray, " m"
         found = [_index(name, index) for name in given]
     else:
         found = [whole_number(k, "An item's index", least=0, most=len(items) - 1) for k in given]
-    if len(found) < 2:
-        raise InputError(f"A ranking needs at least 2 items; got {len(found)}.")
+    if len(found) < least:
+        raise InputError(f"Name at least {least} item{'s' * (least > 1)}; got {len(found)}.")
     if len(set(found)) < len(found):
         raise InputError(f"{items[np.bincount(found).argmax()]!r} is named twice. Name it once.")
     return np.array(found)

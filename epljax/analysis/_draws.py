@@ -1,48 +1,90 @@
-"""Posterior draws as flat arrays, and how they are cut into chunks of bounded memory."""
+"""Posterior draws as the analyses take them, and how they are cut into chunks of bounded memory.
 
-from collections.abc import Iterator
-from typing import NamedTuple
+`Draws` hold one log worth for each item. `RowDraws` give other log worths in each row of the data,
+as a regression does. Whatever concerns the observed rows takes either: their probabilities,
+leave-one-out, replicated data and the model checks. A prediction for a new ranking takes `Draws`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
+from epljax.data._rankings import Rankings
 from epljax.runtime._devices import Place
 
 # The most numbers in one array of a chunk: 8 MB in double precision.
 CHUNK_CELLS = 2**20
 
+Index = Int[np.ndarray, " index"]
 
-class Draws(NamedTuple):
-    """Draws of the parameters, one a row.
 
-    A draw of a mixture is `groups` rows in a run, whose weights are its shares and sum to 1.
+class BaseDraws(ABC):
+    """What the analyses of the observed rows ask of posterior draws.
+
+    A *state* is one model with one choice order. A draw of a mixture is `groups` states in a run,
+    whose weights are its shares and sum to 1. Any other draw is one state.
     """
 
-    log_worth: Float[np.ndarray, "row K"]
-    choice_order: Int[np.ndarray, "row M"]
-    weight: Float[np.ndarray, " row"] | None = None
+    choice_order: Int[np.ndarray, "state M"]
+    weight: Float[np.ndarray, " state"] | None = None
     groups: int = 1
-    place: Place = Place()  # where the work on them is done
+    place: Place  # where the work on them is done
+
+    @property
+    @abstractmethod
+    def n_items(self) -> int:
+        """K."""
+
+    @abstractmethod
+    def at(self, index: Index) -> Self:
+        """The draws with these numbers, in this order."""
+
+    @abstractmethod
+    def distinct_rows(self, data: Rankings, rows: Index) -> tuple[Index, Index]:
+        """Merge those of `rows` that have the same probability at every draw.
+
+        Returns the rows of `data` that are kept, and for each of `rows` its place among them.
+        """
+
+    @abstractmethod
+    def of_rows(self, rows: Index) -> Self:
+        """The same draws, for a data set that consists of these rows of the present one."""
+
+    @abstractmethod
+    def log_worth_in_fields(
+        self, rows: Index, present: Bool[np.ndarray, "row K"]
+    ) -> Float[np.ndarray, "state *row K"]:
+        """The log worths as a likelihood of these rows takes them: by item, or by row and item."""
+
+    @abstractmethod
+    def log_worth_of_entries(
+        self,
+        state: Int[np.ndarray, "draw #each"],
+        rows: Int[np.ndarray, "draw each"] | None,
+        items: Int[np.ndarray, "draw each M"],
+    ) -> Float[np.ndarray, "draw each M"]:
+        """The log worth that each of `items` has in its row of the data, in the given state."""
 
     @property
     def size(self) -> int:
         """The number of draws."""
-        return len(self.log_worth) // self.groups
-
-    @property
-    def n_items(self) -> int:
-        return self.log_worth.shape[1]
+        return len(self.choice_order) // self.groups
 
     @property
     def n_stages(self) -> int:
+        """M, the largest field that the choice orders can rank."""
         return self.choice_order.shape[1]
 
     @property
-    def share(self) -> Float[np.ndarray, " row"]:
-        return np.ones(len(self.log_worth)) if self.weight is None else self.weight
+    def share(self) -> Float[np.ndarray, " state"]:
+        return np.ones(len(self.choice_order)) if self.weight is None else self.weight
 
     @property
-    def log_share(self) -> Float[np.ndarray, " row"]:
+    def log_share(self) -> Float[np.ndarray, " state"]:
         return np.log(np.maximum(self.share, np.finfo(float).tiny))
 
     @property
@@ -50,54 +92,173 @@ class Draws(NamedTuple):
         """Whether every choice order is the standard or the reverse one."""
         return bool((abs(np.diff(self.choice_order.astype(int))) == 1).all())
 
-    def at(self, index: Int[np.ndarray, " draw"]) -> "Draws":
-        """These draws, in double precision."""
-        rows = (index[:, None] * self.groups + np.arange(self.groups)).ravel()
-        return Draws(
-            np.asarray(self.log_worth[rows], np.float64),
-            np.asarray(self.choice_order[rows], np.int32),
-            None if self.weight is None else np.asarray(self.weight[rows], np.float64),
-            self.groups,
-            self.place,
-        )
-
-    def spaced(self, number: int) -> "Draws":
+    def spaced(self, number: int) -> Self:
         """Exactly `number` evenly spaced draws, repeating some if there are too few."""
         return self.at(np.arange(number) * self.size // number)
 
-    def thinned(self, most: int) -> "Draws":
+    def thinned(self, most: int) -> Self:
         """At most `most` evenly spaced draws."""
         return self.spaced(min(most, self.size))
 
-    def pieces(self, cells_per_draw: int) -> Iterator["Draws"]:
+    def pieces(self, cells_per_draw: int) -> Iterator[Self]:
         """The draws in turn, as many at once as fit in a chunk."""
         step = chunk_size(self.size, cells_per_draw)
         for start in range(0, self.size, step):
             yield self.at(np.arange(start, min(start + step, self.size)))
 
-    def among(self, field: Int[np.ndarray, " m"]) -> "Draws":
-        """The model of a ranking of just these items, whose ranks keep their order of allocation.
+    def with_stages(self, size: int) -> Self:
+        """The same models for fields of up to `size` items, whose ranks are filled in one order.
 
-        A field may be larger than M only if the choice orders run `from_one_end`.
+        `size` may be more than M only if the choice orders run `from_one_end`.
         """
-        order, size = self.choice_order, len(field)
+        order = self.choice_order
         if size > self.n_stages:
             order = np.where(order[:, :1] == 0, np.arange(size), np.arange(size)[::-1])
-        order = order[order < size].reshape(-1, size)
-        return self._replace(log_worth=self.log_worth[:, field], choice_order=order)
+        return replace(self, choice_order=order[order < size].reshape(-1, size))  # type: ignore[type-var]
+
+
+@dataclass(frozen=True, eq=False)
+class Draws(BaseDraws):
+    """Draws in which an item has the same log worth in every ranking."""
+
+    log_worth: Float[np.ndarray, "state K"]
+    choice_order: Int[np.ndarray, "state M"]
+    weight: Float[np.ndarray, " state"] | None = None
+    groups: int = 1
+    place: Place = field(default_factory=Place)
+
+    @property
+    def n_items(self) -> int:
+        return self.log_worth.shape[1]
+
+    def at(self, index: Index) -> "Draws":
+        """These draws, in double precision."""
+        states = (index[:, None] * self.groups + np.arange(self.groups)).ravel()
+        return Draws(
+            np.asarray(self.log_worth[states], np.float64),
+            np.asarray(self.choice_order[states], np.int32),
+            None if self.weight is None else np.asarray(self.weight[states], np.float64),
+            self.groups,
+            self.place,
+        )
+
+    def distinct_rows(self, data: Rankings, rows: Index) -> tuple[Index, Index]:
+        ranking = data._distinct().of_row[rows]
+        _, first, place = np.unique(ranking, return_index=True, return_inverse=True)
+        return rows[first], place
+
+    def of_rows(self, rows: Index) -> "Draws":
+        return self
+
+    def log_worth_in_fields(self, rows: Index, present: np.ndarray) -> np.ndarray:
+        return self.log_worth
+
+    def log_worth_of_entries(
+        self, state: np.ndarray, rows: np.ndarray | None, items: np.ndarray
+    ) -> np.ndarray:
+        return self.log_worth[state[..., None], items]
+
+    def of_items(self, items: Index) -> "Draws":
+        """The draws of just these items' worths, with the choice orders as they are."""
+        return replace(self, log_worth=self.log_worth[:, items])
+
+    def among(self, items: Index) -> "Draws":
+        """The model of a ranking of just these items."""
+        return self.of_items(items).with_stages(len(items))
+
+
+@dataclass(frozen=True, eq=False)
+class RowDraws(BaseDraws):
+    """Draws in which the log worths differ between the rows of the data.
+
+    All the log worths would seldom fit in memory, so a client supplies a function that makes a
+    block of them. For θ[row, item] = x[row, item] · β:
+
+    >>> x, beta = np.ones((50, 4, 3)), np.ones((1_000, 3))
+    >>> def log_worth(draws, rows):
+    ...     return np.einsum("dc,rkc->drk", beta[draws], x[rows])
+    >>> draws = RowDraws(log_worth, choice_order=np.tile(np.arange(4), (1_000, 1)), items=4)
+    >>> draws.thinned(10).log_worth(np.arange(2)).shape
+    (10, 2, 4)
+
+    Attributes:
+        make_log_worth: Takes two integer arrays, either of which may hold repeats: the numbers
+            of some draws, with the chains end to end, and those of some rows of the data. It
+            returns their log worths as an array of shape (draw, row, item), with the items in the
+            data's order. Each row may have any origin, and what an absent item holds is ignored.
+            It is asked for all the rows at once unless they are very many, and for as many draws
+            as make about a million numbers.
+        choice_order: Each draw's, zero-based, with the chains end to end.
+        items: K, the number of items.
+        place: Where the likelihood is worked out.
+    """
+
+    make_log_worth: Callable[[Index, Index], Float[np.ndarray, "draw row K"]]
+    choice_order: Int[np.ndarray, "draw M"]
+    items: int
+    place: Place = field(default_factory=Place)
+
+    @property
+    def n_items(self) -> int:
+        return self.items
+
+    def log_worth(self, rows: Index) -> Float[np.ndarray, "draw row K"]:
+        """The log worths in these rows of the data, at every draw."""
+        return np.asarray(self.make_log_worth(np.arange(self.size), rows), np.float64)
+
+    def at(self, index: Index) -> "RowDraws":
+        return replace(
+            self,
+            make_log_worth=lambda draws, rows: self.make_log_worth(index[draws], rows),
+            choice_order=np.asarray(self.choice_order[index], np.int32),
+        )
+
+    def distinct_rows(self, data: Rankings, rows: Index) -> tuple[Index, Index]:
+        """None are merged, since equal rankings may have different worths."""
+        return rows, np.arange(len(rows))
+
+    def of_rows(self, rows: Index) -> "RowDraws":
+        return replace(
+            self, make_log_worth=lambda draws, own: self.make_log_worth(draws, rows[own])
+        )
+
+    def log_worth_in_fields(self, rows: Index, present: np.ndarray) -> np.ndarray:
+        """The largest in each field is 0, and so is an absent item's."""
+        log_worth = self.log_worth(rows)
+        largest = log_worth.max(axis=2, keepdims=True, where=present, initial=-np.inf)
+        return np.subtract(log_worth, largest, out=np.zeros_like(log_worth), where=present)
+
+    def log_worth_of_entries(
+        self, state: np.ndarray, rows: np.ndarray | None, items: np.ndarray
+    ) -> np.ndarray:
+        assert rows is not None, "Only a row of the data has worths."
+        result = np.empty(items.shape)
+        step = chunk_size(self.size, len(np.unique(rows)) * self.n_items)
+        for start in range(0, self.size, step):
+            draws = np.arange(start, min(start + step, self.size))
+            needed, place = np.unique(rows[draws], return_inverse=True)
+            block = self.at(draws).log_worth(needed)
+            result[draws] = block[draws[:, None, None] - start, place[..., None], items[draws]]
+        return result
+
+    def in_row(self, row: int) -> Draws:
+        """The draws of the model of one row, over all the items."""
+        pieces = [piece.log_worth(np.array([row])) for piece in self.pieces(self.n_items)]
+        return Draws(np.concatenate(pieces)[:, 0], self.choice_order, place=self.place)
 
 
 def pooled(
     log_worth: Float[np.ndarray, "chain draw *group K"],
     choice_order: Int[np.ndarray, "chain draw *group M"],
     share: Float[np.ndarray, "chain draw group"] | None = None,
+    place: Place | None = None,
 ) -> Draws:
     """The chains end to end. Only a mixture has a `share`, and an axis of groups."""
     theta, sigma = (each.reshape(-1, each.shape[-1]) for each in (log_worth, choice_order))
     if share is None:
-        return Draws(theta, sigma)
+        return Draws(theta, sigma, place=place or Place())
     weight = share / share.sum(axis=-1, keepdims=True, dtype=np.float64)
-    return Draws(theta, sigma, weight.ravel(), share.shape[-1])
+    return Draws(theta, sigma, weight.ravel(), share.shape[-1], place or Place())
 
 
 def chunk_size(rows: int, cells_per_row: int) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import exprel, logsumexp, softmax
 
-from epljax.analysis._draws import Draws
+from epljax.analysis._draws import BaseDraws, Index
 from epljax.analysis._probability import joint_blocks
 from epljax.data._rankings import Rankings
 
@@ -22,20 +22,11 @@ _PRIOR_DRAWS = 10
 
 
 class LeftOut(NamedTuple):
-    """For each distinct pair of a ranking and its weight."""
+    """For each of some rows of the data."""
 
-    repeats: Float[np.ndarray, " row"]
-    weight: Float[np.ndarray, " row"]
-    log_probability: Float[np.ndarray, " row"]  # given all the other rankings
+    log_probability: Float[np.ndarray, " row"]  # of one such ranking, given all the others
     fitted: Float[np.ndarray, " row"]  # the same, given all
     pareto_k: Float[np.ndarray, " row"]
-    most_k: float  # above which these draws are too few to trust
-
-    def total(self, values: Float[np.ndarray, " row"]) -> tuple[float, float]:
-        """The weighted sum over the rankings, and its standard error."""
-        mass, n = self.repeats * self.weight, self.repeats.sum()
-        squares = self.repeats @ (self.weight * (values - mass @ values / mass.sum())) ** 2
-        return float(mass @ values), float(np.sqrt(squares * n / max(n - 1, 1)))
 
 
 def _pareto(excess: Float[np.ndarray, "row tail"]) -> tuple[np.ndarray, np.ndarray]:
@@ -71,20 +62,30 @@ def smoothed(
     return left_out, np.where(fitted, shape[:, 0], unfitted)
 
 
-def left_out(draws: Draws, data: Rankings) -> LeftOut:
-    ranks, present, _, of_row = data._distinct()
-    seen = data.counts * data.weights > 0
-    pairs = np.column_stack([of_row, data.weights])[seen]
-    pairs, which = np.unique(pairs, axis=0, return_inverse=True)
-    row, weight, found = pairs[:, 0].astype(int), pairs[:, 1], np.empty((3, len(pairs)))
-    for some, rows, joint in joint_blocks(draws, ranks[row], present[row]):
-        if some.start == 0:
+def largest_trusted_k(n_draws: int) -> float:
+    """The Pareto k above which this many draws are too few to trust."""
+    return min(0.7, 1 - 1 / np.log10(max(n_draws, 2)))
+
+
+def left_out(draws: BaseDraws, data: Rankings, rows: Index) -> LeftOut:
+    """Predict one ranking of each of these rows from the posterior that lacks it."""
+    kept, place = draws.distinct_rows(data, rows)
+    # What is taken out of the fit depends on the weight, so unequal weights keep rows apart.
+    cases, case = np.unique(
+        np.column_stack([kept[place], data.weights[rows]]), axis=0, return_inverse=True
+    )
+    kept, weight = cases[:, 0].astype(int), cases[:, 1]
+    found = LeftOut(*np.empty((3, len(kept))))
+    blocks = joint_blocks(draws.of_rows(kept), data.ranks[kept], data.present[kept])
+    for some_draws, some_rows, joint in blocks:
+        if some_draws.start == 0:
             values = np.empty((joint.shape[2], draws.size), np.float32)
-        values[:, some] = np.logaddexp.reduce(joint, axis=1).T
-        for first in range(0, len(values) if some.stop == draws.size else 0, _ROWS_AT_ONCE):
+        values[:, some_draws] = np.logaddexp.reduce(joint, axis=1).T
+        if some_draws.stop < draws.size:
+            continue
+        for first in range(0, len(values), _ROWS_AT_ONCE):
             own = values[first : first + _ROWS_AT_ONCE].astype(float)
-            here = slice(rows.start + first, rows.start + first + len(own))
-            found[::2, here] = smoothed(own, weight[here])
-            found[1, here] = logsumexp(own, axis=1) - np.log(draws.size)
-    count = np.bincount(which.ravel(), data.counts[seen])
-    return LeftOut(count, weight, *found, most_k=min(0.7, 1 - 1 / np.log10(draws.size)))  # type: ignore[call-arg, misc]
+            here = slice(some_rows.start + first, some_rows.start + first + len(own))
+            found.log_probability[here], found.pareto_k[here] = smoothed(own, weight[here])
+            found.fitted[here] = logsumexp(own, axis=1) - np.log(draws.size)
+    return LeftOut(*(each[case.ravel()] for each in found))

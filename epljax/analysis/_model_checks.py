@@ -5,20 +5,23 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax.analysis._draws import Draws
+from epljax.analysis._draws import BaseDraws, Draws
 from epljax.analysis._probability import pointwise_log_probability
 from epljax.analysis._simulation import Simulator
 from epljax.analysis._tables import Rows, Tables, batch_tables, tables
 from epljax.model._prior import all_orders
 
 STATISTICS = ("positions", "pairs", "first place")
+# The levels of the verdict, for all the statistics together.
+FAILED, DOUBTFUL = 0.01, 0.05
 # A replicate that is simulated ranking by ranking holds at most this many cells.
 _REPLICATE_CELLS = 50_000
 # Up to here a larger one, of complete rankings, is one multinomial draw over the K! orderings.
 _MOST_ITEMS_COUNTED = 7
 # Every summary makes the check, so large data get fewer replicates: as many as hold these cells.
 _CHECK_CELLS = 4_000_000
-_LEAST_REPLICATES, _MOST_REPLICATES = 200, 1_000
+# With fewer than the least, even a p-value of 0 would not be evidence enough for a failure.
+_LEAST_REPLICATES, _MOST_REPLICATES = 300, 1_000
 # The tables pass over the rankings many times, so these should stay in the processor's cache.
 _SMALLER_CHUNKS = 4
 
@@ -42,6 +45,23 @@ class Check(NamedTuple):
     def p_value(self) -> Float[np.ndarray, " statistic"]:
         # The statistics are discrete, and a tie must count whichever way it was rounded.
         return (self.replicated >= self.observed * (1 - 1e-9)).mean(axis=0)
+
+    @property
+    def overall_p_value(self) -> float:
+        """The least p-value times their number, which is Bonferroni's allowance for making all."""
+        return min(float(self.p_value.min()) * len(STATISTICS), 1.0)
+
+    @property
+    def verdict(self) -> str:
+        overall = self.overall_p_value
+        return "failed" if overall < FAILED else "doubtful" if overall < DOUBTFUL else "passed"
+
+    @property
+    def worst_statistic(self) -> str:
+        """The one with the least p-value. Of several, the most standard deviations out."""
+        excess = (self.observed - self.replicated).mean(axis=0)
+        spread = np.maximum(self.replicated.std(axis=0), np.finfo(float).eps)
+        return STATISTICS[np.lexsort((-excess / spread, self.p_value))[0]]
 
 
 def affordable_replicates(n: int, n_stages: int, n_items: int) -> int:
@@ -76,7 +96,7 @@ def _subsample(cumulative: np.ndarray, size: int, rng: np.random.Generator) -> n
     return np.searchsorted(cumulative, chosen, "right")
 
 
-def predictive_check(sample: Sample, draws: Draws, expected: Tables, seed: int) -> Check:
+def predictive_check(sample: Sample, draws: BaseDraws, expected: Tables, seed: int) -> Check:
     """Replicate the data once for each draw, and measure how far each set is from `expected`.
 
     A replicated ranking has the field, the cut and the weight of the one that it stands for.
@@ -90,7 +110,7 @@ def predictive_check(sample: Sample, draws: Draws, expected: Tables, seed: int) 
     whole = distances(tables(rows, counts * weights, n_items), expected, n)
     observed = np.tile(whole, (draws.size, 1))
     alike = rows.cut is None and np.ptp(weights[counts > 0]) == 0
-    if size < n and alike and n_items <= _MOST_ITEMS_COUNTED:
+    if size < n and alike and n_items <= _MOST_ITEMS_COUNTED and isinstance(draws, Draws):
         pieces = draws.pieces(len(all_orders(n_items)))
         counted = [distances(_counted(piece, n, rng), expected, n) for piece in pieces]
         return Check(observed, np.concatenate(counted), n)
@@ -104,7 +124,7 @@ def predictive_check(sample: Sample, draws: Draws, expected: Tables, seed: int) 
             chosen = np.array([_subsample(cumulative, size, rng) for _ in range(piece.size)])
         own, weight = rows.at(chosen), weights[chosen] / weights[chosen].sum(axis=1, keepdims=True)
         where, done = slice(done, done + piece.size), done + piece.size
-        new = simulator.like(piece, own)
+        new = simulator.like(piece, own, chosen)
         replicated[where] = distances(batch_tables(new, weight, n_items), expected, size)
         if size < n:
             observed[where] = distances(batch_tables(own, weight, n_items), expected, size)

@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from scipy.special import expit, gammaln, softmax
 
 from epljax.analysis._draws import Draws, chunk_size
+from epljax.analysis._summary import TAIL, interval
 
 # The step in log t is this over √M, which is how fast N(t) sharpens, and at most the second.
 _STEP, _LONGEST_STEP = 1.5, 0.45
@@ -21,8 +22,6 @@ _BEFORE, _AFTER = 6.0, 2.6
 _WIDEST_GAP = 16.0
 # A draw costs K² steps a node. The standing takes as many draws as make this many, within reason.
 _STANDING_STEPS, _LEAST_DRAWS = 1_000_000, 1_000
-# The tails of a 90% interval, and the doubt at which two neighbours count as close.
-_TAIL = 0.05
 
 
 def _stage_in_field(n_items: int, n_stages: int) -> Float[np.ndarray, "K M"]:
@@ -101,20 +100,41 @@ def expected_positions(draws: Draws) -> Float[np.ndarray, "draw K"]:
     return 1 + (ranks * draws.share[:, None]).reshape(draws.size, draws.groups, -1).sum(axis=1)
 
 
-def standing(
-    draws: Draws, first: Float[np.ndarray, " K"]
-) -> tuple[Int[np.ndarray, " K"], dict[str, np.ndarray]]:
-    """The items from best to worst, and the columns of their standing in that order."""
-    affordable = _STANDING_STEPS // (draws.groups * draws.n_items**2)
-    positions = expected_positions(draws.thinned(max(affordable, _LEAST_DRAWS)))
-    order = np.argsort(positions.mean(axis=0), kind="stable")
-    positions = positions[:, order]
-    lower, upper = np.quantile(positions, [_TAIL, 1 - _TAIL], axis=0)
-    overtaken = (np.diff(positions) <= 0).mean(axis=0)
-    return order, {
-        "mean_position": positions.mean(axis=0),
-        "lower": lower,
-        "upper": upper,
-        "first": first[order],
-        "close_to_next": np.append(overtaken > _TAIL, False),
-    }
+def strengths(draws: Draws) -> Float[np.ndarray, "state K"]:
+    """Log worths under the standard or the reverse order, turned so that larger is better."""
+    log_worth = np.asarray(draws.log_worth, np.float64)
+    return np.where(draws.choice_order[:, :1] == 0, log_worth, -log_worth)
+
+
+class Standing:
+    """The items' mean positions in each draw, and the order in which those put them."""
+
+    def __init__(self, draws: Draws) -> None:
+        affordable = _STANDING_STEPS // (draws.groups * draws.n_items**2)
+        self._positions = expected_positions(draws.thinned(max(affordable, _LEAST_DRAWS)))
+        # The smaller, the higher the item stands. From one end the worths give the same order as
+        # the mean positions do, and so every draw is affordable.
+        by_worth = draws.groups == 1 and draws.from_one_end
+        self._score = -strengths(draws) if by_worth else self._positions
+        self.order: Int[np.ndarray, " K"] = np.argsort(self._positions.mean(axis=0), kind="stable")
+
+    def chance_higher(self, item: int | np.ndarray, other: int | np.ndarray) -> np.ndarray:
+        """The posterior probability that `item` has a better mean position than `other`."""
+        return (self._score[:, item] < self._score[:, other]).mean(axis=0)
+
+    def columns(self, first: Float[np.ndarray, " K"]) -> dict[str, np.ndarray]:
+        """Those of `Predictive.standing`, in `order`. `first` is each item's chance of first."""
+        order = self.order
+        positions = self._positions[:, order]
+        lower, upper = interval(positions)
+        rank = 1 + self._score[:, order].argsort(axis=1, kind="stable").argsort(axis=1)
+        return {
+            "mean_position": positions.mean(axis=0),
+            "lower": lower,
+            "upper": upper,
+            "first": first[order],
+            "close_to_next": np.append(self.chance_higher(order[:-1], order[1:]) < 1 - TAIL, False),
+            "best": (rank == 1).mean(axis=0),
+            "rank_lower": np.quantile(rank, TAIL, axis=0, method="lower"),
+            "rank_upper": np.quantile(rank, 1 - TAIL, axis=0, method="higher"),
+        }

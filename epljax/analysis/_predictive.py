@@ -13,25 +13,29 @@ from epljax._checks import whole_number
 from epljax._errors import InputError
 from epljax.analysis._aggregate import AggregateRanking, coordinate_ascent, effective_draws
 from epljax.analysis._arguments import field_indices, ordering_indices, relabelled
+from epljax.analysis._base_predictive import BasePredictive
 from epljax.analysis._draws import Draws
 from epljax.analysis._enumeration import MOST_ITEMS, full_distribution
-from epljax.analysis._model_checks import STATISTICS
 from epljax.analysis._observed import Observed
-from epljax.analysis._positions import standing
-from epljax.analysis._probability import predictive_log_probability
-from epljax.analysis._simulation import simulate, simulated_tables
+from epljax.analysis._positions import Standing
+from epljax.analysis._probability import can_be_summed, predictive_log_probability
+from epljax.analysis._simulation import simulate, simulated_tables, simulated_top_probability
+from epljax.analysis._summary import interval
+from epljax.analysis._support import Support
 from epljax.analysis._tables import Rows, Tables, tables
+from epljax.analysis._versus import Versus, chance_ahead
 from epljax.data._limits import LIMITS
 from epljax.data._rankings import Rankings
 from epljax.model._prior import all_orders
 
 _DRAWS = 10_000
 _SIMULATED_RANKINGS = 200_000
+_RANKINGS_FOR_TOP = 1_000_000
 # Beyond this, enumeration can take seconds, which a summary should not.
 _MOST_ITEMS_AT_ONCE = 7
 
 
-class Predictive:
+class Predictive(BasePredictive):
     """The posterior predictive distribution of a fit. Get it as `fit.predictive`.
 
     Every answer averages over the same evenly spaced draws, at most 10,000 unless `using` says
@@ -51,13 +55,18 @@ class Predictive:
         draws: int = _DRAWS,
         *,
         fixed_order: bool = False,
+        support: Support | None = None,
     ) -> None:
-        """`data` is only the items' names, for a field that no ranking had."""
+        """`data` is only the items' names, for a field that no ranking had.
+
+        With a `support`, the standing also says how much the fitted data tell of each item.
+        """
+        self._support = support
         self._data, self._names = data, data if isinstance(data, tuple) else data.items
         if fixed_order and posterior.n_stages < posterior.n_items and posterior.from_one_end:
             posterior = posterior.among(np.arange(posterior.n_items))
         self._posterior, self._most_draws = posterior, whole_number(draws, "draws", least=1)
-        self._draws, self._seed = posterior.thinned(self._most_draws), _checked_seed(seed)
+        self._draws, self._seed = posterior.thinned(self._most_draws), checked_seed(seed)
 
     def __repr__(self) -> str:
         fields = "" if self._ranks_all else f", in random fields of {self._draws.n_stages}"
@@ -70,6 +79,7 @@ class Predictive:
             self._posterior,
             draws=self._most_draws if draws is None else draws,
             seed=self._seed if seed is None else seed,
+            support=self._support,
         )
 
     def among(self, items: Iterable[str] | Iterable[int]) -> "Predictive":
@@ -87,7 +97,8 @@ class Predictive:
                 own = Rankings._from_arrays(
                     data.ranks[cells], data.present[cells], names, counts=counts, weights=weights
                 )
-        return Predictive(own, self._posterior.among(field), self._seed, self._most_draws)
+        draws = self._posterior.among(field)
+        return Predictive(own, draws, self._seed, self._most_draws, support=self._support)
 
     def standing(self) -> pd.DataFrame:
         """The items, best first, by their `mean_position` (from 1) in a new ranking.
@@ -95,8 +106,42 @@ class Predictive:
         `lower` and `upper` bound its 90% credible interval: they are about the mean, and single
         rankings vary far more. `first` is the chance of first place. `close_to_next` marks an
         item whose chance of really standing ahead of the next one is under 95%.
+
+        `best` is the posterior probability that the item has the best mean position of all.
+        `rank_lower` and `rank_upper` bound the 90% interval of its place in the standing, from 1.
+
+        `appearances` counts the fitted rankings whose field held the item. `rests_on_prior` marks
+        an item that they tell little of: the prior gives over a quarter of the precision of its
+        log worth, or, with subsets, no chain of wins leads both to it and from it.
         """
         return self._standing.copy()
+
+    def versus(self, item: str | int, other: str | int) -> Versus:
+        """Does `item` beat `other`? Each is a name or a zero-based index.
+
+        The result's `ahead`, `lower` and `upper` are the chance that it is ahead in a new ranking,
+        with a 90% interval. Its `probability` is that it really stands higher. For a ranking of
+        just the two, use `among` first: under the extended model the other items matter.
+        """
+        one, two = field_indices([item, other], self._names).tolist()
+        chance = chance_ahead(self._draws, one, two, self._seed)
+        figures = chance.mean(), *interval(chance), self._positions.chance_higher(one, two)
+        return Versus(self._names[one], self._names[two], *map(float, figures))
+
+    def top_probability(self, items: Iterable[str] | Iterable[int]) -> float:
+        """The probability that a new ranking starts with these items, in this order.
+
+        Two make a race's exacta, and three its trifecta. It is an exact sum over the orders of
+        the other items, unless they are too many for the extended model. It is then the share of
+        at least a million simulated rankings, so one under 10⁻⁴ is rough.
+        """
+        top, size = field_indices(items, self._names, least=1), len(self._names)
+        self._require_field(size)
+        ranks = np.full((1, size), size - 1 if len(top) == size - 1 else -1)
+        ranks[0, top] = np.arange(len(top))
+        if can_be_summed(self._draws, ranks):
+            return exp(predictive_log_probability(self._draws, ranks)[0])
+        return simulated_top_probability(self._draws, top, _RANKINGS_FOR_TOP, self._seed)
 
     def log_probability(self, orderings: ArrayLike | Rankings) -> float | np.ndarray:
         """The logarithm of `probability`, for when that is too small for a float."""
@@ -153,7 +198,7 @@ class Predictive:
                 f"per_draw={per_draw:,} on {self._draws.size:,} draws makes {rows:,} rankings; "
                 f"the limit is {most:,}. Lower per_draw, or take fewer draws with using(draws=...)."
             )
-        seed = self._seed if seed is None else _checked_seed(seed)
+        seed = self._seed if seed is None else checked_seed(seed)
         return Rankings(simulate(self._draws, per_draw, seed), np.ones(rows, np.int64), self._names)
 
     def mode(self) -> AggregateRanking:
@@ -174,68 +219,6 @@ class Predictive:
     def pairwise_probabilities(self) -> pd.DataFrame:
         """The probability that the row's item is ranked ahead of the column's."""
         return self._by_pair(self._predicted.ahead)
-
-    def top_counts(self, top: int | Iterable[int] = 1, *, n: int | None = None) -> pd.DataFrame:
-        """How many of `n` rankings are expected to put each item in the first `top` positions.
-
-        `top` is a number or several: (1, 3, 10) gives a race's wins, podiums and points finishes.
-        The columns are ("expected", top) and ("observed", top). `n` is by default the number of
-        rankings in the data; `n=1` gives probabilities. Observed counts are scaled to `n` too.
-
-        For incomplete data, both count rankings with the data's fields, cut as the data were.
-        """
-        if isinstance(self._data, tuple):
-            own, expected = 1, self._predicted.position
-            observed = np.full_like(expected, np.nan)
-        else:
-            own, expected = self._data.n, self._expected.position
-            # Rounding leaves whole counts whole, and a tie's fractions as they are.
-            observed = np.round(self._observed.shares.position * own, 5)
-        listed = top if np.iterable(top) and not isinstance(top, str) else [top]
-        tops = [whole_number(each, "top", least=1, most=len(expected)) for each in listed]
-        if not tops:
-            raise InputError("top is empty. Give a number of positions, such as 1 or (1, 3).")
-        n = own if n is None else whole_number(n, "n", least=1)
-        counts = {"expected": n * expected, "observed": observed * (n / own)}
-        columns = {(kind, p): table[:p].sum(axis=0) for kind, table in counts.items() for p in tops}
-        return pd.DataFrame(columns, self._items("item")).rename_axis(columns=["count", "top"])
-
-    def discrepancies(self, *, signed: bool = False) -> pd.DataFrame:
-        """|predicted − observed| share of each item at each position, or the `signed` gap.
-
-        For incomplete data, the prediction is for rankings with the same fields, cut alike.
-        """
-        gap = self._expected.position - self._observed.shares.position
-        return self._by_position(gap if signed else np.abs(gap))
-
-    def pairwise_discrepancies(self, *, signed: bool = False) -> pd.DataFrame:
-        """The same for the share of rankings with the row's item ahead of the column's."""
-        gap = self._expected.ahead - self._observed.shares.ahead
-        return self._by_pair(gap if signed else np.abs(gap))
-
-    def p_values(self, replicates: int | None = None) -> pd.DataFrame:
-        """Posterior predictive p-values. A value near 0 says that the model misses something.
-
-        Each row measures the Freeman-Tukey distance of a table (positions, pairs, first place)
-        from its prediction: for the data (`observed`), and on average for data sets simulated
-        from single draws (`replicated`). `p_value` is the share of those at least as far off.
-        By default there are 1,000 `replicates`, or as few as 200 for large data; `attrs` says.
-
-        `rankings` is the size of the sets compared. It is n, unless n·M passes 50,000; random
-        subsets of the data may then stand in for the whole.
-        """
-        if replicates is not None:
-            replicates = whole_number(replicates, "replicates", least=1, most=100_000)
-        check = self._observed.check(replicates)
-        columns = {
-            "observed": check.observed.mean(axis=0),
-            "replicated": check.replicated.mean(axis=0),
-            "p_value": check.p_value,
-            "rankings": check.rankings,
-        }
-        table = pd.DataFrame(columns, pd.Index(STATISTICS, name="statistic"))
-        table.attrs = {"replicates": len(check.replicated)}
-        return table
 
     @property
     def _ranks_all(self) -> bool:
@@ -282,14 +265,19 @@ class Predictive:
     def _quick_tables(self) -> Tables:
         return self._predicted if self._quickly_listed else self._simulated
 
-    @property
-    def _expected(self) -> Tables:
-        return self._predicted if self._observed.data.complete else self._observed.expected
+    @cached_property
+    def _positions(self) -> Standing:
+        return Standing(self._draws)
 
     @cached_property
     def _standing(self) -> pd.DataFrame:
-        order, columns = standing(self._draws, first=self._quick_tables().position[0])
-        return self._labelled(pd.DataFrame(columns, self._items("item")[order]))
+        columns = self._positions.columns(first=self._quick_tables().position[0])
+        table = pd.DataFrame(columns, self._items("item")[self._positions.order])
+        return self._labelled(table if self._support is None else table.join(self._support.table))
+
+    @property
+    def _expected(self) -> Tables:
+        return self._predicted if self._observed.data.complete else self._observed.expected
 
     @cached_property
     def _observed(self) -> Observed:
@@ -300,21 +288,15 @@ class Predictive:
             )
         return Observed(self._data, self._draws, self._quick_tables, self._seed)
 
-    def _items(self, name: str) -> pd.Index:
-        return pd.Index(self._names, name=name)
+    def _counts_by_position(self) -> tuple[int, np.ndarray, np.ndarray]:
+        if isinstance(self._data, tuple):
+            return 1, self._predicted.position, np.full_like(self._predicted.position, np.nan)
+        return super()._counts_by_position()
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs = {} if self._ranks_all else {"field": self._draws.n_stages}
         return table
 
-    def _by_position(self, table: np.ndarray) -> pd.DataFrame:
-        positions = pd.RangeIndex(1, len(table) + 1, name="position")
-        return self._labelled(pd.DataFrame(table, positions, self._items("item"), copy=True))
 
-    def _by_pair(self, table: np.ndarray) -> pd.DataFrame:
-        table = np.where(np.eye(len(table), dtype=bool), np.nan, table)
-        return self._labelled(pd.DataFrame(table, self._items("item"), self._items("ahead of")))
-
-
-def _checked_seed(seed: object) -> int:
+def checked_seed(seed: object) -> int:
     return whole_number(seed, "seed", least=0, most=2**32 - 1)

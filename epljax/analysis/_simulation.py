@@ -6,7 +6,7 @@ This is in NumPy, which sorts short rows several times faster than XLA and compi
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax.analysis._draws import Draws
+from epljax.analysis._draws import BaseDraws, Draws
 from epljax.analysis._tables import Rows, Tables, batch_tables
 from epljax.model._permutations import drawn_orderings
 
@@ -18,8 +18,8 @@ class Simulator:
         self._waits = np.random.default_rng(seed)
         self._groups, self._fields = self._waits.spawn(2)
 
-    def _sources(self, draws: Draws, each: int) -> Int[np.ndarray, "draw #each"]:
-        """The row of `draws` that each ranking comes from."""
+    def _sources(self, draws: BaseDraws, each: int) -> Int[np.ndarray, "draw #each"]:
+        """The state of `draws` that each ranking comes from."""
         first = draws.groups * np.arange(draws.size)[:, None]
         if draws.groups == 1:
             return first
@@ -35,14 +35,20 @@ class Simulator:
         source, gumbel = self._sources(draws, each), self._gumbel(draws.size, each, draws.n_items)
         return drawn_orderings(gumbel, draws.log_worth[source], draws.choice_order[source])
 
-    def like(self, draws: Draws, rows: Rows) -> Rows:
-        """For each draw, new rankings with the fields and the cuts of its (draw, each) rows."""
+    def like(
+        self, draws: BaseDraws, rows: Rows, index: Int[np.ndarray, "draw each"] | None = None
+    ) -> Rows:
+        """For each draw, new rankings with the fields and the cuts of its (draw, each) `rows`.
+
+        `index` says which rows of the data they are, if their worths depend on that.
+        """
         _, each, size = rows.items.shape
         outside = None if rows.cut is None else rows.cut.first < 0
-        if size == draws.n_items and (outside is None or not outside.any()):
+        of_all_items = size == draws.n_items and (outside is None or not outside.any())
+        if of_all_items and isinstance(draws, Draws):
             return rows._replace(items=self.orderings(draws, each))
         source = self._sources(draws, each)
-        theta = draws.log_worth[source[..., None], rows.items]
+        theta = draws.log_worth_of_entries(source, index, rows.items)
         order = draws.choice_order[draws.choice_order < size].reshape(-1, size)[source]
         if outside is not None and outside.any():
             # What is outside the field is picked last, and so takes the ranks that it lacks.
@@ -69,6 +75,16 @@ def simulate(draws: Draws, each: int, seed: int) -> Int[np.ndarray, "row K"]:
     return np.concatenate(parts).reshape(-1, draws.n_items)
 
 
+def simulated_top_probability(
+    draws: Draws, top: Int[np.ndarray, " place"], rankings: int, seed: int
+) -> float:
+    """The share of at least `rankings` simulated rankings that start with the items `top`."""
+    simulator, each, hits = Simulator(seed), -(-rankings // draws.size), 0
+    for piece in draws.pieces(each * draws.n_items):
+        hits += (simulator.orderings(piece, each)[..., : len(top)] == top).all(axis=2).sum()
+    return float(hits / (each * draws.size))
+
+
 def _added(total: Tables | None, rows: Rows, n_items: int) -> Tables:
     flat = rows._replace(items=rows.items.reshape(1, -1, rows.items.shape[-1]))
     found = batch_tables(flat, np.ones(flat.items.shape[:2]), n_items)
@@ -89,7 +105,7 @@ def simulated_tables(draws: Draws, rankings: int, seed: int) -> Tables:
 
 
 def tables_as_observed(
-    draws: Draws, rows: Rows, weight: Float[np.ndarray, " row"], rankings: int, seed: int
+    draws: BaseDraws, rows: Rows, weight: Float[np.ndarray, " row"], rankings: int, seed: int
 ) -> Tables:
     """The predictive tables of rankings that have the fields, cuts and weights of these rows."""
     simulator, each, total = Simulator(seed), -(-rankings // draws.size), None
@@ -99,8 +115,8 @@ def tables_as_observed(
     chosen = np.random.default_rng([seed, 1]).permutation(chosen).reshape(draws.size, each)
     done = 0
     for piece in draws.pieces(each * rows.items.shape[1]):
-        imitated = rows.at(chosen[done : done + piece.size])
-        total = _added(total, simulator.like(piece, imitated), draws.n_items)
+        index = chosen[done : done + piece.size]
+        total = _added(total, simulator.like(piece, rows.at(index), index), draws.n_items)
         done += piece.size
     assert total is not None
     return Tables(*(table[0] / chosen.size for table in total))

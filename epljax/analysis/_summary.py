@@ -9,6 +9,8 @@ from epljax.analysis._diagnostics import mixing
 
 # Below this probability a list of choice orders says less than what is known of the stages.
 _STANDS_OUT = 0.1
+# Each tail of a 90% interval, which is the level of every interval in a summary or a report.
+TAIL = 0.05
 
 
 class Frequent(NamedTuple):
@@ -46,6 +48,11 @@ def stage_probabilities(choice_order: Int[np.ndarray, "*draw K"]) -> Float[np.nd
     size = choice_order.shape[-1]
     rows = choice_order.reshape(-1, size)
     return np.array([np.bincount(ranks, minlength=size) for ranks in rows.T]) / len(rows)
+
+
+def interval(values: Float[np.ndarray, "draw *each"]) -> Float[np.ndarray, "2 *each"]:
+    """The ends of the central 90% credible interval."""
+    return np.quantile(values, [TAIL, 1 - TAIL], axis=0)
 
 
 def intervals(values: Float[np.ndarray, "draw K"], level: float) -> dict[str, np.ndarray]:

@@ -8,9 +8,12 @@ import numpy as np
 
 from epljax._checks import positive, whole_number
 from epljax._errors import Advice, Argument, ConvergenceWarning, DataWarning, InputError
+from epljax.api._base_fit import BaseFit
+from epljax.api._compare_elpd import elpd_table, warn_if_unreliable
+from epljax.api._fit import fit as fit_one
 from epljax.api._result import Fit
 from epljax.data._rankings import Rankings
-from epljax.inference._data_limits import warn_of_comparison, warn_of_data
+from epljax.inference._data_limits import PAIRS, only_pairs, warn_of_comparison, warn_of_data
 from epljax.inference._ensemble import Stream
 from epljax.inference._evidence import TOLERANCE, Evidence, estimate
 from epljax.inference._prior import MODELS, Prior, checked_prior
@@ -25,6 +28,8 @@ if TYPE_CHECKING:
 
 # An evidence counts as too low when it is this many standard errors under its bound.
 _ERRORS_ALLOWED = 4
+# Leave-one-out takes no more draws than this.
+_ELPD_ESS = 2_000
 
 
 class _Entry(NamedTuple):
@@ -95,24 +100,50 @@ def _same_rankings(one: Rankings, other: Rankings) -> bool:
     return one.items == other.items and all(map(np.array_equal, content(one), content(other)))
 
 
-def _single(fit: Fit) -> Fit:
+def _single(fit: BaseFit) -> BaseFit:
+    """The fit, if it is of a model whose evidence can be estimated."""
     if (fit._settings.groups or 1) > 1:
         raise InputError(
-            "The evidence is estimated for single models, and this fit is a mixture. To compare "
-            "numbers of groups, give the rankings to ",
+            "The evidence is estimated for single models, and this fit is a mixture. Compare "
+            "several fits with ",
+            Argument("by", "elpd"),
+            ", or to compare numbers of groups, give the rankings to ",
             Advice("compare_groups", "epljax compare --groups 1-5"),
+            ".",
+        )
+    if not isinstance(fit, Fit):
+        raise InputError(
+            "The evidence is estimated only for fits that epljax.fit made. Compare two or more "
+            "fits of any kind with ",
+            Argument("by", "elpd"),
             ".",
         )
     return fit
 
 
-def _of_fits(fits: Sequence[object] | Mapping[str, object]) -> tuple[Rankings, dict]:
-    given = list(fits.values() if isinstance(fits, Mapping) else fits)
-    checked = [_single(fit) for fit in given if isinstance(fit, Fit)]
-    if len(checked) < max(len(given), 2):
+def _default_name(fit: BaseFit) -> str:
+    groups = fit._settings.groups or 1
+    return fit.model if groups == 1 else f"{fit.model}, {groups} groups"
+
+
+def _named_fits(data: object, prior: object, more: tuple) -> dict[str, BaseFit] | None:
+    """The fits among the arguments of `compare`, or None if those are data and a prior."""
+    given = list(data.values()) if isinstance(data, Mapping) else data
+    if isinstance(given, Sequence) and any(isinstance(each, BaseFit) for each in given):
+        alone = prior is None and not more
+    elif isinstance(prior, BaseFit) or more:
+        given, alone = [data, prior, *more], True
+    else:
+        return None
+    if not alone or len(given) < 2 or not all(isinstance(each, BaseFit) for each in given):
         raise InputError("To compare fits, give two or more and nothing else. Each has its prior.")
-    names = list(map(str, fits)) if isinstance(fits, Mapping) else [fit.model for fit in checked]
+    names = list(map(str, data) if isinstance(data, Mapping) else map(_default_name, given))
     names = [x + f" {names[:k].count(x) + 1}" * (names.count(x) > 1) for k, x in enumerate(names)]
+    return dict(zip(names, given, strict=True))
+
+
+def _of_fits(fits: dict[str, BaseFit]) -> tuple[Rankings, dict]:
+    names, checked = list(fits), [_single(fit) for fit in fits.values()]
     entries, data = {}, checked[0].data
     for name, fit in zip(names, checked, strict=True):
         if not _same_rankings(data, fit.data):
@@ -124,25 +155,35 @@ def _of_fits(fits: Sequence[object] | Mapping[str, object]) -> tuple[Rankings, d
     return data, entries
 
 
-def _holds_fits(data: object) -> bool:
-    given = (
-        data.values() if isinstance(data, Mapping) else data if isinstance(data, Sequence) else ()
-    )
-    return any(isinstance(each, Fit) for each in given)
-
-
-def _entries(data: object, prior: object, more: tuple[Fit, ...]) -> tuple[Rankings, dict]:
-    if isinstance(prior, Fit) or more:
-        return _of_fits([data, prior, *more])
-    if isinstance(data, Mapping | Sequence) and _holds_fits(data):
-        return _of_fits(data if prior is None else [prior])
-    if isinstance(data, Fit):
+def _three_models(data: object, prior: object) -> tuple[Rankings, dict[str, Prior]]:
+    """The rankings, and the prior of each of `MODELS`. A fit stands for its data and prior."""
+    if isinstance(data, BaseFit):
         # A fixed model's prior may repeat its order, which is no prior for the extended one.
         own = data.prior if data.model == "extended" else Prior(a=data.prior.a, q=data.prior.q)
         data, prior = _single(data).data, prior or own
     rankings, whole = require_rankings(data), checked_prior(prior)
     priors = whole, Prior(a=whole.a), Prior(a=whole.a)
-    return rankings, {x: _entry(rankings, own, x) for x, own in zip(MODELS, priors, strict=True)}
+    return rankings, dict(zip(MODELS, priors, strict=True))  # type: ignore[return-value]
+
+
+def _fit_three_models(
+    data: Rankings, priors: dict[str, Prior], seed: int, place: Place
+) -> dict[str, BaseFit]:
+    if only_pairs(data):
+        raise InputError(
+            f"{PAIRS} So the three models differ only in their priors. Give fits to compare, such "
+            "as with two priors or with groups."
+        )
+    warn_of_data(data, None, "standard", stacklevel=4)
+    options: dict = {"seed": seed, "device": place.device, "threads": place.threads}
+    with warnings.catch_warnings():
+        # The data's cautions are given once, above, and the table says which fits converged.
+        warnings.simplefilter("ignore", DataWarning)
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return {
+            model: fit_one(data, prior, model, min_ess=_ELPD_ESS, progress=False, **options)
+            for model, prior in priors.items()
+        }
 
 
 def _too_low(
@@ -169,37 +210,62 @@ def _too_low(
 
 
 def compare(
-    data: Rankings | Fit | Sequence[Fit] | Mapping[str, Fit],
-    prior: Prior | Fit | None = None,
-    *more: Fit,
+    data: Rankings | BaseFit | Sequence[BaseFit] | Mapping[str, BaseFit],
+    prior: Prior | BaseFit | None = None,
+    *more: BaseFit,
+    by: str = "evidence",
+    held_out: Rankings | None = None,
     seed: int = 0,
     tolerance: float = TOLERANCE,
     device: Device = None,
     threads: int | None = None,
 ) -> "pd.DataFrame":
-    """The evidence for the extended, standard and reverse models, side by side.
+    """The extended, standard and reverse models side by side, or several fits.
 
-    Bayes factors are of each model against the best. `probability` takes the rows as equally
-    likely beforehand. The standard and reverse models use only the prior's `a`.
-
+    Rankings are fitted under all three models, of which the last two use only the prior's `a`.
     One fit stands for its data and prior. Several fits of the same data, given in turn, in a list
-    or in a mapping from their names, get a row each. Their draws cannot give the evidence, so it
-    is sampled afresh.
+    or in a mapping from their names, get a row each.
 
-    An extended evidence that is `too_low`, given a fixed order's, counts as not converged.
+    By "evidence", Bayes factors are of each model against the best, and `probability` takes the
+    rows as equally likely beforehand. A fit's draws cannot give the evidence, so it is sampled
+    afresh, to a standard error of `tolerance`. An extended evidence that is `too_low`, given a
+    fixed order's, counts as not converged.
+
+    By "elpd", the fits may be of any kind, and are judged by their predictions: of each ranking
+    when it is left out, or of the rankings `held_out`, which imply "elpd". `difference` is from
+    the best, with an error of its own. A fit is `clearly_worse` by two of those errors, and by at
+    least 4. A row is `reliable` if its fit converged and no ranking's Pareto k is too high; a
+    warning says why it is not.
     """
-    import pandas as pd
-
-    rankings, entries = _entries(data, prior, more)
+    if by not in ("evidence", "elpd"):
+        raise InputError(Argument("by"), f' must be "evidence" or "elpd"; got {by!r}.')
+    fits, place = _named_fits(data, prior, more), Place(device, threads)
+    if by == "elpd" or held_out is not None:
+        fits = fits or _fit_three_models(*_three_models(data, prior), seed, place)
+        table = elpd_table(fits, held_out)
+        for name, row in table.iterrows():
+            warn_if_unreliable(repr(name), fits[name], row.get("doubtful_rankings", 0), 3)
+        return table
+    if fits is None:
+        rankings, priors = _three_models(data, prior)
+        entries = {model: _entry(rankings, own, model) for model, own in priors.items()}
+    else:
+        rankings, entries = _of_fits(fits)  # type: ignore[assignment]
     warn_of_comparison(rankings)
     warn_of_data(rankings, None, "standard")
     if (rankings.weights != 1).any():
         text = "The rankings are weighted, so these Bayes factors are of pseudo-likelihoods."
         warnings.warn(f"{text} They grow with the sum of the weights.", DataWarning, stacklevel=2)
-    results = _evidences(entries, seed, tolerance, place := Place(device, threads))
+    results = _evidences(entries, seed, tolerance, place)
     too_low = np.zeros(len(entries), bool)
-    for row, name in enumerate(entries):
-        too_low[row] = _too_low(name, entries, results, place)
+    for number, name in enumerate(entries):
+        too_low[number] = _too_low(name, entries, results, place)
+    return _evidence_table(results, too_low)
+
+
+def _evidence_table(results: dict[str, Evidence], too_low: np.ndarray) -> "pd.DataFrame":
+    import pandas as pd
+
     value, error = np.array([(each.value, each.standard_error) for each in results.values()]).T
     best = value.argmax()
     factor = np.exp(value - value[best])
@@ -213,4 +279,4 @@ def compare(
         "converged": np.array([each.converged for each in results.values()]) & ~too_low,
         "too_low": too_low,
     }
-    return pd.DataFrame(columns, pd.Index(list(entries), name="model"))
+    return pd.DataFrame(columns, pd.Index(list(results), name="model"))

@@ -4,14 +4,11 @@ import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from epljax._errors import Argument, ConvergenceWarning, DataWarning, InputError
+from epljax._errors import Argument, DataWarning, InputError
 from epljax._progress import progress_bar
-from epljax.analysis._leave_one_out import LeftOut, left_out
+from epljax.api._compare_elpd import elpd_table, warn_if_unreliable
 from epljax.api._mixture import Mixture
 from epljax.data._rankings import Rankings
-from epljax.inference._diagnostics import faults
 from epljax.inference._prior import Prior
 from epljax.inference._settings import checked_settings
 from epljax.inference.mixture._plan import asked, checked_groups
@@ -20,11 +17,6 @@ from epljax.runtime._driver import Resources, drive
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_MOST_DRAWS = 2_000
-# Clearly worse is by this many standard errors, and by at least so much: between models that
-# predict nearly alike, the error is itself unreliable.
-_ERRORS, _LEAST_DIFFERENCE = 2, 4
 
 
 def _numbers(groups: object, data: Rankings) -> list[int]:
@@ -38,49 +30,15 @@ def _numbers(groups: object, data: Rankings) -> list[int]:
     return numbers
 
 
-def _row(own: LeftOut, best: LeftOut) -> dict[str, float]:
-    elpd, error = own.total(own.log_probability)
-    difference, difference_error = own.total(own.log_probability - best.log_probability)
-    doubtful = int(own.repeats[own.pareto_k > own.most_k].sum())
-    return {
-        "elpd": elpd,
-        "standard_error": error,
-        "difference": difference,
-        "difference_error": difference_error,
-        "effective_parameters": own.total(own.fitted)[0] - elpd,
-        "pareto_k": float(own.pareto_k.max()),
-        "doubtful_rankings": doubtful,
-    }
-
-
-def _table(found: dict[int, tuple[Mixture, LeftOut]]) -> "pd.DataFrame":
-    import pandas as pd
-
+def _table(found: dict[int, Mixture]) -> "pd.DataFrame":
     numbers = sorted(found)
-    fits, estimates = zip(*map(found.get, numbers), strict=True)
-    best = max(estimates, key=lambda own: own.total(own.log_probability)[0])
-    table = pd.DataFrame([_row(own, best) for own in estimates], pd.Index(numbers, name="groups"))
-    table["converged"] = [fit.converged for fit in fits]
-    table["reliable"] = table["converged"] & (table["doubtful_rankings"] == 0)
+    fits = [found[number] for number in numbers]
+    table = elpd_table(dict(zip(numbers, fits, strict=True)), None).rename_axis("groups")
     table["distinct"] = [fit.distinct for fit in fits]
-    margin = np.maximum(_ERRORS * table["difference_error"], _LEAST_DIFFERENCE)
-    chosen = int(table.index[table["difference"] >= -margin][0])
+    chosen = int(table.index[~table.pop("clearly_worse")][0])
     table["recommended"] = table.index == chosen
     table.attrs = {"recommended": chosen, "model": fits[0].model}
     return table
-
-
-def _warn(mixture: Mixture, doubtful: int) -> None:
-    which = f"The estimate for {mixture.groups} group{'s' * (mixture.groups > 1)} is unreliable."
-    if reasons := [part for fault in faults(mixture._record) for part in (" ", *fault)]:
-        warnings.warn(ConvergenceWarning(which, " Its fit has not converged.", *reasons), None, 3)
-    elif doubtful:
-        cause = (
-            f" The fit leans so hard on {doubtful:,} of the {mixture.data.n:,} rankings that the "
-            "effect of leaving one out is in doubt (high Pareto k), so its elpd may be too high. "
-            "A larger "
-        )
-        warnings.warn(ConvergenceWarning(which, cause, Argument("min_ess"), " may help."), None, 3)
 
 
 def compare_groups(
@@ -115,10 +73,9 @@ def compare_groups(
     jobs = [(number, plan.job(resources)) for number, (plan, _) in plans.items()]
     with place.entered(), progress_bar(progress, desc="Fits", total=len(jobs), unit="fit") as bar:
         for number, record in drive(jobs, resources):
-            mixture = Mixture(record, place)
-            found[number] = mixture, left_out(mixture._pooled.thinned(_MOST_DRAWS), data)
+            found[number] = Mixture(record, place)
             bar.update()
     table = _table(found)
     for number, doubtful in zip(plans, table["doubtful_rankings"], strict=True):
-        _warn(found[number][0], doubtful)
+        warn_if_unreliable(f"{number} group{'s' * (number > 1)}", found[number], doubtful, 3)
     return table

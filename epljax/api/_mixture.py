@@ -5,7 +5,7 @@ from typing import cast
 
 from epljax._errors import DataWarning
 from epljax._files import PathLike
-from epljax.api._result import Fit
+from epljax.api._result import Fit, ReportedFit
 from epljax.api._running import carried_out
 from epljax.data._rankings import Rankings
 from epljax.inference._prior import Prior
@@ -29,7 +29,9 @@ class Group(GroupPosterior):
         return self.summary()
 
 
-class Mixture(MixturePosterior, Fit):
+# It counts as a `Fit` for `isinstance`, though it has no one choice order and no one set of worths.
+@Fit.register
+class Mixture(MixturePosterior, ReportedFit):
     """A mixture's draws, relabelled by Stephens's (2000) method, with the largest group first.
 
     Made by `epljax.fit_mixture` and `epljax.load`. It is checked, saved, extended and reported as

@@ -51,19 +51,29 @@ def _consensus(fit: "Fit") -> dict[str, object]:
 
 
 def _checks(words: "Words") -> dict[str, object]:
+    observed = words.fit.predictive._observed
+    by_position = observed.largest_discrepancy("positions")._asdict()
     return {
         "verdict": words.verdict,
+        "p_value": observed.check().overall_p_value,
         "message": words.check_note.text,
         **words.checks.attrs,
         "statistics": words.checks.reset_index().to_dict("records"),
-        "largest_discrepancy": words.fit.predictive._observed.largest_gap()._asdict(),
+        "discrepancy": words.discrepancy._asdict(),
+        "largest_discrepancy": {
+            key: by_position[key] for key in ("item", "position", "observed", "predicted")
+        },
     }
 
 
 def _prior_conflict(words: "Words") -> dict[str, object] | None:
     if not (words.fit._conflict and words.prior_note):
         return None
-    return {"suggested_a": words.fit._suggested_shape, "message": words.prior_note.text}
+    # No one shape need suit all the groups of a mixture.
+    return {
+        "suggested_a": getattr(words.fit, "_suggested_shape", None),
+        "message": words.prior_note.text,
+    }
 
 
 def _orders(words: "Words", predict: bool) -> dict[str, object]:
@@ -113,7 +123,7 @@ def fit_document(fit: "Fit", *, predict: bool) -> dict[str, object]:
         "notes": [note.text for note in words.cautions(predict=predict)],
         "checks": _checks(words) if predict else None,
         "prior_conflict": _prior_conflict(words) if predict else None,
-        "learned_a": fit._learned_shape,
+        "learned_a": None if isinstance(words, GroupWords) else fit._learned_shape,
         "field": predictive._draws.n_stages,
         "standing": words.standing.reset_index().to_dict("records") if predict else None,
         "consensus": _consensus(fit) if predict and predictive._ranks_all else None,

@@ -72,6 +72,16 @@ def check_data(data: Rankings, prior: PriorArrays) -> None:
         _check_sums(data, orders, ends)
 
 
+def extended_model_applies(data: Rankings, prior: PriorArrays) -> bool:
+    """Whether these rankings could be fitted with a free choice order, and these shapes."""
+    if data.complete:
+        return True
+    if only_pairs(data) or (prior.informative and not data.present.all()):
+        return False
+    ranks, present, weight, _ = data._distinct()
+    return not weight[past_limit(ranks, present)].any()
+
+
 def _check_sums(data: Rankings, orders: np.ndarray | None, ends: np.ndarray) -> None:
     ranks, present, weight, of_row = data._distinct()
     refused = past_limit(ranks, present, orders=orders)

@@ -1,25 +1,22 @@
-"""A fit's draws as arrays and labelled tables, which the reports are made from."""
+"""The draws of worths by item under a Gamma prior, as arrays and labelled tables."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from epljax._checks import numbers, permutations, whole_number
-from epljax._errors import InputError
+from epljax._checks import numbers, permutations
+from epljax._errors import Argument, InputError
 from epljax.analysis import _orders, _summary
 from epljax.analysis._conflict import in_conflict, learned_shape
 from epljax.analysis._draws import Draws, pooled
-from epljax.inference._data_limits import cautions
-from epljax.inference._diagnostics import Diagnostics
+from epljax.analysis._ratings import ratings
+from epljax.analysis._support import Support
+from epljax.inference._base_posterior import SingleOrderPosterior, read_only
 from epljax.inference._given import ENOUGH_DRAWS, Given, sampled_given, suited_shape
-from epljax.inference._prior import prior_arrays
 from epljax.inference._record import Record
-from epljax.inference._samplers import Sampler
-from epljax.model._groups import alike_ranks, grouped
-from epljax.model._prior import PriorArrays
 from epljax.runtime._devices import Place
 
 if TYPE_CHECKING:
@@ -31,93 +28,57 @@ if TYPE_CHECKING:
 _SHAPE_DRAWS = 2_000
 
 
-def _read_only(array: np.ndarray) -> np.ndarray:
-    view = array.view()
-    view.flags.writeable = False
-    return view
+def normalised_worth(log_worth: Float[np.ndarray, "*draw K"]) -> Float[np.ndarray, "*draw K"]:
+    """Worths that sum to 1, in double precision."""
+    worth = np.exp(log_worth, dtype=np.float64)
+    return worth / worth.sum(axis=-1, keepdims=True)
 
 
-class Posterior:
-    """The part of `Fit` that needs no file and no picture."""
+class Posterior(SingleOrderPosterior):
+    """What a `Fit` and a group of a mixture share: one worth for each item, and one order."""
 
     def __init__(self, record: Record, place: Place | None = None) -> None:
-        self._place = place or Place()
-        self._record, self._settings, self._stopped = record, record.settings, record.stopped
-        self.data, self.prior = record.data, record.prior
-        self.diagnostics: Diagnostics = Diagnostics(record)
+        super().__init__(record, place)
         self._separate: dict[bytes, Given] = {}
-
-    @property
-    def items(self) -> tuple[str, ...]:
-        return self.data.items
-
-    @property
-    def model(self) -> str:
-        return self._settings.model
-
-    @property
-    def sampler(self) -> Sampler:
-        return self._settings.sampler
-
-    @property
-    def seed(self) -> int:
-        return self._settings.seed
-
-    @property
-    def choice_order(self) -> Int[np.ndarray, "chain draw stage"]:
-        """The rank that each stage allocates."""
-        return _read_only(self._record.draws.parameters.choice_order)
 
     @property
     def log_worth(self) -> Float[np.ndarray, "chain draw item"]:
         """The logarithm of `worth`, which stays finite where that underflows."""
-        return _read_only(self._record.draws.parameters.log_worth)
+        return read_only(self._record.draws.parameters.log_worth)
 
     @property
     def worth(self) -> Float[np.ndarray, "chain draw item"]:
         """The worths, each draw summing to 1. Their meaning depends on the draw's choice order."""
-        worth = np.exp(self.log_worth, dtype=np.float64)
-        return worth / worth.sum(axis=-1, keepdims=True)
-
-    @property
-    def log_likelihood(self) -> Float[np.ndarray, "chain draw"]:
-        return _read_only(self._record.draws.log_likelihood)
-
-    @property
-    def converged(self) -> bool:
-        """Whether the draws passed every check. If not, `diagnostics.reasons` says why."""
-        return not self.diagnostics.reasons
+        return normalised_worth(self.log_worth)
 
     @cached_property
     def predictive(self) -> "Predictive":
         """The standing, other predictions for a new ranking, and model checks."""
-        from epljax.analysis._predictive import Predictive
+        return self._predictive_by_item(self.data, self._pooled)
 
-        seed = self.seed % 2**32
-        return Predictive(self.data, self._pooled, seed, fixed_order=self._order_is_fixed)
+    def ratings(self, reference: str | int | None = None, scale: str = "log") -> "pd.DataFrame":
+        """Each item's `rating`, best first, under the standard or the reverse model.
 
-    def top_choice_orders(self, n: int = 10) -> "pd.DataFrame":
-        """The `n` most probable choice orders (one-based), with their Monte Carlo errors.
+        Larger is better under both. On the "log" scale, the difference between two ratings is the
+        log odds that the first item is ahead of the second. On the "elo" scale, 400 points are
+        odds of 10 to 1. `lower` and `upper` bound the 90% interval.
 
-        Ranks that no ranking tells apart form a set. A row then stands for all the orders that
-        differ only within sets, and a further column, `with_sets`, shows it so.
+        The `reference`, an item's name or zero-based index, is rated 0. A further column then has
+        the `probability` that each item is really better than it. Without one, 0 is the mean of
+        the items whose standing does not rest on the prior.
         """
-        import pandas as pd
-
-        top = self._top_orders(whole_number(n, "n", least=1))
-        orders = [tuple(order) for order in (top.orders + 1).tolist()]
-        columns = {"choice_order": orders, "probability": top.probability, "mcse": top.mcse}
-        if _orders.rank_sets(self._alike):
-            columns["with_sets"] = [_orders.order_text(x, self._alike) for x in top.orders]
-        return pd.DataFrame(columns, pd.RangeIndex(1, len(orders) + 1))
-
-    def stage_probabilities(self) -> "pd.DataFrame":
-        """The probability that each stage (row) allocates each rank (column)."""
-        import pandas as pd
-
-        table = _summary.stage_probabilities(self.choice_order)
-        stages, ranks = (pd.RangeIndex(1, len(table) + 1, name=x) for x in ("stage", "rank"))
-        return pd.DataFrame(table, stages, ranks)
+        if not self._has_ratings:
+            raise InputError(
+                "Under this model a larger worth means picked earlier, not placed better, so "
+                "there are no ratings. Use predictive.standing() and predictive.versus(), or fit "
+                "with ",
+                Argument("model", "standard"),
+                " or ",
+                Argument("model", "reverse"),
+                ".",
+            )
+        well_known = ~self._support.table["rests_on_prior"].to_numpy()
+        return ratings(self._pooled, self.items, reference, scale, well_known)
 
     def worth_summary(
         self, choice_order: ArrayLike | None = None, level: float = 0.95
@@ -169,35 +130,17 @@ class Posterior:
 
     @property
     def _pooled(self) -> Draws:
-        return pooled(self.log_worth, self.choice_order)._replace(place=self._place)
-
-    @cached_property
-    def _prior_arrays(self) -> PriorArrays[np.ndarray]:
-        return prior_arrays(self.prior, self.model, self.items, self.data._n_stages)
+        return pooled(self.log_worth, self.choice_order, place=self._place)
 
     @property
-    def _order_is_fixed(self) -> bool:
-        return self._prior_arrays.space == "fixed"
+    def _has_ratings(self) -> bool:
+        return self._order_is_fixed and self._pooled.thinned(1).from_one_end
 
     @cached_property
-    def _alike(self) -> Int[np.ndarray, " M"]:
-        """For each rank, the first one that no ranking tells apart from it."""
-        if self.data.complete or self._order_is_fixed:
-            return np.arange(self.data._n_stages)
-        ranks, present, weight, _ = self.data._distinct()
-        pattern = grouped(ranks[weight > 0], present[weight > 0]).pattern
-        return alike_ranks(pattern[:, : self.data._n_stages])
-
-    @cached_property
-    def _merged_orders(self) -> Int[np.ndarray, "chain draw M"]:
-        return _orders.canonical(self.choice_order, self._alike)
-
-    def _top_orders(self, n: int) -> _summary.Frequent:
-        return _summary.frequent_orders(self._merged_orders, n)
-
-    @cached_property
-    def _data_cautions(self) -> list[str]:
-        return ["".join(map(str, x)) for x in cautions(self.data, None, "standard")]
+    def _support(self) -> Support:
+        if learned := self._learned_shape:
+            return Support(self.data, learned["median"])
+        return Support(self.data, float(np.median(self._prior_arrays.shape)))
 
     @cached_property
     def _learned_shape(self) -> dict[str, float] | None:

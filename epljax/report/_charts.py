@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from epljax._checks import whole_number
 from epljax._errors import InputError
 from epljax.analysis._orders import order_text, worth_meaning
+from epljax.inference.mixture._posterior import MixturePosterior
 from epljax.report._axes import (
     BLUE,
     CHART_SIZE,
@@ -30,6 +31,12 @@ _BAND_POINTS = 2_000
 _TRACE_POINTS = 8_000
 
 
+def require_single_order(fit: object) -> None:
+    """Send the user of a mixture to its groups."""
+    if isinstance(fit, MixturePosterior):
+        fit._of_a_group()
+
+
 def _tidy(ax: "Axes", **labels: object) -> "Axes":
     ax.spines[["top", "right"]].set_visible(False)
     ax.set(**labels)
@@ -38,6 +45,7 @@ def _tidy(ax: "Axes", **labels: object) -> "Axes":
 
 def choice_orders(fit: "Posterior", n: int = 10, *, ax: "Axes | None" = None) -> "Axes":
     """The `n` most probable choice orders, with bars of two Monte Carlo standard errors."""
+    require_single_order(fit)
     top = fit._top_orders(whole_number(n, "n", least=1))
     names = [order_text(order, fit._alike) for order in top.orders]
     if len(fit.items) > 25:
@@ -90,6 +98,7 @@ def worths(
     The zero-based `choice_order` is by default the most probable one. The draws are those of
     `Fit.worth_summary`.
     """
+    require_single_order(fit)
     given = fit._given(choice_order)
     quantiles = np.quantile(given.log_worth, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
     by_median = np.argsort(-quantiles[2], kind="stable")

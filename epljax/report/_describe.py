@@ -8,7 +8,8 @@ import numpy as np
 from epljax._text import printable
 from epljax.analysis._summary import intervals
 from epljax.inference._posterior import Posterior
-from epljax.report._words import Note, Words, counted
+from epljax.report._fit_words import Note, counted
+from epljax.report._words import Words
 
 _WIDTH = 88
 

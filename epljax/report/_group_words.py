@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from epljax._text import shorten
+from epljax.inference._base_posterior import BasePosterior
 from epljax.inference._posterior import Posterior
 from epljax.inference.mixture._posterior import MixturePosterior
-from epljax.report._words import Note, Words, counted, percent
+from epljax.report._fit_words import FitWords, Note, counted, percent
+from epljax.report._words import Words
 
 # A sentence names this many items at most either way, and none for less than this many places.
 _MOST_CONTRASTS, _LEAST_PLACES = 2, 0.1
@@ -162,5 +164,8 @@ class GroupWords(Words):
             yield "choice order", self.shared_order_sentence
 
 
-def words_of(fit: Posterior, command: bool = False) -> Words:
-    return GroupWords(fit, command) if isinstance(fit, MixturePosterior) else Words(fit, command)
+def words_of(fit: BasePosterior, command: bool = False) -> FitWords:
+    """The sentences that suit this kind of fit."""
+    if isinstance(fit, MixturePosterior):
+        return GroupWords(fit, command)
+    return Words(fit, command) if isinstance(fit, Posterior) else FitWords(fit, command)

@@ -18,8 +18,8 @@ from epljax.inference._posterior import Posterior
 from epljax.inference.mixture._posterior import MixturePosterior
 from epljax.report import _charts, _group_charts, _heat_maps, _method
 from epljax.report._axes import CHART_SIZE
+from epljax.report._fit_words import chance, counted, percent
 from epljax.report._group_words import words_of
-from epljax.report._words import chance, counted, percent
 
 _MOST_LISTED_ITEMS = 7
 _MOST_LEADERS = 10

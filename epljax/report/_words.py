@@ -3,57 +3,31 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epljax._text import shorten
 from epljax.analysis import _orders
 from epljax.analysis._summary import Frequent, stage_probabilities
+from epljax.inference._data_limits import extended_model_applies, only_pairs
 from epljax.inference._given import Given
 from epljax.inference._posterior import Posterior
+from epljax.report._fit_words import FitWords, Note, chance, counted
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# Three checks are made, so one p-value just under the second level is only a doubt.
-_FAILED, _DOUBTFUL = 0.01, 0.05
 _ORDERS_SHOWN = 5
 # From this probability on, a sentence states a finding with no further hedge.
 _SURE = 0.8
-# A gap of less than this share of the rankings is seldom of any consequence.
-_SMALL_GAP = 0.02
-
-
-class Note(NamedTuple):
-    topic: str
-    text: str
-    warning: bool = False
-
-
-def chance(value: float) -> str:
-    """A probability that is never rounded to certainty."""
-    return "< 0.001" if value < 0.0005 else "> 0.999" if value >= 0.9995 else f"{value:.3f}"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def percent(share: float, digits: int = 0) -> str:
-    return f"{share:.{digits}%}"
 
 
 @dataclass(frozen=True)
-class Words:
-    """Each part is worked out when it is first asked for. `command` words advice as flags."""
+class Words(FitWords):
+    """The sentences of a fit with one standing, one choice order and worths by item."""
 
     fit: Posterior
-    command: bool = False
     page = "_page.html"
-
-    def advice(self, python: str, command: str) -> str:
-        return command if self.command else python
 
     @property
     def title(self) -> str:
@@ -156,71 +130,6 @@ class Words:
             f"show them. {remedy} them given the most probable one."
         )
 
-    @cached_property
-    def checks(self) -> "pd.DataFrame":
-        return self.fit.predictive.p_values()
-
-    @property
-    def verdict(self) -> str:
-        least = self.checks["p_value"].min()
-        return "failed" if least < _FAILED else "doubtful" if least < _DOUBTFUL else "passed"
-
-    def p_value(self, value: float) -> str:
-        return f"{value:.3f}" if value else f"< {1 / self.checks.attrs['replicates']:.3f}"
-
-    @property
-    def check_sentence(self) -> str:
-        lead = {
-            "failed": "The model does not fit the data",
-            "doubtful": "There is some sign that the model misses part of the data",
-            "passed": "The checks find no clear sign of misfit",
-        }[self.verdict]
-        each = ", ".join(f"{name} {self.p_value(p)}" for name, p in self.checks["p_value"].items())
-        return f"{lead} (p-values: {each})."
-
-    @property
-    def gap_sentence(self) -> str:
-        item, position, observed, predicted = self.fit.predictive._observed.largest_gap()
-        data, gap = self.fit.data, abs(observed - predicted)
-        same_fields = data.complete or np.ptp(data.present.sum(axis=1)) == 0
-        where = _orders.place(position, data._n_stages * same_fields)
-        seen, expected = (percent(share, int(gap < 0.05)) for share in (observed, predicted))
-        return (
-            f"The largest discrepancy: {shorten(item)} takes {where} in {seen} of the rankings, "
-            f"and the model predicts {expected}."
-        )
-
-    @property
-    def next_step(self) -> str:
-        if self.verdict == "passed":
-            return ""
-        _, _, observed, predicted = self.fit.predictive._observed.largest_gap()
-        if self.verdict == "doubtful":
-            return "The report's pictures of the discrepancies show whether they matter to you."
-        text = "The intervals and probabilities of this fit are therefore too confident."
-        if abs(observed - predicted) < _SMALL_GAP:
-            text += " With so many rankings even small gaps show, and these may not matter."
-        if self.fit._conflict:
-            return f"{text} First change the prior, which is in conflict with the data."
-        return f"{text} {self.remedy}"
-
-    @property
-    def remedy(self) -> str:
-        groups = self.advice("epljax.fit_mixture(data, groups=2)", "--groups 2")
-        if self.fit._order_is_fixed and self.fit.data._n_stages > 2:
-            return f"Next, let the extended model learn the choice order, or try {groups}."
-        return f"Rankers may fall into groups that disagree: next, try {groups}."
-
-    @property
-    def convergence_note(self) -> Note:
-        text = " ".join(repr(self.fit.diagnostics).split())
-        return Note("convergence", text, not self.fit.converged)
-
-    @property
-    def check_note(self) -> Note:
-        text = " ".join(filter(None, [self.check_sentence, self.gap_sentence, self.next_step]))
-        return Note("checks", text, self.verdict != "passed")
-
     @property
     def prior_note(self) -> Note | None:
         if learned := self.fit._learned_shape:
@@ -238,21 +147,20 @@ class Words:
         return Note("prior", text, warning=True)
 
     @property
-    def weights_note(self) -> Note | None:
-        data = self.fit.data
-        if (data.weights == 1).all():
-            return None
-        text = (
-            "The rankings are weighted, so this is a pseudo-posterior: its intervals are those of "
-            f"{data.counts @ data.weights:,.5g} unweighted rankings, the sum of the weights, and "
-            "do not allow for the survey's design."
-        )
-        return Note("weights", text)
-
-    def cautions(self, *, predict: bool = True) -> list[Note]:
-        """What a reader must know before the figures. Only `predict` allows any slow work."""
-        notes = [self.weights_note, self.prior_note if predict else None]
-        return [*(Note("data", x, True) for x in self.fit._data_cautions), *filter(None, notes)]
+    def remedy(self) -> str:
+        fit, groups = self.fit, self.advice("epljax.fit_mixture(data, groups=2)", "--groups 2")
+        if fit._order_is_fixed and extended_model_applies(fit.data, fit._prior_arrays):
+            return f"Next, let the extended model learn the choice order, or try {groups}."
+        if fit._has_ratings and fit.data._n_stages > 2:
+            other = "reverse" if fit.choice_order[0, 0, 0] == 0 else "standard"
+            model = self.advice(f'model="{other}"', f"--model {other}")
+            return f"Next, try {model}, or {groups} with this model."
+        if only_pairs(fit.data):
+            return (
+                "One rating for each item cannot describe these results: some items may do "
+                "unusually well against particular opponents, or may have changed over time."
+            )
+        return f"Rankers may fall into groups that disagree: next, try {groups}."
 
     def notes(self) -> Iterator[tuple[str, str]]:
         """The topic and the text of all that is said in words, for a folder of tables."""

@@ -13,15 +13,20 @@ if TYPE_CHECKING:
     import xarray as xr
     from arviz import InferenceData
 
-    from epljax.inference._posterior import Posterior
+    from epljax.inference._base_posterior import BasePosterior
 
     Exported: TypeAlias = InferenceData | xr.DataTree
 
 _MOST_POINTWISE = 10**8  # 800 MB, of which LOO makes several copies
 _LEAST_USEFUL_DRAWS = 1_000
+_WEIGHTS = (
+    "Each entry is w log p, a ranking's log-likelihood times its weight. With E the mean over the "
+    "posterior that lacks the ranking, ArviZ's loo sums log E[p^w], and epljax's elpd sums "
+    "w log E[p]. ArviZ's term is the higher where w > 1, and the lower where w < 1."
+)
 
 
-def groups(fit: "Posterior", *, thin: int = 1) -> dict[str, "xr.Dataset"]:
+def groups(fit: "BasePosterior", *, thin: int = 1) -> dict[str, "xr.Dataset"]:
     """The posterior, sample_stats and observed_data groups, of every `thin`-th draw."""
     found = public_groups(fit._record).items()
     kept = {"draw": slice(None, None, thin)}
@@ -31,7 +36,7 @@ def groups(fit: "Posterior", *, thin: int = 1) -> dict[str, "xr.Dataset"]:
     }
 
 
-def _check_pointwise_size(fit: "Posterior", thin: int) -> None:
+def _check_pointwise_size(fit: "BasePosterior", thin: int) -> None:
     n_chains, n_draws = fit.log_likelihood.shape
     kept = n_chains * len(range(0, n_draws, thin))
     if kept * fit.data.n <= _MOST_POINTWISE:
@@ -48,21 +53,17 @@ def _check_pointwise_size(fit: "Posterior", thin: int) -> None:
     )
 
 
-def _pointwise(fit: "Posterior", posterior: "xr.Dataset") -> "xr.Dataset":
+def _pointwise(fit: "BasePosterior", posterior: "xr.Dataset", thin: int) -> "xr.Dataset":
     import xarray as xr
 
-    from epljax.analysis._draws import pooled
-    from epljax.analysis._probability import pointwise_log_probability
+    from epljax.analysis._probability import row_log_likelihood
 
-    log_worth, order = (posterior[name].to_numpy() for name in ("log_worth", "choice_order"))
-    share = posterior["share"].to_numpy() if "share" in posterior else None
-    draws = pooled(log_worth, order - 1, share)
-    data = fit.data
+    data, shape = fit.data, fit.log_likelihood.shape
+    draws = fit._pooled.at(np.arange(np.prod(shape)).reshape(shape)[:, ::thin].ravel())
     # A row that ties its whole field has probability 1, and ArviZ 1.x refuses a constant entry.
-    row = np.repeat(np.arange(len(data.counts)), data.counts * data._telling())
-    ranks, present, _, of_row = data._distinct()
-    seen, which = np.unique(of_row[row], return_inverse=True)
-    values = pointwise_log_probability(draws, ranks[seen], present[seen]).take(which, axis=1)
+    telling = np.flatnonzero(data._telling())
+    values = row_log_likelihood(draws, data, telling).repeat(data.counts[telling], axis=1)
+    row = telling.repeat(data.counts[telling])
     # Leaving a ranking out then takes away just what it put in.
     values *= data.weights[row]
     values = values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], len(row))
@@ -73,17 +74,18 @@ def _pointwise(fit: "Posterior", posterior: "xr.Dataset") -> "xr.Dataset":
             "draw": posterior["draw"],
             "ranking": np.arange(1, len(row) + 1),
         },
-        posterior.attrs,
+        posterior.attrs | ({"weights": _WEIGHTS} if (data.weights != 1).any() else {}),
     )
 
 
-def to_arviz(fit: "Posterior", *, log_likelihood: bool = True, thin: int = 1) -> "Exported":
+def to_arviz(fit: "BasePosterior", *, log_likelihood: bool = True, thin: int = 1) -> "Exported":
     """The fit as an `InferenceData` under ArviZ 0.x, or a `DataTree` under ArviZ 1.x.
 
     Args:
         fit: The fit.
         log_likelihood: Whether to add the pointwise log-likelihood, which LOO needs. A ranking
-            has one entry, times its weight, for each time that it was observed.
+            has one entry, times its weight, for each time that it was observed. With weights w,
+            ArviZ's `loo` sums log E[p^w] where `elpd` sums w log E[p], so the two differ.
         thin: Keep every `thin`-th draw of each chain.
     """
     thin = whole_number(thin, "thin", least=1)
@@ -102,7 +104,7 @@ def to_arviz(fit: "Posterior", *, log_likelihood: bool = True, thin: int = 1) ->
 
     datasets = groups(fit, thin=thin)
     if log_likelihood:
-        datasets["log_likelihood"] = _pointwise(fit, datasets["posterior"])
+        datasets["log_likelihood"] = _pointwise(fit, datasets["posterior"], thin)
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**datasets)  # type: ignore[arg-type]
     return xr.DataTree.from_dict(datasets)

@@ -115,7 +115,7 @@ def test_simulation_follows_the_exact_distribution():
 def test_ascent_finds_the_enumerated_mode_of_a_mixture(seed):
     rng = np.random.default_rng(seed)
     centres = random_draws(3, 8, seed=seed).spaced(300)
-    draws = centres._replace(log_worth=centres.log_worth + 0.4 * rng.normal(size=(300, 8)))
+    draws = Draws(centres.log_worth + 0.4 * rng.normal(size=(300, 8)), centres.choice_order)
     chance = full_distribution(draws)
     ordering, log_probability = coordinate_ascent(draws)
     np.testing.assert_array_equal(ordering, all_orders(8)[chance.argmax()])
@@ -185,7 +185,7 @@ def two_groups(size, n_items):
     groups = random_draws(2 * size, n_items)
     quarters = np.resize([1, 3, 2, 2], 2 * size)
     equal = groups.at(np.repeat(np.arange(2 * size), quarters))
-    return groups._replace(weight=quarters / 4, groups=2), equal
+    return Draws(groups.log_worth, groups.choice_order, quarters / 4, groups=2), equal
 
 
 def test_a_mixture_predicts_as_its_groups_do_when_repeated_by_their_shares():

@@ -63,8 +63,12 @@ def test_the_data_are_compared_with_rankings_cut_alike(data):
         each.append(np.average(own, axis=0, weights=chance) - stated(ranks, present))
     gap = np.average(each, axis=0, weights=data.counts * data.weights)
     predictive, error = Predictive(data, TRUTH, 0), 4.5 * 0.5 / np.sqrt(20_000)
-    np.testing.assert_allclose(predictive.discrepancies(signed=True), gap[:4], atol=error)
-    pairs = predictive.pairwise_discrepancies(signed=True).fillna(0)
+    # The tables' shares are of the rankings that hold the item, or the pair.
+    weight = data.counts * data.weights
+    held = (data.present.T * weight) @ data.present / weight.sum()
+    positions = predictive.discrepancies(signed=True) * held.diagonal()
+    np.testing.assert_allclose(positions, gap[:4], atol=error)
+    pairs = predictive.pairwise_discrepancies(signed=True).fillna(0) * held
     np.testing.assert_allclose(pairs, gap[4:], atol=error)
     counts = predictive.top_counts(2, n=1)
     np.testing.assert_allclose(

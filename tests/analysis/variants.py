@@ -13,7 +13,7 @@ def with_data(fit, *, items=None, counts=None):
     return Fit(replace(fit._record, data=Rankings(fit.data.orderings, counts, items or fit.items)))
 
 
-def made_up(fit, data, log_worth, choice_order, *, prior=None, noise=0.05):
+def made_up(fit, data, log_worth, choice_order, *, prior=None, model="extended", noise=0.05):
     """A fit of `data` with 4 chains of 600 independent draws, which repeat the given ones."""
     rng = np.random.default_rng(0)
     theta, sigma = np.atleast_2d(log_worth), np.atleast_2d(choice_order)
@@ -24,6 +24,6 @@ def made_up(fit, data, log_worth, choice_order, *, prior=None, noise=0.05):
         choice_order=sigma[rng.integers(len(sigma), size=(4, 600))],
     )
     trace = fit._record.draws._replace(parameters=parameters, log_likelihood=rng.random((4, 600)))
-    settings = replace(fit._record.settings, min_ess=400)
+    settings = replace(fit._record.settings, min_ess=400, model=model)
     changes = {"data": data, "prior": prior or Prior(), "draws": trace, "settings": settings}
     return Fit(replace(fit._record, **changes, resume=None))

@@ -76,7 +76,7 @@ def test_misfit_is_stated_up_front(small_fit, tmp_path, no_pictures):
     counts = np.zeros_like(small_fit.data.counts)
     counts[0] = 10**7
     write_report(with_data(small_fit, counts=counts), tmp_path / "report.html")
-    verdict = "does not fit the data (p-values: positions < 0.005, pairs < 0.005"
+    verdict = "does not fit the data (p-values: positions < 0.004, pairs < 0.004"
     assert verdict in Page(tmp_path / "report.html").text.partition("Convergence")[0]
 
 

@@ -9,8 +9,10 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from epljax._errors import InputError
+from epljax.inference._base_posterior import BasePosterior
 from epljax.inference._given import Given
 from epljax.inference._posterior import Posterior
+from epljax.model._mixture import Groups
 from epljax.model._parameters import Parameters
 
 if TYPE_CHECKING:
@@ -20,8 +22,10 @@ if TYPE_CHECKING:
 class GroupPosterior(Posterior):
     """The part of a group that needs no words. Its `diagnostics` are the whole mixture's."""
 
-    def __init__(self, mixture: Posterior, index: int, share: np.ndarray) -> None:
-        own: tuple = mixture.log_worth[:, :, index], mixture.choice_order[:, :, index], None
+    def __init__(
+        self, mixture: BasePosterior, groups: Groups[np.ndarray], index: int, share: np.ndarray
+    ) -> None:
+        own: tuple = groups.log_worth[:, :, index], groups.choice_order[:, :, index], None
         draws = mixture._record.draws._replace(parameters=Parameters(*own))
         super().__init__(replace(mixture._record, draws=draws, resume=None), mixture._place)
         self.diagnostics, self._number = mixture.diagnostics, index + 1
@@ -31,10 +35,7 @@ class GroupPosterior(Posterior):
     @cached_property
     def predictive(self) -> "Predictive":
         """The standing and other predictions for a new ranking by a member of this group."""
-        from epljax.analysis._predictive import Predictive
-
-        seed = self.seed % 2**32
-        return Predictive(self.items, self._pooled, seed, fixed_order=self._order_is_fixed)
+        return self._predictive_by_item(self.items, self._pooled)
 
     def _given(self, choice_order: ArrayLike | None = None, *, sample: bool = True) -> Given:
         """A group cannot be sampled apart from the others, so only its own draws are used."""

@@ -14,8 +14,10 @@ from epljax.analysis import _membership
 from epljax.analysis._arguments import ordering_indices, relabelled
 from epljax.analysis._draws import Draws, pooled
 from epljax.analysis._positions import expected_positions
+from epljax.analysis._summary import TAIL, interval
 from epljax.data._rankings import Rankings
-from epljax.inference._posterior import Posterior, _read_only
+from epljax.inference._base_posterior import BasePosterior, read_only
+from epljax.inference._posterior import normalised_worth
 from epljax.inference._record import Record
 from epljax.inference.mixture._group import GroupPosterior
 from epljax.model._mixture import Groups
@@ -24,9 +26,10 @@ from epljax.runtime._devices import Place
 if TYPE_CHECKING:
     import pandas as pd
 
+    from epljax.analysis._predictive import Predictive
+
 # Enough for the memberships and the contrasts, whose Monte Carlo errors are then about 0.003.
 _DRAWS = 1_000
-_TAIL = 0.05
 # A share whose 5% quantile is below this part of its median piles up against 0. For a density
 # that is level or falling there it is about a tenth, and for a group of ten rankings over a half.
 _PILED_UP = 0.3
@@ -46,7 +49,7 @@ def as_groups(record: Record) -> Groups[np.ndarray]:
 
 def pooled_groups(groups: Groups[np.ndarray], place: Place) -> Draws:
     share = np.exp(groups.log_share, dtype=np.float64)
-    return pooled(groups.log_worth, groups.choice_order, share)._replace(place=place)
+    return pooled(groups.log_worth, groups.choice_order, share, place)
 
 
 def _relabelled(record: Record, place: Place) -> tuple[Record, Float[np.ndarray, "group group"]]:
@@ -77,7 +80,7 @@ def _row_labels(data: Rankings) -> "pd.Index":
     return pd.RangeIndex(1, len(data.counts) + 1, name="row")
 
 
-class MixturePosterior(Posterior):
+class MixturePosterior(BasePosterior):
     """The part of `Mixture` that needs no file and no picture."""
 
     _group_type = GroupPosterior
@@ -100,12 +103,22 @@ class MixturePosterior(Posterior):
     @property
     def choice_order(self) -> Int[np.ndarray, "chain draw group stage"]:
         """The rank that each stage allocates."""
-        return _read_only(self._groups.choice_order)
+        return read_only(self._groups.choice_order)
 
     @property
     def log_worth(self) -> Float[np.ndarray, "chain draw group item"]:
         """The logarithm of `worth`, which stays finite where that underflows."""
-        return _read_only(self._groups.log_worth)
+        return read_only(self._groups.log_worth)
+
+    @property
+    def worth(self) -> Float[np.ndarray, "chain draw group item"]:
+        """The worths, each group's summing to 1. Their meaning depends on its choice order."""
+        return normalised_worth(self.log_worth)
+
+    @cached_property
+    def predictive(self) -> "Predictive":
+        """The standing, other predictions for a new ranker of any group, and model checks."""
+        return self._predictive_by_item(self.data, self._pooled)
 
     @property
     def distinct(self) -> bool:
@@ -125,13 +138,20 @@ class MixturePosterior(Posterior):
         import pandas as pd
 
         share = self.share.reshape(-1, self.groups)
-        lower, upper = np.quantile(share, [_TAIL, 1 - _TAIL], axis=0)
+        lower, upper = interval(share)
         alike = [
             tuple(sum(pair) - own + 1 for pair in self._twins if own in pair)
             for own in range(self.groups)
         ]
         columns = {"share": share.mean(axis=0), "lower": lower, "upper": upper}
         return pd.DataFrame(columns | {"may_be_empty": self._empty, "alike": alike}, self._numbers)
+
+    def ratings(self, reference: str | int | None = None, scale: str = "log") -> "pd.DataFrame":
+        """Each group's `ratings`, one after another, under the standard or the reverse model."""
+        import pandas as pd
+
+        tables = {group._number: group.ratings(reference, scale) for group in self._each}
+        return pd.concat(tables, names=["group"])
 
     def contrasts(self) -> "pd.DataFrame":
         """What separates each group from the others, the largest `difference` first.
@@ -168,7 +188,7 @@ class MixturePosterior(Posterior):
             "place of the mixture, and so on for the other groups."
         )
 
-    stage_probabilities = _given = _top_orders = _of_a_group
+    top_choice_orders = stage_probabilities = worth_summary = _of_a_group
 
     @property
     def _pooled(self) -> Draws:
@@ -182,11 +202,12 @@ class MixturePosterior(Posterior):
 
     @cached_property
     def _each(self) -> list[GroupPosterior]:
-        return [self._group_type(self, *own) for own in enumerate(np.moveaxis(self.share, 2, 0))]
+        shares = np.moveaxis(self.share, 2, 0)
+        return [self._group_type(self, self._groups, *own) for own in enumerate(shares)]
 
     @cached_property
     def _empty(self) -> Bool[np.ndarray, " group"]:
-        low, median = np.quantile(self.share, [_TAIL, 0.5], axis=(0, 1))
+        low, median = np.quantile(self.share, [TAIL, 0.5], axis=(0, 1))
         # The largest group holds someone, even if the data are too few to say how many.
         return (low < _PILED_UP * median) & (np.arange(self.groups) > 0)
 
@@ -200,14 +221,6 @@ class MixturePosterior(Posterior):
         return any(group._conflict for group in self._each)
 
     @cached_property
-    def _suggested_shape(self) -> None:  # type: ignore[override]
-        """No one shape need suit all the groups."""
-
-    @cached_property
-    def _learned_shape(self) -> None:
-        """Each group learns its own."""
-
-    @cached_property
     def _membership(self) -> Float[np.ndarray, "row group"]:
         ranks, present, _, of_row = self.data._distinct()
         draws = self._pooled.thinned(_DRAWS)
@@ -218,7 +231,7 @@ class MixturePosterior(Posterior):
         import pandas as pd
 
         draws = self.predictive._posterior.thinned(_DRAWS)
-        own = expected_positions(draws._replace(weight=None, groups=1))
+        own = expected_positions(replace(draws, weight=None, groups=1))
         own, share = (
             own.reshape(draws.size, self.groups, -1),
             draws.share.reshape(draws.size, 1, -1),
@@ -226,7 +239,7 @@ class MixturePosterior(Posterior):
         rest = share * (1 - np.eye(self.groups))
         with np.errstate(invalid="ignore"):  # One group has no others.
             others = rest @ own / rest.sum(axis=2, keepdims=True)
-        lower, upper = np.quantile(own - others, [_TAIL, 1 - _TAIL], axis=0)
+        lower, upper = interval(own - others)
         gap = (own - others).mean(axis=0)
         columns = {"mean_position": own.mean(axis=0), "others": others.mean(axis=0)}
         columns |= {"difference": gap, "lower": lower, "upper": upper}

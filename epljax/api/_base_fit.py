@@ -1,0 +1,156 @@
+"""What a user can do with every kind of fit: check it, score it, extend it and save it."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+from epljax._errors import ConvergenceWarning, InputError
+from epljax._files import PathLike
+from epljax.analysis._elpd import Elpd, held_out_elpd, leave_one_out_elpd
+from epljax.analysis._observed import Discrepancy
+from epljax.api._running import carried_out
+from epljax.data._rankings import Rankings
+from epljax.inference._base_posterior import BasePosterior
+from epljax.inference._plan import Plan, extended, longer
+from epljax.inference._record import Record
+from epljax.inference._settings import Settings
+from epljax.inference.mixture._plan import planned_mixture
+from epljax.runtime._devices import Device, Place
+from epljax.storage._netcdf import save
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from epljax.storage._arviz import Exported
+
+_HELD_OUT_DRAWS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Checks:
+    """Whether the model fits the data. Get it as `fit.checks`.
+
+    Attributes:
+        verdict: "passed", or "doubtful" if `p_value` is under 0.05, or "failed" if under 0.01.
+        p_value: The least of `p_values` times their number, which allows for making them all.
+        p_values: The posterior predictive p-values of "positions", "pairs" and "first place".
+        discrepancy: The cell that lies furthest from its prediction, in the table that did worst.
+        prior_conflict: Whether the worths lie further apart than their Gamma prior expects.
+        message: The verdict and the discrepancy in words, with what to do next.
+    """
+
+    verdict: str
+    p_value: float
+    p_values: "pd.Series"
+    discrepancy: Discrepancy
+    prior_conflict: bool
+    message: str
+
+    def __repr__(self) -> str:
+        return self.message
+
+
+class BaseFit(BasePosterior):
+    """The part of a fit that holds for any model. It sees the model only through `_pooled`.
+
+    A kind of fit that needs more than its record, such as a user's functions, overrides `_plan`
+    and `_with_record`.
+    """
+
+    @property
+    def checks(self) -> Checks:
+        """The verdict of the model checks, with the figures behind it."""
+        from epljax.report._group_words import words_of
+
+        words, observed = words_of(self), self.predictive._observed
+        check, notes = observed.check(), [words.check_note, self._conflict and words.prior_note]
+        return Checks(
+            verdict=check.verdict,
+            p_value=check.overall_p_value,
+            p_values=self.predictive.p_values()["p_value"],
+            discrepancy=observed.worst_discrepancy(),
+            prior_conflict=self._conflict,
+            message=" ".join(note.text for note in notes if note),
+        )
+
+    def elpd(self, rankings: Rankings | None = None) -> Elpd:
+        """How well the fit predicts: its expected log predictive density. Higher is better.
+
+        With no argument, each of the fit's own rankings is predicted from all the others, by
+        Pareto-smoothed importance sampling. A warning says if that cannot be trusted. Otherwise
+        `rankings` are ones that the fit has not seen, whose items are matched by name.
+
+        The result has a `value`, its `standard_error`, and the `pointwise` value of each row.
+        To compare fits, use `epljax.compare(..., by="elpd")`, which pairs the rows.
+        """
+        if rankings is not None:
+            return self._held_out(rankings)
+        if doubtful := self._leave_one_out.doubtful_rankings:
+            warnings.warn(
+                f"The fit leans so hard on {doubtful:,} of the {self.data.n:,} rankings that the "
+                "effect of leaving one out is in doubt (high Pareto k), so the elpd may be too "
+                "high. To be sure, fit data[~held] and score it with elpd(data[held]).",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return self._leave_one_out
+
+    def extend(
+        self,
+        draws: int | None = None,
+        *,
+        min_ess: int | None = None,
+        max_iterations: int | None = None,
+        device: Device = None,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """A new fit that starts with these draws, and has `draws` more in each chain.
+
+        Without `draws`, it goes on until `min_ess`, by default the one first asked for.
+        `device` and `threads` are by default this fit's.
+        """
+        plan = self._plan(longer(self._record, draws, min_ess, max_iterations))
+        place = self._place.changed(device, threads)
+        record = carried_out(plan, extended(self._record), place, None, progress)
+        return self._with_record(record, place)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write a netCDF file that `epljax.load` and ArviZ open."""
+        save(self._record, path, overwrite=overwrite)
+
+    def to_arviz(self, *, log_likelihood: bool = True, thin: int = 1) -> "Exported":
+        """Every `thin`-th draw, for ArviZ, with the pointwise log-likelihood that LOO needs."""
+        from epljax.storage._arviz import to_arviz
+
+        return to_arviz(self, log_likelihood=log_likelihood, thin=thin)
+
+    def _plan(self, settings: Settings) -> Plan:
+        """How to sample this model with these settings."""
+        return planned_mixture(self.data, self.prior, settings)
+
+    def _with_record(self, record: Record, place: Place) -> Self:
+        """A fit of the same kind, with other draws."""
+        return type(self)(record, place)
+
+    @cached_property
+    def _leave_one_out(self) -> Elpd:
+        return leave_one_out_elpd(self._pooled, self.data)
+
+    def _held_out(self, rankings: object) -> Elpd:
+        if not isinstance(rankings, Rankings):
+            raise InputError(
+                f"The held-out rankings must be Rankings; got {type(rankings).__name__}. Make "
+                "them with epljax.read or Rankings.from_orderings, or take rows with data[mask]."
+            )
+        if not rankings._telling().any():
+            raise InputError("Every held-out ranking ties its whole field, so none can be scored.")
+        draws, size = self._draws_for(rankings).thinned(_HELD_OUT_DRAWS), rankings._n_stages
+        if size > draws.n_stages and not (self._order_is_fixed and draws.from_one_end):
+            raise InputError(
+                f"A held-out ranking has {size} items, and this fit's choice order has only "
+                f"{draws.n_stages} ranks, as the largest field in its data had. Hold out smaller "
+                "fields, or fit the standard or reverse model, which rank any number."
+            )
+        return held_out_elpd(draws.with_stages(size), rankings)

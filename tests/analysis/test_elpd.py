@@ -1,0 +1,178 @@
+"""Leave-one-out and held-out scores, with worths by item and by row."""
+
+import warnings
+
+import incomplete_oracle
+import numpy as np
+import oracle
+import pytest
+from analysis.variants import made_up
+from scipy.special import logsumexp
+
+import epljax
+from epljax import ConvergenceWarning, InputError, Rankings
+from epljax.analysis import _draws, _probability
+from epljax.analysis._draws import RowDraws
+from epljax.api._base_fit import BaseFit
+from epljax.inference._base_posterior import SingleOrderPosterior
+
+ITEMS = tuple("ABCDE")
+THETA, SIGMA = np.linspace(1, -1, 5), np.array([0, 4, 1, 3, 2])
+
+
+def log_mean(values):
+    return logsumexp(values, axis=0) - np.log(len(values))
+
+
+def each_draw(fit, data):
+    draws = fit.log_worth.reshape(-1, 5), fit.choice_order.reshape(-1, 5)
+    return oracle.log_prob(data.orderings, *draws)
+
+
+@pytest.fixture(scope="module")
+def weighted(small_fit):
+    orderings = epljax.simulate(np.exp(THETA), SIGMA, n=20).orderings[[*range(20), 0]]
+    counts, weights = np.resize([1, 2, 3, 0], 21), np.linspace(0.3, 2.5, 21)
+    return made_up(small_fit, Rankings(orderings, counts, ITEMS, weights=weights), THETA, SIGMA)
+
+
+def test_leave_one_out_matches_refitting(small_fit):
+    data, found = small_fit.data, small_fit.elpd()
+    rest = data[1:]
+    refit = epljax.fit(rest, min_ess=2_000)
+    chance = np.exp(each_draw(refit, data[:1]))
+    # Both estimates have about this Monte Carlo error.
+    error = chance.std() / chance.mean() / np.sqrt(2_000)
+    assert found.pointwise[0] == pytest.approx(refit.elpd(data[:1]).value, abs=4.5 * 2**0.5 * error)
+    assert found.value == pytest.approx(found.pointwise.sum())
+    assert found.standard_error == pytest.approx(found.pointwise.std(ddof=1) * np.sqrt(data.n))
+    assert 1 < found.effective_parameters < 10 and "leave-one-out" in repr(found)
+
+
+def test_with_weights_arviz_differs_just_as_is_said(weighted):
+    data, values = weighted.data, each_draw(weighted, weighted.data)
+    ratio = -data.weights * values
+    without = ratio - logsumexp(ratio, axis=0)
+    ours = data.counts @ (data.weights * logsumexp(without + values, axis=0))
+    assert weighted.elpd().value == pytest.approx(ours, abs=0.1)
+    arviz = pytest.importorskip("arviz")
+    with warnings.catch_warnings(action="ignore"):
+        loo = arviz.loo(exported := weighted.to_arviz(), reff=1.0)
+    theirs = data.counts @ logsumexp(without + data.weights * values, axis=0)
+    assert (loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd) == pytest.approx(
+        theirs, abs=0.01
+    )
+    assert theirs - ours > 0.2 and "w log E[p]" in exported.log_likelihood.attrs["weights"]
+
+
+def test_held_out_items_are_matched_by_name(weighted):
+    data = weighted.data
+    backwards = Rankings(4 - data.orderings, data.counts, ITEMS[::-1], weights=data.weights)
+    found, expected = weighted.elpd(backwards), log_mean(each_draw(weighted, data))
+    np.testing.assert_allclose(found.pointwise, expected * (data.counts > 0))
+    assert found.value == pytest.approx((data.counts * data.weights) @ expected)
+    three = Rankings.from_orderings([["E", "A", "C"]])
+    expected = weighted.predictive.among(["A", "C", "E"]).log_probability(["E", "A", "C"])
+    assert weighted.elpd(three).value == pytest.approx(expected)
+    with pytest.raises(InputError, match="'Z' is not an item"):
+        weighted.elpd(Rankings.from_orderings([["A", "Z"]]))
+    with pytest.raises(InputError, match="must be Rankings"):
+        weighted.elpd([ITEMS])
+
+
+def test_a_ranking_that_the_fit_leans_on_is_warned_of(small_fit):
+    fit = made_up(small_fit, small_fit.data, THETA, SIGMA, noise=2)
+    with pytest.warns(ConvergenceWarning, match="high Pareto k"):
+        assert fit.elpd().doubtful_rankings
+    with pytest.warns(ConvergenceWarning, match="'wild' is unreliable.*held_out"):
+        table = epljax.compare({"wild": fit, "fitted": small_fit}, by="elpd")
+    assert not table["reliable"]["wild"]
+
+
+def test_fits_are_compared_row_by_row(small_fit, weighted):
+    data, other = weighted.data, made_up(small_fit, weighted.data, -THETA, SIGMA)
+    table = epljax.compare({"right": weighted, "wrong": other}, by="elpd")
+    gaps = (data.weights * (other.elpd().pointwise - weighted.elpd().pointwise)).repeat(data.counts)
+    assert table["difference"].tolist() == pytest.approx([0, gaps.sum()])
+    assert table["clearly_worse"].tolist() == [False, True]
+    new = epljax.simulate(np.exp(THETA), SIGMA, n=25, seed=3, items=ITEMS)
+    table = epljax.compare(weighted, other, held_out=new)
+    gaps = other.elpd(new).pointwise - weighted.elpd(new).pointwise
+    assert table["difference_error"].tolist() == pytest.approx([0, gaps.std(ddof=1) * 5])
+    with pytest.raises(InputError, match="different rankings"):
+        epljax.compare(weighted, made_up(small_fit, new, THETA, SIGMA), by="elpd")
+    with pytest.raises(InputError, match='"evidence" or "elpd"'):
+        epljax.compare(weighted, other, by="waic")
+
+
+class Slope(SingleOrderPosterior, BaseFit):
+    """θ[row, item] = β x[row, item], with β near 1: the least that a kind of fit must supply."""
+
+    def __init__(self, fit, x):
+        super().__init__(fit._record)
+        self.x, self.beta = x, 1 + 0.1 * np.random.default_rng(0).normal(size=2_400)
+
+    @property
+    def _pooled(self):
+        def log_worth(draws, rows):
+            return self.beta[draws, None, None] * self.x[rows]
+
+        return RowDraws(log_worth, self.choice_order.reshape(2_400, -1), len(self.items))
+
+
+@pytest.fixture(scope="module")
+def by_row(small_fit):
+    rng = np.random.default_rng(1)
+    x = 2 * rng.normal(size=(30, 5))
+    x[1] = x[0] + rng.normal(size=5)
+    orderings = oracle.simulate(rng, x, np.tile(SIGMA, (30, 1)), 1)[:, 0]
+    orderings[1] = orderings[0]
+    return Slope(made_up(small_fit, Rankings(orderings, [1] * 30, ITEMS), THETA, SIGMA), x)
+
+
+def test_rows_with_their_own_worths_are_scored_apart(by_row):
+    theta = by_row.beta[:, None, None] * by_row.x
+    values = oracle.log_prob(by_row.data.orderings[:, None], theta, SIGMA)[..., 0]
+    pointwise = by_row.elpd().pointwise
+    np.testing.assert_allclose(pointwise, -log_mean(-values), atol=0.03)
+    assert abs(pointwise[0] - pointwise[1]) > 0.1
+    everything = by_row.predictive.using(draws=2_400)
+    np.testing.assert_allclose(everything.log_probability(), log_mean(values))
+    one = everything.row(7).log_probability(by_row.data.orderings[7])
+    assert one == pytest.approx(log_mean(values)[7])
+    with pytest.raises(InputError, match="cannot predict other rankings"):
+        by_row.elpd(by_row.data)
+    pytest.importorskip("arviz")
+    exported = by_row.to_arviz(thin=2).log_likelihood["ordering"]
+    np.testing.assert_allclose(exported, values.reshape(4, 600, 30)[:, ::2])
+
+
+def test_rows_with_their_own_worths_are_checked_and_compared(small_fit, by_row):
+    plain = made_up(small_fit, by_row.data, np.zeros(5), SIGMA)
+    table = epljax.compare({"slope": by_row, "plain": plain}, by="elpd")
+    assert table["clearly_worse"].tolist() == [False, True]
+    orderings = oracle.all_orders(5)
+    chance = np.exp(oracle.log_prob(orderings, by_row.beta[::8, None, None] * by_row.x, SIGMA))
+    first = chance.mean(axis=(0, 1)) @ np.eye(5)[orderings[:, 0]]
+    found = by_row.predictive.top_counts(1, n=1)["expected", 1]
+    np.testing.assert_allclose(found, first, atol=4.5 * 0.5 / np.sqrt(20_000))
+    assert by_row.checks.verdict == "passed" and not by_row.checks.prior_conflict
+    assert Slope(plain, by_row.x + 3 * THETA).checks.verdict == "failed"
+    with pytest.raises(InputError, match="by='elpd'|by=\"elpd\""):
+        epljax.compare(by_row, plain)
+
+
+def test_incomplete_rows_keep_their_worths_across_blocks(small_fit, monkeypatch):
+    rng = np.random.default_rng(0)
+    ranks, present = incomplete_oracle.random_rows(rng, 5, 9, kinds=["complete"], fields=[3])
+    x, order = np.where(present, rng.normal(size=(9, 5)), np.nan), [1, 2, 0]
+    fit = Slope(made_up(small_fit, Rankings._from_arrays(ranks, present, ITEMS), THETA, order), x)
+    monkeypatch.setattr(_probability, "_MOST_ROWS", 4)
+    monkeypatch.setattr(_draws, "CHUNK_CELLS", 2**12)
+    expected = [
+        incomplete_oracle.log_prob(ranks[[i]], present[[i]], np.outer(fit.beta, x[i]), order)
+        for i in range(9)
+    ]
+    found = fit.predictive.using(draws=2_400).log_probability()
+    np.testing.assert_allclose(found, log_mean(np.hstack(expected)))
+    assert np.isfinite(fit.predictive.p_values(50)["replicated"]).all()
