@@ -33,7 +33,8 @@ def each_draw(fit, data):
 def weighted(small_fit):
     orderings = epljax.simulate(np.exp(THETA), SIGMA, n=20).orderings[[*range(20), 0]]
     counts, weights = np.resize([1, 2, 3, 0], 21), np.linspace(0.3, 2.5, 21)
-    return made_up(small_fit, Rankings(orderings, counts, ITEMS, weights=weights), THETA, SIGMA)
+    data = Rankings(orderings, counts, ITEMS, weights=weights)
+    return made_up(small_fit, data, THETA, SIGMA, noise=0.1)
 
 
 def test_leave_one_out_matches_refitting(small_fit):
@@ -158,7 +159,7 @@ def test_rows_with_their_own_worths_are_checked_and_compared(small_fit, by_row):
     np.testing.assert_allclose(found, first, atol=4.5 * 0.5 / np.sqrt(20_000))
     assert by_row.checks.verdict == "passed" and not by_row.checks.prior_conflict
     assert Slope(plain, by_row.x + 3 * THETA).checks.verdict == "failed"
-    with pytest.raises(InputError, match="by='elpd'|by=\"elpd\""):
+    with pytest.raises(InputError, match="any kind with by="):
         epljax.compare(by_row, plain)
 
 
