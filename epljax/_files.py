@@ -1,9 +1,11 @@
 """Output files that appear whole or not at all."""
 
+import errno
 import hashlib
 import os
 import secrets
 import stat
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +15,15 @@ from epljax._errors import Argument, InputError
 
 PathLike = str | os.PathLike[str]
 _ACCESS_LIST = "system.posix_acl_access"
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# On Windows a file cannot be renamed or replaced while a virus scanner or an indexer has it open.
+_SECONDS_BETWEEN_RENAMES = (0.02, 0.1, 0.3, 0.6)
+
+
+def cannot_write(path: Path, error: OSError) -> InputError:
+    """The error that tells a user which path failed, why, and what to do."""
+    remedy = "Free some space, or choose" if error.errno in _NO_SPACE else "Choose"
+    return InputError(f"Cannot write {path}: {error.strerror or error}. {remedy} another path.")
 
 
 def _temporary_beside(path: Path) -> Path:
@@ -21,7 +32,7 @@ def _temporary_beside(path: Path) -> Path:
     try:
         temporary.touch(0o600 if path.exists() else 0o666, exist_ok=False)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+        raise cannot_write(path, error) from None
     return temporary
 
 
@@ -64,13 +75,22 @@ def _checked(path: PathLike, overwrite: bool) -> Path:
         if not target.parent.is_dir():
             raise InputError(f"Cannot write {target}: create the folder {target.parent} first.")
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}. Choose another path.") from None
+        raise cannot_write(target, error) from None
     return target.resolve()
 
 
 def check_writable(path: PathLike, *, overwrite: bool = False) -> None:
     """Raise now the error that writing `path` would raise after a long run."""
     _temporary_beside(_checked(path, overwrite)).unlink()
+
+
+def _rename(temporary: Path, target: Path) -> None:
+    for seconds in _SECONDS_BETWEEN_RENAMES:
+        with suppress(PermissionError):
+            temporary.replace(target)
+            return
+        time.sleep(seconds)
+    temporary.replace(target)
 
 
 @contextmanager
@@ -83,12 +103,12 @@ def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
         with temporary.open("rb+") as written:
             _take_permissions(written.fileno(), target)
             os.fsync(written.fileno())
-        temporary.replace(target)
+        _rename(temporary, target)
     except OSError as error:
-        reason = error.strerror or error
-        raise InputError(f"Cannot write {target}: {reason}. Choose another path.") from error
+        raise cannot_write(target, error) from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
 
 
 @contextmanager

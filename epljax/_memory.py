@@ -45,6 +45,14 @@ def _status() -> dict[str, int]:
     return {}
 
 
+def share_of_mappings() -> float:
+    """How many memory mappings this process has, over Linux's limit. Elsewhere it is 0."""
+    with suppress(OSError, ValueError):
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / limit
+    return 0.0
+
+
 def require_room(size: int) -> None:
     """Raise unless `size` bytes fit, beside the threads that have yet to start."""
     if not (found := limits()).keys() & {"-v", "-d"} or len(status := _status()) < 3:

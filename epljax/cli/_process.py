@@ -1,5 +1,6 @@
-"""What the command changes for its whole process: streams, Ctrl-C, garbage and the JAX cache."""
+"""What the command changes for its whole process: streams, Ctrl-C, garbage, memory and caches."""
 
+import errno
 import gc
 import io
 import os
@@ -25,6 +26,7 @@ _POOLS = (
     "VECLIB_MAXIMUM_THREADS",
 )
 _M_ARENA_MAX = -8  # glibc's number for that setting
+_STDERR = 2
 
 
 class _Pipe(io.FileIO):
@@ -36,12 +38,14 @@ class _Pipe(io.FileIO):
         if not self.failed:
             try:
                 return super().write(data)
-            except BrokenPipeError:
-                pass
-            except OSError:
-                # Raised once, or Python would complain again of the same bytes as it exits.
-                self.failed = True
-                raise
+            except OSError as error:
+                # Windows reports a closed pipe as an invalid argument.
+                reader_left = isinstance(error, ConnectionError) or error.errno == errno.EINVAL
+                # A warning that a full disk cannot take must not end the run.
+                if not reader_left and self.fileno() != _STDERR:
+                    # Raised once, or Python would complain again of the same bytes as it exits.
+                    self.failed = True
+                    raise
         return memoryview(data).nbytes
 
 
@@ -101,6 +105,8 @@ def whole_process() -> Iterator[None]:
     try:
         _use_only_our_cache()
         _reserve_little()
+        # JAX would claim 75% of every GPU as it starts, whatever the work and wherever it runs.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
         yield
     except (SystemExit, KeyboardInterrupt) as end:
         if getattr(end, "code", INTERRUPTED) != INTERRUPTED:

@@ -19,10 +19,10 @@ from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
 from epljax._cores import cores, is_capped
-from epljax._memory import TO_COMPILE, require_room
+from epljax._memory import TO_COMPILE, require_room, share_of_mappings
 from epljax.runtime import _cache, _identity
 from epljax.runtime._devices import Devices
-from epljax.runtime._settings import neutral, overridden
+from epljax.runtime._settings import in_force, neutral, overridden
 
 _CPU_OPTIONS: dict = {
     # Hand XLA's kernel library the matrix products alone: its sums cost twice as much here.
@@ -36,6 +36,10 @@ _ONE_THREAD: dict = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 _PROGRAMS_IN_MEMORY = 256
+# A program holds hundreds of memory mappings, and LLVM crashes when the process may have no more.
+# Past this share of the limit the programs are let go, unless they are so few that others are to
+# blame.
+_MOST_OF_MAPPINGS, _FEW_PROGRAMS = 0.5, 16
 # Tracing holds the interpreter. If programs take turns, one compiles while the next is traced.
 _tracing = threading.RLock()
 
@@ -161,14 +165,23 @@ class _Slot:
 _slots, _finding = lru_cache(_PROGRAMS_IN_MEMORY)(_Slot), threading.Lock()
 
 
+def _make_room() -> None:
+    """Forget the programs in memory if they crowd the process. Those in use are loaded again."""
+    if _slots.cache_info().currsize > _FEW_PROGRAMS and share_of_mappings() > _MOST_OF_MAPPINGS:
+        with _finding:
+            _slots.cache_clear()
+
+
 def executable(request: Request, devices: Devices) -> Compiled:
+    """The program from memory, or the cache, or else compiled. Call it under `neutral`."""
     options = {}
     if devices[0].platform == "cpu":
         options = _CPU_OPTIONS | (_ONE_THREAD if request.small or is_capped() else {})
     with _finding:
-        slot = _slots(request, devices, *options.items())
+        slot = _slots(request, devices, in_force(), *options.items())
     with slot.lock:
         if slot.program is None:
+            _make_room()
             with neutral(double=request.double):
                 slot.program = _obtained(request, devices, options)
         return slot.program

@@ -17,6 +17,7 @@ import numpy as np
 import epljax._version as release
 from epljax._cores import visible_cores
 from epljax.runtime._devices import Devices
+from epljax.runtime._settings import in_force
 
 _ROOT = Path(release.__file__).parent
 # A program may run code from these packages, and from those that define it and its arguments.
@@ -100,7 +101,7 @@ def of_text(text: str, options: dict, devices: Devices) -> str:
     # XLA cuts large loops into as many parts as its pool has threads.
     pool = visible_cores(), os.environ.get("PJRT_NPROC"), os.environ.get("NPROC")
     threaded = options.get("xla_cpu_multi_thread_eigen", True)
-    flags = os.environ.get("XLA_FLAGS"), jax.config.values.get("jax_disable_most_optimizations")
+    flags = os.environ.get("XLA_FLAGS"), in_force()
     setting = repr((options, _machine(), where, threaded and pool, flags))
     return hashlib.sha256((setting + text).encode()).hexdigest()
 

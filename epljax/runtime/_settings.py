@@ -1,5 +1,6 @@
 """JAX's settings as the programs need them, whatever the user's are."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -26,6 +27,7 @@ _FOR_PROGRAMS = _FOR_OPERATIONS | {
     "threefry_partitionable": True,
     "default_prng_impl": "threefry2x32",
     "random_seed_offset": 0,
+    "legacy_random_uniform": True,  # The other kind can give exactly 1.
     "high_dynamic_range_gumbel": False,
     "softmax_custom_jvp": False,
     "use_direct_linearize": True,
@@ -42,11 +44,29 @@ _FOR_PROGRAMS = _FOR_OPERATIONS | {
     "legacy_prng_key": "allow",
     "eager_constant_folding": False,
 }
+# Settings that cannot change a program: they are about logs, JAX's own cache, or which devices
+# there are. Every other one is taken to, whether or not we know of it.
+_HARMLESS = re.compile(
+    r"jax_(.*(compilation|persistent)_cache.*|log_.*|logging_level|debug_log_modules"
+    r"|explain_cache_misses|traceback_filtering|transfer_guard"
+    r"|default_device|num_cpu_devices|platforms|platform_name|.*_visible_devices)"
+)
+# Listed once, since a later import may add settings that only its own code reads.
+_MAY_MATTER = sorted(name for name in jax.config.values if not _HARMLESS.fullmatch(name))
+
+
+def in_force() -> str:
+    """This thread's value of each setting that might change a program, as part of its key.
+
+    So a setting that `neutral` does not know, or fails to override, affects only its own run.
+    """
+    values = jax.config.values
+    return repr([values[name] for name in _MAY_MATTER])
 
 
 @contextmanager
 def overridden(values: dict[str, object]) -> Iterator[None]:
-    """For this thread alone. A setting that this JAX lacks cannot be in the way."""
+    """For this thread alone. A setting that cannot be found is left to `in_force`."""
     # JAX exports a context manager for only some settings, and lists them all in private.
     states = getattr(sys.modules.get("jax._src.config"), "config_states", {})
     with ExitStack() as stack:

@@ -1,6 +1,7 @@
 """A run's checkpoint: an ordinary saved fit, rewritten as the run goes."""
 
 import time
+import warnings
 from contextlib import AbstractContextManager
 from dataclasses import fields
 from pathlib import Path
@@ -23,6 +24,7 @@ class Checkpoint:
     def __init__(self, path: PathLike, plan: Plan) -> None:
         check_writable(path, overwrite=True)
         self._path, self._plan, self._due = Path(path).expanduser(), plan, 0.0
+        self._failing = False
 
     def claimed(self) -> AbstractContextManager[None]:
         """Keep other runs out, under any name of the file, until this one ends or dies."""
@@ -55,11 +57,32 @@ class Checkpoint:
         return [name for name, equal in same.items() if not equal]
 
     def update(self, run: Run) -> None:
-        """Write an unfinished run, if it is time."""
+        """Write an unfinished run, if it is time. A failure warns once, and the run goes on."""
         if (start := time.monotonic()) >= self._due:
-            self.write(self._plan.recorded(run, stopped=True))
+            failure = self._try_to_save(self._plan.recorded(run, stopped=True))
+            if failure and not self._failing:
+                warnings.warn(
+                    f"The checkpoint was not written. {failure} The run goes on, and tries again.",
+                    stacklevel=1,
+                )
+            self._failing = failure is not None
             spent = time.monotonic() - start
             self._due = start + max(_LEAST_SECONDS_APART, spent / _SHARE_OF_TIME)
 
     def write(self, record: Record) -> None:
-        save(record, self._path, overwrite=True)
+        """Write the run as it ended. A failure only warns, so that the caller keeps the fit."""
+        if failure := self._try_to_save(record):
+            warnings.warn(
+                f"The checkpoint lacks the last draws, so save the fit elsewhere. {failure}",
+                stacklevel=1,
+            )
+
+    def _try_to_save(self, record: Record) -> str | None:
+        """Why the file was left as it was, or None if it was written."""
+        try:
+            save(record, self._path, overwrite=True)
+        except InputError as error:
+            return str(error)
+        except MemoryError:
+            return f"There is not enough memory to write {self._path}."
+        return None

@@ -10,9 +10,10 @@ import numpy as np
 
 from epljax._errors import Advice, InputError
 from epljax._files import PathLike, atomic_write
+from epljax._text import printable, shorten
 from epljax._version import __version__
 from epljax.inference._record import Record, Resume
-from epljax.storage import _schema, _tuning
+from epljax.storage import _hdf5, _schema, _tuning
 from epljax.storage._migrations import MIGRATIONS
 from epljax.storage._schema import Arrays, Group
 
@@ -25,6 +26,7 @@ _GROUPS = {
     1: ("posterior", "sample_stats", "observed_data", "sampler"),
     2: ("posterior", "sample_stats", "observed_data", "diagnostics", "source"),
 }
+_LONGEST_REASON = 200
 
 
 def _checksum(header: str, groups: Iterable[tuple[str, Arrays]]) -> str:
@@ -74,16 +76,16 @@ def save(record: Record, path: PathLike, *, overwrite: bool = False) -> None:
         outline, group = _tuning.taken_apart(record.resume)
         datasets["tuning"] = xr.Dataset(group, attrs=_sealed(outline, {"tuning": group}))
     with atomic_write(path, overwrite=overwrite) as temporary:
-        xr.DataTree.from_dict(datasets).to_netcdf(temporary, engine="h5netcdf")
+        temporary.write_bytes(_hdf5.encode(datasets))
 
 
-def _version(path: Path, attributes: dict) -> int:
+def _version(name: str, attributes: dict) -> int:
     if "epljax_format_version" not in attributes:
         source = Advice("Fit.save", "epljax fit --out")
-        raise InputError(f"{path} is not a fit saved by epljax. Give a file from ", source, ".")
+        raise InputError(f"{name} is not a fit saved by epljax. Give a file from ", source, ".")
     if (version := int(attributes["epljax_format_version"])) > FORMAT_VERSION:
         raise InputError(
-            f"{path} is in format version {version}, from a newer epljax; this one reads up to "
+            f"{name} is in format version {version}, from a newer epljax; this one reads up to "
             f"version {FORMAT_VERSION}. Upgrade epljax to open it."
         )
     return version
@@ -114,31 +116,35 @@ def load_record(path: PathLike) -> Record:
     import xarray as xr
 
     path = Path(path).expanduser()
+    name = printable(path)
     try:
         with path.open("rb") as file:
             is_hdf5 = file.read(4) == b"\x89HDF"
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
     if not is_hdf5:
-        _version(path, {})
+        _version(name, {})
     try:
+        _hdf5.check_structure(path)
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            version, release = _version(path, tree.attrs), tree.attrs.get("epljax_version")
+            version, release = _version(name, tree.attrs), tree.attrs.get("epljax_version")
             header, groups = _unsealed(tree, tree.attrs, _GROUPS[version])
+            header.setdefault("release", release)
             resume = _resume(tree)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports damage with almost any type of exception.
         raise InputError(
-            f"{path} is damaged or incomplete ({error}). Restore it from a copy, or fit again."
+            f"{name} is damaged or incomplete ({shorten(error, _LONGEST_REASON)}). "
+            "Restore it from a copy, or fit again."
         ) from error
-    header.setdefault("release", release)
     try:
         for old in range(version, FORMAT_VERSION):
             header, groups = MIGRATIONS[old](header, groups)
         return _schema.rebuilt(header, groups, resume)
-    except (KeyError, TypeError, ValueError) as error:
+    except (LookupError, AttributeError, TypeError, ValueError) as error:
+        reason = f"{type(error).__name__}: {shorten(error, _LONGEST_REASON)}"
         raise InputError(
-            f"{path} is whole, but epljax {__version__} does not understand what epljax {release} "
-            f"put in it ({type(error).__name__}: {error}). Upgrade epljax, or open it with xarray."
+            f"{name} is whole, but epljax {__version__} does not understand what epljax "
+            f"{shorten(release)} put in it ({reason}). Upgrade epljax, or open it with xarray."
         ) from error
