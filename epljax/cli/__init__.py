@@ -15,6 +15,7 @@ from epljax.cli._report import report
 from epljax.cli._simulate import simulate
 from epljax.cli._study import study
 from epljax.cli._summary import summary
+from epljax.cli.check._command import check
 
 __all__ = ["main"]
 
@@ -37,7 +38,7 @@ class _Program(click.Group):
 @click.group(
     "epljax",
     cls=_Program,
-    commands=[demo, inspect, fit, compare, summary, report, extend, simulate, study],
+    commands=[demo, inspect, fit, compare, summary, report, extend, simulate, study, check],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit codes: 0 success, 2 bad input, 3 not converged, 130 interrupted.",
 )

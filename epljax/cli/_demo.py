@@ -13,6 +13,7 @@ from epljax.cli._results import deliver, print_fit, sampled
 @click.command()
 @_options.json_option
 @_options.report_option
+@_options.threads_option
 @_options.overwrite_option
 def demo(as_json: bool, report: str | None, overwrite: bool) -> None:
     """Fit simulated rankings, and compare with the truth.

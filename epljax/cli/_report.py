@@ -13,6 +13,7 @@ from epljax.cli._results import deliver
 @click.command()
 @click.argument("source", metavar="FIT")
 @click.option("--out", metavar="FILE.html", help="The page. [default: FIT, ending in .html]")
+@_options.threads_option
 @_options.overwrite_option
 def report(source: str, out: str | None, overwrite: bool) -> None:
     """Write a saved fit as one HTML page, with pictures.

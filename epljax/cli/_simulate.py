@@ -46,6 +46,7 @@ _ROWS_AT_ONCE = 10_000
 )
 @_options.seed_option
 @click.option("--out", metavar="FILE", help="Write to a file instead of standard output.")
+@_options.threads_option
 @_options.overwrite_option
 def simulate(
     n: int,

@@ -30,7 +30,7 @@ _RESUME = "The finished fits are saved. Run the same command to resume."
 @click.option("--out", metavar="DIR", required=True, help="The study's folder.")
 @click.option("--scheduler", metavar="ADDRESS", help="Fit on the workers of this Dask scheduler.")
 @_options.device_option
-@click.option("--memory", metavar="SIZE", help="The budget for the batches. [default: 1GB]")
+@click.option("--memory", metavar="SIZE", help="The budget for the batches. [default: auto]")
 @click.option("--csv", is_flag=True, help="Write the tables as CSV too.")
 @_options.json_option
 def study(

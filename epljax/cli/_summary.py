@@ -14,6 +14,7 @@ from epljax.cli._results import deliver, print_fit, print_reading
 @click.argument("source", metavar="FIT")
 @_options.json_option
 @_options.csv_option
+@_options.threads_option
 @_options.overwrite_option
 def summary(source: str, as_json: bool, csv: str | None, overwrite: bool) -> None:
     """Print the results of a saved fit.

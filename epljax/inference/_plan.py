@@ -18,6 +18,7 @@ from epljax.inference._samplers import PaperSampler
 from epljax.inference._settings import Settings, check_size, iteration_limit, stopping_rule
 from epljax.inference.batch._course import in_batch, suits
 from epljax.inference.warmup import _paper, _tuned
+from epljax.runtime._devices import warn_if_double
 from epljax.runtime._driver import Resources
 from epljax.runtime._task import Job
 
@@ -52,6 +53,7 @@ class Plan:
             done = not faults(previous) if wanted is None else made >= wanted
             if previous.resume is None and done:
                 return previous
+        warn_if_double(resources.devices, self.problem.precision.dtype)
         # A copy, so that the likelihood's arrays go when the job ends.
         problem, settings, warm_up = replace(self.problem), self.settings, self.warm_up
         if resources.for_batch and previous is None and suits(problem, settings):

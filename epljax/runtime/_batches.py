@@ -3,24 +3,25 @@
 import re
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 from epljax._cores import asked_for, capped
 from epljax._errors import Argument, InputError
 from epljax.runtime._dask import Work, Workers
-from epljax.runtime._devices import Place, find_devices
+from epljax.runtime._devices import Place, default_budget, find_devices
 from epljax.runtime._driver import Resources
 
 if TYPE_CHECKING:
     from distributed import Client
 
-DEFAULT_MEMORY = "1GB"
+DEFAULT_MEMORY = "auto"
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 
 
-def memory_bytes(memory: int | str) -> int:
-    """A memory budget, given in bytes or as text such as "500MB"."""
+def memory_bytes(memory: int | str) -> int | None:
+    """A memory budget, given in bytes or as text such as "500MB". None leaves it to the device."""
+    if memory == DEFAULT_MEMORY:
+        return None
     match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?)\s*([kmgt]?)i?b?", str(memory).strip().lower())
     if match is None or float(match[1]) == 0:
         raise InputError(
@@ -36,20 +37,22 @@ def runner(
     client: "Client | None",
     place: Place,
     memory: int | str,
-) -> Callable[[Iterable, int], Generator]:
+) -> Callable[..., Generator]:
     """Check where `work(items, resources)` is to run: here, or on the workers of a Dask client.
 
-    Returns a function of the items and their number, which yields the results as they come.
+    Returns a function of the items and their number, which yields the results as they come. Work
+    that is resumed gives the number of the whole too, so that its batches keep their width.
     `cells` tells the size of an item's data.
     """
-    threads = place.threads or asked_for()
+    threads, budget = place.threads or asked_for(), memory_bytes(memory)
     if client is not None:
-        workers = Workers.checked(client, work, place.device, memory_bytes(memory), threads)
-        return partial(workers.results, cells=cells)
-    resources = Resources(find_devices(place.device), memory_bytes(memory))
+        workers = Workers.checked(client, work, place.device, budget, threads)
+        return lambda items, count, whole=None: workers.results(items, count, cells)
+    devices = find_devices(place.device)
+    resources = Resources(devices, default_budget(devices) if budget is None else budget)
 
-    def here(items: Iterable, count: int) -> Generator:
+    def here(items: Iterable, count: int, whole: int | None = None) -> Generator:
         with capped(threads):
-            yield from work(items, replace(resources, jobs=count))
+            yield from work(items, replace(resources, jobs=whole or count))
 
     return here

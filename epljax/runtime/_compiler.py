@@ -5,8 +5,10 @@ import pickle
 import secrets
 import threading
 import zlib
-from collections.abc import Callable, Hashable
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -165,6 +167,20 @@ class _Slot:
 _slots, _finding = lru_cache(_PROGRAMS_IN_MEMORY)(_Slot), threading.Lock()
 
 
+_calls: ContextVar[Counter[Request] | None] = ContextVar("calls", default=None)
+
+
+@contextmanager
+def counting_calls() -> Iterator[Counter[Request]]:
+    """Count how often each program is asked for, by this thread and the driver's that serve it."""
+    calls = Counter[Request]()
+    token = _calls.set(calls)
+    try:
+        yield calls
+    finally:
+        _calls.reset(token)
+
+
 def _make_room() -> None:
     """Forget the programs in memory if they crowd the process. Those in use are loaded again."""
     if _slots.cache_info().currsize > _FEW_PROGRAMS and share_of_mappings() > _MOST_OF_MAPPINGS:
@@ -179,6 +195,8 @@ def executable(request: Request, devices: Devices) -> Compiled:
         options = _CPU_OPTIONS | (_ONE_THREAD if request.small or is_capped() else {})
     with _finding:
         slot = _slots(request, devices, in_force(), *options.items())
+        if (calls := _calls.get()) is not None:
+            calls[request] += 1
     with slot.lock:
         if slot.program is None:
             _make_room()

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, TypeVar, cast
 from epljax._cores import capped, cores
 from epljax._errors import Argument, InputError, Worded
 from epljax._version import __version__
-from epljax.runtime._devices import Device, find_devices
+from epljax.runtime._devices import Device, Devices, default_budget, find_devices
 from epljax.runtime._driver import Resources
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 Work = Callable[[Iterable, Resources], Iterable]
-Request = tuple[str, str | None, int, int | None]  # the version, device, memory and threads
+Request = tuple[str, str | None, int | None, int | None]  # version, device, memory and threads
 
 # A task holds about this many ranked items: enough to fill its batches, and little to lose.
 _CPU_TASK_CELLS = 2**13
@@ -38,12 +38,16 @@ class ClusterError(Worded, RuntimeError):
     """The cluster, not a fit, has failed."""
 
 
-def _share(threads: int | None, memory: int) -> tuple[int, int]:
+def _share(threads: int | None, memory: int | None, devices: Devices) -> tuple[int, int]:
     """A task's cores and memory. A worker's threads each run one, within the worker's limit."""
     from distributed import get_worker
 
     worker = get_worker()
     tasks, limit = worker.state.nthreads, worker.memory_manager.memory_limit
+    if memory is None:
+        memory = default_budget(devices)
+        if devices[0].platform != "cpu":  # The tasks share the device's memory, not the worker's.
+            memory, limit = memory // tasks, None
     if limit:
         memory = min(memory, int(limit * _SHARE_FOR_BATCHES) // tasks)
     return threads or max(1, cores() // tasks), memory
@@ -51,7 +55,7 @@ def _share(threads: int | None, memory: int) -> tuple[int, int]:
 
 @contextmanager
 def _resources(
-    version: str, device: str | None, memory: int, threads: int | None
+    version: str, device: str | None, memory: int | None, threads: int | None
 ) -> Iterator[Resources]:
     # Every task checks, since workers may join at any time.
     if version != __version__:
@@ -59,9 +63,10 @@ def _resources(
             f"A Dask worker has epljax {__version__}, and this machine has {version}. "
             "Install the same version everywhere."
         )
-    threads, memory = _share(threads, memory)
+    devices = find_devices(device)
+    threads, memory = _share(threads, memory, devices)
     with capped(threads):
-        yield Resources(find_devices(device), memory)
+        yield Resources(devices, memory)
 
 
 def _probe(work: Work, request: Request) -> bool:
@@ -139,7 +144,12 @@ class Workers:
 
     @classmethod
     def checked(
-        cls, client: "Client", work: Work, device: Device, memory: int, threads: int | None = None
+        cls,
+        client: "Client",
+        work: Work,
+        device: Device,
+        memory: int | None,
+        threads: int | None = None,
     ) -> "Workers":
         """Try one worker, and wait for it if the cluster has none yet."""
         _check_client(client, device)

@@ -1,11 +1,13 @@
 """The devices that a user names."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import jax
+import numpy as np
 
 from epljax._checks import whole_number
 from epljax._cores import capped
@@ -14,6 +16,11 @@ from epljax._memory import TO_RUN, require_room
 
 Device: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
 Devices = tuple[jax.Device, ...]
+# The bytes assumed of an accelerator that does not tell.
+_UNKNOWN_BYTES = 2**33
+# Batches may take this share of an accelerator's memory. The rest is left to their neighbours.
+SHARE_OF_DEVICE = 0.5
+_CPU_BUDGET = 2**30
 
 
 def find_devices(device: Device) -> Devices:
@@ -35,7 +42,7 @@ def find_devices(device: Device) -> Devices:
     except RuntimeError:
         raise InputError(
             f"JAX finds no {kind!r} device here, only {jax.default_backend()!r}. For an NVIDIA "
-            "GPU, install epljax with its cuda extra; or leave out ",
+            "GPU on Linux, install epljax with its cuda extra; or leave out ",
             Argument("device"),
             ".",
         ) from None
@@ -44,6 +51,29 @@ def find_devices(device: Device) -> Devices:
     if not number.isdecimal() or int(number) >= len(devices):
         raise InputError(f"There is no {device!r}. Use {kind}:0 to {kind}:{len(devices) - 1}.")
     return (devices[int(number)],)
+
+
+def device_bytes(device: jax.Device) -> int:
+    """The memory that JAX may use on an accelerator, whatever is in use now."""
+    return (device.memory_stats() or {}).get("bytes_limit", _UNKNOWN_BYTES)
+
+
+def default_budget(devices: Devices) -> int:
+    """The bytes for a batch's arrays when the user names no figure, over all the devices."""
+    if devices[0].platform == "cpu":
+        return _CPU_BUDGET
+    return len(devices) * int(SHARE_OF_DEVICE * device_bytes(devices[0]))
+
+
+def warn_if_double(devices: Devices, dtype: type[np.floating]) -> None:
+    """Say that a fit needs double precision, if its device may be slow at that."""
+    if dtype == np.float64 and devices[0].platform != "cpu":
+        warnings.warn(
+            "A fit runs in double precision, since it has many rankings or its worths may lie far "
+            f"apart. On the {devices[0].device_kind} that takes twice the memory, and may be "
+            "slower than a CPU: many cards are far slower in double precision than in single.",
+            stacklevel=1,
+        )
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Generic, TypeVar
 
 from epljax._cores import cores, is_capped
-from epljax.runtime._devices import Devices
+from epljax.runtime._devices import SHARE_OF_DEVICE, Devices, device_bytes
 from epljax.runtime._launch import run_batch
 from epljax.runtime._task import Job, Result, Task
 
@@ -20,10 +20,6 @@ Label = TypeVar("Label")
 _CPU_BATCH_CELLS, _MOST_CPU_LANES = 2**16, 16
 # Enough to fill an accelerator.
 _MOST_LANES = 1024
-# A batch may take this share of an accelerator's memory. The rest is left to its neighbours.
-_SHARE_OF_DEVICE = 0.5
-# The bytes assumed of one that does not tell.
-_UNKNOWN_DEVICE = 2**33
 # After this many steps a batch makes way for others, and its outputs are trimmed.
 _MOST_STEPS_AT_ONCE = 16
 # An accelerator does this many times as much before its outputs are copied to the host.
@@ -84,9 +80,8 @@ class Resources:
 
     def _room(self, budget: float) -> float:
         """The bytes that one worker's batch may take of each device."""
-        stats = None if self.on_cpu else self.devices[0].memory_stats()
-        limit = _SHARE_OF_DEVICE * (stats or {}).get("bytes_limit", _UNKNOWN_DEVICE)
-        return min(budget, math.inf if self.on_cpu else limit) / self.workers
+        limit = math.inf if self.on_cpu else SHARE_OF_DEVICE * device_bytes(self.devices[0])
+        return min(budget, limit) / self.workers
 
 
 @dataclass(eq=False)

@@ -113,7 +113,7 @@ def _fill(
     with (
         folder.appending() as append,
         progress_bar(progress, desc=count(), bar_format=_BAR, **options) as bar,
-        closing(start(map(int, np.flatnonzero(missing)), left)) as rows,
+        closing(start(map(int, np.flatnonzero(missing)), left, total)) as rows,
     ):
         for row in rows:
             append(row)

@@ -95,6 +95,43 @@ def test_a_closed_pipe_is_quiet_and_costs_no_file(folder, saved):
     assert (folder / "tables/worths.csv").exists()
 
 
+def after(preparation, *words, **streams):
+    """Run the command in a process that has first run some code."""
+    code = f"{preparation}\nfrom epljax.cli import main\nmain()"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | streams
+    return subprocess.run([sys.executable, "-c", code, *words], text=True, **pipes)
+
+
+def test_a_pipe_that_closes_as_on_windows_costs_no_file(folder):
+    windows = """
+import errno, io
+class Closed(io.FileIO):
+    def write(self, data):
+        raise OSError(errno.EINVAL, "Invalid argument")
+io.FileIO = Closed
+"""
+    assert after(windows, "inspect", "votes.txt", "--out", "clean.csv").returncode == 0
+    assert (folder / "clean.csv").exists()
+
+
+def test_a_full_disk_under_the_fit_and_the_log_costs_no_other_output(folder, small_fit):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))"
+    flags = ["--min-ess", "2000", "--out", "fit.nc", "--checkpoint", "run.nc", "--csv", "tables"]
+    with open("/dev/full", "w") as full:
+        result = after(limit, "fit", "votes.txt", *flags, stderr=full)
+    assert result.returncode == 2 and "Apple" in result.stdout
+    assert (folder / "tables/worths.csv").exists() and not list(folder.glob("*.nc"))
+
+
+def test_the_command_claims_a_gpu_s_memory_only_as_needed(monkeypatch):
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    tell = f"import atexit, os; atexit.register(lambda: print(os.environ['{name}']))"
+    monkeypatch.delenv(name, raising=False)
+    assert after(tell, "--version").stdout.endswith("\nfalse\n")
+    monkeypatch.setenv(name, "true")
+    assert after(tell, "--version").stdout.endswith("\ntrue\n")
+
+
 def test_a_name_outside_the_encoding_is_spelled_out():
     result = subprocess.run(
         [*COMMAND, "inspect", "-"],

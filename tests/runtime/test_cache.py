@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 import epljax
-from epljax import _version
+from epljax import _memory, _version
 from epljax.model import _permutations
-from epljax.runtime import _cache, _compiler, _identity
+from epljax.runtime import _cache, _compiler, _identity, _settings
 from epljax.runtime._call import Jitted
 from epljax.runtime._devices import Place
 
@@ -174,6 +174,42 @@ print(found.tolist())
     for step in ("make", "load"):
         result = subprocess.run([sys.executable, "-c", code, step], capture_output=True, text=True)
         assert result.stdout == "[[0.25, 0.0625], [0.5, 0.25], [4.0, 16.0]]\n", result.stderr
+
+
+def uniform(seed):
+    return jax.random.uniform(jax.random.key(seed), (4,))
+
+
+@pytest.mark.parametrize("fault", ["never heard of", "JAX has moved its list"])
+def test_a_setting_that_is_not_overridden_changes_only_its_own_run(cache, monkeypatch, fault):
+    monkeypatch.setattr(_identity, "_TRUSTED", (*_identity._TRUSTED, __name__.split(".")[0]))
+    monkeypatch.forget_programs()
+    offset = sys.modules["jax._src.config"].random_seed_offset
+    if fault == "never heard of":
+        monkeypatch.delitem(_settings._FOR_PROGRAMS, "random_seed_offset")
+    else:
+        monkeypatch.delattr("jax._src.config.config_states")
+    draw, seed = Jitted(uniform, Place(), double=False), np.int32(1)
+    with offset(7):
+        unusual = draw(seed)
+    assert len(entries(cache)) == 2
+    from_memory = draw(seed)
+    monkeypatch.forget_programs()
+    assert from_memory.tolist() == draw(seed).tolist() == uniform(1).tolist() != unusual.tolist()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts Linux's memory mappings")
+def test_programs_give_their_mappings_back_before_the_limit(cache, monkeypatch):
+    monkeypatch.forget_programs()
+    monkeypatch.setattr(_compiler, "_FEW_PROGRAMS", 2)
+    shares = []
+    for size in range(2, 22):
+        Jitted(_permutations.invert, Place(), double=False)(np.arange(size, dtype=np.int32))
+        shares.append(_memory.share_of_mappings())
+        if len(shares) == 5:
+            monkeypatch.setattr(_compiler, "_MOST_OF_MAPPINGS", shares[-1])
+    each = (shares[4] - shares[0]) / 4
+    assert each > 0 and max(shares) < shares[4] + 4 * each
 
 
 def test_a_patched_kernel_neither_reads_nor_writes_the_cache(compiles, cache, monkeypatch):

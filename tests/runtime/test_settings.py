@@ -21,6 +21,7 @@ UNUSUAL = {
     "threefry_partitionable": "0",
     "random_seed_offset": "7",
     "high_dynamic_range_gumbel": "1",
+    "legacy_random_uniform": "0",
     "legacy_prng_key": "error",
     "softmax_custom_jvp": "1",
     "debug_nans": "1",

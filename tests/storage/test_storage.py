@@ -129,12 +129,12 @@ def test_a_file_is_replaced_only_on_request(saved, small_fit):
 
 
 def test_a_write_that_fails_leaves_the_old_file_and_no_litter(saved, small_fit, monkeypatch):
-    def half_written(tree, path, **options):
-        Path(path).write_bytes(b"\x89HDF")
+    def half_written(path, content):
+        path.write_text("HDF")
         raise KeyboardInterrupt
 
     before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_written)
+    monkeypatch.setattr(Path, "write_bytes", half_written)
     with pytest.raises(KeyboardInterrupt):
         small_fit.save(saved, overwrite=True)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]

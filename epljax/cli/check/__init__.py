@@ -1,0 +1,1 @@
+"""`epljax check`: whether this machine gets known posteriors right, and how fast."""
