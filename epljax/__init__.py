@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from epljax.api._compare import compare, log_evidence
     from epljax.api._compare_groups import compare_groups
     from epljax.api._distribution import (
+        ExtendedPlackettLuce,
         log_prob,
         modal_ordering,
         mode_preserving_worth,
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from epljax.readers._read import read
 
 _HOMES = {
+    "ExtendedPlackettLuce": "api._distribution",
     "Fit": "api._result",
     "Mixture": "api._mixture",
     "PaperSampler": "inference._samplers",
@@ -54,11 +56,12 @@ _HOMES = {
     "sample": "api._distribution",
     "simulate": "api._simulate",
 }
-_MODULES = ("datasets", "plots", "study")
+_MODULES = ("datasets", "numpyro", "plots", "study")
 
 __all__ = [
     "ConvergenceWarning",
     "DataWarning",
+    "ExtendedPlackettLuce",
     "Fit",
     "InputError",
     "Mixture",

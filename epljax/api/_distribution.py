@@ -1,106 +1,263 @@
-"""The model's public functions: pure JAX, with their arguments checked wherever they are known."""
+"""The model as a distribution and as functions, in pure JAX.
+
+An argument's shape is always checked, and its values are wherever they are not traced.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from epljax._checks import permutations, positive_vector, whole_number
-from epljax._errors import InputError
+from epljax._checks import numbers, permutations, positive_vector, whole_number
+from epljax._errors import Argument, InputError
+from epljax.data._likelihood import is_traced, largest_field, likelihood_of
+from epljax.data._pytree import flatten
 from epljax.data._rankings import Rankings
 from epljax.model import _permutations
 from epljax.model._arithmetic import Precision
-from epljax.model.likelihoods._choose import MOST_BITS, of_rows, past_limit
+from epljax.model.likelihoods._choose import TooManyCompletions, of_orderings, of_rows
 from epljax.model.likelihoods._complete import log_probabilities
+from epljax.model.likelihoods._interface import RowLikelihood
 from epljax.runtime._settings import lenient
 
-
-def _traced(value: object) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
-
-
-def _worth(worth: object) -> Array:
-    return jnp.asarray(worth if _traced(worth) else positive_vector(worth, "worth"))
+# An argument after its checks: a tracer if it was one, and otherwise NumPy's, so that it is still
+# known inside the caller's `jit`.
+Checked = Array | np.ndarray
 
 
-def _orders(orders: object, name: str, size: int) -> Array:
-    if not _traced(orders):
-        return jnp.asarray(permutations(orders, name, size))
-    array = jnp.asarray(orders)
-    if array.shape[-1:] != (size,):
-        raise InputError(f"{name} has shape {array.shape}; its last axis must be {size} long.")
-    return array
+@jax.tree_util.register_pytree_node_class
+class ExtendedPlackettLuce:
+    """The Extended Plackett-Luce distribution of orderings: zero-based items, best first.
 
+    At stage j, one of the items left is picked in proportion to its worth λ, and takes rank σ_j:
 
-def _stages(choice_order: ArrayLike, field: int, size: int) -> int:
-    """A choice order may be over all the items, or over as few ranks as the largest field has."""
-    stated = len(choice_order) if hasattr(choice_order, "__len__") and np.ndim(choice_order) else 0
-    return stated if field <= stated <= size else field
+        Pr(x) = Π_j λ[x[σ_j]] / Σ_{m≥j} λ[x[σ_m]]
 
+    It is a pytree, and its methods work under `jit`, `vmap` and `grad`. The leading axes of its
+    two arguments broadcast against each other, and against those of the orderings.
 
-def _choice_order(choice_order: object, size: int) -> Array:
-    order = _orders(choice_order, "choice_order", size)
-    if order.ndim != 1:
-        raise InputError("choice_order must be one permutation. Use jax.vmap for several.")
-    return order
+    Args:
+        log_worth: log λ, with the K items along the last axis. Adding a constant changes nothing.
+        choice_order: σ, zero-based, with the K stages along the last axis. For rankings of
+            subsets it need only be as long as the largest field.
+
+    >>> model = ExtendedPlackettLuce(jnp.log(jnp.array([3.0, 2.0, 1.0])), [2, 0, 1])
+    >>> model.mode.tolist(), round(float(jnp.exp(model.log_prob(model.mode))), 4)
+    ([1, 2, 0], 0.3333)
+    >>> model.sample(jax.random.key(0), (10,), top=2).shape
+    (10, 2)
+    """
+
+    def __init__(self, log_worth: ArrayLike, choice_order: ArrayLike) -> None:
+        self.log_worth = _checked_log_worth(log_worth)
+        self.choice_order = _checked_permutations(choice_order, "choice_order")
+        if self.choice_order.shape[-1] > self.n_items:
+            self._require_all_stages()
+        _broadcast(log_worth=self.log_worth.shape, choice_order=self.choice_order.shape)
+
+    @property
+    def n_items(self) -> int:
+        """The number of items, K."""
+        return self.log_worth.shape[-1]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes of `log_worth` and `choice_order`, broadcast together."""
+        return np.broadcast_shapes(self.log_worth.shape[:-1], self.choice_order.shape[:-1])
+
+    @lenient()
+    def log_prob(
+        self, orderings: ArrayLike | Rankings, *, top: int | None = None
+    ) -> Float[Array, " *batch"]:
+        """The log-probability of each ordering.
+
+        An incomplete ranking's is that of all the orderings of its field that agree with it.
+
+        Args:
+            orderings: Items along the last axis, best first. Or `Rankings` of any kind, which
+                broadcast as an array of shape (row, K) would: so log worths of that shape give
+                each row its own. The rows' counts and weights are not applied.
+            top: Says that the orderings list only the best so many items.
+
+        Raises:
+            InputError: If a shape does not fit, or a ranking has too many completions to sum.
+        """
+        if isinstance(orderings, Rankings):
+            if top is not None:
+                raise InputError(
+                    "Rankings know their own lengths. Leave out ", Argument("top"), "."
+                )
+            if orderings.n_items != self.n_items:
+                raise InputError(
+                    f"There are {self.n_items} worths for rankings of {orderings.n_items} items."
+                )
+            if not orderings.complete:
+                return self._log_prob_of_incomplete(orderings)
+            orderings = orderings.orderings
+        self._require_all_stages()
+        lists = _checked_lists(orderings, self.n_items, _checked_top(top, self.n_items))
+        batch = _broadcast(
+            orderings=lists.shape,
+            log_worth=self.log_worth.shape,
+            choice_order=self.choice_order.shape,
+        )
+        if lists.shape[-1] < self.n_items:
+            return self._log_prob_of_lists(lists, batch)
+        arrays = lists, self.log_worth, self.choice_order
+        return log_probabilities(*map(jnp.asarray, arrays))
+
+    @lenient()
+    def sample(
+        self, key: Array, shape: int | Sequence[int] = (), *, top: int | None = None
+    ) -> Int[Array, "*shape k"]:
+        """Draw orderings, in an array of shape `(*shape, *batch_shape, K)`.
+
+        Args:
+            key: A JAX random key.
+            shape: How many to draw from each distribution of the batch.
+            top: Keep only the best so many items of each. The key draws the same orderings.
+        """
+        self._require_all_stages()
+        sizes = cast(Sequence[int], shape if np.ndim(shape) else [shape])
+        leading = [whole_number(size, "shape", least=0) for size in sizes]
+        whole = *leading, *self.batch_shape, self.n_items
+        # In single precision, so that a key gives the same orderings with or without x64.
+        noise = jax.random.gumbel(key, whole, jnp.float32, mode="low")
+        log_worth = jnp.asarray(self.log_worth)
+        log_worth = (log_worth - log_worth.max(axis=-1, keepdims=True)).astype(jnp.float32)
+        drawn = _permutations.drawn_orderings(noise, log_worth, jnp.asarray(self.choice_order))
+        return drawn[..., : _checked_top(top, self.n_items)]
+
+    @property
+    @lenient()
+    def mode(self) -> Int[Array, "*batch K"]:
+        """The most probable ordering: the item with the j-th largest worth takes rank σ_j."""
+        self._require_all_stages()
+        shape = *self.batch_shape, self.n_items
+        log_worth, order = (jnp.broadcast_to(x, shape) for x in (self.log_worth, self.choice_order))
+        return _permutations.modal_ordering(log_worth, order)
+
+    def _require_all_stages(self) -> None:
+        if self.choice_order.shape[-1] != self.n_items:
+            raise InputError(
+                Argument("choice_order"),
+                f" must have {self.n_items} entries, one for each item; "
+                f"got shape {self.choice_order.shape}.",
+            )
+
+    def _for_likelihood(self) -> tuple[Precision, np.ndarray | None]:
+        """An arithmetic that is safe for any worths; and the choice orders, if they are known."""
+        dtype = jax.dtypes.canonicalize_dtype(self.log_worth.dtype).type
+        precision, order = Precision(dtype, logarithmic=True), self.choice_order
+        if _traced(order):
+            return precision, None
+        return precision, np.unique(np.reshape(order, (-1, order.shape[-1])), axis=0)
+
+    def _log_prob_of_lists(self, lists: Checked, batch: tuple[int, ...]) -> Array:
+        """The axes along which the choice order is the same become the rows of one likelihood."""
+        size, (precision, orders) = self.n_items, self._for_likelihood()
+        if not math.prod(batch):
+            return jnp.zeros(batch, precision.dtype)
+        of_order = (1,) * (len(batch) + 1 - self.choice_order.ndim) + self.choice_order.shape[:-1]
+        axes = sorted(range(len(batch)), key=lambda axis: of_order[axis] == 1)
+        n_orders = math.prod(of_order)
+
+        def by_order_and_row(array: Checked) -> Array:
+            whole = jnp.broadcast_to(array, (*batch, array.shape[-1]))
+            return whole.transpose(*axes, -1).reshape(n_orders, -1, array.shape[-1])
+
+        def of_one_order(lists: Array, log_worth: Array, order: Array) -> Array:
+            data = of_orderings(lists, size, precision, rows=True, orders=orders)
+            return cast(RowLikelihood, data).rows(log_worth, order)[: len(lists)]
+
+        log_worth = by_order_and_row(self.log_worth)
+        if self.log_worth.ndim == 1:
+            log_worth = log_worth[:, 0]
+        order = jnp.reshape(self.choice_order, (n_orders, size))
+        found = jax.vmap(of_one_order)(by_order_and_row(lists), log_worth, order)
+        return found.reshape([batch[axis] for axis in axes]).transpose(np.argsort(axes).tolist())
+
+    def _log_prob_of_incomplete(self, data: Rankings) -> Array:
+        stages, shape = self.choice_order.shape[-1], np.shape(flatten(data)[0].orderings)
+        if stages < largest_field(data):
+            raise InputError(
+                Argument("choice_order"),
+                f" has {stages} entries, but some rankings are of {largest_field(data)} items.",
+            )
+        batch = _broadcast(
+            rankings=shape, log_worth=self.log_worth.shape, choice_order=self.choice_order.shape
+        )
+        log_worth, order = jnp.asarray(self.log_worth), jnp.asarray(self.choice_order)
+        if shape[-2] == 1:  # The one row goes with every distribution of the batch.
+            log_worth, order = log_worth[..., None, :], order[..., None, :]
+        log_worth, order = jnp.atleast_2d(log_worth), jnp.atleast_2d(order)
+        if order.shape[-2] > 1:
+            raise InputError(
+                "Incomplete rankings cannot each have a ",
+                Argument("choice_order"),
+                " of their own. To try several on all the rows, pass choice_order[:, None].",
+            )
+        by_row = log_worth.shape[-2] > 1
+        likelihood, of_row = self._likelihood(data, by_row=by_row)
+
+        def of_one_state(log_worth: Array, order: Array) -> Array:
+            return likelihood.rows(log_worth if by_row else log_worth[0], order[0])[of_row]
+
+        each_state = jnp.vectorize(of_one_state, signature="(a,k),(b,m)->(n)")
+        return each_state(log_worth, order).reshape(batch)
+
+    def _likelihood(self, data: Rankings, *, by_row: bool) -> tuple[RowLikelihood, np.ndarray]:
+        """The likelihood, and its row for each of the data's. Equal rows share one if they can."""
+        precision, orders = self._for_likelihood()
+        known: dict = {"n_stages": self.choice_order.shape[-1], "orders": orders}
+        if by_row or is_traced(data):
+            likelihood = likelihood_of(data, precision, rows=True, **known)
+            return cast(RowLikelihood, likelihood), np.arange(len(data.counts))
+        ranks, present, weight, of_row = data._distinct()
+        try:
+            return of_rows(ranks, present, weight, precision, **known), of_row
+        except TooManyCompletions as error:
+            rows = np.flatnonzero(np.isin(of_row, error.rows))
+            raise TooManyCompletions.of(rows, data._in_words(rows[0])) from None
+
+    def tree_flatten(self) -> tuple[tuple[Checked, Checked], None]:
+        """The leaves, for JAX: `log_worth` and `choice_order`."""
+        return (self.log_worth, self.choice_order), None
+
+    @classmethod
+    def tree_unflatten(cls, static: None, leaves: tuple[Checked, Checked]) -> Self:
+        """The distribution with these leaves, unchecked, since JAX may pass any objects."""
+        distribution = cls.__new__(cls)
+        distribution.log_worth, distribution.choice_order = leaves
+        return distribution
+
+    def __repr__(self) -> str:
+        return f"ExtendedPlackettLuce({self.log_worth!r}, {self.choice_order!r})"
 
 
 @lenient()
 def log_prob(
-    orderings: ArrayLike | Rankings, worth: ArrayLike, choice_order: ArrayLike
+    orderings: ArrayLike | Rankings,
+    worth: ArrayLike,
+    choice_order: ArrayLike,
+    *,
+    top: int | None = None,
 ) -> Float[Array, " *row"]:
     """The log-probability of each ordering (zero-based item indices, best first).
 
     Pr(x) = Π_j λ[x[σ_j]] / Σ_{m≥j} λ[x[σ_m]]. Works under `jit`, `vmap` and `grad`. Given
     `Rankings`, it has one value for each row, whatever its count. An incomplete ranking's is that
-    of all the orderings of its field that agree with it, and has only a first derivative.
+    of all the orderings of its field that agree with it. With `top`, the orderings list only the
+    best so many items.
 
     >>> round(float(jnp.exp(log_prob([0, 1, 2], [3.0, 2.0, 1.0], [0, 1, 2]))), 4)
     0.3333
     """
-    log_worth = _log(worth)
-    if isinstance(orderings, Rankings):
-        if not orderings.complete:
-            return _log_prob_of_incomplete(orderings, log_worth, choice_order)
-        orderings = orderings.orderings
-    size = log_worth.shape[0]
-    orderings = _orders(orderings, "orderings", size)
-    return log_probabilities(orderings, log_worth, _choice_order(choice_order, size))
-
-
-def _log_prob_of_incomplete(data: Rankings, log_worth: Array, choice_order: ArrayLike) -> Array:
-    if log_worth.shape != (data.n_items,):
-        raise InputError(f"worth has {len(log_worth)} entries for {data.n_items} items.")
-    stages = _stages(choice_order, data._n_stages, data.n_items)
-    order = _choice_order(choice_order, stages).astype(jnp.int32)
-    orders = None if _traced(choice_order) else np.array([choice_order], int)
-    ranks, present, _, of_row = data._distinct()
-    if (refused := past_limit(ranks, present, n_stages=stages, orders=orders)).size:
-        row = int(np.isin(of_row, refused).argmax())
-        raise InputError(
-            f"Ranking {row + 1:,}, {data._in_words(row)}, has more than {MOST_BITS + 1} unranked "
-            "or tied items, which are too many to sum over. There is no limit if choice_order is "
-            "not traced and fills each group's ranks one after another, as the standard order does."
-        )
-    precision = Precision(log_worth.dtype.type, logarithmic=True)
-    own = of_rows(ranks, present, np.ones(len(ranks)), precision, n_stages=stages, orders=orders)
-
-    @jax.custom_vjp
-    def rows(log_worth: Array, order: Array) -> Array:
-        return own.rows(log_worth, order)
-
-    rows.defvjp(
-        lenient()(lambda *state: (own.rows(*state), state)),
-        lenient()(lambda at, count: (own.value_and_gradient(at[0], at[1], count)[1], None)),
-    )
-    return rows(log_worth, order)[of_row]
-
-
-def _log(worth: object) -> Array:
-    if _traced(worth):
-        return jnp.log(jnp.asarray(worth))
-    # NumPy takes the logarithm, so worths outside the range of float32 survive.
-    return jnp.asarray(np.log(positive_vector(worth, "worth")))
+    return _distribution(worth, choice_order).log_prob(orderings, top=top)
 
 
 @lenient()
@@ -110,8 +267,7 @@ def modal_ordering(worth: ArrayLike, choice_order: ArrayLike) -> Int[Array, " K"
     >>> modal_ordering([3.0, 2.0, 1.0], [2, 0, 1]).tolist()
     [1, 2, 0]
     """
-    log_worth = _log(worth)
-    return _permutations.modal_ordering(log_worth, _choice_order(choice_order, len(log_worth)))
+    return _distribution(worth, choice_order).mode
 
 
 @lenient()
@@ -122,20 +278,124 @@ def mode_preserving_worth(worth: ArrayLike, choice_order: ArrayLike) -> Float[Ar
     >>> moved.tolist(), modal_ordering(moved, [2, 0, 1]).tolist()
     ([2.0, 1.0, 3.0], [0, 1, 2])
     """
-    values = _worth(worth)
-    return _permutations.mode_preserving_worth(values, _choice_order(choice_order, len(values)))
+    distribution = _distribution(worth, choice_order)
+    distribution._require_all_stages()
+    values, order = jnp.asarray(_checked_worth(worth)), jnp.asarray(distribution.choice_order)
+    return _permutations.mode_preserving_worth(values, order)
 
 
 @lenient()
-def sample(key: Array, worth: ArrayLike, choice_order: ArrayLike, n: int) -> Int[Array, "n K"]:
+def sample(
+    key: Array, worth: ArrayLike, choice_order: ArrayLike, n: int, *, top: int | None = None
+) -> Int[Array, "n k"]:
     """Draw `n` zero-based orderings with a JAX key: the pure counterpart of `simulate`.
+
+    With `top`, each is cut to its best so many items.
 
     >>> sample(jax.random.key(0), [3.0, 2.0, 1.0], [0, 1, 2], 5).shape
     (5, 3)
     """
-    log_worth = _log(worth)
-    order = _choice_order(choice_order, len(log_worth))
-    shape = whole_number(n, "n", least=1), len(log_worth)
-    # In single precision, so that a key gives the same orderings with or without x64.
-    noise = jax.random.gumbel(key, shape, jnp.float32, mode="low")
-    return _permutations.drawn_orderings(noise, log_worth[None].astype(jnp.float32), order)
+    return _distribution(worth, choice_order).sample(key, whole_number(n, "n", least=1), top=top)
+
+
+def _distribution(worth: ArrayLike, choice_order: ArrayLike) -> ExtendedPlackettLuce:
+    """The one distribution that the functions' arguments stand for."""
+    values, order = _checked_worth(worth), _checked_permutations(choice_order, "choice_order")
+    if order.ndim != 1:
+        raise InputError(
+            Argument("choice_order"),
+            " must be one permutation. For several, use jax.vmap or ExtendedPlackettLuce.",
+        )
+    # NumPy takes the logarithm where it can, so worths outside the range of float32 survive.
+    return ExtendedPlackettLuce(_permutations.library(values).log(values), order)
+
+
+def _traced(value: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def _checked_worth(worth: object) -> Checked:
+    if not _traced(worth):
+        return positive_vector(worth, "worth")
+    array = jnp.asarray(worth)
+    if array.ndim != 1 or array.size < 2:
+        raise InputError(
+            Argument("worth"),
+            f" must be a flat sequence of two or more numbers; got shape {array.shape}. For "
+            "several sets of worths, use jax.vmap or ExtendedPlackettLuce.",
+        )
+    return array
+
+
+def _checked_log_worth(log_worth: object) -> Checked:
+    array: Checked
+    if _traced(log_worth):
+        array = jnp.asarray(log_worth)
+        if array.dtype not in (jnp.float32, jnp.float64):
+            array = array.astype(float)
+    else:
+        try:
+            array = np.array(log_worth, float)
+        except (TypeError, ValueError):
+            array = numbers(log_worth, "log_worth")
+        # By row, an item that a ranking lacks may have NaN.
+        numbers(array if array.ndim < 2 else array[~np.isnan(array)], "log_worth")
+        if getattr(log_worth, "dtype", None) == np.float32:
+            array = array.astype(np.float32)
+    if array.ndim == 0 or array.shape[-1] < 2:
+        raise InputError(
+            Argument("log_worth"),
+            f" must have two or more items along its last axis; got shape {array.shape}.",
+        )
+    return array
+
+
+def _checked_permutations(value: object, name: str) -> Checked:
+    if not _traced(value):
+        return permutations(value, name)
+    array = jnp.asarray(value)
+    if array.ndim == 0 or not jnp.issubdtype(array.dtype, jnp.integer):
+        raise InputError(
+            Argument(name),
+            f" must be a sequence of integers; got {array.dtype} of shape {array.shape}.",
+        )
+    return array.astype(jnp.int32)
+
+
+def _checked_top(top: int | None, size: int) -> int:
+    return size if top is None else whole_number(top, "top", least=1, most=size)
+
+
+def _checked_lists(orderings: object, size: int, top: int) -> Checked:
+    """Orderings of the best `top` of `size` items."""
+    traced = _traced(orderings)
+    array = jnp.asarray(orderings) if traced else numbers(orderings, "orderings")
+    if array.shape[-1:] != (top,):
+        is_short = top == size and array.ndim > 0 and 0 < array.shape[-1] < size
+        raise InputError(
+            Argument("orderings"),
+            f" must have {top} entries along the last axis; got shape {array.shape}.",
+            f" If these are the best items of each, say top={array.shape[-1]}." if is_short else "",
+        )
+    if traced or top == size:
+        return _checked_permutations(array, "orderings")
+    rows = np.sort(array.reshape(-1, top), axis=1)
+    wrong = ~np.isin(rows, np.arange(size)).all(axis=1) | (np.diff(rows) == 0).any(axis=1)
+    if wrong.any():
+        raise InputError(
+            f"row {wrong.argmax() + 1} of " if array.ndim > 1 else "",
+            Argument("orderings"),
+            f" must hold {top} different items, numbered from 0 to {size - 1}.",
+        )
+    return array.astype(np.int32)
+
+
+def _broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The leading axes of the arguments with these names and shapes, broadcast together."""
+    try:
+        return np.broadcast_shapes(*(shape[:-1] for shape in shapes.values()))
+    except ValueError:
+        named = [f"{name} has shape {shape}" for name, shape in shapes.items() if len(shape) > 1]
+        raise InputError(
+            f"{', and '.join(named)}. All their axes but the last must broadcast together."
+        ) from None

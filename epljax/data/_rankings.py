@@ -26,6 +26,7 @@ from epljax.data._display import ROWS_SHOWN, as_html
 from epljax.data._joining import entry_columns, item_columns, ranking_columns
 from epljax.data._kinds import kinds_in_words
 from epljax.data._limits import check_limit
+from epljax.data._pytree import register_as_pytree
 from epljax.model._groups import ABSENT, REST, grouped
 
 if TYPE_CHECKING:
@@ -382,3 +383,6 @@ class Rankings:
             table["Weight"] = [f"{self.weights[i]:g}" for i in shown]
         title = f"{self.n:,} ranking{'s' * (self.n != 1)} of {self.n_items} items"
         return as_html(title, kinds_in_words(self), self.reading, table, len(self.counts))
+
+
+register_as_pytree(Rankings)

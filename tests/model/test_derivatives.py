@@ -130,6 +130,19 @@ def test_traced_orderings(top, rows, reverse, monkeypatch):
     np.testing.assert_allclose(gradient[1], slopes(expected, log_worth), atol=1e-7)
 
 
+def test_a_gradient_under_vmap_is_the_one_written_by_hand(monkeypatch):
+    """The same operations, so that an integrator loses nothing by calling `jax.value_and_grad`."""
+    _, ranks, _, order, data = example("complete", DOUBLE, monkeypatch)
+
+    def gathers(function):
+        states = np.zeros((4, ranks.shape[1])), np.tile(order, (4, 1))
+        text = jax.jit(jax.vmap(function)).lower(*states).as_text()
+        return [line.split(" : (")[-1] for line in text.splitlines() if "gather" in line]
+
+    by_hand = gathers(data.value_and_gradient)
+    assert by_hand and gathers(jax.value_and_grad(data.value)) == by_hand
+
+
 SHARDED = """
 import jax, numpy as np
 from jax.sharding import PartitionSpec as P

@@ -1,6 +1,7 @@
 """The likelihood that suits a data set."""
 
 import math
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from epljax._errors import InputError
 from epljax.model._arithmetic import Precision
+from epljax.model._groups import REST, cut
 from epljax.model._permutations import invert
 from epljax.model.likelihoods._complete import CompleteRows, padded_rows
 from epljax.model.likelihoods._counts import MOST_ITEMS, SubsetCounts, counted_in_jax
@@ -19,6 +21,24 @@ from epljax.model.likelihoods._plan import MOST_BITS, Plan, cells
 # Float32 holds worths this many nats apart. With up to this many picks in all, its rounding errors
 # in the rows add up to less than a hundredth.
 _SINGLE_SPREAD, _SINGLE_PICKS = 150, 500_000
+
+
+class TooManyCompletions(InputError):
+    """The rankings in `rows`, counted from 0, are past the limit of the exact sum."""
+
+    rows: Int[np.ndarray, " found"]
+
+    @classmethod
+    def of(cls, rows: np.ndarray, in_words: str = "") -> "TooManyCompletions":
+        """The error names the first of the rows, which `in_words` may spell out."""
+        ranking = f"Ranking {rows[0] + 1:,}" + (f", {in_words}," if in_words else "")
+        error = cls(
+            f"{ranking} has more than {MOST_BITS + 1} unranked or tied items, which are too many "
+            "to sum over. There is no limit if choice_order is not traced and fills each group's "
+            "ranks one after another, as the standard and reverse orders do."
+        )
+        error.rows = rows
+        return error
 
 
 def counts_pay(rows: int, size: int, precision: Precision) -> bool:
@@ -68,9 +88,7 @@ def of_rows(
     """
     if _complete(ranks):
         return CompleteRows.of(ranks, count, precision)
-    plan = Plan.of(ranks, present, n_stages or int(present.sum(axis=1).max()), orders)
-    if plan.bits.max() > MOST_BITS:
-        raise ValueError(f"Row {plan.bits.argmax() + 1} has too many completions to sum.")
+    plan = _checked_plan(ranks, present, n_stages, orders)
     if are_few(plan, ranks.shape[1], count):
         common, same = _common_fields(plan, ranks.shape[1], count, precision)
         return ListedRows(**common, **listed(plan, count, precision, same))
@@ -85,6 +103,7 @@ def of_orderings(
     *,
     rows: bool = False,
     orders: Int[np.ndarray, "order K"] | None = None,
+    count: Float[Array, " n"] | None = None,
 ) -> Likelihood:
     """The likelihood of orderings that may be traced, chosen from their shape alone.
 
@@ -95,28 +114,53 @@ def of_orderings(
         precision: Of the counts, the states and the results.
         rows: Whether the result must be a `RowLikelihood`.
         orders: As for `of_rows`.
+        count: How many times each row counts; by default once.
     """
     n, top = orderings.shape
     orderings = completed(jnp.asarray(orderings, jnp.int32), n_items)
-    complete = top >= n_items - 1
-    if complete and not rows and counts_pay(n, n_items, precision):
-        return SubsetCounts(counted_in_jax(orderings, precision.dtype), n_items)
-    padding = padded_rows(n) - n
-    padded = jnp.pad(orderings, ((0, padding), (0, 0)), "edge")
-    if complete:
-        count = jnp.asarray(np.pad(np.ones(n, precision.dtype), (0, padding)))
-        return CompleteRows(padded.T, invert(padded).T, count, precision.logarithmic)
+    count = jnp.ones(n, precision.dtype) if count is None else count.astype(precision.dtype)
+    if top < n_items - 1:
+        pattern = np.tile(np.where(np.arange(n_items) < top, np.arange(n_items), REST), (n, 1))
+        return of_pattern(orderings, pattern, count, precision, orders=orders)
+    if not rows and counts_pay(n, n_items, precision):
+        return SubsetCounts(counted_in_jax(orderings, count), n_items)
+    orderings, count = _padded(orderings, count)
+    return CompleteRows(orderings.T, invert(orderings).T, count, precision.logarithmic)
 
-    # Plan for lists that all name the first k items, and then put each one's own in their place.
-    ranks = np.tile(np.where(np.arange(n_items) < top, np.arange(n_items), -1), (n, 1))
-    plan = Plan.of(ranks, np.ones(ranks.shape, bool), n_items, orders)
+
+def of_pattern(
+    orderings: Int[Array, "row K"],
+    pattern: Int[np.ndarray, "row K"],
+    count: Float[Array, " row"],
+    precision: Precision,
+    *,
+    n_stages: int | None = None,
+    orders: Int[np.ndarray, "order M"] | None = None,
+) -> RowLikelihood:
+    """The likelihood of incomplete rows whose pattern is known, though their items may be traced.
+
+    `orderings` and `pattern` are as `grouped` gives them, and the rest as for `of_rows`. The sums
+    are planned for rows that all list the items in order, and each row's own then take their place.
+    """
+    in_order = np.broadcast_to(np.arange(pattern.shape[1]), pattern.shape)
+    plan = _checked_plan(*cut(in_order, pattern), n_stages, orders)
+    planned = _summed_rows(plan, pattern.shape[1], np.ones(len(pattern)), precision, single=False)
+    orderings, count = _padded(jnp.asarray(orderings, jnp.int32), count)
+    return replace(planned.relabelled(orderings), count=count)
+
+
+def _padded(orderings: Array, count: Array) -> tuple[Array, Array]:
+    padding = padded_rows(len(count)) - len(count)
+    return jnp.pad(orderings, ((0, padding), (0, 0)), "edge"), jnp.pad(count, (0, padding))
+
+
+def _checked_plan(
+    ranks: np.ndarray, present: np.ndarray, n_stages: int | None, orders: np.ndarray | None
+) -> Plan:
+    plan = Plan.of(ranks, present, n_stages or int(present.sum(axis=1).max()), orders)
     if plan.bits.max() > MOST_BITS:
-        raise InputError(
-            f"Lists of the top {top} of {n_items} items leave more than {MOST_BITS + 1} unranked, "
-            "which are too many to sum over under every choice order. There is no limit under the "
-            "standard or the reverse order."
-        )
-    return _summed_rows(plan, n_items, np.ones(n), precision, single=False).relabelled(padded)
+        raise TooManyCompletions.of(np.flatnonzero(plan.bits > MOST_BITS))
+    return plan
 
 
 def completed(lists: Int[Array, "*row k"], n_items: int) -> Int[Array, "*row K"]:

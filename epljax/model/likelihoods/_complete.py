@@ -38,10 +38,16 @@ def padded_rows(rows: int) -> int:
 
 
 def log_probabilities(
-    orderings: Int[Array, "*row K"], log_worth: Float[Array, " K"], choice_order: Int[Array, " K"]
+    orderings: Int[Array, "*#row K"],
+    log_worth: Float[Array, "*#row K"],
+    choice_order: Int[Array, "*#row K"],
 ) -> Float[Array, " *row"]:
-    """The definition, on the log scale: safe for any worths, and open to `jax.grad`."""
-    picked = (log_worth - jax.lax.stop_gradient(log_worth.max()))[orderings[..., choice_order]]
+    """The definition, on the log scale: safe for any worths, and open to any derivative."""
+    log_worth = log_worth - jax.lax.stop_gradient(log_worth.max(axis=-1, keepdims=True))
+    arrays = orderings, log_worth, choice_order
+    orderings, log_worth, choice_order = jnp.broadcast_arrays(*arrays)
+    picks = jnp.take_along_axis(orderings, choice_order, axis=-1)
+    picked = jnp.take_along_axis(log_worth, picks, axis=-1)
     remaining = jax.lax.cumlogsumexp(picked, axis=picked.ndim - 1, reverse=True)
     return jnp.sum(picked - remaining, axis=-1)
 

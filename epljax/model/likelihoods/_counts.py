@@ -54,8 +54,8 @@ def counted(ranks: Int[np.ndarray, "row K"], count: Float[np.ndarray, " row"]) -
     return table
 
 
-def counted_in_jax(orderings: Int[Array, "row K"], dtype: type) -> Float[Array, "line width"]:
-    """N, as `counted` gives it, from orderings that may be traced and that each count once."""
+def counted_in_jax(orderings: Int[Array, "row K"], count: Float[Array, " row"]) -> Array:
+    """N, as `counted` gives it, from orderings that may be traced."""
     n, size = orderings.shape
     sets = subsets(size)
     width, ranks = sets.member.shape[1], np.arange(1, 2**size, dtype=np.int32)
@@ -63,16 +63,16 @@ def counted_in_jax(orderings: Int[Array, "row K"], dtype: type) -> Float[Array, 
     blocks = -(-n * 2**size // _SETS_AT_ONCE)
     padding = -n % blocks
     bits = jnp.pad(1 << orderings, ((0, padding), (0, 0)), "edge").reshape(blocks, -1, size)
-    count = np.pad(np.ones(n, np.int32), (0, padding)).reshape(blocks, -1, 1)
+    count = jnp.pad(count, (0, padding)).reshape(blocks, -1, 1)
 
     def add_block(table: Array, block: tuple) -> tuple[Array, None]:
         items = jnp.sum(jnp.where(holds, block[0][:, :, None], 0), axis=1, dtype=jnp.int32)
         entry = sets.start[ranks] * width + take(jnp.asarray(sets.place), items)
         return table.at[entry].add(block[1]), None
 
-    # Integers add up to the same total in any order, as a GPU may take them.
-    empty = varying_with(jnp.zeros(sets.pair_lines * width, jnp.int32), orderings)
-    return jax.lax.scan(add_block, empty, (bits, count))[0].reshape(-1, width).astype(dtype)
+    # Whole counts add up to the same total in any order, as a GPU may take them.
+    empty = varying_with(jnp.zeros(sets.pair_lines * width, count.dtype), orderings, count)
+    return jax.lax.scan(add_block, empty, (bits, count))[0].reshape(-1, width)
 
 
 def _totals(terms: Float[Array, "line width"]) -> Float[Array, " line"]:

@@ -12,7 +12,7 @@ data, with their counts, are constants to every derivative.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, partial, wraps
 from typing import ClassVar, NamedTuple, TypeVar, cast
 
 import jax
@@ -65,7 +65,7 @@ class Likelihood(ABC):
 
     def value(self, log_worth: LogWorth, choice_order: Order) -> Scalar:
         """The log-likelihood of all the rankings, each as many times as it counts."""
-        return _value(self, varying_with(log_worth, self, choice_order), choice_order)
+        return _traced_once(_value)(self, varying_with(log_worth, self, choice_order), choice_order)
 
     def _value(self, log_worth: LogWorth, choice_order: Order) -> Scalar:
         """`value` where no derivative is wanted. The compiler drops the unused gradient."""
@@ -97,7 +97,7 @@ class RowLikelihood(Likelihood):
 
     def rows(self, log_worth: LogWorth, choice_order: Order) -> Float[Array, " row"]:
         """Each row's log-probability. That of padding is finite, and must be given no weight."""
-        return _rows(self, varying_with(log_worth, self, choice_order), choice_order)
+        return _traced_once(_rows)(self, varying_with(log_worth, self, choice_order), choice_order)
 
     @abstractmethod
     def _rows(self, log_worth: LogWorth, choice_order: Order) -> Float[Array, " row"]:
@@ -125,6 +125,10 @@ class RowLikelihood(Likelihood):
         """Log worths by row, with zeros for the padding."""
         padding = len(self.count) - log_worth.shape[-2]
         return jnp.pad(log_worth, [(0, 0)] * (log_worth.ndim - 2) + [(0, padding), (0, 0)])
+
+
+# This also makes JAX's arrays of NumPy's, which a custom derivative under `vmap` cannot take.
+_traced_once = cache(partial(jax.jit, inline=True))
 
 
 @jax.custom_jvp

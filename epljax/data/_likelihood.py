@@ -1,0 +1,72 @@
+"""The likelihood of `Rankings` that may be traced."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Int
+
+from epljax._errors import InputError
+from epljax.data._pytree import flatten, is_plain
+from epljax.data._rankings import Rankings
+from epljax.model._arithmetic import Precision
+from epljax.model._groups import ABSENT
+from epljax.model.likelihoods._choose import (
+    TooManyCompletions,
+    counts_pay,
+    of_orderings,
+    of_pattern,
+    of_rows,
+)
+from epljax.model.likelihoods._counts import SubsetCounts
+from epljax.model.likelihoods._interface import Likelihood
+
+
+def is_traced(data: Rankings) -> bool:
+    """Whether these are the argument of a transformed function, whose values cannot be read."""
+    return not is_plain(flatten(data)[0])
+
+
+def largest_field(data: Rankings) -> int:
+    """M, the least length of a choice order, of rankings that may be traced."""
+    pattern = flatten(data)[1].pattern
+    return data.n_items if pattern is None else int((pattern != ABSENT).sum(axis=1).max())
+
+
+def likelihood_of(
+    data: Rankings,
+    precision: Precision,
+    *,
+    rows: bool = False,
+    n_stages: int | None = None,
+    orders: Int[np.ndarray, "order M"] | None = None,
+) -> Likelihood:
+    """The likelihood of the rows of `data`, in their order, each with its count times its weight.
+
+    Args:
+        data: Rankings of any kind, traced or not.
+        precision: Of the counts, the states and the results.
+        rows: Whether the result must be a `RowLikelihood`.
+        n_stages: M, if that is more than the largest field.
+        orders: All the choice orders that will ever be passed, if they are few.
+
+    Raises:
+        InputError: If a ranking has too many completions to sum, or the data sets are stacked.
+    """
+    leaves, static = flatten(data)
+    if np.ndim(leaves.orderings) != 2:
+        raise InputError("These Rankings are a stack of data sets. Use jax.vmap over them.")
+    if not is_plain(leaves):
+        count = jnp.asarray(leaves.weights, precision.dtype) * leaves.counts.astype(precision.dtype)
+        if static.pattern is None:
+            return of_orderings(leaves.orderings, data.n_items, precision, rows=rows, count=count)
+        return of_pattern(
+            leaves.orderings, static.pattern, count, precision, n_stages=n_stages, orders=orders
+        )
+    weight = data.counts * data.weights
+    if data.complete and not rows and counts_pay(len(weight), data.n_items, precision):
+        return SubsetCounts.of(data.ranks, weight, precision.dtype)
+    try:
+        return of_rows(
+            data.ranks, data.present, weight, precision, n_stages=n_stages, orders=orders
+        )
+    except TooManyCompletions as error:
+        raise TooManyCompletions.of(error.rows, data._in_words(error.rows[0])) from None

@@ -1,0 +1,106 @@
+"""The Extended Plackett-Luce distribution for NumPyro models. It needs the `numpyro` extra."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from epljax._checks import whole_number
+from epljax.api import _distribution
+from epljax.data._rankings import Rankings
+
+try:
+    from numpyro.distributions import Distribution, constraints
+except ImportError as error:
+    raise ImportError('epljax.numpyro needs NumPyro: pip install "epljax[numpyro]"') from error
+
+__all__ = ["ExtendedPlackettLuce"]
+
+
+class _Orderings(constraints.Constraint):
+    """Different items along the last axis, each from 0 to `n_items` − 1."""
+
+    is_discrete = True
+    event_dim = 1
+
+    def __init__(self, n_items: int) -> None:
+        self.n_items = n_items
+
+    def __call__(self, value: Any) -> Bool[Array, " *batch"]:
+        if isinstance(value, Rankings):  # They were checked when they were made.
+            return jnp.ones(jnp.shape(value.counts), bool)
+        times = (jnp.asarray(value)[..., None] == jnp.arange(self.n_items)).sum(axis=-2)
+        return (times > 0).sum(axis=-1) == jnp.shape(value)[-1]
+
+    def feasible_like(self, prototype: ArrayLike) -> Int[Array, "*batch k"]:
+        return jnp.broadcast_to(jnp.arange(jnp.shape(prototype)[-1]), jnp.shape(prototype))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Orderings) and other.n_items == self.n_items
+
+    def tree_flatten(self) -> tuple:
+        return (), ((), {"n_items": self.n_items})
+
+
+class ExtendedPlackettLuce(Distribution):
+    """`epljax.ExtendedPlackettLuce` as a NumPyro distribution, whose event is one ordering.
+
+    Observe arrays with `numpyro.sample`. For `Rankings` of any kind, which have counts and are no
+    array, pass `counts * weights @ log_prob(rankings)` to `numpyro.factor`.
+
+    Args:
+        log_worth: With the K items along the last axis.
+        choice_order: Zero-based, with the stages along the last axis.
+        top: An event lists only the best so many items.
+        validate_args: As for any NumPyro distribution.
+    """
+
+    arg_constraints: dict = {}  # noqa: RUF012
+    pytree_data_fields = ("_plain",)
+    pytree_aux_fields = ("top",)
+
+    def __init__(
+        self,
+        log_worth: ArrayLike,
+        choice_order: ArrayLike,
+        *,
+        top: int | None = None,
+        validate_args: bool | None = None,
+    ) -> None:
+        self._plain = _distribution.ExtendedPlackettLuce(log_worth, choice_order)
+        size = self._plain.n_items
+        self.top = None if top is None else whole_number(top, "top", least=1, most=size)
+        super().__init__(self._plain.batch_shape, (self.top or size,), validate_args=validate_args)
+
+    @property
+    def log_worth(self) -> ArrayLike:
+        """The log worths, as they were given."""
+        return self._plain.log_worth
+
+    @property
+    def choice_order(self) -> ArrayLike:
+        """The choice order, as it was given."""
+        return self._plain.choice_order
+
+    @constraints.dependent_property(is_discrete=True, event_dim=1)
+    def support(self) -> constraints.Constraint:
+        """Orderings of different items."""
+        return _Orderings(self._plain.n_items)
+
+    @property
+    def mode(self) -> Int[Array, "*batch K"]:
+        """The most probable ordering. That of top-k lists has no closed form."""
+        if self.event_shape != (self._plain.n_items,):
+            raise NotImplementedError("The mode of top-k lists has no closed form. Leave out top.")
+        return self._plain.mode
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Int[Array, "*shape k"]:
+        """Draw orderings, in an array of shape `sample_shape + batch_shape + event_shape`."""
+        return self._plain.sample(key, sample_shape, top=self.top)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Float[Array, " *batch"]:
+        """The log-probability of each ordering, or of each row of `Rankings`."""
+        found = self._plain.log_prob(value, top=self.top)
+        if self._validate_args and not isinstance(value, Rankings):
+            return jnp.where(self._validate_sample(value), found, -jnp.inf)
+        return found
