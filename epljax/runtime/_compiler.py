@@ -1,5 +1,6 @@
 """From a function and its shapes to a compiled program, by way of the cache."""
 
+import gc
 import math
 import pickle
 import secrets
@@ -186,6 +187,12 @@ def _make_room() -> None:
     if _slots.cache_info().currsize > _FEW_PROGRAMS and share_of_mappings() > _MOST_OF_MAPPINGS:
         with _finding:
             _slots.cache_clear()
+        # JAX 0.12 holds on to what it has compiled. This costs the user's own programs a
+        # compilation too, so it comes last.
+        if share_of_mappings() > _MOST_OF_MAPPINGS:
+            with _tracing:
+                jax.clear_caches()
+                gc.collect()
 
 
 def executable(request: Request, devices: Devices) -> Compiled:

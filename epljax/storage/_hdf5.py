@@ -21,7 +21,7 @@ _MOST_EXPANSION, _ALWAYS_ALLOWED_BYTES = 20, 2**27
 _BYTES_A_STRING = 128
 
 
-def encode(datasets: Mapping[str, "xr.Dataset"]) -> memoryview:
+def encode(datasets: Mapping[str, "xr.Dataset"]) -> bytes:
     """The bytes of a netCDF file with a group for each data set. The root's name is "/".
 
     They are put together in memory, because HDF5 crashes the process after a write has failed.
@@ -35,7 +35,7 @@ def encode(datasets: Mapping[str, "xr.Dataset"]) -> memoryview:
     with h5netcdf.File(buffer, "w") as file:
         for name, dataset in datasets.items():
             dataset.dump_to_store(H5NetCDFStore(file, group=name, mode="w"))
-    return buffer.getbuffer()
+    return buffer.getvalue()
 
 
 def check_structure(path: Path) -> None:
