@@ -1,5 +1,6 @@
 """The errors and warnings that the library raises, which each front end words in its own way."""
 
+import shlex
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -19,6 +20,23 @@ class Argument(NamedTuple):
             return self.name
         quote = '"' * isinstance(self.value, str)
         return f"{self.name}={quote}{self.value}{quote}"
+
+    def as_flag(self) -> str:
+        """The argument as it is typed in a shell.
+
+        >>> print(Argument("columns", [["year", "jury"], "the song"]).as_flag())
+        --columns 'year+jury,the song'
+        """
+        flag, value = self.name.replace("_", "-"), self.value
+        if value is None or isinstance(value, bool):
+            return f"--no-{flag}" if value is False else f"--{flag}"
+        if isinstance(value, dict):
+            value = [f"{key}={meaning}" for key, meaning in value.items()]
+        if isinstance(value, list | tuple):
+            cells = ["+".join(map(str, x)) if isinstance(x, list) else str(x) for x in value]
+            cells = ['"' + x.replace('"', '""') + '"' if "," in x else x for x in cells]
+            value = shlex.quote(",".join(cells))
+        return f"--{flag} {value}"
 
 
 class Advice(NamedTuple):

@@ -1,23 +1,27 @@
-"""The data sets of Johnson, Henderson and Boys, an election and a survey.
+"""The data sets of Johnson, Henderson and Boys, and other public ones.
 
 They belong to others, so they are not bundled. `load` downloads one from a pinned commit on first
 use and caches it, or reads it from the folder named by `EPLJAX_DATA_DIR`.
 """
 
+import gzip
 import hashlib
 import io
 import os
+import zlib
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from epljax._errors import InputError
+from epljax._files import atomic_write
+from epljax._public_tables import SALAD_ACIDS, TABLES, join_formula_1
 from epljax._text import in_words, printable
 
 if TYPE_CHECKING:
     from epljax.data._rankings import Origin, Rankings
 
-__all__ = ["load", "names"]
+__all__ = ["load", "names", "path"]
 
 _URL = (
     "https://raw.githubusercontent.com/srjresearch/ExtendedPL/"
@@ -149,7 +153,7 @@ def names() -> tuple[str, ...]:
     >>> names()[:3]
     ('song', 'f1', 'synthetic_K5_n20')
     """
-    return (*_SHA256, *_PUBLIC)
+    return (*_SHA256, *_PUBLIC, *TABLES)
 
 
 def load(name: str) -> "Rankings":
@@ -160,6 +164,10 @@ def load(name: str) -> "Rankings":
             "synthetic_K{K}_n{n}" with K in 5, 10, 15, 20 and n in 20, 50, 200, 500, 1000,
             "dublin_west" (29,988 top-k ballots for 9 candidates), or "sushi" (5,000 rankings of
             10 kinds). The last two list each distinct ranking once, the most frequent first.
+            These have covariates: "f1_2014_2021" (160 races, with season, team and grid), "llmfao"
+            (8,931 pairs of language models), "football" (49,520 international matches), "beans"
+            (842 farmers' rankings of three varieties, and 2,526 pairs with the local one) and
+            "salad" (32 rankings of 4 dressings, with their acids).
 
     Raises:
         InputError: If the name is unknown, or the file cannot be had or fails its checksum.
@@ -168,18 +176,76 @@ def load(name: str) -> "Rankings":
         raise InputError(
             f"There is no data set {printable(repr(name))}. Choose from {', '.join(names())}."
         )
+    if name in TABLES:
+        return _table(name)
     variables = ["EPLJAX_REAL_DATA_DIR"] * (name in _PUBLIC) + ["EPLJAX_DATA_DIR"]
     variable = next(filter(os.environ.get, variables), None)
     parse = _public if name in _PUBLIC else _of_the_paper
     if variable is None:
-        path, content = Path(_file(name)), _download(name)
+        file, content = Path(_file(name)), _download(name)
     else:
-        path, content = _from_folder(name, variable)
+        file, content = _from_folder(name, variable)
     if (data := parse(name, content)) is None:
         raise InputError(
-            f"{printable(path)} is not the published data: its SHA-256 differs. "
+            f"{printable(file)} is not the published data: its SHA-256 differs. "
             f"{_remedy(name, variable or variables[-1])}"
         )
+    return data
+
+
+def path(name: str) -> Path:
+    """The file of a data set with covariates, to read in another way or with other tools.
+
+    Args:
+        name: "f1_2014_2021", "llmfao", "football", "beans" or "salad".
+
+    Raises:
+        InputError: If the name is unknown, or the file cannot be had or fails its checksum.
+    """
+    if name not in TABLES:
+        raise InputError(
+            f"There is no table {printable(repr(name))}. Choose from {', '.join(TABLES)}."
+        )
+    table = TABLES[name]
+    variable = next(filter(os.environ.get, ["EPLJAX_REAL_DATA_DIR", "EPLJAX_DATA_DIR"]), None)
+    if variable is None:
+        _download(name)
+        return _cache() / table.file
+    found = Path(os.environ[variable]).expanduser() / table.file
+    packed = found.with_name(f"{found.name}.gz")
+    found = packed if not found.exists() and packed.exists() else found
+    remedy = f"Unset {variable} to have it downloaded."
+    try:
+        content = gzip.decompress(found.read_bytes()) if found == packed else found.read_bytes()
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or "it is damaged"
+        raise InputError(
+            f"{variable} is set, but {printable(found)} cannot be read ({cause}). {remedy}"
+        ) from None
+    if table.file.endswith(".csv"):
+        content = content.replace(b"\r\n", b"\n")
+    if hashlib.sha256(content).hexdigest() != table.sha256:
+        raise InputError(
+            f"{printable(found)} is not the published data: its SHA-256 differs. {remedy}"
+        )
+    return found
+
+
+def _table(name: str) -> "Rankings":
+    from epljax.readers._read import read
+
+    table = TABLES[name]
+    data = read(path(name), **table.options)
+    if name == "salad":
+        data = data.with_covariates(items=SALAD_ACIDS)
+    layout = data.reading.partition(") as ")[2].partition("\n")[0]
+    reading = (
+        f'Read the data set "{name}" as {layout}\nSource: {table.credit}\n'
+        f"{_sizes(data.n, data.items)}\nCovariates: {', '.join(data._covariates.names)}.\n"
+        f"First ranking: {data._in_words(0)}"
+    )
+    origin = data._origin._replace(source=name, sha256=table.sha256, options=(("dataset", name),))
+    vars(data).update(reading=reading, _origin=origin)
     return data
 
 
@@ -262,39 +328,59 @@ def _remedy(name: str, variable: str) -> str:
 
 def _from_folder(name: str, variable: str) -> tuple[Path, bytes]:
     folder = Path(os.environ[variable]).expanduser()
-    path = folder / _file(name)
+    file = folder / _file(name)
     # A file that was downloaded by itself usually lands outside its subfolder, named as its URL.
-    if not os.path.exists(path) and os.path.exists(alone := folder / Path(_url(name)).name):
-        path = alone
+    if not os.path.exists(file) and os.path.exists(alone := folder / Path(_url(name)).name):
+        file = alone
     try:
         # Git on Windows checks text files out with other line endings.
-        return path, path.read_bytes().replace(b"\r\n", b"\n")
+        return file, file.read_bytes().replace(b"\r\n", b"\n")
     except OSError as error:
         raise InputError(
-            f"{variable} is set, but {printable(path)} cannot be read ({error.strerror}). "
+            f"{variable} is set, but {printable(file)} cannot be read ({error.strerror}). "
             f"{_remedy(name, variable)}"
         ) from None
 
 
-def _download(name: str) -> bytes:
+def _cache() -> Path:
     import pooch
 
-    url, sha256 = _url(name), _PUBLIC[name].sha256 if name in _PUBLIC else _SHA256[name]
+    return Path(pooch.os_cache("epljax"))
+
+
+def _download(name: str) -> bytes:
+    """The bytes of a data set's file, which is then in the cache."""
+    if name not in TABLES:
+        sha256 = _PUBLIC[name].sha256 if name in _PUBLIC else _SHA256[name]
+        return _retrieve(name, _url(name), sha256, Path(_file(name)).name)
+    table = TABLES[name]
+    if not table.parts:
+        return _retrieve(name, table.url, table.sha256, table.file)
+    parts = [_retrieve(name, table.url + x, sha256, f"{name}_{x}") for x, sha256 in table.parts]
+    content, joined = join_formula_1(*parts), _cache() / table.file
+    if not joined.exists() or joined.read_bytes() != content:
+        with atomic_write(joined, overwrite=True) as temporary:
+            temporary.write_bytes(content)
+    return content
+
+
+def _retrieve(name: str, url: str, sha256: str, file: str) -> bytes:
+    import pooch
+
     remedy = (
         f"Try again with a connection, or save {url} in a folder by other means and set the "
         "environment variable EPLJAX_DATA_DIR to that folder."
     )
+    if name in TABLES:
+        remedy = (
+            f"Try again with a connection, or put a copy of {TABLES[name].file} in a folder and "
+            "set the environment variable EPLJAX_REAL_DATA_DIR to that folder."
+        )
     logger = pooch.get_logger()
     level = logger.level
     logger.setLevel("WARNING")  # pooch announces each download, and the library prints nothing.
     try:
-        path = pooch.retrieve(
-            url,
-            known_hash=f"sha256:{sha256}",
-            fname=Path(_file(name)).name,
-            path=pooch.os_cache("epljax"),
-        )
-        return Path(path).read_bytes()
+        return Path(pooch.retrieve(url, f"sha256:{sha256}", file, _cache())).read_bytes()
     except OSError as error:
         cause = error.strerror or type(error).__name__
         raise InputError(f'Could not download and cache "{name}" ({cause}). {remedy}') from error

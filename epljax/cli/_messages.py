@@ -19,10 +19,7 @@ _SIGNS_OF_NO_ROOM = ("failed to map segment from shared object", "can't start ne
 def _as_flag(part: Part) -> str:
     if not isinstance(part, Argument):
         return part if isinstance(part, str) else part.command
-    flag, value = part.name.replace("_", "-"), part.value
-    if value is None or isinstance(value, bool):
-        return f"--no-{flag}" if value is False else f"--{flag}"
-    return f"--{flag} {','.join(map(str, value)) if isinstance(value, list | tuple) else value}"
+    return part.as_flag()
 
 
 def with_flags(message: object) -> str:

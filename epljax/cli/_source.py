@@ -20,12 +20,22 @@ _OPTIONS = (
     click.option(
         "--layout",
         type=click.Choice(
-            ["orderings", "ranks", "long", "columns", "scores", "ballots", "pairs", "best-worst"]
+            [
+                "orderings",
+                "ranks",
+                "long",
+                "columns",
+                "scores",
+                "ballots",
+                "pairs",
+                "best-worst",
+                "wins",
+            ]
         ),
         metavar="NAME",
         help="What the cells are, if the file does not show it: orderings (items, best first), "
         "ranks (a column an item), long (ranker, item, rank), columns (a ranking in each), "
-        "scores, ballots, pairs or best-worst.",
+        "scores, ballots, pairs, wins (a matrix) or best-worst.",
     ),
     click.option(
         "--incomplete",
@@ -46,7 +56,17 @@ _OPTIONS = (
         "--first-rank", type=click.Choice([0, 1]), help="The best rank. With 1, a 0 is unranked."
     ),
     click.option("--question", metavar="NAME|N", help="Which of several ranking questions."),
-    click.option("--columns", metavar="LIST", help="The ranking's columns, as A,B,C or 2-5."),
+    click.option(
+        "--columns",
+        metavar="LIST",
+        help="The ranking's columns, as A,B,C or 2-5. A+B is one ranker.",
+    ),
+    click.option("--scores", metavar="A,B", help="For pairs, the two sides' scores."),
+    click.option("--wins", metavar="A,B", help="For pairs, the two sides' counts of wins."),
+    click.option(
+        "--outcomes", metavar="LIST", help="For pairs, the codes, as H=first,A=second,D=tie."
+    ),
+    click.option("--local", metavar="A,B,C", help="Each item shown against the local variety."),
     click.option("--counts", metavar="COLUMN", help="The column that counts each row."),
     click.option("--no-counts", is_flag=True, help="No column is a count."),
     click.option("--ids", metavar="COLUMN", help="The column that labels the rows."),
@@ -62,6 +82,7 @@ _OPTIONS = (
         help="What a winner, best or worst names.",
     ),
     click.option("--items", metavar="A,B,...", help="Every item, or names for numbered items."),
+    click.option("--first-item", type=click.Choice([0, 1]), help="The number of the first item."),
     click.option("--header/--no-header", default=None, help="Whether there are column names."),
     click.option("--first-row", type=int, metavar="N", help="The line on which the data begin."),
     click.option(
@@ -69,7 +90,7 @@ _OPTIONS = (
         default=None,
         help="Whether a row or column named Total, Place or the like is left out.",
     ),
-    click.option("--sheet", metavar="NAME|N", help="Which sheet of a workbook."),
+    click.option("--sheet", metavar="NAME|N", help="Which sheet, or object of an R file."),
     click.option("--delimiter", metavar="CHAR", help="What separates cells: ; or tab, say."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="The text's encoding, such as cp1251."),
@@ -103,7 +124,8 @@ def load_rankings(
     elif source != "-" and not os.path.lexists(os.path.expanduser(source)):
         raise InputError(
             f"There is no file {printable(source)}. Give a path, - for standard input, or a "
-            "data set: song, f1, sushi, dublin_west, or a name like synthetic_K10_n200."
+            "data set: song, f1, sushi, dublin_west, llmfao, beans, salad, football, "
+            "f1_2014_2021, or a name like synthetic_K10_n200."
         )
     else:
         from epljax.readers._read import read
@@ -124,11 +146,14 @@ def _arguments(options: dict[str, object]) -> dict[str, Any]:
             if name in given:
                 raise InputError(f"Give either --{name} or --no-{name}.")
             given[name] = False
-    for name in ("items", "columns", "missing"):
+    for name in ("items", "columns", "missing", "scores", "wins", "local"):
         if isinstance(text := given.get(name), str):
             given[name] = _cells_of(text)
         elif isinstance(text, tuple) and name == "missing":
             given[name] = [cell for row in text for cell in _cells_of(row)]
+    if "outcomes" in given:
+        pairs = [cell.rpartition("=") for cell in _cells_of(str(given["outcomes"]))]
+        given["outcomes"] = {value.strip(): meaning.strip() for value, _, meaning in pairs}
     return given
 
 

@@ -12,6 +12,15 @@ LIMITS = {
     "cells": 100_000_000,
     "bytes": 512 * _MEGABYTE,
     "unpacked bytes": 128 * _MEGABYTE,
+    # A compressed file may unpack to this size, or to this many times its own.
+    "free bytes": 16 * _MEGABYTE,
+    "expansion": 200,
+    # These formats make a Python object of each.
+    "lists and objects": 3_000_000,
+    "JSON values": 30_000_000,
+    "R objects": 1_500_000,
+    "R sequence values": 20_000_000,
+    "characters in repeated long cells": 64 * _MEGABYTE,
 }
 
 _REMEDIES = {
@@ -19,7 +28,22 @@ _REMEDIES = {
     "rankings": "Check the counts.",
     "columns": "Keep only the columns of the ranking.",
     "unpacked bytes": "Save the sheet as CSV.",
+    "lists and objects": "Save the table as CSV or Parquet.",
+    "JSON values": "Save the table as CSV or Parquet.",
+    "R objects": "In R, turn its columns of text into factors, or call write.csv.",
+    "R sequence values": "In R, save only the table, or call write.csv.",
+    "characters in repeated long cells": "Leave out the columns of long text.",
 }
+
+
+def check_expansion(size: float, packed_size: int) -> None:
+    """Refuse a small file that stands for far more data than real ones do."""
+    check_limit("bytes", size, "The unpacked file")
+    if size > max(LIMITS["free bytes"], LIMITS["expansion"] * packed_size):
+        raise InputError(
+            f"The file unpacks to at least {size:,.0f} bytes; the limit is {LIMITS['expansion']} "
+            "times its own size. If that is meant, unpack it or save it as plain CSV."
+        )
 
 
 def check_limit(unit: str, size: float, subject: str = "The input") -> None:

@@ -138,12 +138,14 @@ class Rankings:
         items: Sequence[str] | None = None,
         weights: ArrayLike | None = None,
         missing: Missing = None,
+        first_item: Literal[0, 1] | None = None,
     ) -> "Rankings":
         """Build from rows that list the items, best first.
 
         Args:
             rows: A list of rows, an array, or a pandas or polars frame. The cells are labels:
                 names, or integers from 0 or from 1. The labels are sorted to number the items.
+                A list within a row is a tie.
             counts: How many times each row was observed, or the name of that column.
             incomplete: "keep", "subsets", "drop" or "top", as in `epljax.read`. None and NaN are
                 unranked.
@@ -151,6 +153,8 @@ class Rankings:
             weights: Each row's survey weight, or the name of that column. They make a fit a
                 pseudo-posterior.
             missing: Further words or numbers that mean no answer.
+            first_item: The number, 0 or 1, that stands for the first of `items`. Without it,
+                numbers that fit both ways are taken to count from 1, with a warning.
 
         >>> data = Rankings.from_orderings([["tea", "coffee"], ["coffee", "tea"]], counts=[3, 1])
         >>> data.items, data.orderings.tolist(), data.n
@@ -158,7 +162,7 @@ class Rankings:
         """
         from epljax.readers._construct import from_orderings
 
-        return from_orderings(rows, counts, weights, incomplete, items, missing)
+        return from_orderings(rows, counts, weights, incomplete, items, missing, first_item)
 
     @classmethod
     def from_ranks(

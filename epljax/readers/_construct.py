@@ -1,6 +1,7 @@
 """The constructors of `Rankings`, which detect nothing."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from epljax.data._limits import check_limit
 from epljax.data._rankings import Incomplete, Missing, Origin, Rankings, Ties
 from epljax.readers import _packed
 from epljax.readers._finish import finish, warn_of
-from epljax.readers._grid import Grid
+from epljax.readers._grid import Grid, grid_of
 from epljax.readers._options import BY_COLUMN, Options, missing_words, policies
 from epljax.readers.finding import _headings
 from epljax.readers.formats._frames import to_frame
@@ -40,9 +41,11 @@ def from_orderings(
     incomplete: Incomplete,
     items: Sequence[str] | None,
     missing: Missing,
+    first_item: int | None,
 ) -> Rankings:
     """The work of `Rankings.from_orderings`."""
     options = Options(
+        first_item=first_item,
         layout="orderings",
         items=None if items is None else checked_items(items),
         incomplete=policies(incomplete),
@@ -73,11 +76,31 @@ def from_ranks(
     return _construct(table, counts, weights, options)
 
 
+def _has_lists(table: object) -> bool:
+    """Whether a frame, an array or a mapping of columns has a list in some cell."""
+    if isinstance(table, Mapping):
+        columns = list(table.values())
+    elif hasattr(table, "columns") and (hasattr(table, "iloc") or hasattr(table, "get_columns")):
+        columns = [table[name] for name in table.columns]  # type: ignore[index]
+    else:
+        columns = [table] if isinstance(table, np.ndarray) else []
+    plain = [x for x in columns if isinstance(x, list) or np.asarray(x).dtype == object]
+    cells = (cell for x in plain for cell in (x if isinstance(x, list) else np.ravel(x)))
+    return any(isinstance(cell, list | tuple | np.ndarray) for cell in cells)
+
+
+def _as_tie(cell: str) -> str:
+    """A list's cell, which is written "A > B" or "[1, 2]", as a tie."""
+    if re.fullmatch(r"\[[\d, ]*\]", cell):
+        return cell[1:-1].replace(", ", " = ")
+    return cell.replace(" > ", " = ")
+
+
 def _construct(
     table: object, counts: ArrayLike | None, weights: ArrayLike | None, options: Options
 ) -> Rankings:
     """`from_orderings` and `from_ranks`. Every column but a count or a weight is data."""
-    grid, header, labels, by_ranker, _ = to_frame(table)
+    grid, header, labels, by_ranker, _ = to_frame(table, with_ids=options.layout == "ranks")
     refuse_empty(grid)
     names = header[-1] if header else None
     given = {"counts": counts, "weights": weights}
@@ -95,7 +118,11 @@ def _construct(
     else:
         places = None
         cells = [row[0] for row in grid.sample() if row and row[0]]
-        if grid.width == 1 and (separator := _packed.separator_of(cells)):
+        if grid.width > 1 and _has_lists(table):
+            # In a frame, a list beside other cells is a tie, as it is in a list of rows.
+            rows = ([" > ".join(map(_as_tie, grid.row(i)))] for i in range(len(grid)))
+            grid, places = _packed.unpack(grid_of(rows, "row"), " > ")
+        elif grid.width == 1 and (separator := _packed.separator_of(cells)):
             grid, places = _packed.unpack(grid, separator)
         elif names and (_headings.are_positions(names) or _headings.places(names) is not None):
             order = _headings.series(names) or range(grid.width)

@@ -2,7 +2,9 @@
 
 import hashlib
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from epljax._errors import Argument, InputError, Message
@@ -14,13 +16,14 @@ from epljax.readers._draft import Draft
 from epljax.readers._grid import Grid, Sheet, grid_of, refuse_formulas
 from epljax.readers._options import Options
 from epljax.readers.finding._header import Table, given_start, span_questions, split_header
-from epljax.readers.formats import _elections, _records, _source
+from epljax.readers.formats import _elections, _labelled, _r, _records, _source
 from epljax.readers.formats._containers import unpack
 from epljax.readers.formats._delimited import read_delimited
 from epljax.readers.formats._frames import Frame, to_frame
 from epljax.readers.formats._preflib import find_preamble, read_preflib
 from epljax.readers.formats._xlsx import read_workbook
 from epljax.readers.layouts._clean import find_clean, from_clean
+from epljax.readers.layouts._pairs import from_matrix
 from epljax.readers.layouts._table import Survey
 
 # Symbols that names hardly ever hold are the mark of a wrong code page.
@@ -54,18 +57,26 @@ def from_file(
         content, encoding = content.encode(errors="replace"), "utf-8"
     digest = hashlib.sha256(content).hexdigest()
     name, delimited = _source.name_of(source), delimiter is not None
+    packed_size = len(content)
     content, suffix, wrapping, is_workbook, sheet = unpack(content, name, sheet, delimited)
     if is_workbook:
         draft, form = _from_workbook(read_workbook(content, sheet), options)
         return Loaded(draft, form + wrapping, digest)
+    if _r.is_r(content) and not (delimited and content.startswith(b"A")):
+        draft, form = _from_r(_r.read_r(content), sheet, options)
+        return Loaded(draft, form + wrapping, digest)
     if sheet is not None:
         raise InputError("This is not a workbook. Leave ", Argument("sheet"), " out.")
     if _records.is_parquet(content):
-        return Loaded(
-            from_table(_records.read_parquet(content), options), f"Parquet{wrapping}", digest
-        )
+        draft = from_table(_records.read_parquet(content, packed_size), options)
+        return Loaded(draft, f"Parquet{wrapping}", digest)
+    if package := _labelled.labelled_format(content):
+        frame = _labelled.read_labelled(content, package, packed_size)
+        return Loaded(from_table(frame, options, names_known=True), package + wrapping, digest)
     text = _source.decode(content, encoding)
     guessed = text.guessed
+    if delimited or not _records.is_json(text, suffix):
+        text.refuse_endless_lines()
     found = _from_stated(text, suffix, options, delimited)
     if found is None:
         page = read_delimited(text, suffix, delimiter)
@@ -100,6 +111,9 @@ def _from_stated(
     if _elections.is_blt(text, suffix):
         _refuse_options("A BLT", options)
         return _elections.read_blt(text), "BLT"
+    if blt := _elections.blt_from_commas(text, suffix):
+        _refuse_options("A BLT", options)
+        return _elections.read_blt(blt), "BLT, with commas"
     if _elections.is_abif(text, suffix):
         _refuse_options("An ABIF", options)
         return _elections.read_abif(text), "ABIF"
@@ -125,7 +139,55 @@ def _from_sheet(sheet: Sheet, options: Options) -> Draft:
     grid = sheet.grid
     if (i := find_clean(map(grid.row, range(min(len(grid), _TITLE_ROWS))), options)) is not None:
         return from_clean(grid.row(i), grid.rows(slice(i + 1, None)))
-    return Survey(split_header(sheet, options), options).draft()
+    return _interpret(partial(split_header, sheet), options)
+
+
+def _interpret(table_under: Callable[[Options], Table], options: Options) -> Draft:
+    """Read a table. Where its data begin depends on the options, so it is made from them."""
+    if options.layout == "wins":
+        unfit = [
+            x for x in ("columns", "counts", "weights", "ids", "question") if getattr(options, x)
+        ]
+        if unfit:
+            raise InputError("A matrix of wins is read whole. Leave ", Argument(unfit[0]), " out.")
+        return from_matrix(table_under(options), options)
+    draft = Survey(table_under(options), options).draft()
+    draft.reread = lambda other: Survey(table_under(other), other).draft()
+    return draft
+
+
+def _from_r(
+    tables: dict[str, _r.RTable], wanted: str | int | None, options: Options
+) -> tuple[Draft, str]:
+    """The only table of an R file, or the one that the caller chooses."""
+    if not tables:
+        raise InputError(
+            "The R data file holds no data frame, matrix or list of orderings. In R, make one, "
+            "and save that."
+        )
+    names = list(tables)
+    chosen = names if wanted is None else [x for x in names if x == str(wanted)]
+    chosen = chosen or [x for i, x in enumerate(names, start=1) if str(i) == str(wanted)]
+    if len(chosen) != 1:
+        lacking = "" if wanted is None else f", and not {quote(wanted)}"
+        raise InputError(
+            f"The R data file holds {in_words(list(map(quote, names)), ', ')}{lacking}. Choose "
+            "one with ",
+            Argument("sheet", "NAME"),
+            ".",
+        )
+    table = tables[chosen[0]]
+    is_rankings = table.is_rankings and options.layout is None
+    if is_rankings:
+        options = replace(options, layout="ranks", first_rank=1, ties="dense")
+        options = replace(options, incomplete=options.incomplete or frozenset({"subsets"}))
+    cells = table.convert()
+    if is_rankings and options.columns is None and hasattr(cells, "columns"):
+        options = replace(options, columns=list(cells.columns))
+    draft = from_table(cells, options, names_known=True)
+    if is_rankings:
+        draft.states, draft.ties = "fields", "order"
+    return draft, f"R object {quote(chosen[0])}"
 
 
 def _from_workbook(sheets: dict[str, Sheet], options: Options) -> tuple[Draft, str]:
@@ -168,7 +230,8 @@ def _ranks(sheet: Sheet, options: Options) -> bool:
     )
 
 
-def from_table(source: object, options: Options) -> Draft:
+def from_table(source: object, options: Options, names_known: bool = False) -> Draft:
+    """Read a Python table. With `names_known`, its first rows are never further headings."""
     frame = to_frame(source, with_index=True, with_ids=options.ids is not False)
     refuse_empty(frame.grid)
     if frame.by_ranker:
@@ -178,8 +241,13 @@ def from_table(source: object, options: Options) -> Draft:
     is_array = getattr(source, "ndim", 0) == 2
     if is_array and not frame.names and options.header is None and _all_numbers(frame.grid):
         options = replace(options, header=False)
-    table = replace(_with_header(frame, options), of_items=frame.of_items)
-    draft = Survey(table, options).draft()
+
+    def table_under(own: Options) -> Table:
+        known = names_known and frame.names and not own.first_row
+        table = Table(frame.grid, frame.names) if known else _with_header(frame, own)
+        return replace(table, of_items=frame.of_items)
+
+    draft = _interpret(table_under, options)
     unlabelled = draft.ids is None and options.ids is None
     if unlabelled and frame.labels and draft.where(0).startswith("row"):
         draft.id_name, draft.ids = frame.labels[0], frame.labels[1][draft.lines - 1]

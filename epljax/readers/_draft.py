@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epljax._errors import Message
+from epljax.readers._covariates import Beside
+from epljax.readers._options import Options
 
 # The value of an item that was in the field and has no place. It sorts after every rank.
 LISTED = math.inf
@@ -30,6 +32,10 @@ class Draft:
         notes: Sentences for the reading.
         cautions: Sentences for the reading that also deserve a warning.
         detected: The options of `read` that would override what was detected.
+        body_rows: The table's row for each of the draft's, where one row gives several.
+        beside: The covariates.
+        roles: The arguments of `read` that state the layout and the columns that were found.
+        reread: Reads the same table under other options.
     """
 
     values: Float[np.ndarray, "row item"]
@@ -47,5 +53,9 @@ class Draft:
     notes: list[str | Message] = field(default_factory=list)
     cautions: list[str | Message] = field(default_factory=list)
     detected: list[str] = field(default_factory=list)
+    body_rows: Int[np.ndarray, " row"] | None = None
+    beside: Beside = field(default_factory=Beside)
+    roles: dict[str, object] = field(default_factory=dict)
+    reread: Callable[[Options], "Draft"] | None = None
     # Rules that were applied, each with the rows that it touched.
     rules: dict[str, np.ndarray] = field(default_factory=dict)

@@ -17,7 +17,8 @@ def finish(
     """The rankings, and the warnings that are due. The draft is used up."""
     settler = Settler(draft, options)
     ranks, present, kept = settler.settle()
-    draft.values = draft.values[:0].copy()  # A large table is worth freeing before it is widened.
+    # A large table is worth freeing before it is widened.
+    draft.values, draft.reread = draft.values[:0].copy(), None
     rows = slice(None) if kept.all() else kept
     ids = None if draft.ids is None else draft.ids[rows]
     counts, weights = settler.counts[rows], None if draft.weights is None else draft.weights[rows]
@@ -30,6 +31,7 @@ def finish(
         counts=counts,
         weights=weights,
         origin=origin._replace(id_name=draft.id_name, ids=ids, lines=draft.lines[rows]),
+        covariates=draft.beside.settled(rows, present[rows]),
     )
     notes = list(draft.notes)
     for rule, touched in draft.rules.items():
@@ -76,8 +78,4 @@ def _both_ways(part: Part) -> str:
     """
     if not isinstance(part, Argument):
         return str(part)
-    flag = f"--{'no-' * (part.value is False)}{part.name.replace('_', '-')}"
-    if part.value is None:
-        return f"{part.name}= ({flag})"
-    value = ",".join(map(str, part.value)) if isinstance(part.value, list) else part.value
-    return f"{part} ({flag})" if isinstance(value, bool) else f"{part} ({flag} {value})"
+    return f"{part}{'=' * (part.value is None)} ({part.as_flag()})"

@@ -5,9 +5,9 @@ work on rows is done by NumPy.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
-from itertools import chain, count, islice
+from itertools import chain, count
 from typing import TypeVar
 
 import numpy as np
@@ -17,12 +17,13 @@ from numpy.typing import ArrayLike, DTypeLike
 from epljax._errors import Argument, InputError, Message
 from epljax._text import quote
 from epljax.data._covariates import text_array
-from epljax.data._limits import check_limit
+from epljax.data._limits import LIMITS, check_limit
 from epljax.readers._cells import FORMULA, clean, score_parser, unclear_number
 
 # Few enough rows to die young, which keeps the garbage collector's slow passes away.
 CHUNK_ROWS = 256
-Row = TypeVar("Row")
+_LONG_CELL = 1000
+Row = TypeVar("Row", bound=Sized)
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,14 @@ class Grid:
 
     def is_distinct(self, column: int) -> bool:
         return len(np.unique(self.codes[:, column])) == len(self)
+
+    def groups(self, columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Rows that agree in these columns: the first row of each group, and each row's group."""
+        firsts, group = np.zeros(1, np.int64), np.zeros(len(self), np.int64)
+        for j in columns:
+            keys = group << 32 | self.codes[:, j]
+            _, firsts, group = np.unique(keys, return_index=True, return_inverse=True)
+        return firsts, group
 
     def used_words(self) -> list[str]:
         return [self.words[code] for code in np.flatnonzero(self.frequencies()).tolist()]
@@ -177,7 +186,19 @@ class Builder:
             )
             stop -= len(block)
         lines = np.concatenate([np.zeros(0, np.int32), *self._lines])
-        return Grid(codes, words, lines, unit)
+        grid = Grid(codes, words, lines, unit)
+        _check_repeats(grid)
+        return grid
+
+
+def _check_repeats(grid: Grid) -> None:
+    """A format with a dictionary stores a long text once, however many cells hold it."""
+    if max(map(len, grid.words)) > _LONG_CELL:
+        sizes = np.fromiter(map(len, grid.words), np.int64, len(grid.words))
+        repeats = np.maximum(grid.frequencies() - 1, 0)
+        check_limit(
+            "characters in repeated long cells", (sizes * repeats)[sizes > _LONG_CELL].sum()
+        )
 
 
 def check_shape(n_rows: int, width: int) -> None:
@@ -187,8 +208,15 @@ def check_shape(n_rows: int, width: int) -> None:
 
 
 def chunks(rows: Iterable[Row]) -> Iterator[list[Row]]:
-    rows = iter(rows)
-    while chunk := list(islice(rows, CHUNK_ROWS)):
+    """The rows in lists. One that is past the limit on columns ends its list, to be refused."""
+    chunk: list[Row] = []
+    most = LIMITS["columns"]
+    for row in rows:
+        chunk.append(row)
+        if len(chunk) == CHUNK_ROWS or len(row) > most:
+            yield chunk
+            chunk = []
+    if chunk:
         yield chunk
 
 

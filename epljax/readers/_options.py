@@ -1,18 +1,18 @@
 """What the caller has said about the source."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Literal, get_args
 
-from epljax._errors import Argument, InputError
+from epljax._errors import Advice, Argument, InputError, Message
 from epljax._text import in_words, quote
 from epljax.data._rankings import Incomplete, Missing, Ties
 from epljax.readers import _cells
 
 Layout = Literal[
-    "orderings", "ranks", "long", "columns", "scores", "ballots", "pairs", "best-worst"
+    "orderings", "ranks", "long", "columns", "scores", "ballots", "pairs", "best-worst", "wins"
 ]
 
 KEEP, SUBSETS, DROP, TOP = (Argument("incomplete", x) for x in ("keep", "subsets", "drop", "top"))
@@ -38,11 +38,14 @@ ASK_SCORES = (
     Argument("best", "low"),
     ".",
 )
+# Stands between the arguments of one call.
+AND = Advice(", ", " ")
 _CHOICES = {
     "layout": get_args(Layout),
     "best": ("high", "low"),
     "ties": get_args(Ties),
     "first_rank": (0, 1),
+    "first_item": (0, 1),
     "header": (True, False),
     "summaries": (True, False),
     "ballots": (True, False),
@@ -57,7 +60,7 @@ class Options:
 
     layout: str | None = None
     question: str | int | None = None
-    columns: Sequence[str | int] | str | None = None
+    columns: Sequence[object] | str | None = None
     counts: str | int | bool | None = None
     weights: str | int | None = None
     items: tuple[str, ...] | None = None
@@ -73,6 +76,11 @@ class Options:
     first_row: int | None = None
     decimal: str | None = None
     picks: str | None = None
+    first_item: int | None = None
+    scores: Sequence[str | int] | str | None = None
+    wins: Sequence[str | int] | str | None = None
+    local: Sequence[str | int] | str | None = None
+    outcomes: tuple[tuple[str, str], ...] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -92,19 +100,44 @@ class Options:
         row = self.first_row
         if row is not None and (row is True or not isinstance(row, Integral) or row < 1):
             raise InputError(Argument("first_row"), f" must be a number from 1, not {quote(row)}.")
-        if self.columns is not None and not hasattr(self.columns, "__iter__"):
-            raise InputError(Argument("columns"), " must be a list of column names or numbers.")
-        if self.columns is not None and not isinstance(self.columns, str):
-            object.__setattr__(self, "columns", tuple(self.columns))
+        for name in ("columns", "scores", "wins", "local"):
+            keys = getattr(self, name)
+            if keys is not None and not hasattr(keys, "__iter__"):
+                raise InputError(Argument(name), " must be a list of column names or numbers.")
+            if keys is not None and not isinstance(keys, str):
+                object.__setattr__(self, name, tuple(keys))
+        self._settle_comparisons()
         if self.columns is not None and self.question is not None:
             raise InputError("Give either ", Argument("question"), " or ", Argument("columns"), ".")
         if self.layout == "scores" and not self.best:
             raise InputError("The direction of scores is never guessed. ", *ASK_SCORES)
-        if self.best and self.layout not in (None, "scores", "long", "columns"):
+        if self.best and not self.scores and self.layout not in (None, "scores", "long", "columns"):
             raise InputError(
                 Argument("best"), " is for scores, not for ", Argument("layout", self.layout), "."
             )
         self._settle_ballots()
+
+    def _settle_comparisons(self) -> None:
+        """`scores`, `wins` and `outcomes` each say who won a pair, and so imply that layout."""
+        given = [name for name in ("scores", "wins", "local", "outcomes") if getattr(self, name)]
+        if not given:
+            return
+        if len(given) > 1 and given != ["local", "outcomes"]:
+            raise InputError("Give either ", Argument(given[0]), " or ", Argument(given[1]), ".")
+        role, layout = Argument(given[0]), "best-worst" if self.local else "pairs"
+        if self.layout not in (None, layout):
+            raise InputError(role, " goes with ", Argument("layout", layout), ".")
+        object.__setattr__(self, "layout", layout)
+        if self.columns is None and not self.local:
+            sides = ["FIRST", "SECOND", *["OUTCOME"] * bool(self.outcomes)]
+            raise InputError(role, " needs the columns too: ", Argument("columns", sides), ".")
+        if self.scores and not self.best:
+            raise InputError(
+                "The direction of scores is never guessed. Pass ",
+                *(Argument("best", "high"), " or ", Argument("best", "low"), "."),
+            )
+        if self.wins and self.counts:
+            raise InputError("Give either ", Argument("wins"), " or ", Argument("counts"), ".")
 
     def _settle_ballots(self) -> None:
         """The layout "ballots" is `ballots=True` with the columns left to be found."""
@@ -112,7 +145,7 @@ class Options:
             object.__setattr__(self, "ballots", True)
         if self.ballots is None:
             return
-        unfit = ("scores", "pairs", "best-worst") if self.ballots else ("ballots",)
+        unfit = ("scores", "pairs", "best-worst", "wins") if self.ballots else ("ballots",)
         if self.layout in unfit or (self.ballots and self.best):
             other = Argument("best") if self.best else Argument("layout", self.layout)
             raise InputError("Give either ", Argument("ballots", self.ballots), " or ", other, ".")
@@ -131,6 +164,33 @@ class Options:
 
     def says_missing(self, text: str) -> bool:
         return bool(self.missing) and _cells.folded(text) in self.missing
+
+
+def call(**arguments: object) -> Message:
+    """Arguments that go together, as parts of a message."""
+    parts = [part for item in arguments.items() for part in (AND, Argument(*item))]
+    return tuple(parts[1:])
+
+
+def outcome_key(value: object) -> str:
+    """What the spellings of one outcome have in common: 1, "1" and "1.0" are the same."""
+    text = _cells.clean(str(value))
+    return f"{_cells.number(text) + 0:g}" if _cells.is_number(text) else text.casefold()
+
+
+def outcome_meanings(outcomes: Mapping[object, str] | None) -> tuple[tuple[str, str], ...] | None:
+    """The argument `outcomes`, with its keys spelt by `outcome_key`."""
+    if outcomes is None:
+        return None
+    meanings = list(outcomes.values()) if isinstance(outcomes, Mapping) else []
+    if not meanings or any(meaning not in ("first", "second", "tie") for meaning in meanings):
+        raise InputError(
+            Argument("outcomes"),
+            ' must map each value to "first", "second" or "tie", as in ',
+            Argument("outcomes", {"H": "first", "A": "second", "D": "tie"}),
+            ".",
+        )
+    return tuple((outcome_key(value), meaning) for value, meaning in outcomes.items())
 
 
 def policies(incomplete: Incomplete) -> frozenset[str]:

@@ -1,8 +1,8 @@
 """`read`: from a file or a table to rankings."""
 
 import os
-from collections.abc import Iterable, Sequence
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from epljax.data._checks import checked_items
 from epljax.data._rankings import Incomplete, Missing, Origin, Rankings, Ties
 from epljax.readers._dispatch import from_file, from_table
 from epljax.readers._finish import finish, warn_of
-from epljax.readers._options import Layout, Options, missing_words, policies
+from epljax.readers._options import Layout, Options, missing_words, outcome_meanings, policies
 from epljax.readers.formats._source import name_of
 
 
@@ -22,7 +22,7 @@ def read(
     layout: Layout | None = None,
     incomplete: Incomplete = None,
     question: str | int | None = None,
-    columns: Sequence[str | int] | str | None = None,
+    columns: Sequence[str | int | Sequence[str | int]] | str | None = None,
     counts: str | int | Literal[False] | None = None,
     items: Sequence[str] | None = None,
     header: bool | None = None,
@@ -40,32 +40,40 @@ def read(
     first_row: int | None = None,
     decimal: Literal[".", ","] | None = None,
     picks: Literal["items", "columns"] | None = None,
+    scores: Sequence[str | int] | str | None = None,
+    wins: Sequence[str | int] | str | None = None,
+    outcomes: Mapping[Any, str] | None = None,
+    local: Sequence[str | int] | str | None = None,
+    first_item: Literal[0, 1] | None = None,
 ) -> Rankings:
-    r"""Read rankings from a file or a table, finding the layout from its content.
+    r"""Read rankings from a file or a table, by the roles given or else by its content.
 
-    The result's `reading` says how the source was understood, and which arguments override that.
-    Where the source leaves it open, the error names the argument that settles it. Questions, rows,
-    columns and sheets count from 1.
+    With `layout` and `columns` the roles are stated, and are not guessed. The result's `reading`
+    says how the source was understood, and which arguments override that. Where the source leaves
+    it open, the error names the arguments that settle it. Other columns are kept as `covariates`.
+    Questions, rows, columns and sheets count from 1.
 
     Args:
-        source: A path or an open file (delimited text, xlsx, Parquet, JSON, PrefLib, BLT, ABIF,
-            or lines such as "A > B > C", perhaps in gzip or zip), or a data frame, array, mapping
-            or list of rows.
+        source: A path or an open file (delimited text, xlsx, Parquet, JSON, R, Stata, SPSS,
+            PrefLib, BLT, ABIF, or lines such as "A > B > C", perhaps in gzip, bzip2, xz or zip), or
+            a data frame, array, mapping or list of rows.
         layout: "orderings" if the cells are items, best first; "ranks" if each column is an item
             and the cells are its ranks; "long" for one row a ranker and item; "columns" for a
             ranking in each column; "scores", with `best`; "ballots" for cast-vote records; "pairs"
-            for a winner and a loser; "best-worst" for the items shown, the best and the worst.
+            for two sides; "wins" for a matrix of each row's wins over each column; "best-worst"
+            for the items shown, the best and the worst.
         incomplete: What a left-out item means. With "keep" it takes one of the free ranks, as on
             a ballot; with "subsets" it was not in the field, as in a race. Both keep ties. "drop"
             leaves out rankings with ties or gaps, and "top" puts a single left-out item last.
             Add ",drop" to another to leave out the rows that it cannot take.
         question: Which of several ranking questions, by number, name or part of the name.
         columns: The ranking's columns, by name or number, or as "2-5". Positions go best first.
-            In long form: the ranker, the item and the rank.
+            In long form: the ranker, the item and the rank, where the ranker may be a list of
+            columns. For pairs: the winner and the loser; or the two sides, and then any outcome.
         counts: The column that says how often each row was observed, or False if none does.
         items: Every item, in the order wanted; or names for items that the source only numbers.
         header: Whether there are column names above the data.
-        sheet: Which sheet of a workbook, or file of a zip archive, by name or number.
+        sheet: Which sheet of a workbook, object of an R file or file of a zip archive.
         delimiter: The character between cells, "tab", "space", or "none" for one cell a line.
         encoding: The encoding of text that is not UTF-8, UTF-16 or Windows-1252.
         weights: The column of survey weights. They make a fit a pseudo-posterior.
@@ -83,6 +91,14 @@ def read(
         decimal: The decimal mark in scores, weights and counts. The other separates thousands.
         picks: Whether a winner, best or worst is given as one of the "items" shown, or by the
             letter, number or heading of one of their "columns".
+        scores: For pairs, the columns of the two sides' scores, or one of cells such as "2-1".
+            Equal scores tie. It needs `best`.
+        wins: For pairs, the columns that count each side's wins, and then any that counts ties.
+        outcomes: What each value of the outcome means: that the "first" side won, that the
+            "second" did, or a "tie".
+        local: For best and worst, the columns that say whether each item shown was "better" or
+            "worse" than the local variety. Each answer adds a pair with the item "Local".
+        first_item: The number, 0 or 1, that stands for the first of `items` in orderings.
 
     Raises:
         InputError: If the source is unreadable, ambiguous, incomplete or past a limit.
@@ -118,8 +134,14 @@ def read(
         first_row=first_row,
         decimal=decimal,
         picks=picks,
+        scores=scores,
+        wins=wins,
+        local=local,
+        outcomes=outcome_meanings(outcomes),
+        first_item=first_item,
     )
-    given |= {"columns": options.columns} if columns is not None else {}
+    # An iterator of columns has been used up by now.
+    given |= {x: getattr(options, x) for x in ("columns", "scores", "wins", "local") if x in given}
     origin = Origin(options=tuple((k, _plain(v)) for k, v in given.items() if k != "source"))
     if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
         data, cautions = finish(from_table(source, options), options, "a table", origin)
@@ -140,6 +162,8 @@ def read(
 
 def _plain(value: object) -> object:
     """An option in JSON's types."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
     if isinstance(value, Iterable) and not isinstance(value, str):
         return list(map(_plain, value))
     value = value.item() if isinstance(value, np.generic) else value

@@ -1,5 +1,6 @@
 """The one place where ties and gaps get their meaning, or are asked about."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from epljax._text import in_words, shorten
 from epljax.data._checks import blocks, checked_counts, row_sums
 from epljax.data._rankings import Rankings
 from epljax.readers._draft import Draft
-from epljax.readers._options import AS_BALLOTS, DROP, KEEP, SUBSETS, TOP, Options
+from epljax.readers._options import AS_BALLOTS, DROP, KEEP, SUBSETS, TOP, Options, call
 from epljax.readers._ties import CONVENTIONS, to_ranks
 
 COMPLETE, ONE_LEFT_OUT, GAP, TIE, REPEAT = range(5)
@@ -179,7 +180,7 @@ class Settler:
         faulty = (status != COMPLETE) & self.observed & ~completed
         kept = self.observed & ~faulty
         if faulty.any() and ("drop" not in chosen or not kept.any()):
-            raise self._ask(faulty, kept)
+            raise self._ask_roles() or self._ask(faulty, kept)
         if completed.any():
             done = (
                 f"Put the left-out item last in {self.share(completed)}, {self._first(completed)}."
@@ -196,6 +197,36 @@ class Settler:
             to_ranks(draft.values, "order") if draft.ties == "order" else _plain_ranks(draft.values)
         )
         return Settled(ranks, np.broadcast_to(True, ranks.shape), kept)
+
+    def _ask_roles(self) -> InputError | None:
+        """An answer must change only what was asked. If it would find other columns, ask that.
+
+        Short rankings do not show where they end, so the search for columns is more lenient once
+        the caller has said to expect them.
+        """
+        draft = self.draft
+        if draft.reread is None or not draft.roles:
+            return None
+        readings = [(draft.roles, draft.items)]
+        for answer in ("keep", "subsets"):
+            try:
+                other = draft.reread(replace(self.options, incomplete=frozenset({answer})))
+            except InputError:  # The answer leads to a further question.
+                continue
+            if all(other.roles != roles for roles, _ in readings):
+                readings.append((other.roles, other.items))
+        if len(readings) == 1:
+            return None
+        same_start = len({roles.get("first_row") for roles, _ in readings}) == 1
+        lines: Message = ("The rankings are tied or incomplete, so their place is in doubt.",)
+        for roles, items in reversed(readings):
+            stated = {k: v for k, v in roles.items() if k != "first_row" or not same_start}
+            lines += (
+                f"\n  If the items are {in_words(items, ', ', 8)}, pass ",
+                *call(**stated),
+                ".",
+            )
+        return InputError(*lines)
 
     def _ask(self, faulty: Rows, kept: Rows) -> InputError:
         """One question that says what is wrong, and shows what each answer would do."""

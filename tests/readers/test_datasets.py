@@ -32,6 +32,8 @@ def server(tmp_path, monkeypatch):
     for name, source in datasets._PUBLIC.items():
         url = f"{datasets._URL}upstream_{source.file}"
         monkeypatch.setitem(datasets._PUBLIC, name, source._replace(url=url))
+    for name, table in datasets.TABLES.items():
+        monkeypatch.setitem(datasets.TABLES, name, table._replace(url=f"{datasets._URL}{name}_"))
     monkeypatch.delenv("EPLJAX_DATA_DIR", raising=False)
     monkeypatch.delenv("EPLJAX_REAL_DATA_DIR", raising=False)
     yield http
@@ -99,7 +101,7 @@ def test_every_published_file_loads(monkeypatch):
     sizes = {"song": (5, 83), "f1": (20, 21)} | {
         f"synthetic_K{k}_n{n}": (k, n) for k in (5, 10, 15, 20) for n in (20, 50, 200, 500, 1000)
     }
-    loaded = {name: datasets.load(name) for name in datasets.names()[:-2]}
+    loaded = {name: datasets.load(name) for name in datasets._SHA256}
     assert {name: (data.n_items, data.n) for name, data in loaded.items()} == sizes
     assert "First ranking: Sebastian Vettel > Lewis Hamilton" in loaded["f1"].reading
 
@@ -153,7 +155,7 @@ def test_a_public_download_must_be_the_pinned_bytes(election, tmp_path):
 
 def test_the_public_files_load(real_dir, monkeypatch):
     monkeypatch.setenv("EPLJAX_REAL_DATA_DIR", str(real_dir))
-    election, sushi = map(datasets.load, datasets.names()[-2:])
+    election, sushi = map(datasets.load, ["dublin_west", "sushi"])
     assert (election.n, election.n_items, election.complete) == (29_988, 9, False)
     assert election.items[np.argmax(election.counts @ (election.ranks == 0))] == "Lenihan (FF)"
     mean_rank = sushi.counts @ sushi.ranks / 5_000
@@ -161,3 +163,44 @@ def test_the_public_files_load(real_dir, monkeypatch):
     assert (mean_rank == plain.counts @ plain.ranks / 5_000).all()
     best, *_, worst = (sushi.items[k] for k in np.argsort(mean_rank))
     assert (best, worst) == ("fatty tuna", "cucumber roll")
+
+
+def test_the_races_are_joined_from_their_downloads(tmp_path, monkeypatch):
+    tables = {
+        "results.csv": "raceId,driverId,constructorId,grid,positionOrder\n"
+        "8,1,5,0,2\n8,2,6,1,1\n9,1,5,1,1\n9,2,6,2,2\n7,1,5,1,1\n",
+        "races.csv": "raceId,year,round\n7,2013,1\n8,2015,1\n9,2014,2\n",
+        "drivers.csv": "driverId,driverRef\n1,ash\n2,elm\n",
+        "constructors.csv": "constructorId,constructorRef\n5,red\n6,blue\n",
+    }
+    for file, text in tables.items():
+        (tmp_path / f"site/f1_2014_2021_{file}").write_bytes(text.encode())
+    parts = tuple((x, hashlib.sha256(text.encode()).hexdigest()) for x, text in tables.items())
+    table = datasets.TABLES["f1_2014_2021"]._replace(parts=parts)
+    monkeypatch.setitem(datasets.TABLES, "f1_2014_2021", table)
+    data = datasets.load("f1_2014_2021")
+    assert data.orderings.tolist() == [[0, 1], [1, 0]]
+    assert data.covariates["grid"].tolist() == [1, 2, 2, 1]
+    assert data.covariates["season"].tolist() == [2014, 2014, 2015, 2015]
+
+
+def test_a_local_table_is_checked(tmp_path, monkeypatch):
+    monkeypatch.setenv("EPLJAX_REAL_DATA_DIR", str(tmp_path))
+    with pytest.raises(InputError, match="EPLJAX_REAL_DATA_DIR is set"):
+        datasets.load("llmfao")
+    (tmp_path / "llmfao.csv").write_text("left,right,winner\na,b,left\n")
+    with pytest.raises(InputError, match="SHA-256"):
+        datasets.load("llmfao")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("name", "n", "n_items", "covariate"),
+    [("f1_2014_2021", 160, 51, "grid"), ("llmfao", 8_931, 59, "worker"),
+     ("football", 49_520, 337, "date"), ("beans", 3_368, 11, "maxTN"), ("salad", 32, 4, "acetic")],
+)  # fmt: skip
+def test_the_public_tables_load(real_dir, monkeypatch, name, n, n_items, covariate):
+    monkeypatch.setenv("EPLJAX_REAL_DATA_DIR", str(real_dir))
+    data = datasets.load(name)
+    assert (data.n, data.n_items) == (n, n_items)
+    assert len(data._covariate(covariate).values) == data.present.sum()

@@ -1,10 +1,8 @@
 """Ballot files, JSON, Parquet, archives, workbooks' corners, and formats that are refused."""
 
-import bz2
 import gzip
 import io
 import json
-import lzma
 import pickle
 import tarfile
 import zipfile
@@ -250,12 +248,11 @@ def saved(write):
 
 @pytest.mark.parametrize(
     ("make", "name"),
-    [(lambda: bz2.compress(b"1 2"), "bzip2"), (lambda: lzma.compress(b"1 2"), "xz"),
+    [(lambda: b"VoteKit RankProfile\nCandidates\n", "VoteKit"),
      (lambda: gzip.compress(tarfile.TarInfo("a").tobuf()), "tar archive"),
-     (lambda: saved(FRAME.to_stata), "Stata"), (lambda: saved(RECORDS.to_feather), "Feather"),
+     (lambda: saved(RECORDS.to_feather), "Feather"),
      (lambda: saved(lambda f: np.save(f, [1])), "NumPy"),
      (lambda: saved(lambda f: np.savez(f, [1])), "NumPy"), (lambda: pickle.dumps([1]), "pickle"),
-     (lambda: gzip.compress(b"X\n\0\0\0\3"), "R data"), (lambda: b"$FL2@(#) SPSS", "SPSS"),
      (FRAME.to_html, "HTML"), (lambda: '<?xml version="1.0"?><a/>', "XML")],
 )  # fmt: skip
 def test_other_formats_are_refused_by_name(read, make, name):

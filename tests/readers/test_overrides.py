@@ -139,9 +139,8 @@ def test_the_manual_and_the_command_have_every_option():
     names = set(inspect.signature(epljax.read).parameters) - {"source"}
     assert names <= {parameter.name for parameter in command.params}
     page = (Path(__file__).parents[2] / "docs" / "input.md").read_text(encoding="utf-8")
-    table = page.partition("## Overriding a detection")[2].partition("\n## ")[0]
-    # Neither of these two is ever detected.
-    assert set(re.findall(r"`(\w+)=", table)) >= names - {"incomplete", "weights"}
+    table = page.partition("## Options")[2].partition("\n## ")[0]
+    assert set(re.findall(r"(?m)^\| `(\w+)` \|", table)) == names
 
 
 def test_the_reading_names_the_options_that_were_left_to_detection(read):

@@ -14,6 +14,7 @@ from epljax.readers._options import Options
 from epljax.readers._ties import to_ranks
 
 _SAMPLE_ROWS = 200
+_RARE_ROWS = 10
 _NO_RANK = 1e9
 _WAYS = ("min", "dense", "average")
 
@@ -50,13 +51,21 @@ class Columns:
             )
         )
         fold = cache(lambda cell: "" if missing(cell) else _cells.folded(cell))
+        # The codes of the usual words for no answer, which may fill most of a column.
+        blanks = [0, *(x for x in np.unique(sample.codes).tolist() if missing(body.words[x]))]
+        is_answer = np.ones(len(body.words), bool)
+        is_answer[blanks] = False
         self.cells = []
-        for column in body.codes.T:
-            filled = column[column > 0]
-            words = (
-                body.words[code] for code in filled[spread(len(filled), _SAMPLE_ROWS)].tolist()
-            )
+        rows = set(spread(len(body), _SAMPLE_ROWS))
+        for j, column in enumerate(body.codes.T):
+            filled = np.flatnonzero(is_answer[column])
+            chosen = filled[spread(len(filled), _SAMPLE_ROWS)]
+            words = (body.words[code] for code in column[chosen].tolist())
             self.cells.append([word for word in words if not missing(word)])
+            # A question that few were asked, as in stacked trials, still needs some rows.
+            if not is_answer[sample.codes[:, j]].any() and len(rows) < 2 * _SAMPLE_ROWS:
+                rows.update(chosen[:_RARE_ROWS].tolist())
+        sample = body.rows(np.array(sorted(rows), int))
         no_rank = cache(_cells.is_no_rank)
         self.numeric = [
             0
@@ -116,9 +125,17 @@ class Columns:
         homes = Counter(label for j in columns for label in self.labels[j])
         return [j for j in columns if any(homes[label] > 1 for label in self.labels[j])]
 
+    def distinct_cells(self, column: int) -> list[str]:
+        """Some of a column's answers, each once. A negative number is one: −1 may be an outcome."""
+        codes = self.body.codes[spread(len(self.body), 10 * _SAMPLE_ROWS), column]
+        words = [self.body.words[code] for code in list(dict.fromkeys(codes.tolist()))[:20]]
+        return [x for x in words if _cells.is_number(x) or not self._missing(x)]
+
     def all_differ(self, column: int) -> bool:
         cells = self.cells[column]
-        return len(self.body) > 1 and len(set(cells)) == len(cells) == len(self.rows)
+        return len(self.body) > 1 and len(set(cells)) == len(cells) == min(
+            len(self.body), _SAMPLE_ROWS
+        )
 
     def numbers_the_rows(self, column: int) -> bool:
         start = self.body.rows(slice(200)).columns([column])

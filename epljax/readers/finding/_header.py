@@ -1,5 +1,7 @@
 """Where the titles and column names end, and the data begin."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -7,7 +9,8 @@ from itertools import pairwise
 import numpy as np
 
 from epljax._errors import Argument, InputError, Message
-from epljax._text import in_words, quote
+from epljax._text import in_words, quote, shorten
+from epljax.data._covariates import Column
 from epljax.readers import _cells
 from epljax.readers._grid import Grid, Sheet
 from epljax.readers._options import Options
@@ -28,6 +31,8 @@ class Table:
         of_items: Whether the source says that the columns are the items.
         ids: The column that the caller says names the rankers.
         detected: The options that would override what was detected.
+        turned: If each of the source's columns held a ranking, the arguments that would say so.
+        of_rows: In that case the source's other columns, with a value for each of its rows.
     """
 
     body: Grid
@@ -38,6 +43,8 @@ class Table:
     of_items: bool = False
     ids: int | None = None
     detected: tuple[str, ...] = ()
+    turned: dict[str, object] = field(default_factory=dict)
+    of_rows: dict[str, Column] = field(default_factory=dict)
     notes: list[str | Message] = field(default_factory=list)
     cautions: list[str | Message] = field(default_factory=list)
 
@@ -47,6 +54,15 @@ class Table:
     def title(self, column: int) -> str:
         names = self.names(column)
         return quote(names[-1]) if names else f"column {column + 1}"
+
+    def titles(self, columns: Iterable[int], separator: str = ", ") -> str:
+        return in_words([self.title(j) for j in columns], separator, 40, None)
+
+    def keys(self, columns: Iterable[int]) -> list[object]:
+        """How a caller would name these columns: by heading if that is plain, or by number."""
+        headings = Counter(x for row in zip(*self.header, strict=True) for x in set(row))
+        plain = {x for x, times in headings.items() if times == 1 and x == shorten(x, 40)}
+        return [next((x for x in self.names(j) if x in plain), j + 1) for j in columns]
 
     def role(self, column: int) -> str | None:
         return next(filter(None, map(_headings.role, reversed(self.names(column)))), None)
@@ -76,14 +92,18 @@ def split_header(sheet: Sheet, options: Options) -> Table:
     # A title has a cell or two. Column names fill most of their row.
     is_wide = [filled(row) >= min(width, max(2, width / 2)) for row in top]
     if not options.first_row:
-        start = _found_start(grid, top, width, is_wide, options)
+        start = _below_named_columns(top, options) or _found_start(
+            grid, top, width, is_wide, options
+        )
     body = grid.rows(slice(start, None))
     rows = [i for i in range(start) if not is_metadata(top[i])]
     # The row that names the questions is sparse when each name spans its items' columns.
     end = _end_of_names(grid, top, start, width, options) if options.first_row else start
     header = [i for i in rows if is_wide[i] and i < end][-3:]
-    if header and header[0] - 1 in rows and not sheet.spaced and top[header[0] - 1][0] == "":
-        header.insert(0, header[0] - 1)
+    if header and header[0] - 1 in rows and not sheet.spaced:
+        above, below = top[header[0] - 1], top[header[0]]
+        if not above[0] or (not below[0] and filled(above) > 1 and _spans(above, below)):
+            header.insert(0, header[0] - 1)
     if options.first_row and has_header is not None:
         header = rows[-1:] if has_header else []
         if has_header and not header:
@@ -117,6 +137,35 @@ def split_header(sheet: Sheet, options: Options) -> Table:
     if not start and has_header is None and not (table.bare or options.first_row):
         _note_numbered_first_row(table)
     return table
+
+
+def _spans(above: list[str], below: list[str]) -> bool:
+    """Whether some name in the upper row stands over several in the lower, as a question does."""
+    return any(
+        above[j] and below[j] and below[j + 1] and not above[j + 1]
+        for j in range(1, len(above) - 1)
+    )
+
+
+def _below_named_columns(top: list[list[str]], options: Options) -> int | None:
+    """Where the caller names the roles, the data begin below the row that has those names."""
+    keys = options.columns or ()
+    keys = keys.split(",") if isinstance(keys, str) else keys
+    names = {
+        _cells.clean(key).casefold() for key in keys if isinstance(key, str) and "+" not in key
+    }
+    if options.layout not in ("pairs", "long", "best-worst") or options.header is False:
+        return None
+    if len(names) < 2 or any(map(_cells.is_number, names)) or any(map(is_metadata, top[:5])):
+        return None
+    for i, (row, below) in enumerate(pairwise(top)):
+        own = [j for j, cell in enumerate(row) if cell.casefold() in names]
+        if names <= {cell.casefold() for cell in row}:
+            # A second row of names, such as units or a survey's wording, is left to detection.
+            recurs = any(below[j] and below[j] in later for j in own for later in top[i + 2 :])
+            numbers = any(map(_cells.is_number, below))
+            return i + 1 if recurs or numbers or len(top) < 6 else None
+    return None
 
 
 def given_start(grid: Grid, first_row: int) -> int:
@@ -162,6 +211,13 @@ def _without_comments(sheet: Sheet, items: set[str]) -> tuple[Grid, list[list[st
     keep = np.zeros(len(grid), bool)
     for column in grid.codes.T:
         keep |= column > 0
+    rows = np.flatnonzero(keep)[:MOST_LEADING_ROWS] if sheet.form.startswith("bar") else ()
+    for i in rows[1:]:  # Markdown's rule is the first row of dashes, however few.
+        if all(re.fullmatch(r"(:?-+:?)?", cell) for cell in grid.row(i)):
+            keep[i] = False
+            break
+        if any(map(_cells.is_number, grid.row(i))):
+            break
     comments = []
     marked = [
         code for code, word in enumerate(grid.words) if word[:1] == "#" and word != _cells.FORMULA

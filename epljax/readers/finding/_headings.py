@@ -24,7 +24,7 @@ _ROLES = {
     r"competitor|player|athlete|variable|stimulus) ?(id|name|label)?",
     "rank": r"rank(s|ing|ed)?|position|pos|place|placing|order|preference|finish(ing position)?|"
     r"rang|platz|posici[oó]n|classement",
-    "question": r"(question|task|criterion|attribute) ?(id|name)?",
+    "question": r"(question|task|criterion|attribute|trait) ?(id|name)?",
     "record": r"(.* )?id|id .*|uuid|index|row|no|nr|#|unnamed \d+|name|e ?mail( address)?|"
     r"(.* )?(time|date|timestamp)|(start|end|submit|recorded) ?(date|time)|status|progress|"
     r"finished|duration.*|age|sex|gender|group|comments?|notes?|last ?page|seed|"
@@ -72,7 +72,7 @@ _SUMMARY = re.compile(
     r"((grand|rank|final|overall|official|combined|total|mean|average|avg|median) )?"
     r"(totals?|sum|mean|median|mode|average|avg|overall|consensus|aggregate|majority|sd|results?|"
     r"rank(s|ing)?|place(s|ment)?|placing|pl|pos|position|standing|points|pts|score|draw|"
-    r"(start(ing)?|running) ?(no|number|order)?|bib( no| number)?|number|lane|"
+    r"start|(start(ing)?|running) ?(no|number|order)|bib( no| number)?|number|lane|"
     r"summe|gesamt|mittelwert|ergebnis|platz|rang|moyenne|classement)"
     r"( (of )?(rank(s|ing)?|places?))?"
 )
@@ -116,6 +116,11 @@ def is_key(name: str) -> bool:
 def is_summary(name: str) -> bool:
     """Whether the name is that of a result or a running order, which no ranker gave."""
     return bool(_SUMMARY.fullmatch(words(name)))
+
+
+def is_running_order(name: str) -> bool:
+    """Whether a summary's name is that of an order of starting, which follows no result."""
+    return bool(re.match(r"start|running|draw|bib|number|lane|sd", words(name)))
 
 
 def hints_at_rank(name: str) -> bool:

@@ -12,6 +12,7 @@ from epljax._text import in_words, quote
 from epljax.data._covariates import text_array
 from epljax.data._limits import LIMITS, check_limit
 from epljax.readers import _cells
+from epljax.readers._covariates import read_columns
 from epljax.readers._grid import Grid
 from epljax.readers._options import AS_RANKS, BY_COLUMN, IF_NO_SUMMARY, Options
 from epljax.readers.finding import _headings
@@ -110,6 +111,8 @@ def upright(table: Table, options: Options, chosen: tuple[int, ...] | None) -> T
         labels=labels,
         upright=True,
         detected=detected,
+        turned={"layout": "columns", "columns": table.keys(columns)},
+        of_rows=read_columns(body, table.header, [j for j in rest if j not in columns], options),
         notes=notes,
         cautions=cautions,
     )
@@ -140,7 +143,26 @@ def _is_beside(table: Table, sample: Columns, column: int) -> bool:
     """Whether a column of numbers is a result, a running order or the items' own numbers."""
     names = table.names(column)
     numbers = sample.numbers_the_rows(column) or sample.values[:, column].max() > len(sample.body)
-    return any(map(_headings.is_summary, names)) or (numbers and any(map(_headings.is_id, names)))
+    if any(map(_headings.is_summary, names)):
+        return any(map(_headings.is_running_order, names)) or _follows_the_rest(
+            table, sample, column
+        )
+    return numbers and any(map(_headings.is_id, names))
+
+
+def _follows_the_rest(table: Table, sample: Columns, column: int) -> bool:
+    """Whether a column may sum up the others. One that is unrelated to their mean does not."""
+    others = [
+        j
+        for j, numeric in enumerate(sample.numeric)
+        if numeric
+        and not any(_headings.is_summary(x) or _headings.is_id(x) for x in table.names(j))
+    ]
+    values = sample.values[:, [column, *others]]
+    if len(others) < 2 or len(values) < 4 or np.isnan(values).any():
+        return True
+    own, mean = values[:, 0], values[:, 1:].mean(axis=1)
+    return not (own.std() and mean.std()) or abs(np.corrcoef(own, mean)[0, 1]) > 0.5
 
 
 def _doubts(summaries: list[str], headings: list[str]) -> list[Message]:

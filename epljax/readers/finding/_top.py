@@ -52,6 +52,7 @@ class _Body:
         self.numeric = [
             sum(map(_is_numeric, c)) > sum(not _cells.is_no_rank(x) for x in c) / 2 for c in columns
         ]
+        self.only_numbers = [len(c) > 1 and all(map(_is_numeric, c)) for c in columns]
         # In a column of IDs or free text, a cell that occurs nowhere else is no surprise.
         self.closed = [
             len(rows) == 1 or sum(self.seen[piece] > 1 for piece in column) > len(column) / 2
@@ -79,6 +80,8 @@ def first_data_row(grid: Grid, top: list[list[str]], width: int, options: Option
         short = options.keeps or _names_a_winner([cell.casefold() for cell in top[i - 1]])
         if named and short and not is_metadata(top[min(i + 1, len(top) - 1)]):
             by_labels = "data" if _lists_rare_items(row, grid, i, body) else None
+        if _names_numbers(row, body):
+            by_labels = "names"
         if by_labels == "data" or (options.best and _holds_scores(row, named)):
             break
         if i >= late:
@@ -92,6 +95,13 @@ def first_data_row(grid: Grid, top: list[list[str]], width: int, options: Option
         elif named or not narrow or not any(map(_is_text, row)) or _recurs(row, body):
             break
     return start
+
+
+def _names_numbers(row: list[str], body: _Body) -> bool:
+    """Whether words head columns of nothing but numbers, though they recur in other columns."""
+    heads = [cell for j, cell in enumerate(row) if body.only_numbers[j] and cell]
+    words = [cell for cell in heads if _is_text(cell) and not _cells.is_no_rank(cell)]
+    return len(set(words)) == len(heads) > 1 and any(word in body.labels for word in words)
 
 
 def _judged_by_labels(row: list[str], grid: Grid, i: int, body: _Body, width: int) -> str | None:

@@ -1,39 +1,38 @@
-"""What a file's first bytes say: unpack gzip and zip, and refuse other formats by name."""
+"""What a file's first bytes say: unpack it, and refuse other formats by name."""
 
+import bz2
 import gzip
 import io
+import lzma
 import re
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import PurePosixPath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from epljax._errors import Argument, InputError
 from epljax._text import in_words, quote, shorten
-from epljax.data._limits import check_limit
+from epljax.data._limits import check_expansion
 from epljax.readers.formats._source import drain
 
 _UNPACK = "Unpack it first, or pack it with gzip or zip"
 _EXPORT = "Export the table as CSV"
 _RESAVE = "Save it as .xlsx or CSV"
-_FROM_R = "an R data file. In R, load it and call write.csv"
-_FROM_STATA = "a Stata file. Export it as CSV, or pass pandas.read_stata's frame in Python"
 _FROM_SAS = "a SAS file. Export it as CSV, or pass pandas.read_sas's frame in Python"
 _FROM_NUMPY = "a NumPy file. In Python, pass the array that numpy.load gives"
 _PICKLE = "a Python pickle. Load it yourself if you trust it, and pass the table"
 _BY_START = {
     rb"\xd0\xcf\x11\xe0": f"an old .xls workbook, or one with a password. {_RESAVE}",
-    rb"BZh\d1AY&SY": f"compressed with bzip2. {_UNPACK}",
-    rb"\xfd7zXZ\0": f"compressed with xz. {_UNPACK}",
     rb"\x28\xb5\x2f\xfd": f"compressed with Zstandard. {_UNPACK}",
     rb"7z\xbc\xaf": f"a 7-Zip archive. {_UNPACK}",
     rb"Rar!\x1a": f"a RAR archive. {_UNPACK}",
     rb"(?s:.{257})ustar[\0 ]": f"a tar archive. {_UNPACK}",
     rb"%PDF-": f"a PDF document. {_EXPORT}",
     rb"\{\\rtf": f"an RTF document. {_EXPORT}",
-    rb"\$FL[23]@": f"an SPSS file. {_EXPORT}",
-    rb"RD[XAB][23]\n|X\n\0\0\0[\x02\x03]": _FROM_R,
-    rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\0": _FROM_STATA,
+    rb"(\xef\xbb\xbf)?VoteKit \w*Profile": (
+        "a VoteKit profile. Write each ballot on a line, as in 4: A > B > C, in a file named .abif"
+    ),
     rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": _FROM_SAS,
     rb"MATLAB \d\.\d MAT": "a MATLAB file. In MATLAB, load it and call writematrix",
     rb"SQLite format 3\0": f"an SQLite database. {_EXPORT}",
@@ -60,12 +59,26 @@ _BY_MEMBER = {
     r"word/document\.xml": f"a Word document. {_EXPORT}",
     r".*\.npy": _FROM_NUMPY,
 }
+# Each compression's first bytes, suffix and reader.
+_STREAMS: dict[str, tuple[bytes, str, Callable[[io.BytesIO], Any]]] = {
+    "gzip": (rb"\x1f\x8b", r"\.gz(ip)?$", gzip.open),
+    "bzip2": (rb"BZh\d(1AY&SY|\x17rE8P)", r"\.bz(ip)?2$", bz2.open),
+    "xz": (rb"\xfd7zXZ\0", r"\.xz$", lzma.open),
+}
 _WORKBOOK = re.compile(r"xl/workbook\d*\.xml")
 _CLUTTER = re.compile(r"(.*/)?(__MACOSX/.*|\..*|(readme|licen[cs]e)(\.\w+)?)?", re.IGNORECASE)
 # A download may be packed twice. An archive that holds itself must not be followed for ever.
 _MOST_LAYERS = 3
 # What the standard library raises for a damaged, encrypted or unsupported archive.
-_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
 
 
 class Unpacked(NamedTuple):
@@ -81,13 +94,14 @@ def unpack(content: bytes, name: str, sheet: str | int | None, delimited: bool) 
 
     `delimited` is the caller's word that text is a table, whatever it starts with or is named.
     """
-    wrapping = ""
+    wrapping, packed_size = "", len(content)
     for _ in range(_MOST_LAYERS + 1):
         suffix = PurePosixPath(name).suffix.lower()
         try:
-            if content.startswith(b"\x1f\x8b"):
-                content = drain(gzip.GzipFile(fileobj=io.BytesIO(content)), "The unpacked file")
-                name, wrapping = re.sub(r"(?i)\.gz(ip)?$", "", name), f", in gzip{wrapping}"
+            if kind := next((x for x in _STREAMS if re.match(_STREAMS[x][0], content)), None):
+                _, ending, opened = _STREAMS[kind]
+                content = drain(opened(io.BytesIO(content)), packed_size)
+                name, wrapping = re.sub(ending, "", name, flags=re.I), f", in {kind}{wrapping}"
                 continue
             if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
                 if not delimited or re.search(rb"[\0-\x08]|^%PDF", content[:1024]):
@@ -97,9 +111,9 @@ def unpack(content: bytes, name: str, sheet: str | int | None, delimited: bool) 
                 if any(map(_WORKBOOK.fullmatch, archive.namelist())):
                     return Unpacked(content, suffix, wrapping, True, sheet)
                 member, sheet = _member(archive, sheet)
-                check_limit("bytes", member.file_size, "The unpacked file")
+                check_expansion(member.file_size, packed_size)
                 with archive.open(member) as file:
-                    content = drain(file, "The unpacked file")
+                    content = drain(file, packed_size)
             name, wrapping = member.filename, f", in zip as {quote(member.filename)}{wrapping}"
         except InputError:
             raise

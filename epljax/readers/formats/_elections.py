@@ -1,8 +1,10 @@
 """Ballot files: BLT (Hill, Wichmann and Woodall, with OpaVote's additions) and ABIF."""
 
+import csv
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -24,6 +26,8 @@ from epljax.readers.layouts._orderings import from_slots
 Ballots = Iterator[tuple[int, list[str]]]
 
 _BLT_START = re.compile(r"\s*(\d{1,18})\s+\d{1,18}(?:\s|$)")
+_COMMA_BLT_START = re.compile(r"\s*(\d{1,4}) ?([,;]) ?\d{1,4}[,;\s]*")
+_COMMA_BALLOT = re.compile(r"[\d\s,;=.-]+")
 _BLT_END = re.compile(r"^[ \t]*0[ \t]*(?:#.*)?\n(?:[ \t]*(?:#.*)?\n)*+[ \t]*[^\d\s#]", re.MULTILINE)
 _BLT_NAME = re.compile(r'"((?:[^"]|"")*+)"|“([^”]*)”|(#.*)|(\S+)')
 _NAME = r'\[[^\]]+\]|"(?:[^"\\]|\\.)+"|[^\s\[\]":=>,/#*{}]+(?: +[^\s\[\]":=>,/#*{}]+)*+'
@@ -67,6 +71,30 @@ def is_blt(text: Text, suffix: str) -> bool:
     if not _BLT_START.match(first):
         return False
     return suffix == ".blt" or (len(first.split()) == 2 and bool(_BLT_END.search(text.tail())))
+
+
+def blt_from_commas(text: Text, suffix: str) -> Text | None:
+    """A BLT file written with commas as an ordinary one, line for line. None if it is not one.
+
+    Scottish councils' ballots come so, with no 0s, and with `"Candidate 1","Name","Party"`.
+    """
+    start = _COMMA_BLT_START.fullmatch(next(filter(str.strip, text.head()), ""))
+    if not start:
+        return None
+    size, comma = int(start[1]), start[2]
+    tail = [line for line in text.tail().split("\n") if line.strip(f" {comma}")]
+    names = list(takewhile(lambda line: not _COMMA_BALLOT.fullmatch(line), reversed(tail)))[::-1]
+    rows = [[x for x in row if x] for row in csv.reader(names, delimiter=comma) if any(row)]
+    if len(rows) not in (size, size + 1) or not 1 < size < len(tail) - 1:
+        return None
+    numbered = all(re.fullmatch(r"(?i)candidate \d+", row[0]) and row[1:] for row in rows[:size])
+    ended = tail[-len(names) - 1].strip(f" {comma}") == "0"
+    if not (numbered or ended or suffix == ".blt" or all(x.startswith('"') for x in names)):
+        return None
+    content = text.open().read()
+    ballots = content[: content.rindex("\n" + names[0])].replace(comma, " ")
+    quoted = ['"' + row[numbered].replace('"', '""') + '"' for row in rows[:size]]
+    return Text("\n".join([ballots, *["0"] * (not ended), *quoted, '"title"']).encode(), "utf-8")
 
 
 def read_blt(text: Text) -> Draft:

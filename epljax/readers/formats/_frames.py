@@ -156,11 +156,23 @@ def _from_rows(table: Iterable[object], with_ids: bool) -> Frame:
     nested = {tuple(j for j, x in enumerate(row) if isinstance(x, _GROUPS)) for row in start}
     sets = any(isinstance(x, set | frozenset) for row in start for x in row)
     # A list in the same cell of every row is a ranking. Other lists are ties within one.
-    if sets or len(nested) > 1 or any(len(columns) > with_ids for columns in nested):
+    several = len(nested) > 1 or any(len(columns) > with_ids for columns in nested)
+    if sets or several or (any(nested) and len(start[0]) > 2 and _labels_move(start)):
         cells = ([" > ".join(map(_group, row))] for row in chain(start, rows))
     else:
         cells = (list(map(text_of, row)) for row in chain(start, rows))
     return Frame(grid_of(cells, "row"), [])
+
+
+def _labels_move(rows: list[list[object]]) -> bool:
+    """Whether a word beside the lists turns up in another place, as an item does and an ID not."""
+    homes: dict[str, set[int]] = {}
+    for row in rows:
+        for j, cell in enumerate(row):
+            for label in cell if isinstance(cell, _GROUPS) else [cell]:
+                if isinstance(label, str) and label and not is_number(label):
+                    homes.setdefault(label, set()).add(j)
+    return sum(len(places) > 1 for places in homes.values()) >= max(1, len(homes) / 2)
 
 
 def _cleaned(names: Iterable[object]) -> list[str]:
@@ -196,6 +208,10 @@ def _from_columns(columns: Sequence[Iterable[object]]) -> Grid:
     builder = Builder()
     codes = np.zeros((n_rows, len(columns)), np.int32)
     for j, column in enumerate(columns):
+        if hasattr(column, "iloc") and hasattr(column, "cat"):  # Each level is converted once.
+            levels = [*map(text_of, column.cat.categories), ""]
+            codes[:, j] = builder.encode(levels, len(levels))[column.cat.codes.to_numpy()]
+            continue
         plain = type(column) is np.ndarray or hasattr(column, "to_numpy")
         values = np.asarray(column) if plain else None
         if values is not None and values.ndim == 1 and values.dtype.kind in "iufU":

@@ -3,11 +3,11 @@
 import io
 import json
 import re
-from itertools import islice
+from itertools import cycle, islice
 
 from epljax._errors import InputError
 from epljax._text import quote, shorten
-from epljax.data._limits import check_limit
+from epljax.data._limits import check_expansion, check_limit
 from epljax.readers._grid import check_shape
 from epljax.readers.formats._source import Text
 
@@ -16,6 +16,7 @@ _SUFFIXES = (".json", ".jsonl", ".ndjson")
 _JSON_START = re.compile(r'\s*(\{\s*"[^"]*"\s*:|\[\s*[\[{]|\[\s*\n)')
 # A list of records, each with a ranking, which has ties.
 _MOST_DEPTH = 4
+_BLOCK = 2**22
 _SHAPES = "Give a list of rankings, a list of records, or an object of rankers."
 
 
@@ -25,6 +26,7 @@ def is_json(text: Text, suffix: str) -> bool:
 
 def read_json(text: Text) -> object:
     """One value, or one on each line."""
+    _check_size(text)
     content, end = text.open().read().strip(), 0
     values: list[object] = []
     decoder, space = json.JSONDecoder(object_pairs_hook=_object), re.compile(r"\s*")
@@ -47,6 +49,20 @@ def read_json(text: Text) -> object:
             f"The JSON is nested too deeply for a table, as a voting system's export is. {_SHAPES}"
         )
     return table
+
+
+def _check_size(text: Text) -> None:
+    """Count the brackets and commas outside strings, before each becomes a Python object."""
+    file, inside, containers, values = text.open(), False, 0, 0
+    while block := file.read(_BLOCK):
+        block += file.read(1) if (len(block) - len(block.rstrip("\\"))) % 2 else ""
+        pieces = block.replace("\\\\", "").replace('\\"', "").split('"')
+        outside = "".join(pieces[inside::2])
+        inside ^= len(pieces) % 2 == 0
+        containers += outside.count("[") + outside.count("{")
+        values += outside.count(",") + outside.count("\n")
+        check_limit("lists and objects", containers, "The JSON")
+        check_limit("JSON values", values, "The JSON")
 
 
 def _object(pairs: list[tuple[str, object]]) -> dict[str, object]:
@@ -82,7 +98,7 @@ def is_parquet(content: bytes) -> bool:
     return content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:999])
 
 
-def read_parquet(content: bytes) -> object:
+def read_parquet(content: bytes, packed_size: int) -> object:
     """A pandas frame, which restores an index that pandas wrote."""
     from pyarrow import parquet
 
@@ -93,6 +109,11 @@ def read_parquet(content: bytes) -> object:
         parts = [group.column(j) for group in groups for j in range(group.num_columns)]
         check_limit("cells", sum(part.num_values for part in parts))
         check_limit("bytes", sum(x.total_uncompressed_size for x in parts), "The unpacked file")
+        # A run of equal values is stored once. As text, each would take two bytes or more.
+        widths = [max(2, about.schema.column(j).length) for j in range(about.num_columns)]
+        in_full = sum(part.num_values * width for part, width in zip(parts, cycle(widths)))
+        stored = sum(part.total_uncompressed_size for part in parts)
+        check_expansion(max(in_full, stored), packed_size)
         # As dictionaries, repeated words are not copied out for every row.
         texts = {x.path_in_schema for x in parts if x.physical_type == "BYTE_ARRAY"}
         file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=sorted(texts))

@@ -10,7 +10,7 @@ from typing import IO, cast
 
 from epljax._errors import Argument, InputError
 from epljax._text import printable
-from epljax.data._limits import LIMITS, check_limit
+from epljax.data._limits import LIMITS, check_expansion, check_limit
 
 _BLOCK = 2**22
 _MARKS = (
@@ -36,6 +36,11 @@ class Text:
     content: bytes
     encoding: str
     guessed: bool = False
+
+    def refuse_endless_lines(self) -> None:
+        """`decode` lets them pass in text that starts with a bracket, which may be JSON."""
+        if self.open().read(_BLOCK).lstrip()[:1] in "[{":
+            _first_undecodable_line(self, may_be_json=False)
 
     def open(self) -> io.TextIOWrapper:
         return io.TextIOWrapper(io.BytesIO(self.content), self.encoding, newline=None)
@@ -84,13 +89,16 @@ def load(source: object) -> bytes | str:
         raise InputError(f"Cannot read the file: {printable(cause)}. {remedy}") from None
 
 
-def drain(file: IO[bytes] | io.BufferedIOBase, subject: str = "The file") -> bytes:
-    """All that is left in a file. One that was opened as text gives its text."""
+def drain(file: IO[bytes] | io.BufferedIOBase, packed_size: int | None = None) -> bytes:
+    """All that is left in a file, or in one being unpacked. One opened as text gives its text."""
     block = file.read(_BLOCK)
     store = cast(io.BytesIO, io.StringIO(newline="") if isinstance(block, str) else io.BytesIO())
     while block:
         store.write(block)
-        check_limit("bytes", store.tell(), subject)
+        if packed_size is None:
+            check_limit("bytes", store.tell(), "The file")
+        else:
+            check_expansion(store.tell(), packed_size)
         block = file.read(_BLOCK)
     return store.getvalue()
 
@@ -134,9 +142,9 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return None
 
 
-def _first_undecodable_line(text: Text) -> int | None:
+def _first_undecodable_line(text: Text, may_be_json: bool = True) -> int | None:
     """Also refuses too many lines, or an endless one, before any time goes into parsing."""
-    lines, is_json = 0, None
+    lines, is_json = 0, None if may_be_json else False
     try:
         file = text.open()
         while block := file.read(_BLOCK):

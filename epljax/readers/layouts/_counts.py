@@ -66,9 +66,18 @@ def _varies(body: Grid, ranker: int, column: int) -> bool:
 
 
 def find_counts(
-    table: Table, sample: Columns, question: Question, unused: list[int], hint: Message
+    table: Table,
+    sample: Columns,
+    question: Question,
+    unused: list[int],
+    hint: Message,
+    stated: bool,
 ) -> int | None:
-    """A count that is missed changes the answer, so a column that may be one is asked about."""
+    """A count that is missed changes the answer, so a column that may be one is asked about.
+
+    If the caller has `stated` the roles, that takes a heading which speaks of counts, and earns
+    only a warning in the table's cautions.
+    """
     # Where an ID or a time tells the rows apart, they are probably single responses.
     keyed = any(table.role(j) in ("ranker", "record") and sample.all_differ(j) for j in unused)
     survey = keyed and len(unused) > 2
@@ -97,13 +106,13 @@ def find_counts(
         hinted = hinted and (tally or len(unused) <= 2)
         whole = all(_count(cell) >= 0 for cell in sample.cells[j])
         lone = tally and not role and whole and bool(names) and len(unused) <= 2
-        suspect = role == "maybe count" or hinted or lone or not table.header
+        suspect = role == "maybe count" or hinted or ((lone or not table.header) and not stated)
         if suspect and not numbering and sample.labels[j] != {"1"}:
             maybe.append(j)
     if len(sure) == 1 or not sure + maybe:
         return sure[0] if sure else None
     j = (sure + maybe)[0]
-    raise InputError(
+    doubt: Message = (
         f"Cannot tell whether {table.title(j)} ({in_words(sample.cells[j][:4], ', ')}) counts "
         "how often each ranking was given. If so, pass ",
         Argument("counts", j + 1),
@@ -112,5 +121,8 @@ def find_counts(
         "; if no column counts, pass ",
         NO_COUNTS,
         ".",
-        *hint,
     )
+    if not stated:
+        raise InputError(*doubt, *hint)
+    table.cautions.append((*doubt, " Each row is counted once."))
+    return None

@@ -26,7 +26,7 @@ def from_long(
             row = int(body.codes[:, j].argmin())
             raise InputError(f"There is no {what} on {body.where(row)}. Fill it in on every row.")
     labels = Labels(body.columns([columns[1]]), options.items)
-    names, slots = labels.number(options.items)
+    names, slots = labels.number(options)
     item = slots[:, 0]
     ranker, firsts = _rankers(body, columns[0], as_spelt=bool(options.ids))
     check_limit("cells", len(firsts) * len(names))
@@ -43,7 +43,7 @@ def from_long(
     values = np.full((len(firsts), len(names)), np.nan, ranks.dtype)
     values[ranker, item] = ranks
     # Where two rows fill one cell, the cell remembers only one of them.
-    source = np.zeros(values.shape, np.int32)
+    source = np.full(values.shape, -1, np.int32)
     source[ranker, item] = np.arange(len(body), dtype=np.int32)
     repeated = np.flatnonzero(source[ranker, item] != np.arange(len(body), dtype=np.int32))
     shown = firsts.copy()
@@ -61,9 +61,9 @@ def from_long(
     values[ranker[unplaced], item[unplaced]] = LISTED
     draft.repeated = np.full(len(firsts), -1, np.int16)
     draft.repeated[ranker[repeated]] = item[shown[ranker[repeated]]]
-    draft.ids = ids
+    draft.ids, draft.beside.source_row = ids, source
     draft.notes += labels.notes
-    draft.cautions += doubts
+    draft.cautions += [*doubts, *labels.cautions]
     draft.detected += ["items"] * bool(labels.notes)
     if len(firsts) < np.count_nonzero(np.bincount(body.codes[:, columns[0]])):
         draft.notes.append("Rankers whose names differ only in letter case are taken as one.")

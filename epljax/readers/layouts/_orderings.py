@@ -23,6 +23,8 @@ LAYOUT = "orderings, best first"
 _ASK_ITEMS = ("list every item, as in ", Argument("items", ["A", "B", "C"]))
 # difflib's ratio for one slip in a word of five letters.
 _ALIKE = 0.8
+# One wrong letter, or two that change places, leave this many unmatched.
+_SLIP = 2
 # A misspelling is at most this share as frequent as the name itself.
 _RARE = 0.2
 Places = Int[np.ndarray, "*row column"]
@@ -51,7 +53,7 @@ def from_label_grid(
     labels = Labels(grid, items)
     overvotes, undervotes = (labels.remove(marker, given) for marker in (OVERVOTE, UNDERVOTE))
     notes = labels.remove_gaps(options)
-    names, slots = labels.number(items)
+    names, slots = labels.number(options)
     doubts = check_strays(slots, names, grid, options)
     places = np.arange(1, grid.width + 1) if places is None else places
     from_last = bool((places < 0).any())
@@ -64,7 +66,7 @@ def from_label_grid(
         rules = apply_rules(slots, places, np.isin(grid.codes, overvotes), len(names))
         draft = replace(from_slots(slots, names, grid, places), ties="order", rules=rules)
     draft.notes += [*labels.notes, *notes]
-    draft.cautions += doubts
+    draft.cautions += [*doubts, *labels.cautions]
     draft.detected += ["items"] * bool(labels.notes)
     if options.ballots:
         draft.states = "keep"
@@ -85,6 +87,7 @@ class Labels:
     def __init__(self, grid: Grid, items: Sequence[str] | None) -> None:
         self.grid = grid
         self.notes: list[str] = []
+        self.cautions: list[Message] = []
         self._frequency = grid.frequencies()
         self._frequency[0] = 0
         used = np.flatnonzero(self._frequency)
@@ -132,6 +135,10 @@ class Labels:
         room = width - len(sure)
         notes: list[str | Message] = []
         for label in doubtful:
+            if label == "0" and options.first_item is not None:
+                if options.first_item:
+                    del self.codes[label]
+                continue
             if items and not (numeric and label == "0" and not given & set(sure)):
                 is_item = label.casefold() in given
             elif numeric and label != "0":
@@ -148,6 +155,8 @@ class Labels:
                     padded = (self._sample == 0).any() or len(doubtful) > 1
                     from_one = bool(items) and str(len(items or ())) in sure
                     is_item = not (repeats or from_one) and bool(room > 0 or padded or leads.any())
+                    if is_item and items and not leads.any():
+                        self.cautions.append(_doubt_the_numbering(0, items))
             if not is_item:
                 if options.keeps:
                     notes.append(
@@ -163,14 +172,19 @@ class Labels:
                 )
         return notes
 
-    def number(self, items: Sequence[str] | None) -> tuple[tuple[str, ...], np.ndarray]:
+    def number(self, options: Options) -> tuple[tuple[str, ...], np.ndarray]:
         """The item names, and each cell's index among them, with -1 for a gap."""
+        items, first = options.items, options.first_item
         names = checked_items(items or sorted(self.codes, key=_cells.natural_key))
         index = {name.casefold(): k for k, name in enumerate(names)}
         index |= {name: k for k, name in enumerate(names)}
-        if all(label.isdecimal() for label in self.codes) and not any(map(str.isdecimal, names)):
+        named = not any(map(str.isdecimal, names)) or (bool(items) and first is not None)
+        if named and all(label.isdecimal() for label in self.codes):
             # Numbers in the cells, and names from the caller.
-            first = 0 if "0" in self.codes else 1
+            if first is None:
+                first = 0 if "0" in self.codes else 1
+                if first and self.codes and max(map(int, self.codes)) < len(names):
+                    self.cautions.append(_doubt_the_numbering(1, names))
             index = {str(k + first): k for k in range(len(names))}
         table = np.full(len(self.grid.words), -1, np.int16)
         unknown = []
@@ -189,6 +203,17 @@ class Labels:
                 ".",
             )
         return names, table[self.grid.codes]
+
+
+def _doubt_the_numbering(first: int, items: Sequence[str]) -> Message:
+    return (
+        f"The numbers fit items that count from 0, and from 1. They are taken to count from "
+        f"{first}, so that {first} is {quote(items[0])}. Say which, with ",
+        Argument("first_item", 0),
+        " or ",
+        Argument("first_item", 1),
+        ".",
+    )
 
 
 def check_strays(
@@ -241,11 +266,17 @@ def _lookalikes(names: tuple[str, ...], frequency: Int[np.ndarray, " item"]) -> 
         common = [names[j] for j in np.flatnonzero(frequency * _RARE >= max(1, frequency[k]))]
         for name in difflib.get_close_matches(names[k][:100], common, 1, _ALIKE):
             # "Plot 12" and "Plot 13" differ on purpose, as "Team A" and "Team B" do.
-            if _stem(name) != _stem(names[k]):
+            if _stem(name) != _stem(names[k]) and _n_unmatched(name, names[k]) <= _SLIP:
                 return [
                     f"{quote(names[k])} is taken as an item, but may be {quote(name)} misspelt."
                 ]
     return []
+
+
+def _n_unmatched(one: str, other: str) -> int:
+    """How many letters of two names the other lacks."""
+    blocks = difflib.SequenceMatcher(None, one[:100], other[:100]).get_matching_blocks()
+    return len(one[:100]) + len(other[:100]) - 2 * sum(block.size for block in blocks)
 
 
 def _stem(name: str) -> str:

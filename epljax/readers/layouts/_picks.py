@@ -1,10 +1,9 @@
-"""A few items a row: pairs as winner and loser, or the items shown with the best and the worst."""
+"""A few items a row, with picks among them: a pair's winner, or the best and the worst."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from string import ascii_lowercase
 
 import numpy as np
 from jaxtyping import Int
@@ -19,16 +18,15 @@ from epljax.readers.finding import _headings
 from epljax.readers.finding._columns import Columns
 from epljax.readers.finding._header import Table
 from epljax.readers.finding._questions import Question
+from epljax.readers.finding._sides import DRAW, LOST, WON, column_words, find_pairings, pick_word
 from epljax.readers.layouts._orderings import from_label_grid
 
 ASK_PICKS = {
     "pairs": Argument("columns", ["WINNER", "LOSER"]),
     "best-worst": Argument("columns", ["ITEM_A", "ITEM_B", "ITEM_C", "BEST", "WORST"]),
 }
-_WON, _LOST = r"winner|won|winning|preferred|chosen", r"loser|lost|losing|rejected"
 _SHOWN = re.compile(r"(?:(.*) )?([a-z])|(.*?) ?(\d{1,2})")
-_DRAW = re.compile(r"(tie|tied|draw)\b.*", re.IGNORECASE)
-_NO_PICK, _UNKNOWN, _DRAWN = -1, -2, -3
+NO_PICK, UNKNOWN, DRAWN = -1, -2, -3
 
 
 def find_picks(table: Table, sample: Columns, free: list[int], told: str | None) -> list[Question]:
@@ -46,9 +44,13 @@ def find_picks(table: Table, sample: Columns, free: list[int], told: str | None)
             rest = [j for j in filled if j not in pair and table.role(j) in (None, "item")]
             found = [Question((*(sample.linked(rest) or rest), *pair), "best-worst")]
     if not found and told != "best-worst":
-        ends = _headings.ends(names, _WON, _LOST)
-        alone = [pair for pair in ends.values() if len(pair) == 1]
-        found = [q for q in _with_shown(table, sample, words, alone) if len(q.columns) == 3]
+        ends = _headings.ends(names, WON, LOST)
+        winners = [pair for pair in ends.values() if len(pair) == 1]
+        found = [
+            Question((*pairing.sides, *pairing.outcome), "pairs")
+            for pairing in (find_pairings(table, sample, free) if winners else ())
+            if pairing.kind == "pick" and pairing.outcome in winners
+        ]
         # A table of matches says much about each winner: a name, an ID, an age.
         keys = [
             key
@@ -81,9 +83,11 @@ def _with_shown(
     for j, name in words.items():
         if (match := _SHOWN.fullmatch(name)) and not any(j in pair for pair in ends):
             series[match[1] or match[3] or ""][match[2] or match[4]] = j
-    start = table.body.rows(slice(200))
     found = []
     for pair in ends:
+        # Where trials are stacked, a trait may be blank for many rows.
+        picked_rows = ~table.body.columns(pair[:1]).map(_cells.is_missing, bool)[:, 0]
+        start = table.body.rows(np.flatnonzero(picked_rows)[:200])
         groups = [[x[key] for key in sorted(x, key=_cells.natural_key)] for x in series.values()]
         picked = set().union(*(sample.labels[j] for j in pair))
         others = [j for j in words if not sample.numeric[j] and not any(j in x for x in ends)]
@@ -91,15 +95,15 @@ def _with_shown(
             if len(shown) <= len(pair) or sample.distinct_share(shown) < 0.5:
                 continue
             headings = [words[j] for j in shown]
-            picks, way = _resolve(start.columns(shown), start.columns(pair), headings)
-            fits = (picks >= 0).sum() > 2 * (picks == _UNKNOWN).sum()
+            picks, way = resolve_picks(start.columns(shown), start.columns(pair), headings)
+            fits = (picks >= 0).sum() > 2 * (picks == UNKNOWN).sum()
             if fits and (shown in groups or way == "its name"):
-                found.append(Question((*shown, *pair), "best-worst" if pair[1:] else "pairs"))
+                found.append(Question((*shown, *pair), "best-worst"))
                 break
     return found
 
 
-def _resolve(
+def resolve_picks(
     shown: Grid, picks: Grid, headings: list[str], told: str | None = None
 ) -> tuple[Int[np.ndarray, "row pick"], str]:
     """The column that each pick means, and whether it says so by the item or by the column."""
@@ -110,52 +114,48 @@ def _resolve(
 
     same = shown.map(code, np.int32)[:, None, :] == picks.map(code, np.int32)[:, :, None]
     same &= (picks.codes > 0)[:, :, None]
-    columns = {str(j + 1): j for j in range(shown.width)}
-    columns |= {x: j for j, x in enumerate(ascii_lowercase[: shown.width])}
-    columns |= {name: j for j, name in enumerate(headings) if name}
+    columns = column_words(headings)
 
     def column(word: str) -> int:
-        name = _headings.words(_cells.label(word))
-        return columns.get(name, columns.get(re.sub(r"^(option|item) ", "", name), _UNKNOWN))
+        return columns.get(pick_word(word), UNKNOWN)
 
     def other(word: str) -> int:
-        drawn = shown.width == 2 and _DRAW.fullmatch(word)
-        return _DRAWN if drawn else _NO_PICK if _cells.is_missing(word) else _UNKNOWN
+        if shown.width == 2 and DRAW.fullmatch(word):
+            return DRAWN
+        # Between two sides, −1 more likely says that the second won than that nobody answered.
+        is_code = shown.width == 2 and _cells.number(word) > -9
+        return NO_PICK if _cells.is_missing(word) and not is_code else UNKNOWN
 
     rest, by_column = picks.map(other, np.int16), picks.map(column, np.int16)
     by_item = np.where(same.any(axis=2), same.argmax(axis=2), rest)
     by_column = np.where(by_column >= 0, by_column, rest)
-    fits_better = (by_column == _UNKNOWN).sum() < (by_item == _UNKNOWN).sum()
+    fits_better = (by_column == UNKNOWN).sum() < (by_item == UNKNOWN).sum()
     if told == "columns" or (not told and fits_better):
         return by_column, "its column"
     return by_item, "its name"
 
 
-def from_picks(table: Table, question: Question, options: Options) -> Draft:
-    columns, pairs = question.columns, question.kind == "pairs"
-    n_picks = len(columns) - 2 if pairs else 2
-    if len(columns) not in (range(2, 4) if pairs else range(4, 100)):
-        raise InputError(
-            Argument("layout", question.kind),
-            " needs columns such as ",
-            ASK_PICKS[question.kind],
-            ".",
-        )
-    shown = table.body.columns(columns[: len(columns) - n_picks])
+def read_fields(shown: Grid, places: np.ndarray, options: Options) -> Draft:
+    """Rows that list their whole field, with the place of each cell."""
     # The field is stated, so rare items are no surprise, and no rule for ballots applies.
-    in_fields = replace(options, incomplete=frozenset({"subsets"}))
-    draft = from_label_grid(shown, in_fields, np.arange(1, shown.width + 1))
-    titles = [table.title(j) for j in columns]
-    draft.layout, draft.states = f"pairs, in which {titles[0]} beats {titles[1]}", "fields"
-    if not n_picks:
-        draft.values[np.isfinite(draft.values).sum(axis=1) < 2] = np.nan
-        return draft
-    cells = table.body.columns(columns[-n_picks:]).without(options.says_missing)
+    draft = from_label_grid(shown, replace(options, incomplete=frozenset({"subsets"})), places)
+    draft.states = "fields"
+    return draft
+
+
+def from_best_and_worst(table: Table, columns: Sequence[int], options: Options) -> Draft:
+    """The items shown, then the best and the worst of them. The rest take the ranks between."""
+    if len(columns) not in range(4, 100):
+        example = ASK_PICKS["best-worst"]
+        raise InputError(Argument("layout", "best-worst"), " needs columns such as ", example, ".")
+    shown = table.body.columns(columns[:-2])
+    draft = read_fields(shown, np.arange(1, shown.width + 1), options)
+    cells = table.body.columns(columns[-2:]).without(options.says_missing)
     headings = [_headings.words((table.names(j) or [""])[-1]) for j in columns[: shown.width]]
-    picks, way = _resolve(shown, cells, headings, options.picks)
-    hits = [draft.values == picks[:, [i]] + 1 for i in range(n_picks)]
+    picks, way = resolve_picks(shown, cells, headings, options.picks)
+    hits = [draft.values == picks[:, [i]] + 1 for i in range(2)]
     for i, hit in enumerate(hits):
-        lost = (picks[:, i] == _UNKNOWN) | ((picks[:, i] >= 0) & ~hit.any(axis=1))
+        lost = (picks[:, i] == UNKNOWN) | ((picks[:, i] >= 0) & ~hit.any(axis=1))
         if draft.repeated is not None and (lost := lost & (draft.repeated < 0)).any():
             row = int(lost.argmax())
             raise InputError(
@@ -165,15 +165,14 @@ def from_picks(table: Table, question: Question, options: Options) -> Draft:
                 ".",
             )
     field = np.isfinite(draft.values)
-    drawn = field & (picks[:, :1] == _DRAWN)
-    last = field.sum(axis=1, keepdims=True) * (hits[-1] & (not pairs))
-    draft.values = np.select([hits[0] | drawn, last > 0, field], [1, last, LISTED], np.nan)
-    if not pairs and draft.repeated is not None:
+    last = field.sum(axis=1, keepdims=True) * hits[1]
+    draft.values = np.select([hits[0], last > 0, field], [1, last, LISTED], np.nan)
+    if draft.repeated is not None:
         both = hits[0] & hits[1]
         draft.repeated = np.where(both.any(axis=1), both.argmax(axis=1), draft.repeated)
-    picked = " and the worst in ".join(titles[-n_picks:])
     draft.layout = (
-        f"fields of the items in {in_words(titles[:-n_picks], ', ')}, with the best in {picked}"
+        f"fields of the items in {table.titles(columns[:-2])}, with the best in "
+        f"{table.titles(columns[-2:], ' and the worst in ')}"
     )
     draft.notes.append(f"Each pick gives an item by {way}.")
     draft.detected.append("picks")

@@ -159,7 +159,13 @@ def _shift(
         return int(room and single and ("top" not in options.incomplete or not placed.all()))
     # A table that has another mark for no answer, beside its zeros, hardly needs two.
     marked = ((zeros > 0) & ~placed.all(axis=1))[placed.any(axis=1)].mean() > _MOSTLY
-    if (room and single) or marked or (room and to_ranks(values + 1, "min")[1].all()):
+    # Short lists fit "dense" too, but they have no other ties.
+    ordered = np.sort(values, axis=1) if room else values[:0]
+    tied = (
+        (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] > 0) & (ordered[:, 1:] < LISTED)
+    ).any()
+    ways = ("min", "dense") if tied else ("min",)
+    if marked or (room and (single or any(to_ranks(values + 1, way)[1].all() for way in ways))):
         raise InputError(
             f"The ranks may count from 0, as on {where(int(zeros.argmax()))}. If 0 is the best "
             "rank, as in Rankings.ranks, pass ",

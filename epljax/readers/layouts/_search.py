@@ -1,8 +1,8 @@
 """Look for ranking questions in each layout that the options allow."""
 
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError
 from epljax._text import in_words, quote
-from epljax.readers._options import ASK_COLUMNS, ASK_SCORES, BY_COLUMN, Options
+from epljax.readers._options import ASK_COLUMNS, ASK_SCORES, BY_COLUMN, Options, call
 from epljax.readers.finding import _headings
 from epljax.readers.finding._columns import Columns
 from epljax.readers.finding._header import Table
@@ -14,6 +14,16 @@ from epljax.readers.finding._questions import Question, find_questions, short_li
 from epljax.readers.finding._runs import find_runs, with_runs
 from epljax.readers.layouts._picks import ASK_PICKS, find_picks
 
+ASK_PAIRS = (
+    "For pairs, pass ",
+    *call(layout="pairs", columns=["FIRST", "SECOND", "WINNER"]),
+    ", or name the two sides and give ",
+    Argument("scores"),
+    " or ",
+    Argument("wins"),
+    ".",
+)
+
 
 def search(
     table: Table, sample: Columns, free: list[int], chosen: tuple[int, ...] | None, options: Options
@@ -22,7 +32,7 @@ def search(
     kind = options.layout if options.layout in ("long", *ASK_PICKS) else "wide"
     if chosen is not None:
         names_items = len(chosen) == 3 and sample.cells[chosen[1]] and not sample.numeric[chosen[1]]
-        kind = "long" if options.best and names_items else kind
+        kind = "long" if options.best and names_items and kind == "wide" else kind
         if kind == "long" and len(chosen) != 3:
             raise InputError(f"Long form has 3 columns, not {len(chosen)}. ", *ASK_LONG)
         return [Question(chosen, kind)]
@@ -80,5 +90,5 @@ def last_resort(table: Table, sample: Columns, free: list[int], options: Options
         problem = f"Found no rankings. The first row of data, on {body.where(0)}, is {first}. "
         by_column = "If the rows are the items, pass ", BY_COLUMN, "."
         more = by_column if options.best else ASK_SCORES
-        raise InputError(problem, *ASK_COLUMNS, " ", *ASK_LONG, " ", *more)
+        raise InputError(problem, *ASK_COLUMNS, " ", *ASK_LONG, " ", *ASK_PAIRS, " ", *more)
     return found
