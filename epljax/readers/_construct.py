@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -76,12 +77,12 @@ def from_ranks(
     return _construct(table, counts, weights, options)
 
 
-def _has_lists(table: object) -> bool:
+def _has_lists(table: Any) -> bool:
     """Whether a frame, an array or a mapping of columns has a list in some cell."""
     if isinstance(table, Mapping):
         columns = list(table.values())
     elif hasattr(table, "columns") and (hasattr(table, "iloc") or hasattr(table, "get_columns")):
-        columns = [table[name] for name in table.columns]  # type: ignore[index]
+        columns = [table[name] for name in table.columns]
     else:
         columns = [table] if isinstance(table, np.ndarray) else []
     plain = [x for x in columns if isinstance(x, list) or np.asarray(x).dtype == object]

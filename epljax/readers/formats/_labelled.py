@@ -65,7 +65,7 @@ def _stata(content: bytes) -> tuple["pd.DataFrame", Mapping[str, str]]:
     return frame, labels
 
 
-def _spss(content: bytes, packed_size: int) -> tuple["pd.DataFrame", Mapping[str, str]]:
+def _spss(content: bytes, packed_size: int) -> tuple["pd.DataFrame", Mapping[str, str | None]]:
     try:
         import pyreadstat
     except ImportError:
@@ -75,7 +75,7 @@ def _spss(content: bytes, packed_size: int) -> tuple["pd.DataFrame", Mapping[str
         ) from None
     _, about = pyreadstat.read_sav(io.BytesIO(content), metadataonly=True)
     row_size = max(8, sum(about.variable_storage_width.values()))
-    check_shape(about.number_rows or 0, about.number_columns)
+    check_shape(about.number_rows or 0, len(about.column_names))
     check_expansion((about.number_rows or 0) * row_size, packed_size)
     # A file need not state its number of rows, so read one more than may be there.
     most = min(

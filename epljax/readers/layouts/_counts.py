@@ -112,7 +112,7 @@ def find_counts(
     if len(sure) == 1 or not sure + maybe:
         return sure[0] if sure else None
     j = (sure + maybe)[0]
-    doubt: Message = (
+    asking: Message = (
         f"Cannot tell whether {table.title(j)} ({in_words(sample.cells[j][:4], ', ')}) counts "
         "how often each ranking was given. If so, pass ",
         Argument("counts", j + 1),
@@ -123,6 +123,6 @@ def find_counts(
         ".",
     )
     if not stated:
-        raise InputError(*doubt, *hint)
-    table.cautions.append((*doubt, " Each row is counted once."))
+        raise InputError(*asking, *hint)
+    table.cautions.append((*asking, " Each row is counted once."))
     return None
