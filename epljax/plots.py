@@ -7,6 +7,7 @@ Positions, stages and ranks are numbered from 1.
 from epljax.report._charts import (
     choice_orders,
     predictive_distribution,
+    ratings,
     standing,
     swap_rates,
     trace,
@@ -27,6 +28,7 @@ __all__ = [
     "pairwise_probabilities",
     "predictive_distribution",
     "rank_probabilities",
+    "ratings",
     "stage_probabilities",
     "standing",
     "swap_rates",

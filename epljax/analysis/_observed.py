@@ -113,6 +113,11 @@ class Observed:
         """`expected` less observed shares, of the rankings that hold the item or the pair."""
         return self.of_appearances(Tables(*map(np.subtract, expected, self.shares)))
 
+    def residuals(self) -> Tables:
+        """Freeman and Tukey's, whose squares the checks sum. Positive is more than was seen."""
+        pairs = zip(self.expected, self.shares, strict=True)
+        return Tables(*(2 * np.sqrt(self.data.n) * (own**0.5 - seen**0.5) for own, seen in pairs))
+
     def largest_discrepancy(self, table: str) -> Discrepancy:
         """The cell of one of the checks' tables that lies furthest from its prediction.
 

@@ -61,7 +61,7 @@ class Predictive(BasePredictive):
 
         With a `support`, the standing also says how much the fitted data tell of each item.
         """
-        self._support = support
+        self._support, self._versus = support, dict[tuple[int, int], Versus]()
         self._data, self._names = data, data if isinstance(data, tuple) else data.items
         if fixed_order and posterior.n_stages < posterior.n_items and posterior.from_one_end:
             posterior = posterior.among(np.arange(posterior.n_items))
@@ -124,9 +124,13 @@ class Predictive(BasePredictive):
         just the two, use `among` first: under the extended model the other items matter.
         """
         one, two = field_indices([item, other], self._names).tolist()
-        chance = chance_ahead(self._draws, one, two, self._seed)
-        figures = chance.mean(), *interval(chance), self._positions.chance_higher(one, two)
-        return Versus(self._names[one], self._names[two], *map(float, figures))
+        if (one, two) not in self._versus:
+            chance = chance_ahead(self._draws, one, two, self._seed)
+            figures = chance.mean(), *interval(chance), self._positions.chance_higher(one, two)
+            self._versus[one, two] = Versus(
+                self._names[one], self._names[two], *map(float, figures)
+            )
+        return self._versus[one, two]
 
     def top_probability(self, items: Iterable[str] | Iterable[int]) -> float:
         """The probability that a new ranking starts with these items, in this order.

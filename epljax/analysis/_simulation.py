@@ -5,10 +5,15 @@ This is in NumPy, which sorts short rows several times faster than XLA and compi
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.special import expit
 
 from epljax.analysis._draws import BaseDraws, Draws
+from epljax.analysis._positions import strengths
 from epljax.analysis._tables import Rows, Tables, batch_tables
 from epljax.model._permutations import drawn_orderings
+
+# A closed form for every pair takes as many draws as make this many chances, within reason.
+_PAIR_CELLS, _LEAST_PAIR_DRAWS = 25_000_000, 1_000
 
 
 class Simulator:
@@ -91,11 +96,34 @@ def _added(total: Tables | None, rows: Rows, n_items: int) -> Tables:
     return found if total is None else Tables(*map(np.add, total, found))
 
 
+def _simulated_positions(draws: Draws, rankings: int, seed: int) -> Float[np.ndarray, "rank item"]:
+    simulator, each, size = Simulator(seed), -(-rankings // draws.size), draws.n_items
+    counts = np.zeros(size * size)
+    for piece in draws.pieces(each * size):
+        cells = simulator.orderings(piece, each) + size * np.arange(size)
+        counts += np.bincount(cells.ravel(), minlength=size * size)
+    return counts.reshape(size, size) / (each * draws.size)
+
+
+def _ahead_from_one_end(draws: Draws) -> Float[np.ndarray, "item item"]:
+    """Each pair's chance is logistic in its two log worths, which spares K² steps a ranking."""
+    cells = draws.groups * draws.n_items**2
+    draws, total = draws.thinned(max(_PAIR_CELLS // cells, _LEAST_PAIR_DRAWS)), 0.0
+    for piece in draws.pieces(cells):
+        strength = strengths(piece)
+        total += np.einsum(
+            "s,sij->ij", piece.share, expit(strength[:, :, None] - strength[:, None])
+        )
+    return total / draws.size * (1 - np.eye(draws.n_items))
+
+
 def simulated_tables(draws: Draws, rankings: int, seed: int) -> Tables:
     """The predictive tables, from at least `rankings` simulated rankings.
 
     If M < K, an entry is a share of the random fields of M that hold its item or its pair.
     """
+    if draws.from_one_end and draws.n_stages == draws.n_items:
+        return Tables(_simulated_positions(draws, rankings, seed), _ahead_from_one_end(draws))
     simulator, each, total = Simulator(seed), -(-rankings // draws.size), None
     for piece in draws.pieces(each * draws.n_items):
         total = _added(total, simulator.like(piece, simulator.fields(piece, each)), draws.n_items)

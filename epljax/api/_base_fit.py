@@ -22,6 +22,7 @@ from epljax.storage._netcdf import save
 if TYPE_CHECKING:
     import pandas as pd
 
+    from epljax.report._fit_words import FitWords
     from epljax.storage._arviz import Exported
 
 _HELD_OUT_DRAWS = 10_000
@@ -61,9 +62,7 @@ class BaseFit(BasePosterior):
     @property
     def checks(self) -> Checks:
         """The verdict of the model checks, with the figures behind it."""
-        from epljax.report._group_words import words_of
-
-        words, observed = words_of(self), self.predictive._observed
+        words, observed = self._words(), self.predictive._observed
         check, notes = observed.check(), [words.check_note, self._conflict and words.prior_note]
         return Checks(
             verdict=check.verdict,
@@ -125,6 +124,12 @@ class BaseFit(BasePosterior):
         from epljax.storage._arviz import to_arviz
 
         return to_arviz(self, log_likelihood=log_likelihood, thin=thin)
+
+    def _words(self, command: bool = False) -> "FitWords":
+        """What the fit says of itself in sentences. `command` words advice as flags."""
+        from epljax.report._fit_words import FitWords
+
+        return FitWords(self, command)
 
     def _plan(self, settings: Settings) -> Plan:
         """How to sample this model with these settings."""

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -137,9 +137,10 @@ def _named_fits(data: object, prior: object, more: tuple) -> dict[str, BaseFit] 
         return None
     if not alone or len(given) < 2 or not all(isinstance(each, BaseFit) for each in given):
         raise InputError("To compare fits, give two or more and nothing else. Each has its prior.")
-    names = list(map(str, data) if isinstance(data, Mapping) else map(_default_name, given))
+    fits = cast(list[BaseFit], given)
+    names = list(map(str, data) if isinstance(data, Mapping) else map(_default_name, fits))
     names = [x + f" {names[:k].count(x) + 1}" * (names.count(x) > 1) for k, x in enumerate(names)]
-    return dict(zip(names, given, strict=True))
+    return dict(zip(names, fits, strict=True))
 
 
 def _of_fits(fits: dict[str, BaseFit]) -> tuple[Rankings, dict]:

@@ -1,10 +1,11 @@
 """Fit a mixture, whose groups of rankers each have a model of their own."""
 
 import warnings
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 from epljax._errors import DataWarning
 from epljax._files import PathLike
+from epljax.api._join import joined_to_source
 from epljax.api._result import Fit, ReportedFit
 from epljax.api._running import carried_out
 from epljax.data._rankings import Rankings
@@ -14,6 +15,11 @@ from epljax.inference.mixture._group import GroupPosterior
 from epljax.inference.mixture._plan import asked
 from epljax.inference.mixture._posterior import MixturePosterior
 from epljax.runtime._devices import Device, Place
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from epljax.report._group_words import GroupWords
 
 
 class Group(GroupPosterior):
@@ -44,10 +50,26 @@ class Mixture(MixturePosterior, ReportedFit):
         """One group's choice orders, worths and predictions. The largest is `group(0)`."""
         return cast(Group, super().group(index))
 
-    def _described(self, *, command: bool = False, predict: bool = True) -> str:
+    def join(self, table: "pd.DataFrame") -> "pd.DataFrame":
+        """The table that the rankings were read from, with each ranker's `membership` added.
+
+        The new columns are "group 1", "group 2" and so on. Rows are matched by the column of IDs,
+        if the rankings have one. Otherwise the table's rows must be in the source's order, as
+        from `pd.read_csv`. A row that was not fitted gets NaN.
+        """
+        return joined_to_source(table, self.data, self.membership().add_prefix("group "))
+
+    def _words(self, command: bool = False, reference: str | None = None) -> "GroupWords":
+        from epljax.report._group_words import GroupWords
+
+        return GroupWords(self, command, reference)
+
+    def _described(
+        self, *, command: bool = False, predict: bool = True, reference: str | None = None
+    ) -> str:
         from epljax.report._describe_groups import describe_mixture
 
-        return describe_mixture(self, command=command, predict=predict)
+        return describe_mixture(self._words(command, reference), predict=predict)
 
 
 def fit_mixture(

@@ -1,21 +1,39 @@
 """The result of a fit."""
 
+from abc import abstractmethod
+from typing import TYPE_CHECKING
+
 from epljax._files import PathLike
 from epljax.api._base_fit import BaseFit
 from epljax.inference._posterior import Posterior
 
+if TYPE_CHECKING:
+    from epljax.report._standing_words import StandingWords
+    from epljax.report._words import Words
+
 
 class ReportedFit(BaseFit):
-    """The text, tables and page of a fit with one standing: a `Fit` or a `Mixture`."""
+    """The text, tables and page of a fit with one standing: a `Fit` or a `Mixture`.
 
-    def summary(self) -> str:
-        """The verdicts on convergence and fit, the standing, and the choice order, as text."""
-        return self._described()
+    Each takes the name of a `reference` item, such as a control, to compare the others with.
+    """
 
-    def _described(self, *, command: bool = False, predict: bool = True) -> str:
-        from epljax.report._describe import describe
+    @abstractmethod
+    def _words(self, command: bool = False, reference: str | None = None) -> "StandingWords":
+        """The sentences that all its outputs share. `command` words advice as flags."""
 
-        return describe(self, command=command, predict=predict)
+    @abstractmethod
+    def _described(
+        self, *, command: bool = False, predict: bool = True, reference: str | None = None
+    ) -> str:
+        """The summary. Without `predict`, nothing is slow."""
+
+    def summary(self, reference: str | None = None) -> str:
+        """The verdicts on convergence and fit, the standing, and the choice order, as text.
+
+        With the name of a `reference` item, it also says which items beat that one.
+        """
+        return self._described(reference=reference)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -23,20 +41,24 @@ class ReportedFit(BaseFit):
     def _repr_html_(self) -> str:
         from epljax.report._html import notebook_html
 
-        return notebook_html(self)
+        return notebook_html(self._words())
 
-    def to_csv(self, folder: PathLike, *, overwrite: bool = False) -> None:
+    def to_csv(
+        self, folder: PathLike, *, overwrite: bool = False, reference: str | None = None
+    ) -> None:
         """Write the tables of results into a folder, one CSV file each."""
-        from epljax.report._group_words import words_of
         from epljax.storage._export import export_tables
 
-        export_tables(self, words_of(self).notes(), folder, overwrite=overwrite)
+        words = self._words(reference=reference)
+        export_tables(words.fit, words.notes(), folder, overwrite, reference)
 
-    def report(self, path: PathLike, *, overwrite: bool = False) -> None:
+    def report(
+        self, path: PathLike, *, overwrite: bool = False, reference: str | None = None
+    ) -> None:
         """Write one self-contained HTML page: standing, choice order, fit and method."""
         from epljax.report._html import write_report
 
-        write_report(self, path, overwrite=overwrite)
+        write_report(self._words().fit, path, overwrite=overwrite, reference=reference)
 
 
 class Fit(Posterior, ReportedFit):
@@ -45,3 +67,15 @@ class Fit(Posterior, ReportedFit):
     Made by `epljax.fit`, `epljax.fit_many` and `epljax.load`. Arrays are zero-based, and tables
     are one-based.
     """
+
+    def _words(self, command: bool = False, reference: str | None = None) -> "Words":
+        from epljax.report._words import Words
+
+        return Words(self, command, reference)
+
+    def _described(
+        self, *, command: bool = False, predict: bool = True, reference: str | None = None
+    ) -> str:
+        from epljax.report._describe import describe
+
+        return describe(self._words(command, reference), predict=predict)

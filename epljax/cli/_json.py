@@ -2,16 +2,17 @@
 
 import json
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import click
 
 from epljax._version import __version__
 
 if TYPE_CHECKING:
-    from epljax.api._result import Fit
+    from epljax.api._result import ReportedFit
     from epljax.data._rankings import Rankings
     from epljax.report._group_words import GroupWords
+    from epljax.report._standing_words import StandingWords
     from epljax.report._words import Words
 
 
@@ -38,8 +39,8 @@ def data_document(data: "Rankings") -> dict[str, object]:
     return {"version": __version__, "reading": data.reading, "n": data.n, "items": data.items}
 
 
-def _consensus(fit: "Fit") -> dict[str, object]:
-    mode = fit.predictive.mode()
+def _consensus(words: "StandingWords") -> dict[str, object]:
+    mode = words.fit.predictive.mode()
     return {
         "items": mode.items,
         "ordering": mode.ordering + 1,
@@ -50,7 +51,7 @@ def _consensus(fit: "Fit") -> dict[str, object]:
     }
 
 
-def _checks(words: "Words") -> dict[str, object]:
+def _checks(words: "StandingWords") -> dict[str, object]:
     observed = words.fit.predictive._observed
     by_position = observed.largest_discrepancy("positions")._asdict()
     return {
@@ -66,7 +67,7 @@ def _checks(words: "Words") -> dict[str, object]:
     }
 
 
-def _prior_conflict(words: "Words") -> dict[str, object] | None:
+def _prior_conflict(words: "StandingWords") -> dict[str, object] | None:
     if not (words.fit._conflict and words.prior_note):
         return None
     # No one shape need suit all the groups of a mixture.
@@ -107,12 +108,25 @@ def _groups(words: "GroupWords", predict: bool) -> dict[str, object]:
     return {"distinct": words.fit.distinct, "groups": groups}
 
 
-def fit_document(fit: "Fit", *, predict: bool) -> dict[str, object]:
+def _own_keys(words: "StandingWords", predict: bool) -> dict[str, object]:
+    """Those that differ between a single fit and a mixture."""
+    from epljax.report._group_words import GroupWords
+
+    if isinstance(words, GroupWords):
+        return {"learned_a": None, **_groups(words, predict)}
+    single = cast("Words", words)
+    return {"learned_a": single.fit._learned_shape, **_orders(single, predict)}
+
+
+def fit_document(
+    fit: "ReportedFit", *, predict: bool, reference: str | None = None
+) -> dict[str, object]:
     """Without `predict`, whatever is slow is None."""
-    from epljax.report._group_words import GroupWords, words_of
+    from epljax.analysis._support import silent_rankings
 
     chains, draws = fit.log_likelihood.shape
-    words, diagnostics, predictive = words_of(fit, command=True), fit.diagnostics, fit.predictive
+    words = fit._words(command=True, reference=reference)
+    diagnostics, predictive = fit.diagnostics, words.fit.predictive
     origin = fit.data._origin
     return {
         **data_document(fit.data),
@@ -123,12 +137,13 @@ def fit_document(fit: "Fit", *, predict: bool) -> dict[str, object]:
         "notes": [note.text for note in words.cautions(predict=predict)],
         "checks": _checks(words) if predict else None,
         "prior_conflict": _prior_conflict(words) if predict else None,
-        "learned_a": None if isinstance(words, GroupWords) else fit._learned_shape,
+        "silent_rankings": silent_rankings(fit.data),
+        "best": words.best_sentence if predict else None,
         "field": predictive._draws.n_stages,
         "standing": words.standing.reset_index().to_dict("records") if predict else None,
-        "consensus": _consensus(fit) if predict and predictive._ranks_all else None,
+        "consensus": _consensus(words) if predict and predictive._ranks_all else None,
         "rank_probabilities": predictive.rank_probabilities().to_numpy() if predict else None,
-        **(_groups(words, predict) if isinstance(words, GroupWords) else _orders(words, predict)),
+        **_own_keys(words, predict),
         "diagnostics": {
             "chains": chains,
             "draws": draws,

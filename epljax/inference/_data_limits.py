@@ -119,13 +119,16 @@ def check_paper_sampler(data: Rankings) -> None:
         )
 
 
-def unconnected(data: Rankings) -> list[list[str]]:
-    """The groups of items that never met, largest first; none if all are linked."""
+def linked_groups(data: Rankings) -> list[list[str]]:
+    """The groups of items that chains of rankings link, largest first.
+
+    An item that no ranking compares with another is alone in its group.
+    """
     if data.complete:
-        return []
+        return [list(data.items)]
     present, telling = data.present, data._telling()
     if (telling & present.all(axis=1)).any():
-        return []
+        return [list(data.items)]
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -133,7 +136,7 @@ def unconnected(data: Rankings) -> list[list[str]]:
     links = np.ones(len(row), bool), (present[telling].argmax(axis=1)[row], item)
     count, label = connected_components(coo_array(links, (data.n_items,) * 2), directed=False)
     groups = [[data.items[k] for k in np.flatnonzero(label == own)] for own in range(count)]
-    return sorted(groups, key=len, reverse=True) if count > 1 else []
+    return sorted(groups, key=len, reverse=True)
 
 
 def cautions(data: Rankings, prior: Prior | None, model: str) -> list[Message]:
@@ -143,7 +146,16 @@ def cautions(data: Rankings, prior: Prior | None, model: str) -> list[Message]:
         found.append(
             (f"{PAIRS} The standard model is fitted. To say so, give ", _EITHER_END[0], ".")
         )
-    if groups := unconnected(data):
+    linked = linked_groups(data)
+    if unseen := [own[0] for own in linked if len(own) == 1]:
+        whose = "its standing is" if len(unseen) == 1 else "their standings are"
+        found.append(
+            (
+                f"No ranking compares {in_words(unseen, ', ', _MOST_ITEMS_NAMED)} with any other "
+                f"item, so {whose} the prior's alone.",
+            )
+        )
+    if len(groups := [own for own in linked if len(own) > 1]) > 1:
         named = [f"({in_words(own, ', ', _MOST_ITEMS_NAMED)})" for own in groups]
         found.append(
             (

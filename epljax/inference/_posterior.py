@@ -105,6 +105,7 @@ class Posterior(SingleOrderPosterior):
             "draws": len(given.log_worth),
             "sampled_separately": given.separate,
             "larger_worth_means": _orders.worth_meaning(given.order, self._alike),
+            "level": level,
         }
         return table
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from epljax._checks import permutations
+from epljax._checks import permutations, whole_number
 from epljax._errors import InputError
 from epljax._text import printable
 
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#666666"
 CHART_SIZE = (6.2, 3.4)
+# The names of more items than this cannot be read beside one picture.
+MOST_NAMED = 70
 _LONGEST_NAME, _LONGEST_ORDER = 40, 50
 
 
@@ -50,16 +52,27 @@ def shortened_order(text: str) -> str:
 
 def name_inches(names: Sequence[str]) -> float:
     """Roughly the room that the longest name takes."""
+    if len(names) > MOST_NAMED:
+        return 0.5
     return 0.075 * max(len(shortened(name)) for name in names)
 
 
 def side_inches(n_rows: int) -> float:
     """The length of an axis that has a label on each of `n_rows` rows."""
-    return min(max(0.24 * n_rows, 2.8), 12.0)
+    return 5.5 if n_rows > MOST_NAMED else min(max(0.24 * n_rows, 2.8), 12.0)
 
 
-def label(axis: "Axis", names: Sequence[str], *, upright: bool = False) -> None:
-    """Put `names` at 0, 1, ..., as typed: a dollar sign starts no mathematics."""
+def label(
+    axis: "Axis", names: Sequence[str], *, upright: bool = False, order: str = "the standing"
+) -> None:
+    """Put `names` at 0, 1, ..., as typed: a dollar sign starts no mathematics.
+
+    Too many to read are numbered instead, by their place in the `order` that they are in.
+    """
+    if len(names) > MOST_NAMED:
+        number(axis, len(names))
+        axis.set_label_text(f"Item's place in {order}")
+        return
     size = min(9.0, 0.8 * 72 * side_inches(len(names)) / len(names))
     texts = [shortened(name) for name in names]
     turned = {"rotation": 90, "rotation_mode": "anchor", "ha": "right", "va": "center"}
@@ -69,7 +82,7 @@ def label(axis: "Axis", names: Sequence[str], *, upright: bool = False) -> None:
 
 def number(axis: "Axis", count: int) -> None:
     """Number the cells at 0, 1, ... from 1, skipping some where they would touch."""
-    step = 1 if count <= 20 else 5 * -(-count // 100)
+    step = 1 if count <= 20 else 5 if count <= MOST_NAMED else 10 * -(-count // 150)
     shown = sorted({1, *range(step, count + 1, step)})
     axis.set_ticks([k - 1 for k in shown], map(str, shown), size=9 if count <= 12 else 8)
 
@@ -79,3 +92,8 @@ def one_choice_order(value: object, name: str, n_items: int) -> "np.ndarray":
     if order.ndim != 1:
         raise InputError(f"{name} must be one zero-based choice order; got shape {order.shape}.")
     return order
+
+
+def leaders(names: Sequence[str], top: int | None) -> list[str]:
+    """The first `top` names, or all of them."""
+    return list(names)[: None if top is None else whole_number(top, "top", least=2)]

@@ -1,21 +1,26 @@
 """Plots of a fit's choice orders, worths, predictive distribution and sampler."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from epljax._checks import whole_number
 from epljax._errors import InputError
 from epljax.analysis._orders import order_text, worth_meaning
+from epljax.analysis._summary import TAIL
 from epljax.inference.mixture._posterior import MixturePosterior
 from epljax.report._axes import (
     BLUE,
     CHART_SIZE,
     GREY,
+    MOST_NAMED,
     ORANGE,
     axes,
     label,
+    leaders,
     name_inches,
     shortened,
     shortened_order,
@@ -23,9 +28,11 @@ from epljax.report._axes import (
 )
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
     from epljax.inference._posterior import Posterior
+    from epljax.inference._standing import Ranked
 
 _BAND_POINTS = 2_000
 _TRACE_POINTS = 8_000
@@ -64,58 +71,109 @@ def choice_orders(fit: "Posterior", n: int = 10, *, ax: "Axes | None" = None) ->
     )
 
 
-def named_size(fit: "Posterior") -> tuple[float, float]:
+def named_size(names: Sequence[str]) -> tuple[float, float]:
     """The size of figure for one line an item."""
-    return 4.6 + name_inches(fit.items), side_inches(len(fit.items)) + 0.9
+    width = CHART_SIZE[0] if len(names) > MOST_NAMED else 4.6 + name_inches(names)
+    return width, side_inches(len(names)) + 0.9
 
 
 def _forest(
-    fit: "Posterior", names: list[str], centre: ArrayLike, ax: "Axes | None", **labels: str
+    names: list[str],
+    figures: Float[np.ndarray, "3 item"],
+    ax: "Axes | None",
+    *,
+    flagged: Bool[np.ndarray, " item"] | None = None,
+    order: str = "the standing",
 ) -> "Axes":
-    ax = axes(ax, named_size(fit))
-    ax.plot(centre, range(len(names)), "o", ms=4.5, mfc="white", mec=BLUE, zorder=3)
-    label(ax.yaxis, names)
+    """A line for each item, from its centre and the two ends of its interval."""
+    ax, rows, many = axes(ax, named_size(names)), range(len(names)), len(names) > MOST_NAMED
+    centre, lower, upper = figures
+    if many:
+        ax.plot(centre, rows, ".", ms=2, color="black", zorder=3)
+    else:
+        ax.plot(centre, rows, "o", ms=4.5, mfc="white", mec=BLUE, zorder=3)
+    colours = BLUE if flagged is None else np.where(flagged, ORANGE, BLUE).tolist()
+    ax.hlines(rows, lower, upper, color=colours, linewidth=0.7 if many else 1.5)
+    label(ax.yaxis, names, order=order)
     ax.grid(axis="y", color="#eeeeee")
     ax.set_axisbelow(True)
-    return _tidy(ax, ylim=(len(names) - 0.5, -0.5), **labels)
+    margin = max(0.5, len(names) / 100)
+    return _tidy(ax, ylim=(len(names) - 1 + margin, -margin))
 
 
-def standing(fit: "Posterior", *, ax: "Axes | None" = None) -> "Axes":
-    """Each item's mean position in a new ranking, with the 90% interval of that mean."""
-    table = fit.predictive.standing()
+def _standing_forest(
+    fit: "Ranked", table: "pd.DataFrame", top: int | None, ax: "Axes | None", **labels: str
+) -> "Axes":
+    """The leading rows of a table whose columns are a centre, `lower` and `upper`."""
+    names = leaders(table.index, top)
+    flagged = fit._support.table["rests_on_prior"][names].to_numpy()
+    ax = _forest(names, table.loc[names].to_numpy().T, ax, flagged=flagged)
+    if len(names) < len(table):
+        labels["title"] += f": the best {len(names)} of {len(table)}"
+    ax.set_title(labels["title"])
+    note = "\nOrange: rests on the prior" * bool(flagged.any())
+    ax.set_xlabel(labels["xlabel"] + note, parse_math=False, usetex=False)
+    return ax
+
+
+def standing(fit: "Ranked", *, top: int | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Each item's mean position in a new ranking, with the 90% interval of that mean.
+
+    `top` shows only that many of the best. More than 70 items are numbered, and not named.
+    """
+    table = fit.predictive.standing()[["mean_position", "lower", "upper"]]
     title = f"Standing in random fields of {table.attrs['field']}" if table.attrs else "Standing"
     xlabel = "Mean position (1 is best), with its 90% interval"
-    ax = _forest(fit, list(table.index), table["mean_position"], ax, xlabel=xlabel, title=title)
-    ax.hlines(range(len(table)), table["lower"], table["upper"], color=BLUE, linewidth=2)
+    return _standing_forest(fit, table, top, ax, xlabel=xlabel, title=title)
+
+
+def ratings(
+    fit: "Posterior",
+    reference: str | int | None = None,
+    scale: str = "log",
+    *,
+    top: int | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The table of `Fit.ratings`: each item's rating, with its 90% interval.
+
+    `top` shows only that many of the best. More than 70 items are numbered, and not named.
+    """
+    require_single_order(fit)
+    table = fit.ratings(reference, scale)
+    origin = "the average" if reference is None else shortened(table.attrs["reference"])
+    xlabel = f"{'Elo points' if scale == 'elo' else 'Log odds'} against {origin}, 90% interval"
+    table = table[["rating", "lower", "upper"]]
+    ax = _standing_forest(fit, table, top, ax, xlabel=xlabel, title="Ratings")
+    if reference is not None:
+        ax.axvline(0, color=GREY, linewidth=0.8)
     return ax
 
 
 def worths(
     fit: "Posterior", choice_order: ArrayLike | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """The median and the 50% and 95% intervals of each log worth, given a choice order.
+    """The median and the 50% and 90% intervals of each log worth, given a choice order.
 
     The zero-based `choice_order` is by default the most probable one. The draws are those of
     `Fit.worth_summary`.
     """
     require_single_order(fit)
     given = fit._given(choice_order)
-    quantiles = np.quantile(given.log_worth, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
+    quantiles = np.quantile(given.log_worth, [TAIL, 0.25, 0.5, 0.75, 1 - TAIL], axis=0)
     by_median = np.argsort(-quantiles[2], kind="stable")
     lowest, low, median, high, highest = quantiles[:, by_median]
     order = shortened_order(order_text(given.order, fit._alike))
     meaning = worth_meaning(given.order, fit._alike)
-    ax = _forest(
-        fit,
-        [fit.items[k] for k in by_median],
-        median,
+    names = [fit.items[k] for k in by_median]
+    ax = _forest(names, np.array([median, lowest, highest]), ax, order="order of worth")
+    ax.hlines(range(len(names)), low, high, color=BLUE, lw=1 if len(names) > MOST_NAMED else 4)
+    title = f"Worths given the choice order ({len(given.log_worth):,} draws)\n{order}"
+    return _tidy(
         ax,
-        xlabel=f"Log worth: median, 50% and 95% intervals\nLarger means {meaning}",
-        title=f"Worths given the choice order ({len(given.log_worth):,} draws)\n{order}",
+        xlabel=f"Log worth: median, 50% and 90% intervals\nLarger means {meaning}",
+        title="Worths" if fit._has_ratings else title,
     )
-    ax.hlines(range(len(median)), lowest, highest, color=BLUE, linewidth=1)
-    ax.hlines(range(len(median)), low, high, color=BLUE, linewidth=4)
-    return ax
 
 
 def _observed_shares(fit: "Posterior", probability: np.ndarray, ax: "Axes") -> None:
@@ -134,8 +192,8 @@ def _observed_shares(fit: "Posterior", probability: np.ndarray, ax: "Axes") -> N
     # Unequal weights leave the precision of fewer rankings.
     n = round(total**2 / (counts @ weights**2))
     shown = np.unique(np.geomspace(1, len(order), _BAND_POINTS).round().astype(int))
-    low, high = binom.ppf([[0.025], [0.975]], n, np.minimum(probability[shown - 1], 1)) / n
-    name = "95% range of a share"
+    low, high = binom.ppf([[TAIL], [1 - TAIL]], n, np.minimum(probability[shown - 1], 1)) / n
+    name = "90% range of a share"
     ax.fill_between(shown, low, high, step="mid", color=BLUE, alpha=0.15, lw=0, label=name)
 
 

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from epljax._text import printable
-from epljax.analysis._summary import intervals
-from epljax.inference._posterior import Posterior
+from epljax.analysis._summary import TAIL, intervals
 from epljax.report._fit_words import Note, counted
+from epljax.report._standing_words import Row, StandingWords, Table, table_of
 from epljax.report._words import Words
 
 _WIDTH = 88
+# Up to this many worths are listed whole. Of more, the largest are.
+_MOST_WORTHS, _LARGEST_WORTHS = 12, 5
 
 
 def wrapped(text: str, indent: str = "") -> list[str]:
@@ -23,18 +25,36 @@ def _note_lines(note: Note) -> list[str]:
     return wrapped("WARNING: " * note.warning + note.text)
 
 
-def _standing_lines(words: Words) -> list[str]:
-    rows = words.standing_rows
-    width = max(len(str(row["upper"])) for row in rows)
-    lines = wrapped(f"Standing, best first. {words.standing_note}")
-    lines.append(f"  {'mean':>6}  {'90% interval':^{2 * width + 6}}  chance of first    item")
-    for row in rows:
-        interval = f"{row['lower']:>{width}} to {row['upper']:>{width}}"
-        figures = f"{row['mean']:>6}  {interval:^{max(2 * width + 6, 12)}}  {row['first']:>15}"
-        lines.append(f"  {figures}  {'~' if row['close'] else ' '} {printable(row['name'])}")
-    if any(row["close"] for row in rows):
-        lines.append("  ~ Too close to the next item to say which of the two stands higher.")
-    return lines
+def table_lines(table: Table) -> list[str]:
+    """Figures in columns, then the marks and the name, which may be of any width."""
+    rows = [Row("item", table.headings), *table.rows]
+    widths = [max(len(row.cells[column]) for row in rows) for column in range(len(table.headings))]
+    marks = max(len(row.marks) for row in rows)
+    return [
+        "  ".join(["", *map(str.rjust, row.cells, widths), ""])
+        + f"{row.marks:>{marks}} " * bool(marks)
+        + printable(row.name)
+        for row in rows
+    ]
+
+
+def leader_lines(words: StandingWords, note: str, table: Table) -> list[str]:
+    """A table of the standing under its note, cut to a length that a summary has room for."""
+    footnotes = [words.rest_sentence, *table.leaders.legend]
+    return [
+        *wrapped(f"Standing, best first. {note}"),
+        *table_lines(table.leaders),
+        *(line for text in footnotes for line in wrapped(text, indent="  ")),
+    ]
+
+
+def versus_lines(words: StandingWords) -> list[str]:
+    if words.reference is None:
+        return []
+    table = words.versus_table
+    more = len(table.rows) - len(table.leaders.rows)
+    lines = wrapped(f"{words.versus_sentence} {words.versus_note}") + table_lines(table.leaders)
+    return lines + [f"  … and {more:,} more."] * bool(more)
 
 
 def _chain(names: Sequence[str]) -> list[str]:
@@ -49,7 +69,7 @@ def _chain(names: Sequence[str]) -> list[str]:
 
 def _mode_lines(words: Words) -> list[str]:
     predictive = words.fit.predictive
-    if not predictive._ranks_all:
+    if not predictive._ranks_all or words.is_leaderboard:
         return []
     if not predictive._quickly_listed:
         where = words.advice("fit.predictive.mode() makes", "--json and --report make")
@@ -60,9 +80,9 @@ def _mode_lines(words: Words) -> list[str]:
 
 
 def _order_lines(words: Words) -> list[str]:
-    lines = wrapped(f"{words.order_sentence} {words.sets_sentence}")
     if words.fit._order_is_fixed:
-        return lines
+        return []
+    lines = wrapped(f"{words.order_sentence} {words.sets_sentence}")
     if not words.stands_out:
         lines += wrapped("The ranks (1 is best) that the stages mostly fill, and how often:")
         width = max(len(stages) for stages, _, _ in words.stages)
@@ -85,24 +105,27 @@ def _worth_lines(words: Words) -> list[str]:
     given = fit._given(words.top.orders[0], sample=False)
     if not given.enough and not fit._order_is_fixed:
         return wrapped(words.no_worths_sentence)
-    table = intervals(np.exp(given.log_worth), 0.95)
-    order = (
-        "" if fit._order_is_fixed else f", given the choice order {words.order_text(given.order)}"
-    )
-    lines = wrapped(f"Worths{order}. {words.worth_sentence(given)}")
+    table = intervals(np.exp(given.log_worth), 1 - 2 * TAIL)
+    largest = np.argsort(-table["median"], kind="stable")
+    order = "" if fit._has_ratings else f", given the choice order {words.order_text(given.order)}"
+    columns = {
+        "worth": [f"{table['mean'][k]:#.3g}" for k in largest],
+        "90% interval": [f"{table['lower'][k]:#.3g} to {table['upper'][k]:#.3g}" for k in largest],
+    }
     # An item's rank in the modal ordering is known only if all were in one field.
-    ranks = [words.order_text(rank) for rank in given.order[:, None]]
-    ranks = [rank.replace("1 of ", "") for rank in ranks] * (len(ranks) == len(fit.items))
-    lines.append(f"  {'worth':>9}  {'95% interval':^22}  {'modal rank  ' * bool(ranks)}item")
-    for stage, item in enumerate(np.argsort(-table["median"], kind="stable")):
-        mean, lower, upper = (table[column][item] for column in ("mean", "lower", "upper"))
-        figures = f"{mean:>#9.3g}  {lower:>#9.3g} to {upper:<#9.3g}"
-        rank = f"{ranks[stage]:>10}  " if ranks else ""
-        lines.append(f"  {figures}  {rank}{printable(fit.items[item])}")
-    return lines
+    if len(given.order) == len(fit.items):
+        ranks = (words.order_text(rank) for rank in given.order[:, None])
+        columns["modal rank"] = [rank.replace("1 of ", "") for rank in ranks]
+    shown = table_of([fit.items[k] for k in largest], columns, [""] * len(largest))
+    lines = wrapped(f"Worths{order}. {words.worth_sentence(given)}")
+    if len(largest) <= _MOST_WORTHS:
+        return lines + table_lines(shown)
+    where = words.advice("fit.worth_summary() lists", "--csv and --json list")
+    rest = f"  … and {len(largest) - _LARGEST_WORTHS:,} more. {where} them all."
+    return [*lines, *table_lines(shown._replace(rows=shown.rows[:_LARGEST_WORTHS])), rest]
 
 
-def opening(words: Words, *, predict: bool) -> list[list[str]]:
+def opening(words: StandingWords, *, predict: bool) -> list[list[str]]:
     """The sections that say what was fitted, and how far to trust it."""
     chains, draws = words.fit.log_likelihood.shape
     size = f"{counted(chains, 'chain')} of {draws:,} draws"
@@ -111,15 +134,23 @@ def opening(words: Words, *, predict: bool) -> list[list[str]]:
 
 
 def answers(words: Words, *, predict: bool) -> list[list[str]]:
-    sections = [_standing_lines(words), _mode_lines(words)] if predict else []
-    return [*sections, _order_lines(words), _worth_lines(words)]
+    if not predict:
+        return [_order_lines(words), _worth_lines(words)]
+    return [
+        wrapped(words.best_sentence),
+        leader_lines(words, words.standing_note, words.standing_table),
+        versus_lines(words),
+        _mode_lines(words),
+        _order_lines(words),
+        # Ratings are the log worths, so the worths would say the same again.
+        [] if words.leads_with_ratings else _worth_lines(words),
+    ]
 
 
 def joined(sections: list[list[str]]) -> str:
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
-def describe(fit: Posterior, *, command: bool = False, predict: bool = True) -> str:
-    """`command` words advice as flags. Without `predict`, nothing is slow."""
-    words = Words(fit, command)
+def describe(words: Words, *, predict: bool = True) -> str:
+    """The summary of a single fit. Without `predict`, nothing is slow."""
     return joined([*opening(words, predict=predict), *answers(words, predict=predict)])

@@ -1,9 +1,7 @@
 """A mixture, and one of its groups, as text."""
 
-from epljax._text import printable
 from epljax.inference.mixture._group import GroupPosterior
-from epljax.inference.mixture._posterior import MixturePosterior
-from epljax.report._describe import answers, joined, opening, wrapped
+from epljax.report._describe import answers, joined, leader_lines, opening, versus_lines, wrapped
 from epljax.report._group_words import GroupWords, Portrait, share_text
 from epljax.report._words import Words
 
@@ -17,24 +15,15 @@ def _portrait_lines(words: GroupWords, portrait: Portrait, predict: bool) -> lis
     return lines + text
 
 
-def _side_by_side_lines(words: GroupWords) -> list[str]:
-    headings = ["all", *(f"group {portrait.number}" for portrait in words.portraits)]
-    rows = [("item", headings), *words.side_by_side]
-    width = max(len(cell) for _, cells in rows for cell in cells)
-    return wrapped(f"Standing, best first. {words.side_by_side_note}") + [
-        "  ".join(["", *(cell.rjust(width) for cell in cells), printable(name)])
-        for name, cells in rows
-    ]
-
-
-def describe_mixture(mixture: MixturePosterior, *, command: bool, predict: bool) -> str:
-    """Without `predict`, nothing is slow."""
-    words = GroupWords(mixture, command)
+def describe_mixture(words: GroupWords, *, predict: bool = True) -> str:
+    """The summary of a mixture. Without `predict`, nothing is slow."""
     sections = opening(words, predict=predict)
     sections += [_portrait_lines(words, portrait, predict) for portrait in words.portraits]
     sections.append(wrapped(words.shared_order_sentence))
     if predict:
-        sections.append(_side_by_side_lines(words))
+        sections.append(wrapped(f"Among all the rankers: {words.best_sentence}"))
+        sections.append(leader_lines(words, words.side_by_side_note, words.side_by_side))
+        sections.append(versus_lines(words))
     members = words.advice("mixture.membership() gives", "--csv writes")
     return joined([*sections, [f"{members} each ranking's chance of being in each group."]])
 

@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from epljax._text import shorten
-from epljax.inference._base_posterior import BasePosterior
-from epljax.inference._posterior import Posterior
+from epljax.inference._standing import Ranked
 from epljax.inference.mixture._posterior import MixturePosterior
-from epljax.report._fit_words import FitWords, Note, counted, percent
+from epljax.report._fit_words import Note, chance, counted, percent
+from epljax.report._standing_words import StandingWords, Table, rank_ranges, table_of
 from epljax.report._words import Words
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A sentence names this many items at most either way, and none for less than this many places.
 _MOST_CONTRASTS, _LEAST_PLACES = 2, 0.1
@@ -41,7 +44,7 @@ class Portrait(NamedTuple):
 
 
 @dataclass(frozen=True)
-class GroupWords(Words):
+class GroupWords(StandingWords):
     fit: MixturePosterior
     page = "_groups.html"
 
@@ -54,7 +57,12 @@ class GroupWords(Words):
     @cached_property
     def portraits(self) -> list[Portrait]:
         return [
-            Portrait(index + 1, share_text(group.share), Words(group, self.command), bool(empty))
+            Portrait(
+                index + 1,
+                share_text(group.share),
+                Words(group, self.command, self.reference),
+                bool(empty),
+            )
             for index, (group, empty) in enumerate(
                 zip(self.fit._each, self.fit._empty, strict=True)
             )
@@ -79,6 +87,7 @@ class GroupWords(Words):
             return "It may be empty, so its standing and its choice order mean little."
         own, prior = portrait.words, portrait.words.fit._learned_shape
         sentences = (
+            own.best_sentence if predict and self.fit.groups > 1 else "",
             self.contrast_sentence(portrait.number) if predict else "",
             "" if self.fit._order_is_fixed else own.order_sentence,
             own.prior_note.text if prior and own.prior_note else "",
@@ -88,26 +97,38 @@ class GroupWords(Words):
     @property
     def shared_order_sentence(self) -> str:
         """What holds for the choice orders of all the groups."""
-        fixed = self.portraits[0].words.order_sentence if self.fit._order_is_fixed else ""
-        return f"{fixed} {self.sets_sentence}".strip()
+        return self.portraits[0].words.sets_sentence
 
-    @property
-    def side_by_side(self) -> list[tuple[str, list[str]]]:
-        """For each item, best first: its mean position among all, and then in each group."""
-        tables = [self.standing, *(portrait.words.standing for portrait in self.portraits)]
-        digits = 1 + int(np.median(tables[1]["upper"] - tables[1]["lower"]) < 0.5)
+    @cached_property
+    def side_by_side(self) -> Table:
+        """For each item, best first: where it stands among all the rankers, and in each group."""
+        whole = self.standing
+        groups = [portrait.words.standing.loc[whole.index] for portrait in self.portraits]
+        names = ["mean_position", "lower", "upper"]
+        if self.is_leaderboard:
+            names = ["rating", "rating_lower", "rating_upper"]
+        digits = 1 + int(np.median(groups[0][names[2]] - groups[0][names[1]]) < 0.5)
 
-        def cell(mean: float, lower: float, upper: float) -> str:
-            return f"{mean:.{digits}f} ± {(upper - lower) / 2:.{digits}f}"
+        def cells(table: "pd.DataFrame") -> list[str]:
+            return [
+                f"{mean:z.{digits}f} ± {(upper - lower) / 2:.{digits}f}"
+                for mean, lower, upper in table[names].to_numpy()
+            ]
 
-        return [
-            (name, [cell(*table.loc[name, "mean_position":"upper"]) for table in tables])  # type: ignore[misc]
-            for name in self.standing.index
-        ]
+        columns = {"rank": rank_ranges(whole), "is best": list(map(chance, whole["best"]))}
+        if not self.is_leaderboard:
+            columns["all"] = cells(whole)
+        columns |= {f"group {number}": cells(own) for number, own in enumerate(groups, 1)}
+        marks = ["?" * scarce for scarce in whole["rests_on_prior"]]
+        return table_of(whole.index, columns, marks)
 
     @property
     def side_by_side_note(self) -> str:
-        return self.standing_note.replace("with the 90% interval", "± half of the 90% interval")
+        figure = "Each item's rating in each group" if self.is_leaderboard else self.position_note
+        return (
+            f"{figure}, ± half of its 90% interval. Rank is the 90% interval of its place in the "
+            "standing of all the rankers."
+        )
 
     @property
     def _comparison(self) -> str:
@@ -154,18 +175,15 @@ class GroupWords(Words):
     def cautions(self, *, predict: bool = True) -> list[Note]:
         return [*super().cautions(predict=predict), *filter(None, [self.groups_note])]
 
-    def notes(self) -> Iterator[tuple[str, str]]:
-        for note in self.convergence_note, *self.cautions(), self.check_note:
-            yield note.topic, note.text
-        yield "standing", self.standing_note
+    def own_notes(self) -> Iterator[tuple[str, str]]:
         for each in self.portraits:
             yield f"group {each.number}", f"{each.share}. {self.portrait_text(each)}".strip()
         if self.shared_order_sentence:
             yield "choice order", self.shared_order_sentence
 
 
-def words_of(fit: BasePosterior, command: bool = False) -> FitWords:
-    """The sentences that suit this kind of fit."""
+def words_of(fit: Ranked, command: bool = False, reference: str | None = None) -> StandingWords:
+    """The sentences that suit a single fit or a mixture."""
     if isinstance(fit, MixturePosterior):
-        return GroupWords(fit, command)
-    return Words(fit, command) if isinstance(fit, Posterior) else FitWords(fit, command)
+        return GroupWords(fit, command, reference)
+    return Words(fit, command, reference)

@@ -11,6 +11,7 @@ from epljax.report._axes import (
     ORANGE,
     axes,
     label,
+    leaders,
     name_inches,
     number,
     one_choice_order,
@@ -95,10 +96,11 @@ def _item_map(
     meaning: str,
     colours: str,
     limits: Limits,
+    top: int | None = None,
 ) -> "Axes":
-    """A table by position or by pair, with the items in their standing."""
-    names, pairs = list(fit.predictive.standing().index), table.index.name != "position"
-    ax = axes(ax, map_size(len(table), names, pairs=pairs))
+    """A table by position or by pair, with the items, or the `top` ones, in their standing."""
+    names, pairs = leaders(fit.predictive.standing().index, top), table.index.name != "position"
+    ax = axes(ax, map_size(len(names) if pairs else len(table), names, pairs=pairs))
     values = table.loc[names, names] if pairs else table[names].T
     heat_map(ax, values.to_numpy(), meaning, colours=colours, limits=limits)
     label(ax.yaxis, names)
@@ -128,10 +130,15 @@ def rank_probabilities(
     return ax
 
 
-def pairwise_probabilities(fit: "Posterior", *, ax: "Axes | None" = None) -> "Axes":
-    """The predictive probability that the row's item is ranked ahead of the column's."""
+def pairwise_probabilities(
+    fit: "Posterior", *, top: int | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """The predictive probability that the row's item is ranked ahead of the column's.
+
+    `top` shows only that many of the best.
+    """
     table = fit.predictive.pairwise_probabilities()
-    ax = _item_map(fit, table, ax, "Probability", "RdBu", (0, 1))
+    ax = _item_map(fit, table, ax, "Probability", "RdBu", (0, 1), top)
     ax.set_title(f"Row ahead of column{_in_fields(table)}")
     return ax
 
@@ -145,13 +152,22 @@ def discrepancies(
 ) -> "Axes":
     """Predicted minus observed shares, by position or by pair. The depth of colour is d_jk.
 
+    With subsets, some shares are of a few rankings and others of many. Each cell then shows its
+    term of the model check, 2√n (√predicted − √observed), which is seldom beyond ±3 by chance.
+
     `limit` ends the colour scale. Give two plots the same one to compare models.
     """
     predictive = fit.predictive
     gaps = predictive.pairwise_discrepancies if pairwise else predictive.discrepancies
-    table = gaps(signed=True)
     # A floor under the scale keeps a near-perfect fit from looking alarming.
-    end = max(table.abs().max().max(), 0.05) if limit is None else positive(limit, "limit").max()
-    ax = _item_map(fit, table, ax, "Predicted − observed", "RdBu", (-end, end))
+    table, meaning, floor = gaps(signed=True), "Predicted − observed", 0.05
+    if (observed := predictive._observed).has_subsets:
+        residuals = observed.residuals().ahead if pairwise else observed.residuals().position
+        table = table.where(table.isna(), residuals)
+        meaning, floor = f"{meaning}, standardised", 4
+    end = max(table.abs().max().max(), floor) if limit is None else positive(limit, "limit").max()
+    ax = _item_map(fit, table, ax, meaning, "RdBu", (-end, end))
+    if observed.has_subsets:
+        ax.set_facecolor("#d9d9d9")
     ax.set_title("Discrepancy: row ahead of column" if pairwise else "Discrepancy by position")
     return ax

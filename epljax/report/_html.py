@@ -13,18 +13,23 @@ import numpy as np
 
 from epljax._files import PathLike, atomic_write
 from epljax._text import printable
+from epljax.analysis._summary import TAIL
+from epljax.inference._data_limits import only_pairs
 from epljax.inference._given import ENOUGH_DRAWS
-from epljax.inference._posterior import Posterior
+from epljax.inference._standing import Ranked
 from epljax.inference.mixture._posterior import MixturePosterior
 from epljax.report import _charts, _group_charts, _heat_maps, _method
-from epljax.report._axes import CHART_SIZE
+from epljax.report._axes import CHART_SIZE, MOST_NAMED
 from epljax.report._fit_words import chance, counted, percent
 from epljax.report._group_words import words_of
+from epljax.report._standing_words import StandingWords
 
 _MOST_LISTED_ITEMS = 7
-_MOST_LEADERS = 10
+_MOST_LEADERS, _LEADERS_DRAWN = 10, 30
 # Below this scale a picture's labels cannot be read, so on a narrow screen it scrolls instead.
 _LEAST_PIXELS_AN_INCH = 58
+
+Plot = tuple[Callable[..., object], tuple[float, float]]  # with its size in inches
 
 
 class Picture(NamedTuple):
@@ -32,18 +37,20 @@ class Picture(NamedTuple):
     least_width: int
 
 
-def write_report(fit: Posterior, path: PathLike, *, overwrite: bool = False) -> None:
+def write_report(
+    fit: Ranked, path: PathLike, *, overwrite: bool = False, reference: str | None = None
+) -> None:
     """Write an HTML page of the standing, choice order, model checks, convergence and method.
 
     The page holds its own pictures, runs no script and loads nothing. An existing file is
     replaced only with `overwrite`, and only once the new page is complete.
     """
     with atomic_write(path, overwrite=overwrite) as temporary:
-        temporary.write_text(_page(fit), encoding="utf-8")
+        temporary.write_text(_page(fit, reference), encoding="utf-8")
 
 
-def notebook_html(fit: Posterior) -> str:
-    return str(vars(_templates().get_template("_answers.html").module)["notebook"](words_of(fit)))
+def notebook_html(words: StandingWords) -> str:
+    return str(vars(_templates().get_template("_answers.html").module)["notebook"](words))
 
 
 @cache
@@ -62,9 +69,10 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def _page(fit: Posterior) -> str:
-    words = words_of(fit)
-    mode = fit.predictive.mode() if fit.predictive._ranks_all else None
+def _page(fit: Ranked, reference: str | None = None) -> str:
+    words = words_of(fit, reference=reference)
+    ranks_all = fit.predictive._ranks_all and not words.is_leaderboard
+    mode = fit.predictive.mode() if ranks_all else None
     return (
         _templates()
         .get_template(words.page)
@@ -75,18 +83,18 @@ def _page(fit: Posterior) -> str:
             enough_draws=ENOUGH_DRAWS,
             mode=mode,
             mode_rows=_mode_rows(fit, mode.items if mode else ()),
-            pictures=_pictures(fit),
+            pictures=_pictures(words),
             facts=_method.facts(fit),
             program=_method.program(fit),
         )
     )
 
 
-def _mode_rows(fit: Posterior, names: tuple[str, ...]) -> list[dict[str, object]]:
+def _mode_rows(fit: Ranked, names: tuple[str, ...]) -> list[dict[str, object]]:
     table, rows = fit.predictive.rank_probabilities(), list[dict[str, object]]()
     for position, name in enumerate(names):
         own = table[name].to_numpy()
-        low, high = np.searchsorted(np.cumsum(own), [0.1, 0.9]) + 1
+        low, high = np.searchsorted(np.cumsum(own), [TAIL, 1 - TAIL]) + 1
         span = f"{low}–{high}" if low < high else f"{low}"
         rows.append({"name": name, "here": own[position], "range": span})
     return rows
@@ -102,20 +110,47 @@ def _from_log(log_probability: float) -> str:
     return chance(float(value)) if float(value) >= 0.01 else f"{value:.1e}"
 
 
-def _pictures(fit: Posterior) -> dict[str, Picture]:
+def _standing_plots(words: StandingWords) -> dict[str, Plot]:
+    """Names fit beside only so many items. Of more, the leaders get a picture of their own."""
+    fit, names = words.fit, list(words.standing.index)
+    plot: Callable[..., object] = _charts.standing
+    if words.leads_with_ratings:
+        plot = partial(_charts.ratings, reference=words.reference)
+    plots = {"standing": (plot, _charts.named_size(names))}
+    if words.is_leaderboard and not words.leads_with_ratings:
+        plots = {}
+    elif len(names) > MOST_NAMED:
+        size = _charts.named_size(names[:_LEADERS_DRAWN])
+        plots["leaders"] = partial(plot, top=_LEADERS_DRAWN), size
+    if words.is_leaderboard:
+        top = _LEADERS_DRAWN if len(names) > MOST_NAMED else len(names)
+        size = _heat_maps.map_size(top, names[:top], pairs=True)
+        plots["ahead"] = partial(_heat_maps.pairwise_probabilities, top=top), size
+    else:
+        size = _heat_maps.map_size(len(fit.predictive.rank_probabilities()), names)
+        plots["positions"] = _heat_maps.rank_probabilities, size
+    return plots
+
+
+def _pictures(words: StandingWords) -> dict[str, Picture]:
+    fit = words.fit
     size, stages = len(fit.items), fit.data._n_stages
-    positions = len(fit.predictive.rank_probabilities())
     paired = _heat_maps.map_size(size, fit.items, pairs=True)
-    plots: dict[str, tuple[Callable[..., object], tuple[float, float]]] = {
-        "positions": (_heat_maps.rank_probabilities, _heat_maps.map_size(positions, fit.items)),
-        "discrepancies": (_heat_maps.discrepancies, _heat_maps.map_size(stages, fit.items)),
+    plots = _standing_plots(words) | {
         "pairs": (partial(_heat_maps.discrepancies, pairwise=True), paired),
         "trace": (_charts.trace, CHART_SIZE),
     }
+    # In pairs, an item's positions are its wins and losses, which its rating is fitted to.
+    if not only_pairs(fit.data):
+        plots["discrepancies"] = _heat_maps.discrepancies, _heat_maps.map_size(stages, fit.items)
     if isinstance(fit, MixturePosterior):
-        plots["groups"] = _group_charts.groups, _group_charts.groups_size(fit)
-    else:
-        plots["worths"] = _charts.worths, _charts.named_size(fit)
+        top = _LEADERS_DRAWN if size > MOST_NAMED else size
+        plots["groups"] = (
+            partial(_group_charts.groups, top=top),
+            _group_charts.groups_size(fit, top),
+        )
+    elif not words.leads_with_ratings:
+        plots["worths"] = _charts.worths, _charts.named_size(fit.items)
     if "worths" in plots and not fit._order_is_fixed:
         plots["stages"] = _heat_maps.stage_probabilities, _heat_maps.map_size(stages)
     if size <= _MOST_LISTED_ITEMS and fit.data.complete:
@@ -125,7 +160,7 @@ def _pictures(fit: Posterior) -> dict[str, Picture]:
     return {name: _picture(fit, *plot) for name, plot in plots.items()}
 
 
-def _picture(fit: Posterior, plot: Callable[..., object], size: tuple[float, float]) -> Picture:
+def _picture(fit: Ranked, plot: Callable[..., object], size: tuple[float, float]) -> Picture:
     """A plot as a data URL. A bare Figure needs neither pyplot nor a display."""
     import matplotlib.style
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ import numpy as np
 
 from epljax._text import printable
 from epljax.data._kinds import kinds_in_words
-from epljax.inference._posterior import Posterior
+from epljax.inference._base_posterior import BasePosterior
 
 
 def _plain(value: object) -> object:
@@ -30,7 +30,7 @@ def _constructor(record: object) -> str:
     return _call(type(record).__name__, keywords=given)
 
 
-def _prior(fit: Posterior) -> str:
+def _prior(fit: BasePosterior) -> str:
     a, q, space = fit.prior.a, fit.prior.q, fit.prior.choice_order
     worths = "a learned from the data" if a == "learn" else f"a = {1 if a is None else a}"
     order = "every choice order equally likely"
@@ -43,7 +43,7 @@ def _prior(fit: Posterior) -> str:
     return f"Gamma worths with shape {worths}, and {order}."
 
 
-def facts(fit: Posterior) -> dict[str, str]:
+def facts(fit: BasePosterior) -> dict[str, str]:
     """Each may have several lines."""
     data, origin, groups = fit.data, fit.data._origin, fit._settings.groups
     mixture = f" {groups}-group mixture"
@@ -60,7 +60,7 @@ def facts(fit: Posterior) -> dict[str, str]:
     return {name: text for name, text in found.items() if text}
 
 
-def program(fit: Posterior) -> str:
+def program(fit: BasePosterior) -> str:
     """Python that makes the fit again. `repr` keeps users' text harmless."""
     origin, settings = fit.data._origin, fit._settings
     reading = "...  # No file was recorded."

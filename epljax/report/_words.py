@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +11,8 @@ from epljax.analysis._summary import Frequent, stage_probabilities
 from epljax.inference._data_limits import extended_model_applies, only_pairs
 from epljax.inference._given import Given
 from epljax.inference._posterior import Posterior
-from epljax.report._fit_words import FitWords, Note, chance, counted
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epljax.report._fit_words import Note, chance, counted
+from epljax.report._standing_words import StandingWords
 
 _ORDERS_SHOWN = 5
 # From this probability on, a sentence states a finding with no further hedge.
@@ -23,48 +20,16 @@ _SURE = 0.8
 
 
 @dataclass(frozen=True)
-class Words(FitWords):
+class Words(StandingWords):
     """The sentences of a fit with one standing, one choice order and worths by item."""
 
     fit: Posterior
-    page = "_page.html"
 
     @property
     def title(self) -> str:
         fit = self.fit
         size = f"{counted(fit.data.n, 'ranking')} of {len(fit.items)} items"
         return f"{fit.model.capitalize()} Plackett-Luce model of {size}"
-
-    @cached_property
-    def standing(self) -> "pd.DataFrame":
-        return self.fit.predictive.standing()
-
-    @property
-    def standing_note(self) -> str:
-        text = "Each item's mean position in a new ranking"
-        if field := self.standing.attrs.get("field"):
-            text += f", averaged over random fields of {field} items that hold it"
-        elif self.fit.data._n_stages < len(self.fit.items):
-            text += f" of all {len(self.fit.items)} items"
-        return f"{text}, with the 90% interval of that mean."
-
-    @property
-    def standing_rows(self) -> list[dict[str, object]]:
-        """As text, with enough digits to tell the ends of the typical interval apart."""
-        table = self.standing
-        width = max(np.median(table["upper"] - table["lower"]), 1e-4)
-        digits = int(np.clip(np.ceil(1 - np.log10(width)), 1, 4))
-        return [
-            {
-                "name": name,
-                "mean": f"{row['mean_position']:.{digits}f}",
-                "lower": f"{row['lower']:.{digits}f}",
-                "upper": f"{row['upper']:.{digits}f}",
-                "first": chance(row["first"]),
-                "close": row["close_to_next"],
-            }
-            for name, row in table.iterrows()
-        ]
 
     @cached_property
     def top(self) -> Frequent:
@@ -162,10 +127,6 @@ class Words(FitWords):
             )
         return f"Rankers may fall into groups that disagree: next, try {groups}."
 
-    def notes(self) -> Iterator[tuple[str, str]]:
-        """The topic and the text of all that is said in words, for a folder of tables."""
-        for note in self.convergence_note, *self.cautions(), self.check_note:
-            yield note.topic, note.text
-        yield "standing", self.standing_note
+    def own_notes(self) -> Iterator[tuple[str, str]]:
         yield "choice order", f"{self.order_sentence} {self.sets_sentence}".strip()
         yield "worths", self.worth_sentence(self.fit._given())

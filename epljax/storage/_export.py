@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from epljax._errors import InputError
 from epljax._files import PathLike, check_writable
+from epljax.inference._standing import Ranked, full_standing
 from epljax.storage._csv import write_csv
 
 if TYPE_CHECKING:
@@ -36,7 +37,6 @@ def _worths(fit: "Posterior") -> "pd.DataFrame":
 
 
 _TABLES: dict[str, Callable[["Posterior"], "pd.DataFrame"]] = {
-    "standing.csv": lambda fit: fit.predictive.standing(),
     "checks.csv": lambda fit: (table := fit.predictive.p_values()).assign(**table.attrs),
     "choice_orders.csv": _choice_orders,
     "stage_probabilities.csv": lambda fit: fit.stage_probabilities().add_prefix("rank "),
@@ -68,22 +68,27 @@ def _membership(fit: "MixturePosterior") -> "pd.DataFrame":
     return table.assign(count=fit.data.counts) if (fit.data.counts != 1).any() else table
 
 
-_OF_MIXTURE: dict[str, Callable[..., "pd.DataFrame"]] = {
-    **_TABLES,
-    **{
-        name: partial(_by_group, _TABLES[name])
-        for name in ("choice_orders.csv", "stage_probabilities.csv", "worths.csv")
-    },
-    "shares.csv": _shares,
-    "group_standing.csv": partial(_by_group, _TABLES["standing.csv"]),
-    "contrasts.csv": lambda fit: fit.contrasts(),
-    "membership.csv": _membership,
-}
+def _tables(
+    mixture: bool, reference: str | None = None
+) -> dict[str, Callable[..., "pd.DataFrame"]]:
+    """Each file's name, and the function of a fit that makes its table."""
+    standing = partial(full_standing, reference=reference)
+    tables: dict[str, Callable[..., pd.DataFrame]] = {"standing.csv": standing, **_TABLES}
+    if not mixture:
+        return tables
+    for name in "choice_orders.csv", "stage_probabilities.csv", "worths.csv":
+        tables[name] = partial(_by_group, tables[name])
+    return tables | {
+        "shares.csv": _shares,
+        "group_standing.csv": partial(_by_group, standing),
+        "contrasts.csv": lambda fit: fit.contrasts(),
+        "membership.csv": _membership,
+    }
 
 
 def table_paths(folder: PathLike, mixture: bool = False) -> list[Path]:
     """The files that an export to `folder` writes."""
-    names = *(_OF_MIXTURE if mixture else _TABLES), "notes.csv"
+    names = *_tables(mixture), "notes.csv"
     return [Path(folder).expanduser() / name for name in names]
 
 
@@ -102,16 +107,21 @@ def check_exportable(folder: PathLike, overwrite: bool = False, mixture: bool = 
 
 
 def export_tables(
-    fit: "Posterior", notes: Iterable[tuple[str, str]], folder: PathLike, overwrite: bool = False
+    fit: Ranked,
+    notes: Iterable[tuple[str, str]],
+    folder: PathLike,
+    overwrite: bool = False,
+    reference: str | None = None,
 ) -> None:
     """Write every table into `folder`, which is made if need be. One clash refuses them all.
 
-    `notes` gives the topic and the text of what is said in words.
+    `notes` gives the topic and the text of what is said in words. The standings compare each
+    item with the `reference`, if one is named.
     """
     import pandas as pd
 
     check_exportable(folder, overwrite, mixture := fit._settings.groups is not None)
-    tables = [make(fit) for make in (_OF_MIXTURE if mixture else _TABLES).values()]
+    tables = [make(fit) for make in _tables(mixture, reference).values()]
     tables.append(pd.DataFrame(notes, columns=["topic", "text"]))
     try:
         Path(folder).expanduser().mkdir(exist_ok=True)

@@ -165,7 +165,8 @@ class MixturePosterior(BasePosterior):
         """The probability that each row is of each group (column, from 1).
 
         The rows are the data's, in their order. They are labelled by their IDs, or else by their
-        lines in the file. New `rankings` are given as for `predictive.probability`.
+        lines in the file, which are not pandas's row numbers: to put them beside the source's
+        other columns, use `join`. New `rankings` are given as for `predictive.probability`.
         """
         import pandas as pd
 
