@@ -1,4 +1,4 @@
-"""`epljax compare`: the evidence for the three models."""
+"""`epljax compare`: the three models, or saved fits, by their evidence or their predictions."""
 
 import math
 import os
@@ -12,6 +12,7 @@ from epljax._errors import Argument, InputError
 from epljax._progress import progress_bar
 from epljax._text import printable
 from epljax.cli import _options
+from epljax.cli._elpd import elpd_text
 from epljax.cli._groups import Numbers, compare_groups
 from epljax.cli._json import data_document, print_json
 from epljax.cli._messages import NOT_CONVERGED
@@ -22,13 +23,21 @@ from epljax.cli._source import load_rankings, reading_options
 if TYPE_CHECKING:
     import pandas as pd
 
-    from epljax.api._result import Fit
-
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 @click.command()
 @click.argument("sources", metavar="FILE | FIT...", nargs=-1, required=True)
+@click.option(
+    "--by",
+    type=click.Choice(["evidence", "elpd"]),
+    help="Compare Bayes factors, or predictions of each ranking from the rest. [default: evidence]",
+)
+@click.option(
+    "--held-out",
+    metavar="FILE",
+    help="Compare predictions of these other rankings. The reading flags apply to them.",
+)
 @click.option(
     "--groups",
     type=Numbers(),
@@ -58,6 +67,8 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 @reading_options
 def compare(
     sources: tuple[str, ...],
+    by: str | None,
+    held_out: str | None,
     groups: list[int] | None,
     model: str | None,
     min_ess: int | None,
@@ -83,8 +94,14 @@ def compare(
         raise InputError(Argument(next(iter(given))), " applies only with --groups.")
     if groups is not None and (tolerance is not None or len(sources) > 1):
         raise InputError("--groups takes one FILE or FIT, and no --tolerance.")
+    if groups is not None and (by == "evidence" or held_out is not None):
+        raise InputError("--groups compares by leave-one-out, so leave out --by and --held-out.")
+    by_elpd = by == "elpd" or held_out is not None
+    if by_elpd and (by == "evidence" or tolerance is not None):
+        raise InputError("A comparison of predictions takes no --by evidence and no --tolerance.")
     if len(sources) > 1 or _is_fit(sources[0]):
-        fits = _loaded(sources, {"a": a, "q": q, "choice_order": choice_order, **reading})
+        unused = reading if held_out is None else {}
+        fits = _loaded(sources, {"a": a, "q": q, "choice_order": choice_order, **unused})
         data, prior = (first := next(iter(fits.values()))).data, None
         subject: object = fits if len(fits) > 1 else first
         given = {"prior": first.prior, "model": first.model} | given  # type: ignore[assignment]
@@ -97,15 +114,22 @@ def compare(
         print_reading(data)
     if groups is not None:
         return compare_groups(data, groups, as_json, options | given)
+    if by_elpd:
+        new = None if held_out is None else load_rankings(held_out, **reading)  # type: ignore[arg-type]
+        options |= {"by": "elpd", "held_out": new}
+    task = "Scoring the predictions" if by_elpd else "Estimating the evidence"
     with (
-        progress_bar(None, desc="Estimating the evidence", bar_format="{desc}"),
+        progress_bar(None, desc=task, bar_format="{desc}"),
         warnings.catch_warnings(record=True) as doubts,
     ):
         table = epljax.compare(subject, **options)  # type: ignore[arg-type]
     converged = bool(table["converged"].all())
     if as_json:
         models = table.reset_index().to_dict("records")
-        print_json({**data_document(data), "seed": seed, "converged": converged, "models": models})
+        head = {"seed": seed, "by": "elpd" if by_elpd else "evidence", "converged": converged}
+        print_json({**data_document(data), **head, "models": models})
+    elif by_elpd:
+        click.echo(elpd_text(table, held_out is not None))
     else:
         click.echo("\n".join([_verdict(table), "", *_lines(table)]))
     for doubt in doubts:
@@ -121,7 +145,9 @@ def _is_fit(source: str) -> bool:
         return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
 
 
-def _loaded(sources: tuple[str, ...], flags: dict[str, object]) -> dict[str, "Fit"]:
+def _loaded(
+    sources: tuple[str, ...], flags: dict[str, object]
+) -> dict[str, "epljax.Fit | epljax.Mixture"]:
     fits = {printable(source): epljax.load(source) for source in sources}
     for name, value in flags.items():
         if value not in (None, (), False):

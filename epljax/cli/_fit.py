@@ -12,7 +12,14 @@ from epljax.cli._messages import warn
 from epljax.cli._options import Whole
 from epljax.cli._outputs import Outputs
 from epljax.cli._prior import parse_prior
-from epljax.cli._results import deliver, print_fit, print_reading, sampled
+from epljax.cli._results import (
+    check_reference,
+    deliver,
+    print_fit,
+    print_reading,
+    reference_option,
+    sampled,
+)
 from epljax.cli._source import load_rankings, reading_options
 
 _SAMPLERS: dict[str, Callable[[], "epljax.TunedSampler | epljax.PaperSampler"]] = {
@@ -50,6 +57,7 @@ _SAMPLERS: dict[str, Callable[[], "epljax.TunedSampler | epljax.PaperSampler"]] 
     help="Temper where needed, always temper, or use the paper's algorithm. [default: tuned]",
 )
 @_options.device_option
+@reference_option
 @_options.json_option
 @click.option("--out", metavar="FILE.nc", help="Save the fit.")
 @_options.report_option
@@ -73,6 +81,7 @@ def fit(
     seed: int,
     sampler: str,
     device: str | None,
+    reference: str | None,
     as_json: bool,
     out: str | None,
     report: str | None,
@@ -91,12 +100,13 @@ def fit(
         raise InputError("A mixture has a sampler of its own, so leave out --sampler or --groups.")
     outputs.check(source)
     data = load_rankings(source, quiet=True, **reading)
+    check_reference(reference, data)
     prior = parse_prior(a, q, choice_order, data.n_items, data._n_stages)
     if q is not None and model != "extended":
         warn(f"--q has no effect, since --model {model} fixes the choice order.")
     if not as_json:
         print_reading(data)
-    method: Callable[..., epljax.Fit]
+    method: Callable[..., epljax.Fit | epljax.Mixture]
     if groups is None:
         method = partial(epljax.fit, sampler=_SAMPLERS[sampler]())
     else:
@@ -115,4 +125,5 @@ def fit(
         checkpoint=checkpoint,
     )
     result = sampled(run, outputs)
-    deliver(result, outputs, partial(print_fit, result, as_json), interrupted=result._stopped)
+    show = partial(print_fit, result, as_json, reference=reference)
+    deliver(result, outputs, show, interrupted=result._stopped, reference=reference)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 import epljax
+from epljax.cli._elpd import elpd_lines
 from epljax.cli._json import data_document, print_json
 from epljax.cli._messages import NOT_CONVERGED
 
@@ -53,24 +54,8 @@ def _verdict(table: "pd.DataFrame") -> str:
 
 
 def _lines(table: "pd.DataFrame") -> list[str]:
-    lines = [f"  groups  {'elpd':>20}  {'difference from best':>20}"]
-    for number, row in table.iterrows():
-        marks = {
-            "recommended": row["recommended"],
-            "not converged": not row["converged"],
-            "unreliable": row["converged"] and not row["reliable"],
-            "some groups empty or alike": not row["distinct"],
-        }
-        elpd = f"{row['elpd']:,.1f} ± {row['standard_error']:,.1f}"
-        gap = f"{row['difference']:,.1f} ± {row['difference_error']:,.1f}"
-        remarks = ", ".join(mark for mark, holds in marks.items() if holds)
-        lines.append(f"  {number:>6}  {elpd:>20}  {gap:>20}  {remarks}".rstrip())
-    return [
-        *lines,
-        "",
-        "elpd is the log-probability of the rankings, each predicted from all the others, with",
-        "its standard error. Higher is better. Clearly worse is by two errors and by at least 4.",
-    ]
+    marks = table[["recommended"]].assign(**{"some groups empty or alike": ~table["distinct"]})
+    return elpd_lines(table, marks)
 
 
 def compare_groups(data: "Rankings", groups: list[int], as_json: bool, options: dict) -> None:

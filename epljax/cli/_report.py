@@ -7,20 +7,23 @@ import click
 import epljax
 from epljax.cli import _options
 from epljax.cli._outputs import Outputs
-from epljax.cli._results import deliver
+from epljax.cli._results import check_reference, deliver, reference_option
 
 
 @click.command()
 @click.argument("source", metavar="FIT")
 @click.option("--out", metavar="FILE.html", help="The page. [default: FIT, ending in .html]")
 @_options.threads_option
+@reference_option
 @_options.overwrite_option
-def report(source: str, out: str | None, overwrite: bool) -> None:
+def report(source: str, out: str | None, reference: str | None, overwrite: bool) -> None:
     """Write a saved fit as one HTML page, with pictures.
 
     FIT is a file from --out or --checkpoint.
     """
     fit = epljax.load(source)
+    check_reference(reference, fit.data)
     page = f"{os.path.splitext(source)[0]}.html" if out is None else out
     Outputs(out=page, overwrite=overwrite).check(source)
-    deliver(fit, Outputs(report=page, overwrite=overwrite), lambda _: None, source=source)
+    outputs = Outputs(report=page, overwrite=overwrite)
+    deliver(fit, outputs, lambda _: None, source=source, reference=reference)

@@ -5,12 +5,14 @@ import shlex
 import tempfile
 import warnings
 from collections.abc import Callable
+from difflib import get_close_matches
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import click
 
 from epljax._errors import ConvergenceWarning, InputError
+from epljax._text import in_words, quote
 from epljax.cli import _interrupt
 from epljax.cli._json import fit_document, print_json
 from epljax.cli._messages import (
@@ -25,8 +27,25 @@ from epljax.cli._messages import (
 from epljax.cli._outputs import Outputs
 
 if TYPE_CHECKING:
-    from epljax.api._result import Fit
+    from epljax.api._result import ReportedFit
     from epljax.data._rankings import Rankings
+
+Result = TypeVar("Result", bound="ReportedFit")
+
+reference_option = click.option(
+    "--reference", metavar="ITEM", help="Compare each item with this one, such as a control."
+)
+
+
+def check_reference(reference: str | None, data: "Rankings") -> None:
+    """Refuse an unknown item before any time is spent."""
+    if reference is not None and reference not in data.items:
+        holding = [name for name in data.items if reference.casefold() in name.casefold()]
+        near = holding or get_close_matches(reference, data.items) or data.items
+        raise InputError(
+            f"--reference {quote(reference)} is not an item. Give a name as it is in the data, "
+            f"such as {in_words(near, ', ', most=5)}."
+        )
 
 
 def print_reading(data: "Rankings") -> None:
@@ -36,15 +55,20 @@ def print_reading(data: "Rankings") -> None:
 
 
 def print_fit(
-    fit: "Fit", as_json: bool, predict: bool, extra: dict[str, object] | None = None
+    fit: "ReportedFit",
+    as_json: bool,
+    predict: bool,
+    extra: dict[str, object] | None = None,
+    *,
+    reference: str | None = None,
 ) -> None:
     if as_json:
-        print_json(fit_document(fit, predict=predict) | (extra or {}))
+        print_json(fit_document(fit, predict=predict, reference=reference) | (extra or {}))
     else:
-        click.echo(fit._described(command=True, predict=predict))
+        click.echo(fit._described(command=True, predict=predict, reference=reference))
 
 
-def sampled(run: Callable[[], "Fit"], outputs: Outputs) -> "Fit":
+def sampled(run: Callable[[], Result], outputs: Outputs) -> Result:
     # Loaded now, so that Ctrl-C does not have to wait for them.
     for module in ("pandas", *(("xarray", "h5netcdf") if outputs.out else ())):
         import_module(module)
@@ -54,7 +78,7 @@ def sampled(run: Callable[[], "Fit"], outputs: Outputs) -> "Fit":
         return run()
 
 
-def _save(fit: "Fit", outputs: Outputs) -> None:
+def _save(fit: "ReportedFit", outputs: Outputs) -> None:
     assert outputs.out is not None
     try:
         fit.save(outputs.out, overwrite=outputs.overwrite or outputs.out_is_checkpoint)
@@ -91,7 +115,7 @@ def _say_interrupted(outputs: Outputs, saved: str | None) -> None:
     say(f"Interrupted{', without writing ' * bool(skipped)}{' or '.join(skipped)}. {advice}")
 
 
-def _warn_unconverged(fit: "Fit", saved: str | None) -> None:
+def _warn_unconverged(fit: "ReportedFit", saved: str | None) -> None:
     from epljax.inference._diagnostics import faults
 
     advice = "Allow a longer run, or save it with --out and go on with epljax extend."
@@ -102,12 +126,13 @@ def _warn_unconverged(fit: "Fit", saved: str | None) -> None:
 
 
 def deliver(
-    fit: "Fit",
+    fit: "ReportedFit",
     outputs: Outputs,
     show: Callable[[bool], None],
     *,
     interrupted: bool = False,
     source: str | None = None,
+    reference: str | None = None,
 ) -> None:
     """Write every output and exit with the verdict.
 
@@ -117,6 +142,7 @@ def deliver(
         show: Prints the results, given whether there is time for predictions.
         interrupted: Whether Ctrl-C ended the sampling. Only what is quick is then done.
         source: The file that already holds the fit, if one does.
+        reference: The item that the tables and the report compare the others with.
     """
     saved, written, codes = source or outputs.checkpoint, False, []
     if outputs.out is not None:
@@ -139,7 +165,7 @@ def deliver(
 
     def write(method: Callable[..., None], path: str | None, what: str) -> None:
         if path is not None:
-            method(path, overwrite=outputs.overwrite)
+            method(path, overwrite=outputs.overwrite, reference=reference)
             say(f"Wrote the {what} to {path}.")
 
     codes.append(_attempt(lambda: write(fit.to_csv, outputs.csv, "tables")))

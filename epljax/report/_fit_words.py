@@ -105,7 +105,8 @@ class FitWords:
         if self.verdict == "passed":
             return ""
         if self.verdict == "doubtful":
-            return "The pictures of the discrepancies show whether they matter to you."
+            where = self.advice("epljax.plots.discrepancies", "--report")
+            return f"To see whether the discrepancies matter to you, draw them with {where}."
         text = "The intervals and probabilities of this fit are therefore too confident."
         # Every table counts here, since a small gap in one says nothing of the others.
         observed = self.fit.predictive._observed
@@ -118,7 +119,7 @@ class FitWords:
     @property
     def remedy(self) -> str:
         """What to try when the checks fail. It must be able to run on these data."""
-        return "The discrepancies show what the model's worths leave out."
+        return "The discrepancies show what the model leaves out."
 
     @property
     def convergence_note(self) -> Note:

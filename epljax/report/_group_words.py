@@ -132,10 +132,10 @@ class GroupWords(StandingWords):
 
     @property
     def _comparison(self) -> str:
-        most = self.fit.groups + 2 * self.fit.distinct
+        most, same = self.most_groups(self.fit.groups + 2 * self.fit.distinct), self.same_model
         return self.advice(
-            f"epljax.compare_groups(data, range(1, {most + 1}))",
-            f"epljax compare with --groups 1-{most}",
+            f"epljax.compare_groups(data, range(1, {most + 1}){same})",
+            f"epljax compare with --groups 1-{most}{same}",
         )
 
     @property
@@ -159,6 +159,8 @@ class GroupWords(StandingWords):
 
     @property
     def remedy(self) -> str:
+        if self.most_groups(self.fit.groups + 1) <= self.fit.groups:
+            return super().remedy
         return f"To see whether more groups predict better, run {self._comparison}."
 
     @property

@@ -112,7 +112,7 @@ def _from_log(log_probability: float) -> str:
 
 def _standing_plots(words: StandingWords) -> dict[str, Plot]:
     """Names fit beside only so many items. Of more, the leaders get a picture of their own."""
-    fit, names = words.fit, list(words.standing.index)
+    fit, names = words.fit, list(words.in_listed_order.index)
     plot: Callable[..., object] = _charts.standing
     if words.leads_with_ratings:
         plot = partial(_charts.ratings, reference=words.reference)

@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from epljax._errors import InputError
 from epljax._text import in_words, shorten
 from epljax.inference._standing import Ranked, full_standing, has_ratings, is_leaderboard
+from epljax.inference.mixture._plan import checked_groups
 from epljax.report._fit_words import FitWords, Note, chance, counted
 
 if TYPE_CHECKING:
@@ -97,12 +100,29 @@ class StandingWords(FitWords, ABC):
     def own_notes(self) -> Iterator[tuple[str, str]]:
         """The `notes` that belong to this kind of fit."""
 
+    def most_groups(self, wanted: int) -> int:
+        """The largest number of groups, up to `wanted`, that could be fitted to these data."""
+        for groups in range(wanted, 1, -1):
+            with suppress(InputError):
+                return checked_groups(groups, self.fit.data)
+        return 1
+
+    @property
+    def same_model(self) -> str:
+        """What advice must add to a call or a command to keep the model, whose default is free."""
+        model = self.fit.model
+        return "" if model == "extended" else self.advice(f', model="{model}"', f" --model {model}")
+
     @cached_property
     def standing(self) -> "pd.DataFrame":
-        table = full_standing(self.fit, self.reference)
+        return full_standing(self.fit, self.reference)
+
+    @property
+    def in_listed_order(self) -> "pd.DataFrame":
+        """The standing by the figure that leads. Mean ratings may swap near neighbours."""
         if self.leads_with_ratings:
-            return table.sort_values("rating", ascending=False, kind="stable")
-        return table
+            return self.standing.sort_values("rating", ascending=False, kind="stable")
+        return self.standing
 
     @property
     def is_leaderboard(self) -> bool:
@@ -115,11 +135,15 @@ class StandingWords(FitWords, ABC):
     @property
     def best_sentence(self) -> str:
         best = self.standing["best"].sort_values(ascending=False, kind="stable")
-        leader, rivals = shorten(best.index[0]), best.iloc[1 : 1 + _MOST_RIVALS]
-        if best.iloc[0] >= _CLEAR:
-            return f"{leader} is the best (probability {chance(best.iloc[0])})."
-        text = f"{leader} is the likeliest to be the best (probability {chance(best.iloc[0])})"
-        named = [f"{shorten(x)} ({chance(p)})" for x, p in rivals.items() if p >= _RIVAL_CHANCE]
+
+        def figure(name: str) -> str:
+            scarce = self.standing["rests_on_prior"][name]
+            return chance(best[name]) + ", resting on the prior" * bool(scarce)
+
+        leader, *rivals = best.index[: 1 + _MOST_RIVALS]
+        verb = "is the best" if best[leader] >= _CLEAR else "is the likeliest to be the best"
+        text = f"{shorten(leader)} {verb} (probability {figure(leader)})"
+        named = [f"{shorten(x)} ({figure(x)})" for x in rivals if best[x] > _RIVAL_CHANCE]
         return f"{text}, then {' and '.join(named)}." if named else f"{text}."
 
     @property
@@ -147,7 +171,7 @@ class StandingWords(FitWords, ABC):
 
     @cached_property
     def standing_table(self) -> Table:
-        table, columns = self.standing, {}
+        table, columns = self.in_listed_order, dict[str, list[str]]()
         if self.leads_with_ratings:
             columns |= _estimates(table, "rating", "rating", "rating_lower", "rating_upper")
         elif not self.is_leaderboard:
@@ -186,7 +210,7 @@ class StandingWords(FitWords, ABC):
 
     @property
     def versus_table(self) -> Table:
-        table = self.standing.dropna(subset="ahead")
+        table = self.in_listed_order.dropna(subset="ahead")
         columns = _estimates(table, "ahead", "ahead", "ahead_lower", "ahead_upper")
         columns["stands higher"] = list(map(chance, table["stands_higher"]))
         return table_of(table.index, columns, ["?" * scarce for scarce in table["rests_on_prior"]])

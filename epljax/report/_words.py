@@ -113,19 +113,22 @@ class Words(StandingWords):
 
     @property
     def remedy(self) -> str:
-        fit, groups = self.fit, self.advice("epljax.fit_mixture(data, groups=2)", "--groups 2")
-        if fit._order_is_fixed and extended_model_applies(fit.data, fit._prior_arrays):
-            return f"Next, let the extended model learn the choice order, or try {groups}."
-        if fit._has_ratings and fit.data._n_stages > 2:
-            other = "reverse" if fit.choice_order[0, 0, 0] == 0 else "standard"
-            model = self.advice(f'model="{other}"', f"--model {other}")
-            return f"Next, try {model}, or {groups} with this model."
+        fit, steps = self.fit, []
         if only_pairs(fit.data):
             return (
                 "One rating for each item cannot describe these results: some items may do "
                 "unusually well against particular opponents, or may have changed over time."
             )
-        return f"Rankers may fall into groups that disagree: next, try {groups}."
+        if fit._order_is_fixed and extended_model_applies(fit.data, fit._prior_arrays):
+            steps.append("let the extended model learn the choice order")
+        elif fit._has_ratings:
+            other = "reverse" if fit.choice_order[0, 0, 0] == 0 else "standard"
+            steps.append("try " + self.advice(f'model="{other}"', f"--model {other}"))
+        if self.most_groups(2) == 2:
+            same = self.same_model
+            call = self.advice(f"epljax.fit_mixture(data, groups=2{same})", f"--groups 2{same}")
+            steps.append(f"look for groups of rankers that disagree, with {call}")
+        return f"Next, {', or '.join(steps)}." if steps else super().remedy
 
     def own_notes(self) -> Iterator[tuple[str, str]]:
         yield "choice order", f"{self.order_sentence} {self.sets_sentence}".strip()

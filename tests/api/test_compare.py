@@ -5,7 +5,7 @@ from dataclasses import replace
 from math import log
 
 import pytest
-from analysis.variants import with_data
+from analysis.variants import made_up, with_data
 from click.testing import CliRunner
 
 import epljax
@@ -83,3 +83,27 @@ def test_the_command_takes_fits_and_a_tolerance(small_fit, asked, tmp_path, monk
     asked["free"] = -60
     result = CliRunner().invoke(main, ["compare", "a.nc"])
     assert (result.exit_code, "too low" in result.stdout) == (3, True)
+
+
+def test_the_command_compares_predictions_and_takes_a_reference(small_fit, tmp_path, monkeypatch):
+    def run(words):
+        return CliRunner().invoke(main, words.split())
+
+    monkeypatch.chdir(tmp_path)
+    small_fit.save("a.nc")
+    made_up(small_fit, small_fit.data, [-2, -1, 0, 1, 2], range(5)).save("b.nc")
+    assert "The a.nc model predicts best." in run("compare a.nc b.nc --by elpd").stdout
+    (tmp_path / "new.txt").write_text("Apple > Date > Cherry\nDate > Apple > Cherry\n")
+    rows = json.loads(run("compare a.nc b.nc --held-out new.txt --json").stdout)["models"]
+    assert rows[0]["elpd"] == pytest.approx(small_fit.elpd(epljax.read("new.txt")).value)
+    assert "no --tolerance" in run("compare a.nc b.nc --by elpd --tolerance 1").stderr
+    assert "Against Date" in run("summary a.nc --reference Date").stdout
+    assert "such as Date" in run("report a.nc --reference dat").stderr
+
+
+@pytest.mark.long
+def test_rankings_are_fitted_under_each_model_to_compare_their_predictions():
+    data = epljax.simulate([8, 4, 2, 1, 0.5], [2, 1, 0, 3, 4], n=300)
+    for table in epljax.compare(data, by="elpd"), epljax.compare(data[:150], held_out=data[150:]):
+        assert list(table.index) == ["extended", "standard", "reverse"]
+        assert table["clearly_worse"].tolist() == [False, True, True]

@@ -104,6 +104,46 @@ def test_memberships_follow_the_file_and_its_ids(mixture, source):
     assert mixture.membership(ITEMS).loc[1, 1] > 0.95
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("ids", ["text", "numbers", None])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_memberships_join_the_table_that_pandas_reads(mixture, source, tmp_path, ids, gaps):
+    table, path = pd.read_csv(source), tmp_path / "survey.csv"
+    if ids != "text":
+        table = table.assign(id=table["id"].str[1:]) if ids else table.drop(columns="id")
+    lines = table.to_csv(index=False).splitlines()
+    if gaps:  # A blank line, which pandas skips, and a row that the reader leaves out.
+        lines[3:3] = ["", "999," * bool(ids) + "1,2,,"]
+    path.write_text("\n".join(lines))
+    data = epljax.read(path, layout="ranks", incomplete="drop", ids=ids and "id")
+    joined = epljax.Mixture(replace(mixture._record, data=data)).join(pd.read_csv(path))
+    assert joined.index[joined["group 1"].isna()].tolist() == [2] * gaps
+    np.testing.assert_allclose(joined["group 2"].dropna(), mixture.membership()[2])
+
+
+def test_a_table_that_cannot_be_matched_is_refused(mixture, source):
+    shuffled = pd.read_csv(source).sort_values("id")
+    expected = mixture.membership().loc[shuffled["id"], 1]
+    np.testing.assert_array_equal(mixture.join(shuffled)["group 1"], expected)
+    with pytest.raises(epljax.InputError, match="which is which"):
+        mixture.join(shuffled[ITEMS][5:])
+
+
+def test_a_mixture_gives_the_answers_of_a_fit(mixture):
+    predictive = mixture.predictive
+    assert isinstance(mixture, epljax.Fit) and mixture.checks.verdict == "passed"
+    assert predictive.standing()["best"].sum() == pytest.approx(1)
+    ahead = predictive.pairwise_probabilities().loc["Ash", "Elm"]
+    assert predictive.versus("Ash", "Elm").ahead == pytest.approx(ahead, abs=3e-3)
+    first = predictive.rank_probabilities().loc[1, "Elm"]
+    assert predictive.top_probability(["Elm"]) == pytest.approx(first)
+    expected = predictive.log_probability(mixture.data[:20])
+    np.testing.assert_allclose(mixture.elpd(mixture.data[:20]).pointwise, expected)
+    assert "Against Elm" in mixture.summary("Elm") and not hasattr(mixture.group(0), "elpd")
+    table = epljax.compare(epljax.fit(mixture.data, min_ess=400), mixture, by="elpd")
+    assert table["clearly_worse"].to_dict() == {"extended": True, "extended, 2 groups": False}
+
+
 def test_a_group_answers_as_a_fit_does_and_the_contrasts_agree(mixture):
     first, second = mixture.group(0), mixture.group(1)
     assert first.top_choice_orders(1)["choice_order"][1] == (1, 2, 3, 4)

@@ -43,6 +43,9 @@ def test_groups_that_never_met_are_named():
     rows = [naive.cut(own, 7) for own in ([0, 1], [2, 1], [4, 3], [0, 3, 5])]
     rows.append(naive.cut([2, 3, 5], 7, [range(3)]))
     data = rankings(*rows, weights=[1, 1, 1, 0, 1])
-    with pytest.warns(DataWarning, match=r"4 groups .*: \(A, B, C\), \(D, E\), \(F\), \(G\)\."):
+    with pytest.warns(DataWarning) as caught:
         limits.warn_of_data(data, None, "standard")
-    assert limits.unconnected(rankings(*rows, naive.cut([6, 4, 1], 7, unranked=[1, 2]))) == []
+    unseen, apart = (str(each.message) for each in caught)
+    assert "No ranking compares F, G with any other item" in unseen
+    assert "2 groups that no ranking compares: (A, B, C), (D, E)." in apart
+    assert len(limits.linked_groups(rankings(*rows, naive.cut([6, 4, 1], 7, unranked=[1, 2])))) == 1

@@ -49,7 +49,7 @@ def page(fit, tmp_path_factory):
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr(_html, "_pictures", lambda fit: {})
+    monkeypatch.setattr(_html, "_pictures", lambda words: {})
 
 
 def test_the_page_leads_with_the_answer(fit, page):

@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 
 import epljax
 from epljax import Prior, Rankings
-from epljax.analysis import _orders
+from epljax.analysis import _orders, _predictive
+from epljax.analysis._model_checks import Check
 from epljax.cli._json import _strict, fit_document
 from epljax.report import _html, _method
 
@@ -25,13 +26,15 @@ THETA = np.array([1.5, 1.0, 0.5, 0.0, -0.5, -1.0])
 @pytest.fixture
 def said(tmp_path, monkeypatch):
     """Every form of a fit's results, each as one line of text; the JSON; and the CSV tables."""
-    monkeypatch.setattr(_html, "_pictures", lambda fit: {})
+    monkeypatch.setattr(_html, "_pictures", lambda words: {})
 
-    def said(fit):
-        fit.to_csv(tmp_path, overwrite=True)
+    def said(fit, reference=None):
+        fit.to_csv(tmp_path, overwrite=True, reference=reference)
         tables = {path.stem: pd.read_csv(path) for path in tmp_path.glob("*.csv")}
-        document = json.loads(json.dumps(_strict(fit_document(fit, predict=True)), allow_nan=False))
-        texts = [repr(fit), fit._repr_html_(), _html._page(fit), json.dumps(document)]
+        document = _strict(fit_document(fit, predict=True, reference=reference))
+        as_json = json.dumps(document, allow_nan=False)
+        texts = [fit.summary(reference), fit._repr_html_(), _html._page(fit, reference), as_json]
+        document = json.loads(as_json)
         texts.append(" ".join(tables["notes"]["text"]))
         return [" ".join(text.split()) for text in texts], document, tables
 
@@ -68,6 +71,85 @@ def test_misfit_comes_with_the_largest_discrepancy_and_a_next_step(small_fit, sa
     gap = document["checks"]["largest_discrepancy"]
     assert gap["observed"] - gap["predicted"] == fit.predictive.discrepancies().max().max()
     assert ITEMS[gap["position"] - 1] == gap["item"] and document["checks"]["verdict"] == "failed"
+
+
+def pairs(games, items):
+    rows = [[list(game[1:])] if game[0] == "=" else list(game) for game in games]
+    return Rankings.from_orderings(
+        rows, items=list(items), counts=list(games.values()), incomplete="subsets"
+    )
+
+
+def test_a_failed_check_quotes_the_table_that_failed(small_fit, said):
+    cycle = {"AB": 800, "BA": 200, "BC": 700, "CB": 300, "CA": 750, "AC": 250}
+    fit = made_up(small_fit, pairs(cycle, "ABC"), np.zeros(3), [0, 1], model="standard", noise=0.01)
+    texts, document, _ = said(fit)
+    quoted = "in pairs: A is ahead of B in 80% of the 1,000 rankings with both, and the model pre"
+    assert everywhere(texts, quoted) and not any("may not matter" in text for text in texts)
+    assert not any("extended" in text.partition("This Python")[0] for text in texts)
+    checks = fit.checks
+    assert checks.verdict == "failed" and quoted in repr(checks)
+    assert checks.discrepancy._asdict() == document["checks"]["discrepancy"]
+    assert checks.discrepancy.observed == pytest.approx(0.8)
+    assert fit.predictive.pairwise_discrepancies().loc["A", "B"] == pytest.approx(0.3, abs=0.02)
+
+
+def test_the_verdict_allows_for_three_checks():
+    def verdict(beyond):
+        replicated = np.tile(np.arange(1_000.0)[:, None], 3)
+        return Check(np.tile([0, 1_000 - beyond, 0], (1_000, 1)), replicated, 10).verdict
+
+    assert list(map(verdict, [3, 4, 16, 17])) == ["failed", "doubtful", "doubtful", "passed"]
+
+
+def test_advice_names_only_a_model_that_can_be_fitted(small_fit):
+    items = [f"c{k}" for k in range(20)]
+    ballots = Rankings.from_orderings(
+        [items[:2], items[2:4]], items=items, counts=[50, 50], incomplete="keep"
+    )
+    with pytest.raises(epljax.InputError, match="too much unsaid"):
+        epljax.fit(ballots)
+    advice = made_up(small_fit, ballots, np.zeros(20), range(20), model="standard").checks.message
+    assert "extended" not in advice and 'try model="reverse"' in advice
+    assert 'fit_mixture(data, groups=2, model="standard")' in advice
+    alike = Rankings([range(6)], [50], ITEMS)
+    advice = made_up(small_fit, alike, np.zeros(6), range(6), model="standard").checks.message
+    assert "let the extended model" in advice and "groups" not in advice
+
+
+def test_pairs_lead_with_ratings_ranks_and_what_told_nothing(small_fit, said):
+    games = {"AB": 30, "BA": 20, "BC": 30, "CB": 20, "AC": 35, "CA": 15, "=AB": 12, "CD": 1}
+    theta = [0.4, 0, -0.4, -1, -2]
+    fit = made_up(small_fit, pairs(games, "ABCDE"), theta, [0, 1], model="standard")
+    texts, document, tables = said(fit, "B")
+    assert everywhere(texts, "A is the best (probability")
+    assert everywhere(texts, "12 of the 163 rankings (7.4%) are tied pairs")
+    assert everywhere(texts, "2 items (D, E) rests much on the prior")
+    assert everywhere(texts, "No ranking compares E with any other item")
+    for text in texts[:3]:
+        assert "rating is the log odds" in text and "groups that no" not in text
+        assert not re.search("hoice order|mean position|omes first|95%", text)
+    assert "Against B, with a probability of at least 0.95: 1 higher, 3 lower" in texts[0]
+    assert 'id="reference"' in texts[2] and document["silent_rankings"] == 12
+    ratings, versus = fit.ratings("B"), fit.predictive.versus("A", "B")
+    for table in pd.DataFrame(document["standing"]), tables["standing"]:
+        assert table["appearances"].tolist() == [112, 112, 101, 1, 0]
+        np.testing.assert_allclose(table["rating_lower"], ratings["lower"])
+        assert table.loc[0, "ahead":"stands_higher"].tolist() == pytest.approx(versus[2:])
+
+
+def test_a_summary_of_many_items_stays_short_and_its_pictures_legible(small_fit, monkeypatch):
+    monkeypatch.setattr(_predictive, "_SIMULATED_RANKINGS", 1)
+    theta = np.linspace(1, -1, 80)
+    data = epljax.simulate(np.exp(theta), [0, 1], n=900, field=2)
+    fit = made_up(small_fit, data, theta, [0, 1], model="standard")
+    assert len(repr(fit).splitlines()) < 40 and "65 more. fit.ratings() lists" in repr(fit)
+    assert set(_html._standing_plots(fit._words())) == {"standing", "leaders", "ahead"}
+    assert len(epljax.plots.ratings(fit, ax=Figure().subplots()).get_yticks()) < 15
+    ax = epljax.plots.ratings(fit, "1", "elo", top=5, ax=Figure().subplots())
+    leaders = fit.ratings("1", "elo")["rating"][:5]
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(leaders.index)
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), leaders)
 
 
 def test_stages_are_described_where_no_order_stands_out(small_fit):
@@ -164,7 +246,7 @@ def test_the_page_holds_a_program_that_repeats_the_fit(small_fit, tmp_path, monk
     with pytest.warns(UserWarning):
         data = epljax.read(path, layout="orderings", incomplete="drop")
     fit = epljax.fit(data, Prior(a=2, q=[1, 2, 3, 4, 5]), min_ess=500, seed=7)
-    monkeypatch.setattr(_html, "_pictures", lambda fit: {})
+    monkeypatch.setattr(_html, "_pictures", lambda words: {})
     page, names = _html._page(fit), {}
     for fact in data._origin.sha256, "line 21", "a = 2", "<dd>7</dd>", epljax.__version__:
         assert fact in page.partition('id="method"')[2]
