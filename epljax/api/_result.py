@@ -1,6 +1,6 @@
 """The result of a fit."""
 
-from abc import abstractmethod
+from abc import ABCMeta, abstractmethod
 from typing import TYPE_CHECKING
 
 from epljax._files import PathLike
@@ -61,7 +61,8 @@ class ReportedFit(BaseFit):
         write_report(self._words().fit, path, overwrite=overwrite, reference=reference)
 
 
-class Fit(Posterior, ReportedFit):
+# The metaclass lets `Mixture` register as a `Fit`. On a base class it would count as that too.
+class Fit(Posterior, ReportedFit, metaclass=ABCMeta):
     """Posterior draws, with what is needed to read, check, save and extend them.
 
     Made by `epljax.fit`, `epljax.fit_many` and `epljax.load`. Arrays are zero-based, and tables

@@ -8,7 +8,7 @@
 A new kind of fit subclasses `SingleOrderPosterior` and `api.BaseFit`, and defines `_pooled`.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -45,7 +45,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
-class BasePosterior(ABC):
+class BasePosterior:
     """A record of draws, with what needs no file and no picture."""
 
     def __init__(self, record: Record, place: Place | None = None) -> None:
@@ -58,6 +58,7 @@ class BasePosterior(ABC):
     @abstractmethod
     def _pooled(self) -> Draws | RowDraws:
         """The draws with the chains end to end, which is all that the analyses see of a model."""
+        raise NotImplementedError
 
     @property
     def items(self) -> tuple[str, ...]:

@@ -139,7 +139,8 @@ def pairwise_probabilities(
     """
     table = fit.predictive.pairwise_probabilities()
     ax = _item_map(fit, table, ax, "Probability", "RdBu", (0, 1), top)
-    ax.set_title(f"Row ahead of column{_in_fields(table)}")
+    part = f": the best {top} of {len(table)}" if top is not None and top < len(table) else ""
+    ax.set_title(f"Row ahead of column{part}{_in_fields(table)}")
     return ax
 
 

@@ -123,7 +123,7 @@ def _standing_plots(words: StandingWords) -> dict[str, Plot]:
         size = _charts.named_size(names[:_LEADERS_DRAWN])
         plots["leaders"] = partial(plot, top=_LEADERS_DRAWN), size
     if words.is_leaderboard:
-        top = _LEADERS_DRAWN if len(names) > MOST_NAMED else len(names)
+        top = min(len(names), _LEADERS_DRAWN)
         size = _heat_maps.map_size(top, names[:top], pairs=True)
         plots["ahead"] = partial(_heat_maps.pairwise_probabilities, top=top), size
     else:

@@ -69,7 +69,7 @@ def test_the_page_stands_alone(page):
 def test_names_show_as_typed_in_the_pictures(page):
     pictures = [link.partition(",")[2] for link in page.links if link.startswith("data:image/svg")]
     drawn = [set(ElementTree.fromstring(base64.b64decode(svg)).itertext()) for svg in pictures]
-    assert sum(texts >= set(NAMES) for texts in drawn) == 4
+    assert sum(texts >= set(NAMES) for texts in drawn) == 5
 
 
 def test_misfit_is_stated_up_front(small_fit, tmp_path, no_pictures):

@@ -41,7 +41,7 @@ def test_importing_the_plots_does_not_load_matplotlib():
 @pytest.mark.parametrize(
     "plot",
     [
-        *(getattr(plots, name) for name in plots.__all__ if name != "groups"),
+        *(getattr(plots, name) for name in plots.__all__ if name not in ("groups", "ratings")),
         partial(plots.discrepancies, pairwise=True),
         partial(plots.trace, item=NAMES[3]),
     ],

@@ -128,7 +128,7 @@ def test_pairs_lead_with_ratings_ranks_and_what_told_nothing(small_fit, said):
     assert everywhere(texts, "No ranking compares E with any other item")
     for text in texts[:3]:
         assert "rating is the log odds" in text and "groups that no" not in text
-        assert not re.search("hoice order|mean position|omes first|95%", text)
+        assert not re.search("rankers settle|mean position|omes first|95%", text)
     assert "Against B, with a probability of at least 0.95: 1 higher, 3 lower" in texts[0]
     assert 'id="reference"' in texts[2] and document["silent_rankings"] == 12
     ratings, versus = fit.ratings("B"), fit.predictive.versus("A", "B")
