@@ -10,6 +10,9 @@ import epljax
 # Users get these from a fit, and never import them.
 _RETURNED = (
     "analysis._predictive.Predictive",
+    "analysis._versus.Versus",
+    "analysis._elpd.Elpd",
+    "api._base_fit.Checks",
     "inference._diagnostics.Diagnostics",
     "api._mixture.Group",
 )

@@ -27,7 +27,7 @@ def calls(monkeypatch, small_fit):
 
 @pytest.fixture
 def quick_report(monkeypatch):
-    monkeypatch.setattr(epljax.Fit, "report", lambda _, path, overwrite: Path(path).touch())
+    monkeypatch.setattr(epljax.Fit, "report", lambda _, path, **options: Path(path).touch())
 
 
 def test_it_prints_and_saves_what_the_library_gives(run, small_fit):

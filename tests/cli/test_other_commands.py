@@ -112,6 +112,7 @@ def test_the_demo_recovers_its_choice_order(run, run_json):
     document = run_json("demo")
     order = document["generating"]["choice_order"]
     assert sorted(order) == list(range(1, 9))
+    assert document["checks"]["p_value"] > 0.3 and document["notes"] == []
     assert document["choice_orders"][0]["choice_order"] == order
     shown = re.findall(r"(?:Generating|Recovered) choice order: +([\d ]*\d)", run("demo").stdout)
     assert shown == [" ".join(map(str, order))] * 2
