@@ -34,7 +34,7 @@ plugins:
 nav:
   - index.md
   - getting-started.md
-  - Worked analyses: [song.md, f1.md, election.md, mixtures.md]
+  - Worked analyses: [song.md, f1.md, election.md, leaderboard.md, mixtures.md]
   - Data: [input.md, formats.md, reading-incomplete.md, datasets.md]
   - Models: [results.md, incomplete.md, priors.md, diagnostics.md]
   - Running: [cli.md, saving.md, studies.md, running.md]
