@@ -66,7 +66,8 @@ def simulate(
     seed = whole_number(seed, "seed", least=0, most=2**32 - 1)
 
     if shares is not None:
-        chances = checked_shares(shares, log_worth, order)
+        tables = {"worth": log_worth, "choice_order": order}
+        chances = checked_shares(shares, **{k: len(x) for k, x in tables.items() if x.ndim == 2})
         group = draw_groups(np.random.default_rng([seed, 1]), chances, n)
         log_worth = log_worth[group] if log_worth.ndim == 2 else log_worth
         order = order[group] if order.ndim == 2 else order
@@ -85,20 +86,18 @@ def draw_groups(
     return np.searchsorted(np.cumsum(shares)[:-1], rng.random(n), side="right")
 
 
-def checked_shares(
-    shares: object, log_worth: np.ndarray, choice_order: np.ndarray
-) -> Float[np.ndarray, " group"]:
-    """A mixture's shares, summing to 1. Tables of worths and orders need a row for each."""
+def checked_shares(shares: object, **rows: int) -> Float[np.ndarray, " group"]:
+    """A mixture's shares, summing to 1. `rows` are the lengths of the arguments given by group."""
     chances = numbers(shares, "shares")
     if chances.ndim != 1 or (chances < 0).any() or not chances.sum() > 0:
         raise InputError(
             Argument("shares"), " must be a flat sequence of numbers, 0 or more and not all 0."
         )
-    for name, table in (("worth", log_worth), ("choice_order", choice_order)):
-        if table.ndim == 2 and len(table) != len(chances):
+    for name, count in rows.items():
+        if count != len(chances):
             raise InputError(
                 Argument(name),
-                f" has {len(table):,} rows for {len(chances):,} shares. Give one for each group.",
+                f" has {count:,} rows for {len(chances):,} shares. Give one for each group.",
             )
     # Shares that already sum to 1 are kept to the last bit, so that a saved study reloads equal.
     return chances if abs(chances.sum() - 1) < 1e-12 else chances / chances.sum()
