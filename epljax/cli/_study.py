@@ -1,7 +1,7 @@
 """`epljax study`: run or resume a simulation study."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -16,11 +16,16 @@ from epljax.cli._messages import BAD_INPUT, FAILED, NOT_CONVERGED, printable_lin
 if TYPE_CHECKING:
     import pandas as pd
 
+    from epljax.study import Results
+
 _HEADINGS = {
     "probability": "Pr(true order)",
     "is_mode": "is the mode",
     "squared_error": "squared error",
     "coverage": "coverage",
+    "log_evidence": "log evidence",
+    "fresh_elpd": "fresh elpd",
+    "checks_passed": "checks passed",
 }
 _RESUME = "The finished fits are saved. Run the same command to resume."
 
@@ -44,10 +49,11 @@ def study(
 ) -> None:
     """Run a simulation study, or resume one.
 
-    FILE.toml describes the study. Two are built in, and are named in its place: paper and
-    calibration. The exit code is 3 if a fit failed or did not converge, or if calibration failed.
+    FILE.toml describes the study. Three are built in, and are named in its place: paper,
+    calibration and models. With more replicates, methods or values of an axis than its folder
+    holds, only the missing fits are made. The exit code is 3 if a fit failed or did not converge,
+    or if calibration failed.
     """
-    from epljax.runtime._batches import DEFAULT_MEMORY
     from epljax.runtime._dask import ClusterError
     from epljax.study import read, run
 
@@ -57,10 +63,9 @@ def study(
         # These errors name the file's keys, which must not be rewritten as flags.
         say(f"Error: {error}")
         raise click.exceptions.Exit(BAD_INPUT) from None
-    budget = DEFAULT_MEMORY if memory is None else memory
     with _connected(scheduler) as client:
         try:
-            results = run(design, out, client=client, csv=csv, device=device, memory=budget)
+            results = run(design, out, client=client, csv=csv, device=device, memory=memory)
         except KeyboardInterrupt:
             say(_RESUME)
             raise
@@ -70,6 +75,7 @@ def study(
 
     tests = results.calibration() if design.calibration else None
     calibrated = None if tests is None else bool(len(tests) and tests["passed"].all())
+    paired = _paired(results)
     if as_json:
         print_json(
             {
@@ -78,12 +84,17 @@ def study(
                 "fits": design.fits,
                 "converged": results.converged,
                 "summary": results.summary().to_dict("records"),
+                "paired": {score: table.to_dict("records") for score, table in paired.items()},
                 "calibrated": calibrated,
                 "calibration": None if tests is None else tests.to_dict("records"),
             }
         )
     else:
-        parts = [_summary(results.summary()), *([] if tests is None else [_verdict(tests)])]
+        parts = [_summary(results.summary(), results._main_scores)]
+        if paired:
+            parts.append(_differences(paired, next(iter(design.methods or ()))))
+        if tests is not None:
+            parts.append(_verdict(tests))
         click.echo(printable_lines("\n\n".join([*parts, repr(results)])))
     if not results.converged or calibrated is False:
         raise click.exceptions.Exit(NOT_CONVERGED)
@@ -117,28 +128,48 @@ def _estimate(mean: float, error: float) -> str:
     return f"{mean:.3f}" if math.isnan(error) else f"{mean:.3f} ± {error:.3f}"
 
 
-def _summary(summary: "pd.DataFrame") -> str:
+def _table(shown: "pd.DataFrame", scores: Iterable[str]) -> str:
+    widths = {_HEADINGS.get(score, score): 15 for score in scores}
+    return shown.to_string(index=False, col_space=widths)
+
+
+def _summary(summary: "pd.DataFrame", scores: list[str]) -> str:
     shown = summary.loc[:, :"fits"].copy()
-    for score, heading in _HEADINGS.items():
-        shown[heading] = list(map(_estimate, summary[score], summary[f"{score}_se"]))
+    for score in scores:
+        estimates = map(_estimate, summary[score], summary[f"{score}_se"])
+        shown[_HEADINGS.get(score, score)] = list(estimates)
     for count in ("not_converged", "failed"):
         if summary[count].any():
             shown[count.replace("_", " ")] = summary[count]
-    text = shown.to_string(index=False, col_space=dict.fromkeys(_HEADINGS.values(), 15))
+    text = _table(shown, scores)
     return text + "\n\nMeans over the replicates, ± one standard error." * ("±" in text)
+
+
+def _paired(results: "Results") -> dict[str, "pd.DataFrame"]:
+    """For each score shown, the other methods' differences from the first."""
+    methods = list(results.study.methods or ())
+    scores = results._main_scores if len(methods) > 1 else []
+    return {score: results.paired(score, against=methods[0]) for score in scores}
+
+
+def _differences(paired: dict[str, "pd.DataFrame"], against: str) -> str:
+    shown = next(iter(paired.values())).loc[:, :"method"].copy()
+    for score, table in paired.items():
+        estimates = map(_estimate, table["difference"], table["difference_se"])
+        shown[_HEADINGS.get(score, score)] = list(estimates)
+    return f'Each method less "{against}", on the same data:\n\n{_table(shown, paired)}'
 
 
 def _verdict(tests: "pd.DataFrame") -> str:
     if tests.empty:
         return "CALIBRATION FAILED: no fit gave any ranks."
-    from epljax.study._cells import kind_in_words
+    from epljax.study._cells import in_words
 
-    worst = tests.sort_values("p_value").iloc[0]
-    kind = "".join(f"{own}, " for own in kind_in_words(worst.to_dict()))
+    [worst] = tests.nsmallest(1, "p_value").to_dict("records")
+    labels = {name: worst[name] for name in tests.loc[:, :"quantity"].columns[:-1]}
     failed = int((~tests["passed"]).sum())
     verdict = f"CALIBRATION FAILED in {failed} of" if failed else "Calibration passed all"
     return (
         f"{verdict} {len(tests)} tests. The least adjusted p-value is "
-        f"{worst['adjusted_p_value']:.2g}: {worst['quantity']} with K = {worst['K']}, "
-        f"{kind}n = {worst['n']} and the prior {worst['prior']}."
+        f"{worst['adjusted_p_value']:.2g}: {worst['quantity']}, with {in_words(labels)}."
     )

@@ -1,12 +1,25 @@
-"""Simulation studies: simulate rankings from known parameters, fit them, and score the fits.
+"""Simulation studies: simulate rankings, give them to some methods, and score the results.
 
 Describe one with `Study` or `read`, and give it to `run`. `load` opens the folder again.
 """
 
 from epljax.study._config import read
 from epljax.study._design import Study
+from epljax.study._methods import Estimate, Method
 from epljax.study._results import Results, load
 from epljax.study._run import run
-from epljax.study._truth import Truth
+from epljax.study._truth import Mallows, MixtureTruth, Thurstone, Truth
 
-__all__ = ["Results", "Study", "Truth", "load", "read", "run"]
+__all__ = [
+    "Estimate",
+    "Mallows",
+    "Method",
+    "MixtureTruth",
+    "Results",
+    "Study",
+    "Thurstone",
+    "Truth",
+    "load",
+    "read",
+    "run",
+]

@@ -1,13 +1,15 @@
 """A study as people write it, one-based: in TOML, and as JSON in the study's folder."""
 
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, fields
 from difflib import get_close_matches
+from functools import partial
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,19 +20,32 @@ from epljax._text import quote, shorten
 from epljax.data._reporting import Reporting
 from epljax.inference._prior import Prior
 from epljax.inference._samplers import PaperSampler, Sampler, TunedSampler
-from epljax.study._design import Study, listed
-from epljax.study._truth import Truth
+from epljax.study._arguments import listed
+from epljax.study._design import Study
+from epljax.study._functions import Absent, function_name
+from epljax.study._methods import Method
+from epljax.study._truth import Mallows, MixtureTruth, Source, Thurstone, Truth
 
-EXAMPLES = ("paper", "calibration")
+EXAMPLES = ("paper", "calibration", "models")
 _SAMPLERS: dict[str, type[Sampler]] = {"tuned": TunedSampler, "paper": PaperSampler}
-_PLAIN_KEYS = [
-    each.name for each in fields(Study) if each.name not in ("priors", "truth", "sampler")
-]
+_NOT_PLAIN = ("priors", "truth", "sampler", "methods", "generate", "factors")
+_PLAIN_KEYS = [each.name for each in fields(Study) if each.name not in _NOT_PLAIN]
+_PRIOR_KEYS = ("a", "q", "choice_order")
+_METHOD_KEYS = [each.name for each in fields(Method) if each.name != "prior"]
+# The keys that each kind of truth needs, and those that it may have.
+_TRUTH_KEYS = {
+    "epl": (["choice_order"], ["worth", "log_worth"]),
+    "thurstone": (["mean"], ["sd"]),
+    "mallows": (["consensus", "concentration"], []),
+    "mixture": (["shares", "group"], []),
+}
 _MOST_BYTES = 2**24
+
+Parsed = TypeVar("Parsed")
 
 
 def read(source: PathLike) -> Study:
-    """Read a study from a TOML file, or take a built-in one: "paper" or "calibration".
+    """Read a study from a TOML file, or take a built-in one: "paper", "calibration" or "models".
 
     >>> read("paper").n
     (20, 50, 200, 500)
@@ -46,7 +61,7 @@ def read(source: PathLike) -> Study:
     except OSError as error:
         raise InputError(
             f"Cannot read {source}: {error.strerror}. Give a TOML file, or the name of a built-in "
-            f"study: {' or '.join(EXAMPLES)}."
+            f"study: {', '.join(EXAMPLES[:-1])} or {EXAMPLES[-1]}."
         ) from None
     if len(content) > _MOST_BYTES:
         raise InputError(f"{source} is too large to describe a study. Give its TOML file.")
@@ -55,7 +70,7 @@ def read(source: PathLike) -> Study:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not valid TOML in UTF-8: {error}.") from None
     with _within(str(source)):
-        return from_document(document)
+        return from_document(document, saved=False)
 
 
 @contextmanager
@@ -93,9 +108,10 @@ def _zero_based(order: object, name: str = "choice_order") -> tuple[int, ...]:
     ranks = order if isinstance(order, list | tuple) else ()
     whole = ranks and all(type(rank) is int for rank in ranks)
     if not whole or sorted(ranks) != list(range(1, len(ranks) + 1)):
+        noun = "item" if name == "consensus" else "rank"
         raise InputError(
-            f"{name} must list each rank once, counting from 1, as in [3, 1, 2]; "
-            f"got {shorten(order)}."
+            f"{name} must list each {noun} once, counting from 1, as in "
+            f"[3, 1, 2]; got {shorten(order)}."
         )
     return tuple(rank - 1 for rank in ranks)
 
@@ -109,10 +125,16 @@ def _one_based(order: Iterable[int]) -> list[int]:
     return [int(rank) + 1 for rank in order]
 
 
-def _prior(table: dict) -> tuple[str, Prior]:
-    _check_keys(table, ("name", "a", "q", "choice_order"), needed=["name"])
+def _name(table: dict) -> str:
+    if "name" not in table:
+        raise InputError('The key "name" is missing. Add it.')
     if not isinstance(table["name"], str):
         raise InputError('name must be text, as in name = "flat".')
+    return table["name"]
+
+
+def _prior(table: dict, further_keys: Iterable[str] = ()) -> Prior:
+    _check_keys(table, (*further_keys, *_PRIOR_KEYS))
     space = table.get("choice_order")
     if isinstance(space, dict):
         space = {_order_in_key(key): probability for key, probability in space.items()}
@@ -120,17 +142,53 @@ def _prior(table: dict) -> tuple[str, Prior]:
             raise InputError("choice_order names the same order twice. Give each one probability.")
     elif not isinstance(space, str | None):
         space = _zero_based(space)
-    return table["name"], Prior(table.get("a"), table.get("q"), space)
+    return Prior(table.get("a"), table.get("q"), space)
 
 
-def _truth(table: dict) -> Truth:
-    _check_keys(table, ("choice_order", "worth", "log_worth"), needed=["choice_order"])
+def _truth(table: dict, further_keys: Iterable[str] = ()) -> Source:
+    kind = table.get("kind", "epl")
+    if not isinstance(kind, str) or kind not in _TRUTH_KEYS:
+        raise InputError(f"kind must be one of {', '.join(_TRUTH_KEYS)}; got {shorten(kind)}.")
+    needed, optional = _TRUTH_KEYS[kind]
+    _check_keys(table, (*further_keys, "kind", *needed, *optional), needed)
+    if kind == "thurstone":
+        return Thurstone(table["mean"], table.get("sd", 1.0))
+    if kind == "mallows":
+        consensus = np.array(_zero_based(table["consensus"], "consensus"))
+        return Mallows(consensus, table["concentration"])
+    if kind == "mixture":
+        return MixtureTruth(table["shares"], _each(table["group"], "truth.group", _truth))
     if ("worth" in table) == ("log_worth" in table):
         raise InputError("Give either worth or log_worth.")
     log_worth = table.get("log_worth")
     if log_worth is None:
         log_worth = np.log(positive_vector(table["worth"], "worth"))
     return Truth(np.array(_zero_based(table["choice_order"])), log_worth)
+
+
+def _method(table: dict, saved: bool) -> Method | Absent:
+    if saved and "function" in table:
+        return Absent(table["function"])
+    _check_keys(table, ("name", *_METHOD_KEYS, "prior"))
+    priors = _each(table.get("prior", []), "method.prior", _prior)
+    return Method(**{key: table[key] for key in _METHOD_KEYS if key in table}, prior=priors or None)
+
+
+def _each(value: object, name: str, parse: Callable[[dict], Parsed]) -> list[Parsed]:
+    """Parse the tables [[name]], and say in which of them a fault lies."""
+    parsed = []
+    for number, table in enumerate(_tables(value, name), 1):
+        with _within(f"[[{name}]] {number}"):
+            parsed.append(parse(table))
+    return parsed
+
+
+def _by_name(value: object, name: str, parse: Callable[[dict], Parsed]) -> dict[str, list[Parsed]]:
+    """The same, gathered under their names."""
+    found: dict[str, list[Parsed]] = {}
+    for parsed, own in _each(value, name, lambda table: (parse(table), _name(table))):
+        found.setdefault(own, []).append(parsed)
+    return found
 
 
 def _sampler(stated: object) -> Sampler:
@@ -144,48 +202,94 @@ def _sampler(stated: object) -> Sampler:
     return _SAMPLERS[kind](**options)
 
 
-def from_document(document: dict) -> Study:
-    _check_keys(document, [*_PLAIN_KEYS, "prior", "truth", "sampler"], needed=["K", "n"])
-    stated = {key: document[key] for key in _PLAIN_KEYS if key in document}
-    for number, table in enumerate(_tables(document.get("prior", []), "prior"), 1):
-        with _within(f"[[prior]] {number}"):
-            name, prior = _prior(table)
-        stated.setdefault("priors", {}).setdefault(name, []).append(prior)
-    for number, table in enumerate(_tables(document.get("truth", []), "truth"), 1):
-        with _within(f"[[truth]] {number}"):
-            stated.setdefault("truth", []).append(_truth(table))
+def from_document(document: dict, *, saved: bool = True) -> Study:
+    """The study that a TOML file describes, or a `saved` study.json, which may name functions."""
+    code = [key for key in ("generate", "factors") if key in document]
+    if code and not saved:
+        raise InputError(
+            f"{code[0]} needs Python, since a TOML file holds no code. Use epljax.study.Study, or "
+            "give several [[truth]] tables, each with a name."
+        )
+    tables = ["prior", "truth", "method", "sampler"]
+    _check_keys(document, [*_PLAIN_KEYS, *tables, *code], needed=["K", "n"])
+    stated = {key: document[key] for key in (*_PLAIN_KEYS, "factors") if key in document}
+    if "generate" in document:
+        stated["generate"] = Absent(document["generate"])
+    if priors := _by_name(
+        document.get("prior", []), "prior", partial(_prior, further_keys=["name"])
+    ):
+        stated["priors"] = priors
+
+    truths = _tables(document.get("truth", []), "truth")
+    gather = _by_name if any("name" in table for table in truths) else _each
+    stated["truth"] = gather(truths, "truth", partial(_truth, further_keys=["name"])) or None
+
+    methods = _by_name(document.get("method", []), "method", partial(_method, saved=saved))
+    for name, same in methods.items():
+        if len(same) > 1:
+            raise InputError(f"Two methods are named {quote(name)}. Give each its own name.")
+    stated["methods"] = {name: same[0] for name, same in methods.items()} or None
+
     with _within("[sampler]"):
         stated["sampler"] = _sampler(document.get("sampler", {}))
     return Study(**stated)
 
 
-def _prior_table(name: str, prior: Prior) -> dict:
+def _prior_table(prior: Prior) -> dict:
     space = prior.choice_order
     if isinstance(space, dict):
         space = {" ".join(map(str, _one_based(order))): chance for order, chance in space.items()}
     elif isinstance(space, tuple):
         space = _one_based(space)
-    return {"name": name, "a": prior.a, "q": prior.q, "choice_order": space}
+    return {"a": prior.a, "q": prior.q, "choice_order": space}
+
+
+def _truth_table(truth: Any) -> dict:
+    if isinstance(truth, Thurstone):
+        return {"kind": "thurstone", "mean": truth.mean.tolist(), "sd": np.array(truth.sd).tolist()}
+    if isinstance(truth, Mallows):
+        consensus = _one_based(truth.consensus)
+        return {"kind": "mallows", "consensus": consensus, "concentration": truth.concentration}
+    if isinstance(truth, MixtureTruth):
+        groups = list(map(_truth_table, truth.groups))
+        return {"kind": "mixture", "shares": truth.shares.tolist(), "group": groups}
+    return {"choice_order": _one_based(truth.choice_order), "log_worth": truth.log_worth.tolist()}
+
+
+def _method_table(method: Method | Callable) -> dict:
+    if not isinstance(method, Method):
+        return {"function": function_name(method)}
+    priors = [_prior_table(prior) for prior in listed(method.prior or ())]
+    return {**{key: getattr(method, key) for key in _METHOD_KEYS}, "prior": priors}
 
 
 def to_document(study: Study) -> dict:
     """Every setting, defaults included, so that a new default changes no saved study.
 
-    Keys for incomplete data appear only where they are used, which keeps the rest in format 1.
+    The keys of later formats appear only where they are used, which keeps the rest in format 1.
     """
-    keys = [key for key in _PLAIN_KEYS if key in study._kinds or key not in Reporting._fields]
+    later = (*Reporting._fields, "scores")
     sampler = asdict(study.sampler or TunedSampler())
     if (order := sampler.get("initial_choice_order")) is not None:
         sampler["initial_choice_order"] = _one_based(order)
     kind = next(name for name, each in _SAMPLERS.items() if isinstance(study.sampler, each))
+    optional = {
+        "generate": None if study.generate is None else function_name(study.generate),
+        "factors": dict(study.factors),
+        "method": [{"name": x, **_method_table(own)} for x, own in (study.methods or {}).items()],
+    }
     return {
-        **{key: getattr(study, key) for key in keys},
+        **{x: getattr(study, x) for x in _PLAIN_KEYS if x not in later or getattr(study, x)},
         "prior": [
-            _prior_table(name, prior) for name, own in study.priors.items() for prior in listed(own)
+            {"name": name, **_prior_table(prior)}
+            for name, versions in study.priors.items()
+            for prior in listed(versions)
         ],
         "truth": [
-            {"choice_order": _one_based(truth.choice_order), "log_worth": truth.log_worth.tolist()}
-            for truth in listed(study.truth or ())
+            ({} if name is None else {"name": name}) | _truth_table(truth)
+            for name, versions in study._truths.items()
+            for truth in versions
         ],
+        **{key: value for key, value in optional.items() if value},
         "sampler": {"kind": kind, **sampler},
     }

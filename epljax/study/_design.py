@@ -1,16 +1,16 @@
-"""What a study is: a grid of cells, each with its replicates."""
+"""What a study is: a grid of cells, each with its replicates, and the methods that see them."""
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
-from epljax._checks import numbers, whole_number
+from epljax._checks import whole_number
 from epljax._errors import InputError
 from epljax._text import quote
 from epljax.data._limits import LIMITS
@@ -18,10 +18,12 @@ from epljax.data._reporting import Reporting
 from epljax.inference._prior import Prior
 from epljax.inference._samplers import Sampler
 from epljax.inference._settings import Settings, checked_settings
-from epljax.study._cells import Cell, prior_for, truth_for
-from epljax.study._truth import Truth
+from epljax.study import _arguments
+from epljax.study._arguments import listed
+from epljax.study._cells import Cell, Labels, prior_for, truth_for
+from epljax.study._methods import POSTERIOR, Method
+from epljax.study._truth import Source
 
-Value = TypeVar("Value")
 _MOST_FITS = 10**8
 _MOST_CELLS_IN_A_DATA_SET = 2 * 10**7
 # Calibration ranks the truth among 99 draws, which this ESS leaves close to independent.
@@ -31,7 +33,9 @@ _LEAST_CALIBRATION_REPLICATES = 20
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """A grid of K, priors, kinds of data and n, with the same number of replicates in each cell.
+    """A grid of cells with the same number of replicates in each, and the methods to try on them.
+
+    A replicate's data depend only on the seed, its cell and its number. Every method sees the same.
 
     Args:
         K: The numbers of items.
@@ -39,12 +43,23 @@ class Study:
         replicates: The data sets in each cell.
         priors: The priors by name; by default one, "flat". A prior that suits only one K is given
             as a list, with one `Prior` for each K.
-        truth: The generating parameters, one `Truth` for each K; the priors then see the same
+        truth: A `Truth`, `Thurstone`, `Mallows` or `MixtureTruth`, or a list with one for each K.
+            A mapping from names to those makes an axis of the grid. The priors then see the same
             data. By default each replicate draws its parameters from the cell's prior.
+        generate: In place of `truth`, a function of `(rng, cell)` that returns `(rankings, truth)`.
+            It gets a NumPy `Generator`, and a mapping with K, n and the factors. The truth is any
+            object, and goes to the scores. A third value may give rankings for the "fresh" score.
+        factors: Further axes of the grid, for `generate`: each name's numbers or words.
+        methods: A `Method`, or a function of the rankings, for each name. By default the extended
+            model is fitted under the cell's prior.
+        scores: Built-in scores to add: any of "evidence", "elpd", "fresh" and "checks". Those of
+            your own go to `run`.
         top: As in `epljax.simulate`, like `tied` and `field`. Each is one value or a list, and
             their cells are cut from the same complete rankings.
-        nested: Whether a replicate's smaller data sets are the first rows of its largest.
-        calibration: Whether to rank the truth among the draws, and test the ranks.
+        nested: Whether a replicate's smaller data sets are the first rows of its largest. Those
+            that `generate` makes are always independent.
+        calibration: Whether to rank the truth among the draws, and test the ranks. Without
+            `generate`, the truth is drawn from the prior of the first method.
         level: The probability of the intervals whose coverage is scored.
         sampler: As in `epljax.fit`, like `min_ess` and `max_iterations`.
         seed: Fixes the data and the draws.
@@ -59,7 +74,11 @@ class Study:
     priors: Mapping[str, Prior | Sequence[Prior]] = dataclasses.field(
         default_factory=lambda: {"flat": Prior()}
     )
-    truth: Truth | Sequence[Truth] | None = None
+    truth: Source | Sequence[Source] | Mapping[str, Source | Sequence[Source]] | None = None
+    generate: Callable[[np.random.Generator, Mapping[str, Any]], tuple] | None = None
+    factors: Mapping[str, Sequence[object]] = dataclasses.field(default_factory=dict)
+    methods: Mapping[str, Method | Callable[..., object]] | None = None
+    scores: Sequence[str] = ()
     top: int | Sequence[int] | None = None
     tied: float | Sequence[float] | None = None
     field: int | Sequence[int] | None = None
@@ -74,42 +93,59 @@ class Study:
     def __post_init__(self) -> None:
         settings = _settings(self)
         clean: dict[str, object] = {
-            "K": _axis(self.K, "K", least=2, most=LIMITS["items"]),
-            "n": _axis(self.n, "n", least=1, most=_MOST_CELLS_IN_A_DATA_SET),
+            "K": _arguments.axis(self.K, "K", least=2, most=LIMITS["items"]),
+            "n": _arguments.axis(self.n, "n", least=1, most=_MOST_CELLS_IN_A_DATA_SET),
             "replicates": whole_number(self.replicates, "replicates", least=1, most=_MOST_FITS),
-            "priors": _named_priors(self.priors),
-            "truth": None if self.truth is None else _several(self.truth, Truth, "truth"),
-            "nested": _flag(self.nested, "nested"),
-            "calibration": _flag(self.calibration, "calibration"),
-            "level": _level(self.level),
+            "priors": _arguments.named_priors(self.priors),
+            "truth": _arguments.truths(self.truth),
+            "factors": _arguments.factors(self.factors),
+            "methods": _arguments.named_methods(self.methods),
+            "scores": _arguments.built_in_scores(self.scores),
+            "nested": _arguments.flag(self.nested, "nested"),
+            "calibration": _arguments.flag(self.calibration, "calibration"),
+            "level": _arguments.level(self.level),
         }
-        for name in Reporting._fields:
-            if (stated := getattr(self, name)) is not None:
-                each = [Reporting.checked(**{name: own}) for own in listed(stated)]
-                clean[name] = _each_once([getattr(own, name) for own in each], name, stated)
+        for name in self._kinds:
+            clean[name] = _arguments.kind_of_data(getattr(self, name), name)
         for name in ("sampler", "min_ess", "max_iterations", "seed"):
             clean[name] = getattr(settings, name)
         for name, value in clean.items():
             object.__setattr__(self, name, value)
-        _check_grid(Grid(self))
+        _check_generator(self)
+        _check_grid(self)
+        _check_calibration(self)
 
     @property
     def fits(self) -> int:
-        """The number of fits, which is the number of rows in the results."""
-        axes = self.K, self.n, self.top, self.tied, self.field
-        return math.prod(len(listed(axis)) for axis in axes) * len(self.priors) * self.replicates
+        """The number of rows in the results: one for each cell, replicate and method."""
+        axes = self.K, self.n, self.top, self.tied, self.field, *self.factors.values()
+        cells = math.prod(len(listed(axis)) for axis in axes) * len(self.priors) * len(self._truths)
+        return cells * self.replicates * len(self._methods)
 
     @property
     def _kinds(self) -> list[str]:
         """The keys that make the data incomplete, as far as they are given."""
         return [name for name in Reporting._fields if getattr(self, name) is not None]
 
+    @property
+    def _truths(self) -> Mapping[Any, Any]:
+        """Each truth's versions by its name, which is None unless the truths are an axis."""
+        return self.truth if isinstance(self.truth, Mapping) else {None: self.truth or ()}
+
+    @property
+    def _methods(self) -> Mapping[Any, Any]:
+        """The methods by name. The default one's name is None."""
+        if self.methods is None:
+            return {None: Method()}
+        return self.methods
+
 
 @dataclass(frozen=True)
 class Grid:
-    """A study's fits, numbered by K, then prior, then top, tied and field, then n, then replicate.
+    """A study's fits, numbered from 0 by cell, then replicate, then method.
 
-    Saved folders and random streams both rest on this numbering, so it must never change.
+    The cells run by K, truth, factors, prior, top, tied, field and n. Folders of formats 1 and 2
+    hold these numbers, so the order of their axes must never change.
     """
 
     study: Study
@@ -118,29 +154,78 @@ class Grid:
     def cells(self) -> list[Cell]:
         study = self.study
         kinds = product(*(listed(getattr(study, name)) for name in Reporting._fields))
-        truths = None if study.truth is None else listed(study.truth)
+        levels = product(*study.factors.values())
+        axes = listed(study.K), study._truths, levels, study.priors, kinds, listed(study.n)
         return [
             Cell(
                 size=size,
-                prior_name=name,
+                prior_name=prior,
                 reporting=Reporting(*kind),
                 n=n,
-                prior=prior_for(size, name, listed(study.priors[name])),
-                truth=truth_for(size, truths),
+                prior=prior_for(size, f"The prior {quote(prior)}", listed(study.priors[prior])),
+                truth=truth_for(size, truth, study._truths[truth]),
+                truth_name=truth,
+                factors=dict(zip(study.factors, level, strict=True)),
             )
-            for size, name, kind, n in product(
-                listed(study.K), study.priors, kinds, listed(study.n)
-            )
+            for size, truth, level, prior, kind, n in product(*axes)
         ]
+
+    @cached_property
+    def method_names(self) -> list[str | None]:
+        return list(self.study._methods)
 
     @cached_property
     def settings(self) -> Settings:
         return _settings(self.study)
 
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of cells, replicates and methods."""
+        return len(self.cells), self.study.replicates, len(self.method_names)
+
+    def place(self, index: int) -> tuple[int, int, int]:
+        """The numbers of a fit's cell, replicate and method."""
+        data_set, method = divmod(index, len(self.method_names))
+        return *divmod(data_set, self.study.replicates), method
+
     def locate(self, index: int) -> tuple[Cell, int]:
         """The cell and the zero-based replicate of a fit."""
-        cell, replicate = divmod(index, self.study.replicates)
+        cell, replicate, _ = self.place(index)
         return self.cells[cell], replicate
+
+    def method_name(self, index: int) -> str | None:
+        return self.method_names[index % len(self.method_names)]
+
+    def labels(self, index: int) -> Labels:
+        """The first columns of a fit's row."""
+        (cell, replicate), name = self.locate(index), self.method_name(index)
+        method = {} if name is None else {"method": name}
+        return {"fit": index + 1, **cell.labels, "replicate": replicate + 1, **method}
+
+    def index(self, labels: Labels) -> int:
+        """The number of the fit that has these labels, wherever it stood when they were saved.
+
+        Raises:
+            KeyError: If the grid has no such fit.
+        """
+        cell = self._cell_numbers[tuple(labels[key] for key in self._label_names)]
+        method = self._method_numbers[labels["method"] if self.study.methods else None]
+        if not 1 <= labels["replicate"] <= self.study.replicates:
+            raise KeyError("replicate")
+        data_set = cell * self.study.replicates + int(labels["replicate"]) - 1
+        return data_set * len(self.method_names) + method
+
+    @cached_property
+    def _label_names(self) -> list[str]:
+        return list(self.cells[0].labels)
+
+    @cached_property
+    def _cell_numbers(self) -> dict[tuple, int]:
+        return {tuple(cell.labels.values()): number for number, cell in enumerate(self.cells)}
+
+    @cached_property
+    def _method_numbers(self) -> dict[str | None, int]:
+        return {name: number for number, name in enumerate(self.method_names)}
 
 
 def _settings(study: Study) -> Settings:
@@ -156,64 +241,46 @@ def _settings(study: Study) -> Settings:
     )
 
 
-def listed(values: object) -> list:
-    if isinstance(values, str | bytes | Mapping) or not np.iterable(values):
-        return [values]
-    return list(values)
+def _check_generator(study: Study) -> None:
+    if study.generate is None:
+        if study.factors:
+            raise InputError(
+                "Only generate reads the factors, so give it too. To vary a built-in truth, give "
+                "truth a mapping from names to truths."
+            )
+    elif not callable(study.generate):
+        raise InputError(
+            "generate must be a function of (rng, cell) that returns (rankings, truth). Give a "
+            "built-in model, such as Thurstone, as truth."
+        )
+    elif study.truth is not None:
+        raise InputError("generate makes the truth, so leave out truth.")
+    elif study.field is not None:
+        raise InputError(
+            "A ranking of a field cannot be cut from a complete one. Let generate draw the fields, "
+            "and leave out field."
+        )
 
 
-def _each_once(clean: list, name: str, stated: object) -> tuple:
-    if not clean or None in clean or len(set(clean)) < len(clean):
-        raise InputError(f"{name} must list one or more numbers, each once; got {stated!r}.")
-    return tuple(sorted(clean))
-
-
-def _axis(values: object, name: str, *, least: int, most: int) -> tuple[int, ...]:
-    clean = [whole_number(value, name, least=least, most=most) for value in listed(values)]
-    return _each_once(clean, name, values)
-
-
-def _flag(value: object, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be true or false; got {value!r}.")
-    return bool(value)
-
-
-def _level(level: object) -> float:
-    value = numbers(level, "level")
-    if value.ndim or not 0 < value < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
-    return float(value)
-
-
-def _several(values: object, kind: type[Value], name: str) -> tuple[Value, ...]:
-    found = tuple(values) if isinstance(values, list | tuple) else (values,)
-    if not found or not all(isinstance(value, kind) for value in found):
-        raise InputError(f"{name} must be a {kind.__name__}, or a list with one for each K.")
-    return found
-
-
-def _named_priors(priors: object) -> dict[str, tuple[Prior, ...]]:
-    if not isinstance(priors, Mapping) or not priors:
-        raise InputError("priors must map names to priors, as in {'flat': epljax.Prior()}.")
-    for name in priors:
-        if not isinstance(name, str) or not name or not name.isprintable():
-            raise InputError(f"A prior's name must be one line of text; got {name!r}.")
-    return {name: _several(own, Prior, f"The prior {quote(name)}") for name, own in priors.items()}
-
-
-def _check_grid(grid: Grid) -> None:
-    study = grid.study
+def _check_grid(study: Study) -> None:
     if study.fits > _MOST_FITS:
         raise InputError(
             f"The study has {study.fits:,} fits. Split it into {_MOST_FITS:,} or fewer."
         )
+    grid, checked = Grid(study), set()
+    built_in = {name: own for name, own in study._methods.items() if isinstance(own, Method)}
     for cell in grid.cells:
         if cell.n * cell.size > _MOST_CELLS_IN_A_DATA_SET:
             most = _MOST_CELLS_IN_A_DATA_SET // cell.size
             raise InputError(f"With K = {cell.size}, n can be at most {most:,}; got {cell.n:,}.")
-        if cell.n == grid.cells[0].n:
-            cell.check(grid.settings)
+        # Nothing is known beforehand of the kind of data that `generate` makes.
+        if study.generate is None and (cell.size, cell.prior_name, cell.reporting) not in checked:
+            checked.add((cell.size, cell.prior_name, cell.reporting))
+            for name, method in built_in.items():
+                cell.check(name, method, grid.settings)
+
+
+def _check_calibration(study: Study) -> None:
     if not study.calibration:
         return
     if study.truth is not None:
@@ -223,3 +290,6 @@ def _check_grid(grid: Grid) -> None:
             f"Calibration needs min_ess of at least {_LEAST_CALIBRATION_ESS}, "
             f"and at least {_LEAST_CALIBRATION_REPLICATES} replicates."
         )
+    for name, method in study._methods.items():
+        if isinstance(method, Method) and method.estimator != POSTERIOR:
+            raise InputError(f"Calibration needs draws, so leave out the method {quote(name)}.")

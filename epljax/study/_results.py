@@ -4,18 +4,20 @@ from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epljax._checks import numbers
 from epljax._errors import InputError
-from epljax._files import PathLike, atomic_write
-from epljax.storage._csv import write_csv
-from epljax.study import _calibration, _folder, _plots
-from epljax.study._design import Grid, Study
-from epljax.study._folder import Folder
-from epljax.study._rows import columns
+from epljax._files import PathLike
+from epljax._text import in_words, quote
+from epljax.study import _arguments, _calibration, _comparisons, _plots
+from epljax.study._cells import Labels
+from epljax.study._columns import Columns, is_of_recovery, label_types
+from epljax.study._design import Study
+from epljax.study._folder import Folder, as_path, read_header
+from epljax.study._names import RECOVERY
 from epljax.study._summary import Totals, totals
 
 if TYPE_CHECKING:
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS_AT_ONCE = 4096
+_SCORES_IN_AN_OVERVIEW = 4
 
 
 class Results:
@@ -34,6 +37,7 @@ class Results:
 
     @property
     def study(self) -> Study:
+        """The design. If it comes from `load`, it has only the names of its functions."""
         return self._folder.study
 
     @property
@@ -53,23 +57,80 @@ class Results:
 
     @cached_property
     def table(self) -> "pd.DataFrame":
-        """One row for each fit, in the order of the grid. Everything in it is one-based."""
+        """A row for each cell, replicate and method, in that order. Everything is one-based."""
         import pyarrow as pa
 
         return pa.Table.from_batches(self._batches(), self._schema()).to_pandas()
 
     def summary(self) -> "pd.DataFrame":
-        """One row for each cell: counts of fits, and each score's mean and standard error."""
+        """A row for each cell and method: counts of fits, and each score's mean.
+
+        Each mean has its Monte Carlo standard error, in a column that ends in `_se`.
+        """
         import pandas as pd
 
-        return pd.DataFrame([cell.figures() for cell in self._totals])
+        return pd.DataFrame([line.figures() for line in self._totals])
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw recovery against n, on an empty figure or a new one from pyplot."""
-        return _plots.recovery(self.summary(), self.study.level, figure)
+    def paired(self, score: str, against: str) -> "pd.DataFrame":
+        """Each method's score less that of the method `against`, on the same data.
+
+        There is a row for each cell and each other method. `difference` is the mean over the
+        `pairs` of replicates in which both have the score, and `higher` is the share of them in
+        which it is above 0. Each has its Monte Carlo standard error.
+        """
+        import pandas as pd
+
+        methods = list(self.study.methods or ())
+        if len(methods) < 2:
+            raise InputError("Paired differences need a study with two methods or more.")
+        if against not in methods:
+            raise InputError(
+                f"against must be one of the methods {in_words(methods, ', ')}; got {against!r}."
+            )
+        values = self._by_fit(score)
+        return pd.DataFrame(_comparisons.paired_differences(self._folder.grid, values, against))
+
+    def sample_size(
+        self, score: str, target: float = 0.8, *, falling: bool = False, level: float = 0.95
+    ) -> "pd.DataFrame":
+        """The n at which the mean of a score reaches `target`, such as a power of 0.8.
+
+        There is a row for each method and each cell apart from its n. The means are made monotone,
+        and joined by straight lines in log n. `lower` and `upper` bound the Monte Carlo error of
+        `n`, but not the error of those lines, so keep the values of n close near the answer.
+        If the target is not met between two of them, `note` says so.
+
+        Args:
+            falling: Whether the mean is to fall to the target, as an error does.
+            level: The probability of the interval.
+        """
+        import pandas as pd
+
+        if (goal := numbers(target, "target")).ndim:
+            raise InputError(f"target must be one number, such as 0.8; got {target!r}.")
+        sign = -1 if _arguments.flag(falling, "falling") else 1
+        values, level = sign * self._by_fit(score), _arguments.level(level)
+        sizes = _comparisons.sample_sizes(self._folder.grid, values, sign * float(goal), level)
+        return pd.DataFrame(sizes)
+
+    def plot(
+        self, score: "str | Figure | None" = None, figure: "Figure | None" = None, *, x: str = "n"
+    ) -> "Figure":
+        """Draw a score's means, on an empty figure or a new one from pyplot.
+
+        Args:
+            score: By default, an overview of up to four. The figure may be given in its place.
+            x: The axis of the grid to draw them against: n, K, a factor or any other.
+        """
+        if not isinstance(score, str | None):
+            score, figure = None, score
+        canvas = _plots.canvas(figure)
+        if score is None:
+            return self._draw_overview(canvas, x)
+        return _plots.scores(self.summary(), [self._checked_score(score)], x, canvas)
 
     def calibration(self) -> "pd.DataFrame":
-        """A test of uniform ranks for each cell and quantity, with Holm's correction.
+        """A test of uniform ranks for each cell, method and quantity, with Holm's correction.
 
         A correct sampler has `passed` in every row, in about 99 studies out of 100.
         """
@@ -77,7 +138,7 @@ class Results:
 
     def plot_ranks(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the histograms of calibration, on an empty figure or a new one from pyplot."""
-        return _plots.ranks(self._rank_counts(), figure)
+        return self._draw_ranks(_plots.canvas(figure))
 
     def __repr__(self) -> str:
         return (
@@ -86,77 +147,73 @@ class Results:
         )
 
     @cached_property
+    def _columns(self) -> Columns:
+        columns = Columns(self.study, self._folder.header.scores)
+        for row in self._folder.rows(self._offsets):
+            columns.add(row)
+        return columns
+
+    @cached_property
     def _totals(self) -> list[Totals]:
-        return totals(Grid(self.study), self._folder.scores, self._folder.rows(self._offsets))
+        return totals(self._folder.grid, self._columns.scores, self._folder.rows(self._offsets))
+
+    @property
+    def _main_scores(self) -> list[str]:
+        """Those to show first: the ones that were asked for, or else those of recovery."""
+        scores = [name for name in self._columns.scores if name != "log_evidence_error"]
+        return [name for name in scores if name not in RECOVERY] or scores
 
     def _count(self, name: str) -> int:
-        return sum(cell.counts[name] for cell in self._totals)
+        return sum(line.counts[name] for line in self._totals)
 
-    def _rank_counts(self) -> list[tuple[dict, np.ndarray]]:
+    def _checked_score(self, score: object) -> str:
+        known = [*self._columns.scores, "ess"]
+        if not isinstance(score, str) or score not in known:
+            raise InputError(
+                f"The table has no score {quote(score)}. Use one of {in_words(known, ', ')}."
+            )
+        return score
+
+    def _by_fit(self, score: str) -> _comparisons.ByFit:
+        score, values = self._checked_score(score), np.full(self.study.fits, np.nan)
+        for row in self._folder.rows(self._offsets):
+            if row.get(score) is not None:
+                values[row["fit"] - 1] = row[score]
+        return values.reshape(self._folder.grid.shape)
+
+    def _draw_overview(self, canvas: _plots.Canvas, x: str = "n") -> "Figure":
+        if is_of_recovery(self.study) and x == "n":
+            return _plots.recovery(self.summary(), self.study.level, canvas)
+        if not self._main_scores:
+            raise InputError("This study has no scores to draw. Give study.run some.")
+        return _plots.scores(self.summary(), self._main_scores[:_SCORES_IN_AN_OVERVIEW], x, canvas)
+
+    def _draw_ranks(self, canvas: _plots.Canvas) -> "Figure":
+        return _plots.ranks(self._rank_counts(), canvas)
+
+    def _rank_counts(self) -> list[tuple[Labels, _calibration.RankCounts]]:
         if not self.study.calibration:
             raise InputError("This study has no ranks. Run one with calibration set to true.")
-        return [(cell.labels, cell.rank_counts) for cell in self._totals]
+        return [(line.labels, line.rank_counts) for line in self._totals]
 
     def _schema(self) -> "pa.Schema":
         import pyarrow as pa
 
-        return pa.schema(columns(self.study, self._folder.scores).items())
+        return pa.schema(self._columns.types.items())
 
     def _batches(self) -> Iterator["pa.RecordBatch"]:
         import pyarrow as pa
 
         rows, schema = self._folder.rows(self._offsets), self._schema()
+        # A factor may mix words and numbers, and a column cannot.
+        words = [x for x, kind in label_types(self.study).items() if kind == "string"]
         while batch := list(islice(rows, _ROWS_AT_ONCE)):
+            for row in batch:
+                row.update({name: str(row[name]) for name in words if row[name] is not None})
             yield pa.RecordBatch.from_pylist(batch, schema)
 
 
 def load(out: PathLike) -> Results:
     """Open a study's folder without changing it. The study may be unfinished, or still running."""
-    return Results(Folder.open(_folder.as_path(out)))
-
-
-def _write_rows_as_csv(results: Results, path: Path) -> None:
-    """Write the table a batch at a time, since the whole of it may not fit in memory."""
-    import pandas as pd
-    import pyarrow as pa
-
-    # Without this, one failed fit would turn a batch's whole numbers into floats.
-    types = {pa.int64(): pd.Int64Dtype()}
-    with (
-        atomic_write(path, overwrite=True) as temporary,
-        temporary.open("wb") as whole,
-        TemporaryDirectory(prefix=".", dir=path.parent) as scratch,
-    ):
-        part = Path(scratch, path.name)
-        for number, batch in enumerate(results._batches()):
-            write_csv(batch.to_pandas(types_mapper=types.get), part, overwrite=True)
-            text = part.read_bytes()
-            # No column's name holds a line break, so the heading is the first line.
-            whole.write(text.partition(b"\n")[2] if number else text)
-
-
-def write_outputs(results: Results, csv: bool) -> None:
-    """Make the table and the pictures from the saved rows."""
-    from matplotlib.figure import Figure
-    from pyarrow.parquet import ParquetWriter
-
-    with (
-        atomic_write(results.path / _folder.TABLE, overwrite=True) as temporary,
-        ParquetWriter(temporary, results._schema()) as writer,
-    ):
-        for batch in results._batches():
-            writer.write_batch(batch)
-
-    pictures = [(_folder.RECOVERY_PLOT, results.plot, _plots.RECOVERY_SIZE)]
-    tables = {_folder.SUMMARY_CSV: results.summary}
-    if results.study.calibration:
-        size = _plots.rank_size(len(results._totals))
-        pictures.append((_folder.RANK_PLOT, results.plot_ranks, size))
-        tables[_folder.CALIBRATION_CSV] = results.calibration
-    if csv:
-        _write_rows_as_csv(results, results.path / _folder.TABLE_CSV)
-        for name, table in tables.items():
-            write_csv(table(), results.path / name, overwrite=True)
-    for name, draw, size in pictures:
-        with atomic_write(results.path / name, overwrite=True) as temporary:
-            draw(Figure(size, layout="constrained")).savefig(temporary, format="png", dpi=110)
+    path = as_path(out)
+    return Results(Folder(path, read_header(path)))

@@ -1,94 +1,134 @@
-"""The rows of a study: their columns, and the work that makes them on any machine."""
+"""The work that makes a study's rows, on any machine."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from epljax._cores import asked_for
-from epljax._errors import InputError
-from epljax._text import quote
-from epljax.api._result import Fit
-from epljax.inference._plan import planned
-from epljax.runtime._devices import Place
+import numpy as np
+
+from epljax.inference._evidence import Evidence
 from epljax.runtime._driver import Resources, drive
 from epljax.runtime._task import Job
-from epljax.study import _calibration, _scores, _versions
-from epljax.study._design import Grid, Study, listed
-from epljax.study._simulate import Purpose, generator, simulate
+from epljax.study import _calibration, _jobs, _scores, _versions
+from epljax.study._columns import Row, check_score_columns, kept_names
+from epljax.study._design import Grid, Study
+from epljax.study._functions import Functions, evaluate
+from epljax.study._methods import Method
+from epljax.study._names import DIGEST, VERSIONS
+from epljax.study._simulate import DataSet, Purpose, digest, generator, make_data_set
 from epljax.study._truth import Truth
 
-Row = dict
-COUNTS = ("fits", "not_converged", "failed", "never_drawn")
+
+@dataclass(frozen=True)
+class Work:
+    """All that a machine needs to make any of a study's rows."""
+
+    study: Study
+    scores: Functions
+    quantities: Functions
+    began: _versions.Versions
+
+    def __call__(self, indices: Iterable[int], resources: Resources) -> Iterator[Row]:
+        """The rows of the fits with these ascending numbers, in order of finishing."""
+        return _Workshop(self, np.fromiter(indices, np.int64), resources).rows()
 
 
-def rank_columns(size: int, n_stages: int) -> list[str]:
-    return [f"rank_{name}" for name in _calibration.quantities(size, n_stages)]
+class _Outcome(NamedTuple):
+    result: object = None
+    evidence: Evidence | None = None
+    error: Exception | None = None
 
 
-def columns(study: Study, own_scores: Sequence[str]) -> dict[str, str]:
-    """The Arrow type of each column."""
-    size = max(listed(study.K))
-    stages = min(size, max(listed(study.field or size)))
-    ranked = rank_columns(size, stages) if study.calibration else []
-    return {
-        **{"fit": "int64", "K": "int64", "prior": "string"},
-        **{name: "double" if name == "tied" else "int64" for name in study._kinds},
-        **{"n": "int64", "replicate": "int64", "status": "string", "choice_order": "string"},
-        **dict.fromkeys([*_scores.RECOVERY, *own_scores, "ess", "rhat"], "double"),
-        **dict.fromkeys(["temperatures", "iterations", *ranked], "int64"),
-        "message": "string",
-    }
+class _Workshop:
+    """It makes each data set once, and holds it only until its last method is scored."""
 
+    def __init__(self, work: Work, indices: np.ndarray, resources: Resources) -> None:
+        self.work, self.study, self.grid = work, work.study, Grid(work.study)
+        self.indices, self.resources = indices, resources
+        self.methods = list(self.study._methods.values())
+        self.kept_names = kept_names(self.study)
+        self.data_sets: dict[int, DataSet] = {}
+        self.rows_left: dict[int, int] = {}
 
-def checked_scores(scores: object, study: Study) -> _scores.Scores:
-    if scores is None:
-        return {}
-    if not isinstance(scores, Mapping) or not all(map(callable, scores.values())):
-        raise InputError("scores must map names to functions of (fit, truth) that return a number.")
-    for name in scores:
-        if not isinstance(name, str) or not name or not name.isprintable():
-            raise InputError(f"A score's name must be one line of text; got {name!r}.")
-        if name in columns(study, ()) or name in COUNTS or name.endswith("_se"):
-            raise InputError(
-                f"The name {quote(name)} is kept for the table or its summary. "
-                "Give the score another, which does not end in _se."
+    def rows(self) -> Iterator[Row]:
+        # The driver starts jobs until a batch is full, so the user's functions, which fill none,
+        # are called between its results. Each row is then saved as it comes.
+        built_in = np.array([isinstance(method, Method) for method in self.methods])
+        batched = built_in[self.indices % len(self.methods)]
+        of_functions, called = self.indices[~batched], 0
+        jobs = ((index, self._job(index)) for index in map(int, self.indices[batched]))
+        for index, outcome in drive(jobs, self.resources):
+            yield self._row(index, outcome)
+            due = int(np.searchsorted(of_functions, (self._number(index) + 1) * len(self.methods)))
+            yield from map(self._row_of_function, map(int, of_functions[called:due]))
+            called = max(called, due)
+        yield from map(self._row_of_function, map(int, of_functions[called:]))
+
+    def _number(self, index: int) -> int:
+        """That of a fit's data set."""
+        return index // len(self.methods)
+
+    def _data_set(self, index: int) -> DataSet:
+        if (number := self._number(index)) not in self.data_sets:
+            self.data_sets[number] = make_data_set(self.study, *self.grid.locate(index))
+            bounds = np.searchsorted(
+                self.indices, np.array([number, number + 1]) * len(self.methods)
             )
-    return dict(scores)
+            self.rows_left[number] = int(bounds[1] - bounds[0])
+        return self.data_sets[number]
 
+    def _release(self, index: int) -> None:
+        number = self._number(index)
+        self.rows_left[number] -= 1
+        if not self.rows_left[number]:
+            del self.rows_left[number], self.data_sets[number]
 
-def make_rows(
-    study: Study,
-    scores: _scores.Scores,
-    began: _versions.Versions,
-    indices: Iterable[int],
-    resources: Resources,
-) -> Iterator[Row]:
-    """Simulate, fit and score the fits with these zero-based indices, in order of finishing."""
-    grid = Grid(study)
-    truths: dict[int, Truth] = {}
-
-    def job(index: int) -> Job[Fit | Exception]:
-        cell, replicate = grid.locate(index)
-        truths[index], data = simulate(study, cell, replicate)
+    def _job(self, index: int) -> Job[_Outcome]:
+        (cell, replicate), data = self.grid.locate(index), self._data_set(index).data
+        method = self.methods[index % len(self.methods)]
+        # The stream does not depend on the fit's number, which changes when the study grows.
+        settings = replace(self.grid.settings, dataset=replicate)
         try:
-            plan = planned(data, cell.fitted_prior, replace(grid.settings, dataset=index))
-            return Fit((yield from plan.job(resources)), Place(resources.devices, asked_for()))
+            prior = cell.fitted_prior(method)
+            result = yield from _jobs.method_job(method, data, prior, settings, self.resources)
+            if "evidence" not in self.study.scores:
+                return _Outcome(result)
+            return _Outcome(result, (yield from _jobs.evidence_job(result, settings)))
         except Exception as error:
-            return error
+            return _Outcome(error=error)
 
-    for index, fit in drive(((index, job(index)) for index in indices), resources):
-        (cell, replicate), truth = grid.locate(index), truths.pop(index)
-        row = {"fit": index + 1, **cell.labels, "replicate": replicate + 1}
-        row["choice_order"] = " ".join(map(str, truth.choice_order + 1))
-        if _versions.changes(began, _versions.installed()):
-            row["versions"] = _versions.installed()
-        if isinstance(fit, Exception):
-            yield row | {"status": "failed", "message": f"{type(fit).__name__}: {fit}"}
-            continue
-        row |= _scores.diagnostics(fit)
-        row |= _scores.recovery(
-            fit.choice_order, fit.log_worth, truth, study.level, _scores.alike(fit.data)
-        )
+    def _row_of_function(self, index: int) -> Row:
+        # A copy, so that a function that sorts its data in place changes no other method's.
+        data = deepcopy(self._data_set(index).data)
+        try:
+            outcome = _Outcome(self.methods[index % len(self.methods)](data))
+        except Exception as error:
+            outcome = _Outcome(error=error)
+        return self._row(index, outcome)
+
+    def _row(self, index: int, outcome: _Outcome) -> Row:
+        study, (truth, data, fresh) = self.study, self._data_set(index)
+        self._release(index)
+        row = self.grid.labels(index)
+        if isinstance(truth, Truth):
+            row["choice_order"] = " ".join(map(str, truth.choice_order + 1))
+        if study.methods:
+            row[DIGEST] = digest(data)
+        if _versions.changes(self.work.began, _versions.installed()):
+            row[VERSIONS] = _versions.installed()
+        result, evidence, error = outcome
+        if error is not None:
+            return row | {"status": "failed", "message": f"{type(error).__name__}: {error}"}
+
+        row |= _scores.diagnostics(result, evidence)
+        row |= _scores.recovery_of(result, truth, study.level)
+        predictions, notes = _scores.predictions(result, study.scores, fresh)
+        row |= predictions | {"message": " ".join([row["message"], *notes]).strip()}
         if study.calibration:
-            ranks = _calibration.ranks(fit, truth, generator(study, cell, replicate, Purpose.TIES))
+            rng = generator(study, *self.grid.locate(index), Purpose.TIES)
+            ranks = _calibration.ranks(result, truth, data, self.work.quantities, rng)
             row |= {f"rank_{name}": rank for name, rank in ranks.items()}
-        yield row | _scores.own_scores(scores, fit, truth)
+        own = evaluate(self.work.scores, "score", result, truth)
+        check_score_columns(own, self.kept_names | row.keys())
+        return row | own

@@ -1,10 +1,10 @@
-"""Run a study, or resume it."""
+"""Run a study, resume it, or grow it."""
 
 import math
 import warnings
 from collections.abc import Callable, Generator
 from contextlib import closing
-from functools import partial
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,15 +12,20 @@ import numpy as np
 from epljax._errors import ConvergenceWarning, InputError
 from epljax._files import PathLike
 from epljax._progress import progress_bar
-from epljax.runtime._batches import DEFAULT_MEMORY, runner
+from epljax.runtime._batches import DEFAULT_MEMORY, memory_bytes, runner
 from epljax.runtime._devices import Device, Place
 from epljax.study import _versions
 from epljax.study._cells import Cell
+from epljax.study._columns import Row, check_score_names, kept_names
 from epljax.study._design import Grid, Study
-from epljax.study._folder import Folder, as_path
-from epljax.study._results import Results, write_outputs
-from epljax.study._rows import Row, checked_scores, make_rows
-from epljax.study._scores import Scores
+from epljax.study._folder import Folder, as_path, claimed, saved_header
+from epljax.study._functions import Absent, Fingerprint, Functions, checked_functions, fingerprint
+from epljax.study._header import Header
+from epljax.study._names import VERSIONS
+from epljax.study._outputs import write_outputs
+from epljax.study._results import Results
+from epljax.study._resume import SameData, open_folder
+from epljax.study._rows import Work
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -33,45 +38,77 @@ def run(
     study: Study,
     out: PathLike,
     *,
-    scores: Scores | None = None,
+    scores: Functions | None = None,
+    quantities: Functions | None = None,
     client: "Client | None" = None,
     csv: bool = False,
     device: Device = None,
     threads: int | None = None,
-    memory: int | str = DEFAULT_MEMORY,
+    memory: int | str | None = None,
     progress: bool | None = None,
 ) -> Results:
     """Simulate, fit and score a study, saving each row in the folder `out` as it comes.
 
-    The same call resumes a study that was stopped or killed. A folder that holds another study is
+    The same call resumes a study that was stopped or killed. With more replicates, methods or
+    values of an axis, it makes only the rows that are missing. A folder that holds another study is
     refused. Fits that fail or do not converge are marked in the table, and bring a warning.
 
     Args:
-        scores: Further columns: a mapping from name to a function of `(fit, truth)` that returns
-            a number.
+        scores: Further columns: a mapping from name to a function of `(result, truth)`. It returns
+            a number, or a mapping of numbers, which get the columns name_key.
+        quantities: For calibration, further quantities to rank: a mapping from name to a function
+            of `(parameters, rankings)`. It gets the truth, and then each draw in the same form.
         client: A `distributed.Client`, to do the work on its workers.
         csv: Whether to write the tables as CSV too.
-        device: As in `epljax.fit_many`, like `threads`, `memory` and `progress`.
+        device: As in `epljax.fit_many`, like `threads` and `progress`.
+        memory: As in `epljax.fit_many`. A study that resumes keeps its budget unless one is given.
     """
     if not isinstance(study, Study):
         raise InputError(
             f"study must be a Study; got {type(study).__name__}. "
             "For a TOML file or a built-in study, give epljax.study.read(name)."
         )
-    scores, grid = checked_scores(scores, study), Grid(study)
-    folder = Folder(as_path(out), study, tuple(scores))
-    began = folder.check()
-    work = partial(make_rows, study, scores, began)
-    place = Place(device, threads)
-    start = runner(work, lambda index: _cells(grid.locate(index)[0]), client, place, memory)
-    with folder.claimed():
-        _fill(folder, grid, start, progress, began)
+    scores = checked_functions(scores, "scores", "(result, truth)")
+    check_score_names(scores, kept_names(study))
+    quantities = checked_functions(quantities, "quantities", "(parameters, rankings)")
+    if quantities and not study.calibration:
+        raise InputError(
+            "quantities are ranked in calibration, so give the study calibration=True."
+        )
+
+    path, grid = as_path(out), Grid(study)
+    functions = _fingerprints(study, scores, quantities)
+    header = Header(study, tuple(scores), tuple(quantities), functions)
+    began = saved_header(path, header) or header
+    header = replace(header, memory=began.memory if memory is None else memory_bytes(memory))
+    start = runner(
+        Work(study, scores, quantities, began.versions),
+        lambda index: _cells(grid.locate(index)[0]),
+        client,
+        Place(device, threads),
+        header.memory or DEFAULT_MEMORY,
+    )
+    with claimed(path):
+        # Read again, since another run may have written the folder before it was claimed.
+        folder = open_folder(path, header, saved_header(path, header))
+        _fill(folder, start, progress)
         results = Results(folder)
         write_outputs(results, csv)
     if not results.converged:
         message = f"{results!r} The table marks them under status, and its message says why."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return results
+
+
+def _fingerprints(study: Study, scores: Functions, quantities: Functions) -> dict[str, Fingerprint]:
+    """Those of all the user's functions, by role and name."""
+    functions: dict = {"generate": study.generate}
+    for role, named in (("method", study._methods), ("score", scores), ("quantity", quantities)):
+        functions |= {f"{role} {name}": function for name, function in named.items()}
+    for function in functions.values():
+        if isinstance(function, Absent):
+            function()  # It raises the error that says so.
+    return {label: fingerprint(own) for label, own in functions.items() if callable(own)}
 
 
 def _cells(cell: Cell) -> int:
@@ -89,20 +126,18 @@ def _effort(cell: Cell) -> int:
 
 
 def _fill(
-    folder: Folder,
-    grid: Grid,
-    start: Callable[..., Generator[Row, None, None]],
-    progress: bool | None,
-    began: _versions.Versions,
+    folder: Folder, start: Callable[..., Generator[Row, None, None]], progress: bool | None
 ) -> None:
-    missing = folder.offsets() < 0
+    """Make and save the rows that the folder lacks."""
+    grid, began, offsets = folder.grid, folder.header.versions, folder.offsets()
+    missing = offsets < 0
     left, total = int(missing.sum()), len(missing)
     if not left:
         return
     _versions.warn(began, _versions.installed(), "here")
-    warned_of = [_versions.installed()]
+    warned_of, same_data = [_versions.installed()], SameData(folder, offsets)
     effort = np.array([_effort(cell) for cell in grid.cells], float)
-    whole = effort.sum() * grid.study.replicates
+    whole = effort.sum() * (total // len(effort))
     done = whole - effort @ missing.reshape(len(effort), -1).sum(axis=1)
 
     def count() -> str:
@@ -113,13 +148,14 @@ def _fill(
     with (
         folder.appending() as append,
         progress_bar(progress, desc=count(), bar_format=_BAR, **options) as bar,
-        closing(start(map(int, np.flatnonzero(missing)), left, total)) as rows,
+        closing(start(np.flatnonzero(missing), left, total)) as rows,
     ):
         for row in rows:
+            same_data.check(row)
             append(row)
-            if (own := row.get("versions")) and own not in warned_of:
+            if (own := row.get(VERSIONS)) and own not in warned_of:
                 warned_of.append(own)
                 _versions.warn(began, own, "on a worker")
             left -= 1
             bar.set_description_str(count(), refresh=False)
-            bar.update(effort[(row["fit"] - 1) // grid.study.replicates])
+            bar.update(effort[grid.place(row["fit"] - 1)[0]])

@@ -1,22 +1,24 @@
-"""How well one fit recovers the truth. This runs for every fit, so it keeps to plain NumPy."""
+"""The built-in scores of one result. Those of recovery run for every fit, so they keep to NumPy."""
 
 import math
-from collections.abc import Callable, Mapping
-from numbers import Real
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from epljax._errors import InputError
-from epljax._text import quote, shorten
+from epljax.analysis._draws import Draws
+from epljax.analysis._probability import predictive_log_probability
+from epljax.api._base_fit import BaseFit
+from epljax.api._mixture import Mixture
 from epljax.api._result import Fit
 from epljax.data._rankings import Rankings
+from epljax.inference._evidence import Evidence
 from epljax.model._groups import alike_ranks, grouped
+from epljax.study._methods import Estimate
+from epljax.study._names import BUILT_IN_SCORES
 from epljax.study._truth import Truth
-
-Scores = Mapping[str, Callable[[Fit, Truth], float]]
-RECOVERY = ("probability", "is_mode", "squared_error", "coverage")
-DIAGNOSTICS = ("ess", "rhat", "temperatures", "iterations")
 
 
 def normalised(log_worth: Float[np.ndarray, "*draw K"]) -> Float[np.ndarray, "*draw K"]:
@@ -72,34 +74,78 @@ def recovery(
     }
 
 
-def diagnostics(fit: Fit) -> dict[str, object]:
-    found = fit.diagnostics
-    return {
-        "status": "converged" if fit.converged else "not converged",
-        "ess": found.ess,
-        "rhat": found.rhat,
-        "temperatures": len(found.inverse_temperatures),
-        "iterations": int(found.iterations),
-        "message": " ".join(found.reasons),
-    }
+def recovery_of(result: Any, truth: object, level: float) -> dict[str, float]:
+    """The scores of recovery, if the result and the truth are both of one single model."""
+    if isinstance(result, Mixture):
+        result = result.group(0) if result.groups == 1 else None
+    elif not isinstance(result, Fit | Estimate):
+        result = None
+    if result is None or not isinstance(truth, Truth):
+        return {}
+    order, log_worth = result.choice_order, result.log_worth
+    if (order.shape[-1], log_worth.shape[-1]) != (len(truth.choice_order), len(truth.log_worth)):
+        return {}
+    scores = recovery(order, log_worth, truth, level, alike(result.data))
+    if isinstance(result, Estimate):  # It has no probabilities and no intervals.
+        del scores["probability"], scores["coverage"]
+    return scores
 
 
-def own_scores(scores: Scores, fit: Fit, truth: Truth) -> dict[str, float]:
-    """The user's scores. An error in one is the user's to see, so it stops the study."""
-    values: dict[str, float] = {}
-    for name, score in scores.items():
+def diagnostics(result: object, evidence: Evidence | None) -> dict[str, Any]:
+    """A result's status and its reasons, with the sampler's figures and the evidence if any."""
+    figures: dict[str, Any] = {}
+    reasons: list[str] = []
+    if isinstance(result, BaseFit):
+        found = result.diagnostics
+        reasons += found.reasons
+        figures = {
+            "ess": found.ess,
+            "rhat": found.rhat,
+            "temperatures": len(found.inverse_temperatures),
+            "iterations": int(found.iterations),
+        }
+    elif isinstance(result, Estimate) and not result.converged:
+        reasons.append("The likelihood was still rising when the search stopped.")
+    if evidence is not None:
+        figures["log_evidence"] = float(evidence.value)
+        figures["log_evidence_error"] = float(evidence.standard_error)
+        if not evidence.converged:
+            reasons.append("The chains that estimate the evidence mixed poorly.")
+    status = "not converged" if reasons else "converged"
+    return {"status": status, **figures, "message": " ".join(reasons)}
+
+
+def predictions(
+    result: object, names: Sequence[str], fresh: Rankings | None
+) -> tuple[dict[str, float], list[str]]:
+    """Those of the named scores of prediction that a result has, and any doubts about them."""
+    scores, notes = {}, []
+    for name in names:
         try:
-            value = score(fit, truth)
-        except Exception as error:
-            error.add_note(
-                f"The score {quote(name)} raised this. Mend it, and run again to resume."
-            )
-            raise
-        number = np.asarray(value)[()] if hasattr(value, "shape") else value
-        if not isinstance(number, Real | np.bool_):
-            raise InputError(
-                f"The score {quote(name)} must return one number, or NaN for none; "
-                f"got {shorten(repr(value))}. Mend it, and run again to resume."
-            )
-        values[name] = float(number)
-    return values
+            value = _prediction(name, result, fresh)
+        except InputError as error:
+            notes.append(f'There is no score "{name}". {error}')
+            continue
+        if value is not None:
+            scores[BUILT_IN_SCORES[name][0]] = float(value)
+    if "elpd" in scores and isinstance(result, BaseFit):
+        doubtful = result._leave_one_out.doubtful_rankings
+        if doubtful:
+            notes.append(f"The elpd may be too high: rankings with a high Pareto k, {doubtful:,}.")
+    return scores, notes
+
+
+def _prediction(name: str, result: object, fresh: Rankings | None) -> float | None:
+    if isinstance(result, Estimate) and name == "fresh" and fresh is not None:
+        point = Draws(result.log_worth[None], result.choice_order[None])
+        ranks, present, weight, _ = fresh._distinct()
+        return float(weight @ predictive_log_probability(point, ranks, present))
+    if not isinstance(result, BaseFit):
+        return None
+    if name == "elpd":
+        return result._leave_one_out.value  # As `elpd()`, without a warning for each fit.
+    if name == "fresh":
+        return result.elpd(fresh).value
+    if name == "checks":
+        return result.checks.verdict == "passed"
+    return None

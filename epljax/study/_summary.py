@@ -1,20 +1,21 @@
-"""Totals by cell, taken in one pass so that the rows need never be in memory together."""
+"""Totals by cell and method, taken in one pass so that the rows are never in memory together."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from epljax.study._calibration import RANKS
-from epljax.study._cells import Cell
+from epljax.study._calibration import RANKS, RankCounts
+from epljax.study._cells import Labels
+from epljax.study._columns import Row, is_rank
 from epljax.study._design import Grid
-from epljax.study._rows import COUNTS, Row, rank_columns
-from epljax.study._scores import RECOVERY
+from epljax.study._names import COUNTS
 
 
 @dataclass
-class _Mean:
+class Mean:
     """A running mean and its standard error, by Welford's updates."""
 
     count: int = 0
@@ -39,12 +40,13 @@ class _Mean:
 
 
 class Totals:
-    def __init__(self, cell: Cell, own_scores: Sequence[str], calibration: bool) -> None:
-        self.labels = cell.labels
+    """The counts, means and ranks of one method in one cell."""
+
+    def __init__(self, labels: Labels, scores: Sequence[str]) -> None:
+        self.labels = labels
         self.counts = dict.fromkeys(COUNTS, 0)
-        self._means = {name: _Mean() for name in (*RECOVERY, *own_scores, "ess")}
-        self._ranked = rank_columns(cell.size, cell.n_stages) if calibration else []
-        self.rank_counts = np.zeros((len(self._ranked), RANKS), np.int64)
+        self.rank_counts: RankCounts = defaultdict(lambda: np.zeros(RANKS, np.int64))
+        self._means = {name: Mean() for name in (*scores, "ess")}
 
     def add(self, row: Row) -> None:
         self.counts["fits"] += 1
@@ -53,11 +55,12 @@ class Totals:
             return
         # Unconverged fits count too: leaving out the hard data sets would flatter the means.
         self.counts["not_converged"] += row["status"] == "not converged"
-        self.counts["never_drawn"] += row["probability"] == 0
+        self.counts["never_drawn"] += row.get("probability") == 0
         for name, mean in self._means.items():
             mean.add(row.get(name))
-        if self._ranked:
-            self.rank_counts[range(len(self._ranked)), [row[name] for name in self._ranked]] += 1
+        for column, value in row.items():
+            if is_rank(column, value) and column not in self.labels:
+                self.rank_counts[column.removeprefix("rank_")][value] += 1
 
     def figures(self) -> dict[str, object]:
         figures = self.labels | self.counts
@@ -66,8 +69,16 @@ class Totals:
         return figures
 
 
-def totals(grid: Grid, own_scores: Sequence[str], rows: Iterable[Row]) -> list[Totals]:
-    cells = [Totals(cell, own_scores, grid.study.calibration) for cell in grid.cells]
+def line_labels(grid: Grid) -> list[Labels]:
+    """The labels of each cell and method, which are the lines of a summary."""
+    methods = [{} if name is None else {"method": name} for name in grid.method_names]
+    return [cell.labels | method for cell in grid.cells for method in methods]
+
+
+def totals(grid: Grid, scores: Sequence[str], rows: Iterable[Row]) -> list[Totals]:
+    """One for each line of the summary."""
+    lines = [Totals(labels, scores) for labels in line_labels(grid)]
     for row in rows:
-        cells[(row["fit"] - 1) // grid.study.replicates].add(row)
-    return cells
+        cell, _, method = grid.place(row["fit"] - 1)
+        lines[cell * len(grid.method_names) + method].add(row)
+    return lines

@@ -34,6 +34,14 @@ def test_text_then_json_and_csv(command, tmp_path):
     assert (tmp_path / "out" / "results.csv").is_file()
 
 
+def test_methods_are_compared_with_the_first(command):
+    text = "replicates = 3\nmethod = [{name = 'flat'}, {name = 'even', prior = {a = 50}}]"
+    printed = command(text).stdout.partition('Each method less "flat"')[2]
+    [row] = study.load("out").paired("coverage", against="flat").to_dict("records")
+    assert f"{row['difference']:.3f} ± {row['difference_se']:.3f}" in printed
+    assert json.loads(command(text, "--json").stdout)["paired"]["coverage"] == [row]
+
+
 def test_unconverged_fits_exit_with_3(command):
     result = command("max_iterations = 8", "--json")
     assert result.exit_code == 3 and "1 not converged" in result.stderr

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from epljax import InputError, PaperSampler, Prior
-from epljax.study import Study, Truth, read
+from epljax.study import Mallows, Method, MixtureTruth, Study, Thurstone, Truth, read
 from epljax.study._config import from_document, to_document
 from epljax.study._design import Grid
 
@@ -76,9 +76,52 @@ def test_toml_is_one_based_and_python_zero_based(tmp_path):
     assert cells[2].prior == sharp and cells[2].truth.choice_order.tolist() == [2, 0, 1]
 
 
+def test_toml_has_every_kind_of_truth_and_of_method(tmp_path):
+    text = """
+        K = 3
+        n = 5
+        scores = ["fresh", "elpd"]
+        method = [
+            { name = "ml", estimator = "maximum_likelihood", model = "reverse" },
+            { name = "two", groups = 2, prior = { a = 3 } },
+        ]
+
+        [[truth]]
+        name = "normal"
+        kind = "thurstone"
+        mean = [1, 0, 0]
+
+        [[truth]]
+        name = "camps"
+        kind = "mixture"
+        shares = [1, 2]
+        group = [
+            { kind = "mallows", consensus = [3, 1, 2], concentration = 1 },
+            { choice_order = [1, 3, 2], log_worth = [2, 1, 0] },
+        ]
+    """
+    camps = MixtureTruth([1, 2], [Mallows([2, 0, 1], 1), Truth([0, 2, 1], [2, 1, 0])])
+    found = from_text(tmp_path, text)
+    assert found == from_document(json.loads(json.dumps(to_document(found))))
+    assert found == Study(
+        K=3,
+        n=5,
+        scores=["elpd", "fresh"],
+        truth={"normal": Thurstone([1, 0, 0]), "camps": camps},
+        methods={
+            "ml": Method(estimator="maximum_likelihood", model="reverse"),
+            "two": Method(groups=2, prior=Prior(a=3)),
+        },
+    )
+
+
 def test_a_study_survives_being_saved(tmp_path):
     started = Study(K=3, n=5, sampler=PaperSampler(initial_choice_order=[2, 0, 1]))
-    for design in from_text(tmp_path, FULL), started, read("paper"), read("calibration"):
+    for design in (
+        from_text(tmp_path, FULL),
+        started,
+        *map(read, ("paper", "calibration", "models")),
+    ):
         assert from_document(json.loads(json.dumps(to_document(design)))) == design
 
 
@@ -122,6 +165,13 @@ def test_the_built_in_studies(tmp_path, monkeypatch):
         ("nested = 'no'", "true or false"),
         ("level = 95", "between 0 and 1"),
         ("replicates = 0", "replicates must be a whole number"),
+        ("generate = 'os.system'", "holds no code"),
+        ("[[method]]\nname = 'x'\nfunction = 'f'", '"function" is unknown'),
+        ("[[method]]\nname = 'x'\n[[method]]\nname = 'x'", "Two methods are named"),
+        ("[[method]]\nname = 'x'\nprior = {b = 1}", r"\[\[method.prior\]\] 1"),
+        ("[truth]\nkind = 'normal'", "kind must be one of"),
+        ("[truth]\nkind = 'mallows'\nconsensus = [1, 2, 3]", '"concentration" is missing'),
+        ("scores = ['loo']", "any of evidence, elpd"),
         ("replicates = ", "not valid TOML"),
     ],
 )
@@ -153,5 +203,5 @@ def test_a_bad_study_is_refused(change, message):
 
 
 def test_a_missing_file_names_the_built_in_studies(tmp_path):
-    with pytest.raises(InputError, match="paper or calibration"):
+    with pytest.raises(InputError, match="paper, calibration or models"):
         read(tmp_path / "absent.toml")

@@ -80,6 +80,23 @@ def test_incomplete_rankings_give_the_local_scores(cluster, tmp_path):
     pd.testing.assert_frame_equal(there.table, here.table, check_exact=True)
 
 
+def test_a_generator_and_rival_methods_give_the_local_table(cluster, tmp_path):
+    def generate(rng, cell):
+        utility = np.arange(5) + cell["noise"] * rng.normal(size=(cell["n"], 5))
+        return epljax.Rankings.from_orderings(np.argsort(utility)), cell["noise"]
+
+    methods = {"ours": study.Method(), "own": lambda data: data.ranks.mean(axis=0)}
+    design = study.Study(
+        K=5, n=9, replicates=3, factors={"noise": [1, 3]}, generate=generate, methods=methods
+    )
+    scores = {"x": lambda result, truth: {"a": getattr(result, "worth", result).max() * truth}}
+    there, here = (
+        study.run(design, tmp_path / str(not x), scores=scores, client=x)
+        for x in (cluster.client, None)
+    )
+    pd.testing.assert_frame_equal(there.table, here.table, check_exact=True)
+
+
 def test_workers_are_never_told_of_the_folder(cluster, tmp_path, monkeypatch):
     import cloudpickle
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -47,6 +48,7 @@ def finished(reference, tmp_path):
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+@pytest.mark.filterwarnings("ignore:The score .* is now")
 def test_a_killed_study_resumes_with_no_row_lost_or_repeated(design, reference, tmp_path):
     command = [sys.executable, "-c", STALLING, reference.path, tmp_path]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
@@ -80,7 +82,8 @@ def test_damaged_rows_are_made_again(design, reference, finished, cut):
 def test_a_finished_study_only_remakes_its_outputs(design, finished):
     before = contents(finished)
     (finished / "results.csv").unlink()
-    study.run(design, finished, scores={"@first": lambda fit, truth: 1 / 0}, csv=True)
+    with pytest.warns(UserWarning, match='The score "@first" has been edited'):
+        study.run(design, finished, scores={"@first": lambda fit, truth: 1 / 0}, csv=True)
     assert contents(finished) == before
 
 
@@ -92,7 +95,7 @@ def test_a_finished_study_only_remakes_its_outputs(design, finished):
             SCORES,
             '"n" ([6, 20] there, [6, 21] here), "seed" (3 there, 4 here)',
         ),
-        ({"replicates": 7}, SCORES, '"replicates" (6 there, 7 here)'),
+        ({"replicates": 5}, SCORES, '"replicates" (6 there, 5 here)'),
         ({"priors": {"flat": Prior(), "=1+1 $x^$": Prior()}}, SCORES, '"prior"'),
         ({}, None, '"scores" (["@first"] there, [] here)'),
     ],
@@ -104,11 +107,10 @@ def test_a_changed_study_is_refused(design, finished, change, scores, named):
     assert contents(finished) == before
 
 
-def test_the_order_of_the_priors_is_part_of_the_study(design, finished):
-    with pytest.raises(InputError, match='differs in "prior"'):
-        study.run(
-            replace(design, priors=dict(reversed(design.priors.items()))), finished, scores=SCORES
-        )
+def test_the_priors_may_change_places(design, reference, finished):
+    turned = replace(design, priors=dict(reversed(design.priors.items())))
+    table = study.run(turned, finished, scores=SCORES).table
+    assert table["@first"].tolist() == np.roll(reference.table["@first"], 12).tolist()
 
 
 @pytest.mark.parametrize(
@@ -116,7 +118,7 @@ def test_the_order_of_the_priors_is_part_of_the_study(design, finished):
     [
         ("results.csv", "mine", "would replace"),
         ("study.json", "[]", "damaged"),
-        ("study.json", '{"format": 3}', "Upgrade epljax"),
+        ("study.json", '{"format": 4}', "Upgrade epljax"),
     ],
 )
 def test_other_files_are_left_alone(design, tmp_path, name, text, message):

@@ -58,7 +58,7 @@ def test_a_smaller_field_draws_from_the_prior_that_it_is_fitted_with(prior, chan
     seen = Counter("".join(map(str, truth.choice_order)) for truth, _ in data_of(design))
     expected = np.array(list(chances.values())) * 600 / sum(chances.values())
     assert stats.chisquare([seen[order] for order in chances], expected).pvalue > 1e-4
-    fitted = Grid(design).cells[0].fitted_prior
+    fitted = Grid(design).cells[0].fitted_prior(study.Method())
     assert fitted.q in (None, (2, 1, 1))
     assert fitted.choice_order in (None, "top_or_bottom", {(0, 2, 1): 0.75, (1, 0, 2): 0.25})
 
@@ -109,11 +109,12 @@ def test_format_2_opens_and_resumes_with_a_warning_of_other_versions(tmp_path):
 
 
 def test_versions_are_recorded_and_a_worker_with_others_is_warned_of(tmp_path, monkeypatch):
-    def elsewhere(design, scores, began, indices, resources):
-        for index in indices:
-            yield {"fit": index + 1, "status": "failed", "versions": {**began, "jax": "0.0"}}
+    def elsewhere(work, indices, resources):
+        for index in map(int, indices):
+            versions = {**work.began, "jax": "0.0"}
+            yield Grid(work.study).labels(index) | {"status": "failed", "versions": versions}
 
-    monkeypatch.setattr(_run, "make_rows", elsewhere)
+    monkeypatch.setattr(_run.Work, "__call__", elsewhere)
     monkeypatch.setattr(_run, "write_outputs", lambda *_: None)
     with pytest.warns(UserWarning) as caught:
         study.run(study.Study(K=5, n=5, replicates=3), tmp_path)

@@ -14,8 +14,7 @@ from matplotlib.figure import Figure
 
 import epljax
 from epljax import ConvergenceWarning, InputError, study
-from epljax.inference import _plan
-from epljax.study import _plots, _results, _rows
+from epljax.study import _jobs, _plots, _results, _rows
 from epljax.study._design import Grid
 from epljax.study._simulate import simulate
 
@@ -38,10 +37,13 @@ def test_the_table_has_one_row_for_each_fit(design, reference):
 
 
 def test_scores_are_those_of_ordinary_fits(design, reference):
-    places = [Grid(design).locate(index) for index in range(14)]
-    truths, data = zip(*(simulate(design, *place) for place in places), strict=True)
-    fits = epljax.fit_many(data, [cell.prior for cell, _ in places], seed=design.seed)
-    for fit, truth, row in zip(fits, truths, reference.table.to_dict("records"), strict=False):
+    """A cell's fits are those that `fit_many` makes of its replicates."""
+    cell = Grid(design).cells[2]
+    truths, data = zip(*(simulate(design, cell, replicate) for replicate in range(6)), strict=True)
+    fits = epljax.fit_many(data, cell.prior, seed=design.seed)
+    for fit, truth, row in zip(
+        fits, truths, reference.table[12:18].to_dict("records"), strict=True
+    ):
         order = tuple(map(int, row["choice_order"].split()))
         top = fit.top_choice_orders(120)
         chances = dict(zip(top["choice_order"], top["probability"], strict=True))
@@ -72,7 +74,8 @@ def test_outputs_are_written_without_holding_the_table(reference, tmp_path, monk
     monkeypatch.setattr(study.Results, "table", property(lambda _: pytest.fail("held whole")))
     for name in "study.json", "rows.jsonl":
         shutil.copy(reference.path / name, tmp_path)
-    study.run(reference.study, tmp_path, scores={"@first": len}, csv=True)
+    with pytest.warns(UserWarning, match='"@first" was "<lambda>" and is now "len"'):
+        study.run(reference.study, tmp_path, scores={"@first": len}, csv=True)
     assert sorted(os.listdir(tmp_path)) == sorted(os.listdir(reference.path))
     assert (tmp_path / "results.csv").read_bytes() == (reference.path / "results.csv").read_bytes()
     tables = (pd.read_parquet(path / "results.parquet") for path in (tmp_path, reference.path))
@@ -82,7 +85,7 @@ def test_outputs_are_written_without_holding_the_table(reference, tmp_path, monk
 def test_long_names_stay_apart_and_coverage_stays_a_share(reference):
     summary = reference.summary().assign(coverage=0.9, coverage_se=0.2)
     summary["prior"] = "a very long name " * 9 + summary["prior"]
-    figure = _plots.recovery(summary, 0.95, Figure(layout="constrained"))
+    figure = _plots.recovery(summary, 0.95, _plots.canvas(Figure(layout="constrained")))
     one, other = (text.get_text() for text in figure.legends[0].get_texts())
     assert one != other and one.count("\n") <= 2
     assert 1 < figure.axes[3].get_ylim()[1] < 1.05
@@ -102,14 +105,14 @@ def test_the_plot_shows_the_summary(reference):
 
 
 def test_failed_and_unconverged_fits_stay_in_the_table(tmp_path, monkeypatch):
-    sample = _plan.sample
+    method_job = _jobs.method_job
 
-    def sometimes(problem, settings, *rest):
+    def sometimes(method, data, prior, settings, resources):
         if settings.dataset == 1:
             raise FloatingPointError("overflow")
-        return sample(problem, settings, *rest)
+        return method_job(method, data, prior, settings, resources)
 
-    monkeypatch.setattr(_plan, "sample", sometimes)
+    monkeypatch.setattr(_jobs, "method_job", sometimes)
     with pytest.warns(ConvergenceWarning, match="3 not converged, 1 failed"):
         results = study.run(replace(TINY, max_iterations=8), tmp_path)
     table, [summary] = results.table, results.summary().to_dict("records")
@@ -127,6 +130,7 @@ def test_failed_and_unconverged_fits_stay_in_the_table(tmp_path, monkeypatch):
     assert [text.isdecimal() for text in written["iterations"]] == [True, False, True, True]
 
 
+@pytest.mark.filterwarnings("ignore:The score .* has been edited")
 def test_a_faulty_score_stops_the_study_and_loses_nothing(tmp_path):
     values = iter([1.0, 2.0])
     with pytest.raises(IndexError, match='score "x"'):
@@ -141,8 +145,8 @@ def test_a_faulty_score_stops_the_study_and_loses_nothing(tmp_path):
 
 
 def test_a_huge_study_is_simulated_only_as_there_is_room(tmp_path, monkeypatch, capsys):
-    started = []
-    monkeypatch.setattr(_rows, "simulate", lambda *x: started.append(x) or simulate(*x))
+    started, make = [], _rows.make_data_set
+    monkeypatch.setattr(_rows, "make_data_set", lambda *x: started.append(x) or make(*x))
 
     def stop_soon(fit, truth):
         if study.load(tmp_path).summary()["fits"][0] == 3:

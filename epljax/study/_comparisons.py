@@ -1,0 +1,103 @@
+"""Answers that need a score replicate by replicate: paired differences, and sample sizes."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float
+
+from epljax.study._arguments import listed
+from epljax.study._design import Grid
+
+# One score of every fit, with NaN where there is none.
+ByFit = Float[np.ndarray, "cell replicate method"]
+_SIMULATED_CURVES = 2_000
+
+
+def _mean_and_error(name: str, values: Float[np.ndarray, " replicate"]) -> dict[str, float]:
+    count = len(values)
+    with np.errstate(invalid="ignore"):  # An infinite score has no standard error.
+        return {
+            name: float(values.mean()) if count else math.nan,
+            f"{name}_se": float(values.std(ddof=1)) / math.sqrt(count) if count > 1 else math.nan,
+        }
+
+
+def paired_differences(grid: Grid, values: ByFit, against: str) -> Iterator[dict]:
+    """For each cell and each other method, its score less that of `against` on the same data."""
+    for cell, own in zip(grid.cells, values, strict=True):
+        with np.errstate(invalid="ignore"):
+            differences = own - own[:, [grid.method_names.index(against)]]
+        for name, difference in zip(grid.method_names, differences.T, strict=True):
+            if name != against:
+                pairs = difference[~np.isnan(difference)]
+                yield {
+                    **cell.labels,
+                    "method": name,
+                    "pairs": len(pairs),
+                    **_mean_and_error("difference", pairs),
+                    **_mean_and_error("higher", pairs > 0),
+                }
+
+
+def sample_sizes(grid: Grid, values: ByFit, target: float, level: float) -> Iterator[dict]:
+    """For each method, and each cell apart from its n, where the mean score rises to `target`."""
+    sizes = np.array(listed(grid.study.n))
+    # n is the last axis of the cells.
+    curves = values.reshape(-1, len(sizes), *values.shape[1:])
+    for cell, own in zip(grid.cells[:: len(sizes)], curves, strict=True):
+        labels = {key: value for key, value in cell.labels.items() if key != "n"}
+        for number, name in enumerate(grid.method_names):
+            method = {} if name is None else {"method": name}
+            yield labels | method | _sample_size(sizes, own[:, :, number], target, level)
+
+
+def _sample_size(
+    sizes: np.ndarray, scores: Float[np.ndarray, "n replicate"], target: float, level: float
+) -> dict:
+    """The interval is that of the crossings of curves drawn from the means' joint normal law.
+
+    The means are correlated where data sets are nested, since they then share their first rows.
+    """
+    known = np.isfinite(scores)
+    usable = (known.sum(axis=1) > 1) & ~np.isinf(scores).any(axis=1)
+    if not usable.any():
+        return {"n": math.nan, "lower": math.nan, "upper": math.nan, "note": "too few scores"}
+    sizes, scores, known = sizes[usable], scores[usable], known[usable]
+    count, mean = known.sum(axis=1, keepdims=True), np.nanmean(scores, axis=1)
+    residual = np.where(known, scores - mean[:, None], 0) / np.sqrt(count * (count - 1))
+    curves = np.random.default_rng(0).multivariate_normal(
+        mean, residual @ residual.T, _SIMULATED_CURVES, check_valid="ignore"
+    )
+    crossings = [_crossing(sizes, curve, target) for curve in curves]
+    lower, upper = np.quantile(crossings, [(1 - level) / 2, (1 + level) / 2], method="nearest")
+    n, note = _crossing(sizes, mean, target), ""
+    if n == math.inf:
+        n, note = math.nan, f"not reached by n = {sizes[-1]:,}"
+    elif n == 0:
+        n, note = sizes[0], f"reached already at n = {sizes[0]:,}"
+    # Beyond the grid nothing is known, so a bound there is the grid's end, or else no bound.
+    return {
+        "n": float(np.ceil(n)),
+        "lower": float(np.floor(np.clip(lower, 1, sizes[-1]))),
+        "upper": float(np.ceil(max(upper, sizes[0]))),
+        "note": note,
+    }
+
+
+def _crossing(sizes: np.ndarray, means: np.ndarray, target: float) -> float:
+    """Where the nearest rising curve meets the target, if it is straight in log n between sizes.
+
+    It is 0 if the curve starts at the target or above, and infinite if it ends below.
+
+    >>> round(_crossing(np.array([10, 40]), np.array([0.6, 1.0]), 0.8))
+    20
+    """
+    from scipy.optimize import isotonic_regression
+
+    rising = isotonic_regression(means).x
+    after = int(np.searchsorted(rising, target))
+    if after in (0, len(sizes)):
+        return math.inf if after else 0.0
+    part = (target - rising[after - 1]) / (rising[after] - rising[after - 1])
+    return round(float(sizes[after - 1] ** (1 - part) * sizes[after] ** part), 6)

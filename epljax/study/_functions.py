@@ -1,0 +1,130 @@
+"""The user's functions. A folder holds no code, so it keeps only what tells one from another."""
+
+import hashlib
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from types import CodeType
+from typing import NoReturn
+
+import numpy as np
+
+from epljax._errors import InputError
+from epljax._text import quote, shorten
+
+Functions = Mapping[str, Callable[..., object]]
+# A function's "name", a digest of its "code", and the "python" whose bytecode that was.
+Fingerprint = dict[str, str]
+MEND = "Mend it, and run again to resume."
+
+
+@dataclass(frozen=True)
+class Absent:
+    """Stands for a function in a study that was read from its folder."""
+
+    name: str
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise InputError(
+            f"A study's folder holds no code, so this study lacks its function {quote(self.name)}. "
+            "To run it, build the Study again with its functions."
+        )
+
+
+def _unwrapped(function: Callable) -> Callable:
+    while isinstance(function, partial):
+        function = function.func
+    return function
+
+
+def function_name(function: Callable) -> str:
+    """The name by which a function, or the class of a callable object, was defined."""
+    if isinstance(function, Absent):
+        return function.name
+    function = _unwrapped(function)
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def _described(constant: object) -> object:
+    """A constant of some code, without line numbers, addresses or the order of a set."""
+    if isinstance(constant, CodeType):
+        return constant.co_code, constant.co_names, list(map(_described, constant.co_consts))
+    return sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant
+
+
+def fingerprint(function: Callable) -> Fingerprint:
+    """It shows an edit to the function's own body, but not one to what it calls or reads."""
+    code = getattr(_unwrapped(function), "__code__", None)
+    return {
+        "name": function_name(function),
+        "code": hashlib.sha256(repr(_described(code)).encode()).hexdigest()[:12],
+        "python": "{}.{}.{}".format(*sys.version_info),
+    }
+
+
+def describe_change(saved: Fingerprint, now: Fingerprint) -> str:
+    """How a function differs from the one that a folder recorded; empty if it does not.
+
+    >>> describe_change(fingerprint(min), fingerprint(max))
+    'was "min" and is now "max"'
+    """
+    if saved["name"] != now["name"]:
+        return f"was {quote(saved['name'])} and is now {quote(now['name'])}"
+    edited = saved["python"] == now["python"] and saved["code"] != now["code"]
+    return "has been edited" if edited else ""
+
+
+def is_name(name: object) -> bool:
+    """Whether it is one line of text."""
+    return isinstance(name, str) and bool(name) and name.isprintable()
+
+
+def checked_functions(functions: object, argument: str, signature: str) -> Functions:
+    """A mapping from names to functions."""
+    if functions is None:
+        return {}
+    if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
+        message = (
+            f"{argument} must map names to functions of {signature} that return a number, or a "
+            "mapping of numbers."
+        )
+        if argument == "scores":
+            message += " Name the built-in ones in the study, as in Study(scores=['elpd'])."
+        raise InputError(message)
+    for name in functions:
+        if not is_name(name):
+            raise InputError(f"A name in {argument} must be one line of text; got {name!r}.")
+    return dict(functions)
+
+
+def evaluate(functions: Functions, role: str, *arguments: object) -> dict[str, float]:
+    """Each function's number under its name, or each number of its mapping under name_key.
+
+    An error in one is the user's to see, so it stops the study.
+    """
+    values: dict[str, float] = {}
+    for name, function in functions.items():
+        try:
+            result = function(*arguments)
+        except Exception as error:
+            error.add_note(f"The {role} {quote(name)} raised this. {MEND}")
+            raise
+        parts = {name: result}
+        if hasattr(result, "items"):  # A pandas Series too.
+            parts = {f"{name}_{key}": value for key, value in result.items()}
+        for column, value in parts.items():
+            number = np.asarray(value)[()] if hasattr(value, "shape") else value
+            if not isinstance(number, Real | np.bool_):
+                raise InputError(
+                    f"The {role} {quote(name)} must return one number, NaN for none, or a mapping "
+                    f"of numbers; got {shorten(repr(result))}. {MEND}"
+                )
+            if column in values or not is_name(column):
+                raise InputError(
+                    f"The {role} {quote(name)} makes the column {quote(column)}, which is taken or "
+                    f"is not one line of text. {MEND}"
+                )
+            values[column] = float(number)
+    return values

@@ -1,0 +1,88 @@
+"""The jobs that a study gives the driver. No other module of the package sees the engine."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epljax._cores import asked_for
+from epljax._errors import InputError
+from epljax.api._base_fit import BaseFit
+from epljax.api._mixture import Mixture
+from epljax.api._result import Fit
+from epljax.data._rankings import Rankings
+from epljax.inference._ensemble import Stream
+from epljax.inference._evidence import Evidence, estimate
+from epljax.inference._laplace import most_probable_worths
+from epljax.inference._plan import asked, planned
+from epljax.inference._prior import Prior, prior_arrays
+from epljax.inference._problem import prepare
+from epljax.inference._settings import Settings
+from epljax.inference.mixture._plan import asked as asked_of_mixture
+from epljax.model._prior import allowed_orders, order_count
+from epljax.runtime._devices import Place
+from epljax.runtime._driver import Resources
+from epljax.runtime._task import Job
+from epljax.study._methods import MAXIMUM_LIKELIHOOD, Estimate, Method
+
+# The least shape that a prior may have. The mode under it stands in for the likelihood's.
+_PSEUDO_COUNT = 1e-4
+_MOST_ORDERS = 40_320  # 8!
+# The standard error of a log evidence. Its spread between data sets is many times this.
+_EVIDENCE_TOLERANCE = 0.1
+
+
+def check_method(method: Method, data: Rankings, prior: Prior, settings: Settings) -> None:
+    """Raise the error that the method would meet on any data of this kind."""
+    planned(data, prior, replace(settings, model=method.model))
+    if method.estimator == MAXIMUM_LIKELIHOOD:
+        _orders_to_try(data, prior, method.model)
+
+
+def method_job(
+    method: Method, data: Rankings, prior: Prior, settings: Settings, resources: Resources
+) -> Job[BaseFit | Estimate]:
+    """Fit one data set by a built-in method."""
+    if method.estimator == MAXIMUM_LIKELIHOOD:
+        return (yield from _maximise_likelihood(data, prior, method.model))
+    settings, place = replace(settings, model=method.model), Place(resources.devices, asked_for())
+    if method.groups is None:
+        plan, _ = asked(data, prior, settings)
+        return Fit((yield from plan.job(resources)), place)
+    plan, _ = asked_of_mixture(data, prior, settings, method.groups)
+    return Mixture((yield from plan.job(resources)), place)
+
+
+def evidence_job(result: object, settings: Settings) -> Job[Evidence | None]:
+    """The evidence for the model of a fit, or None if it has none: only single models do."""
+    if not isinstance(result, Fit) or getattr(result, "groups", 1) > 1:
+        return None
+    problem = prepare(result.data, result.prior, result.model)
+    stream = Stream(settings.seed, settings.dataset)
+    return (yield from estimate(problem, stream, _EVIDENCE_TOLERANCE))
+
+
+def _orders_to_try(data: Rankings, prior: Prior, model: str) -> np.ndarray:
+    arrays = prior_arrays(prior, model, data.items, data._n_stages)
+    if order_count(arrays) > _MOST_ORDERS:
+        raise InputError(
+            f"Maximum likelihood tries every choice order, and at most {_MOST_ORDERS:,}. Give the "
+            'method a prior that allows fewer, as choice_order = "top_or_bottom" does for up to '
+            "16 items, or use the standard model."
+        )
+    return allowed_orders(arrays)
+
+
+def _maximise_likelihood(data: Rankings, prior: Prior, model: str) -> Job[Estimate]:
+    orders = _orders_to_try(data, prior, model)
+    problem = prepare(data, replace(prior, a=_PSEUDO_COUNT), model, double=True)
+    modes = yield from most_probable_worths(problem, orders)
+    best = np.nanargmax(modes.log_likelihood)
+    return Estimate(
+        choice_order=orders[best],
+        log_worth=modes.log_worth[best],
+        log_likelihood=float(modes.log_likelihood[best]),
+        converged=bool(modes.converged.all()),
+        data=data,
+        _orders=orders,
+        _log_likelihoods=modes.log_likelihood,
+    )

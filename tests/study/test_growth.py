@@ -1,0 +1,211 @@
+"""A study that grows in its folder, whose functions change, or whose disk fills."""
+
+import json
+import shutil
+import subprocess
+import sys
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import epljax
+from epljax import ConvergenceWarning, InputError, Prior, study
+from epljax.study import Method, _run
+
+HERE = Path(__file__).parent
+
+
+def noisy(rng, cell):
+    utility = np.arange(cell["K"]) + cell["noise"] * rng.normal(size=(cell["n"], cell["K"]))
+    return epljax.Rankings.from_orderings(np.argsort(-utility)), {"best": cell["K"] - 1}
+
+
+def borda(data):
+    return data.ranks.mean(axis=0)
+
+
+def plurality(data):
+    return -(data.ranks == 0).mean(axis=0)
+
+
+def lead(result, truth):
+    standing = -result.worth.mean(axis=(0, 1)) if hasattr(result, "worth") else result
+    return {"hit": standing.argmin() == truth["best"], "size": standing[truth["best"]]}
+
+
+SMALL = study.Study(
+    K=5, n=20, replicates=2, factors={"noise": [2]}, generate=noisy, methods={"borda": borda}
+)
+SCORES = {"lead": lead}
+
+
+def lines(folder):
+    return (folder / "rows.jsonl").read_bytes().splitlines()
+
+
+def header(folder):
+    return json.loads((folder / "study.json").read_text())
+
+
+def test_a_grown_study_equals_one_run_whole_and_makes_only_what_is_missing(tmp_path):
+    steps = [
+        {"methods": {"extended": Method(), "borda": borda}},
+        {"replicates": 3, "n": [6, 20]},
+        {"factors": {"noise": [0.5, 2.0]}},
+        {"methods": {"plurality": plurality, "borda": borda, "extended": Method()}},
+    ]
+    design, folder = SMALL, tmp_path / "grown"
+    study.run(design, folder, scores=SCORES, csv=True)
+    for step in steps:
+        design, before = replace(design, **step), lines(folder)
+        grown = study.run(design, folder, scores=SCORES)
+        assert lines(folder)[: len(before)] == before and len(lines(folder)) == design.fits
+    whole = study.run(design, tmp_path / "whole", scores=SCORES, csv=True)
+    for results in grown, study.load(folder):
+        pd.testing.assert_frame_equal(results.table, whole.table, check_exact=True)
+    for name in "results.csv", "summary.csv":
+        assert (folder / name).read_bytes() == (whole.path / name).read_bytes()
+
+
+def test_a_study_without_methods_may_gain_them(design, reference, tmp_path):
+    folder = shutil.copytree(reference.path, tmp_path / "copy")
+    scores = {"@first": lambda fit, truth: 0}
+    with pytest.raises(InputError, match='differs in "method"'):
+        study.run(replace(design, methods={"borda": borda}), folder, scores=scores)
+    assert header(folder)["format"] == 1
+    with pytest.warns(UserWarning, match="edited"):
+        study.run(
+            replace(design, methods={"borda": borda, "ours": Method()}), folder, scores=scores
+        )
+    assert header(folder)["format"] == 3 and len(lines(folder)) == 2 * design.fits
+    ours = study.load(folder).table.query("method == 'ours'").reset_index(drop=True)
+    before = reference.table.drop(columns="fit")
+    pd.testing.assert_frame_equal(ours[before.columns], before, check_dtype=False, check_exact=True)
+
+
+def test_a_folder_of_format_1_grows_and_keeps_its_rows(tmp_path):
+    folder = shutil.copytree(HERE / "format_1", tmp_path / "old")
+    old = study.load(folder)
+    saved = old.table.drop(columns="fit")
+    with pytest.warns(UserWarning, match="epljax 0.1.0 then"):
+        grown = replace(old.study, replicates=4, n=[3, 5, 10])
+        study.run(grown, folder, scores={"checksum": lambda fit, truth: 0})
+    table = study.load(folder).table
+    assert table["fit"].tolist() == list(range(1, 13))
+    assert table[table["checksum"] != 0].drop(columns="fit").reset_index(drop=True).equals(saved)
+    assert header(folder)["format"] == 3 and header(folder)["created_by"] == "epljax 0.1.0"
+
+
+@pytest.mark.filterwarnings("ignore:This study began under other versions")
+def test_format_3_opens_and_resumes(tmp_path):
+    """The fixture grew once, and lacks its last rows. Never regenerate it."""
+    folder = shutil.copytree(HERE / "format_3", tmp_path / "old")
+    old, saved = study.load(folder), study.load(folder).table
+    truths = {
+        "normal": study.Thurstone([2, 1, 0, 0, 0], [1, 1, 2, 1, 1]),
+        "camps": study.MixtureTruth(
+            [2, 1], [study.Mallows([4, 3, 2, 1, 0], 0.7), study.Truth([0, 4, 1, 3, 2], range(5))]
+        ),
+    }
+    methods = {"early": Method(prior=Prior(q=[5, 4, 3, 2, 1])), "borda": borda}
+    design = study.Study(K=5, n=[6, 20], replicates=2, truth=truths, methods=methods, seed=7)
+    assert replace(old.study, methods=methods) == design and len(saved) == 13
+    scores = {"first": lambda result, truth: {"fitted": hasattr(result, "worth")}}
+    with pytest.raises(InputError, match='lacks its function "borda"'):
+        study.run(old.study, folder, scores=scores)
+    # The three missing rows share their data with saved ones, whose digests they must match.
+    results = study.run(design, folder, scores=scores)
+    assert results.converged and results.table.merge(saved).equals(saved)
+
+
+@pytest.mark.filterwarnings("ignore:This study began under other versions")
+def test_format_3_with_a_generator_resumes_on_the_same_data(tmp_path):
+    """Never regenerate the fixture."""
+    folder = shutil.copytree(HERE / "format_3_generated", tmp_path / "old")
+    saved = study.load(folder).table
+    design = replace(SMALL, top=3, methods={"borda": borda, "again": borda})
+    table = study.run(design, folder, scores=SCORES).table
+    assert table["lead_size"].tolist() == saved["lead_size"].repeat(2).tolist()
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"factors": {"noise": [3]}}, "factors"),
+        ({"factors": {"noise": [2], "skew": [0]}}, "factors"),
+        ({"methods": {"plurality": borda}}, "method"),
+        ({"methods": {"borda": Method()}}, "method"),
+        ({"generate": None, "factors": {}}, "generate"),
+        ({"scores": ["elpd"]}, "built-in scores"),
+    ],
+)
+def test_a_study_may_not_lose_or_change_what_it_has(tmp_path, change, named, monkeypatch):
+    monkeypatch.setattr(_run, "write_outputs", lambda *_: None)
+    study.run(SMALL, tmp_path)
+    with pytest.raises(InputError, match=f'differs in .*"{named}"'):
+        study.run(replace(SMALL, **change), tmp_path)
+
+
+def test_a_changed_function_is_warned_of_each_time(tmp_path):
+    study.run(SMALL, tmp_path)
+    assert "def " not in (tmp_path / "study.json").read_text()
+    changed = replace(SMALL, replicates=3, methods={"borda": plurality})
+    for _ in range(2):
+        with pytest.warns(UserWarning, match='method "borda" was "borda" and is now "plurality"'):
+            assert study.run(changed, tmp_path).complete
+
+
+def test_the_failures_of_a_mended_method_are_made_again(tmp_path):
+    with pytest.warns(ConvergenceWarning, match="2 failed"):
+        study.run(replace(SMALL, methods={"a": borda, "b": lambda data: data.rnaks}), tmp_path)
+    kept = [line for line in lines(tmp_path) if b"failed" not in line]
+    with warnings.catch_warnings(action="error"):
+        mended = replace(SMALL, methods={"a": borda, "b": lambda data: data.ranks})
+        assert study.run(mended, tmp_path).converged
+    assert lines(tmp_path)[:2] == kept and len(lines(tmp_path)) == 4
+
+
+def test_a_new_method_is_never_given_other_data_than_the_old_ones_saw(tmp_path):
+    outside = np.random.default_rng(0)
+    design = replace(SMALL, generate=lambda rng, cell: noisy(outside, cell))
+    study.run(design, tmp_path)
+    with pytest.raises(InputError, match="something other than its rng"):
+        study.run(replace(design, methods={"borda": borda, "new": borda}), tmp_path)
+    assert len(lines(tmp_path)) == 2
+
+
+def test_a_resumed_study_keeps_its_memory_budget_and_its_count_of_jobs(tmp_path, monkeypatch):
+    seen, work = [], _run.Work.__call__
+    monkeypatch.setattr(_run.Work, "__call__", lambda *x: seen.append(x[2]) or work(*x))
+    for replicates, memory in (1, "3MB"), (2, None), (3, "5MB"), (4, None):
+        study.run(replace(SMALL, replicates=replicates), tmp_path, memory=memory)
+    assert [each.memory / 2**20 for each in seen] == [3, 3, 5, 5]
+    assert [each.jobs for each in seen] == [1, 2, 3, 4]
+
+
+# No file may pass the limit, which fails a write as a full disk does.
+FILLING = """
+import resource, sys
+from epljax import InputError, study
+
+design = study.Study(K=5, n=5, replicates=40, methods={"any": id})
+for limit in 100, 2_000, 12_000, resource.RLIM_INFINITY:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+    try:
+        print(study.run(design, sys.argv[1], scores={"x": lambda *_: 1}).table["fit"].tolist())
+    except InputError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the size of files as Linux does")
+def test_a_full_disk_names_the_path_and_the_study_resumes(tmp_path):
+    printed = subprocess.check_output([sys.executable, "-c", FILLING, tmp_path], text=True)
+    *errors, numbers = printed.splitlines()
+    for error, name in zip(errors, ("study.json", "rows.jsonl", "recovery.png"), strict=True):
+        assert error.startswith(f"Cannot write {tmp_path / name}: ") and "to resume" in error
+    assert numbers == str(list(range(1, 41)))

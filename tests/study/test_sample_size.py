@@ -1,0 +1,52 @@
+"""The n at which a score's mean reaches a target, on power curves that are known."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import epljax
+from epljax import study
+from epljax.study import _comparisons
+
+SIZES = np.array([20, 40, 60, 80, 120])
+EFFECT, CRITICAL = 0.3, stats.norm.ppf(0.95)
+
+
+@pytest.mark.parametrize("nested", [True, False])
+def test_the_interval_covers_the_n_of_a_z_test(nested, monkeypatch):
+    monkeypatch.setattr(_comparisons, "_SIMULATED_CURVES", 200)
+    rng, studies, covered = np.random.default_rng(0), 120, 0
+    true = ((CRITICAL + stats.norm.ppf(0.8)) / EFFECT) ** 2
+    for _ in range(studies):
+        noise = rng.normal(size=(len(SIZES), 200))
+        if nested:
+            noise = np.cumsum(noise * np.diff(SIZES, prepend=0)[:, None] ** 0.5, 0)
+            noise /= SIZES[:, None] ** 0.5
+        rejected = noise + EFFECT * SIZES[:, None] ** 0.5 > CRITICAL
+        found = _comparisons._sample_size(SIZES, rejected.astype(float), 0.8, 0.8)
+        covered += found["lower"] <= true <= found["upper"]
+    # Rounding the bounds outwards adds a little to the 80%.
+    assert stats.binom.ppf(0.001, studies, 0.8) <= covered <= stats.binom.ppf(0.999, studies, 0.85)
+
+
+def test_each_line_gets_its_n_or_a_note(tmp_path):
+    data = epljax.Rankings.from_orderings([[0, 1]])
+    design = study.Study(
+        K=2,
+        n=[10, 40],
+        replicates=2,
+        factors={"scale": [1, 10, "tiny", None]},
+        generate=lambda rng, cell: (data, cell),
+        methods={"any": id},
+    )
+    factor = {1: 1, 10: 10, "tiny": 0.1, None: np.nan}
+    scores = {"x": lambda _, cell: factor[cell["scale"]] * np.log2(cell["n"] / 10 * 2)}
+    scores["minus"] = lambda *given: -scores["x"](*given)
+    results = study.run(design, tmp_path, scores=scores)
+    table = results.sample_size("x", 2)
+    expected = [[20, 20, 20], [10, 1, 10], [np.nan, 40, np.inf], [np.nan] * 3]
+    np.testing.assert_array_equal(table[["n", "lower", "upper"]], expected)
+    notes = ["", "reached already at n = 10", "not reached by n = 40", "too few scores"]
+    assert table["note"].tolist() == notes and table["method"].tolist() == ["any"] * 4
+    assert results.sample_size("minus", -2, falling=True).equals(table)
+    assert results.table["scale"].dropna().unique().tolist() == ["1", "10", "tiny"]
