@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from epljax._errors import Argument, InputError
 from epljax._text import in_words, quote
-from epljax.data._limits import check_limit
+from epljax.data._limits import LIMITS, check_limit
 
 # Few enough that a block's temporary arrays stay in the processor's cache.
 _CELLS_AT_ONCE = 2**17
@@ -31,7 +31,7 @@ def checked_items(items: Collection[object]) -> tuple[str, ...]:
         raise InputError(
             Argument("items"), " must be a sequence of names, such as ['tea', 'coffee']."
         )
-    check_limit("items", len(items))
+    check_limit("different items", len(items))
     names = tuple(map(str, items))
     if len(names) < 2:
         raise InputError(f"A ranking needs at least 2 items; found {len(names)}.")
@@ -103,6 +103,7 @@ def checked_orderings(orderings: object, n_items: int) -> Int[np.ndarray, "row r
             f"orderings must be integers of shape (rows, {n_items}), not {table.dtype} of shape "
             f"{table.shape}. {remedy}"
         )
+    check_limit("items", n_items)
     check_limit("rows", len(table))
     check_limit("cells", table.size)
     good = np.sort(table, axis=1) == np.arange(n_items)
@@ -143,6 +144,8 @@ def checked_ranks(
     """A copy in which a field's only unranked item has the one rank that is free."""
     check_limit("rows", len(ranks))
     check_limit("cells", ranks.size)
+    if ranks.shape[1] > LIMITS["items"]:
+        check_limit("items", row_sums(present).max(initial=0), "A ranking")
     ranks, size = np.array(ranks, np.int64), ranks.shape[1]
     index = np.arange(size, dtype=np.int16)
     for rows in blocks(ranks):

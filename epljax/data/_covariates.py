@@ -1,7 +1,7 @@
 """Covariates of rankings, each kept at the level at which it varies.
 
 An *entry* is one item in the field of one ranking. Entries are in the order of
-`rows, items = np.nonzero(data.present)`, which is also the order of `data.covariates`.
+`rows, items = data._fields.entries()`, which is also the order of `data.covariates`.
 
 To use a covariate:
 
@@ -28,6 +28,7 @@ from jaxtyping import Bool, Int
 
 from epljax._errors import InputError
 from epljax._text import in_words, printable, quote
+from epljax.data._fields import Fields
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,21 +87,19 @@ class Covariates:
             "with_covariates."
         )
 
-    def by_entry(self, name: str, present: Bool[np.ndarray, "row item"]) -> Column:
+    def by_entry(self, name: str, fields: Fields) -> Column:
         """A covariate of any level, with a value for each entry."""
         level = self.level_of(name)
         if level == "entries":
             return self.entries[name]
-        rows, items = np.nonzero(present)
+        rows, items = fields.entries()
         return self.items[name].take(items) if level == "items" else self.rankings[name].take(rows)
 
-    def of_rows(
-        self, index: Int[np.ndarray, " chosen"], present: Bool[np.ndarray, "row item"]
-    ) -> "Covariates":
-        """The covariates of some rows. `present` is that of all the rows."""
+    def of_rows(self, index: Int[np.ndarray, " chosen"], fields: Fields) -> "Covariates":
+        """The covariates of some rows. `fields` are those of all the rows."""
         entries = {}
         if self.entries:
-            sizes = present.sum(axis=1)
+            sizes = fields.present.sum(axis=1)
             # Each chosen row's entries move from where it ended to where it now ends.
             shift = np.cumsum(sizes)[index] - np.cumsum(sizes[index])
             chosen = np.arange(sizes[index].sum()) + np.repeat(shift, sizes[index])
@@ -120,19 +119,17 @@ class Covariates:
         ]
         return Covariates(*tables)
 
-    def as_frame(
-        self, present: Bool[np.ndarray, "row item"], items: Sequence[str]
-    ) -> "pd.DataFrame":
+    def as_frame(self, fields: Fields, items: Sequence[str]) -> "pd.DataFrame":
         """One table, with a row for each entry. Text becomes pandas' categories."""
         import pandas as pd
 
-        rows, own_items = np.nonzero(present)
+        rows, own_items = fields.entries()
         index = pd.MultiIndex(
-            [range(len(present)), list(items)], [rows, own_items], names=["row", "item"]
+            [range(len(fields.items)), list(items)], [rows, own_items], names=["row", "item"]
         )
         columns = {}
         for name in self.names:
-            values, levels = self.by_entry(name, present)
+            values, levels = self.by_entry(name, fields)
             if levels is not None:
                 values = pd.Categorical.from_codes(values, levels.tolist())
                 values = values.remove_unused_categories()

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 from epljax._errors import InputError
 from epljax._text import in_words, quote
 from epljax.data._covariates import Column, text_array
+from epljax.data._fields import Fields
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +56,7 @@ def ranking_columns(table: Any, n_rows: int, ids: np.ndarray | None) -> dict[str
 
 
 def entry_columns(
-    tables: Mapping[str, Any] | None, present: Bool[np.ndarray, "row item"], items: Sequence[str]
+    tables: Mapping[str, Any] | None, fields: Fields, items: Sequence[str]
 ) -> dict[str, Column]:
     """Each table's cells for the items that are in each ranking's field."""
     if tables is None:
@@ -63,33 +64,31 @@ def entry_columns(
     if not hasattr(tables, "items"):
         raise InputError('entries must map each name to a table, as in entries={"price": table}.')
     return {
-        str(name): _entry_column(table, f"The table of {quote(name)}", present, items)
+        str(name): _entry_column(table, f"The table of {quote(name)}", fields, items)
         for name, table in tables.items()
     }
 
 
-def _entry_column(
-    table: Any, what: str, present: Bool[np.ndarray, "row item"], items: Sequence[str]
-) -> Column:
+def _entry_column(table: Any, what: str, fields: Fields, items: Sequence[str]) -> Column:
     import pandas as pd
 
+    (rows, own), shape = fields.entries(), (len(fields.items), len(items))
     if isinstance(table, Mapping) or hasattr(table, "columns"):
         frame = _as_frame(table, "entries")
         remedy = "It needs a column for each item. An array's are taken in the order of .items."
         table = frame.iloc[:, _find_items(frame.columns, items, what, remedy)]
     elif isinstance(table, pd.Series) and table.index.names == ["row", "item"]:
-        rows, own = np.nonzero(present)
         wanted = pd.MultiIndex.from_arrays([rows, np.array(items, object)[own]])
         if not table.index.is_unique or not wanted.isin(table.index).all():
             raise InputError(f"{what} must have one value for each row of .covariates.")
         return _column(table.reindex(wanted))
     cells = np.asarray(table, None if hasattr(table, "shape") else object)
-    if cells.shape == present.shape:
-        cells = cells[present]
-    elif cells.shape != (present.sum(),):
+    if cells.shape == shape:
+        cells = cells[rows, own]
+    elif cells.shape != rows.shape:
         raise InputError(
             f"{what} has shape {cells.shape}. It needs a row for each row of the data and a column "
-            f"for each item, which is {present.shape}."
+            f"for each item, which is {shape}."
         )
     return _column(pd.Series(cells))
 

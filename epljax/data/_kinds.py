@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from epljax.data._checks import blocks, row_sums
+from epljax.data._fields import Fields
 
 KINDS = {
     "complete": "complete",
@@ -19,9 +20,7 @@ class Ranked(Protocol):
     """What is needed of `Rankings`, which imports this module."""
 
     @property
-    def ranks(self) -> np.ndarray: ...
-    @property
-    def present(self) -> np.ndarray: ...
+    def _fields(self) -> Fields: ...
     @property
     def counts(self) -> np.ndarray: ...
     @property
@@ -32,10 +31,11 @@ def count_kinds(data: Ranked) -> dict[str, int]:
     """How many rankings are of each of `KINDS`. An incomplete one may be of several."""
     if data.complete:
         return dict.fromkeys(KINDS, 0) | {"complete": int(data.counts.sum())}
-    totals, n_items = np.zeros(len(KINDS), np.int64), data.ranks.shape[1]
-    for rows in blocks(data.ranks):
-        ordered = np.sort(data.ranks[rows].astype(np.int16), axis=1)
-        field, placed = row_sums(data.present[rows]), row_sums(ordered >= 0)
+    _, ranks, present, n_items = data._fields
+    totals = np.zeros(len(KINDS), np.int64)
+    for rows in blocks(ranks):
+        ordered = np.sort(ranks[rows].astype(np.int16), axis=1)
+        field, placed = row_sums(present[rows]), row_sums(ordered >= 0)
         tied = row_sums((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)) > 0
         reach = ordered[:, -1] + row_sums(ordered == ordered[:, -1:])
         gaps = (reach > placed) & (placed > 0)

@@ -5,7 +5,8 @@ from epljax._errors import InputError
 _MEGABYTE = 2**20
 
 LIMITS = {
-    "items": 1_000,
+    "items": 1_000,  # in one ranking's field
+    "different items": 10_000,
     "rankings": 10**9,
     "rows": 20_000_000,
     "columns": 5_000,
@@ -25,6 +26,7 @@ LIMITS = {
 
 _REMEDIES = {
     "items": "Check that the labels are items, not IDs or free text, or rank fewer items.",
+    "different items": "Check that the labels are items, not IDs or free text.",
     "rankings": "Check the counts.",
     "columns": "Keep only the columns of the ranking.",
     "unpacked bytes": "Save the sheet as CSV.",

@@ -23,6 +23,7 @@ from epljax.data._checks import (
 )
 from epljax.data._covariates import Column, Covariates
 from epljax.data._display import ROWS_SHOWN, as_html
+from epljax.data._fields import Fields, row_keys
 from epljax.data._joining import entry_columns, item_columns, ranking_columns
 from epljax.data._kinds import kinds_in_words
 from epljax.data._limits import check_limit
@@ -54,6 +55,14 @@ class Distinct(NamedTuple):
     ranks: Int[np.ndarray, "distinct item"]
     present: Bool[np.ndarray, "distinct item"]
     weight: Float[np.ndarray, " distinct"]  # counts times weights, summed; it may be 0
+    of_row: Int[np.ndarray, " row"]
+
+
+class DistinctFields(NamedTuple):
+    """`Distinct`, in the same order, with the rows kept by their fields."""
+
+    fields: Fields
+    weight: Float[np.ndarray, " distinct"]
     of_row: Int[np.ndarray, " row"]
 
 
@@ -99,29 +108,38 @@ class Rankings:
     @classmethod
     def _from_arrays(
         cls,
-        ranks: Int[np.ndarray, "row item"],
-        present: Bool[np.ndarray, "row item"],
+        ranks: Int[np.ndarray, "row column"],
+        present: Bool[np.ndarray, "row column"],
         items: tuple[str, ...],
         *,
+        item_of: Int[np.ndarray, "row column"] | None = None,
         counts: object = None,
         weights: object = None,
         reading: str = "",
         origin: Origin = Origin(),  # noqa: B008
         covariates: Covariates = Covariates(),  # noqa: B008
     ) -> Self:
-        """Rankings of any kind, from the attributes of those names."""
+        """Rankings of any kind, from the attributes of those names.
+
+        The columns of `ranks` and `present` are the items, unless `item_of` gives each cell's.
+        """
         ranks = checked_ranks(ranks, present)
         data = cls.__new__(cls)
         vars(data).update(
             items=checked_items(items), reading=reading, _origin=origin, _covariates=covariates
         )
         # Ties share their first rank and gaps are −1, so either lowers the sum.
-        if ranks.sum() == ranks.size * (len(items) - 1) // 2:
+        if ranks.shape[1] == len(items) and ranks.sum() == ranks.size * (len(items) - 1) // 2:
             for rows in blocks(ranks):  # In place, since the table may be large.
-                ranks[rows] = np.argsort(ranks[rows], axis=1)
+                order = np.argsort(ranks[rows], axis=1)
+                ranks[rows] = (
+                    order if item_of is None else np.take_along_axis(item_of[rows], order, 1)
+                )
             vars(data).update(orderings=ranks)
         else:
-            vars(data).update(ranks=ranks, present=np.array(present, bool))
+            vars(data).update(
+                _fields=Fields.of(ranks, np.array(present, bool), len(items), item_of)
+            )
         data._weigh(len(ranks), counts, weights)
         return data
 
@@ -212,10 +230,12 @@ class Rankings:
         """
         index, origin = checked_rows(rows, len(self.counts)), self._origin
         taken = f"Taken by row from a set of {self.n:,} rankings."
+        chosen = self._fields.take(index)
         return self._from_arrays(
-            self.ranks[index],
-            self.present[index],
+            chosen.ranks,
+            chosen.present,
             self.items,
+            item_of=chosen.items,
             counts=self.counts[index],
             weights=self.weights[index],
             reading=f"{taken} {self.reading.splitlines()[0]}" if self.reading else "",
@@ -225,7 +245,7 @@ class Rankings:
                 ids=None if origin.ids is None else origin.ids[index],
                 lines=None if origin.lines is None else origin.lines[index],
             ),
-            covariates=self._covariates.of_rows(index, self.present),
+            covariates=self._covariates.of_rows(index, self._fields),
         )
 
     def __iter__(self) -> NoReturn:
@@ -238,7 +258,7 @@ class Rankings:
         The table has a row for each item in the field of each ranking. Its index is the `row` of
         the ranking, from 0, and the `item`. It is a copy: editing it changes nothing.
         """
-        return self._covariates.as_frame(self.present, self.items)
+        return self._covariates.as_frame(self._fields, self.items)
 
     def with_covariates(
         self,
@@ -273,21 +293,21 @@ class Rankings:
         added = Covariates(
             items=item_columns(items, self.items),
             rankings=ranking_columns(rankings, len(self.counts), self._origin.ids),
-            entries=entry_columns(entries, self.present, self.items),
+            entries=entry_columns(entries, self._fields, self.items),
         )
         data = copy(self)
         vars(data).update(_covariates=self._covariates.joined(added))
         return data
 
     def _covariate(self, name: str) -> Column:
-        """A covariate's value for each entry, in the order of `np.nonzero(present)`.
+        """A covariate's value for each entry, in the order of `_fields.entries()`.
 
         Raises:
             InputError: If there is none of that name, or a value is missing or infinite.
         """
-        column = self._covariates.by_entry(name, self.present)
+        column = self._covariates.by_entry(name, self._fields)
         if (missing := column.missing()).any():
-            row, item = np.argwhere(self.present)[missing.argmax()]
+            row, item = (each[missing.argmax()] for each in self._fields.entries())
             lines = self._origin.lines
             place = "" if lines is None else f" (at {lines[row]} in the source)"
             raise InputError(
@@ -315,12 +335,21 @@ class Rankings:
     @cached_property
     def ranks(self) -> Int[np.ndarray, "row item"]:
         """Ranks from 0. Tied items share their first rank; −1 is unranked or absent."""
+        if "_fields" in vars(self) and not self.complete:
+            return self._fields.ranks_by_item()
         return np.argsort(self.orderings, axis=1)
 
     @cached_property
     def present(self) -> Bool[np.ndarray, "row item"]:
         """Whether each item was in each row's field."""
+        if "_fields" in vars(self) and not self.complete:
+            return self._fields.present_by_item()
         return np.broadcast_to(True, self.orderings.shape)
+
+    @cached_property
+    def _fields(self) -> Fields:
+        """The rows by their fields, as incomplete ones are kept. It costs by entries, not n·K."""
+        return Fields.of(self.ranks, self.present, self.n_items)
 
     @property
     def n(self) -> int:
@@ -335,31 +364,34 @@ class Rankings:
     @cached_property
     def _n_stages(self) -> int:
         """M, the largest field."""
-        return self.n_items if self.complete else int(self.present.sum(axis=1).max())
+        return self.n_items if self.complete else self._fields.width
 
     def _distinct(self) -> Distinct:
-        codes = self.orderings if self.complete else np.where(self.present, self.ranks + 2, 0)
-        # Whole rows as single values sort much faster than np.unique(axis=0) does, and integers
-        # faster still.
-        if (base := self.n_items + 2) ** self.n_items < 2**63:
-            rows = codes @ base ** np.arange(self.n_items, dtype=np.int64)[::-1]
+        fields, weight, of_row = self._distinct_fields()
+        return Distinct(fields.ranks_by_item(), fields.present_by_item(), weight, of_row)
+
+    def _distinct_fields(self) -> DistinctFields:
+        keys = row_keys(self.orderings, self.n_items) if self.complete else self._fields.sort_keys()
+        _, first, of_row = np.unique(keys, return_index=True, return_inverse=True)
+        if self.complete:
+            ranks = np.argsort(self.orderings[first], axis=1)
+            fields = Fields.of(ranks, np.ones(ranks.shape, bool), self.n_items)
         else:
-            rows = np.ascontiguousarray(codes, ">u2").view(f"V{2 * self.n_items}").ravel()
-        _, first, of_row = np.unique(rows, return_index=True, return_inverse=True)
-        ranks = np.argsort(codes[first], axis=1) if self.complete else self.ranks[first]
-        weight = np.bincount(of_row, self.counts * self.weights)
-        return Distinct(ranks, self.present[first], weight, of_row)
+            fields = self._fields.take(first)
+        return DistinctFields(fields, np.bincount(of_row, self.counts * self.weights), of_row)
 
     def _telling(self) -> np.ndarray:
         """Whether each row has some weight, and does not tie its whole field."""
-        differ = self.present & (self.ranks < self.ranks.max(axis=1, keepdims=True))
+        _, ranks, present, _ = self._fields
+        differ = present & (ranks < ranks.max(axis=1, keepdims=True))
         return differ.any(axis=1) & (self.counts * self.weights > 0)
 
     def _in_words(self, row: int) -> str:
         """A row as "A > B = C > (2 unranked)"."""
         if self.complete:
             return in_words([self.items[k] for k in self.orderings[row]])
-        [ordering], [pattern] = grouped(self.ranks[[row]], self.present[[row]])
+        [ordering], [pattern] = grouped(self._fields.ranks[[row]], self._fields.present[[row]])
+        ordering = self._fields.items[row, ordering]
         starts = np.flatnonzero(np.diff(pattern, prepend=ABSENT - 1))
         runs = [
             f"({len(run)} unranked)"

@@ -6,7 +6,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epljax.data._checks import blocks
+from epljax.data._fields import Fields
 from epljax.data._kinds import count_kinds
+from epljax.data._limits import LIMITS
 from epljax.data._rankings import Rankings
 from epljax.model._groups import REST, grouped
 
@@ -50,17 +52,28 @@ def _middle_ranks(ranks: np.ndarray, present: np.ndarray) -> Float[np.ndarray, "
     return means[offset + np.maximum(ranks, REST)] * present
 
 
+def _count_positions(fields: Fields, times: np.ndarray) -> Float[np.ndarray, "position item"]:
+    """How often each item took each of the K positions, or of the M if no field could hold K."""
+    size = fields.n_items
+    n_positions = size if size <= LIMITS["items"] else fields.width
+    counts = np.zeros((n_positions + 1) * size)  # The first row takes the unranked.
+    for rows in blocks(fields.ranks):
+        cells = (fields.ranks[rows] + 1) * size + fields.items[rows]
+        np.add.at(counts, cells.ravel(), np.repeat(times[rows], fields.width))
+    return counts.reshape(-1, size)[1:]
+
+
 def describe(data: Rankings, most: int = 5) -> Facts:
     size = data.n_items
-    ranks, present, weight, of_row = data._distinct()
+    fields, weight, of_row = data._distinct_fields()
     times = np.bincount(of_row, data.counts)
-    moments, there = np.zeros((3, size)), np.zeros(size)
-    for rows in blocks(ranks):
-        middle = ranks[rows] + 1 if data.complete else _middle_ranks(ranks[rows], present[rows])
-        moments += [weight[rows] @ each for each in (present[rows], middle, middle**2)]
-        there += times[rows] @ present[rows]
+    moments = np.zeros((3, size))
+    for rows in blocks(fields.ranks):
+        own = fields.take(rows)
+        middle = own.ranks + 1 if data.complete else _middle_ranks(own.ranks, own.present)
+        moments += [own.total_by_item(weight[rows, None] * middle**power) for power in range(3)]
     mean, square = moments[1:] / np.where(moments[0] > 0, moments[0], np.nan)
-    by_position = np.stack([np.bincount(own + 1, times, size + 1)[1:] for own in ranks.T], axis=1)
+    by_position = _count_positions(fields, times)
     concordance = 12 * ((mean - (size + 1) / 2) ** 2).sum() / (size**3 - size)
     firsts = np.full(len(times), len(of_row))
     np.minimum.at(firsts, of_row, np.arange(len(of_row)))
@@ -70,7 +83,7 @@ def describe(data: Rankings, most: int = 5) -> Facts:
         items=list(data.items),
         complete=data.complete,
         kinds=count_kinds(data),
-        present=there.astype(np.int64).tolist(),
+        present=fields.total_by_item(times).astype(np.int64).tolist(),
         placed=by_position.sum(axis=0).astype(np.int64).tolist(),
         n_distinct=int((times > 0).sum()),
         kendall_w=float(concordance) if data.complete else None,
@@ -78,14 +91,14 @@ def describe(data: Rankings, most: int = 5) -> Facts:
         rank_sd=_or_none(np.sqrt(np.maximum(square - mean**2, 0))),
         position_by_item_counts=by_position.astype(np.int64).tolist(),
         most_frequent=[
-            _frequent(data, int(firsts[i]), int(times[i]), ranks[i])
+            _frequent(data, int(firsts[i]), int(times[i]), fields.ranks[i])
             for i in np.lexsort((firsts, -times))[:most]
         ],
     )
 
 
-def _frequent(data: Rankings, row: int, count: int, ranks: Int[np.ndarray, " item"]) -> Frequent:
-    if (np.sort(ranks) == np.arange(data.n_items)).all():
+def _frequent(data: Rankings, row: int, count: int, ranks: Int[np.ndarray, " M"]) -> Frequent:
+    if np.array_equal(np.sort(ranks), np.arange(data.n_items)):
         return Frequent(count=count, ordering=[data.items[k] for k in np.argsort(ranks)])
     return Frequent(count=count, ordering=None, text=data._in_words(row))
 

@@ -34,16 +34,16 @@ class Beside:
         items: A value for each item.
         rankings: A value for each row of the draft.
         entries: In long form, a value for each row of the source.
-        source_row: In long form, the source's row for each ranking and item, or −1.
+        source_row: In long form, the source's row for each cell of the draft's values, or −1.
     """
 
     items: dict[str, Column] = field(default_factory=dict)
     rankings: dict[str, Column] = field(default_factory=dict)
     entries: dict[str, Column] = field(default_factory=dict)
-    source_row: Int[np.ndarray, "row item"] | None = None
+    source_row: Int[np.ndarray, "row column"] | None = None
 
     def settled(
-        self, rows: slice | Bool[np.ndarray, " row"], present: Bool[np.ndarray, "kept item"]
+        self, rows: slice | Bool[np.ndarray, " row"], present: Bool[np.ndarray, "kept column"]
     ) -> Covariates:
         """The covariates of the rows that are kept, whose fields are `present`."""
         entries = {}
@@ -82,14 +82,20 @@ def read_columns(
     return found
 
 
-def by_level(columns: dict[str, Column], source_row: Int[np.ndarray, "row item"]) -> Beside:
+def by_level(
+    columns: dict[str, Column],
+    source_row: Int[np.ndarray, "row column"],
+    item_of: Int[np.ndarray, "row column"],
+    n_items: int,
+) -> Beside:
     """Sort the columns of long form by whether they vary within a ranking, and within an item."""
     beside = Beside(source_row=source_row)
     if not columns:
         return beside
-    rankers, items = np.nonzero(source_row >= 0)
-    rows = source_row[rankers, items]
-    of_ranker, of_item = source_row.max(axis=1), source_row.max(axis=0)
+    listed = source_row >= 0
+    rankers, items, rows = np.nonzero(listed)[0], item_of[listed], source_row[listed]
+    of_ranker, of_item = source_row.max(axis=1), np.full(n_items, -1)
+    of_item[items] = rows
     for name, column in columns.items():
         # As bits, so that a missing value equals another.
         bits = column.values.view(f"u{column.values.itemsize}")

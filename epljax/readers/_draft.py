@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epljax._errors import Message
+from epljax.data._fields import widened
 from epljax.readers._covariates import Beside
 from epljax.readers._options import Options
 
@@ -22,6 +23,8 @@ class Draft:
 
     Attributes:
         values: Ranks from 1, `LISTED`, or NaN where the source is silent.
+        item_of: The item of each cell of `values`, or −1. None if each item has its own column.
+            Rows that list a few of many items are kept so, and cost only what they list.
         where: The place of a row in the source, such as "line 12".
         lines: The number in that place.
         ties: How tied ranks are numbered, if that is known. With "order", only the order of the
@@ -38,11 +41,12 @@ class Draft:
         reread: Reads the same table under other options.
     """
 
-    values: Float[np.ndarray, "row item"]
+    values: Float[np.ndarray, "row column"]
     items: tuple[str, ...]
     where: Callable[[int], str]
     lines: Int[np.ndarray, " row"]
     layout: str
+    item_of: Int[np.ndarray, "row column"] | None = None
     ties: str | None = None
     states: Literal["ties", "keep", "fields"] | None = None
     repeated: Int[np.ndarray, " row"] | None = None
@@ -59,3 +63,22 @@ class Draft:
     reread: Callable[[Options], "Draft"] | None = None
     # Rules that were applied, each with the rows that it touched.
     rules: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def cell_items(self) -> Int[np.ndarray, "row column"]:
+        """The item of each cell of `values`."""
+        if self.item_of is not None:
+            return self.item_of
+        return np.broadcast_to(np.arange(len(self.items), dtype=np.int16), self.values.shape)
+
+    def by_item(self, rows: slice | list[int]) -> Float[np.ndarray, "row item"]:
+        """The values of some rows, with a column for each item."""
+        if self.item_of is None:
+            return self.values[rows]
+        item_of = self.item_of[rows]
+        return widened(self.values[rows], item_of, item_of >= 0, len(self.items), np.nan)
+
+    def widen(self) -> None:
+        """Give each item its own column."""
+        if self.item_of is not None and (source := self.beside.source_row) is not None:
+            self.beside.source_row = widened(source, self.item_of, source >= 0, len(self.items), -1)
+        self.values, self.item_of = self.by_item(slice(None)), None

@@ -2,8 +2,11 @@
 
 import warnings
 
+import numpy as np
+
 from epljax._errors import Argument, DataWarning, InputError, Message, Part
 from epljax._text import in_words
+from epljax.data._checks import blocks
 from epljax.data._kinds import kinds_in_words
 from epljax.data._rankings import Origin, Rankings
 from epljax.readers._draft import Draft
@@ -28,6 +31,7 @@ def finish(
         ranks[rows],
         present[rows],
         draft.items,
+        item_of=None if draft.item_of is None else draft.item_of[rows],
         counts=counts,
         weights=weights,
         origin=origin._replace(id_name=draft.id_name, ids=ids, lines=draft.lines[rows]),
@@ -41,7 +45,11 @@ def finish(
         notes.append(f"Rows with a count of 0, left out: {(~settler.observed).sum():,}.")
     if not data.complete:
         notes.append(f"Kinds: {kinds_in_words(data)}.")
-        if idle := [x for x, own in zip(data.items, ranks.T, strict=True) if own[rows].max() < 0]:
+        placed = np.zeros(data.n_items, bool)
+        for block in blocks(data._fields.ranks):
+            own = data._fields.take(block)
+            placed[own.items[own.ranks >= 0]] = True
+        if idle := [data.items[k] for k in np.flatnonzero(~placed)]:
             notes.append(f"Items that no ranking places: {in_words(idle, ', ')}.")
     if (data.weights != 1).any():
         notes.append(
@@ -52,7 +60,7 @@ def finish(
     detected = ", ".join(name for name in dict.fromkeys(draft.detected) if name not in given)
     reading = [
         f"Read {source} as {draft.layout}.",
-        f"n = {data.n:,} rankings of K = {data.n_items} items: {in_words(data.items, ', ')}",
+        f"n = {data.n:,} rankings of K = {data.n_items:,} items: {in_words(data.items, ', ')}",
         *("".join(map(_both_ways, _parts(note))) for note in (*notes, *draft.cautions)),
         *[f"Options that override what was detected: {detected}."] * bool(detected),
         f"First ranking ({draft.where(int(kept.argmax()))}): {data._in_words(0)}",

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Int
 from epljax._errors import Argument, InputError, Message
 from epljax._text import in_words, shorten
 from epljax.data._checks import blocks, checked_counts, row_sums
+from epljax.data._limits import LIMITS, check_limit
 from epljax.data._rankings import Rankings
 from epljax.readers._draft import Draft
 from epljax.readers._options import AS_BALLOTS, DROP, KEEP, SUBSETS, TOP, Options, call
@@ -19,8 +20,10 @@ Rows = Bool[np.ndarray, " row"]
 
 
 class Settled(NamedTuple):
-    ranks: Int[np.ndarray, "row item"]
-    present: Bool[np.ndarray, "row item"]
+    """The tables have the columns of the draft's values."""
+
+    ranks: Int[np.ndarray, "row column"]
+    present: Bool[np.ndarray, "row column"]
     kept: Rows
 
 
@@ -31,11 +34,16 @@ class Settler:
         self.draft, self.options = draft, options
         self.counts = checked_counts(draft.counts, len(draft.values))
         self.observed = self.counts > 0
+        chosen = options.incomplete
+        self.subsets = "subsets" in chosen or (draft.states == "fields" and chosen <= {"keep"})
+        if not self.subsets:
+            _check_whole_fields(draft)
+            draft.widen()
         self.status = _status(draft)
 
     def settle(self) -> Settled:
         draft, chosen = self.draft, self.options.incomplete
-        if "subsets" in chosen or (draft.states == "fields" and chosen <= {"keep"}):
+        if self.subsets:
             return self._keep(subsets=True)
         if "keep" in chosen:
             return self._keep(subsets=draft.states == "fields")
@@ -52,7 +60,7 @@ class Settler:
         return f"first on {self.draft.where(row)} ({self._fault(row)})"
 
     def _fault(self, row: int) -> str:
-        values, items = self.draft.values[row], np.array(self.draft.items, object)
+        values, items = self.draft.by_item([row])[0], np.array(self.draft.items, object)
         if self.draft.repeated is not None and self.status[row] == REPEAT:
             return f"{shorten(items[self.draft.repeated[row]])} appears twice"
         placed = np.isfinite(values)
@@ -128,7 +136,8 @@ class Settler:
         return ranks, fits
 
     def _numbers(self, row: int) -> str:
-        numbers = [f"{value:g}" if np.isfinite(value) else "-" for value in self.draft.values[row]]
+        [values] = self.draft.by_item([row])
+        numbers = [f"{value:g}" if np.isfinite(value) else "-" for value in values]
         return f"{_capital(self.draft.where(row))} gives the ranks {in_words(numbers, ' ')}"
 
     def _ask_ties(self, row: int, *conventions: str) -> InputError:
@@ -140,7 +149,7 @@ class Settler:
         return InputError(f"Cannot tell how ties are written. {self._numbers(row)}.", *lines)
 
     def _in_words(self, row: int, convention: str, subsets: bool) -> str | None:
-        values, items = self.draft.values[[row]], self.draft.items
+        values, items = self.draft.by_item([row]), self.draft.items
         ranks, fits = to_ranks(values, convention)
         present = ~np.isnan(values) | (not subsets)
         return Rankings._from_arrays(ranks, present, items)._in_words(0) if fits[0] else None
@@ -291,6 +300,22 @@ class Settler:
         return parts
 
 
+def _check_whole_fields(draft: Draft) -> None:
+    """Refuse rows that are too many, or of too many items, for every field to hold every item."""
+    (n_rows, width), n_items = draft.values.shape, len(draft.items)
+    if n_items <= LIMITS["items"] and n_rows * n_items <= LIMITS["cells"]:
+        return
+    check_limit("items", width)
+    raise InputError(
+        f"The {n_rows:,} rows each list at most {width:,} of {n_items:,} items "
+        f"({in_words(draft.items, ', ', 5)}). If the others took no part, as in a race, pass ",
+        SUBSETS,
+        f". If all were on offer in each, the limits are {LIMITS['items']:,} items and "
+        f"{LIMITS['cells']:,} rows times items: check that the labels are items, and list each "
+        "distinct ranking once, with a count column.",
+    )
+
+
 def _capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
@@ -308,7 +333,7 @@ def _plain_ranks(values: np.ndarray) -> tuple[Int[np.ndarray, "row item"], Rows]
 
 def _status(draft: Draft) -> Int[np.ndarray, " row"]:
     status = np.full(len(draft.values), GAP, np.int8)
-    wanted = np.arange(1, len(draft.items) + 1, dtype=np.float32)
+    wanted = np.arange(1, draft.values.shape[1] + 1, dtype=np.float32)
     for rows in blocks(draft.values):
         ordered, own = np.sort(draft.values[rows], axis=1), status[rows]
         placed = np.isfinite(ordered)

@@ -10,11 +10,12 @@ CONVENTIONS = {"min": "1,2,2,4", "dense": "1,2,2,3", "average": "1,2.5,2.5,4", "
 
 
 def to_ranks(
-    values: Float[np.ndarray, "row item"], convention: str
+    values: Float[np.ndarray, "row item"], convention: str, n_ranks: int | None = None
 ) -> tuple[Int[np.ndarray, "row item"], Bool[np.ndarray, " row"]]:
     """Ranks as `Rankings.ranks` has them, and whether each row fits the convention.
 
-    A skipped number is a gap, except that "dense" skips none and "order" closes it.
+    A skipped number is a gap, except that "dense" skips none and "order" closes it. There are as
+    many ranks as columns, unless `n_ranks` says otherwise.
 
     >>> to_ranks(np.array([[4, 2.5, np.nan, 2.5], [1, 2, 2, 4]]), "average")
     (array([[ 3,  1, -1,  1],
@@ -39,7 +40,7 @@ def to_ranks(
             share = {"min": 0, "average": 0.5, "max": 1}[convention]
             first = ordered - 1 - share * (end - start)
             place = first + (index - start)
-            good = (first == np.floor(first)) & (first >= 0) & (place < size)
+            good = (first == np.floor(first)) & (first >= 0) & (place < (n_ranks or size))
             good[:, 1:] &= place[:, 1:] > place[:, :-1]
         fits[rows] = (good | ~placed).all(axis=1)
         first = np.where(placed & fits[rows, None], first, -1)

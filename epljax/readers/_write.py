@@ -12,6 +12,7 @@ from epljax._errors import InputError
 from epljax._files import PathLike, atomic_write
 from epljax._text import printable
 from epljax.data._checks import blocks
+from epljax.data._limits import LIMITS
 from epljax.data._rankings import Rankings
 from epljax.readers._cells import clean
 from epljax.readers.layouts._clean import ABSENT, HEADINGS, PREFIX, UNRANKED
@@ -23,6 +24,12 @@ def write_table(data: Rankings, path: PathLike, *, overwrite: bool = False) -> N
     """Write the table, whole or not at all."""
     if (suffix := PurePath(path).suffix.lower()) in _NOT_TEXT:
         raise InputError(f"The table is written as CSV. End its name in .csv, not {suffix}.")
+    width = len(HEADINGS) + data.n_items
+    if width > LIMITS["columns"] or len(data.counts) * width > LIMITS["cells"]:
+        raise InputError(
+            f"The clean table has a column for each item, and {len(data.counts):,} rows of "
+            f"{data.n_items:,} items are too many to read back. Keep the source as it is."
+        )
     # Without a byte-order mark, Excel takes the text for the local code page.
     with (
         atomic_write(path, overwrite=overwrite) as temporary,

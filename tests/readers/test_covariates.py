@@ -111,7 +111,7 @@ def test_covariates_survive_storage_and_pickling(races):
     description, arrays = races._covariates.stored()
     assert all(array.dtype.kind in "if" for array in arrays)
     restored = Covariates.restored(json.loads(json.dumps(description)), arrays)
-    assert restored.as_frame(races.present, races.items).equals(races.covariates)
+    assert restored.as_frame(races._fields, races.items).equals(races.covariates)
     assert pickle.loads(pickle.dumps(races)).covariates.equals(races.covariates)
 
 

@@ -59,7 +59,7 @@ def _draft(
 ) -> Draft:
     places = np.cumsum(~joined, axis=1, dtype=np.int16)
     names = checked_items(items)
-    rules = apply_rules(slots, places, np.zeros(slots.shape, bool), len(names))
+    rules = apply_rules(slots, places, np.zeros(slots.shape, bool))
     draft = from_slots(slots, names, marks, places)
     return replace(draft, layout="ballots, with counts", ties="order", states="keep", rules=rules)
 

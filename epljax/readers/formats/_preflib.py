@@ -71,7 +71,7 @@ def _current(lines: list[tuple[int, str]], named: bool) -> Preamble | None:
         )
     if claimed and not claimed.isdecimal():
         raise InputError(f"NUMBER ALTERNATIVES is {quote(claimed)}. Give a whole number.")
-    check_limit("items", float(claimed or len(names)), "The PrefLib header")
+    check_limit("different items", float(claimed or len(names)), "The PrefLib header")
     n_items = int(float(claimed or len(names)))
     if names and len(names) != n_items:
         raise InputError(
@@ -90,7 +90,7 @@ def _legacy(lines: list[tuple[int, str]], named: bool) -> Preamble | None:
         return None
     if not named and re.fullmatch(r"[\d, ]*,[\d, ]*", matches[0][2]):
         return None  # A table of numbers whose first row has one cell.
-    check_limit("items", float(claimed), "The PrefLib header")
+    check_limit("different items", float(claimed), "The PrefLib header")
     n_items = int(float(claimed))
     names = {int(match[1]): match[2].strip(' ,"') for match in matches[:n_items] if match}
     totals = _TOTALS.fullmatch(lines[n_items + 1][1]) if len(lines) > n_items + 1 else None

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Int
 
+from epljax.data._checks import blocks
 from epljax.data._limits import LIMITS
 from epljax.readers._grid import Builder, Grid, check_shape, spread
 
@@ -22,7 +23,7 @@ def split_ties(
 ) -> tuple[Grid, Int[np.ndarray, " column"] | None]:
     """Spread each cell such as "A|B" over several columns, and give each column's place."""
     used = np.flatnonzero(grid.frequencies()).tolist()
-    if len(used) > 20 * LIMITS["items"]:  # Too many for items, as the caller will say.
+    if len(used) > 2 * LIMITS["different items"]:  # Too many for items, as the caller will say.
         return grid, None
     known = {grid.words[code].casefold(): code for code in used}
     sample = grid.codes[spread(len(grid), _PROBE_ROWS)]
@@ -62,25 +63,31 @@ def _sides(word: str, known: set[str], ballots: bool) -> list[str] | None:
     return None
 
 
+def _seen_before(slots: Int[np.ndarray, "row column"]) -> Bool[np.ndarray, "row column"]:
+    """Whether an earlier cell of the row holds the same."""
+    seen = np.zeros(slots.shape, bool)
+    for rows in blocks(slots):
+        order = np.argsort(slots[rows], axis=1, kind="stable")
+        ordered = np.take_along_axis(slots[rows], order, axis=1)
+        np.put_along_axis(seen[rows], order[:, 1:], ordered[:, 1:] == ordered[:, :-1], axis=1)
+    return seen
+
+
 def apply_rules(
     slots: Int[np.ndarray, "row column"],
     places: Int[np.ndarray, "*row column"],
     overvotes: Bool[np.ndarray, "row column"],
-    n_items: int,
 ) -> dict[str, Bool[np.ndarray, " row"]]:
     """Blank the marks that do not count, and return the ballots that each rule touched."""
     slots[np.logical_or.accumulate(overvotes, axis=1)] = -1
     places = np.broadcast_to(places, slots.shape)
-    rows = np.arange(len(slots))
-    seen = np.zeros((len(slots), n_items + 1), bool)
     repeated, skipped, tied = np.zeros((3, len(slots)), bool)
     marked, counted = np.zeros((2, len(slots)), np.int32)  # The last place that was each.
     jumped = np.zeros(len(slots), bool)
-    for column, place in zip(slots.T, places.T, strict=True):
+    for column, place, seen in zip(slots.T, places.T, _seen_before(slots).T, strict=True):
         there = column >= 0
-        again = there & seen[rows, column]
+        again = there & seen
         counts = there & ~again
-        seen[rows, column] = True
         jumped |= there & (place > marked + 1)
         repeated |= again
         skipped |= counts & jumped

@@ -29,25 +29,23 @@ def from_long(
     names, slots = labels.number(options)
     item = slots[:, 0]
     ranker, firsts = _rankers(body, columns[0], as_spelt=bool(options.ids))
-    check_limit("cells", len(firsts) * len(names))
+    column, item_of = _columns_of(ranker, item, len(firsts), len(names))
     doubts = []
     if len(body) < len(firsts) * len(names):
-        listed = np.full((len(firsts), len(names)), -1, np.int16)
-        listed[ranker, item] = item
         rarest = np.flatnonzero(item == np.bincount(item).argmin())
         rows = firsts.copy()
         rows[ranker[rarest]] = rarest
-        doubts = check_strays(listed, names, body.rows(rows), options)
+        doubts = check_strays(item_of, names, body.rows(rows), options)
     cells = body.columns([columns[2]])
     ranks = rank_values(cells, lambda row, _: names[item[row]], options)[:, 0]
-    values = np.full((len(firsts), len(names)), np.nan, ranks.dtype)
-    values[ranker, item] = ranks
+    values = np.full(item_of.shape, np.nan, ranks.dtype)
+    values[ranker, column] = ranks
     # Where two rows fill one cell, the cell remembers only one of them.
     source = np.full(values.shape, -1, np.int32)
-    source[ranker, item] = np.arange(len(body), dtype=np.int32)
-    repeated = np.flatnonzero(source[ranker, item] != np.arange(len(body), dtype=np.int32))
+    source[ranker, column] = np.arange(len(body), dtype=np.int32)
+    repeated = np.flatnonzero(source[ranker, column] != np.arange(len(body), dtype=np.int32))
     shown = firsts.copy()
-    shown[ranker[repeated]] = source[ranker[repeated], item[repeated]]
+    shown[ranker[repeated]] = source[ranker[repeated], column[repeated]]
 
     ids = body.rows(firsts).texts(columns[0])
     places = body.columns([]).rows(shown)
@@ -55,10 +53,11 @@ def from_long(
     def where(i: int) -> str:
         return f"{places.where(i)}, ranker {quote(ids[i])}"
 
-    draft = from_ranks(values, names, where, body.lines[firsts], options)
+    narrow = item_of if item_of.shape[1] < len(names) else None
+    draft = from_ranks(values, names, where, body.lines[firsts], options, narrow)
     # A row puts its item in the field, whatever its rank, unless it says otherwise.
-    unplaced = np.isnan(values[ranker, item]) & ~cells.map(_cells.is_absent, bool)[:, 0]
-    values[ranker[unplaced], item[unplaced]] = LISTED
+    unplaced = np.isnan(values[ranker, column]) & ~cells.map(_cells.is_absent, bool)[:, 0]
+    values[ranker[unplaced], column[unplaced]] = LISTED
     draft.repeated = np.full(len(firsts), -1, np.int16)
     draft.repeated[ranker[repeated]] = item[shown[ranker[repeated]]]
     draft.ids, draft.beside.source_row = ids, source
@@ -77,6 +76,24 @@ def from_long(
             )
     draft.counts, draft.weights = (x if x is None else x[firsts] for x in (counts, weights))
     return draft
+
+
+def _columns_of(
+    ranker: np.ndarray, item: np.ndarray, n_rankers: int, n_items: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's column in a table with a row for each ranker, and that table's items or −1.
+
+    The columns are the items, unless every ranker has fewer. A ranker's items are in order.
+    """
+    column, width = item, n_items
+    if np.bincount(ranker).max() < n_items:
+        entries, entry = np.unique(ranker.astype(np.int64) * n_items + item, return_inverse=True)
+        column = entry - np.searchsorted(entries, np.arange(n_rankers) * n_items)[ranker]
+        width = int(column.max()) + 1
+    check_limit("cells", n_rankers * width)
+    item_of = np.full((n_rankers, width), -1, np.int16)
+    item_of[ranker, column] = item
+    return column, item_of
 
 
 def _rankers(body: Grid, column: int, as_spelt: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -63,7 +63,7 @@ def from_label_grid(
     repeats = choices and draft.repeated is not None and (draft.repeated >= 0).any()
     signs = "keep" in options.incomplete and bool(ballots or repeats or overvotes or undervotes)
     if ballots := (signs if options.ballots is None else options.ballots) and not from_last:
-        rules = apply_rules(slots, places, np.isin(grid.codes, overvotes), len(names))
+        rules = apply_rules(slots, places, np.isin(grid.codes, overvotes))
         draft = replace(from_slots(slots, names, grid, places), ties="order", rules=rules)
     draft.notes += [*labels.notes, *notes]
     draft.cautions += [*doubts, *labels.cautions]
@@ -91,8 +91,8 @@ class Labels:
         self._frequency = grid.frequencies()
         self._frequency[0] = 0
         used = np.flatnonzero(self._frequency)
-        if len(used) > 20 * LIMITS["items"]:  # Leaves room for spellings.
-            check_limit("items", len(used))
+        if len(used) > 2 * LIMITS["different items"]:  # Leaves room for spellings.
+            check_limit("different items", len(used))
         self._sample = grid.codes[spread(len(grid), 2000)]
         folded = defaultdict(list)
         for code in used.tolist():
@@ -287,18 +287,16 @@ def from_slots(
     slots: Int[np.ndarray, "row column"], items: tuple[str, ...], grid: Grid, places: Places
 ) -> Draft:
     """Rows of item indices, in which -1 is a gap, with the place of each from 1."""
-    check_limit("cells", len(slots) * len(items))
+    values = np.empty(slots.shape, np.float32)
     places = np.broadcast_to(places, slots.shape)
-    values = np.empty((len(slots), len(items)), np.float32)
     repeated = np.full(len(slots), -1, np.int16)
-    for rows in blocks(values):
-        own = np.full(
-            (len(slots[rows]), len(items) + 1), np.nan, np.float32
-        )  # The last takes gaps.
-        np.put_along_axis(own, slots[rows], places[rows], axis=1)
-        values[rows] = own[:, :-1]
+    for rows in blocks(slots):
+        values[rows] = np.where(slots[rows] >= 0, places[rows], np.nan)
         ordered = np.sort(slots[rows], axis=1)
         twice = np.where(ordered[:, 1:] == ordered[:, :-1], ordered[:, 1:], -1)
         repeated[rows] = twice.max(axis=1, initial=-1)
     where, lines = grid.columns([]).where, grid.lines
-    return Draft(values, items, where, lines, LAYOUT, ties="min", repeated=repeated)
+    draft = Draft(values, items, where, lines, LAYOUT, slots, ties="min", repeated=repeated)
+    if slots.shape[1] >= len(items):
+        draft.widen()
+    return draft

@@ -218,10 +218,11 @@ def with_local(
     if LOCAL in draft.items:
         raise InputError(f'An item is already named "{LOCAL}". Rename it.')
     items, (n_rows, size) = checked_items([*draft.items, LOCAL]), draft.values.shape
-    check_limit("cells", n_rows * (len(shown) + 1) * len(items))
+    check_limit("cells", n_rows * (len(shown) + 1) * (size + 1))
     meanings = dict(options.outcomes or _AGAINST_LOCAL)
     # Before the picks are applied, an item's value is the number of its column.
     columns = read_fields(table.body.columns(shown), np.arange(1, len(shown) + 1), options).values
+    item_of = np.pad(draft.cell_items(), ((0, 0), (0, 1)), constant_values=len(draft.items))
     values = np.full((n_rows, len(shown) + 1, size + 1), np.nan, np.float32)
     values[:, 0, :size] = draft.values
     for i, j in enumerate(roles.local, start=1):
@@ -238,6 +239,7 @@ def with_local(
         draft,
         values=values[rows, parts],
         items=items,
+        item_of=item_of[rows],
         where=places.where,
         lines=places.lines,
         repeated=None if draft.repeated is None else draft.repeated[rows],

@@ -169,7 +169,7 @@ def from_best_and_worst(table: Table, columns: Sequence[int], options: Options) 
     draft.values = np.select([hits[0], last > 0, field], [1, last, LISTED], np.nan)
     if draft.repeated is not None:
         both = hits[0] & hits[1]
-        draft.repeated = np.where(both.any(axis=1), both.argmax(axis=1), draft.repeated)
+        draft.repeated = np.maximum(draft.repeated, np.where(both, draft.cell_items(), -1).max(1))
     draft.layout = (
         f"fields of the items in {table.titles(columns[:-2])}, with the best in "
         f"{table.titles(columns[-2:], ' and the worst in ')}"

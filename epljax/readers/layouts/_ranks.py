@@ -93,9 +93,10 @@ def from_ranks(
     where: Callable[[int], str],
     lines: Int[np.ndarray, " row"],
     options: Options,
+    item_of: Int[np.ndarray, "row column"] | None = None,
 ) -> Draft:
     """Find where the ranks start and which numbers mean no answer. `values` is overwritten."""
-    draft = Draft(values, items, where, lines, LAYOUT)
+    draft = Draft(values, items, where, lines, LAYOUT, item_of)
     if options.ballots:
         draft.ties, draft.states = "order", "keep"
         draft.notes.append("Later choices move up over a skipped rank, and equal ranks are tied.")
@@ -111,7 +112,7 @@ def from_ranks(
         if code > n_items and not (in_order and ((values > code / 2) & (values < code)).any()):
             values[values == code] = np.nan
     values[values < 0] = np.nan
-    shift = _shift(values, where, options)
+    shift = _shift(values, n_items, where, options)
     values += shift
     values[values == 0] = np.nan
     if shift and options.first_rank is None:
@@ -121,9 +122,9 @@ def from_ranks(
     invalid |= np.floor(values * 2) < values * 2
     if not in_order and invalid.any():
         row, column = (int(i) for i in np.unravel_index(invalid.argmax(), invalid.shape))
-        number = f"{values[row, column] - shift:g}"
+        item, number = items[draft.cell_items()[row, column]], f"{values[row, column] - shift:g}"
         raise InputError(
-            f"{quote(items[column])} has the rank {number} on {where(row)}, but the ranks of "
+            f"{quote(item)} has the rank {number} on {where(row)}, but the ranks of "
             f"{n_items} items ({in_words(items, ', ')}) are whole numbers up to {n_items - shift}. "
             "Correct the cell, or if it means no answer, pass ",
             Argument("missing", [*sorted(options.missing), number]),
@@ -139,7 +140,10 @@ def from_ranks(
 
 
 def _shift(
-    values: Float[np.ndarray, "row item"], where: Callable[[int], str], options: Options
+    values: Float[np.ndarray, "row column"],
+    n_items: int,
+    where: Callable[[int], str],
+    options: Options,
 ) -> int:
     """1 if the ranks count from 0. Otherwise 0 marks an unranked item.
 
@@ -151,21 +155,23 @@ def _shift(
     if not zeros.any():
         return 0
     placed = np.isfinite(values)
+    short = row_sums(placed) < n_items
     answered = (placed & (values > 0)).any(axis=1)
-    room = not (placed & (values >= values.shape[1])).any()
+    room = not (placed & (values >= n_items)).any()
     single = answered.any() and (zeros[answered] == 1).mean() > _MOSTLY
     single = single and (zeros[answered] > 1).mean() < _RARELY
     if not options.keeps:
-        return int(room and single and ("top" not in options.incomplete or not placed.all()))
+        return int(room and single and ("top" not in options.incomplete or short.any()))
     # A table that has another mark for no answer, beside its zeros, hardly needs two.
-    marked = ((zeros > 0) & ~placed.all(axis=1))[placed.any(axis=1)].mean() > _MOSTLY
+    marked = ((zeros > 0) & short)[placed.any(axis=1)].mean() > _MOSTLY
     # Short lists fit "dense" too, but they have no other ties.
     ordered = np.sort(values, axis=1) if room else values[:0]
     tied = (
         (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] > 0) & (ordered[:, 1:] < LISTED)
     ).any()
     ways = ("min", "dense") if tied else ("min",)
-    if marked or (room and (single or any(to_ranks(values + 1, way)[1].all() for way in ways))):
+    from_zero = (to_ranks(values + 1, way, n_items)[1].all() for way in ways)
+    if marked or (room and (single or any(from_zero))):
         raise InputError(
             f"The ranks may count from 0, as on {where(int(zeros.argmax()))}. If 0 is the best "
             "rank, as in Rankings.ranks, pass ",

@@ -133,9 +133,9 @@ class Survey:
         draft = from_long(body, question.columns, options, *self._multiples(body, counts))
         self._refuse_split_rankers(draft, question, unused)
         others = [j for j in self._others(question, counts) if body.codes[:, j].any()]
-        if draft.beside.source_row is not None:
+        if (source_row := draft.beside.source_row) is not None:
             columns = read_columns(body, table.header, others, options)
-            draft.beside = by_level(columns, draft.beside.source_row)
+            draft.beside = by_level(columns, source_row, draft.cell_items(), len(draft.items))
         draft.id_name = (table.names(question.columns[0]) or ["ranker"])[-1]
         ranker, item, rank = map(table.title, question.columns)
         value = f"score {rank} ({options.best} is best)" if options.best else f"rank {rank}"
