@@ -11,13 +11,12 @@ from epljax.model._arithmetic import Precision
 from epljax.model._groups import ABSENT
 from epljax.model.likelihoods._choose import (
     TooManyCompletions,
-    counts_pay,
+    cheapest,
     of_orderings,
     of_pattern,
-    of_rows,
 )
-from epljax.model.likelihoods._counts import SubsetCounts
 from epljax.model.likelihoods._interface import Likelihood
+from epljax.model.likelihoods._plan import Table
 
 
 def is_traced(data: Rankings) -> bool:
@@ -61,12 +60,10 @@ def likelihood_of(
         return of_pattern(
             leaves.orderings, static.pattern, count, precision, n_stages=n_stages, orders=orders
         )
-    weight = data.counts * data.weights
-    if data.complete and not rows and counts_pay(len(weight), data.n_items, precision):
-        return SubsetCounts.of(data.ranks, weight, precision.dtype)
+    table, weight = Table(*data._fields), data.counts * data.weights
+    if n_stages is not None and n_stages > table.ranks.shape[1]:
+        table = Table.of(data.ranks, data.present)
     try:
-        return of_rows(
-            data.ranks, data.present, weight, precision, n_stages=n_stages, orders=orders
-        )
+        return cheapest(table, weight, precision, rows=rows, n_stages=n_stages, orders=orders)
     except TooManyCompletions as error:
         raise TooManyCompletions.of(error.rows, data._in_words(error.rows[0])) from None

@@ -14,10 +14,11 @@ from epljax.inference._prior import Prior, prior_arrays
 from epljax.model._arithmetic import Precision
 from epljax.model._groups import ABSENT, Grouped, alike_ranks, grouped
 from epljax.model._prior import SHAPE_GRID, PriorArrays
-from epljax.model.likelihoods._choose import of_rows
+from epljax.model.likelihoods._choose import cheapest, of_rows
 from epljax.model.likelihoods._complete import padded_rows
-from epljax.model.likelihoods._counts import MOST_ITEMS, SubsetCounts
+from epljax.model.likelihoods._counts import MOST_ITEMS
 from epljax.model.likelihoods._interface import Likelihood, RowLikelihood
+from epljax.model.likelihoods._plan import Table
 from epljax.runtime._task import cast
 from epljax.sampling._base import Target
 
@@ -72,7 +73,10 @@ class Problem:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return SubsetCounts.of(self.ranks, self.count, self.dtype) if self.counted else self.rows
+        known: dict = {"orders": known_orders(self.prior), "spread": self.spread}
+        table = Table.of(self.ranks, self.present)
+        known["rows"] = table.is_complete and not self.counted
+        return cheapest(table, self.count, self.precision, n_stages=self.n_stages, **known)
 
     @cached_property
     def target(self) -> Target:

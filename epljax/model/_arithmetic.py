@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from epljax.model import _logarithm
 
@@ -120,6 +120,16 @@ def varying_with(values: Tree, *others: object) -> Tree:
     for other in jax.tree.leaves(others):
         never |= jnp.zeros_like(other, bool, shape=())
     return jax.tree.map(lambda x: jnp.where(never, x, x), values)
+
+
+def sums_of_members(
+    arithmetic: Arithmetic, member: Bool[np.ndarray, "set term"], values: Float[Array, "term ..."]
+) -> Float[Array, "set ..."]:
+    """For each set, the sum of its members' values: a product with a 0/1 matrix."""
+    if arithmetic is LINEAR:
+        return jnp.tensordot(member.astype(values.dtype), values, axes=1, precision="highest")
+    holds = member.reshape(*member.shape, *[1] * (values.ndim - 1))
+    return arithmetic.sum(jnp.where(holds, values, arithmetic.zero), axis=1)
 
 
 def _sums_by_product(cells: Array, reverse: bool) -> Array:

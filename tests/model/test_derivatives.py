@@ -20,6 +20,7 @@ FEW_TIES = {"kinds": ["complete", "complete", "ties"], "tied": 0.15}
 KINDS = {
     "complete": (5, {"kinds": ["complete"]}, False),
     "listed": (12, FEW_TIES, False),
+    "lattice": (5, {}, False),
     "summed": (6, {"fields": [3, 5]}, False),
     "integrated": (18, {"kinds": ["top"], "fields": [4, 6]}, True),
 }

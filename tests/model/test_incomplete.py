@@ -6,13 +6,15 @@ import incomplete_oracle as naive
 import jax
 import numpy as np
 import pytest
-from scipy.special import betaln, logsumexp
+from scipy.special import betaln, expit, logsumexp
 
 import epljax
 from epljax.inference._problem import prepare
 from epljax.model._arithmetic import Precision
-from epljax.model.likelihoods._choose import MOST_BITS, of_rows, past_limit
+from epljax.model.likelihoods._choose import MOST_BITS, cheapest, of_rows, past_limit
 from epljax.model.likelihoods._complete import CompleteRows
+from epljax.model.likelihoods._plan import Plan, Table
+from epljax.model.likelihoods._tallies import ListedSets, MarkedSets, tallied
 
 SINGLE, DOUBLE, LOGARITHMIC = (
     Precision(np.float32),
@@ -37,6 +39,12 @@ def naive_gradient(ranks, present, log_worth, order, count, step=1e-4):
     nudges = step * np.eye(log_worth.shape[1])[:, None] * np.reshape([1, -1], (2, 1, 1, 1))
     up, down = (naive.log_prob(ranks, present, log_worth + nudges, order) * count).sum(axis=-1)
     return (up - down).T / (2 * step)
+
+
+def naive_hessian(ranks, present, log_worth, order, count, step=1e-3):
+    nudged = log_worth + step * np.eye(len(log_worth)) * np.reshape([1, -1], (2, 1, 1))
+    up, down = (naive_gradient(ranks, present, each, order, count, step) for each in nudged)
+    return (up - down) / (2 * step)
 
 
 def fixed(stages):
@@ -133,6 +141,120 @@ def test_small_data_sets_share_a_program():
     assert len({shape(seed, ("ties", "top")) for seed in range(30)}) == 1
     rows = naive.random_rows(np.random.default_rng(0), 5, 20, ["complete"])
     assert isinstance(of_rows(*rows, np.ones(20), SINGLE), CompleteRows)
+
+
+@pytest.mark.parametrize("model", ["extended", "standard"])
+@pytest.mark.parametrize(
+    ("size", "cut"),
+    [
+        (6, {"tied": 0.2}),
+        (8, {"top": 4, "tied": 0.2}),
+        (6, {"top": 3}),
+        (10, {"top": 3}),
+        (12, {"field": 6, "tied": 0.2}),
+    ],
+)
+def test_the_replicates_of_a_cell_have_one_shape(size, cut, model):
+    """And so do those of a neighbouring n."""
+
+    def shape(seed):
+        rng = np.random.default_rng(seed)
+        truth = rng.gamma(1, size=size), rng.permutation(size)
+        data = epljax.simulate(*truth, n=40 + 5 * (seed % 3), seed=seed, **cut)
+        leaves, structure = jax.tree.flatten(prepare(data, None, model).likelihood)
+        return structure, *map(np.shape, leaves)
+
+    assert len(set(map(shape, range(20)))) == 1
+
+
+@pytest.mark.parametrize("precision", [DOUBLE, pytest.param(LOGARITHMIC, marks=pytest.mark.long)])
+@pytest.mark.parametrize("kind", ["sums", "integrals"])
+def test_an_accelerator_s_way_gives_the_same_values(kind, precision, monkeypatch):
+    """Its loops have a fixed length, and each integral has a grid of its own."""
+    monkeypatch.setattr("epljax.model.likelihoods._plan._CELLS_OF_AN_INTEGRAL", 0)
+    monkeypatch.setattr("epljax.model.likelihoods._integral._NUMBERS_AT_ONCE", 20_000)
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *x, cpu, default: default(*x))
+    rng, size = np.random.default_rng(0), 13 if precision.logarithmic else 11
+    ranks, present = naive.random_rows(rng, size, 12, ("ties", "top", "ends"), fields=[3, 5])
+    log_worth, order = states(rng, size, 5, 5_000 if precision.logarithmic else 300)
+    orders = fixed(5) if kind == "integrals" else None
+    order = order if orders is None else np.resize(np.repeat(orders, 2, axis=0), order.shape)
+    data = of_rows(ranks, present, np.ones(12), precision, orders=orders)
+    assert (data.runs is None) == (orders is None)
+    value, gradient = jax.jit(jax.vmap(data.value_and_gradient))(log_worth, order)
+    expected = naive.log_prob(ranks, present, log_worth, order).sum(axis=1)
+    np.testing.assert_allclose(value, expected, rtol=1e-12)
+    expected = naive_gradient(ranks, present, log_worth, order, 1)
+    np.testing.assert_allclose(gradient, expected, atol=1e-6)
+
+
+def test_the_diagonal_of_the_curvature_of_small_fields():
+    rng = np.random.default_rng(0)
+    rows = naive.random_rows(rng, 12, 20, ["complete"], fields=[2, 4])
+    data, state = of_rows(*rows, np.arange(20.0), DOUBLE), (rng.normal(size=12), np.r_[2, 0, 3, 1])
+    expected = naive_hessian(*rows, *state, np.arange(20.0))
+    np.testing.assert_allclose(jax.jit(data.curvature)(*state), -expected, atol=1e-4)
+    found = jax.jit(data.curvature_diagonal)(*state)
+    np.testing.assert_allclose(found, -np.diag(expected), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("size", "options", "precision", "form"),
+    [
+        (7, {"kinds": ["top", "ties", "ends"]}, DOUBLE, MarkedSets),
+        (40, {"kinds": ["complete", "ties"], "fields": [2]}, LOGARITHMIC, ListedSets),
+        pytest.param(6, {"kinds": ["top"]}, SINGLE, MarkedSets, marks=pytest.mark.long),
+        pytest.param(90, {"fields": [2, 3, 4]}, DOUBLE, ListedSets, marks=pytest.mark.long),
+    ],
+)
+def test_tallies(size, options, precision, form):
+    """Under both orders, for worths close together and far apart."""
+    rng, dtype = np.random.default_rng(size), precision.dtype
+    options = {"kinds": ["complete", "top", "ties"]} | options
+    ranks, present = naive.random_rows(rng, size, 60, **options)
+    stages, count = present.sum(axis=1).max(), rng.integers(1, 4, 60) / 2
+    plan = Plan.of(Table.of(ranks, present), None, fixed(stages))
+    data = tallied(plan, size, count, precision, fixed(stages))
+    assert isinstance(data.sets, form) and (data.groups is None) == (stages == 2)
+    spread = 20_000 if precision.logarithmic else {np.float32: 100, np.float64: 1_000}[dtype]
+    log_worth = states(rng, size, stages, spread)[0].astype(dtype)
+    order = np.repeat(fixed(stages), 2, axis=0)
+
+    def everything(data, *state):
+        curvatures = data.curvature(*state), data.curvature_diagonal(*state)
+        return data.value(*state), *jax.value_and_grad(data.value)(*state), *curvatures
+
+    found = jax.jit(jax.vmap(everything, (None, 0, 0)))(data, log_worth, order)
+    assert all(each.dtype == dtype and np.isfinite(each).all() for each in found)
+    alone, value, gradient, curvature, diagonal = found
+    log_worth, rounding = log_worth.astype(float), 20 * np.finfo(dtype).eps
+    expected = naive.log_prob(ranks, present, log_worth, order) @ count
+    np.testing.assert_allclose([alone, value], [expected] * 2, rtol=rounding)
+    expected = naive_gradient(ranks, present, log_worth, order, count)
+    np.testing.assert_allclose(gradient, expected, atol=1e-3 if dtype == np.float32 else 1e-5)
+    np.testing.assert_allclose(diagonal, np.diagonal(curvature, axis1=1, axis2=2), atol=1e-9)
+    if size < 50:
+        # Between the members of a group it is an estimate.
+        expected = -naive_hessian(ranks, present, log_worth[2], order[2], count)
+        assert abs(curvature[2] - expected).max() < 0.02 * expected.max()
+
+
+def test_the_cost_of_pairs_follows_their_number():
+    """10,000 players, with no table of them all."""
+    rng, size, n = np.random.default_rng(0), 10_000, 20_000
+    winner = rng.integers(size, size=n)
+    players = np.c_[winner, (winner + rng.integers(1, size, n)) % size]
+    table = Table(players, np.tile([0, 1], (n, 1)), np.ones((n, 2), bool), size)
+    data = cheapest(table, np.ones(n), LOGARITHMIC, orders=fixed(2)[:1])
+    assert sum(leaf.size for leaf in jax.tree.leaves(data)) < 6 * n
+    log_worth = rng.normal(size=size)
+    lead = log_worth[players] @ [1, -1]
+    value, gradient = jax.jit(type(data).value_and_gradient)(data, log_worth, np.arange(2))
+    np.testing.assert_allclose(value, np.log(expit(lead)).sum(), rtol=1e-12)
+    scores = expit(-lead)[:, None] * [1, -1]
+    np.testing.assert_allclose(gradient, np.bincount(players.flat, scores.flat, size), atol=1e-12)
+    program = jax.jit(type(data).curvature_diagonal).lower(data, log_worth, np.arange(2)).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 100 * n
 
 
 def test_a_last_group_costs_nothing():

@@ -11,7 +11,7 @@ from epljax.inference._prior import prior_arrays
 from epljax.inference._problem import prepare
 from epljax.model._prior import choice_order_log_prob
 from epljax.model._subsets import subsets
-from epljax.model.likelihoods import _counts, _plan
+from epljax.model.likelihoods import _choose, _counts, _plan
 from epljax.runtime._task import cast
 
 # The prior's shape, which picks the arithmetic, and the range of log worths that it is tried on.
@@ -59,6 +59,9 @@ def shortcuts_of(problem, log_worth, order):
         (7, 9, COMPLETE, DOUBLE, None),
         (7, 9, COMPLETE, LOGARITHMIC, None),
         (5, 25, {}, SINGLE, None),
+        pytest.param(6, 25, {}, LOGARITHMIC, None, marks=long),
+        pytest.param(8, 12, {}, DOUBLE, None, marks=long),
+        pytest.param(9, 25, {"kinds": ["ties", "gaps"]}, SINGLE, None, marks=long),
         (12, 7, FEW_TIES, SINGLE, None),
         pytest.param(12, 40, FEW_TIES, LOGARITHMIC, None, marks=long),
         (9, 40, {"fields": [2, 3, 5, 7]}, LOGARITHMIC, None),
@@ -72,6 +75,8 @@ def test_every_likelihood(size, n, kind, arithmetic, orders, monkeypatch):
     """Each row, the total and the gradient, for states with worths close together and far apart."""
     # The integral is then used wherever it can be, however small the group.
     monkeypatch.setattr(_plan, "_CELLS_OF_AN_INTEGRAL", 0)
+    if orders:
+        monkeypatch.setattr(_choose, "_LATTICE_ITEMS_IF_FEW_ROWS", 0)
     rng, (a, spread, dtype, logarithmic) = np.random.default_rng(size), arithmetic
     items, counts = tuple(map(str, range(size))), rng.integers(1, 4, n)
     rows = naive.random_rows(rng, size, n, **kind)

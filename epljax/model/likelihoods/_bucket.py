@@ -2,20 +2,21 @@
 
 from functools import partial
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from epljax.model._arithmetic import Arithmetic, varying_with
+from epljax.model._arithmetic import LOGARITHMIC, Arithmetic, running_sum, varying_with
 from epljax.model._permutations import take
 from epljax.model.likelihoods._completions import EMPTY, KNOWN, Sets, over_stages
+from epljax.model.likelihoods._curvature import coupling_by_differences
 
 # Numbers in one step of a block. On a CPU more would leave the cache, or be split between threads
 # at a loss. An accelerator wants all that its memory allows.
-_STEP_ON_CPU, _STEP_ON_ACCELERATOR = 4096, 1 << 20
+_STEP_ON_CPU, _STEP_ON_OTHERS = 4096, 1 << 20
 # Finding a set's neighbours takes as long as a vector of its sums, so it should serve several.
 _VECTOR, _LEAST_LANES = 16, 48
 
@@ -42,9 +43,69 @@ class Bucket(NamedTuple):
         self, arithmetic: Arithmetic, states: States, count: Float[Array, "#state column"] | None
     ) -> tuple[Float[Array, "state column"], Float[Array, "state *column K"] | None]:
         """Each column's log-probability; and the gradient of their total, if there are counts."""
-        n_states, columns = len(states.worth), len(self.row)
-        by_column = states.worth.ndim == 3
-        high, wide = _block_shape(n_states, columns, self.n_sets)
+        sizes = len(states.worth), len(self.row), self.n_sets
+        on_cpu, on_others = (_block_shape(*sizes, step) for step in (_STEP_ON_CPU, _STEP_ON_OTHERS))
+        if on_cpu == on_others:
+            return self._in_blocks(arithmetic, *on_cpu, states, count)
+        return jax.lax.platform_dependent(
+            states,
+            count,
+            cpu=partial(self._in_blocks, arithmetic, *on_cpu),
+            default=partial(self._in_blocks, arithmetic, *on_others),
+        )
+
+    def coupling(
+        self,
+        arithmetic: Arithmetic,
+        log_worth: Float[Array, " K"],
+        choice_order: Int[Array, " M"],
+        count: Float[Array, " column"],
+    ) -> Float[Array, "K K"]:
+        """The Hessian of the columns' total, off its diagonal."""
+        if not len(self.owner):
+            return self._coupling_of_picks(log_worth, choice_order, count)
+
+        def gradient(nudged: Array) -> Array:
+            states = States(arithmetic.from_log(nudged)[None], choice_order[None])
+            return cast(Array, self.evaluate(arithmetic, states, count[None])[1])[0]
+
+        return coupling_by_differences(gradient, log_worth)
+
+    def information(
+        self, log_worth: Float[Array, " K"], choice_order: Int[Array, " M"], count: Array
+    ) -> Float[Array, " K"]:
+        """Σ p(1 − p) over each item's chances of being picked, in one completion of each row."""
+        item, picked, (once, twice) = self._exposures(log_worth, choice_order)
+        terms = jnp.maximum(jnp.exp(picked + once) - jnp.exp(2 * picked + twice), 0) * count
+        return jnp.zeros(len(log_worth), terms.dtype).at[item].add(terms, mode="promise_in_bounds")
+
+    def _exposures(self, log_worth: Array, choice_order: Array) -> tuple[Array, Array, list[Array]]:
+        """By stage, the item and its log worth; and the logs of Σ 1/S_j and Σ 1/S_j² so far."""
+        item, role = take(self.item, choice_order), take(self.role, choice_order)
+        picked = jnp.where(role == EMPTY, -jnp.inf, take(log_worth, item))
+        remaining = running_sum(LOGARITHMIC, picked, reverse=True)
+        terms = (jnp.where(role >= KNOWN, -power * remaining, -jnp.inf) for power in (1, 2))
+        return item, picked, [running_sum(LOGARITHMIC, each, reverse=False) for each in terms]
+
+    def _coupling_of_picks(self, log_worth: Array, choice_order: Array, count: Array) -> Array:
+        """Two items are coupled by λ_i·λ_m·Σ 1/S_j², over the stages at which both are left."""
+        item, picked, (_, twice) = self._exposures(log_worth, choice_order)
+        both_left = picked + twice
+        stage = jnp.arange(len(item))[:, None]
+
+        def add_stage(first: Array, half: Array) -> Array:
+            weight = jnp.exp(jnp.where(stage > first, take(both_left, first) + picked, -jnp.inf))
+            return half.at[take(item, first), item].add(weight * count, mode="promise_in_bounds")
+
+        none = varying_with(jnp.zeros((len(log_worth),) * 2, count.dtype), picked, count)
+        half = jax.lax.fori_loop(0, len(item) - 1, add_stage, none)
+        return half + half.T
+
+    def _in_blocks(
+        self, arithmetic: Arithmetic, high: int, wide: int, states: States, count: Array | None
+    ) -> tuple[Array, Array | None]:
+        """`evaluate`, for `high` states and `wide` columns at a time."""
+        n_states, columns, by_column = len(states.worth), len(self.row), states.worth.ndim == 3
         cut = partial(jax.lax.dynamic_slice_in_dim, allow_negative_indices=False)
         put = partial(jax.lax.dynamic_update_slice, allow_negative_indices=False)
         own = None if count is None else count.astype(states.worth.dtype)
@@ -90,10 +151,9 @@ def padded_columns(rows: int, sets: int) -> int:
     return blocks * _VECTOR * (-(-columns // (blocks * _VECTOR)) | 1)
 
 
-def _block_shape(states: int, columns: int, sets: int) -> tuple[int, int]:
+def _block_shape(states: int, columns: int, sets: int, step: int) -> tuple[int, int]:
     """The states and columns of a block: whole vectors if possible, and as many as fit."""
-    on_cpu = jax.default_backend() == "cpu"
-    most = _most_lanes(sets, _STEP_ON_CPU if on_cpu else _STEP_ON_ACCELERATOR)
+    most = _most_lanes(sets, step)
     divisors = ([d for d in range(1, min(n, most) + 1) if n % d == 0] for n in (states, columns))
     shapes = [(high, wide) for high, wide in product(*divisors) if high * wide <= most]
     return max(shapes, key=lambda s: (s[0] * s[1] % _VECTOR == 0, s[0] * s[1], s[1]))
@@ -118,8 +178,8 @@ def _picks(
         members = take(worth, member)
         sets = Sets.of(arithmetic, role, picked, lanes(part.owner[:, None]), members)
         remaining, f = sets.forward(remaining)
-    terms = arithmetic.to_log(picked) - arithmetic.to_log(remaining)
-    rows = jnp.sum(jnp.where(has_factor, terms, 0), axis=0).reshape(shape)
+    factors = (jnp.where(has_factor, each, arithmetic.one) for each in (picked, remaining))
+    rows = arithmetic.log_ratios(*factors).reshape(shape)
     if count is None:
         return rows, None
 

@@ -77,10 +77,17 @@ class CompleteRows(RowLikelihood):
 
     @classmethod
     def of(
-        cls, ranks: Int[np.ndarray, "row K"], count: Float[np.ndarray, " row"], precision: Precision
+        cls,
+        ranks: Int[np.ndarray, "row K"],
+        count: Float[np.ndarray, " row"],
+        precision: Precision,
+        room: int = 0,
     ) -> "CompleteRows":
-        """From each item's rank in each row, and each row's count. The leaves are NumPy's."""
-        padding = padded_rows(len(ranks)) - len(ranks)
+        """From each item's rank in each row, and each row's count. The leaves are NumPy's.
+
+        They are padded as if there were `room` rows, if that is more.
+        """
+        padding = padded_rows(max(room, len(ranks))) - len(ranks)
         rank = np.concatenate([ranks, ranks[[count.argmax()] * padding]]).T.astype(np.int32, "C")
         columns: dict = {
             "item": np.argsort(rank, axis=0).astype(np.int32),

@@ -14,6 +14,7 @@ Each f_j is scaled to sum to 1. That loses nothing to underflow, because one com
 picks each group's items in descending worth, has the least S_j at every stage at once.
 """
 
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from epljax.model._arithmetic import LINEAR, Arithmetic, running_sum, varying_with
+from epljax.model._arithmetic import LINEAR, Arithmetic, running_sum, sums_of_members, varying_with
 from epljax.model._permutations import take
 
 # What a rank holds, if not an item of the group with that number: a known item; an item whose
@@ -34,22 +35,17 @@ NO_GROUP = -1
 _MOST_STAGES_BY_PRODUCT = 32
 # XLA splits a longer sum into windows, which it does not vectorise.
 _MOST_TERMS_IN_VECTORS = 32
+# An accelerator launches fewer kernels for stages that are written out, so many at a time.
+_UNROLLED = 16
 
 _at = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 _put = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
 
-def _sums_of_members(arithmetic: Arithmetic, member: np.ndarray, values: Array) -> Array:
-    """The product of a 0/1 matrix and a matrix of positive numbers."""
-    if arithmetic is LINEAR:
-        return jnp.matmul(member.astype(values.dtype), values, precision="highest")
-    return arithmetic.sum(jnp.where(member[:, :, None], values, arithmetic.zero), axis=1)
-
-
 def _over_sets(arithmetic: Arithmetic, values: Float[Array, "set lane"]) -> Float[Array, " lane"]:
     if len(values) <= _MOST_TERMS_IN_VECTORS:
         return arithmetic.sum(values, axis=0)
-    return _sums_of_members(arithmetic, np.ones((1, len(values)), bool), values)[0]
+    return sums_of_members(arithmetic, np.ones((1, len(values)), bool), values)[0]
 
 
 def over_stages(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array:
@@ -57,7 +53,7 @@ def over_stages(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array
     if arithmetic is not LINEAR or len(cells) > _MOST_STAGES_BY_PRODUCT:
         return running_sum(arithmetic, cells, reverse=reverse)
     triangle = np.tri(len(cells), dtype=bool)
-    return _sums_of_members(LINEAR, triangle.T if reverse else triangle, cells)
+    return sums_of_members(LINEAR, triangle.T if reverse else triangle, cells)
 
 
 @jax.custom_batching.custom_vmap
@@ -75,11 +71,25 @@ def _(size: int, _mapped: list, grouped: Array) -> tuple[Array, bool]:
     return _for_all_lanes(grouped[0]) if size == 1 else jnp.ones(grouped.shape[1:], bool), False
 
 
+def _loop(start: Array, stop: Array, every: range, step: Callable, carry: tuple) -> tuple:
+    """From `start` to `stop` on a CPU. Elsewhere they must be the ends of `every`.
+
+    An accelerator's host would wait at each step to learn whether to go on.
+    """
+    step = jax.jit(step, inline=True)  # Traced once for both loops.
+    ends = np.int32(every.start), np.int32(every.stop)
+    return jax.lax.platform_dependent(
+        carry,
+        cpu=partial(jax.lax.fori_loop, start, stop, step),
+        default=partial(jax.lax.fori_loop, *ends, step, unroll=_UNROLLED),
+    )
+
+
 class Sets(NamedTuple):
     """The sets of many rankings side by side, each a *lane*."""
 
     arithmetic: Arithmetic
-    first: Int[Array, ""]  # the first stage of any group
+    first: Int[Array, ""]  # on a CPU, the first stage of any group; elsewhere, of all
     last: Int[Array, ""]
     role: Int[Array, "stage lane"]
     known: Float[Array, "stage lane"]  # the worth that is left outside the groups
@@ -101,15 +111,18 @@ class Sets(NamedTuple):
         bits, spare, holds = members[: len(owner)], members[len(owner) :], _holds(len(owner))
         stage = jnp.arange(len(role), dtype=jnp.int32)
         grouped = _for_all_lanes(role.max(axis=1) >= 0)
-        minus_first, last = jnp.where(grouped, jnp.stack([-stage, stage]), -len(role)).max(axis=1)
+        minus_first, last = jax.lax.platform_dependent(
+            cpu=lambda: jnp.where(grouped, jnp.stack([-stage, stage]), -len(role)).max(axis=1),
+            default=lambda: varying_with(jnp.int32([0, len(role) - 1]), role),
+        )
         known = over_stages(arithmetic, jnp.where(role < 0, picked, arithmetic.zero), reverse=True)
         left, held = [], []
         for group in range(len(spare)):
             left.append(over_stages(LINEAR, (role == group).astype(bits.dtype), reverse=True))
             # Padding counts for more than a group holds, which rules out the sets that have it.
             size = jnp.where(owner == NO_GROUP, len(bits) + 2, owner == group)
-            held.append(_sums_of_members(LINEAR, holds, size.astype(bits.dtype)))
-        worth = _sums_of_members(arithmetic, holds, bits)
+            held.append(sums_of_members(LINEAR, holds, size.astype(bits.dtype)))
+        worth = sums_of_members(arithmetic, holds, bits)
         return cls(arithmetic, -minus_first, last, role, known, left, held, owner, spare, worth)
 
     def _step(self, source: Array, index: Array, role: Array, scale: Array, stage: Array) -> Array:
@@ -146,7 +159,9 @@ class Sets(NamedTuple):
         empty = jnp.where(index[:, None] == 0, arithmetic.one, arithmetic.zero)
         f = jnp.broadcast_to(empty.astype(remaining.dtype), (len(remaining) + 1, sets, lanes))
         start = jnp.full_like(remaining[0], arithmetic.one), remaining, varying_with(f, remaining)
-        return jax.lax.fori_loop(np.int32(0), self.last - self.first, step, start)[1:]
+        return _loop(jnp.int32(0), self.last - self.first, range(len(remaining) - 1), step, start)[
+            1:
+        ]
 
     def backward(
         self, remaining: Array, f: Array, inverse: Array
@@ -177,10 +192,9 @@ class Sets(NamedTuple):
 
         zero = jnp.full_like(self.worth, arithmetic.zero)
         start = jnp.full_like(zero, arithmetic.one), inverse, zero, [zero[0]] * len(self.left[1:])
-        _, inverse, of_sets, of_spares = jax.lax.fori_loop(
-            self.first + 1, self.last + 1, step, start
-        )
-        of_bits = _sums_of_members(arithmetic, _holds(len(self.owner)).T, of_sets)
+        every = range(1, len(remaining))
+        _, inverse, of_sets, of_spares = _loop(self.first + 1, self.last + 1, every, step, start)
+        of_bits = sums_of_members(arithmetic, _holds(len(self.owner)).T, of_sets)
         return inverse, jnp.vstack([of_bits, *of_spares])
 
     def shared(self, exposure: Array) -> Array:

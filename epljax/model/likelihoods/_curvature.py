@@ -1,5 +1,7 @@
 """The curvature of a sequence of picks, which is the Laplacian of a graph on the items."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -9,6 +11,9 @@ from epljax.model._permutations import take
 
 # Curvature is averaged over the rows, so this many of them estimate it well enough.
 MOST_ROWS = 256
+# The step in a log worth by which a Hessian is found: far above the rounding error of single
+# precision, and small beside the scale, about 1, on which the curvature changes.
+_NUDGE = 1 / 32
 
 
 def laplacian(coupling: Float[Array, "K K"]) -> Float[Array, "K K"]:
@@ -16,6 +21,24 @@ def laplacian(coupling: Float[Array, "K K"]) -> Float[Array, "K K"]:
     eye = jnp.eye(len(coupling), dtype=bool)
     apart = jnp.where(eye, 0, coupling)
     return jnp.where(eye, apart.sum(axis=1, keepdims=True), -apart)
+
+
+def coupling_by_differences(
+    gradient: Callable[[Array], Array], log_worth: Float[Array, " K"]
+) -> Float[Array, "K K"]:
+    """The Hessian, from K + 1 gradients.
+
+    A sum over completions need not be log-concave. Its negative couplings are best set to 0, since
+    a graph with no negative edge has no negative curvature.
+    """
+    size = len(log_worth)
+
+    def nudged(item: Array) -> Array:
+        return gradient(jnp.where(jnp.arange(size) == item, log_worth + _NUDGE, log_worth))
+
+    gradients = jax.lax.map(nudged, jnp.arange(size + 1))
+    hessian = (gradients[:-1] - gradients[-1]) / _NUDGE
+    return (hessian + hessian.T) / 2
 
 
 def curvature_of_picks(

@@ -9,16 +9,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from epljax.model._arithmetic import LOGARITHMIC
-from epljax.model._permutations import invert, take
+from epljax.model._permutations import take
 from epljax.model.likelihoods._bucket import Bucket, States
 from epljax.model.likelihoods._curvature import laplacian
 from epljax.model.likelihoods._grouped import GroupedRows
 from epljax.model.likelihoods._interface import for_one_state
 from epljax.model.likelihoods._runs import Runs
-
-# The step in a log worth by which the curvature is found: far above the rounding error of single
-# precision, and small beside the scale, about 1, on which the curvature changes.
-_NUDGE = 1 / 32
 
 
 @jax.tree_util.register_dataclass
@@ -36,23 +32,24 @@ class IncompleteRows(GroupedRows):
     def cells(self) -> int:
         return self.work
 
+    def _centred(self, log_worth: Array) -> Array:
+        dtype = jnp.float32 if self.single else self.count.dtype
+        return LOGARITHMIC.centred(log_worth).astype(dtype)
+
     def _parts(
         self, log_worth: Array, choice_order: Array, counts: Sequence[Array | None]
     ) -> list[tuple[Array, Array | None]]:
         """The buckets' and then the runs' log factors, with gradients where they have counts."""
         by_row = log_worth.ndim == 3
-        log_worth = LOGARITHMIC.centred(self._of_fields(log_worth) if by_row else log_worth)
-        log_worth = log_worth.astype(jnp.float32 if self.single else self.count.dtype)
+        log_worth = self._centred(self._of_fields(log_worth) if by_row else log_worth)
         worth = self._arithmetic.from_log(log_worth)
         found = []
         for bucket, count in zip(self.buckets, counts, strict=False):
             states = States(worth[:, bucket.row] if by_row else worth, choice_order)
             found.append(bucket.evaluate(self._arithmetic, states, count))
-        if self.runs is not None and by_row:
-            own = log_worth[:, self.runs.row]
-            found.append(self.runs.evaluate_apart(own, choice_order, counts[-1]))
-        elif self.runs is not None:
-            found.append(self.runs.evaluate(log_worth, choice_order, counts[-1]))
+        if self.runs is not None:
+            own = log_worth[:, self.runs.row] if by_row else log_worth
+            found.append(self.runs.evaluate(own, choice_order, counts[-1]))
         return found
 
     def _gathered(self, parts: list[Array]) -> Float[Array, "state row ..."]:
@@ -99,28 +96,29 @@ class IncompleteRows(GroupedRows):
             each._replace(item=relabel(each.item, each.row), member=relabel(each.member, each.row))
             for each in self.buckets
         )
-        runs = self.runs
-        if runs is not None:
-            was, group = invert(item_of[runs.row]).T, jnp.arange(len(runs.row))
-            member, other = (jnp.asarray(x)[was, group] for x in (runs.member, runs.other))
-            runs = runs._replace(member=member, other=other)
+        runs = None if self.runs is None else self.runs.relabelled(item_of)
         item = relabel(self.item, jnp.arange(len(self.count)))
         return replace(self, item=item, buckets=buckets, runs=runs)
 
     def curvature(self, log_worth: Array, choice_order: Array) -> Array:
-        """The observed information, by differences of K + 1 gradients.
+        """The observed information. That of completed rankings overstates what a ballot tells."""
+        log_worth, counts = self._centred(log_worth), self._counts(self.count[None])
+        coupling = sum(
+            bucket.coupling(self._arithmetic, log_worth, choice_order, count[0])
+            for bucket, count in zip(self.buckets, counts, strict=False)
+        )
+        if self.runs is not None:
+            groups = self.runs.under(log_worth[None], choice_order[None])
+            coupling += groups.coupling(self.runs.grid, counts[-1])[0]
+        return laplacian(jnp.maximum(coupling, 0))
 
-        That of completed rankings would be cheaper, but overstates what a short ballot tells.
-        """
-
-        def gradient(item: Array) -> Array:
-            nudged = jnp.where(jnp.arange(self.size) == item, log_worth + _NUDGE, log_worth)
-            return self.value_and_gradient(nudged, choice_order)[1]
-
-        gradients = jax.lax.map(gradient, jnp.arange(self.size + 1))
-        hessian = (gradients[:-1] - gradients[-1]) / _NUDGE
-        # A sum need not be log-concave. A graph with no negative edge has no negative curvature.
-        return laplacian(jnp.maximum((hessian + hessian.T) / 2, 0))
+    def curvature_diagonal(self, log_worth: Array, choice_order: Array) -> Array:
+        """That of completed rankings, which is fair for small fields with few ties."""
+        if self.runs is not None or self.n_stages == self.n_items:
+            return super().curvature_diagonal(log_worth, choice_order)
+        state, counts = (self._centred(log_worth), choice_order), self._counts(self.count[None])
+        pairs = zip(self.buckets, counts, strict=True)
+        return reduce(jnp.add, [bucket.information(*state, count[0]) for bucket, count in pairs])
 
 
 def _total(found: list[tuple[Array, Array | None]], counts: list[Array]) -> Float[Array, " state"]:

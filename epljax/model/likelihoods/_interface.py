@@ -84,6 +84,12 @@ class Likelihood(ABC):
         It steers Newton's method and sets the metric, so an error costs time and nothing else.
         """
 
+    def curvature_diagonal(
+        self, log_worth: Float[Array, " K"], choice_order: Order
+    ) -> Float[Array, " K"]:
+        """An estimate of that diagonal. Where fields are small, it makes no K × K table."""
+        return jnp.diagonal(self.curvature(log_worth, choice_order))
+
 
 class RowLikelihood(Likelihood):
     """A likelihood that is a weighted sum over rankings: those given, in order, then padding.
@@ -198,3 +204,21 @@ def for_one_state(batched: Method) -> Method:
         return differentiable(data, varying_with(log_worth, data, others), *others)
 
     return cast(Method, method)
+
+
+def state_by_state(method: Method) -> Method:
+    """A method of one state, of which `vmap` makes a loop on a CPU.
+
+    That suits long look-ups, which XLA makes several times faster for one state at a time.
+    """
+    traced_once = jax.jit(method)
+
+    def of_many(data: Likelihood, *states: Array) -> object:
+        of_one = partial(traced_once, data)
+        return jax.lax.platform_dependent(
+            *states,
+            cpu=lambda *x: jax.lax.map(lambda own: of_one(*own), x),
+            default=jax.vmap(of_one),
+        )
+
+    return cast(Method, for_one_state(wraps(method)(of_many)))

@@ -71,19 +71,12 @@ class ListedRows(GroupedRows):
         return self.completions.curvature(log_worth, choice_order)
 
 
-def _log_completions(plan: Plan) -> Float[np.ndarray, " row"]:
-    """Σ log b! over each row's groups."""
-    head, rank = np.sort(plan.head, axis=1), np.arange(plan.head.shape[1])
-    start = np.maximum.accumulate((np.diff(head, prepend=-1) > 0) * rank, axis=1)
-    return np.log(1 + rank - start).sum(axis=1)
-
-
 def are_few(plan: Plan, n_items: int, count: Float[np.ndarray, " row"]) -> bool:
     """Whether to list the completions."""
     full = plan.head.shape[1] == n_items and (plan.head >= 0).all()
-    if plan.small or not full or not (plan.summed | plan.integrated).any():
+    if not full or not (plan.summed | plan.integrated).any():
         return False
-    unsaid = _log_completions(plan)
+    unsaid = plan.log_completions
     if unsaid.max() > math.log(_MOST_GROWTH * n_items):
         return False
     few = padded_rows(round(np.exp(unsaid).sum())) <= _MOST_GROWTH * padded_rows(len(count))
@@ -94,7 +87,7 @@ def listed(
     plan: Plan, count: Float[np.ndarray, " row"], precision: Precision, same: np.ndarray
 ) -> dict:
     """The fields that `ListedRows` adds. `same` is the row that each row or padding repeats."""
-    sizes = np.exp(_log_completions(plan)).round().astype(int)
+    sizes = np.exp(plan.log_completions).round().astype(int)
     first, row = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
     orderings, tied = plan.item[row], np.flatnonzero(sizes > 1)
     patterns, which = np.unique(plan.head[tied], axis=0, return_inverse=True)

@@ -1,15 +1,17 @@
 """How each group of each ranking is summed over, and the arrays that say so. All in NumPy."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from epljax.model._groups import ABSENT, REST, grouped
 from epljax.model.likelihoods._bucket import Bucket, padded_columns
 from epljax.model.likelihoods._complete import padded_rows
 from epljax.model.likelihoods._completions import EMPTY, KNOWN, NO_GROUP, SETTLED
-from epljax.model.likelihoods._runs import Grid, Runs
+from epljax.model.likelihoods._integral import Grid
+from epljax.model.likelihoods._runs import Runs
 
 # The most items in a ranking's summed groups, less one for each group: the top 3 of 17, or 13 tied
 # pairs. One such ranking can cost as much as 2,000 complete ones.
@@ -18,11 +20,30 @@ MOST_BITS = 13
 _CELLS_OF_AN_INTEGRAL = 100
 # Each bucket is compiled by itself. In a typical fit that takes as long as this many more cells.
 _CELLS_OF_A_BUCKET = 25_000
-# The time of one set at one stage, and what each further group adds to it, in cells. And of one
-# node of an integral.
-_CELLS_OF_A_SET, _CELLS_OF_A_GROUP, _CELLS_OF_A_NODE = 0.3, 0.15, 0.4
-# Data of up to this many rows and stages are padded further, so that many data sets share a shape.
-_FEW_ROWS, _FEW_STAGES = 128, 5
+# The time of one set at one stage, and what each further group adds to it, in cells.
+_CELLS_OF_A_SET, _CELLS_OF_A_GROUP = 0.3, 0.15
+# Data with fewer rows than this take longer to compile for than to sample. They are padded further,
+# so that data sets alike share a program; and with so few stages, to the most that any can need.
+FEW_ROWS, _FEW_STAGES = 128, 6
+
+
+class Table(NamedTuple):
+    """Rankings with a column for each item, or only for those that `items` gives each row."""
+
+    items: Int[np.ndarray, "#row column"]  # which differ within a row
+    ranks: Int[np.ndarray, "row column"]  # from 0, or −1 if the item is unranked or absent
+    present: Bool[np.ndarray, "row column"]
+    n_items: int
+
+    @classmethod
+    def of(cls, ranks: Int[np.ndarray, "row K"], present: Bool[np.ndarray, "row K"]) -> "Table":
+        """From `Rankings.ranks` and `Rankings.present`."""
+        return cls(np.arange(ranks.shape[1])[None], ranks, present, ranks.shape[1])
+
+    @property
+    def is_complete(self) -> bool:
+        # Ties share their first rank and gaps are −1, so either lowers the sum.
+        return bool(self.ranks.sum() == len(self.ranks) * math.comb(self.n_items, 2))
 
 
 class Plan(NamedTuple):
@@ -35,10 +56,11 @@ class Plan(NamedTuple):
     integrated: Bool[np.ndarray, "row M"]
 
     @classmethod
-    def of(
-        cls, ranks: np.ndarray, present: np.ndarray, n_stages: int, orders: np.ndarray | None
-    ) -> "Plan":
-        item, pattern = (each[:, :n_stages] for each in grouped(ranks, present))
+    def of(cls, table: Table, n_stages: int | None, orders: np.ndarray | None) -> "Plan":
+        """For any choice order or only `orders`. By default M is the largest field."""
+        n_stages = n_stages or int(table.present.sum(axis=1).max())
+        column, pattern = (each[:, :n_stages] for each in grouped(table.ranks, table.present))
+        item = np.take_along_axis(table.items, column, axis=1)
         rest = pattern == REST
         head = np.where(
             rest, rest.argmax(axis=1)[:, None], np.where(pattern == ABSENT, -1, pattern)
@@ -51,10 +73,9 @@ class Plan(NamedTuple):
         plan = cls(item.astype(np.int32), head.astype(np.int32), shared, summed, shared & False)
         if orders is None:
             return plan
-        last, unbroken = np.ones_like(shared), np.ones(len(head), bool)
+        last, unbroken = np.ones_like(shared), plan.unbroken(orders)
         for order in orders:
             run, runs = _runs_of_stages(head[:, order])
-            unbroken &= runs == (head == np.arange(n_stages)).sum(axis=1)
             last[:, order] &= run == runs[:, None]
         # A group comes last only if all its ranks do.
         row, rank = np.nonzero(shared & ~last)
@@ -66,6 +87,11 @@ class Plan(NamedTuple):
             return plan
         integrated = plan.summed & unbroken[:, None]
         return plan._replace(summed=plan.summed & ~integrated, integrated=integrated)
+
+    def unbroken(self, orders: Int[np.ndarray, "order M"]) -> Bool[np.ndarray, " row"]:
+        """Whether each of these orders fills each of a row's groups without interruption."""
+        runs = [_runs_of_stages(self.head[:, order])[1] for order in orders]
+        return np.all(runs == self._heads.sum(axis=1), axis=0)
 
     @property
     def _heads(self) -> Bool[np.ndarray, "row M"]:
@@ -81,27 +107,54 @@ class Plan(NamedTuple):
         return (self.summed & self._heads).sum(axis=1)
 
     @property
-    def small(self) -> bool:
-        """Whether sharing a program with other data sets matters more than its speed."""
-        return len(self.item) < _FEW_ROWS and self.item.shape[1] <= _FEW_STAGES
+    def has_few_rows(self) -> bool:
+        """Whether compiling a program is likely to take longer than sampling with it."""
+        return len(self.item) < FEW_ROWS
+
+    @property
+    def has_one_pattern(self) -> bool:
+        """As top-k ballots have. Their replicates have it too, where those of ties differ."""
+        return bool((self.head == self.head[0]).all())
+
+    @property
+    def log_completions(self) -> Float[np.ndarray, " row"]:
+        """Σ log b! over each row's groups."""
+        head, rank = np.sort(self.head, axis=1), np.arange(self.head.shape[1])
+        start = np.maximum.accumulate((np.diff(head, prepend=-1) > 0) * rank, axis=1)
+        return np.log(1 + rank - start, where=head >= 0, out=np.zeros(head.shape)).sum(axis=1)
+
+    def _room_for(self, groups: int) -> int:
+        """A bound on the groups of a row, which other data sets like this one are likely to get."""
+        stages = self.item.shape[1]
+        if not groups or not self.has_few_rows or self.has_one_pattern:
+            return groups
+        if groups == 1 and stages > _FEW_STAGES:  # Ballots of several lengths.
+            return groups
+        return min(stages // 2, groups + -groups % 4)
 
     def numbered(self) -> tuple[Int[np.ndarray, "row M"], int]:
         """Each rank's group among all those of its row; and a bound on how many a row has."""
         so_far = (self.shared & self._heads).cumsum(axis=1)
         number = np.take_along_axis(so_far - 1, self.head, axis=1)
         group = np.where(self.shared, number, np.where(self.head < 0, EMPTY, KNOWN))
-        most = int(so_far.max())
-        return group.astype(np.int32), most and (self.item.shape[1] // 2 if self.small else most)
+        return group.astype(np.int32), self._room_for(int(so_far.max()))
 
-    def buckets(self, padding: int) -> list[Bucket]:
-        """The rows, split by their bits in the cheapest way. `padding` is a row with count 0."""
+    def buckets(self, columns: int) -> list[Bucket]:
+        """The rows, split by their bits in the cheapest way. Few stay together, in `columns`."""
         bits, groups, stages = self.bits, self.groups, self.item.shape[1]
-        if self.small:
-            shape = bits.max(), groups.max()
-            # Ties differ from one data set to the next, where the length of a ballot does not.
-            if bits.min() < bits.max():
-                shape = stages - 2, stages // 2
-            return [self._bucket(np.arange(len(bits)), *shape, padded_rows(len(bits)), padding)]
+        least_cost, splits = self._splits()
+        most_bits, most_groups = int(bits.max()), self._room_for(int(groups.max()))
+        if most_bits and stages <= _FEW_STAGES and not self.has_one_pattern:
+            most_bits = stages - 2
+        together = most_bits, most_groups, columns
+        # This shape varies less between data sets, so it is likely to be compiled already.
+        if (self.has_few_rows or self.has_one_pattern) and _cells(stages, *together) <= least_cost:
+            return [self._bucket(np.arange(len(bits)), *together)]
+        return [self._bucket(*each) for each in splits]
+
+    def _splits(self) -> tuple[float, list]:
+        """The least cost of any buckets, and the rows, bits, groups and columns of each."""
+        bits, groups, stages = self.bits, self.groups, self.item.shape[1]
         levels = np.unique(bits)
         best: list[tuple[float, list]] = [(0.0, [])]
         for end, most in enumerate(levels):
@@ -110,13 +163,11 @@ class Plan(NamedTuple):
                 rows = np.flatnonzero((bits >= least) & (bits <= most))
                 sizes = most, groups[rows].max(), padded_columns(len(rows), 1 << most)
                 cost += _CELLS_OF_A_BUCKET + _cells(stages, *sizes)
-                options.append((cost, [*before, (rows, *sizes, padding)]))
+                options.append((cost, [*before, (rows, *sizes)]))
             best.append(min(options, key=lambda option: option[0]))
-        return [self._bucket(*each) for each in best[-1][1]]
+        return best[-1]
 
-    def _bucket(
-        self, rows: np.ndarray, bits: int, groups: int, columns: int, padding: int
-    ) -> Bucket:
+    def _bucket(self, rows: np.ndarray, bits: int, groups: int, columns: int) -> Bucket:
         plan = Plan(*(each[np.pad(rows, (0, columns - len(rows)), "edge")] for each in self))
         spares, plain = plan.summed & plan._heads, np.where(plan.shared, SETTLED, KNOWN)
         # Numbered from the end, so that the last group, which takes the gradient's remainder, is
@@ -130,11 +181,12 @@ class Plan(NamedTuple):
         own, spare = group[column, rank], spares[column, rank]
         member[np.where(spare, bits + own, bit), column] = plan.item[column, rank]
         owner[bit[~spare], column[~spare]] = own[~spare]
-        row = np.pad(rows, (0, columns - len(rows)), constant_values=padding)
+        row = np.pad(rows, (0, columns - len(rows)), constant_values=len(self.item))
         arrays = plan.item.T, role.T, member, owner, row
         return Bucket(*(each.astype(np.int32, "C") for each in arrays))  # type: ignore[arg-type]
 
-    def runs(self, n_items: int, padding: int, dtype: type[np.floating]) -> Runs | None:
+    def runs(self, n_items: int, dtype: type[np.floating]) -> Runs | None:
+        """The groups that are integrated, if there are any."""
         row, first = np.nonzero(self.integrated & self._heads)
         if not len(row):
             return None
@@ -145,9 +197,8 @@ class Plan(NamedTuple):
         item, inside = self.item[row[group], rank], self.head[row[group], rank] == first[group]
         member[item, group], other[item, group] = inside, np.where(inside, first[group], rank)
         first = np.pad(first.astype(np.int32), (0, columns - len(row)))
-        row = np.pad(row.astype(np.int32), (0, columns - len(row)), constant_values=padding)
-        # A power of 2, so that data sets alike have the same `cells`.
-        grid = Grid.of(1 << int(member.sum(axis=0).max() - 1).bit_length(), dtype)
+        row = np.pad(row.astype(np.int32), (0, columns - len(row)), constant_values=len(self.item))
+        grid = Grid.of(int(member.sum(axis=0).max()), dtype)
         return Runs(member, other, first, row, grid)  # type: ignore[arg-type]
 
 
@@ -172,4 +223,4 @@ def cells(buckets: list[Bucket], runs: Runs | None) -> int:
     )
     if runs is None:
         return total
-    return total + runs.member.size + int(_CELLS_OF_A_NODE * runs.grid.nodes * len(runs.row))
+    return total + runs.member.size + runs.grid.cells * len(runs.row)

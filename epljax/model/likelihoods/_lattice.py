@@ -1,0 +1,162 @@
+"""Rankings of a few items with any ties and gaps, as paths through all the sets of items.
+
+A completion is a path from the whole set down to a single item, and has the probability
+Πλ / Π λ(A) over the sets A on it. A ranking *allows* a set if it holds as many items of each group
+as that group has ranks still free. With w(A) = 1 / λ(A) for those sets and 0 for the rest,
+
+    f(A) = w(A) · Σ_{i∈A} f(A∖i)
+
+sums over the completions. The steps between sets are the same for every ranking, so each is one
+matrix product, and no shape depends on the ties or gaps. Data sets of one size share a program.
+
+Each w is scaled so that the largest among sets of its size is 1. Nothing can then underflow,
+because one completion, which picks each group's items in descending worth, has all the largest.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import combinations, pairwise
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from epljax.model._arithmetic import sums_of_members
+from epljax.model._logarithm import log
+from epljax.model._permutations import Values, library, take
+from epljax.model.likelihoods._curvature import coupling_by_differences, laplacian
+from epljax.model.likelihoods._grouped import GroupedRows
+from epljax.model.likelihoods._interface import for_one_state
+
+# The time of one set of one row, in cells.
+_CELLS_OF_A_SET = 0.5
+
+
+class _Lattice(NamedTuple):
+    """The sets of items, from the single ones to the whole."""
+
+    member: Bool[np.ndarray, "set K"]
+    levels: list[slice]  # the sets of each size
+    steps: list[Bool[np.ndarray, "larger smaller"]]  # between levels: whether one holds the other
+
+
+@cache
+def _lattice(size: int) -> _Lattice:
+    items = np.arange(size)
+    levels = [
+        np.array([np.isin(items, each) for each in combinations(items, length)])
+        for length in range(1, size + 1)
+    ]
+    ends = np.cumsum([0, *map(len, levels)])
+    return _Lattice(
+        member=np.concatenate(levels),
+        levels=[slice(*each) for each in pairwise(ends.tolist())],
+        steps=[np.min(larger[:, None] >= smaller, axis=2) for smaller, larger in pairwise(levels)],
+    )
+
+
+def codes(head: Int[np.ndarray, "K row"]) -> Int[np.ndarray, "K row"]:
+    """A number for each rank's group, such that a sum of them tells how many are of each group.
+
+    `head` names each rank's group. A group of b ranks gets b bits of its own.
+
+    >>> codes(np.array([[0], [1], [1], [3]])).ravel().tolist()
+    [1, 2, 2, 8]
+    """
+    return (1 << (head[:, None] > head).sum(axis=1)).astype(np.int32)
+
+
+def signatures(item: Values, code: Values) -> Values:
+    """By (set, row), the sum of the codes of a set's items. Both arguments are by (rank, row)."""
+    xp = library(item, code)
+    holds = xp.asarray(_lattice(len(item)).member)[:, item]
+    return xp.where(holds, code, 0).sum(axis=1, dtype=np.int32)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LatticeRows(GroupedRows):
+    """Made by `of_rows`, where every row's field is all the items."""
+
+    code: Int[Array, "rank row"]
+    signature: Int[Array, "set row"]
+
+    @property
+    def cells(self) -> int:
+        return int(_CELLS_OF_A_SET * 2**self.size * self.count.shape[-1])
+
+    def _worths(self, log_worth: Float[Array, "state *given K"]) -> tuple[Array, Array]:
+        """Each item's worth and each set's, by (item or set, state, row or 1)."""
+        by_row = self._padded(log_worth) if log_worth.ndim == 3 else log_worth[:, None]
+        worth = jnp.moveaxis(self._arithmetic.centred(by_row), 2, 0)
+        return worth, sums_of_members(self._arithmetic, _lattice(self.size).member, worth)
+
+    def _forward(
+        self, worth: Array, sums: Array, choice_order: Array
+    ) -> tuple[Float[Array, "state row"], list[Array], list[Array]]:
+        """The log-probabilities; and w and f at each level, by (set, state, row)."""
+        arithmetic, lattice = self._arithmetic, _lattice(self.size)
+        last_first = take(self.code, choice_order.T[::-1])
+        free, weights, least = jnp.zeros_like(last_first[0]), [], []
+        paths: list[Array] = []
+        for length, level in enumerate(lattice.levels[:-1]):
+            free += last_first[length]
+            allowed = jnp.where(self.signature[level, None] == free, sums[level], jnp.inf)
+            least.append(allowed.min(axis=0))
+            weights.append(arithmetic.to_linear(arithmetic.divide(least[-1], allowed)))
+            below = _step(lattice.steps[length - 1], paths[-1]) if length else 1
+            paths.append(weights[-1] * below)
+        least.append(jnp.broadcast_to(sums[-1], free.shape))
+        rows = arithmetic.log_ratios(worth, jnp.stack(least)) + log(paths[-1].sum(axis=0))
+        return rows, weights, paths
+
+    @for_one_state
+    @jax.jit
+    def _rows(self, log_worth: Array, choice_order: Array) -> Array:
+        return self._forward(*self._worths(log_worth), choice_order)[0]
+
+    @for_one_state
+    @jax.jit
+    def value_and_gradient(
+        self, log_worth: Array, choice_order: Array, count: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The gradient is that of complete rankings that pass through each set as often."""
+        arithmetic, lattice = self._arithmetic, _lattice(self.size)
+        count = self.count if count is None else count
+        worth, sums = self._worths(log_worth)
+        rows, weights, paths = self._forward(worth, sums, choice_order)
+
+        def pooled(visits: Array) -> Array:
+            return visits if log_worth.ndim == 3 else visits.sum(axis=2, keepdims=True)
+
+        above = jnp.broadcast_to(count / paths[-1].sum(axis=0), paths[-1].shape)
+        visits = [pooled(jnp.broadcast_to(count, (1, *rows.shape))), pooled(paths[-1] * above)]
+        for length in reversed(range(self.size - 2)):
+            above = _step(lattice.steps[length].T, weights[length + 1] * above)
+            visits.append(pooled(paths[length] * above))
+        chance = arithmetic.divide(worth, sums[:, None])
+        chance = arithmetic.to_linear(
+            jnp.where(lattice.member[..., None, None], chance, arithmetic.zero)
+        )
+        expected = jnp.sum(chance * jnp.concatenate(visits[::-1])[:, None], axis=0)
+        gradient = jnp.moveaxis(visits[0] - expected, 0, 2)
+        gradient = gradient[:, : log_worth.shape[1]] if log_worth.ndim == 3 else gradient[:, 0]
+        return jnp.sum(rows * count, axis=1), gradient
+
+    def relabelled(self, item_of: Int[Array, "row K"]) -> "LatticeRows":
+        """The same pattern of ties and gaps, with `item_of[i, k]` where row i has item k."""
+        item = item_of[jnp.arange(len(item_of)), self.item]
+        return replace(self, item=item, signature=signatures(item, self.code))
+
+    def curvature(self, log_worth: Array, choice_order: Array) -> Array:
+        """The observed information. That of completed rankings overstates what a ballot tells."""
+        coupling = coupling_by_differences(
+            lambda nudged: self.value_and_gradient(nudged, choice_order)[1], log_worth
+        )
+        return laplacian(jnp.maximum(coupling, 0))
+
+
+def _step(holds: Bool[np.ndarray, "to from"], paths: Float[Array, "from state row"]) -> Array:
+    return jnp.tensordot(holds.astype(paths.dtype), paths, axes=1, precision="highest")
