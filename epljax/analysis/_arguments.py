@@ -27,8 +27,9 @@ def field_indices(field: object, items: tuple[str, ...], least: int = 2) -> Int[
     """At least `least` different items, given by name or zero-based index."""
     if isinstance(field, str | bytes) or not np.iterable(field):
         raise InputError(f"items must be a list of names, such as {list(items[:2])}.")
-    given, index = list(field), {name: k for k, name in enumerate(items)}
+    given = list(field)
     if any(isinstance(each, str) for each in given):
+        index = {name: k for k, name in enumerate(items)}
         found = [_index(name, index) for name in given]
     else:
         found = [whole_number(k, "An item's index", least=0, most=len(items) - 1) for k in given]

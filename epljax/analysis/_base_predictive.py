@@ -53,7 +53,7 @@ class BasePredictive(ABC):
 
     def pairwise_discrepancies(self, *, signed: bool = False) -> pd.DataFrame:
         """The same for the share of rankings with the row's item ahead of the column's."""
-        gap = self._gaps().ahead
+        gap = self._observed.pairs.square(self._gaps().ahead)
         return self._by_pair(gap if signed else np.abs(gap))
 
     def p_values(self, replicates: int | None = None) -> pd.DataFrame:

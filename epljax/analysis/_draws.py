@@ -8,6 +8,7 @@ leave-one-out, replicated data and the model checks. A prediction for a new rank
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -18,6 +19,8 @@ from epljax.runtime._devices import Place
 
 # The most numbers in one array of a chunk: 8 MB in double precision.
 CHUNK_CELLS = 2**20
+# An answer holds at most this many log worths, unless that leaves fewer draws than the second.
+_MOST_WORTHS, _LEAST_DRAWS = 10_000_000, 1_000
 
 Index = Int[np.ndarray, " index"]
 
@@ -87,7 +90,7 @@ class BaseDraws(ABC):
     def log_share(self) -> Float[np.ndarray, " state"]:
         return np.log(np.maximum(self.share, np.finfo(float).tiny))
 
-    @property
+    @cached_property
     def from_one_end(self) -> bool:
         """Whether every choice order is the standard or the reverse one."""
         return bool((abs(np.diff(self.choice_order.astype(int))) == 1).all())
@@ -99,6 +102,10 @@ class BaseDraws(ABC):
     def thinned(self, most: int) -> Self:
         """At most `most` evenly spaced draws."""
         return self.spaced(min(most, self.size))
+
+    def affordable(self) -> Self:
+        """As many evenly spaced draws as fit in memory beside the work on them."""
+        return self.thinned(max(_MOST_WORTHS // self.n_items, _LEAST_DRAWS))
 
     def pieces(self, cells_per_draw: int) -> Iterator[Self]:
         """The draws in turn, as many at once as fit in a chunk."""

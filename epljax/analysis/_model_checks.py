@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epljax.analysis._draws import BaseDraws, Draws
+from epljax.analysis._pairs import Pairs
 from epljax.analysis._probability import pointwise_log_probability
 from epljax.analysis._simulation import Simulator
 from epljax.analysis._tables import Rows, Tables, batch_tables, tables
@@ -24,6 +25,8 @@ _CHECK_CELLS = 4_000_000
 _LEAST_REPLICATES, _MOST_REPLICATES = 300, 1_000
 # The tables pass over the rankings many times, so these should stay in the processor's cache.
 _SMALLER_CHUNKS = 4
+# A pairwise table of this many cells is mostly empty in a replicate of small fields.
+_SPARSE_CELLS = 2 * _REPLICATE_CELLS
 
 
 class Sample(NamedTuple):
@@ -32,6 +35,7 @@ class Sample(NamedTuple):
     rows: Rows
     counts: Int[np.ndarray, " row"]
     weights: Float[np.ndarray, " row"]
+    pairs: Pairs | None = None  # those of the expected table, if not all
 
 
 class Check(NamedTuple):
@@ -69,15 +73,25 @@ def affordable_replicates(n: int, n_stages: int, n_items: int) -> int:
     return int(np.clip(_CHECK_CELLS // cells // 100 * 100, _LEAST_REPLICATES, _MOST_REPLICATES))
 
 
+def _squared_distance(shares: np.ndarray, expected: np.ndarray) -> Float[np.ndarray, " *batch"]:
+    """Σ(√share − √expected)² over each table. If most cells are empty, it visits only the rest."""
+    if expected.size < _SPARSE_CELLS:
+        return ((np.sqrt(shares) - np.sqrt(expected)) ** 2).sum(axis=(-2, -1))
+    filled = np.flatnonzero(shares > 0)
+    table, cell = np.divmod(filled, expected.size)
+    own, number = shares.ravel()[filled], shares.size // expected.size
+    terms = np.bincount(table, own - 2 * np.sqrt(own * expected.ravel()[cell]), number)
+    return (expected.sum() + terms).reshape(shares.shape[:-2])
+
+
 def distances(shares: Tables, expected: Tables, n: int) -> Float[np.ndarray, "*batch statistic"]:
     """The Freeman-Tukey distance 4n·Σ(√share − √expected)² over each table of `STATISTICS`.
 
     It is on the scale of Pearson's χ², but stays finite where a cell is all but impossible.
     """
-    position, ahead = (
-        (np.sqrt(share) - np.sqrt(mean)) ** 2 for share, mean in zip(shares, expected, strict=True)
-    )
-    sums = position.sum(axis=(-2, -1)), ahead.sum(axis=(-2, -1)), position[..., 0, :].sum(axis=-1)
+    position = (np.sqrt(shares.position) - np.sqrt(expected.position)) ** 2
+    pairs = _squared_distance(shares.ahead, expected.ahead)
+    sums = position.sum(axis=(-2, -1)), pairs, position[..., 0, :].sum(axis=-1)
     return 4.0 * n * np.stack(sums, axis=-1)
 
 
@@ -103,11 +117,11 @@ def predictive_check(sample: Sample, draws: BaseDraws, expected: Tables, seed: i
     Where replicates of full size would cost too much, each smaller one is compared with a fresh
     random subset of the data of the same size. That check is as valid, but less sensitive.
     """
-    rng, (rows, counts, weights) = np.random.default_rng(seed), sample
+    rng, (rows, counts, weights, pairs) = np.random.default_rng(seed), sample
     counts = np.where(weights > 0, counts, 0)
     n, n_items, n_stages = int(counts.sum()), draws.n_items, rows.items.shape[1]
     size = min(n, _REPLICATE_CELLS // n_stages)
-    whole = distances(tables(rows, counts * weights, n_items), expected, n)
+    whole = distances(tables(rows, counts * weights, n_items, pairs), expected, n)
     observed = np.tile(whole, (draws.size, 1))
     alike = rows.cut is None and np.ptp(weights[counts > 0]) == 0
     if size < n and alike and n_items <= _MOST_ITEMS_COUNTED and isinstance(draws, Draws):
@@ -117,7 +131,7 @@ def predictive_check(sample: Sample, draws: BaseDraws, expected: Tables, seed: i
 
     simulator, cumulative = Simulator(int(rng.integers(2**32))), np.cumsum(counts)
     replicated, done = np.empty_like(observed), 0
-    for piece in draws.pieces(_SMALLER_CHUNKS * size * n_stages + n_items**2):
+    for piece in draws.pieces(_SMALLER_CHUNKS * size * n_stages + expected.ahead.size):
         if size == n:
             chosen = np.tile(np.repeat(np.arange(len(counts)), counts), (piece.size, 1))
         else:
@@ -125,7 +139,7 @@ def predictive_check(sample: Sample, draws: BaseDraws, expected: Tables, seed: i
         own, weight = rows.at(chosen), weights[chosen] / weights[chosen].sum(axis=1, keepdims=True)
         where, done = slice(done, done + piece.size), done + piece.size
         new = simulator.like(piece, own, chosen)
-        replicated[where] = distances(batch_tables(new, weight, n_items), expected, size)
+        replicated[where] = distances(batch_tables(new, weight, n_items, pairs), expected, size)
         if size < n:
-            observed[where] = distances(batch_tables(own, weight, n_items), expected, size)
+            observed[where] = distances(batch_tables(own, weight, n_items, pairs), expected, size)
     return Check(observed, replicated, size)

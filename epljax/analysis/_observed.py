@@ -5,19 +5,22 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from epljax.analysis._draws import BaseDraws
+from epljax.analysis._draws import BaseDraws, Draws
 from epljax.analysis._enumeration import lexicographic_index
 from epljax.analysis._model_checks import Check, Sample, affordable_replicates, predictive_check
-from epljax.analysis._simulation import tables_as_observed
-from epljax.analysis._tables import Rows, Tables, rows_of, tables
+from epljax.analysis._pairs import Pairs, pairs_that_met
+from epljax.analysis._simulation import tables_as_observed, tables_of_pairs
+from epljax.analysis._tables import Rows, Tables, fields_of, rows_of, tables
 from epljax.data._rankings import Rankings
 
 # Incomplete data are imitated this many times over, which leaves a noise of 4% of their own,
 # within these bounds on the number of rankings.
 _IMITATIONS = 600
 _LEAST_SIMULATED, _MOST_SIMULATED = 20_000, 200_000
+# With subsets a cell may rest on one row, so however many there are, each gets this many.
+_LEAST_IMITATIONS = 20
 
 
 class Discrepancy(NamedTuple):
@@ -57,57 +60,77 @@ class Observed:
         return rows_of(self.data)
 
     @cached_property
+    def field_sizes(self) -> Int[np.ndarray, " row"]:
+        items, cut = self._rows
+        return np.full(len(items), items.shape[1]) if cut is None else (cut.first >= 0).sum(axis=1)
+
+    @cached_property
+    def has_subsets(self) -> bool:
+        return bool(self.field_sizes.min() < self.data.n_items)
+
+    def has_field(self, field: Int[np.ndarray, " m"]) -> Bool[np.ndarray, " row"]:
+        """The rows that are of exactly these items. A row lists its field first."""
+        leading = np.isin(self._rows.items[:, : len(field)], field).all(axis=1)
+        return leading & (self.field_sizes == len(field))
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        """Those that the pairwise tables here have a cell for."""
+        size = self.data.n_items
+        return pairs_that_met(fields_of(self._rows, size)) if self.has_subsets else Pairs(size)
+
+    @cached_property
     def shares(self) -> Tables:
-        return tables(self._rows, self.weight, self.data.n_items)
+        return tables(self._rows, self.weight, self.data.n_items, self.pairs)
 
     @cached_property
     def expected(self) -> Tables:
         """The prediction of `shares`: for rankings with the same fields, cut in the same way."""
         if self.data.complete and self._predicted is not None:
             return self._predicted()
+        draws, rows = self._draws, self._rows
+        if self.data._n_stages == 2 and isinstance(draws, Draws):
+            return tables_of_pairs(draws, rows, self.weight, self.pairs)
         rankings = int(np.clip(_IMITATIONS * self.data.n, _LEAST_SIMULATED, _MOST_SIMULATED))
-        return tables_as_observed(self._draws, self._rows, self.weight, rankings, self._seed)
+        rankings = max(rankings, _LEAST_IMITATIONS * len(self.weight) * self.has_subsets)
+        return tables_as_observed(draws, rows, self.weight, rankings, self._seed, self.pairs)
 
     def check(self, replicates: int | None = None) -> Check:
         data = self.data
         if replicates is None:
             replicates = affordable_replicates(data.n, data._n_stages, data.n_items)
         if replicates not in self._checks:
-            sample, draws = Sample(self._rows, data.counts, data.weights), self._draws
-            found = predictive_check(sample, draws.spaced(replicates), self.expected, self._seed)
-            self._checks[replicates] = found
+            sample = Sample(self._rows, data.counts, data.weights, self.pairs)
+            draws = self._draws.spaced(replicates)
+            self._checks[replicates] = predictive_check(sample, draws, self.expected, self._seed)
         return self._checks[replicates]
 
-    def _meetings(self, weight: Float[np.ndarray, " row"]) -> Float[np.ndarray, "K K"]:
-        """The weight of the rows that hold both of two items; on the diagonal, that hold one."""
-        size = self.data.n_items
+    def _holding(self, weight: Float[np.ndarray, " row"]) -> Tables:
+        """The weight of the rows that hold each cell's item, or both items of its pair."""
+        shape = self.shares.position.shape
         if not self.has_subsets:
-            return np.full((size, size), float(weight.sum()))
-        from scipy.sparse import csr_array
-
-        present = csr_array(self.data.present).astype(float)
-        return (present.T @ present.multiply(weight[:, None])).toarray()
-
-    @cached_property
-    def has_subsets(self) -> bool:
-        return not self.data.complete and not self.data.present.all()
+            return Tables(*(np.full(x, float(weight.sum())) for x in (shape, self.pairs.shape)))
+        fields = fields_of(self._rows, self.data.n_items)
+        met, both = (fields.T @ fields.multiply(weight[:, None])).tocoo(), np.zeros(self.pairs.size)
+        both[self.pairs.cell(met.row.astype(np.intp), met.col)] = met.data
+        return Tables(np.broadcast_to(met.diagonal(), shape), both.reshape(self.pairs.shape))
 
     @cached_property
     def rankings_behind(self) -> Tables:
         """The number of rankings that hold each cell's item, or its pair."""
-        meetings = self._meetings(self.data.counts * (self.weight > 0))
-        return Tables(np.broadcast_to(meetings.diagonal(), self.shares.position.shape), meetings)
+        return self._holding(self.data.counts * (self.weight > 0))
+
+    @cached_property
+    def _share_behind(self) -> Tables:
+        held = self._holding(self.weight / self.weight.sum())
+        return Tables(*(np.where(each > 0, each, np.nan) for each in held))
 
     def of_appearances(self, shares: Tables) -> Tables:
         """Shares of all the rankings, as shares of those that hold the item or the pair.
 
         Where none does, the share is NaN.
         """
-        if not self.has_subsets:
-            return shares
-        held = self._meetings(self.weight) / self.weight.sum()
-        held[held == 0] = np.nan
-        return Tables(shares.position / held.diagonal(), shares.ahead / held)
+        return Tables(*map(np.divide, shares, self._share_behind)) if self.has_subsets else shares
 
     def gaps(self, expected: Tables) -> Tables:
         """`expected` less observed shares, of the rankings that hold the item or the pair."""
@@ -115,8 +138,20 @@ class Observed:
 
     def residuals(self) -> Tables:
         """Freeman and Tukey's, whose squares the checks sum. Positive is more than was seen."""
-        pairs = zip(self.expected, self.shares, strict=True)
-        return Tables(*(2 * np.sqrt(self.data.n) * (own**0.5 - seen**0.5) for own, seen in pairs))
+        return Tables(*map(self._residual, self.expected, self.shares))
+
+    def _residual(self, expected: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        return 2 * np.sqrt(self.data.n) * (expected**0.5 - observed**0.5)
+
+    def residuals_between(self, band: Int[np.ndarray, " K"]) -> Float[np.ndarray, "band band"]:
+        """The pairs' residuals with the items pooled into bands. NaN if two bands never met."""
+        (first, second), size = self.pairs.items(), band.max() + 1
+        cell = (band[first] * size + band[second]).ravel()
+        expected, observed = (
+            np.bincount(cell, each.ahead.ravel(), size**2).reshape(size, size)
+            for each in (self.expected, self.shares)
+        )
+        return np.where(expected > 0, self._residual(expected, observed), np.nan)
 
     def largest_discrepancy(self, table: str) -> Discrepancy:
         """The cell of one of the checks' tables that lies furthest from its prediction.
@@ -136,12 +171,13 @@ class Observed:
         if pairs:
             # Of a pair's two equal gaps, this takes that of the item that beats its prediction.
             gap += 1e-9 * (observed > predicted)
-            np.fill_diagonal(gap, np.nan)
-        cell = row, column = divmod(int(np.nanargmax(gap * np.sqrt(rankings))), self.data.n_items)
+            first, second = self.pairs.items()
+            gap[first == second] = np.nan
+        cell = row, column = divmod(int(np.nanargmax(gap * np.sqrt(rankings))), gap.shape[1])
         figures = observed.item(cell), predicted.item(cell), round(rankings.item(cell))
         names = self.data.items
         if pairs:
-            return Discrepancy(table, names[row], None, names[column], *figures)
+            return Discrepancy(table, names[first[cell]], None, names[second[cell]], *figures)
         return Discrepancy(table, names[column], row + 1, None, *figures)
 
     def worst_discrepancy(self) -> Discrepancy:

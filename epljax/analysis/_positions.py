@@ -22,6 +22,10 @@ _BEFORE, _AFTER = 6.0, 2.6
 _WIDEST_GAP = 16.0
 # A draw costs K² steps a node. The standing takes as many draws as make this many, within reason.
 _STANDING_STEPS, _LEAST_DRAWS = 1_000_000, 1_000
+# Beyond this many items, the standard and reverse models' standing is made with no K × K table.
+MANY_ITEMS = 150
+# Log worths on a grid of this step move a mean position by at most K / 1,000,000.
+_GRID_STEP = 0.006
 
 
 def _stage_in_field(n_items: int, n_stages: int) -> Float[np.ndarray, "K M"]:
@@ -82,18 +86,34 @@ def _by_quadrature(draws: Draws) -> Float[np.ndarray, "row K"]:
     return result
 
 
+def _picked_earlier(log_worth: Float[np.ndarray, " K"]) -> Float[np.ndarray, " K"]:
+    """Σ_j expit(θ_j − θ_k) for log worths that start at 0, as a convolution on a grid."""
+    from scipy.fft import irfft, next_fast_len, rfft
+
+    node, beyond = np.divmod(log_worth / _GRID_STEP, 1)
+    node, size = node.astype(np.intp), int(node.max()) + 2
+    mass = np.bincount(node, 1 - beyond, size) + np.bincount(node + 1, beyond, size)
+    chance, length = expit(_GRID_STEP * np.arange(size - 1, -size, -1)), next_fast_len(2 * size)
+    on_grid = irfft(rfft(mass, length) * rfft(chance, length), length)[size - 1 :]
+    return (1 - beyond) * on_grid[node] + beyond * on_grid[node + 1]
+
+
 def _from_one_end(draws: Draws) -> Float[np.ndarray, "row K"]:
     """The rank is then linear in N, and each other item is picked earlier with a known chance."""
     theta, last = draws.log_worth, draws.n_stages - 1
-    earlier = expit(theta[:, None, :] - theta[:, :, None]).sum(axis=2) - 0.5
-    stage = earlier * last / (draws.n_items - 1)
+    if draws.n_items > MANY_ITEMS:
+        earlier = np.array([_picked_earlier(each) for each in _narrowed(theta)])
+    else:
+        earlier = expit(theta[:, None, :] - theta[:, :, None]).sum(axis=2)
+    # Each sum holds a half for the item itself.
+    stage = (earlier - 0.5) * last / (draws.n_items - 1)
     return np.where(draws.choice_order[:, :1] == 0, stage, last - stage)
 
 
 def expected_positions(draws: Draws) -> Float[np.ndarray, "draw K"]:
     """Each item's mean position, from 1. If M < K, it is over the random fields that hold it."""
     if draws.from_one_end:
-        pieces = draws.pieces(draws.groups * draws.n_items**2)
+        pieces = draws.pieces(draws.groups * draws.n_items * min(draws.n_items, MANY_ITEMS))
         ranks = np.concatenate([_from_one_end(piece) for piece in pieces])
     else:
         ranks = _by_quadrature(draws)

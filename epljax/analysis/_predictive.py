@@ -17,9 +17,14 @@ from epljax.analysis._base_predictive import BasePredictive
 from epljax.analysis._draws import Draws
 from epljax.analysis._enumeration import MOST_ITEMS, full_distribution
 from epljax.analysis._observed import Observed
-from epljax.analysis._positions import Standing
+from epljax.analysis._positions import MANY_ITEMS, Standing
 from epljax.analysis._probability import can_be_summed, predictive_log_probability
-from epljax.analysis._simulation import simulate, simulated_tables, simulated_top_probability
+from epljax.analysis._simulation import (
+    first_from_one_end,
+    simulate,
+    simulated_tables,
+    simulated_top_probability,
+)
 from epljax.analysis._summary import interval
 from epljax.analysis._support import Support
 from epljax.analysis._tables import Rows, Tables, tables
@@ -33,6 +38,8 @@ _SIMULATED_RANKINGS = 200_000
 _RANKINGS_FOR_TOP = 1_000_000
 # Beyond this, enumeration can take seconds, which a summary should not.
 _MOST_ITEMS_AT_ONCE = 7
+# Beyond this, a K × K table or the mode is made only for a caller who asks for that very thing.
+MOST_TABULATED = 1_000
 
 
 class Predictive(BasePredictive):
@@ -63,6 +70,8 @@ class Predictive(BasePredictive):
         """
         self._support, self._versus = support, dict[tuple[int, int], Versus]()
         self._data, self._names = data, data if isinstance(data, tuple) else data.items
+        if posterior.n_items > MOST_TABULATED:
+            posterior = posterior.affordable()
         if fixed_order and posterior.n_stages < posterior.n_items and posterior.from_one_end:
             posterior = posterior.among(np.arange(posterior.n_items))
         self._posterior, self._most_draws = posterior, whole_number(draws, "draws", least=1)
@@ -91,7 +100,7 @@ class Predictive(BasePredictive):
         self._require_field(len(field))
         own: Rankings | tuple[str, ...] = (names := tuple(self._names[k] for k in field))
         if not isinstance(data, tuple):
-            same = (data.present == np.isin(np.arange(data.n_items), field)).all(axis=1)
+            same = self._observed.has_field(field)
             if (rows := np.flatnonzero(same & (data.counts * data.weights > 0))).size:
                 cells, counts, weights = np.ix_(rows, field), data.counts[rows], data.weights[rows]
                 own = Rankings._from_arrays(
@@ -236,6 +245,10 @@ class Predictive(BasePredictive):
     def _quickly_listed(self) -> bool:
         return len(self._names) <= _MOST_ITEMS_AT_ONCE
 
+    @property
+    def _tabulated(self) -> bool:
+        return len(self._names) <= MOST_TABULATED
+
     def _require_field(self, size: int) -> None:
         if size > (most := self._draws.n_stages):
             raise InputError(
@@ -275,7 +288,11 @@ class Predictive(BasePredictive):
 
     @cached_property
     def _standing(self) -> pd.DataFrame:
-        columns = self._positions.columns(first=self._quick_tables().position[0])
+        if len(self._names) > MANY_ITEMS and self._ranks_all and self._draws.from_one_end:
+            first = first_from_one_end(self._draws, self._seed)
+        else:
+            first = self._quick_tables().position[0]
+        columns = self._positions.columns(first)
         table = pd.DataFrame(columns, self._items("item")[self._positions.order])
         return self._labelled(table if self._support is None else table.join(self._support.table))
 

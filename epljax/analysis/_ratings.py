@@ -34,7 +34,7 @@ def ratings(
 
     if not isinstance(scale, str) or scale not in _SCALES:
         raise InputError(Argument("scale"), f' must be "log" or "elo"; got {scale!r}.')
-    values = _SCALES[scale] * strengths(draws)
+    values = _SCALES[scale] * strengths(draws.affordable())
     if reference is None:
         anchors = well_known if well_known.sum() > 1 else np.ones_like(well_known)
     else:

@@ -5,15 +5,20 @@ This is in NumPy, which sorts short rows several times faster than XLA and compi
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from epljax.analysis._draws import BaseDraws, Draws
+from epljax.analysis._pairs import Pairs
 from epljax.analysis._positions import strengths
-from epljax.analysis._tables import Rows, Tables, batch_tables
+from epljax.analysis._tables import Rows, Tables, batch_tables, tables
 from epljax.model._permutations import drawn_orderings
 
 # A closed form for every pair takes as many draws as make this many chances, within reason.
 _PAIR_CELLS, _LEAST_PAIR_DRAWS = 25_000_000, 1_000
+# One for every observed pair takes as many as make this many.
+_ROW_CELLS, _LEAST_ROW_DRAWS = 20_000_000, 100
+# The chance of being picked last is averaged over this many simulated waits.
+_WAITS = 20_000_000
 
 
 class Simulator:
@@ -90,9 +95,9 @@ def simulated_top_probability(
     return float(hits / (each * draws.size))
 
 
-def _added(total: Tables | None, rows: Rows, n_items: int) -> Tables:
+def _added(total: Tables | None, rows: Rows, n_items: int, pairs: Pairs | None = None) -> Tables:
     flat = rows._replace(items=rows.items.reshape(1, -1, rows.items.shape[-1]))
-    found = batch_tables(flat, np.ones(flat.items.shape[:2]), n_items)
+    found = batch_tables(flat, np.ones(flat.items.shape[:2]), n_items, pairs)
     return found if total is None else Tables(*map(np.add, total, found))
 
 
@@ -117,6 +122,26 @@ def _ahead_from_one_end(draws: Draws) -> Float[np.ndarray, "item item"]:
     return total / draws.size * (1 - np.eye(draws.n_items))
 
 
+def _picked_last(log_worth: np.ndarray, rng: np.random.Generator) -> Float[np.ndarray, "state K"]:
+    """Each item's chance of outlasting all the others, given one simulation of their waits."""
+    log_wait = np.log(rng.standard_exponential(log_worth.shape)) - log_worth
+    second, longest = np.partition(log_wait, -2, axis=1)[:, -2:].T[..., None]
+    with np.errstate(over="ignore"):
+        return np.exp(-np.exp(log_worth + np.where(log_wait == longest, second, longest)))
+
+
+def first_from_one_end(draws: Draws, seed: int) -> Float[np.ndarray, " K"]:
+    """Each item's chance of first place among all, at a cost of K a draw and with no table."""
+    rng, total = np.random.default_rng(seed), np.zeros(draws.n_items)
+    if (draws.choice_order[:, 0] > 0).any():
+        draws = draws.spaced(max(draws.size, _WAITS // (draws.groups * draws.n_items)))
+    for piece in draws.pieces(draws.groups * draws.n_items):
+        chance, reverse = softmax(piece.log_worth, axis=1), piece.choice_order[:, 0] > 0
+        chance[reverse] = _picked_last(piece.log_worth[reverse], rng)
+        total += piece.share @ chance
+    return total / total.sum()
+
+
 def simulated_tables(draws: Draws, rankings: int, seed: int) -> Tables:
     """The predictive tables, from at least `rankings` simulated rankings.
 
@@ -132,8 +157,31 @@ def simulated_tables(draws: Draws, rankings: int, seed: int) -> Tables:
     return Tables(position / position.sum(axis=0), ahead / np.maximum(ahead + ahead.T, 1))
 
 
+def tables_of_pairs(
+    draws: Draws, rows: Rows, weight: Float[np.ndarray, " row"], pairs: Pairs
+) -> Tables:
+    """`tables_as_observed` for fields of two, whose chances need no simulation."""
+    first, second = np.ascontiguousarray(rows.items.T, np.intp)
+    cells = draws.groups * len(weight)
+    draws, kept = draws.thinned(max(_ROW_CELLS // cells, _LEAST_ROW_DRAWS)), np.zeros(len(weight))
+    for piece in draws.pieces(cells + draws.groups * draws.n_items):
+        strength = strengths(piece)
+        kept += piece.share @ expit(strength.take(first, 1) - strength.take(second, 1)) / draws.size
+    if rows.cut is not None:
+        kept[rows.cut.first[:, 1] < 0] = 1  # An item alone in its field.
+    twice = rows.at(np.tile(np.arange(len(weight)), 2))
+    either_way = twice._replace(items=np.concatenate([rows.items, rows.items[:, ::-1]]))
+    chances = np.concatenate([kept, np.maximum(1 - kept, 0)])
+    return tables(either_way, chances * np.tile(weight, 2), draws.n_items, pairs)
+
+
 def tables_as_observed(
-    draws: BaseDraws, rows: Rows, weight: Float[np.ndarray, " row"], rankings: int, seed: int
+    draws: BaseDraws,
+    rows: Rows,
+    weight: Float[np.ndarray, " row"],
+    rankings: int,
+    seed: int,
+    pairs: Pairs | None = None,
 ) -> Tables:
     """The predictive tables of rankings that have the fields, cuts and weights of these rows."""
     simulator, each, total = Simulator(seed), -(-rankings // draws.size), None
@@ -144,7 +192,7 @@ def tables_as_observed(
     done = 0
     for piece in draws.pieces(each * rows.items.shape[1]):
         index = chosen[done : done + piece.size]
-        total = _added(total, simulator.like(piece, rows.at(index), index), draws.n_items)
+        total = _added(total, simulator.like(piece, rows.at(index), index), draws.n_items, pairs)
         done += piece.size
     assert total is not None
     return Tables(*(table[0] / chosen.size for table in total))

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import digamma, polygamma
 
-from epljax.analysis._tables import rows_of, tables
+from epljax.analysis._pairs import Pairs, pairs_that_met
+from epljax.analysis._tables import Rows, fields_of, rows_of, tables
 from epljax.data._rankings import Rankings
 
 if TYPE_CHECKING:
@@ -30,15 +31,18 @@ def _information(field: np.ndarray | int) -> np.ndarray:
     return 1 - (digamma(size + 1) + np.euler_gamma) / size
 
 
-def _unbounded(data: Rankings) -> Bool[np.ndarray, " K"]:
+def _unbounded(rows: Rows, weight: np.ndarray, pairs: Pairs) -> Bool[np.ndarray, " K"]:
     """The items outside the largest set in which a chain of wins leads from each to every other.
 
     The likelihood alone would put them infinitely far from that set (Ford, 1957), or anywhere.
     """
+    from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    ahead = tables(rows_of(data), data.counts * data.weights, data.n_items).ahead
-    _, label = connected_components(ahead > 0, connection="strong")
+    won = tables(rows, weight, pairs.n_items, pairs).ahead > 0
+    winner, loser = (each[won] for each in pairs.items())
+    wins = coo_array((won[won], (winner, loser)), (pairs.n_items, pairs.n_items))
+    _, label = connected_components(wins, connection="strong")
     sizes = np.bincount(label)
     return (label != sizes.argmax()) | (sizes.max() == 1)
 
@@ -59,12 +63,13 @@ class Support:
         if data.complete:
             appearances, information = counts.sum(), weight.sum() * _information(data.n_items)
         else:
-            each = weight * data._telling() * _information(data.present.sum(axis=1))
-            appearances = np.einsum("r,rk->k", counts, data.present)
-            information = np.einsum("r,rk->k", each, data.present)
+            fields = fields_of(rows := rows_of(data), data.n_items)
+            sizes = fields.sum(axis=1)
+            appearances = (counts @ fields).astype(np.int64)
+            information = (weight * data._telling() * _information(sizes)) @ fields
             # Where every ranking holds every item, one that is always last plainly stands last.
-            if not data.present.all():
-                unbounded = _unbounded(data)
+            if sizes.min() < data.n_items:
+                unbounded = _unbounded(rows, weight, pairs_that_met(fields))
         from_prior = 1 / polygamma(1, self._shape)
         scarce = from_prior > _MOST_FROM_PRIOR * (from_prior + information)
         columns = {"appearances": appearances, "rests_on_prior": scarce | unbounded}

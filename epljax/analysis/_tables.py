@@ -1,13 +1,17 @@
 """The position and pairwise tables of rankings of any kind. They count only what is stated."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from epljax.analysis._draws import chunk_size
+from epljax.analysis._pairs import Pairs
 from epljax.data._rankings import Rankings
 from epljax.model._groups import ABSENT, REST, grouped
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Tables(NamedTuple):
@@ -15,10 +19,11 @@ class Tables(NamedTuple):
 
     Tied items share their ranks equally, and neither is ahead. An unranked item has no position,
     but is behind each item that is placed above all the free ranks, and ahead of those below.
+    If only some `Pairs` are listed, `ahead` has their shape.
     """
 
     position: Float[np.ndarray, "*batch rank item"]
-    ahead: Float[np.ndarray, "*batch item item"]
+    ahead: Float[np.ndarray, "*batch row column"]
 
 
 class Cut(NamedTuple):
@@ -61,22 +66,33 @@ def rows_of(data: Rankings) -> Rows:
     return Rows(items, Cut(*cut))
 
 
-def batch_tables(rows: Rows, weight: Float[np.ndarray, "batch row"], n_items: int) -> Tables:
+def fields_of(rows: Rows, n_items: int) -> "csr_array":
+    """A sparse (row, item) table, with a 1 where the row's field holds the item."""
+    from scipy.sparse import csr_array
+
+    held = np.ones(rows.items.shape, bool) if rows.cut is None else rows.cut.first >= 0
+    row, place = np.nonzero(held)
+    return csr_array((np.ones(len(row)), (row, rows.items[row, place])), (len(held), n_items))
+
+
+def batch_tables(
+    rows: Rows, weight: Float[np.ndarray, "batch row"], n_items: int, pairs: Pairs | None = None
+) -> Tables:
     """The sums of `weight` for each of a batch of data sets, which together fit in a chunk."""
     batches, _, size = rows.items.shape
-    position, ahead = np.zeros((batches, size, n_items)), np.zeros((batches, n_items, n_items))
+    pairs = pairs or Pairs(n_items)
+    position, ahead = np.zeros((batches, size, n_items)), np.zeros((batches, *pairs.shape))
 
     def by_rank(cells: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(cells.reshape(-1, size).T)
 
     items, weight = by_rank(rows.items).astype(np.intp), weight.astype(float).ravel()
     batch = np.repeat(np.arange(batches), rows.items.shape[1])
-    cut = rows.cut and Cut(*map(by_rank, rows.cut))
+    cut, start = rows.cut and Cut(*map(by_rank, rows.cut)), batch * pairs.size
     for rank, own in enumerate(items):
-        pair = (batch * n_items + own) * n_items
         for later in range(rank + 1, size):
             known = weight if cut is None else weight * (cut.last[rank] < cut.first[later])
-            np.add.at(ahead.reshape(-1), pair + items[later], known)
+            np.add.at(ahead.reshape(-1), start + pairs.cell(own, items[later]), known)
         cell = batch * size * n_items + own
         if cut is None:
             np.add.at(position.reshape(-1), cell + rank * n_items, weight)
@@ -91,10 +107,13 @@ def batch_tables(rows: Rows, weight: Float[np.ndarray, "batch row"], n_items: in
     return Tables(position, ahead)
 
 
-def tables(rows: Rows, weight: Float[np.ndarray, " row"], n_items: int) -> Tables:
+def tables(
+    rows: Rows, weight: Float[np.ndarray, " row"], n_items: int, pairs: Pairs | None = None
+) -> Tables:
     """The tables of rankings weighted by counts or probabilities."""
     step, total = chunk_size(*rows.items.shape), Tables(np.zeros(()), np.zeros(()))
     for start in range(0, len(weight), step):
         own = np.s_[None, start : start + step]
-        total = Tables(*map(np.add, total, batch_tables(rows.at(own), weight[own], n_items)))
+        found = batch_tables(rows.at(own), weight[own], n_items, pairs)
+        total = Tables(*map(np.add, total, found))
     return Tables(*(table[0] / weight.sum() for table in total))

@@ -121,13 +121,13 @@ def _own_keys(words: "StandingWords", predict: bool) -> dict[str, object]:
 def fit_document(
     fit: "ReportedFit", *, predict: bool, reference: str | None = None
 ) -> dict[str, object]:
-    """Without `predict`, whatever is slow is None."""
+    """Without `predict`, whatever is slow is None. So are the K × K results of many items."""
     from epljax.analysis._support import silent_rankings
 
     chains, draws = fit.log_likelihood.shape
     words = fit._words(command=True, reference=reference)
     diagnostics, predictive = fit.diagnostics, words.fit.predictive
-    origin = fit.data._origin
+    origin, tabulate = fit.data._origin, predict and predictive._tabulated
     return {
         **data_document(fit.data),
         "source": {"name": origin.source, "sha256": origin.sha256, "options": dict(origin.options)},
@@ -141,8 +141,8 @@ def fit_document(
         "best": words.best_sentence if predict else None,
         "field": predictive._draws.n_stages,
         "standing": words.standing.reset_index().to_dict("records") if predict else None,
-        "consensus": _consensus(words) if predict and predictive._ranks_all else None,
-        "rank_probabilities": predictive.rank_probabilities().to_numpy() if predict else None,
+        "consensus": _consensus(words) if tabulate and predictive._ranks_all else None,
+        "rank_probabilities": predictive.rank_probabilities().to_numpy() if tabulate else None,
         **_own_keys(words, predict),
         "diagnostics": {
             "chains": chains,

@@ -37,10 +37,10 @@ def full_standing(fit: Ranked, reference: str | None = None) -> "pd.DataFrame":
         names = {"rating": "rating", "lower": "rating_lower", "upper": "rating_upper"}
         table = table.join(fit.ratings(reference)[list(names)].rename(columns=names))
     if reference is not None:
-        name = fit.items[item_index(reference, fit.items)]
-        rows = [fit.predictive.versus(item, name) for item in fit.items if item != name]
+        own = item_index(reference, fit.items)
+        rows = [fit.predictive.versus(k, own) for k in range(len(fit.items)) if k != own]
         versus = pd.DataFrame(rows).set_index("item").drop(columns="other")
         versus.columns = ["ahead", "ahead_lower", "ahead_upper", "stands_higher"]
-        table = table.assign(reference=name).join(versus)
+        table = table.assign(reference=fit.items[own]).join(versus)
     table.attrs = attrs
     return table

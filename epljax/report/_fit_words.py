@@ -85,7 +85,7 @@ class FitWords:
         if cell.position is None:
             event, held = f"is ahead of {shorten(str(cell.ahead_of))}", "both"
         else:
-            same_fields = data.complete or np.ptp(data.present.sum(axis=1)) == 0
+            same_fields = np.ptp(self.fit.predictive._observed.field_sizes) == 0
             event, held = (
                 f"takes {_orders.place(cell.position, data._n_stages * same_fields)}",
                 "it",

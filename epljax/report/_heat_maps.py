@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from epljax._checks import positive
 from epljax.report._axes import (
+    MOST_NAMED,
     ORANGE,
     axes,
     label,
@@ -23,10 +24,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from epljax.inference._posterior import Posterior
+    from epljax.inference._standing import Ranked
 
 _MOST_ANNOTATED = 8
 # Columns that are only numbered need no more inches than this, however many they are.
 _WIDEST_NUMBERED = 5.5
+_BANDS = 20
+# A floor under the scale keeps a near-perfect fit from looking alarming.
+_LEAST_GAP, _LEAST_RESIDUAL = 0.05, 4
+_STANDARDISED, _NEVER_MET = "Predicted − observed, standardised", "#d9d9d9"
 
 
 Limits = tuple[float, float | None]
@@ -137,10 +143,33 @@ def pairwise_probabilities(
 
     `top` shows only that many of the best.
     """
-    table = fit.predictive.pairwise_probabilities()
+    predictive, size = fit.predictive, len(fit.items)
+    # From one end, the other items play no part in a pair's chance.
+    if top is not None and predictive._ranks_all and predictive._draws.from_one_end:
+        predictive = predictive.among(leaders(predictive.standing().index, top))
+    table = predictive.pairwise_probabilities()
     ax = _item_map(fit, table, ax, "Probability", "RdBu", (0, 1), top)
-    part = f": the best {top} of {len(table)}" if top is not None and top < len(table) else ""
+    part = f": the best {top} of {size:,}" if top is not None and top < size else ""
     ax.set_title(f"Row ahead of column{part}{_in_fields(table)}")
+    return ax
+
+
+def pools_pairs(fit: "Ranked") -> bool:
+    """Whether the items are too many, and their meetings too few, to draw each pair."""
+    return len(fit.items) > MOST_NAMED and fit.predictive._observed.has_subsets
+
+
+def _between_bands(fit: "Posterior", limit: float | None, ax: "Axes | None") -> "Axes":
+    size, place = len(fit.items), fit.predictive._positions.order.argsort()
+    table = fit.predictive._observed.residuals_between(place * _BANDS // size)
+    end = max(np.nanmax(abs(table)), _LEAST_RESIDUAL) if limit is None else limit
+    ax = axes(ax, map_size(size, fit.items, pairs=True))
+    heat_map(ax, table, _STANDARDISED, colours="RdBu", limits=(-end, end))
+    bands = np.arange(0, _BANDS, 4)
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_ticks(bands - 0.5, [f"{1 - (-band * size // _BANDS):,}" for band in bands])
+        axis.set_label_text(f"Place in the standing, in {_BANDS} bands")
+    ax.set(facecolor=_NEVER_MET, title="Discrepancy: row ahead of column")
     return ax
 
 
@@ -155,20 +184,22 @@ def discrepancies(
 
     With subsets, some shares are of a few rankings and others of many. Each cell then shows its
     term of the model check, 2√n (√predicted − √observed), which is seldom beyond ±3 by chance.
+    The pairs of more than 70 items are then pooled, in 20 bands of the standing.
 
     `limit` ends the colour scale. Give two plots the same one to compare models.
     """
-    predictive = fit.predictive
+    predictive, limit = fit.predictive, None if limit is None else positive(limit, "limit").max()
+    if pairwise and pools_pairs(fit):
+        return _between_bands(fit, limit, ax)
     gaps = predictive.pairwise_discrepancies if pairwise else predictive.discrepancies
-    # A floor under the scale keeps a near-perfect fit from looking alarming.
-    table, meaning, floor = gaps(signed=True), "Predicted − observed", 0.05
+    table, meaning, floor = gaps(signed=True), "Predicted − observed", _LEAST_GAP
     if (observed := predictive._observed).has_subsets:
-        residuals = observed.residuals().ahead if pairwise else observed.residuals().position
-        table = table.where(table.isna(), residuals)
-        meaning, floor = f"{meaning}, standardised", 4
-    end = max(table.abs().max().max(), floor) if limit is None else positive(limit, "limit").max()
+        position, ahead = observed.residuals()
+        table = table.where(table.isna(), observed.pairs.square(ahead) if pairwise else position)
+        meaning, floor = _STANDARDISED, _LEAST_RESIDUAL
+    end = max(table.abs().max().max(), floor) if limit is None else limit
     ax = _item_map(fit, table, ax, meaning, "RdBu", (-end, end))
     if observed.has_subsets:
-        ax.set_facecolor("#d9d9d9")
+        ax.set_facecolor(_NEVER_MET)
     ax.set_title("Discrepancy: row ahead of column" if pairwise else "Discrepancy by position")
     return ax

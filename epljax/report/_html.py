@@ -82,8 +82,9 @@ def _page(fit: Ranked, reference: str | None = None) -> str:
             most_leaders=_MOST_LEADERS,
             enough_draws=ENOUGH_DRAWS,
             mode=mode,
-            mode_rows=_mode_rows(fit, mode.items if mode else ()),
+            mode_rows=_mode_rows(fit, mode.items) if mode else [],
             pictures=_pictures(words),
+            pools_pairs=_heat_maps.pools_pairs(fit),
             facts=_method.facts(fit),
             program=_method.program(fit),
         )

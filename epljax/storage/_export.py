@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from epljax.inference.mixture._posterior import MixturePosterior
 
 _ORDERS_LISTED = 100
+_SQUARE_TABLES = "rank_probabilities.csv", "pairwise_probabilities.csv"
 
 
 def _spaced(order: tuple[int, ...]) -> str:
@@ -121,11 +122,15 @@ def export_tables(
     import pandas as pd
 
     check_exportable(folder, overwrite, mixture := fit._settings.groups is not None)
-    tables = [make(fit) for make in _tables(mixture, reference).values()]
-    tables.append(pd.DataFrame(notes, columns=["topic", "text"]))
+    notes, left_out = list(notes), () if fit.predictive._tabulated else _SQUARE_TABLES
+    makers = _tables(mixture, reference)
+    tables = {name: make(fit) for name, make in makers.items() if name not in left_out}
+    if left_out:
+        notes.append(("tables", f"With so many items, {' and '.join(left_out)} are left out."))
+    tables["notes.csv"] = pd.DataFrame(notes, columns=["topic", "text"])
     try:
         Path(folder).expanduser().mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another path.") from None
-    for table, path in zip(tables, table_paths(folder, mixture), strict=True):
-        write_csv(table, path, overwrite=overwrite)
+    for name, table in tables.items():
+        write_csv(table, Path(folder).expanduser() / name, overwrite=overwrite)

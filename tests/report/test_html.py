@@ -11,6 +11,8 @@ import pytest
 from analysis.variants import with_data
 
 from epljax import InputError
+from epljax.analysis import _predictive
+from epljax.cli._json import fit_document
 from epljax.report import _html
 from epljax.report._html import write_report
 
@@ -106,3 +108,16 @@ def test_a_file_is_replaced_only_on_request_and_only_by_a_whole_page(
 )
 def test_probabilities_of_any_size_are_shown(log_probability, shown):
     assert _html._from_log(log_probability) == shown
+
+
+def test_past_the_limit_the_outputs_leave_out_only_the_square_tables(
+    small_fit, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(_predictive, "MOST_TABULATED", 4)
+    document = fit_document(small_fit, predict=True)
+    assert document["rank_probabilities"] is None and document["consensus"] is None
+    assert len(document["standing"]) == len(small_fit.items)
+    small_fit.to_csv(tmp_path)
+    assert (tmp_path / "standing.csv").exists()
+    assert not list(tmp_path.glob("[rp]*_probabilities.csv"))
+    assert "pairwise_probabilities.csv are left out" in (tmp_path / "notes.csv").read_text()

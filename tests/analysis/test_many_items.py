@@ -1,0 +1,92 @@
+"""With many items in small fields, the cheap routes give what the K × K ones do."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+from epljax import Rankings
+from epljax.analysis import _model_checks, _pairs, _simulation
+from epljax.analysis._draws import Draws
+from epljax.analysis._positions import expected_positions
+from epljax.analysis._predictive import Predictive
+from epljax.analysis._support import Support
+from epljax.analysis._tables import rows_of
+
+
+def contests(n_items, n, field, reverse=False, draws=50):
+    """Rankings of random fields, a fifth of them tied at the top, and draws near their truth."""
+    rng = np.random.default_rng(0)
+    theta, ranks = rng.normal(size=n_items), np.full((n, n_items), -1, np.int16)
+    for row in ranks:
+        items = rng.choice(n_items, field, replace=False)
+        best_first = items[np.argsort(-theta[items] - rng.gumbel(size=field))]
+        row[best_first] = np.arange(field)
+        row[best_first[1]] = rng.random() > 0.2
+    names, weights = tuple(f"p{k}" for k in range(n_items)), rng.uniform(0.5, 2, n)
+    data = Rankings._from_arrays(ranks, ranks >= 0, names, weights=weights)
+    order, sign = np.arange(field), -1 if reverse else 1
+    log_worth = sign * theta + 0.3 * rng.normal(size=(draws, n_items))
+    return data, Draws(log_worth, np.tile(order[::sign], (draws, 1)))
+
+
+@pytest.mark.parametrize("field", [2, 3])
+def test_listing_the_pairs_that_met_changes_no_check(field, monkeypatch):
+    data, draws = contests(40, 40, field)
+
+    def results():
+        predictive = Predictive(data, draws, 0, fixed_order=True)
+        observed = predictive._observed
+        tables = predictive.pairwise_discrepancies(signed=True), predictive.p_values(20)
+        cell, bands = observed.largest_discrepancy("pairs"), np.arange(40) // 10
+        figures = *tables, Support(data).table.astype(float), observed.residuals_between(bands)
+        return observed.pairs.listed is not None, cell, figures
+
+    monkeypatch.setattr(_model_checks, "_SPARSE_CELLS", 0)
+    listed, cell, figures = results()
+    monkeypatch.undo()
+    monkeypatch.setattr(_pairs, "_MOST_LISTED", 0)
+    also_listed, same_cell, same_figures = results()
+    assert listed and not also_listed
+    assert cell == pytest.approx(same_cell)
+    for found, wanted in zip(figures, same_figures, strict=True):
+        np.testing.assert_allclose(found, wanted, atol=1e-9)
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_the_closed_form_for_pairs_is_what_imitating_them_gives(reverse):
+    data, draws = contests(5, 30, 2, reverse)
+    rows, size = rows_of(data), 200_000
+    exact = _simulation.tables_of_pairs(draws, rows, data.weights, _pairs.Pairs(5))
+    simulated = _simulation.tables_as_observed(draws, rows, data.weights, size, seed=0)
+    for found, wanted in zip(exact, simulated, strict=True):
+        assert (abs(found - wanted) <= 4.5 * np.sqrt(found / size)).all()
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_the_standing_of_many_items_needs_no_table(reverse):
+    size, rankings = 200, 40_000
+    draws = contests(size, 1, 2, reverse)[1].among(np.arange(size))
+    strength = -draws.log_worth if reverse else draws.log_worth
+    wanted = 0.5 + expit(strength[:, None] - strength[:, :, None]).sum(axis=2)
+    np.testing.assert_allclose(expected_positions(draws), wanted, rtol=0, atol=size / 1e6)
+    first = _simulation.first_from_one_end(draws, seed=0)
+    winners = _simulation.simulate(draws, rankings // draws.size, seed=1)[:, 0]
+    error = 4.5 * np.sqrt(first / rankings) + 2 / rankings
+    assert (abs(np.bincount(winners, minlength=size) / rankings - first) < error).all()
+
+
+def test_the_answers_for_a_thousand_items_hold_no_square_table():
+    size = 1_000
+    data, draws = contests(size, 300, 2, draws=20)
+    predictive = Predictive(data, draws, 0, fixed_order=True, support=Support(data))
+    # The data's own rows are read first, and so are the libraries.
+    predictive.standing(), predictive._observed.shares
+    tracemalloc.start()
+    predictive.using(seed=1)._positions.columns(np.zeros(size))
+    predictive._observed.check(20), predictive._observed.largest_discrepancy("pairs")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * size**2
+    assert "_simulated" not in vars(predictive)
