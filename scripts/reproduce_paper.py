@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -77,12 +77,22 @@ LEAST_DRAWS = 30  # with σ′, for a posterior mean given σ′ to be worth pri
 Fitter = Callable[..., epljax.Fit]
 
 
-def table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+class Table(NamedTuple):
+    name: str  # by which docs/paper.md asks for it
+    title: str
+    text: str
+
+
+class NotConvergedError(Exception):
+    pass
+
+
+def table(name: str, title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> Table:
     cells = [[str(cell) for cell in row] for row in (header, *rows)]
     widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in cells]
-    return "\n".join([f"## {title}", "", *lines, ""])
+    return Table(name, title, "\n".join([*lines, ""]))
 
 
 def save(path: Path, panels: dict[str, Callable[..., Any]], size: tuple[float, float]) -> None:
@@ -110,7 +120,7 @@ def share(fit: epljax.Fit, order: Sequence[int]) -> tuple[np.ndarray, str, str]:
     return found, f"{found.mean():.4f}", f"{error:.4f}"
 
 
-def simulation_study(fit: Fitter, out: Path) -> Iterator[str]:
+def simulation_study(fit: Fitter, out: Path) -> Iterator[Table]:
     rows, panels = [], {}
     for (size, n), (published, published_error) in SIMULATIONS.items():
         result = fit(f"synthetic_K{size}_n{n}")
@@ -128,10 +138,11 @@ def simulation_study(fit: Fitter, out: Path) -> Iterator[str]:
             panels[f"n = {n}, K = {size}"] = partial(plots.stage_probabilities, result, mark=mark)
     save(out / "figure1_simulated_stages.png", panels, (5.6, 5))
     header = "K", "n", "Pr(σ′)", "MC error", "Published", "Squared error", "Published", "Converged"
-    yield table("Table 1: simulation study (* σ′ is the most probable order)", header, rows)
+    title = "Table 1: simulation study (* σ′ is the most probable order)"
+    yield table("simulations", title, header, rows)
 
 
-def song(fit: Fitter, out: Path) -> Iterator[str]:
+def song(fit: Fitter, out: Path) -> Iterator[Table]:
     fits = {model: fit("song", model=model) for model in SONG_MODES}
     rows = []
     for order, published in SONG_ORDERS.items():
@@ -142,7 +153,7 @@ def song(fit: Fitter, out: Path) -> Iterator[str]:
         ours = f"{', '.join(mode.items)}: {mode.probability:.3f}"
         rows.append((f"Mode, {model}", ours, published_mode))
         rows.append((f"Largest discrepancy, {model}", f"{gaps.max().max():.3f}", published_gap))
-    yield table("Song data", ("Quantity", "Ours", "Published"), rows)
+    yield table("song", "Song data", ("Quantity", "Ours", "Published"), rows)
 
     limit = max(each.predictive.discrepancies().max().max() for each in fits.values())
     gap_panels = both(plots.discrepancies, fits, limit=limit)
@@ -151,7 +162,7 @@ def song(fit: Fitter, out: Path) -> Iterator[str]:
     save(out / "figure4_song_positions.png", positions(fits), (5, 3.8))
 
 
-def f1_counts(fits: dict[str, epljax.Fit]) -> str:
+def f1_counts(fits: dict[str, epljax.Fit]) -> Table:
     counts = {model: each.predictive.top_counts((1, 3, 10)) for model, each in fits.items()}
     rows, largest = [], 0.0
     for place, driver in enumerate(CHAMPIONSHIP[:6]):
@@ -163,10 +174,11 @@ def f1_counts(fits: dict[str, epljax.Fit]) -> str:
                 largest = max(largest, abs(pair[0] - pair[1]))
             rows.append(row)
     header = "Driver", "Count", "Observed", "Extended", "Published", "Standard", "Published"
-    return table(f"Table 2: F1 expected counts (largest difference {largest:.2f})", header, rows)
+    title = f"Table 2: F1 expected counts (largest difference {largest:.2f})"
+    return table("counts", title, header, rows)
 
 
-def f1_aggregates(fits: dict[str, epljax.Fit]) -> str:
+def f1_aggregates(fits: dict[str, epljax.Fit]) -> Table:
     rows = []
     for model, published in AGGREGATES.items():
         predictive = fits[model].predictive
@@ -175,10 +187,10 @@ def f1_aggregates(fits: dict[str, epljax.Fit]) -> str:
             chance = predictive.probability([CHAMPIONSHIP[place - 1] for place in places])
             rows.append((model, source, " ".join(map(str, places)), f"{chance:.2e}"))
     header = "Model", "Source", "Drivers, by championship position", "Probability on our draws"
-    return table("Table 3: F1 aggregate rankings", header, rows)
+    return table("aggregates", "Table 3: F1 aggregate rankings", header, rows)
 
 
-def f1(fit: Fitter, out: Path) -> Iterator[str]:
+def f1(fit: Fitter, out: Path) -> Iterator[Table]:
     fits = {
         "extended": fit("f1", prior=epljax.Prior(q=np.arange(1, 21))),
         "standard": fit("f1", model="standard"),
@@ -204,37 +216,40 @@ def f1(fit: Fitter, out: Path) -> Iterator[str]:
     save(out / "figure6_f1_positions.png", positions(fits), (7, 5.4))
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--out", type=Path, default=Path("out/paper"), help="output folder")
-    parser.add_argument("--min-ess", type=int, default=10_000, help="for every fit")
-    parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
-    options.out.mkdir(parents=True, exist_ok=True)
+def reproduce(out: Path, min_ess: int = 10_000, seed: int = 0) -> Iterator[Table]:
+    """Each table as it is made, with the figures saved in `out`. Last, name any unconverged fit."""
     unconverged = []
 
     def fit(name: str, **settings: Any) -> epljax.Fit:
         start = time.perf_counter()
-        data = datasets.load(name)
-        result = epljax.fit(data, min_ess=options.min_ess, seed=options.seed, **settings)
+        result = epljax.fit(datasets.load(name), min_ess=min_ess, seed=seed, **settings)
         seconds, ess = time.perf_counter() - start, result.diagnostics.ess
         print(f"{name}, {result.model}: ESS {ess:,.0f} in {seconds:.0f} s", file=sys.stderr)
         if not result.converged:
             unconverged.append(name)
         return result
 
-    with (options.out / "tables.md").open("w", encoding="utf-8") as saved:
-        for section in song, f1, simulation_study:
-            for text in section(fit, options.out):
-                print(text, flush=True)
-                print(text, file=saved, flush=True)
+    for section in song, f1, simulation_study:
+        yield from section(fit, out)
     if unconverged:
-        print(f"Not converged: {', '.join(unconverged)}", file=sys.stderr)
-    return 1 if unconverged else 0
+        raise NotConvergedError(f"Not converged: {', '.join(unconverged)}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--out", type=Path, default=Path("out/paper"), help="output folder")
+    parser.add_argument("--min-ess", type=int, default=10_000, help="for every fit")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
+    with (options.out / "tables.md").open("w", encoding="utf-8") as saved:
+        for made in reproduce(options.out, options.min_ess, options.seed):
+            for stream in sys.stdout, saved:
+                print(f"## {made.title}\n\n{made.text}", file=stream, flush=True)
 
 
 if __name__ == "__main__":
     try:
-        sys.exit(main())
-    except epljax.InputError as error:
+        main()
+    except (epljax.InputError, NotConvergedError) as error:
         sys.exit(str(error))

@@ -13,16 +13,20 @@ from epljax import datasets
 ROOT = Path(__file__).parent.parent
 EXAMPLES = runpy.run_path(str(ROOT / "scripts" / "make_examples.py"))
 run_page = EXAMPLES["run_page"]
+WORKED = [p for p in sorted(ROOT.glob("docs/*.md")) if EXAMPLES["has_output"](p.read_text("utf-8"))]
 
 
 def parts():
-    """Each page up to the point where it takes minutes, and then whole as a long test."""
+    """Each page up to the point where it takes minutes, and then whole as a long test.
+
+    A page with output runs whole in the test of that.
+    """
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
         text = page.read_text(encoding="utf-8")
         quick, long, _ = text.partition(EXAMPLES["LONG"])
         if EXAMPLES["has_examples"](quick):
             yield pytest.param(page, quick, id=page.name)
-        if long:
+        if long and not EXAMPLES["has_output"](text):
             yield pytest.param(page, text, id=f"all of {page.name}", marks=pytest.mark.long)
 
 
@@ -42,6 +46,23 @@ def empty_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("page", "text"), list(parts()))
 def test_the_examples_of_a_page_run(page, text, empty_folder):
     run_page(page, text)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", WORKED, ids=lambda page: page.name)
+def test_the_output_of_a_page_is_what_the_code_prints(page, empty_folder):
+    text = page.read_text(encoding="utf-8")
+    stale = EXAMPLES["stale_lines"](text, run_page(page, text))
+    assert not stale, "\n".join([f"Run: python scripts/make_examples.py {page.stem}", *stale])
+
+
+def test_figures_go_stale_where_the_page_was_made_and_words_anywhere():
+    stale_lines, here = EXAMPLES["stale_lines"], EXAMPLES["stamp"]()
+    page, redrawn, reworded = "The best has 0.51.\n", "The best has 0.52.\n", "The top has 0.51.\n"
+    assert not stale_lines(page + here, page + here)
+    assert stale_lines(page + here, redrawn + here)
+    assert not stale_lines(page, redrawn)
+    assert stale_lines(page, reworded)
 
 
 def test_examples_run_in_order_and_a_failing_command_is_noticed(empty_folder):
