@@ -48,15 +48,19 @@ def in_conflict(log_worth: Float[np.ndarray, "draw K"], a: float) -> bool:
 
 
 def suggested_shape(
-    log_worth: Float[np.ndarray, "draw K"], mode: Callable[[float], Float[np.ndarray, " K"]]
+    log_worth: Float[np.ndarray, "draw K"],
+    mode: Callable[[float], Float[np.ndarray, " K"]] | None = None,
 ) -> float:
     """A shape that suits the worths which it leads to. `mode` gives those for any shape.
 
     This is EM, with the mode standing in for the draws after the first step. A mode is more even
     than a draw, which errs towards a large shape, so the result is rounded down to one digit.
+    Without `mode`, only the first step is taken.
     """
     a = likeliest_shape(log_worth)
     for _ in range(_MOST_STEPS):
+        if mode is None:
+            break
         a, last = min(a, likeliest_shape(mode(a))), a
         if a > (1 - _SETTLED) * last:
             break

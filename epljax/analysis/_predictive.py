@@ -102,10 +102,13 @@ class Predictive(BasePredictive):
         if not isinstance(data, tuple):
             same = self._observed.has_field(field)
             if (rows := np.flatnonzero(same & (data.counts * data.weights > 0))).size:
-                cells, counts, weights = np.ix_(rows, field), data.counts[rows], data.weights[rows]
-                own = Rankings._from_arrays(
-                    data.ranks[cells], data.present[cells], names, counts=counts, weights=weights
+                kept, counts, weights = (
+                    data._fields.take(rows),
+                    data.counts[rows],
+                    data.weights[rows],
                 )
+                ranks, present = kept.ranks_by_item()[:, field], kept.present_by_item()[:, field]
+                own = Rankings._from_arrays(ranks, present, names, counts=counts, weights=weights)
         draws = self._posterior.among(field)
         return Predictive(own, draws, self._seed, self._most_draws, support=self._support)
 

@@ -50,7 +50,7 @@ class RowPredictive(BasePredictive):
         It has that row's field and worths.
         """
         index = whole_number(index, "index", least=0, most=len(self._data.counts) - 1)
-        field = np.flatnonzero(self._data.present[index])
+        field = self._data._fields.take(slice(index, index + 1)).entries()[1]
         if len(field) < 2:
             raise InputError(f"Row {index} holds only one item, so there is nothing to predict.")
         names, draws = tuple(self._names[k] for k in field), self._draws.in_row(index)

@@ -57,10 +57,11 @@ def _cut(pattern: Int[np.ndarray, "row M"]) -> Cut:
 def rows_of(data: Rankings) -> Rows:
     if data.complete:
         return Rows(data.orderings)
-    step, parts = chunk_size(*data.ranks.shape), []
-    for start in range(0, len(data.ranks), step):
-        own = grouped(data.ranks[start : start + step], data.present[start : start + step])
-        ordering, pattern = (each[:, : data._n_stages] for each in own)
+    step, parts = chunk_size(*data._fields.items.shape), []
+    for start in range(0, len(data.counts), step):
+        own = data._fields.take(slice(start, start + step))
+        columns, pattern = grouped(own.ranks, own.present)
+        ordering = np.take_along_axis(own.items, columns, axis=1).astype(columns.dtype)
         parts.append((ordering, *_cut(pattern)))
     items, *cut = map(np.concatenate, zip(*parts, strict=True))
     return Rows(items, Cut(*cut))

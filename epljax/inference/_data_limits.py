@@ -126,14 +126,14 @@ def linked_groups(data: Rankings) -> list[list[str]]:
     """
     if data.complete:
         return [list(data.items)]
-    present, telling = data.present, data._telling()
-    if (telling & present.all(axis=1)).any():
+    fields = data._fields.take(data._telling())
+    if (fields.present.sum(axis=1) == data.n_items).any():
         return [list(data.items)]
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    row, item = np.nonzero(present[telling])
-    links = np.ones(len(row), bool), (present[telling].argmax(axis=1)[row], item)
+    row, item = fields.entries()
+    links = np.ones(len(row), bool), (item[np.searchsorted(row, row)], item)
     count, label = connected_components(coo_array(links, (data.n_items,) * 2), directed=False)
     groups = [[data.items[k] for k in np.flatnonzero(label == own)] for own in range(count)]
     return sorted(groups, key=len, reverse=True)

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from epljax._checks import numbers, permutations
 from epljax._errors import Argument, InputError
 from epljax.analysis import _orders, _summary
-from epljax.analysis._conflict import in_conflict, learned_shape
+from epljax.analysis._conflict import in_conflict, learned_shape, suggested_shape
 from epljax.analysis._draws import Draws, pooled
+from epljax.analysis._positions import MANY_ITEMS
 from epljax.analysis._ratings import ratings
 from epljax.analysis._support import Support
 from epljax.inference._base_posterior import SingleOrderPosterior, read_only
@@ -158,5 +159,8 @@ class Posterior(SingleOrderPosterior):
     @cached_property
     def _suggested_shape(self) -> float:
         log_worth = self._pooled.thinned(_SHAPE_DRAWS).log_worth
+        # Each search for a mode would cost K³, and a summary must stay quick.
+        if len(self.items) > MANY_ITEMS:
+            return suggested_shape(log_worth)
         with self._place.entered():
             return suited_shape(self.data, log_worth, self._top_orders(1).orders[0])
