@@ -52,8 +52,10 @@ def test_the_examples_of_a_page_run(page, text, empty_folder):
 @pytest.mark.parametrize("page", WORKED, ids=lambda page: page.name)
 def test_the_output_of_a_page_is_what_the_code_prints(page, empty_folder):
     text = page.read_text(encoding="utf-8")
+    remedy = f"Run: python scripts/make_examples.py {page.stem}"
+    assert EXAMPLES["STAMP"].search(text), f"The page does not say what made it. {remedy}"
     stale = EXAMPLES["stale_lines"](text, run_page(page, text))
-    assert not stale, "\n".join([f"Run: python scripts/make_examples.py {page.stem}", *stale])
+    assert not stale, "\n".join([remedy, *stale])
 
 
 def test_figures_go_stale_where_the_page_was_made_and_words_anywhere():

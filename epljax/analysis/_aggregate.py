@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int
 
 from epljax._text import printable
 from epljax.analysis._draws import Draws, chunk_size
+from epljax.analysis._positions import MANY_ITEMS
 from epljax.analysis._probability import pointwise_log_probability, predictive_log_probability
 from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, running_sum
 from epljax.model._permutations import take
@@ -154,11 +155,17 @@ def coordinate_ascent(draws: Draws) -> tuple[Int[np.ndarray, " K"], float]:
     The starts are the most probable among single draws' modal orderings and their average. Each
     climbs on one share of the draws, which is cheap and keeps them apart, and the best few then
     climb on all. For large K the climbs use fewer draws, to bound the time, and so fewer shares.
+    With many items and an order from one end, there is no climb: single draws then dominate the
+    probability, and each draw's own mode is already its order of worth.
     """
     sample = draws.spaced(_CANDIDATES - 1)
     stage_of_item = np.argsort(np.argsort(-sample.log_worth, axis=1), axis=1)
     modal_ranks = np.take_along_axis(sample.choice_order, stage_of_item, axis=1)
     candidates = np.argsort(np.vstack([modal_ranks, modal_ranks.mean(axis=0)]), axis=1)
+
+    if draws.n_items > MANY_ITEMS and draws.groups == 1 and draws.from_one_end:
+        best, scores = _most_probable(candidates, draws, 1)
+        return best[0], float(scores[0])
 
     fine = draws.thinned(max(_CYCLE_STEPS // (draws.groups * draws.n_items**3), _LEAST_DRAWS))
     starts, _ = _most_probable(candidates, fine.thinned(_SCREENING_DRAWS), _STARTS)

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import expit
 
 from epljax import Rankings
-from epljax.analysis import _model_checks, _pairs, _simulation
+from epljax.analysis import _aggregate, _model_checks, _pairs, _simulation
 from epljax.analysis._draws import Draws
 from epljax.analysis._positions import expected_positions
 from epljax.analysis._predictive import Predictive
@@ -90,3 +90,11 @@ def test_the_answers_for_a_thousand_items_hold_no_square_table():
     tracemalloc.stop()
     assert peak < 8 * size**2
     assert "_simulated" not in vars(predictive)
+
+
+def test_the_mode_of_many_items_in_one_draw_is_their_order_of_worth(monkeypatch):
+    monkeypatch.setattr(_aggregate, "MANY_ITEMS", 4)
+    monkeypatch.setattr(_aggregate, "_climb", None)
+    draws = contests(5, 1, 5, reverse=True, draws=1)[1]
+    ordering, _ = _aggregate.coordinate_ascent(draws)
+    np.testing.assert_array_equal(ordering, draws.log_worth[0].argsort())
