@@ -1,5 +1,6 @@
 """Users' text, shortened and made safe to print."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -20,6 +21,19 @@ def printable(text: object) -> str:
         else char
         for char in str(text)
     )
+
+
+def for_spreadsheet(text: str) -> str:
+    r"""`text` as a cell that neither a spreadsheet nor a terminal will run.
+
+    An apostrophe goes before whatever could start a formula. A spreadsheet may split the cell at a
+    semicolon or a line break, and may trim spaces and quotation marks.
+
+    >>> print(for_spreadsheet("=1+1"), for_spreadsheet("x; =1+1"), for_spreadsheet("a-b\t"))
+    '=1+1 x;' =1+1 a-b\t
+    """
+    shown = "\n".join(map(printable, text.split("\n")))
+    return re.sub(r"(?m)(^|;)(?=(?:[^\S\n]|\")*[=+@-])", r"\1'", shown)
 
 
 def shorten(text: object, width: int = 60) -> str:

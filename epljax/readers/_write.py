@@ -10,7 +10,7 @@ import numpy as np
 
 from epljax._errors import InputError
 from epljax._files import PathLike, atomic_write
-from epljax._text import printable
+from epljax._text import for_spreadsheet, printable
 from epljax.data._checks import blocks
 from epljax.data._limits import LIMITS
 from epljax.data._rankings import Rankings
@@ -59,12 +59,12 @@ def _heading(name: str) -> str:
     >>> print(_heading("Café"), _heading("a  b"))
     Café "a\u0020\u0020b"
     """
-    plain = name == clean(name) == printable(name) and not re.search(r'^"|^$|;\s*[=+@-]', name)
+    plain = name == clean(name) == printable(name) and not re.search(r'^"|^$|;[\s"]*[=+@-]', name)
     if plain and clean(PREFIX + name) == PREFIX + name:
         return name
     return re.sub("[ ;]", lambda match: f"\\u{ord(match[0]):04x}", json.dumps(name))
 
 
 def _as_text(name: object) -> str:
-    """An apostrophe stops a spreadsheet from running an ID, also where it splits at semicolons."""
-    return re.sub(r"(^|;)(?=\s*[=+@'-])", r"\1'", printable(name))
+    """An ID for a spreadsheet. Its own apostrophes are doubled where reading takes one off."""
+    return for_spreadsheet(re.sub(r"(^|;)'", r"\1''", printable(name)))

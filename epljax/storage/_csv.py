@@ -3,25 +3,14 @@
 from typing import TYPE_CHECKING
 
 from epljax._files import PathLike, atomic_write
+from epljax._text import for_spreadsheet
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FORMULA_SIGNS = ("=", "+", "-", "@")
-
 
 def _as_text(cell: object) -> object:
-    """Put an apostrophe before text that a spreadsheet would run.
-
-    >>> [_as_text(cell) for cell in ("=1+1", "tea", -2.5)]
-    ["'=1+1", 'tea', -2.5]
-    """
-    # Some spreadsheets trim spaces before they look for a formula.
-    if isinstance(cell, str) and (
-        cell.startswith(("\t", "\r")) or cell.lstrip().startswith(_FORMULA_SIGNS)
-    ):
-        return f"'{cell}"
-    return cell
+    return for_spreadsheet(cell) if isinstance(cell, str) else cell
 
 
 def _safe_labels(index: "pd.Index") -> "pd.Index":
