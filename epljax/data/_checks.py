@@ -12,6 +12,8 @@ from epljax.data._limits import LIMITS, check_limit
 
 # Few enough that a block's temporary arrays stay in the processor's cache.
 _CELLS_AT_ONCE = 2**17
+# A resample of this many rows is practically never of the first two alone.
+_ROWS_OF_A_MASK = 12
 
 
 def blocks(table: np.ndarray) -> Iterator[slice]:
@@ -65,7 +67,30 @@ def checked_counts(counts: object, n_rows: int) -> Int[np.ndarray, " row"]:
     return values.astype(np.int64)
 
 
-def checked_rows(rows: object, n_rows: int) -> Int[np.ndarray, " chosen"]:
+def check_row_order(table: object, ids: np.ndarray | None, what: str) -> None:
+    """Refuse a pandas table or column whose index numbers the rows in another order.
+
+    pandas would line it up by that index, and NumPy by position.
+    """
+    index = getattr(table, "index", None)
+    if index is None or not hasattr(table, "iloc") or index.dtype.kind not in "iu":
+        return
+    numbers = index.to_numpy()
+    if index.is_monotonic_increasing or (
+        ids is not None and index.map(str).tolist() == ids.tolist()
+    ):
+        return
+    if np.array_equal(np.sort(numbers), np.arange(len(numbers))):
+        raise InputError(
+            f"{what} has an index that numbers the rows out of order ({in_words(numbers, ', ', 3)})"
+            ". If those are the rows of the data, call its sort_index(). If it is already in their "
+            "order, call its reset_index(drop=True)."
+        )
+
+
+def checked_rows(
+    rows: object, n_rows: int, ids: np.ndarray | None = None
+) -> Int[np.ndarray, " chosen"]:
     """The row numbers, from 0, that a slice, a mask or some integers choose."""
     index = np.arange(n_rows)[rows] if isinstance(rows, slice) else np.atleast_1d(np.array(rows))
     if isinstance(rows, tuple) or index.ndim != 1 or (index.size and index.dtype.kind not in "biu"):
@@ -75,9 +100,13 @@ def checked_rows(rows: object, n_rows: int) -> Int[np.ndarray, " chosen"]:
     if index.dtype == bool:
         if len(index) != n_rows:
             raise InputError(
-                f"The mask has {len(index):,} values, for {n_rows:,} rows. Give one a row."
+                f"The mask has {len(index):,} values, for {n_rows:,} rows. Give one a row. "
+                'For a mask made from .covariates, that is mask.groupby("row").any().'
             )
+        check_row_order(rows, ids, "The mask")
         index = np.flatnonzero(index)
+    elif len(index) == n_rows >= _ROWS_OF_A_MASK and np.isin(index, (0, 1)).all():
+        raise InputError("A mask of 0 and 1 would take rows 0 and 1 again and again. Add == 1.")
     if not index.size:
         raise InputError("No row was chosen, so there are no rankings.")
     if (outside := (index < -n_rows) | (index >= n_rows)).any():

@@ -8,6 +8,7 @@ from jaxtyping import Int
 
 from epljax._errors import InputError
 from epljax._text import in_words, quote
+from epljax.data._checks import check_row_order
 from epljax.data._covariates import Column, text_array
 from epljax.data._fields import Fields
 
@@ -52,6 +53,7 @@ def ranking_columns(table: Any, n_rows: int, ids: np.ndarray | None) -> dict[str
                 "one, or drop the table's index to join it in order."
             )
     _check_length(len(frame), n_rows, "The table of rankings", "row of the data")
+    check_row_order(frame, ids, "The table of rankings")
     return _columns(frame)
 
 
@@ -76,6 +78,7 @@ def _entry_column(table: Any, what: str, fields: Fields, items: Sequence[str]) -
     if isinstance(table, Mapping) or hasattr(table, "columns"):
         frame = _as_frame(table, "entries")
         remedy = "It needs a column for each item. An array's are taken in the order of .items."
+        check_row_order(frame, None, what)
         table = frame.iloc[:, _find_items(frame.columns, items, what, remedy)]
     elif isinstance(table, pd.Series) and table.index.names == ["row", "item"]:
         wanted = pd.MultiIndex.from_arrays([rows, np.array(items, object)[own]])

@@ -19,7 +19,8 @@ LIMITS = {
     # These formats make a Python object of each.
     "lists and objects": 3_000_000,
     "JSON values": 30_000_000,
-    "R objects": 1_500_000,
+    "R objects": 500_000,  # a string counts only the first time
+    "R strings": 3_000_000,
     "R sequence values": 20_000_000,
     "characters in repeated long cells": 64 * _MEGABYTE,
 }
@@ -32,7 +33,8 @@ _REMEDIES = {
     "unpacked bytes": "Save the sheet as CSV.",
     "lists and objects": "Save the table as CSV or Parquet.",
     "JSON values": "Save the table as CSV or Parquet.",
-    "R objects": "In R, turn its columns of text into factors, or call write.csv.",
+    "R objects": "In R, call write.csv.",
+    "R strings": "In R, turn its columns of text into factors, or call write.csv.",
     "R sequence values": "In R, save only the table, or call write.csv.",
     "characters in repeated long cells": "Leave out the columns of long text.",
 }

@@ -228,7 +228,8 @@ class Rankings:
         >>> data[1:].n, data[data.counts > 1].n, data[[0, 0]].n
         (3, 5, 6)
         """
-        index, origin = checked_rows(rows, len(self.counts)), self._origin
+        origin = self._origin
+        index = checked_rows(rows, len(self.counts), origin.ids)
         taken = f"Taken by row from a set of {self.n:,} rankings."
         chosen = self._fields.take(index)
         return self._from_arrays(

@@ -77,7 +77,7 @@ def from_ranks(
     return _construct(table, counts, weights, options)
 
 
-def _has_lists(table: Any) -> bool:
+def has_lists(table: Any) -> bool:
     """Whether a frame, an array or a mapping of columns has a list in some cell."""
     if isinstance(table, Mapping):
         columns = list(table.values())
@@ -119,7 +119,7 @@ def _construct(
     else:
         places = None
         cells = [row[0] for row in grid.sample() if row and row[0]]
-        if grid.width > 1 and _has_lists(table):
+        if grid.width > 1 and has_lists(table):
             # In a frame, a list beside other cells is a tie, as it is in a list of rows.
             rows = ([" > ".join(map(_as_tie, grid.row(i)))] for i in range(len(grid)))
             grid, places = _packed.unpack(grid_of(rows, "row"), " > ")

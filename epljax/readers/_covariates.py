@@ -7,22 +7,26 @@ million different times or comments.
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from unicodedata import normalize
 
 import numpy as np
 from jaxtyping import Bool, Int
 
+from epljax._errors import Argument, Message
+from epljax._text import quote
 from epljax.data._covariates import Column, Covariates, text_array
 from epljax.readers import _cells
+from epljax.readers._dates import read_dates
 from epljax.readers._grid import Grid
 from epljax.readers._options import Options
 
 # Among words, "None" and "Don't know" are answers like any other. Among numbers they are not.
 _NO_WORD = ("", "NA", "<NA>", "N/A", "#N/A", "NaN", "nan", "NULL", _cells.FORMULA)
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 # Python reads these as numbers, but they are codes: 007, 2014_1, or an ID of many digits.
 _CODE = re.compile(r"0\d+|.*_.*|\d{16,}")
-_THOUSANDS_OR_DECIMAL = re.compile(r"[1-9]\d{0,2},\d{3}")
+_THOUSANDS_OR_DECIMAL = re.compile(r"[1-9]\d{0,2}[,.]\d{3}")
 _PROBE_WORDS = 200
+_MOST_NOTES = 5
 _MOST_SORTED = 10_000
 
 
@@ -69,9 +73,13 @@ def _take(column: Column, index: Int[np.ndarray, " entry"]) -> Column:
 
 def read_columns(
     body: Grid, header: Sequence[Sequence[str]], columns: Sequence[int], options: Options
-) -> dict[str, Column]:
-    """Those columns by name. Of several rows of names, the highest that tells them apart counts."""
+) -> tuple[dict[str, Column], list[Message]]:
+    """Those columns by name, and notes on any that may not be what they seem.
+
+    Of several rows of names, the highest that tells the columns apart counts.
+    """
     found: dict[str, Column] = {}
+    notes: list[Message] = []
     for j in columns:
         own = [row[j] for row in header if row[j]]
         unique = [row[j] for row in header if row[j] and row.count(row[j]) == 1]
@@ -79,7 +87,47 @@ def read_columns(
         while name in found or not (own or name != "column"):
             name += f"_{j + 1}"
         found[name] = _read_column(body, j, options)
-    return found
+        if (levels := found[name].levels) is not None and (doubt := _doubt(levels)):
+            notes.append((f"The covariate {quote(name)} ", *doubt))
+    return found, notes[:_MOST_NOTES]
+
+
+def _doubt(levels: np.ndarray) -> Message:
+    """Why text may have been meant as numbers or dates, or two levels as one."""
+    words = levels[:_PROBE_WORDS].tolist()
+    if all(_cells.is_number(x) or _THOUSANDS_OR_DECIMAL.fullmatch(x) for x in words) and (
+        number := _either_mark(words)
+    ):
+        return (
+            f"is kept as text, since {number} could have a decimal mark or thousands. To read it "
+            "as numbers, pass ",
+            Argument("decimal", "."),
+            " or ",
+            Argument("decimal", ","),
+            ".",
+        )
+    if len(read_dates(words)) > 1:
+        return (
+            f"is kept as text, since the day or the month could come first in {words[0]}. To read "
+            "it as dates, write them as 2021-04-13.",
+        )
+    seen: dict[str, str] = {}
+    for word in words if len(levels) <= _PROBE_WORDS else ():
+        if (twin := seen.setdefault(normalize("NFKC", word).casefold().strip("."), word)) != word:
+            return (f"has the levels {quote(twin)} and {quote(word)}, which may be one.",)
+    return ()
+
+
+def _either_mark(words: list[str]) -> str | None:
+    """A number such as "1,200", if no other shows whether its mark is for thousands.
+
+    Three decimals after a point are common. But a program that writes 1.200 would write 800.000.
+    """
+    marked = [word for word in words if "," in word or "." in word]
+    if not all(map(_THOUSANDS_OR_DECIMAL.fullmatch, marked)):
+        return None
+    has_plain = any(word.isdecimal() and word != "0" for word in words)
+    return next((x for x in marked if "," in x or (has_plain and x.endswith("0"))), None)
 
 
 def by_level(
@@ -109,7 +157,7 @@ def by_level(
 
 
 def _read_column(body: Grid, column: int, options: Options) -> Column:
-    """Numbers, truth values or ISO dates if every answer is one, and otherwise named levels."""
+    """Numbers, truth values or dates if every answer is one, and otherwise named levels."""
     used, inverse = np.unique(body.codes[:, column], return_inverse=True)
     words = list(map(body.words.__getitem__, used.tolist()))
     texts = text_array(words)
@@ -149,6 +197,8 @@ def _numbers(texts: np.ndarray, missing: np.ndarray, decimal: str | None) -> np.
         return None
     if words and not numbers:
         return None
+    if not decimal and _either_mark(probe) and _either_mark(answers.tolist()):
+        return None
     values = np.full(len(texts), np.nan)
     try:
         if decimal == "," or (np.strings.find(answers, "_") >= 0).any():
@@ -164,9 +214,9 @@ def _numbers(texts: np.ndarray, missing: np.ndarray, decimal: str | None) -> np.
 
 
 def _numbers_in_any_style(words: list[str], decimal: str | None) -> list[float] | None:
-    """With decimal commas, units or words for no answer. "1,200" alone could be either of two."""
+    """With decimal commas, units or words for no answer."""
     marked = [word for word in words if "," in word or "." in word]
-    if marked and not decimal and all(map(_THOUSANDS_OR_DECIMAL.fullmatch, marked)):
+    if not decimal and _either_mark(words):
         return None
     values = list(map(_cells.score_parser(marked, decimal), words))
     unread = (word for word, value in zip(words, values, strict=True) if value != value)
@@ -174,12 +224,9 @@ def _numbers_in_any_style(words: list[str], decimal: str | None) -> list[float] 
 
 
 def _dates(texts: np.ndarray, missing: np.ndarray) -> np.ndarray | None:
-    words = texts[~missing].tolist()
-    if not all(map(_ISO_DATE.fullmatch, words)):
+    readings = read_dates(texts[~missing].tolist())
+    if len(readings) != 1:
         return None
     values = np.full(len(texts), np.datetime64("NaT"), "datetime64[s]")
-    try:
-        values[~missing] = np.array(words, "datetime64[s]")
-    except ValueError:
-        return None
+    values[~missing] = readings[0]
     return values

@@ -11,7 +11,7 @@ from epljax._errors import Argument, InputError, Message
 from epljax._text import in_words, quote
 from epljax.data._covariates import text_array
 from epljax.readers import _cells
-from epljax.readers._construct import OUTER_KEYS, refuse_empty
+from epljax.readers._construct import OUTER_KEYS, has_lists, refuse_empty
 from epljax.readers._draft import Draft
 from epljax.readers._grid import Grid, Sheet, grid_of, refuse_formulas
 from epljax.readers._options import Options
@@ -248,6 +248,13 @@ def from_table(source: object, options: Options, names_known: bool = False) -> D
         return replace(table, of_items=frame.of_items)
 
     draft = _interpret(table_under, options)
+    if any(" > " in item or item[:1] == "[" for item in draft.items) and has_lists(source):
+        raise InputError(
+            "A list beside other cells would become one item. If it is a tie, pass the ranking's "
+            "columns to Rankings.from_orderings. If it is the whole ranking, name its column in ",
+            Argument("columns"),
+            ".",
+        )
     unlabelled = draft.ids is None and options.ids is None
     if unlabelled and frame.labels and draft.where(0).startswith("row"):
         draft.id_name, draft.ids = frame.labels[0], frame.labels[1][draft.lines - 1]

@@ -91,8 +91,8 @@ def read(
         decimal: The decimal mark in scores, weights and counts. The other separates thousands.
         picks: Whether a winner, best or worst is given as one of the "items" shown, or by the
             letter, number or heading of one of their "columns".
-        scores: For pairs, the columns of the two sides' scores, or one of cells such as "2-1".
-            Equal scores tie. It needs `best`.
+        scores: For pairs, the columns of the two sides' scores; or one column, of cells such as
+            "2-1" or of the first side's signed lead. Equal scores tie. It needs `best`.
         wins: For pairs, the columns that count each side's wins, and then any that counts ties.
         outcomes: What each value of the outcome means: that the "first" side won, that the
             "second" did, or a "tie".

@@ -216,14 +216,17 @@ class Settler:
         draft = self.draft
         if draft.reread is None or not draft.roles:
             return None
-        readings = [(draft.roles, draft.items)]
+        readings, further = [(draft.roles, draft.items)], []
         for answer in ("keep", "subsets"):
             try:
                 other = draft.reread(replace(self.options, incomplete=frozenset({answer})))
-            except InputError:  # The answer leads to a further question.
+            except InputError as question:
+                further.append(question)
                 continue
             if all(other.roles != roles for roles, _ in readings):
                 readings.append((other.roles, other.items))
+        if len(further) == 2 and str(further[0]) == str(further[1]):
+            return further[0]  # Either answer leads to it, and it may change what they mean.
         if len(readings) == 1:
             return None
         same_start = len({roles.get("first_row") for roles, _ in readings}) == 1

@@ -16,7 +16,7 @@ COLUMNS = ("Work", "Measured", "Against a quarter as many", "Target")
 # In alphabetical order, so that every layout numbers the items alike.
 _ITEMS = ["Apple", "Banana", "Cherry", "Damson", "Fig", "Grape", "Kiwi", "Lemon", "Mango", "Pear"]
 _LAYOUTS = ("ssv", "names", "ranks", "preflib", "arrows", "long")
-_RANKINGS = 1_000_000
+_RANKINGS, _PLAYERS = 1_000_000, 5_000
 
 
 def _lines(layout: str, orderings: np.ndarray, lengths: np.ndarray) -> Iterator[str]:
@@ -66,6 +66,24 @@ def _reading(layout: str, n: int, top: bool) -> tuple[float, float, bool]:
     return seconds, gigabytes, found != _digest(np.where(ranks < lengths[:, None], ranks, -1))
 
 
+def _read_pairs(path: Path) -> tuple[float, float, int]:
+    seconds, data = timed(lambda: epljax.read(path))
+    fields = data._fields
+    return seconds, peak_gigabytes(), int(fields.items[fields.ranks == 0].sum(dtype=np.int64))
+
+
+def _reading_pairs(n: int) -> tuple[float, float, bool]:
+    rng = np.random.default_rng(0)
+    winners = rng.integers(_PLAYERS, size=n)
+    losers = (winners + rng.integers(1, _PLAYERS, n)) % _PLAYERS
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "pairs.csv")
+        pairs = np.column_stack([winners, losers])
+        np.savetxt(path, pairs, "P%d", ",", header="winner,loser", comments="")
+        seconds, gigabytes, found = in_fresh_process(_read_pairs, path)
+    return seconds, gigabytes, found != winners.sum()
+
+
 def _reporting(path: Path) -> tuple[float, float]:
     fit = epljax.load(path)
     seconds, _ = timed(lambda: (fit.predictive.mode(), fit.report(path.with_suffix(".html"))))
@@ -91,6 +109,10 @@ def rows(options: Options) -> Iterator[Row]:
         )
         met = bool(seconds.max() <= 10 and gigabytes.max() <= 1)
         yield Row((*cells, "10 s, 1 GB"), met, bool(misread.any()))
+    (sooner, _, _), (seconds, gigabytes, wrong) = map(_reading_pairs, (_RANKINGS // 4, _RANKINGS))
+    measured = f"{figure(seconds, 2)} s, {gigabytes:.2f} GB", f"{figure(seconds / sooner, 2)}×"
+    cells = "A million pairs among 5,000 players", *measured, "10 s, 1 GB"
+    yield Row(cells, seconds <= 10 and gigabytes <= 1, bool(wrong))
     with tempfile.TemporaryDirectory() as folder:
         cases.f1().fit(0, options.device).save(path := Path(folder, "f1.nc"))
         seconds, gigabytes = in_fresh_process(_reporting, path)

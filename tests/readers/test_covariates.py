@@ -118,3 +118,79 @@ def test_covariates_survive_storage_and_pickling(races):
 def test_a_pickle_of_an_earlier_release_opens():
     data = pickle.loads((Path(__file__).parent / "files" / "rankings_0.4.pickle").read_bytes())
     assert type(data) is Rankings and data[:1].n == 2 and data.covariates.shape == (6, 0)
+
+
+def test_rows_that_could_be_lined_up_in_two_ways_are_refused(races):
+    shuffled = pd.Series([True, False, False], index=[2, 0, 1], name="x")
+    with pytest.raises(InputError, match=r"mask has an index.*sort_index"):
+        races[shuffled]
+    with pytest.raises(InputError, match="rankings has an index"):
+        races.with_covariates(rankings=shuffled.to_frame())
+    assert races[shuffled.sort_index()].n == 3 and races[shuffled.reset_index(drop=True)].n == 1
+    with pytest.raises(InputError, match="mask of 0 and 1"):
+        races[[0, 1, 2] * 4][[0, 1] * 6]
+
+
+def test_a_mask_made_from_the_frame_that_was_read_fits_it():
+    frame = pd.DataFrame({"order": ["a > b", "b > a", "a > b"], "age": [50, 40, 30]})
+    frame = frame.sort_values("age")
+    assert epljax.read(frame, counts=False)[frame["age"] < 35].covariates["age"].max() == 30
+
+
+def test_other_columns_are_kept_at_the_level_at_which_they_vary(read):
+    text = "race,driver,finish,wet,born,grid\n1,b,1,TRUE,1990,2\n1,a,2,TRUE,1985,1\n"
+    text += "2,c,2,FALSE,2001,3\n2,a,1,FALSE,1985,NA\n"
+    data = read(text, layout="long", columns=["race", "driver", "finish"], incomplete="subsets")
+    levels = [data._covariates.level_of(name) for name in ("born", "wet", "grid")]
+    assert levels == ["items", "rankings", "entries"]
+    assert data.covariates.fillna(0).to_dict("list") == {
+        "born": [1985, 1990, 1985, 2001],
+        "wet": [True, True, False, False],
+        "grid": [1, 2, 0, 3],
+    }
+
+
+def with_column(read, cells, **options):
+    text = "".join(f"1;2;{cell}\n" for cell in cells)
+    data = read(
+        f"Ash;Elm;x\n{text}", layout="ranks", columns="1-2", counts=False, ids=False, **options
+    )
+    return data.covariates["x"].iloc[::2].tolist(), data.reading
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("2021-04-03", "2021-05-13 13:30"),
+        ("2021-04-03T00:00:00Z", "2021-05-13T13:30:00Z"),
+        ("2021/4/3", "2021/05/13 13:30:00"),
+        ("03/04/2021", "13/05/2021 13:30"),
+        ("4/3/2021 12:00 AM", "5/13/2021 1:30 PM"),
+        ("3.4.2021", "13.5.2021 13:30"),
+        ("3-Apr-2021", "13 May 2021 13:30"),
+        ("April 3, 2021", "May 13, 2021, 1:30 pm"),
+    ],
+)
+def test_dates_as_people_write_them(read, cells):
+    values, _ = with_column(read, cells)
+    assert values == [pd.Timestamp(2021, 4, 3), pd.Timestamp(2021, 5, 13, 13, 30)]
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        (["03/04/2021", "05/06/2021"], "the day or the month"),
+        (["1,200", "950"], "decimal mark or thousands"),
+        (["1.200", "950"], "decimal mark or thousands"),
+        (["Red", "RED"], "which may be one"),
+    ],
+)
+def test_a_covariate_in_doubt_stays_text_and_the_reading_says_so(read, cells, words):
+    values, reading = with_column(read, cells)
+    assert values == cells and words in reading
+
+
+def test_a_decimal_mark_that_is_stated_or_plain_gives_numbers(read):
+    assert with_column(read, ["1.200", "950"], decimal=",")[0] == [1200, 950]
+    assert with_column(read, ["1.200", "9.500"])[0] == [1.2, 9.5]
+    assert with_column(read, ["1.125", "950"])[0] == [1.125, 950]

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,7 @@ import pytest
 
 import epljax
 from epljax import InputError, Rankings
+from epljax._errors import DataWarning
 
 ORDERINGS = np.array([[1, 2, 0], [2, 0, 1], [1, 2, 0]])
 RANKS = ORDERINGS.argsort(axis=1) + 1
@@ -121,3 +123,34 @@ def test_survives_pickling_and_edits_to_its_source():
     copy = pickle.loads(pickle.dumps(data))
     np.testing.assert_array_equal(copy.orderings, ORDERINGS)
     assert (copy.items, copy.reading) == (("a", "b", "c"), "As given.")
+
+
+@pytest.mark.parametrize("container", [list, pd.DataFrame, lambda rows: np.array(rows, object)])
+def test_a_list_within_a_row_is_a_tie(say, container):
+    rows = container([["A", "B", ["C", "D"]], ["B", "A", ["C", "D"]]])
+    assert say(Rankings.from_orderings(rows, incomplete="keep")) == [
+        "A > B > C = D",
+        "B > A > C = D",
+    ]
+
+
+def test_a_list_beside_other_cells_never_becomes_an_item():
+    frame = pd.DataFrame({"1st": ["A", "B"], "2nd": ["B", "A"], "3rd": [["C", "D"]] * 2})
+    with pytest.raises(InputError, match="would become one item"):
+        epljax.read(frame, incomplete="keep")
+
+
+def test_numbers_that_count_from_0_or_from_1_draw_a_warning():
+    def winners(rows, **options):
+        data = Rankings.from_orderings(
+            np.array(rows), items=list("abcde"), incomplete="keep", **options
+        )
+        return [data.items[k] for k in (data.ranks == 0).argmax(axis=1)]
+
+    with pytest.warns(DataWarning, match="first_item=0 or first_item=1"):
+        assert winners([[1, 2, 3], [2, 1, 4]]) == ["a", "b"]
+    with warnings.catch_warnings(action="error"):
+        assert winners([[1, 2, 3], [2, 1, 4]], first_item=0) == ["b", "c"]
+        assert winners([[1, 2, 3], [2, 1, 4]], first_item=1) == ["a", "b"]
+        assert winners([[1, 2, 3], [5, 1, 4]]) == ["a", "e"]
+        assert winners([[0, 2, 3], [4, 1, 0]]) == ["a", "e"]

@@ -92,9 +92,8 @@ def split_header(sheet: Sheet, options: Options) -> Table:
     # A title has a cell or two. Column names fill most of their row.
     is_wide = [filled(row) >= min(width, max(2, width / 2)) for row in top]
     if not options.first_row:
-        start = _below_named_columns(top, options) or _found_start(
-            grid, top, width, is_wide, options
-        )
+        start = _below_named_columns(top, options) or _below_square_heading(top, options)
+        start = start or _found_start(grid, top, width, is_wide, options)
     body = grid.rows(slice(start, None))
     rows = [i for i in range(start) if not is_metadata(top[i])]
     # The row that names the questions is sparse when each name spans its items' columns.
@@ -166,6 +165,17 @@ def _below_named_columns(top: list[list[str]], options: Options) -> int | None:
             numbers = any(map(_cells.is_number, below))
             return i + 1 if recurs or numbers or len(top) < 6 else None
     return None
+
+
+def _below_square_heading(top: list[list[str]], options: Options) -> int:
+    """Names that recur down the side, beside numbers, head a square table. Otherwise 0."""
+    for i, (_, *names) in enumerate(top[:-2] if options.header is not False else ()):
+        side = [row[0] for row in top[i + 1 :]]
+        recurring = {x for x in set(side) & set(names) if x and not _cells.is_number(x)}
+        if len(set(side)) == len(side) and len(recurring) > max(1, len(side) / 2):
+            cells = [cell for row in top[i + 1 :] for cell in row[1:] if cell]
+            return i + 1 if sum(map(_cells.is_number, cells)) >= len(cells) / 2 > 0 else 0
+    return 0
 
 
 def given_start(grid: Grid, first_row: int) -> int:

@@ -105,6 +105,8 @@ def upright(table: Table, options: Options, chosen: tuple[int, ...] | None) -> T
     labels = ("heading", text_array(headings)) if table.header else None
     header = [names] if names else []
     detected = (*table.detected, "ids")
+    rest = [j for j in rest if j not in columns]
+    of_rows, doubts = read_columns(body, table.header, rest, options)
     return Table(
         turned,
         header,
@@ -112,8 +114,8 @@ def upright(table: Table, options: Options, chosen: tuple[int, ...] | None) -> T
         upright=True,
         detected=detected,
         turned={"layout": "columns", "columns": table.keys(columns)},
-        of_rows=read_columns(body, table.header, [j for j in rest if j not in columns], options),
-        notes=notes,
+        of_rows=of_rows,
+        notes=[*notes, *doubts],
         cautions=cautions,
     )
 

@@ -34,10 +34,17 @@ _OPPOSITES = (
     "home away, home visitor, host visitor, host guest, left right, white black, red blue, a b, "
     "x y, i j, 1 2, 0 1, one two, first second, for against, h a"
 )
-_OUTCOME_WORD = re.compile(rf"\b({WON}|wins?|result|outcome|choice|preference|verdict|ftr)\b")
+_OUTCOME_WORD = re.compile(
+    rf"\b({WON}|wins?|result|outcome|choice|preference|response|verdict|ftr)\b"
+)
 _SCORE_WORD = re.compile(r"\b(scores?|goals?|points?|pts|runs|sets|wins?|won|w|\w*[ha]g)\b")
 _WINS_WORD = re.compile(r"\b(wins?|won|w|votes|count|n)\b")
-_SIDE_WORD = re.compile(r"\b(item|player|team|model|option|object|stimulus|id|home|left|white)\b")
+_SIDE_WORD = re.compile(
+    r"\b(item|player|team|model|option|object|stim|stimulus|i|id|home|left|white)\b"
+)
+_TIES_WORD = re.compile(r"\b(t|ties?|tied|draws?|drawn)\b")
+_MARGIN_WORD = re.compile(r"\b(margin|diff|difference|spread|lead)\b")
+_MOST_CODES = 11
 _MOST_COLUMNS = 80
 _NEARLY_ALL = 0.9
 
@@ -48,7 +55,8 @@ class Pairing(NamedTuple):
     Attributes:
         sides: The columns of the two sides.
         kind: What says who won: "order" if the first side did, "pick" for a column that names
-            the winner or its column, "outcomes" for one of codes, "scores", or "wins".
+            the winner or its column, "outcomes" for one of codes, "margin" for the first side's
+            lead, "scores", or "wins".
         outcome: The columns that say so.
         named: Whether the headings support this reading, and not only the cells.
     """
@@ -65,6 +73,9 @@ def find_pairings(table: Table, sample: Columns, free: Sequence[int]) -> list[Pa
     words = {j: _tokens((table.names(j) or [""])[-1]) for j in filled}
     for sides in _find_sides(sample, words):
         if found := list(_pairings(table, sample, words, sides)):
+            # One of two columns of wins looks like an outcome, but alone it would hide the ties.
+            paired = {j for x in found if x.named and len(x.outcome) > 1 for j in x.outcome}
+            found = [x for x in found if len(x.outcome) != 1 or x.outcome[0] not in paired]
             return sorted(found, key=lambda pairing: not pairing.named)
     return []
 
@@ -137,7 +148,9 @@ def _find_sides(sample: Columns, words: dict[int, list[str]]) -> list[tuple[int,
             continue
         # A third place beside them makes a longer ranking.
         near = [j for j in range(a - 1, b + 2) if j in words and j not in (a, b)]
-        near = [j for j in near if not numeric or _are_twins(words[j], words[a])]
+        if numeric:
+            shared = set(words[a]) & set(words[b])
+            near = [j for j in near if _are_twins(words[j], words[a]) and shared <= set(words[j])]
         if any(
             (overlap(j, a) or overlap(j, b)) and sample.distinct_share([a, b, j]) > 0.5
             for j in near
@@ -176,7 +189,11 @@ def _pairings(
             yield Pairing(sides, "outcomes", (j,), named)
         elif related and all(map(SCORE_LINE.fullmatch, cells)):
             yield Pairing(sides, "scores", (j,), True)
-        elif related and named and not sample.numeric[j] and len(cells) < 6:
+        elif related and sample.numeric[j] and _has_both_signs(cells):
+            yield Pairing(
+                sides, "margin", (j,), named or bool(_MARGIN_WORD.search(" ".join(words[j])))
+            )
+        elif related and named and len(cells) <= _MOST_CODES:
             yield Pairing(sides, "outcomes", (j,), named)
     numbers = [j for j in others if sample.numeric[j] and table.role(j) in (None, "count")]
     contrast = _contrast(words[a], words[b])
@@ -184,7 +201,17 @@ def _pairings(
         own, text = _contrast(words[c], words[d]), " ".join(words[c])
         mirrored = all(own) and own in (contrast, contrast[::-1])
         scored = bool(_SCORE_WORD.search(text) and _SCORE_WORD.search(" ".join(words[d])))
-        if mirrored or (d == c + 1 and (scored or len(numbers) == 2)):
-            outcome = (d, c) if mirrored and own != contrast else (c, d)
+        beside = d == c + 1 or (abs(c - a) == 1 and d - b == c - a)
+        if mirrored or (beside and (scored or len(numbers) == 2)):
+            outcome: tuple[int, ...] = (d, c) if mirrored and own != contrast else (c, d)
             kind = "wins" if _WINS_WORD.search(text) else "scores"
-            yield Pairing(sides, kind, outcome, scored and (mirrored or d == c + 1))
+            if kind == "wins":
+                outcome += tuple(j for j in numbers if _TIES_WORD.search(" ".join(words[j])))[:1]
+            # With no headings, numbers beside two columns of names are the best evidence there is.
+            bare = not table.header and not sample.numeric[a]
+            yield Pairing(sides, kind, outcome, bare or scored)
+
+
+def _has_both_signs(cells: Sequence[str]) -> bool:
+    numbers = list(map(_cells.number, cells))
+    return any(x < 0 for x in numbers) and any(x > 0 for x in numbers)

@@ -39,6 +39,7 @@ _ABIF_REST = re.compile(rf"(?::\s*\{{.*\}})?{_COMMENT}")
 _UNKNOWN, _SKIPPED = -2, -1
 # A ballot may run over a line this long. A shorter one without its 0 is more likely a slip.
 _LEAST_WRAP = 40
+_BALLOTS_REMEMBERED = 50_000
 
 
 def _grid(ballots: Ballots) -> Grid:
@@ -227,9 +228,15 @@ def read_abif(text: Text) -> Draft:
 
 
 def _abif_ballots(text: Text, declared: dict[str, str]) -> Ballots:
+    known: dict[str, list[str]] = {}  # Ballots that are listed one by one mostly repeat.
     for number, line in enumerate(map(str.strip, text.open()), start=1):
-        if ballot := _ABIF_BALLOT.fullmatch(line):
-            yield number, [ballot[1], *_abif_marks(ballot[2], number)]
+        if line in known:
+            yield number, known[line]
+        elif ballot := _ABIF_BALLOT.fullmatch(line):
+            marks = [ballot[1], *_abif_marks(ballot[2], number)]
+            if len(known) < _BALLOTS_REMEMBERED:
+                known[line] = marks
+            yield number, marks
         elif candidate := _ABIF_CANDIDATE.fullmatch(line):
             token, name = candidate[2], candidate[3]
             # Early drafts of the format put the name first.

@@ -24,6 +24,7 @@ _START = re.compile(
 )
 _VECTORS = ("LGL", "INT", "REAL", "STR")
 _LATIN_1 = 4  # a bit of a string's flags
+_STRING = b"\x09"  # the type of one string
 _MOST_DEPTH = 3
 
 
@@ -81,7 +82,8 @@ def _parse(content: bytes) -> "RObject":
     from rdata import parser
     from rdata.parser._xdr import ParserXDR
 
-    made = {"R objects": 0, "R sequence values": 0}
+    made = {"R objects": 0, "R strings": 0, "R sequence values": 0}
+    strings: dict[bytes, RObject] = {}
 
     def spend(unit: str, amount: int) -> None:
         made[unit] += amount
@@ -105,8 +107,20 @@ def _parse(content: bytes) -> "RObject":
             return int.from_bytes(word, signed=True)
 
         def parse_R_object(self, *args: Any, **keywords: Any) -> "RObject":
-            spend("R objects", 1)
-            return super().parse_R_object(*args, **keywords)
+            start = self.file.tell()
+            head = self.file.read(8)  # For a string: its flags and type, then its length.
+            is_string = head[3:4] == _STRING and not (args[2:] or keywords)
+            spend("R strings" if is_string else "R objects", 1)
+            if is_string:  # Most repeat, and rdata takes ten times as long over each.
+                head += self.file.read(max(0, int.from_bytes(head[4:], signed=True)))
+                if head in strings:
+                    return strings[head]
+                spend("R objects", 1)
+            self.file.seek(start)
+            found = super().parse_R_object(*args, **keywords)
+            if is_string and found.attributes is None:
+                strings[head] = found
+            return found
 
     compact = {name: sequence(name) for name in (b"compact_intseq", b"compact_realseq")}
     altrep = {**parser.DEFAULT_ALTREP_MAP, **compact, b"deferred_string": deferred_strings}
@@ -182,7 +196,7 @@ def _convert(value: "RObject") -> object:
         columns, rows = list(_columns("", value)), _texts(attributes.get("row.names"))
     elif _kind(value) == "VEC":
         check_shape(len(value.value), max(len(row.value) for row in value.value))
-        return [list(pd.Series(_vector(row))) for row in value.value]
+        return [_vector(row).tolist() for row in value.value]
     elif len(_shape(value)) == 1:
         return [[text] for text in _texts(value)]
     else:
@@ -207,7 +221,7 @@ def _columns(name: str, value: "RObject") -> Iterator[tuple[str, Any]]:
     elif _kind(value) == "VEC":
         import pandas as pd
 
-        cells = [list(pd.Series(_vector(x))) if _kind(x) in _VECTORS else None for x in value.value]
+        cells = [_vector(x).tolist() if _kind(x) in _VECTORS else None for x in value.value]
         yield name, pd.Series(cells, dtype=object)
     elif len(shape := _shape(value)) == 2:
         check_shape(*shape)

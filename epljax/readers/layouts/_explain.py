@@ -40,6 +40,7 @@ def check_guess(
     problem = _outcome_left_over(table, sample, free, question, options)
     if not problem and options.columns is None:
         problem = _matrix_of_wins(table, sample, question, options)
+        problem = problem or _choice_left_over(table, sample, free, question, options)
         if question is None:
             problem = problem or _ranker_in_several_columns(table, free)
         elif question.kind == "wide" and len(question.columns) > 1:
@@ -51,7 +52,7 @@ def check_guess(
 
 
 def _examples(sample: Columns, column: int) -> str:
-    return in_words(list(dict.fromkeys(sample.cells[column]))[:2], ", ", width=20)
+    return in_words(sample.distinct_cells(column)[:2], ", ", width=20)
 
 
 def _as_guessed(table: Table, sample: Columns, question: Question, options: Options) -> Message:
@@ -135,7 +136,11 @@ def ask_pairing(table: Table, sample: Columns, pairing: Pairing) -> Message:
         meaning, roles = f"{titles} gives the winner", call(layout="pairs", columns=sides + outcome)
     elif pairing.kind == "wins":
         meaning = f"{titles} count their wins"
+        meaning += " and ties" * (len(outcome) == 3)
         roles = call(layout="pairs", columns=sides, wins=outcome)
+    elif pairing.kind == "margin":
+        meaning = f"{titles} is the lead of {table.title(pairing.sides[0])}"
+        roles = call(layout="pairs", columns=sides, scores=outcome, best="high")
     else:
         meaning = f"the higher score in {titles} wins"
         roles = call(layout="pairs", columns=sides, scores=outcome, best="high")
@@ -175,6 +180,32 @@ def _matrix_of_wins(
         *call(layout="scores", best="high"),
         ".",
     )
+
+
+def _choice_left_over(
+    table: Table, sample: Columns, free: list[int], question: Question | None, options: Options
+) -> Message:
+    """Long form with a row for each item on offer, and a 1 for the one that each ranker chose."""
+    if options.best or table.upright or (question and question.kind != "wide"):
+        return ()
+    if question and sample.fitting_share(question.columns) >= 0.5:
+        return ()
+    body, few = table.body, free[:_MOST_RANKER_PARTS]
+    for mark in (j for j in few if sample.labels[j] == {"0", "1"}):
+        chosen = body.rows(body.columns([mark]).map(lambda x: _cells.number(x) == 1, bool)[:, 0])
+        for ranker in (j for j in few if j != mark and chosen.is_distinct(j)):
+            if not 1 < len(body.groups([ranker])[0]) == len(chosen) <= len(body) / 2:
+                continue
+            for item in (j for j in few if sample.cells[j] and not sample.numeric[j]):
+                if len(body.groups([ranker, item])[0]) == len(body):
+                    columns = table.keys([ranker, item, mark])
+                    return (
+                        f"{table.title(mark)} marks one {table.title(item)} for each "
+                        f"{table.title(ranker)}. If that one was chosen over the rest, pass ",
+                        *call(layout="long", columns=columns, best="high"),
+                        ".",
+                    )
+    return ()
 
 
 def _ranker_in_several_columns(table: Table, free: list[int]) -> Message:

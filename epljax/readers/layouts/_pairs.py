@@ -64,6 +64,9 @@ def from_pairs(table: Table, columns: Sequence[int], roles: Roles, options: Opti
         outcomes, way = _winners(table, columns, options)
         layout = f"pairs of {between}, with the winner in {table.title(columns[2])}"
         notes.append(f"Each pick gives an item by {way}.")
+    if (outcomes == NO_PICK).all():
+        deciding = table.titles(roles.scores or columns[2:], " and ")
+        raise InputError(f"No row has a result in {deciding}. Check those columns.")
     draft = _decided(sides, outcomes, options)
     draft.layout = layout
     draft.detected += ["picks"] * len(notes)
@@ -151,9 +154,13 @@ def _decode(table: Table, column: int, meanings: dict[str, str], options: Option
 
 
 def _compare_scores(table: Table, columns: Sequence[int], options: Options) -> Outcomes:
-    """From two columns of scores, or one of cells such as "2-1"."""
+    """From two columns of scores, or one of cells such as "2-1", or of the first side's lead."""
     cells = table.body.columns(columns).without(options.says_missing)
-    if len(columns) == 1:
+    answers = cells.used_words() if len(columns) == 1 else []
+    if any(_cells.number(x) < 0 for x in answers) and not any(map(SCORE_LINE.fullmatch, answers)):
+        level = np.full_like(cells.codes, len(cells.words))
+        cells = replace(cells, codes=np.hstack([cells.codes, level]), words=[*cells.words, "0"])
+    elif len(columns) == 1:
         used, inverse = np.unique(cells.codes[:, 0], return_inverse=True)
         words = [cells.words[code] for code in used.tolist()]
         halves = grid_of(m.groups() if (m := SCORE_LINE.fullmatch(x)) else (x, "") for x in words)

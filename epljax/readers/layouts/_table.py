@@ -134,7 +134,8 @@ class Survey:
         self._refuse_split_rankers(draft, question, unused)
         others = [j for j in self._others(question, counts) if body.codes[:, j].any()]
         if (source_row := draft.beside.source_row) is not None:
-            columns = read_columns(body, table.header, others, options)
+            columns, doubts = read_columns(body, table.header, others, options)
+            draft.notes += doubts
             draft.beside = by_level(columns, source_row, draft.cell_items(), len(draft.items))
         draft.id_name = (table.names(question.columns[0]) or ["ranker"])[-1]
         ranker, item, rank = map(table.title, question.columns)
@@ -178,7 +179,8 @@ class Survey:
         # An ID is a covariate too if it is a date, or if it groups the rows.
         others = [j for j in self._others(question, counts) if j != ids or self._tells_more(j)]
         others = [j for j in others if body.codes[:, j].any()]
-        draft.beside.rankings = read_columns(body.rows(rows), table.header, others, options)
+        draft.beside.rankings, doubts = read_columns(body.rows(rows), table.header, others, options)
+        draft.notes += doubts
         names = table.header[-1] if table.of_rows and table.header else []
         if set(draft.items) <= set(names):
             order = np.array([names.index(item) for item in draft.items])
