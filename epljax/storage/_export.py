@@ -7,17 +7,24 @@ from typing import TYPE_CHECKING
 
 from epljax._errors import InputError
 from epljax._files import PathLike, check_writable
-from epljax.inference._standing import Ranked, full_standing
 from epljax.storage._csv import write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from epljax.inference._posterior import Posterior
+    from epljax.inference._standing import Ranked
     from epljax.inference.mixture._posterior import MixturePosterior
 
 _ORDERS_LISTED = 100
 _SQUARE_TABLES = "rank_probabilities.csv", "pairwise_probabilities.csv"
+
+
+def _standing(fit: "Ranked", reference: str | None) -> "pd.DataFrame":
+    # Imported here because the command line checks the tables' paths before it needs JAX.
+    from epljax.inference._standing import full_standing
+
+    return full_standing(fit, reference=reference)
 
 
 def _spaced(order: tuple[int, ...]) -> str:
@@ -73,7 +80,7 @@ def _tables(
     mixture: bool, reference: str | None = None
 ) -> dict[str, Callable[..., "pd.DataFrame"]]:
     """Each file's name, and the function of a fit that makes its table."""
-    standing = partial(full_standing, reference=reference)
+    standing = partial(_standing, reference=reference)
     tables: dict[str, Callable[..., pd.DataFrame]] = {"standing.csv": standing, **_TABLES}
     if not mixture:
         return tables
@@ -108,7 +115,7 @@ def check_exportable(folder: PathLike, overwrite: bool = False, mixture: bool = 
 
 
 def export_tables(
-    fit: Ranked,
+    fit: "Ranked",
     notes: Iterable[tuple[str, str]],
     folder: PathLike,
     overwrite: bool = False,
