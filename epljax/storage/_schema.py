@@ -8,6 +8,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from epljax.data._limits import LIMITS
 from epljax.data._rankings import Origin, Rankings
 from epljax.inference._prior import Prior
 from epljax.inference._record import Effort, Record, Resume
@@ -50,6 +51,13 @@ def _posterior(parameters: Point) -> Group:
 def _observed(data: Rankings) -> Group:
     if data.complete:
         group: Group = {"ordering": (("row", "position"), data.orderings + 1)}
+    elif data.n_items > LIMITS["items"] or len(data.counts) * data.n_items > LIMITS["cells"]:
+        fields, axes = data._fields, ("row", "slot")
+        group = {
+            "field": (axes, (fields.items + 1).astype(np.int16)),
+            "rank": (axes, (fields.ranks + 1).astype(np.int16)),
+            "present": (axes, fields.present.astype(np.int8)),
+        }
     else:
         group = {
             "rank": (("row", "item"), (data.ranks + 1).astype(np.int16)),
@@ -139,6 +147,7 @@ def _data(header: dict, observed: Arrays, rows: Arrays) -> Rankings:
         ranks,
         present,
         tuple(header["items"]),
+        item_of=observed["field"] - 1 if "field" in observed else None,
         counts=observed["count"],
         weights=observed.get("weight"),
         reading=header["reading"],

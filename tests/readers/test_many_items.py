@@ -84,3 +84,11 @@ def test_what_would_need_every_item_in_every_row_is_refused(tmp_path):
         Rankings.from_orderings([*table.to_numpy().tolist(), ["p0", "q"]], incomplete="subsets")
     with pytest.raises(InputError, match="1,001 items; the limit is 1,000"):
         Rankings.from_orderings([NAMES[:1001].tolist(), ["p0", "q"]], incomplete="subsets")
+
+
+def test_a_preflib_header_may_name_the_most_items(read, say):
+    names = "".join(f"# ALTERNATIVE NAME {k + 1}: p{k}\n" for k in range(K))
+    data = read(
+        f"# NUMBER ALTERNATIVES: {K}\n{names}2: {K},1\n1: 3,{{1,2}}\n", incomplete="subsets"
+    )
+    assert data.n_items == K and say(data) == ["p9999 > p0", "p2 > p0 = p1"]

@@ -13,6 +13,8 @@ from epljax._text import printable
 from epljax.data._limits import LIMITS, check_expansion, check_limit
 
 _BLOCK = 2**22
+# A PrefLib header has a line for each item, and some more.
+_HEAD_LINES = LIMITS["different items"] + 1000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -48,8 +50,8 @@ class Text:
     def head(self) -> list[str]:
         """The first lines, without their endings."""
         text = self.open().read(_BLOCK // 4)
-        lines = text.split("\n", 2 * LIMITS["items"])
-        cut_short = len(lines) > 2 * LIMITS["items"] or len(text) == _BLOCK // 4
+        lines = text.split("\n", _HEAD_LINES)
+        cut_short = len(lines) > _HEAD_LINES or len(text) == _BLOCK // 4
         return lines[:-1] if cut_short and len(lines) > 1 else lines
 
     def tail(self) -> str:
