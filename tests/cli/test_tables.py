@@ -15,14 +15,24 @@ def rows_of(path):
         return list(csv.reader(file))
 
 
-@pytest.mark.parametrize("text", ["=1+1", "+1", "-x", "@SUM(A1)", "\tx", "\rx", " =1"])
+@pytest.mark.parametrize(
+    ("text", "safe"),
+    [
+        *((text, f"'{text}") for text in ("=1+1", "+1", "-x", "@SUM(A1)", " =1")),
+        ("x;=1+1", "x;'=1+1"),
+        ('x;"+1', "x;'\"+1"),
+        ("x\n-1", "x\n'-1"),
+        ("\t=1\r=2", "\\t=1\\r=2"),
+        ("x\x1b]0;title\x07", "x\\x1b]0;title\\x07"),
+        ("a-b; c=d", "a-b; c=d"),
+    ],
+)
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
-def test_a_formula_stays_text_wherever_it_stands(tmp_path, text, dtype):
+def test_a_formula_stays_text_wherever_it_stands(tmp_path, text, safe, dtype):
     frame = pd.DataFrame({text: pd.Series([text], dtype=dtype), "number": [-1.5]})
     frame.index = pd.Index([text], name=text)
     before = frame.copy()
     write_csv(frame, tmp_path / "t.csv")
-    safe = f"'{text}"
     assert rows_of(tmp_path / "t.csv") == [[safe, safe, "number"], [safe, safe, "-1.5"]]
     pd.testing.assert_frame_equal(frame, before)
 
