@@ -134,6 +134,14 @@ def test_a_list_within_a_row_is_a_tie(say, container):
     ]
 
 
+def test_a_tie_may_come_after_many_rows_with_none():
+    rows = [["A", "B", "C"]] * 5000 + [["B", ["C", "A"]]]
+    with pytest.raises(InputError, match="Pass them as a list"):
+        Rankings.from_orderings(iter(rows), incomplete="keep")
+    data = Rankings.from_orderings(rows, incomplete="keep")
+    assert data.items == ("A", "B", "C") and data._in_words(5000) == "B > A = C"
+
+
 def test_a_list_beside_other_cells_never_becomes_an_item():
     frame = pd.DataFrame({"1st": ["A", "B"], "2nd": ["B", "A"], "3rd": [["C", "D"]] * 2})
     with pytest.raises(InputError, match="would become one item"):

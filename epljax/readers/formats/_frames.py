@@ -157,11 +157,28 @@ def _from_rows(table: Iterable[object], with_ids: bool) -> Frame:
     sets = any(isinstance(x, set | frozenset) for row in start for x in row)
     # A list in the same cell of every row is a ranking. Other lists are ties within one.
     several = len(nested) > 1 or any(len(columns) > with_ids for columns in nested)
+    if not any(nested) and isinstance(table, Sized):
+        several = _hold_lists(table)  # The first tie may come after any number of rows.
+    elif not any(nested):
+        rows = (_without_lists(row) for row in rows)
     if sets or several or (any(nested) and len(start[0]) > 2 and _labels_move(start)):
         cells = ([" > ".join(map(_group, row))] for row in chain(start, rows))
     else:
         cells = (list(map(text_of, row)) for row in chain(start, rows))
     return Frame(grid_of(cells, "row"), [])
+
+
+def _without_lists(row: list[object]) -> list[object]:
+    if _hold_lists([row]):
+        raise InputError(
+            "A tie comes late in rows that can be read only once. Pass them as a list."
+        )
+    return row
+
+
+def _hold_lists(table: Iterable[object]) -> bool:
+    rows = (row for row in table if isinstance(row, list | tuple))
+    return any(issubclass(kind, _GROUPS) for kind in set(map(type, chain.from_iterable(rows))))
 
 
 def _labels_move(rows: list[list[object]]) -> bool:
