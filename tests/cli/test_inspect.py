@@ -6,14 +6,16 @@ import pytest
 from click.testing import CliRunner
 
 from epljax import InputError, Rankings, datasets
-from epljax.cli._inspect import inspect
+from epljax.cli import main
 from epljax.cli._source import load_rankings
 
 TEXT = "A,B,C,count\n3,1,2,2\n1,2,3,1\n3,1,2,1\n"
 
 
 def run(*arguments, text=TEXT):
-    return CliRunner().invoke(inspect, ["-", *arguments], input=text, catch_exceptions=False)
+    return CliRunner().invoke(
+        main, ["inspect", "-", *arguments], input=text, catch_exceptions=False
+    )
 
 
 def test_statistics_weigh_the_counts():
@@ -65,7 +67,7 @@ def test_the_clean_table_needs_no_flags(tmp_path):
     out = str(tmp_path / "clean.csv")
     flags = ["--incomplete", "subsets", "--weights", "5", "--missing", "?!", "--json"]
     first = json.loads(run(*flags, "--out", out, text=SHORT).stdout)
-    again = json.loads(CliRunner().invoke(inspect, [out, "--json"]).stdout)
+    again = json.loads(CliRunner().invoke(main, ["inspect", out, "--json"]).stdout)
     assert {**first, "reading": ""} == {**again, "reading": ""}
     with pytest.raises(InputError, match="already exists"):
         run("--out", out)

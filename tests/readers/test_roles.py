@@ -12,7 +12,7 @@ from click.testing import CliRunner
 import epljax
 from epljax import InputError
 from epljax._errors import Argument
-from epljax.cli._inspect import inspect
+from epljax.cli import main
 
 FILES = Path(__file__).parent / "files" / "failing"
 CASES = json.loads((FILES / "expected.json").read_text(encoding="utf-8"))["cases"]
@@ -174,7 +174,7 @@ def test_the_flags_of_the_advice_read_the_same(tmp_path, header):
     league(path := tmp_path / "games.csv", header)
     for options, end in follow(path, {}):
         flags = " ".join(Argument(*option).as_flag() for option in options.items())
-        result = CliRunner().invoke(inspect, [str(path), *shlex.split(flags), "--json"])
+        result = CliRunner().invoke(main, ["inspect", str(path), *shlex.split(flags), "--json"])
         assert json.loads(result.stdout)["reading"] == end.reading
 
 
