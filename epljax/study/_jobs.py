@@ -12,20 +12,24 @@ from epljax.api._result import Fit
 from epljax.data._rankings import Rankings
 from epljax.inference._ensemble import Stream
 from epljax.inference._evidence import Evidence, estimate
-from epljax.inference._laplace import most_probable_worths
+from epljax.inference._laplace import laplace
 from epljax.inference._plan import asked, planned
 from epljax.inference._prior import Prior, prior_arrays
 from epljax.inference._problem import prepare
 from epljax.inference._settings import Settings
 from epljax.inference.mixture._plan import asked as asked_of_mixture
+from epljax.model._parameters import Parameters
 from epljax.model._prior import allowed_orders, order_count
 from epljax.runtime._devices import Place
 from epljax.runtime._driver import Resources
 from epljax.runtime._task import Job
 from epljax.study._methods import MAXIMUM_LIKELIHOOD, Estimate, Method
+from epljax.study._scores import alike
 
 # The least shape that a prior may have. The mode under it stands in for the likelihood's.
 _PSEUDO_COUNT = 1e-4
+# The squared distance from the maximum, in standard errors, at which a search stops.
+_LIKELIHOOD_TOLERANCE = 1e-7
 _MOST_ORDERS = 40_320  # 8!
 # The standard error of a log evidence. Its spread between data sets is many times this.
 _EVIDENCE_TOLERANCE = 0.1
@@ -73,16 +77,23 @@ def _orders_to_try(data: Rankings, prior: Prior, model: str) -> np.ndarray:
 
 
 def _maximise_likelihood(data: Rankings, prior: Prior, model: str) -> Job[Estimate]:
+    """Find the best worths under each allowed choice order, and keep the best of those."""
     orders = _orders_to_try(data, prior, model)
+    # Orders that differ only among ranks that no ranking tells apart have one likelihood.
+    same_rank = alike(data)
+    patterns = orders if same_rank is None else same_rank[orders]
+    _, tried, stand_in = np.unique(patterns, axis=0, return_index=True, return_inverse=True)
     problem = prepare(data, replace(prior, a=_PSEUDO_COUNT), model, double=True)
-    modes = yield from most_probable_worths(problem, orders)
+    shape = len(tried), data.n_items
+    start = Parameters(np.zeros(shape), orders[tried], np.broadcast_to(problem.prior.mode, shape))
+    modes = yield from laplace(problem, start, tolerance=_LIKELIHOOD_TOLERANCE)
     best = np.nanargmax(modes.log_likelihood)
     return Estimate(
-        choice_order=orders[best],
+        choice_order=orders[tried[best]],
         log_worth=modes.log_worth[best],
         log_likelihood=float(modes.log_likelihood[best]),
         converged=bool(modes.converged.all()),
         data=data,
         _orders=orders,
-        _log_likelihoods=modes.log_likelihood,
+        _log_likelihoods=modes.log_likelihood[stand_in.ravel()],
     )

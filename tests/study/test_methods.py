@@ -169,6 +169,26 @@ def test_maximum_likelihood_is_that_of_a_general_optimiser(tmp_path):
     assert "coverage" not in row and estimate.worth.sum() == pytest.approx(1)
 
 
+@pytest.mark.long
+def test_maximum_likelihood_of_top_3_lists_sums_over_the_last_two_ranks(tmp_path):
+    methods = {"ml": Method(estimator="maximum_likelihood")}
+    design, estimates = replace(TINY, replicates=1, top=3, methods=methods), []
+    study.run(design, tmp_path, scores={"kept": lambda result, _: estimates.append(result) or 0})
+    [estimate], [(_, complete, _)] = estimates, data_sets(replace(TINY, replicates=1))
+
+    def of_lists(log_worth, order):
+        return sum(
+            np.logaddexp(*(log_likelihood(row[None, x], log_worth, order) for x in completions))
+            for row in complete.orderings
+        )
+
+    completions = [0, 1, 2, 3, 4], [0, 1, 2, 4, 3]
+    for order in estimate.choice_order, *np.argsort(np.random.default_rng(0).random((6, 5))):
+        greatest = -minimize(lambda x, own: -of_lists(x, own), np.zeros(5), (order,)).fun
+        assert estimate.log_likelihood_given(order) == pytest.approx(greatest, abs=0.01)
+        assert estimate.log_likelihood >= estimate.log_likelihood_given(order)
+
+
 @pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
 def test_the_scores_of_prediction_are_those_of_the_fit(tmp_path):
     design = replace(TINY, replicates=1, scores=["checks", "fresh", "elpd"])
