@@ -161,8 +161,8 @@ class Workers:
         except Exception as error:
             raise InputError(
                 f"The Dask cluster cannot take this work ({error.__cause__ or error}). The "
-                "scheduler and the workers need epljax, and any module that defines a score; "
-                "scores must be picklable."
+                "scheduler and the workers need epljax, and any module that defines a study's "
+                "functions, which must be picklable."
             ) from error
         return cls(client, work, request, bool(on_cpu))
 

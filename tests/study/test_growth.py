@@ -187,6 +187,39 @@ def test_a_resumed_study_keeps_its_memory_budget_and_its_count_of_jobs(tmp_path,
     assert [each.jobs for each in seen] == [1, 2, 3, 4]
 
 
+DYING = """
+import itertools, os, sys
+import epljax
+from epljax import study
+
+calls = itertools.count(1)
+
+def generate(rng, cell):
+    return epljax.Rankings.from_orderings(rng.random((cell["n"], 5)).argsort()), cell["shift"]
+
+def mortal(data):
+    if next(calls) == int(sys.argv[2]):
+        os._exit(9)
+    return data.ranks[:, 0].mean()
+
+methods = {"a": mortal, "b": mortal}
+design = study.Study(
+    K=5, n=9, replicates=3, factors={"shift": [0, 10]}, generate=generate, methods=methods
+)
+for folder in "killed", "whole":
+    study.run(design, os.path.join(sys.argv[1], folder), scores={"x": lambda x, y: x + y})
+print(next(calls) - 1)
+"""
+
+
+def test_a_study_killed_between_two_methods_resumes_on_the_same_data(tmp_path):
+    assert subprocess.run([sys.executable, "-c", DYING, tmp_path, "8"]).returncode == 9
+    assert len(lines(tmp_path / "killed")) == 7
+    calls = subprocess.check_output([sys.executable, "-c", DYING, tmp_path, "0"])
+    assert int(calls) == 5 + 12
+    assert study.load(tmp_path / "killed").table.equals(study.load(tmp_path / "whole").table)
+
+
 # No file may pass the limit, which fails a write as a full disk does.
 FILLING = """
 import resource, sys
