@@ -37,6 +37,6 @@ nav:
   - Worked analyses: [song.md, f1.md, election.md, leaderboard.md, mixtures.md]
   - Data: [input.md, formats.md, reading-incomplete.md, datasets.md]
   - Models: [results.md, incomplete.md, priors.md, diagnostics.md]
-  - Running: [cli.md, saving.md, studies.md, running.md]
+  - Running: [cli.md, saving.md, studies.md, study-reference.md, running.md]
   - Python: [api.md, distribution.md, reference.md]
   - Background: [other-packages.md, paper.md, performance.md, architecture.md]
