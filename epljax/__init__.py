@@ -10,7 +10,7 @@ from epljax._errors import ConvergenceWarning, DataWarning, InputError
 from epljax._version import __version__
 
 if TYPE_CHECKING:
-    from epljax import datasets, plots, study
+    from epljax import datasets, mcmc, plots, study
     from epljax.api._compare import compare, log_evidence
     from epljax.api._compare_groups import compare_groups
     from epljax.api._distribution import (
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from epljax.api._many import fit_many
     from epljax.api._map import map_worth, rank_choice_orders
     from epljax.api._mixture import Mixture, fit_mixture
+    from epljax.api._model_fit import fit_model
     from epljax.api._result import Fit
     from epljax.api._simulate import simulate
     from epljax.data._rankings import Rankings
@@ -45,6 +46,7 @@ _HOMES = {
     "fit": "api._fit",
     "fit_many": "api._many",
     "fit_mixture": "api._mixture",
+    "fit_model": "api._model_fit",
     "load": "api._load",
     "log_evidence": "api._compare",
     "log_prob": "api._distribution",
@@ -56,7 +58,7 @@ _HOMES = {
     "sample": "api._distribution",
     "simulate": "api._simulate",
 }
-_MODULES = ("datasets", "numpyro", "plots", "study")
+_MODULES = ("datasets", "mcmc", "numpyro", "plots", "study")
 
 __all__ = [
     "ConvergenceWarning",
@@ -76,10 +78,12 @@ __all__ = [
     "fit",
     "fit_many",
     "fit_mixture",
+    "fit_model",
     "load",
     "log_evidence",
     "log_prob",
     "map_worth",
+    "mcmc",
     "modal_ordering",
     "mode_preserving_worth",
     "plots",

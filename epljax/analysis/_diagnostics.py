@@ -1,123 +1,156 @@
-"""Effective sample size and R-hat on split chains.
+"""Effective sample size and R-hat, on chains that are split in half.
 
-These are BlackJAX's estimators, and are tested against them. A single fit works them out in NumPy,
-because its number of draws differs at every check and JAX would compile anew each time. A batch
-works them out in JAX, on arrays of a fixed size that are partly filled.
+The ESS is by Geyer's initial monotone sequence. R-hat is the larger of the rank-normalised and the
+folded one (Vehtari et al. 2021), as in ArviZ. Both work in NumPy or JAX, as their argument does. A
+fit uses NumPy, because its number of draws differs at every check and JAX would compile each time.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
-from scipy import fft
+from jaxtyping import Float
+from scipy import fft, special
 
-from epljax.model._parameters import Parameters, Point
-from epljax.model._permutations import Values, invert, library
+from epljax.model._parameters import Position
+from epljax.model._permutations import Values, library
 
 # A stage whose standard deviation is below this is all but constant, and is left out.
 _LEAST_STAGE_SPREAD = 0.02
-_VALUES_AT_ONCE = 2**21
+_VALUES_AT_ONCE = 2**20
+_LEAST_DRAWS = 4
 
 
-class Mixing(NamedTuple):
-    """One entry for each quantity; NaN for a quantity that is left out."""
-
-    ess: Float[np.ndarray, " quantity"]
-    rhat: Float[np.ndarray, " quantity"]
-
-    @property
-    def least_ess(self) -> float:
-        return float(np.nan_to_num(np.fmin.reduce(self.ess)))
-
-    @property
-    def largest_rhat(self) -> float:
-        return float(np.nan_to_num(np.fmax.reduce(self.rhat), nan=np.inf, posinf=np.inf))
+def _split(series: Values) -> Values:
+    """Each chain as two, without its middle draw if it has one."""
+    length = series.shape[2] // 2
+    return library(series).concatenate([series[:, :, :length], series[:, :, -length:]], axis=1)
 
 
-def _of_halves(halves: Values, length: int | Array) -> tuple[Values, Values]:
-    """From the first `length` draws of each (quantity, half chain), the rest being 0."""
-    xp, size = library(halves), halves.shape[2]
+def effective_sample_size(series: Float[Values, "quantity chain draw"]) -> Values:
+    """The ESS for the mean of each quantity, over all its chains. NaN for a constant."""
+    xp, halves = library(series), _split(series)
     transform, wide = (fft, np.float64) if xp is np else (jnp.fft, halves.dtype)
-    lag = xp.arange(size)
-    means = halves.sum(axis=2, keepdims=True, dtype=wide) / length
-    centred = (halves - means).astype(np.float32) * (lag < length)
+    length = halves.shape[2]
+    means = halves.mean(axis=2, keepdims=True, dtype=wide)
+    centred = (halves - means).astype(np.float32)
 
-    padded = fft.next_fast_len(2 * size, real=True)
+    padded = fft.next_fast_len(2 * length, real=True)
     spectrum = transform.rfft(centred, padded)
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1, dtype=wide)
-    autocovariance = transform.irfft(power, padded)[:, : size - size % 2] / length
+    autocovariance = transform.irfft(power, padded)[:, : length - length % 2] / length
     within = autocovariance[:, :1] * length / (length - 1)
     pooled = autocovariance[:, :1] + means.var(axis=1, ddof=1)
-
     with np.errstate(divide="ignore", invalid="ignore"):
-        rhat = xp.sqrt(pooled / within)[:, 0]
         correlation = 1 - (within - autocovariance) / pooled
-    lag = lag[: correlation.shape[1]]
-    correlation = xp.where(lag == 0, 1, correlation * (lag < length - length % 2))
-    even = correlation[:, 0::2]
+
+    lag = np.arange(correlation.shape[1])
+    even = xp.where(lag == 0, 1, correlation)[:, 0::2]
     pairs = xp.maximum(even + correlation[:, 1::2], 0)
     pairs = np.minimum.accumulate(pairs, axis=1) if xp is np else jax.lax.cummin(pairs, axis=1)
     # The first even lag past the cut counts once, which steadies the estimate.
     cut = lag[: even.shape[1]] == (pairs > 0).sum(axis=1, keepdims=True)
     time = 2 * pairs.sum(axis=1) - 1 + xp.maximum(xp.where(cut, even, 0).sum(axis=1), 0)
     draws = halves.shape[1] * length
-    return draws / xp.maximum(time, 1 / xp.log10(draws)), rhat
+    return draws / xp.maximum(time, float(1 / np.log10(draws)))
 
 
-def mixing(series: Float[np.ndarray, "quantity chain draw"]) -> Mixing:
-    """Multi-chain ESS by Geyer's initial monotone sequence, and split R-hat."""
-    length = series.shape[2] // 2
-    if length < 2:
-        return Mixing(np.zeros(len(series)), np.full(len(series), np.inf))
-    return Mixing(*_of_halves(series[:, :, -2 * length :].reshape(len(series), -1, length), length))
+@lru_cache(maxsize=8)
+def _score_table(size: int) -> np.ndarray:
+    """Blom's normal score of each rank among `size` values, in steps of a half."""
+    rank = 1 + np.arange(2 * size - 1) / 2
+    return special.ndtri((rank - 3 / 8) / (size + 1 / 4)).astype(np.float32)
 
 
-def mixing_so_far(
-    log_likelihood: Float[Array, "chain room"], parameters: Parameters[Array], draws: Array
-) -> tuple[Array, Array]:
-    """`draw_mixing` of the first `draws` of each chain, an even number, inside a program."""
-    dtype, room = log_likelihood.dtype, log_likelihood.shape[1] // 2
-    stage = invert(parameters.choice_order.astype(np.int32)).astype(dtype)
-    columns = jnp.concatenate([log_likelihood[..., None], parameters.log_worth, stage], axis=2)
-    # Measured from one draw, the sums stay small enough for single precision.
-    series = jnp.moveaxis(columns - columns[0, 0], 2, 0)
-    halves = [jax.lax.dynamic_slice_in_dim(series, x, room, axis=2) for x in (0, draws // 2)]
-    filled = jnp.where(jnp.arange(room) < draws // 2, jnp.concatenate(halves, axis=1), 0)
-    mean, square = (x.sum((1, 2)) / (len(log_likelihood) * draws) for x in (filled, filled**2))
-    real = jnp.arange(len(series)) < len(series) - stage.shape[2]
-    watched = real | (square - mean**2 >= _LEAST_STAGE_SPREAD**2)
-    ess, rhat = _of_halves(filled, draws // 2)
-    return jnp.where(watched, ess, jnp.nan), jnp.where(watched, rhat, jnp.nan)
+def _normal_scores(values: Float[Values, "quantity draw"]) -> tuple[Values, Values]:
+    """The normal score of each value's rank, with ties given their mean rank; and each median."""
+    xp, size = library(values), values.shape[1]
+    order = xp.argsort(values, axis=1, stable=False)
+    ascending = xp.take_along_axis(values, order, axis=1)
+    index, edge = np.arange(size, dtype=np.int32), xp.ones((len(values), 1), bool)
+    rises = ascending[:, 1:] != ascending[:, :-1]
+    running_max = np.maximum.accumulate if xp is np else jax.lax.cummax
+    # Each value's tie runs from `first` to `last` in that order.
+    first = running_max(xp.concatenate([edge, rises], axis=1) * index, axis=1)
+    from_top = running_max(xp.concatenate([edge, rises[:, ::-1]], axis=1) * index, axis=1)
+    last = size - 1 - from_top[:, ::-1]
+    in_order = xp.asarray(_score_table(size))[first + last]
+    if xp is np:
+        scores = np.empty_like(in_order)
+        np.put_along_axis(scores, order, in_order, axis=1)
+    else:
+        scores = jnp.put_along_axis(in_order, order, in_order, axis=1, inplace=False)
+    return scores, (ascending[:, size // 2 - 1, None] + ascending[:, size // 2, None]) / 2
 
 
-def stages(choice_order: Int[np.ndarray, "*draw K"]) -> Int[np.ndarray, "*draw K"]:
-    """The stage at which each rank is allocated."""
-    size = choice_order.shape[-1]
-    rows = choice_order.reshape(-1, size)
-    inverse = np.empty_like(rows)
-    inverse[np.arange(len(rows))[:, None], rows] = np.arange(size, dtype=rows.dtype)
-    return inverse.reshape(choice_order.shape)
+def _scale_reduction(halves: Values) -> Values:
+    """Gelman and Rubin's factor, by (quantity, chain, draw)."""
+    length = halves.shape[2]
+    within = halves.var(axis=2, ddof=1).mean(axis=1)
+    between = halves.mean(axis=2).var(axis=1, ddof=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return ((length - 1) / length + between / within) ** 0.5
 
 
-def draw_mixing(log_likelihood: Float[np.ndarray, "chain draw"], parameters: Point) -> Mixing:
-    """The mixing of the log-likelihood, then of each watched real and each rank's stage."""
-    series, watched = [log_likelihood], [0]
-    for values in (x for x in parameters.watched()._asdict().values() if x is not None):
-        real = values.dtype.kind == "f"
-        varies = real or (values != values[:1, :1]).any()
-        columns = (values if real or not varies else stages(values)).reshape(
-            log_likelihood.size, -1
-        )
-        for column in columns.T if real else np.ascontiguousarray(columns.T):
-            if real or (varies and column.std(dtype=np.float32) >= _LEAST_STAGE_SPREAD):
-                watched.append(len(series))
-            series.append(column.reshape(log_likelihood.shape))
-    result = Mixing(np.full(len(series), np.nan), np.full(len(series), np.nan))
-    group = max(1, _VALUES_AT_ONCE // max(1, log_likelihood.size))
-    for start in range(0, len(watched), group):
-        chosen = watched[start : start + group]
-        stacked = np.stack([series[index] for index in chosen], dtype=log_likelihood.dtype)
-        result.ess[chosen], result.rhat[chosen] = mixing(stacked)
-    return result
+def rank_rhat(series: Float[Values, "quantity chain draw"]) -> Values:
+    """R-hat of each quantity, which sees chains that differ in place or in scale."""
+    xp, halves = library(series), _split(series)
+    pooled = halves.reshape(len(halves), -1)
+    in_bulk, median = _normal_scores(pooled)
+    in_tails, _ = _normal_scores(xp.abs(pooled - median))
+    return xp.fmax(*(_scale_reduction(x.reshape(halves.shape)) for x in (in_bulk, in_tails)))
+
+
+class Mixing:
+    """The ESS and R-hat of draws: of the log-likelihood, and then of what their position watches.
+
+    Each is worked out when it is first asked for, and is NaN for a quantity that is left out.
+    """
+
+    def __init__(self, log_likelihood: Float[Any, "chain draw"], position: Position) -> None:
+        self.log_likelihood, self._position = log_likelihood, position
+
+    def is_of(self, trace: tuple) -> bool:
+        """Whether this judges that very position and log-likelihood."""
+        return trace[0] is self._position and trace[1] is self.log_likelihood
+
+    @cached_property
+    def ess(self) -> Float[Any, " quantity"]:
+        return self._of_each(effective_sample_size, if_too_few=0)
+
+    @cached_property
+    def rhat(self) -> Float[Any, " quantity"]:
+        return self._of_each(rank_rhat, if_too_few=np.inf)
+
+    @property
+    def least_ess(self) -> float:
+        least = float(np.fmin.reduce(self.ess))
+        return 0.0 if np.isnan(least) else least
+
+    @property
+    def largest_rhat(self) -> float:
+        largest = float(np.fmax.reduce(self.rhat))
+        return np.inf if np.isnan(largest) else largest
+
+    def _of_each(self, statistic: Callable[[Any], Any], if_too_few: float) -> Any:
+        xp, dtype = library(self.log_likelihood), self.log_likelihood.dtype
+        reals, stages = self._position.watched()
+        columns = xp.concatenate([self.log_likelihood[..., None], reals, stages], 2, dtype=dtype)
+        series = xp.moveaxis(columns, 2, 0)
+        if series.shape[2] < _LEAST_DRAWS:
+            return xp.full(len(series), if_too_few, dtype)
+        n_reals = 1 + reals.shape[2]
+        varies = series[n_reals:].std(axis=(1, 2)) >= _LEAST_STAGE_SPREAD
+        is_watched = xp.concatenate([xp.ones(n_reals, bool), varies])
+        if xp is not np:
+            # Measured from one draw, the sums stay small enough for single precision.
+            return xp.where(is_watched, statistic(series - series[:, :1, :1]), np.nan)
+        result, watched = np.full(len(series), np.nan), np.flatnonzero(is_watched)
+        at_once = max(1, _VALUES_AT_ONCE // self.log_likelihood.size)
+        for start in range(0, len(watched), at_once):
+            chosen = watched[start : start + at_once]
+            result[chosen] = statistic(series[chosen])
+        return result

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from epljax.analysis._diagnostics import mixing
+from epljax.analysis._diagnostics import effective_sample_size, rank_rhat
 
 
 class SteppingStones(NamedTuple):
@@ -27,6 +27,6 @@ def stepping_stones(
     weight = np.exp(log_weight - largest)
     mean = weight.mean(axis=(0, 2), keepdims=True)
     influence = (weight / mean).sum(axis=1)
-    quality = mixing(influence[None])
-    error = influence.std() / np.sqrt(max(quality.least_ess, 1))
-    return SteppingStones(float((largest + np.log(mean)).sum()), float(error), quality.largest_rhat)
+    ess, rhat = effective_sample_size(influence[None])[0], rank_rhat(influence[None])[0]
+    error = influence.std() / np.sqrt(np.fmax(ess, 1))
+    return SteppingStones(float((largest + np.log(mean)).sum()), float(error), float(rhat))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax.analysis._diagnostics import mixing
+from epljax.analysis._diagnostics import effective_sample_size
 
 # Below this probability a list of choice orders says less than what is known of the stages.
 _STANDS_OUT = 0.1
@@ -38,7 +38,8 @@ def frequent_orders(choice_order: Int[np.ndarray, "chain draw K"], most: int) ->
     # An order seen once has no autocorrelation to measure, and one seen always has no error.
     ess = np.full(len(best), float(len(rows)))
     for place in np.flatnonzero((count[best] > 1) & (probability < 1)):
-        ess[place] = mixing((group == best[place]).reshape(1, chains, draws)).least_ess
+        is_there = (group == best[place]).reshape(1, chains, draws)
+        ess[place] = np.nan_to_num(effective_sample_size(is_there)[0]) if draws >= 4 else 0
     mcse = np.sqrt(probability * (1 - probability) / np.maximum(ess, 1))
     return Frequent(rows[first[best]].astype(int), probability, mcse)
 

@@ -14,7 +14,6 @@ from epljax.api._fit import fit as fit_one
 from epljax.api._result import Fit
 from epljax.data._rankings import Rankings
 from epljax.inference._data_limits import PAIRS, only_pairs, warn_of_comparison, warn_of_data
-from epljax.inference._ensemble import Stream
 from epljax.inference._evidence import TOLERANCE, Evidence, estimate
 from epljax.inference._prior import MODELS, Prior, checked_prior
 from epljax.inference._problem import Problem, prepare, require_rankings
@@ -53,7 +52,7 @@ def _evidences(
     jobs, models = [], [entry.model for entry in entries.values()]
     for row, (name, (model, _, problem)) in enumerate(entries.items()):
         # A model's stream is the same alone and in company, and a second prior gets another.
-        stream = Stream(seed, MODELS.index(model) + len(MODELS) * models[:row].count(model))
+        stream = seed, MODELS.index(model), models[:row].count(model)
         jobs.append((name, estimate(problem, stream, max(float(tolerance), 1e-9))))
     with place.entered():
         results = dict(drive(jobs, Resources(find_devices(place.device))))

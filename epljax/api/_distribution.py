@@ -99,7 +99,7 @@ class ExtendedPlackettLuce:
                 return self._log_prob_of_incomplete(orderings)
             orderings = orderings.orderings
         self._require_all_stages()
-        lists = _checked_lists(orderings, self.n_items, _checked_top(top, self.n_items))
+        lists = checked_lists(orderings, self.n_items, _checked_top(top, self.n_items))
         batch = _broadcast(
             orderings=lists.shape,
             log_worth=self.log_worth.shape,
@@ -366,25 +366,25 @@ def _checked_top(top: int | None, size: int) -> int:
     return size if top is None else whole_number(top, "top", least=1, most=size)
 
 
-def _checked_lists(orderings: object, size: int, top: int) -> Checked:
-    """Orderings of the best `top` of `size` items."""
+def checked_lists(orderings: object, size: int, top: int, name: str = "orderings") -> Checked:
+    """Orderings of the best `top` of `size` items, which may be traced. Errors say `name`."""
     traced = _traced(orderings)
-    array = jnp.asarray(orderings) if traced else numbers(orderings, "orderings")
+    array = jnp.asarray(orderings) if traced else numbers(orderings, name)
     if array.shape[-1:] != (top,):
         is_short = top == size and array.ndim > 0 and 0 < array.shape[-1] < size
         raise InputError(
-            Argument("orderings"),
+            Argument(name),
             f" must have {top} entries along the last axis; got shape {array.shape}.",
             f" If these are the best items of each, say top={array.shape[-1]}." if is_short else "",
         )
     if traced or top == size:
-        return _checked_permutations(array, "orderings")
+        return _checked_permutations(array, name)
     rows = np.sort(array.reshape(-1, top), axis=1)
     wrong = ~np.isin(rows, np.arange(size)).all(axis=1) | (np.diff(rows) == 0).any(axis=1)
     if wrong.any():
         raise InputError(
             f"row {wrong.argmax() + 1} of " if array.ndim > 1 else "",
-            Argument("orderings"),
+            Argument(name),
             f" must hold {top} different items, numbered from 0 to {size - 1}.",
         )
     return array.astype(np.int32)

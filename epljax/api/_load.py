@@ -1,12 +1,37 @@
 """Open what was saved."""
 
+from collections.abc import Callable
+from typing import Any
+
+from epljax._errors import Argument, InputError
 from epljax._files import PathLike
 from epljax.api._mixture import Mixture
+from epljax.api._model_fit import ModelFit
 from epljax.api._result import Fit
+from epljax.inference._custom_functions import checked_functions
 from epljax.storage._netcdf import load_record
 
 
-def load(path: PathLike) -> Fit | Mixture:
-    """Open a fit or a `Mixture` that `save` or a checkpoint wrote. Nothing in it is executed."""
-    record = load_record(path)
+def load(
+    path: PathLike, *, log_worth: Callable | None = None, log_prior: Callable | None = None
+) -> Any:
+    """Open a fit of any kind that `save` or a checkpoint wrote. Nothing in it is executed.
+
+    A fit from `fit_model` opens with its draws. To predict or to go on it needs its `log_worth`
+    and `log_prior` again, which are checked against what they gave before.
+    """
+    record, has_functions = load_record(path), log_worth is not None or log_prior is not None
+    if record.custom is not None:
+        fit = ModelFit(record)
+        return (
+            fit._with_functions(checked_functions(log_worth, log_prior)) if has_functions else fit
+        )
+    if has_functions:
+        raise InputError(
+            "This fit is not from fit_model, so leave out ",
+            Argument("log_worth"),
+            " and ",
+            Argument("log_prior"),
+            ".",
+        )
     return Fit(record) if record.settings.groups is None else Mixture(record)

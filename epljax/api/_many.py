@@ -4,17 +4,19 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from epljax._cores import asked_for
-from epljax._errors import ConvergenceWarning, DataWarning, InputError
+from epljax._errors import Argument, ConvergenceWarning, DataWarning, InputError
 from epljax._progress import progress_bar
+from epljax.api._mixture import Mixture
 from epljax.api._result import Fit
 from epljax.data._rankings import Rankings
 from epljax.inference._plan import Plan, asked
 from epljax.inference._prior import Prior
 from epljax.inference._samplers import Sampler
 from epljax.inference._settings import Settings, checked_settings
+from epljax.inference.mixture._plan import asked as asked_of_mixture
 from epljax.runtime._batches import DEFAULT_MEMORY, runner
 from epljax.runtime._devices import Device, Place
 from epljax.runtime._driver import Resources, drive
@@ -24,21 +26,24 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-def _job(plan: Plan, resources: Resources, place: Place) -> Job[Fit]:
+def _job(plan: Plan, resources: Resources, place: Place) -> Job[Fit | Mixture]:
     try:
-        return Fit((yield from plan.job(resources)), place)
+        record = yield from plan.job(resources)
+        return Fit(record, place) if plan.settings.groups is None else Mixture(record, place)
     except Exception as error:
         error.add_note(f"This happened while fitting datasets[{plan.settings.dataset}].")
         raise
 
 
-def _fit_each(plans: Iterable[Plan], resources: Resources) -> Iterator[tuple[int, Fit]]:
+def _fit_each(plans: Iterable[Plan], resources: Resources) -> Iterator[tuple[int, Any]]:
     place = Place(resources.devices, asked_for())
     jobs = ((plan.settings.dataset, _job(plan, resources, place)) for plan in plans)
     return drive(jobs, resources)
 
 
-def _plans(datasets: object, prior: Prior | Sequence | None, settings: Settings) -> list[Plan]:
+def _plans(
+    datasets: object, prior: Prior | Sequence | None, settings: Settings, groups: int | None
+) -> list[Plan]:
     """Check every data set, and sort them by the program that they need, so that batches fill."""
     if isinstance(datasets, Rankings | str | dict) or not isinstance(datasets, Iterable):
         raise InputError("datasets must be a list of Rankings. For a single one, use epljax.fit.")
@@ -52,7 +57,11 @@ def _plans(datasets: object, prior: Prior | Sequence | None, settings: Settings)
     plans, cautions = [], []
     for index, (data, own) in enumerate(zip(datasets, priors, strict=True)):
         try:
-            plan, due = asked(data, own, replace(settings, dataset=index))
+            settings = replace(settings, dataset=index)
+            if groups is None:
+                plan, due = asked(data, own, settings)
+            else:
+                plan, due = asked_of_mixture(data, own, settings, groups)
         except InputError as error:
             raise error._within(f"datasets[{index}]") from None
         plans.append(plan)
@@ -69,6 +78,7 @@ def fit_many(
     model: str = "extended",
     sampler: Sampler | None = None,
     *,
+    groups: int | None = None,
     min_ess: int | None = None,
     draws: int | None = None,
     chains: int | None = None,
@@ -88,6 +98,7 @@ def fit_many(
 
     Args:
         prior: One prior for all, or one for each data set.
+        groups: Fit a mixture of so many groups to each, as `fit_mixture` does.
         min_ess: 400 by default.
         memory: The budget for the batches being sampled, in bytes or as text such as "4GB". The
             fits that are returned come on top of it.
@@ -97,9 +108,13 @@ def fit_many(
     settings = checked_settings(
         model, sampler, min_ess, draws, chains, max_iterations, seed, default_ess=400
     )
-    plans = _plans(datasets, prior, settings)
+    if groups is not None and sampler is not None:
+        raise InputError(
+            "A mixture has a sampler of its own, so leave out ", Argument("sampler"), "."
+        )
+    plans = _plans(datasets, prior, settings, groups)
     place = Place(device, threads)
-    run = runner(_fit_each, lambda plan: plan.problem.ranks.size, client, place, memory)
+    run = runner(_fit_each, lambda plan: plan.problem.table.ranks.size, client, place, memory)
     fits: list = [None] * len(plans)
     with (
         progress_bar(progress, total=len(plans), unit="fit") as bar,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from epljax._checks import permutations
 from epljax._errors import ConvergenceWarning, InputError
 from epljax.data._rankings import Rankings
-from epljax.inference._laplace import most_probable_worths
+from epljax.inference._point_estimates import most_probable_worths
 from epljax.inference._prior import Prior, checked_prior
 from epljax.inference._problem import Problem, prepare, require_rankings
 from epljax.model._mode import Laplace
@@ -52,7 +52,9 @@ def map_worth(
     if order.ndim != 1:
         raise InputError("choice_order must be one permutation. See rank_choice_orders for many.")
     fixed = Prior(a=checked_prior(prior).a, choice_order=order)
-    log_worth = _maximise(prepare(data, fixed, "extended", double=True), order[None]).log_worth[0]
+    log_worth = _maximise(
+        prepare(data, fixed, "extended", dtype=np.float64), order[None]
+    ).position.log_worth[0]
     index = pd.Index(data.items, name="item")
     return pd.DataFrame({"worth": np.exp(log_worth), "log_worth": log_worth}, index)
 
@@ -65,12 +67,12 @@ def rank_choice_orders(data: Rankings, prior: Prior | None = None) -> pd.DataFra
     The list shows where the posterior's modes lie without sampling. It ignores the prior
     probabilities of the orders and the spread of the worths: for probabilities, use `fit`.
     """
-    problem = prepare(data, prior, "extended", double=True)
+    problem = prepare(data, prior, "extended", dtype=np.float64)
     orders = _allowed_orders(problem.prior, problem.n_stages)
     best = _maximise(problem, orders)
     modes: list[tuple | None] = [None] * len(orders)
     if problem.n_stages == problem.size:
-        names = np.array(data.items, object)[modal_ordering(best.log_worth, orders)]
+        names = np.array(data.items, object)[modal_ordering(best.position.log_worth, orders)]
         modes = list(map(tuple, names))
     table = pd.DataFrame(
         {
@@ -93,7 +95,7 @@ def _allowed_orders(prior: PriorArrays, n_items: int) -> Int[np.ndarray, "order 
     return allowed_orders(prior)
 
 
-def _maximise(problem: Problem, orders: np.ndarray) -> Laplace[np.ndarray]:
+def _maximise(problem: Problem, orders: np.ndarray) -> Laplace:
     best = drive_one(most_probable_worths(problem, orders), Resources(find_devices(None)))
     if not best.converged.all():
         warnings.warn(

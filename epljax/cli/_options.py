@@ -67,7 +67,7 @@ prior_options = together(
         "--choice-order",
         metavar="ORDER",
         help="Fix the choice order, as 3,1,2, standard or reverse; or restrict it to "
-        "top-or-bottom.",
+        "standard-or-reverse or top-or-bottom.",
     ),
 )
 seed_option = click.option(

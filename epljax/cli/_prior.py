@@ -11,7 +11,7 @@ from epljax.data._limits import LIMITS
 if TYPE_CHECKING:
     from epljax.inference._prior import Prior
 
-_NAMED_ORDERS = ("standard", "reverse", "top_or_bottom")
+_NAMED_ORDERS = ("standard", "reverse", "standard_or_reverse", "top_or_bottom")
 _DOTS = ("...", "…")
 # A name may hold commas and equals signs, since only "=number," ends it.
 _PAIR = re.compile(r"\s*(.+?)\s*=\s*([^=,]*?)\s*(?:,|$)")
@@ -82,7 +82,7 @@ def parse_choice_order(text: str, size: int | None) -> str | tuple[int, ...]:
             return tuple(int(rank) - 1 for rank in ranks)
     raise InputError(
         f"--choice-order must list each rank from 1 to {size or 'K'} once, or be standard, "
-        f"reverse or top-or-bottom; got {quote(text)}."
+        f"reverse, standard-or-reverse or top-or-bottom; got {quote(text)}."
     )
 
 

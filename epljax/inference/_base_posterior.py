@@ -24,7 +24,7 @@ from epljax.analysis._support import Support
 from epljax.data._rankings import Rankings
 from epljax.inference._data_limits import cautions
 from epljax.inference._diagnostics import Diagnostics
-from epljax.inference._prior import prior_arrays
+from epljax.inference._prior import EITHER_END, prior_arrays
 from epljax.inference._record import Record
 from epljax.inference._samplers import Sampler
 from epljax.model._groups import alike_ranks, grouped
@@ -79,7 +79,7 @@ class BasePosterior:
     @property
     def choice_order(self) -> Int[np.ndarray, "chain draw stage"]:
         """The rank that each stage allocates."""
-        return read_only(self._record.draws.parameters.choice_order)
+        return read_only(self._record.draws.position.choice_order)
 
     @property
     def log_likelihood(self) -> Float[np.ndarray, "chain draw"]:
@@ -137,9 +137,10 @@ class BasePosterior:
     @cached_property
     def _alike(self) -> Int[np.ndarray, " M"]:
         """For each rank, the first one that no ranking tells apart from it."""
-        if self.data.complete or self._order_is_fixed:
+        # Orders that run from one end are named whole, as the standard and the reverse.
+        if self.data.complete or self._order_is_fixed or self.prior.choice_order == EITHER_END:
             return np.arange(self.data._n_stages)
-        ranks, present, weight, _ = self.data._distinct()
+        (_, ranks, present, _), weight, _ = self.data._distinct_fields()
         pattern = grouped(ranks[weight > 0], present[weight > 0]).pattern
         return alike_ranks(pattern[:, : self.data._n_stages])
 

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 from jaxtyping import Int
@@ -9,14 +10,15 @@ from jaxtyping import Int
 from epljax._errors import Advice, Argument, DataWarning, InputError, Message
 from epljax._text import in_words
 from epljax.data._rankings import Rankings
-from epljax.inference._prior import Prior
+from epljax.inference._prior import EITHER_END, Prior
 from epljax.model._prior import PriorArrays
 from epljax.model.likelihoods._choose import MOST_BITS, past_limit
 
 # The rows are examined under each known choice order, so a long table is treated as any order.
 _MOST_KNOWN_ORDERS = 64
 _MOST_GROUPS_NAMED, _MOST_ITEMS_NAMED = 6, 8
-_EITHER_END: Message = (Argument("model", "standard"), " or ", Argument("model", "reverse"))
+BOTH_ENDS = Advice(f'Prior(choice_order="{EITHER_END}")', "--choice-order standard-or-reverse")
+_FIXED_ORDERS: Message = (Argument("model", "standard"), " or ", Argument("model", "reverse"))
 PAIRS = (
     "Each ranking is of two items at most, so the standard and reverse choice orders have the same "
     "likelihood, with the worths inverted."
@@ -28,18 +30,48 @@ def only_pairs(data: Rankings) -> bool:
     return not data.complete and data._n_stages <= 2
 
 
-def settled(data: Rankings, prior: Prior | None, model: str) -> tuple[Prior | None, str]:
-    """The prior and model to fit: pairs cannot choose an order, so they get the standard one."""
-    if model != "extended" or not isinstance(prior, Prior | None) or not only_pairs(data):
-        return prior, model
+def settle(
+    data: Rankings, prior: Prior | None, model: str
+) -> tuple[Prior | None, str, list[Message]]:
+    """The prior and the model to fit, where the data cannot bear those asked for; and the reason.
+
+    Pairs cannot choose an order, so they get the standard one. Rankings that are past the limit of
+    the exact sum get the choice between the standard order and the reverse.
+    """
+    if model != "extended" or not isinstance(prior, Prior | None) or data.complete:
+        return prior, model, []
     space = None if prior is None else prior.choice_order
     if isinstance(space, dict):
-        undecided = set(space) == {(0, 1), (1, 0)}
+        is_undecided = set(space) == {(0, 1), (1, 0)}
     else:
-        undecided = space in (None, "top_or_bottom")
-    if not undecided:
-        return prior, model
-    return prior and replace(prior, choice_order=None), "standard"
+        is_undecided = space in (None, "top_or_bottom", EITHER_END)
+    if only_pairs(data) and is_undecided:
+        reason = f"{PAIRS} The standard model is fitted. To say so, give ", _FIXED_ORDERS[0], "."
+        return prior and replace(prior, choice_order=None), "standard", [reason]
+    is_flat = space is None and (prior is None or prior.q is None)
+    if is_flat and _rows_past_limit(data).size and not _rows_past_limit(data, _ends(data)).size:
+        why = (
+            f"Some rankings leave over {MOST_BITS + 1} items unranked or tied, which are too many "
+            "to sum over under every choice order. So the fit weighs just two: the standard order "
+            "and the reverse. To say so, give ",
+            BOTH_ENDS,
+            ".",
+        )
+        return replace(prior or Prior(), choice_order=EITHER_END), model, [why]
+    return prior, model, []
+
+
+def _ends(data: Rankings) -> Int[np.ndarray, "2 M"]:
+    return np.array([range(data._n_stages), range(data._n_stages)[::-1]])
+
+
+def _rows_past_limit(data: Rankings, orders: np.ndarray | None = None) -> Int[np.ndarray, " found"]:
+    """The rows that count, and have too many completions under any choice order or `orders`."""
+    if data._n_stages <= MOST_BITS + 1:
+        return np.zeros(0, int)
+    distinct, _, of_row = data._distinct_fields()
+    refused = past_limit(distinct.ranks, distinct.present, n_stages=data._n_stages, orders=orders)
+    return np.flatnonzero(np.isin(of_row, refused) & (data.counts * data.weights > 0))
 
 
 def known_orders(prior: PriorArrays) -> Int[np.ndarray, "order M"] | None:
@@ -50,14 +82,11 @@ def known_orders(prior: PriorArrays) -> Int[np.ndarray, "order M"] | None:
     return orders if len(orders) <= _MOST_KNOWN_ORDERS else None
 
 
-def check_data(data: Rankings, prior: PriorArrays) -> None:
-    """Refuse a prior that has no meaning for these rankings, or a sum that is too large."""
-    if data.complete:
-        return
-    stages, orders = data._n_stages, known_orders(prior)
-    ends = np.array([range(stages), range(stages)[::-1]])
-    from_one_end = orders is not None and len(orders) == 1 and (orders == ends).all(axis=1).any()
-    if prior.informative and not from_one_end and not data.present.all():
+def check_subsets(prior: PriorArrays, *, has_subsets: bool) -> None:
+    """Refuse unequal shapes for rankings of subsets, unless the ranks fill from one end."""
+    order = prior.table[0]
+    from_one_end = prior.space == "fixed" and len(set(np.diff(order).tolist())) <= 1
+    if prior.informative and has_subsets and not from_one_end:
         raise InputError(
             "Unequal ",
             Argument("a"),
@@ -65,37 +94,47 @@ def check_data(data: Rankings, prior: PriorArrays) -> None:
             "which has no meaning when rankings are of subsets. Give one number for ",
             Argument("a"),
             ", or use ",
-            *_EITHER_END,
+            *_FIXED_ORDERS,
             ".",
         )
-    if data.n_items > MOST_BITS + 1:
-        _check_sums(data, orders, ends)
+
+
+def check_data(data: Rankings, prior: PriorArrays) -> None:
+    """Refuse a prior that has no meaning for these rankings, or a sum that is too large."""
+    if data.complete:
+        return
+    check_subsets(prior, has_subsets=_has_subsets(data))
+    if (rows := _rows_past_limit(data, known_orders(prior))).size:
+        _refuse_sums(data, rows)
+
+
+def _has_subsets(data: Rankings) -> bool:
+    return data._n_stages < data.n_items or not data._fields.present.all()
 
 
 def extended_model_applies(data: Rankings, prior: PriorArrays) -> bool:
     """Whether these rankings could be fitted with a free choice order, and these shapes."""
     if data.complete:
         return True
-    if only_pairs(data) or (prior.informative and not data.present.all()):
+    if only_pairs(data) or (prior.informative and _has_subsets(data)):
         return False
-    ranks, present, weight, _ = data._distinct()
-    return not weight[past_limit(ranks, present)].any()
+    return not _rows_past_limit(data).size
 
 
-def _check_sums(data: Rankings, orders: np.ndarray | None, ends: np.ndarray) -> None:
-    ranks, present, weight, of_row = data._distinct()
-    refused = past_limit(ranks, present, orders=orders)
-    if not (refused := refused[weight[refused] > 0]).size:
-        return
-    rows = np.flatnonzero(np.isin(of_row, refused) & (data.counts * data.weights > 0))
-    broken = past_limit(ranks[refused], present[refused], n_stages=ends.shape[1], orders=ends)
-    remedy: Message = ("Use ", *_EITHER_END, ", which have no such limit for these rankings.")
-    if broken.size:
-        rows = rows[np.argsort(~np.isin(of_row[rows], refused[broken]), kind="stable")]
+def _refuse_sums(data: Rankings, rows: np.ndarray) -> NoReturn:
+    remedy: Message = (
+        "Use ",
+        BOTH_ENDS,
+        ", or ",
+        *_FIXED_ORDERS,
+        ". They have no such limit here.",
+    )
+    if (broken := _rows_past_limit(data, _ends(data))).size:
+        rows = rows[np.argsort(~np.isin(rows, broken), kind="stable")]
         remedy = (
             "Its unranked items fill ranks that are not adjacent, so every model has this limit. "
             "Keep only the ranks above its first gap, and use ",
-            *_EITHER_END,
+            *_FIXED_ORDERS,
             ".",
         )
     lines = data._origin.lines
@@ -141,11 +180,7 @@ def linked_groups(data: Rankings) -> list[list[str]]:
 
 def cautions(data: Rankings, prior: Prior | None, model: str) -> list[Message]:
     """What to say before fitting `model`, as it was asked for."""
-    found: list[Message] = []
-    if settled(data, prior, model)[1] != model:
-        found.append(
-            (f"{PAIRS} The standard model is fitted. To say so, give ", _EITHER_END[0], ".")
-        )
+    found = settle(data, prior, model)[2]
     linked = linked_groups(data)
     if unseen := [own[0] for own in linked if len(own) == 1]:
         whose = "its standing is" if len(unseen) == 1 else "their standings are"

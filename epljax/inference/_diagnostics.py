@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epljax._errors import Argument, Message
-from epljax.inference._record import MOST_RHAT, Record
+from epljax.inference._record import MOST_DIVERGENT, MOST_RHAT, Record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,6 +42,16 @@ def faults(record: Record) -> list[Message]:
     if found and settings.draws is None:
         cap = f"Sampling ended at its cap of {effort.iterations:,} iterations ("
         found.append((cap, Argument("max_iterations"), ")."))
+    trajectories = effort.iterations * len(record.draws.log_likelihood)
+    if effort.divergences > MOST_DIVERGENT * trajectories:
+        found.append(
+            (
+                f"{effort.divergences:,} of {trajectories:,} trajectories diverged, so the chains "
+                "may miss part of the posterior, and more draws will not mend that. Write a "
+                "varying effect as its standard deviation times a standard normal, tighten the "
+                "priors, or use a simpler model.",
+            )
+        )
     return found
 
 
@@ -63,32 +73,29 @@ class Diagnostics:
 
     @property
     def rhat(self) -> float:
-        """The largest split R-hat over the quantities in `table`."""
+        """The largest R-hat, rank-normalised and folded, over the quantities in `table`."""
         return self._record.mixing.largest_rhat
-
-    def _quantities(self) -> list[str]:
-        data = self._record.data
-        worths = [f"log worth of {item}" for item in data.items]
-        stages = [f"stage of rank {rank + 1}" for rank in range(data._n_stages)]
-        if (self._record.settings.groups or 1) == 1:
-            return ["log-likelihood", *worths, *stages]
-        # A mixture's are means over its groups, so that their labels play no part.
-        squares = [f"squared {name}" for name in worths]
-        return ["log-likelihood", *(f"mean {name}" for name in (*worths, *squares, *stages))]
 
     @cached_property
     def table(self) -> "pd.DataFrame":
         """ESS and R-hat by quantity. Stages that are all but constant are left out."""
         import pandas as pd
 
-        index = pd.Index(self._quantities(), name="quantity")
-        table = pd.DataFrame(self._record.mixing._asdict(), index)
+        record, mixing = self._record, self._record.mixing
+        names = ["log-likelihood", *record.draws.position.watched_names(record.data.items)]
+        columns = {"ess": mixing.ess, "rhat": mixing.rhat}
+        table = pd.DataFrame(columns, pd.Index(names, name="quantity"))
         return table.dropna(how="all")
 
     @property
     def iterations(self) -> int:
         """Iterations of each chain after warm-up."""
         return self._effort.iterations
+
+    @property
+    def divergences(self) -> int:
+        """Trajectories of NUTS that diverged after warm-up. The plain model has none."""
+        return self._effort.divergences
 
     @property
     def thin(self) -> int:
@@ -132,5 +139,7 @@ class Diagnostics:
         figures = f"ESS {self.ess:,.0f}, R-hat {self.rhat:.3f}, " + (
             ladder if rungs > 1 else "one temperature"
         )
+        if self.divergences:
+            figures += f", {self.divergences:,} divergent"
         verdict = "NOT CONVERGED" if self.reasons else "Converged"
         return "\n  ".join([f"{verdict}: {figures}.", *self.reasons])

@@ -1,156 +1,171 @@
-"""All the replicas of one fit, and the tasks that advance them."""
+"""The chains of one fit, and the tasks by which the runtime advances them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from epljax.inference._problem import ROUND, Problem
-from epljax.model._parameters import Point
-from epljax.runtime._task import Job, Task, cast, joined, select
-from epljax.sampling._base import Replica
-from epljax.sampling._engine import Block, Chunk, Counts, Iteration, State, Trace
-from epljax.sampling._swap import Ladder
+from epljax.analysis._diagnostics import Mixing
+from epljax.inference.models._model import Model
+from epljax.inference.warmup._runner import Runner, chunk_length, join_chunks
+from epljax.runtime._task import Job, Task, Tree, cast, joined, only_step, select
+from epljax.sampling._engine import Chunk, Kernel, Ladder, Output, State
+from epljax.sampling._move import names_of
 
-# A chunk does at most about this many cell updates, so that an interrupt waits little.
-_CELLS_IN_A_CHUNK = 2**24
-# A chunk's random numbers are drawn at once, a few for each item in each iteration.
-_ITEMS_IN_A_CHUNK = 1_000
 # Measured peak memory for each likelihood cell and each trace entry, in floats.
 _FLOATS_PER_CELL, _FLOATS_PER_TRACE_ENTRY = 16, 40
 
 
-class Stream(NamedTuple):
-    """Whose random numbers these are."""
+@dataclass(frozen=True)
+class _AtEachPoint:
+    """The program of `Runner.map`."""
 
-    seed: int
-    dataset: int
-    epoch: int = 0  # the iterations before a second warm-up, which must not repeat their draws
+    function: Callable
 
-    def generator(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, self.dataset, 2 * self.epoch, purpose])
-
-    def keys(self, block: int, count: int = 1) -> np.ndarray:
-        """The first is that of the block's chains."""
-        entropy = [self.seed, self.dataset, 2 * self.epoch + 1, block]
-        return np.random.SeedSequence(entropy).generate_state(2 * count).reshape(count, 2)
+    def __call__(self, fixed: tuple, nothing: None) -> tuple[None, Any]:
+        model, each, shared = fixed
+        return None, jax.vmap(lambda one: self.function(model, *one, *shared))(each)
 
 
-def chunk_length(problem: Problem, width: int) -> int:
-    most = min(_CELLS_IN_A_CHUNK / (width * problem.cells), _ITEMS_IN_A_CHUNK / problem.size)
-    return min(ROUND, 1 << int(max(2, most)).bit_length() - 1)
+@dataclass(frozen=True)
+class TaskRunner(Runner):
+    """Hands the work to the runtime, in pieces of one shape, so that each program compiles once.
+
+    A piece of the chains is a *block*: `width` untempered chains, or one chain with its ladder.
+    """
+
+    kernel: Kernel
+    width: int = 1
+    on_cpu: bool = True
+
+    def advance(
+        self, model: Any, ladder: Ladder, state: State, iterations: int, *, thin: int = 1
+    ) -> Job[tuple[State, Output]]:
+        tasks = self.chunk_tasks(model, ladder, state, iterations, thin)
+        yield tasks
+        by_block: list = [(task.state, _end_to_end(task.outputs)) for task in tasks]
+        return joined(*by_block)
+
+    def chunk_tasks(
+        self, model: Model, ladder: Ladder, state: State, iterations: int, thin: int = 1
+    ) -> list[Task]:
+        """A task for each block. Those of no iterations only have the program compiled."""
+        chains, temperatures = state.returning.shape
+        width = self.width if temperatures == 1 else 1
+        replicas = width * temperatures
+        length = chunk_length(model, replicas)
+        constants: tuple = ()
+        if ladder.shared is not None and not self.on_cpu:
+            counts = "leapfrogs", "sweeps", "far_moves"
+            constants = tuple((name, int(getattr(ladder.shared, name))) for name in counts)
+        ladder, state = cast((ladder, state), model.dtype)
+        trace_floats = _FLOATS_PER_TRACE_ENTRY * model.n_reals * length
+        return [
+            Task(
+                program=Chunk(self.kernel, length, constants),
+                fixed=(model, ladder),
+                state=state if width == chains else select(state, slice(first, first + width)),
+                steps=iterations // length,
+                cells=replicas * model.cells,
+                floats=replicas * (_FLOATS_PER_CELL * model.mode_cells + trace_floats),
+                dtype=model.dtype,
+                keep=partial(_thin_chunks, thin),
+            )
+            for first in range(0, chains, width)
+        ]
+
+    def map(
+        self, function: Callable, model: Any, each: tuple, *shared: Any, same: Any = None
+    ) -> Job[Any]:
+        place = np.arange(len(jax.tree.leaves(each)[0]))
+        if same is not None:
+            _, first, place = np.unique(same, return_index=True, return_inverse=True)
+            each = select(each, first)
+        tasks = self.map_tasks(function, model, each, *shared)
+        yield tasks
+        return select(joined(*(task.outputs[0] for task in tasks)), place)
+
+    def map_tasks(self, function: Callable, model: Model, each: tuple, *shared: Any) -> list[Task]:
+        """A task for every `points_at_once` entries. The last repeats an entry to fill up."""
+        each, shared = cast((each, shared), model.dtype)
+        count, width = len(jax.tree.leaves(each)[0]), model.points_at_once
+        pieces = (
+            np.minimum(first + np.arange(width), count - 1) for first in range(0, count, width)
+        )
+        return [
+            Task(
+                program=_AtEachPoint(function),
+                fixed=(model, select(each, piece), shared),
+                cells=width * model.mode_cells,
+                floats=_FLOATS_PER_CELL * width * model.mode_cells,
+                dtype=model.dtype,
+                keep=only_step,
+            )
+            for piece in pieces
+        ]
+
+    def repeat_while(
+        self, condition: Callable[[Tree], Any], body: Callable[[Tree], Job[Tree]], start: Tree
+    ) -> Job[Tree]:
+        while condition(start):
+            start = yield from body(start)
+        return start
 
 
-def block_floats(problem: Problem, width: int) -> int:
-    floats = _FLOATS_PER_CELL * (problem.likelihood.cells + problem.size**2)
-    return width * (floats + _FLOATS_PER_TRACE_ENTRY * problem.size * chunk_length(problem, width))
+def _thin_chunks(thin: int, outputs: Any, chunks_before: int) -> Output:
+    return join_chunks(outputs, thin, chunks_before)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+def _end_to_end(outputs: list) -> Output:
+    """Make one output of those that the same chains gave in turn."""
+    if len(outputs) == 1:
+        return outputs[0]
+    counts = jax.tree.map(lambda *each: sum(each), *(output.counts for output in outputs))
+    draws = joined(*(output._replace(counts=None) for output in outputs), axis=1)
+    return draws._replace(counts=counts)
+
+
+@dataclass(frozen=True, eq=False)
 class Ensemble:
-    """The slots of all blocks in a row, with the tuning of each rung."""
+    """All the chains of one fit, with what is needed to advance them."""
 
-    problem: Problem
-    stream: Stream
-    iteration: Iteration
-    width: int  # slots in a block
-    beta: np.ndarray  # for each rung, from cold to hot
-    rung_tuning: tuple
-    shared_tuning: tuple | None
+    model: Model
+    runner: TaskRunner
+    ladder: Ladder
     state: State
 
     @property
-    def rungs(self) -> int:
-        return len(self.beta)
-
-    @property
-    def slots(self) -> int:
+    def chains(self) -> int:
         return len(self.state.returning)
 
     @property
-    def chains(self) -> int:
-        return self.slots // self.rungs
+    def temperatures(self) -> int:
+        return len(self.ladder.beta)
 
     @property
     def cells(self) -> int:
         """The work of one iteration."""
-        return self.slots * self.problem.cells
+        return self.chains * self.temperatures * self.model.cells
 
     @property
-    def moves(self) -> tuple[str, ...]:
-        moves = self.iteration.moves(self.problem.target, self.shared_tuning)
-        return tuple(name for move in moves for name in move.names)
+    def move_names(self) -> tuple[str, ...]:
+        return names_of(self.runner.kernel.moves(self.model))
 
-    def by_rung(self, values: np.typing.ArrayLike) -> np.ndarray:
-        """Split a leading slot axis into (chain, rung)."""
-        return np.reshape(values, (self.chains, self.rungs, *np.shape(values)[1:]))
-
-    def placed(self, parameters: Point) -> "Ensemble":
-        """With a replica at each of these points, and no step sizes yet."""
-        return replace(self, state=state_at(parameters, self.state.chunk))
-
-    def tasks(self, iterations: int, thin: int, stride: int) -> list[Task]:
-        problem, width = self.problem, self.width
-        length = chunk_length(problem, width)
-        beta, own = select((self.beta, self.rung_tuning), np.arange(width) % self.rungs)
-        beta, rungs, own, shared, state = cast(
-            (beta, self.rungs, own, self.shared_tuning, self.state), problem.dtype
+    def advance(self, iterations: int, *, thin: int = 1) -> Job[tuple["Ensemble", Output]]:
+        """`Runner.advance`, for these chains."""
+        state, output = yield from self.runner.advance(
+            self.model, self.ladder, self.state, iterations, thin=thin
         )
-        ladder = Ladder._make((beta, rungs))
-        return [
-            Task(
-                program=Chunk(self.iteration, length),
-                fixed=Block(self.stream.keys(block)[0], problem.target, ladder, own, shared),
-                state=select(state, slice(block * width, (block + 1) * width)),
-                steps=iterations // length,
-                cells=width * problem.cells,
-                floats=block_floats(problem, width),
-                dtype=problem.dtype,
-                keep=partial(_thinned, thin, stride),
-            )
-            for block in range(self.slots // width)
-        ]
+        return replace(self, state=state), output
 
 
 class Warm(NamedTuple):
-    """What a warm-up gives."""
+    """What the warm-up of a fit gives."""
 
-    ensemble: Ensemble  # frozen
+    ensemble: Ensemble  # which adapts no more
     time: float  # its autocorrelation time, in iterations
-    first_leg: tuple[Trace, Counts] | None = None  # unthinned draws that may be kept
-
-
-def state_at(parameters: Point, chunk: jax.Array | int = 0) -> State:
-    """The log-likelihoods are left for the first move to fill in."""
-    slots = len(jax.tree.leaves(parameters)[0])
-    return State(
-        Replica._make((parameters, np.zeros(slots), None)), np.zeros(slots, bool), None, chunk
-    )
-
-
-def _thinned(thin: int, stride: int, outputs: tuple, chunks: int) -> tuple[Trace, Counts]:
-    """Every `thin`-th iteration of every `stride`-th slot, by (slot, draw), and the counts."""
-    trace, counts = outputs
-    first = (-chunks * trace.log_likelihood.shape[1] - 1) % thin
-
-    def kept(values: np.ndarray) -> np.ndarray:
-        return values.reshape(-1, *values.shape[2:])[first::thin, ::stride].swapaxes(0, 1).copy()
-
-    return jax.tree.map(kept, trace), jax.tree.map(lambda x: x.sum(0, np.float64), counts)
-
-
-def advance(
-    ensemble: Ensemble, iterations: int, *, thin: int = 1, all_rungs: bool = False
-) -> Job[tuple[Ensemble, Trace, Counts]]:
-    """Run a multiple of `ROUND` iterations. The trace is by (chain, draw), or by (slot, draw)."""
-    tasks = ensemble.tasks(iterations, thin, 1 if all_rungs else ensemble.rungs)
-    yield tasks
-
-    def whole(task: Task) -> tuple:
-        traces, counts = zip(*task.outputs, strict=True)
-        return task.state, joined(*traces, axis=1), jax.tree.map(lambda *x: sum(x), *counts)
-
-    state, trace, counts = joined(*map(whole, tasks))
-    return replace(ensemble, state=state), trace, counts
+    # The unthinned draws of its trial, and their mixing, if they may be kept.
+    first_leg: tuple[Output, Mixing] | None = None

@@ -2,25 +2,33 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from epljax.analysis._conflict import likeliest_shape, suggested_shape
+from epljax.analysis._diagnostics import Mixing
 from epljax.data._rankings import Rankings
 from epljax.inference._diagnostics import faults
-from epljax.inference._laplace import laplace
+from epljax.inference._ensemble import Ensemble, TaskRunner, Warm
 from epljax.inference._plan import Plan, planned
+from epljax.inference._point_estimates import find_worths
 from epljax.inference._prior import Prior
 from epljax.inference._problem import prepare
 from epljax.inference._record import Record
 from epljax.inference._samplers import TunedSampler
 from epljax.inference._settings import Settings, checked_settings
-from epljax.inference.warmup import _tuned
+from epljax.inference.models._model import Found
+from epljax.inference.warmup._layout import Layout, is_expensive, lay_out
+from epljax.inference.warmup._runner import ROUND
+from epljax.inference.warmup._stages import learn_step, retune, start_at_modes
+from epljax.inference.warmup._trial import autocorrelation_time
 from epljax.model._parameters import Parameters
 from epljax.runtime._devices import find_devices
 from epljax.runtime._driver import Resources, drive_one
+from epljax.runtime._task import Job, select
+from epljax.sampling._kernels import TunedKernel
 
 # With fewer draws than this, each end of a 95% interval rests on under five of them.
 ENOUGH_DRAWS = 200
@@ -39,16 +47,30 @@ class Given(NamedTuple):
     enough: bool
 
 
+def _hold_at(
+    order: np.ndarray, width: int, model: Any, settings: Settings, key: np.ndarray, layout: Layout
+) -> Job[Warm]:
+    """Warm up chains that stay at one choice order, as they make no move that changes it."""
+    runner = TaskRunner(TunedKernel(), width, layout.on_cpu)
+    mode = yield from model.find_modes(runner, model.starts_at(order[None]))
+    found = Found(model.keep_best(mode), select(mode.position, np.zeros(2 * width, int)))
+    tuned = start_at_modes(model, key, found)
+    tuned = tuned._replace(ladder=retune(tuned.ladder, sweeps=0, far_moves=0))
+    tuned, trace = yield from learn_step(runner, model, tuned, 2 * ROUND)
+    time = autocorrelation_time(Mixing(trace.log_likelihood, trace.position))
+    return Warm(Ensemble(model, runner, tuned.ladder, tuned.state), time)
+
+
 def _by_own_programs(record: Record, order: np.ndarray, settings: Settings) -> Plan | None:
     """The fit's own sampler with the order held still, where that spares more than it costs."""
     if record.settings.model != "extended" or not isinstance(record.settings.sampler, TunedSampler):
         return None
     plan = planned(record.data, record.prior, settings)
-    problem = plan.problem
-    if problem.prior.space != "all" or problem.prior.informative or _tuned.is_dear(problem):
+    model = plan.problem.model
+    if model.prior.space != "all" or model.prior.informative or is_expensive(model):
         return None
-    width = _tuned.layout(problem, record.settings)[1]
-    return replace(plan, warm_up=partial(_tuned.held_at, order, width))
+    width = lay_out(model, record.settings).width
+    return replace(plan, warm_up=partial(_hold_at, order, width))
 
 
 def sampled_given(record: Record, order: Int[np.ndarray, " M"]) -> Given:
@@ -62,7 +84,7 @@ def sampled_given(record: Record, order: Int[np.ndarray, " M"]) -> Given:
     )
     resources = Resources(find_devices(None))
     run = drive_one(plan.job(resources), resources)
-    log_worth = run.draws.parameters.log_worth.reshape(-1, record.data.n_items)
+    log_worth = run.draws.position.log_worth.reshape(-1, record.data.n_items)
     return Given(order, log_worth.astype(float), separate=True, enough=not faults(run))
 
 
@@ -71,11 +93,11 @@ def suited_shape(
 ) -> float:
     """The `a` to suggest in place of the one that gave these draws."""
     least = max(likeliest_shape(log_worth) / _ROOM_BELOW, 1e-4)
-    problem = prepare(data, Prior(a=least, choice_order=order), "extended", double=True)
+    problem = prepare(data, Prior(a=least, choice_order=order), "extended", dtype=np.float64)
     start = Parameters(np.zeros((1, data.n_items)), order[None], problem.prior.mode[None])
 
     def mode(a: float) -> np.ndarray:
-        search = laplace(problem, start, shapes=np.full((1, data.n_items), a), tolerance=1e-4)
-        return drive_one(search, Resources(find_devices(None))).log_worth[0]
+        search = find_worths(problem, start, np.full((1, data.n_items), a), tolerance=1e-4)
+        return drive_one(search, Resources(find_devices(None))).position.log_worth[0]
 
     return suggested_shape(log_worth, mode)

@@ -2,22 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+
+import numpy as np
 
 from epljax._checks import whole_number
 from epljax._cores import cores
 from epljax._errors import Argument, Message
 from epljax.data._rankings import Rankings
-from epljax.inference._data_limits import cautions, check_paper_sampler, settled
+from epljax.inference._data_limits import cautions, check_paper_sampler, settle
 from epljax.inference._diagnostics import faults
+from epljax.inference._ensemble import Warm
 from epljax.inference._prior import Prior
 from epljax.inference._problem import Problem, prepare, require_rankings
 from epljax.inference._record import Record
-from epljax.inference._run import Run, WarmUp, resumed, sample, started
+from epljax.inference._run import Run, resume_run, sample, start_run
 from epljax.inference._samplers import PaperSampler
 from epljax.inference._settings import Settings, check_size, iteration_limit, stopping_rule
-from epljax.inference.batch._course import in_batch, suits
-from epljax.inference.warmup import _paper, _tuned
+from epljax.inference.models._model import Model
+from epljax.inference.warmup import _paper, _trial
+from epljax.inference.warmup._layout import Layout, lay_out
 from epljax.runtime._devices import warn_if_double
 from epljax.runtime._driver import Resources
 from epljax.runtime._task import Job
@@ -36,10 +39,13 @@ class Plan:
     prior: Prior
     settings: Settings
     problem: Problem
-    warm_up: WarmUp
+    warm_up: Callable[[Model, Settings, np.ndarray, Layout], Job[Warm]] = _trial.warm_up
+    custom: dict | None = None  # as for a `Record`
 
     def recorded(self, run: Run, stopped: bool = False) -> Record:
-        return run.recorded(self.data, self.prior, self.settings, stopped)
+        """The record of a run of this plan."""
+        subject = {"data": self.data, "prior": self.prior, "custom": self.custom}
+        return run.record(self.settings, stopped=stopped, **subject)
 
     def job(
         self,
@@ -47,6 +53,7 @@ class Plan:
         previous: Record | None = None,
         observe: Callable[[Run], None] = lambda run: None,
     ) -> Job[Record]:
+        """Warm up and sample, or go on from a `previous` record. `observe` sees each leg."""
         if previous is not None:
             previous = replace(previous, settings=self.settings, stopped=False)
             made, wanted = previous.draws.log_likelihood.shape[1], self.settings.draws
@@ -55,34 +62,38 @@ class Plan:
                 return previous
         warn_if_double(resources.devices, self.problem.precision.dtype)
         # A copy, so that the likelihood's arrays go when the job ends.
-        problem, settings, warm_up = replace(self.problem), self.settings, self.warm_up
-        if resources.for_batch and previous is None and suits(problem, settings):
-            return self.recorded((yield from in_batch(problem, settings)))
-        if warm_up is _tuned.warm_up and not (resources.on_cpu or resources.for_batch):
-            warm_up = partial(_tuned.warm_up, wide=True)
+        problem, settings = replace(self.problem), self.settings
+        model, on_cpu = problem.model, resources.on_cpu
+
+        def warm_up(settings: Settings, iterations_before: int) -> Job[Warm]:
+            is_paper = isinstance(settings.sampler, PaperSampler)
+            key = problem.make_key(settings.seed, settings.dataset, iterations_before, is_paper)
+            layout = lay_out(model, settings, on_cpu=on_cpu, in_batch=resources.for_batch)
+            return self.warm_up(model, settings, key, layout)
+
         if previous is None:
-            run = yield from started(problem, settings, warm_up)
+            run = yield from start_run(settings, warm_up)
         else:
-            run = yield from resumed(problem, settings, previous, warm_up)
-        return self.recorded((yield from sample(run, settings, observe, resources.stride)))
+            run = yield from resume_run(model, settings, previous, warm_up, on_cpu=on_cpu)
+        run = yield from sample(run, settings, warm_up, observe, resources.stride)
+        return self.recorded(run)
 
 
 def planned(data: Rankings, prior: Prior | None, settings: Settings) -> Plan:
+    """The plan for the plain model, with the sampler that the settings name."""
     problem = prepare(data, prior, settings.model)
     check_size(settings, problem.size)
-    warm_up: WarmUp = _tuned.warm_up
-    if isinstance(settings.sampler, PaperSampler):
-        check_paper_sampler(data)
-        _paper.check(settings.sampler, problem)
-        problem, warm_up = replace(problem, counted=False), _paper.burn_in
-    return Plan(
-        data=data, prior=prior or Prior(), settings=settings, problem=problem, warm_up=warm_up
-    )
+    plan = Plan(data=data, prior=prior or Prior(), settings=settings, problem=problem)
+    if not isinstance(settings.sampler, PaperSampler):
+        return plan
+    check_paper_sampler(data)
+    _paper.check(settings.sampler, problem.prior)
+    return replace(plan, problem=replace(problem, needs_rows=True), warm_up=_paper.burn_in)
 
 
 def asked(data: Rankings, prior: Prior | None, settings: Settings) -> tuple[Plan, list[Message]]:
     """The plan for a user's own data, and what they should know before it runs."""
-    fitted, model = settled(require_rankings(data), prior, settings.model)
+    fitted, model, _ = settle(require_rankings(data), prior, settings.model)
     plan = planned(data, fitted, replace(settings, model=model))
     return plan, cautions(data, prior, settings.model)
 
@@ -93,8 +104,8 @@ def _seconds(plan: Plan) -> float:
     free, stages = problem.prior.space != "fixed", problem.n_stages
     effective = settings.min_ess * (1.5 + free * stages**2 / _STAGES_SQUARED_AN_ITERATION)
     sampling = effective if settings.draws is None else settings.draws * (settings.chains or 16)
-    iterations = sampling + _WARM_UP_ROUNDS * problem.round
-    return iterations * (problem.cells + problem.size**2) * _SECONDS_A_CELL * (1 + 2 * free)
+    iterations = sampling + _WARM_UP_ROUNDS * problem.model.round
+    return iterations * problem.model.mode_cells * _SECONDS_A_CELL * (1 + 2 * free)
 
 
 def delay(plan: Plan) -> list[Message]:
@@ -138,5 +149,6 @@ def longer(
     if (more := iteration_limit(max_iterations, draws, record.effort.thin)) is not None:
         more += record.effort.iterations
     settings = replace(settings, min_ess=min_ess, draws=draws, max_iterations=more)
-    check_size(replace(settings, chains=chains), record.data.n_items)
+    n_reals = record.draws.position.reals.shape[-1]
+    check_size(replace(settings, chains=chains, groups=None), n_reals)
     return settings

@@ -45,7 +45,7 @@ class Posterior(SingleOrderPosterior):
     @property
     def log_worth(self) -> Float[np.ndarray, "chain draw item"]:
         """The logarithm of `worth`, which stays finite where that underflows."""
-        return read_only(self._record.draws.parameters.log_worth)
+        return read_only(self._record.draws.position.log_worth)
 
     @property
     def worth(self) -> Float[np.ndarray, "chain draw item"]:

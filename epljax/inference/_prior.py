@@ -14,7 +14,8 @@ MODELS = ("extended", "standard", "reverse")
 LEARN = "learn"
 Shapes = float | str | tuple[float, ...] | dict[str, float] | None
 Orders = str | tuple[int, ...] | dict[tuple[int, ...], float] | None
-_NAMED_SPACES = ("standard", "reverse", "top_or_bottom")
+EITHER_END = "standard_or_reverse"
+_NAMED_SPACES = ("standard", "reverse", EITHER_END, "top_or_bottom")
 # Below this range log worths pass 10⁵; above it the prior's log density loses its digits.
 _SHAPE_RANGE = (1e-4, 1e9)
 # Their sums then stay within single precision.
@@ -33,9 +34,9 @@ class Prior:
         q: Weights of the ranks: the choice order is Plackett-Luce(q), so a rank with a larger
             weight tends to be allocated earlier.
         choice_order: In place of `q`, a restricted space: one zero-based choice order,
-            "standard", "reverse", "top_or_bottom" (each stage allocates the best or the worst
-            free rank, all such orders being equally likely), or a mapping from the allowed
-            choice orders to their probabilities.
+            "standard", "reverse", "standard_or_reverse" (the two being equally likely),
+            "top_or_bottom" (each stage allocates the best or the worst free rank, all such orders
+            being equally likely), or a mapping from the allowed orders to their probabilities.
 
     >>> Prior(a=2, choice_order={(0, 1, 2): 3, (2, 1, 0): 1}).choice_order
     {(0, 1, 2): 0.75, (2, 1, 0): 0.25}
@@ -140,6 +141,8 @@ def _item_shapes(a: Shapes, items: tuple[str, ...]) -> np.ndarray:
 
 
 def _allowed_orders(space: Orders, size: int, ranks: str = "items") -> dict[tuple[int, ...], float]:
+    if space == EITHER_END:
+        return {tuple(range(size)): 0.5, tuple(range(size))[::-1]: 0.5}
     if space in ("standard", "reverse"):
         return {tuple(range(size))[:: 1 if space == "standard" else -1]: 1.0}
     table = {space: 1.0} if isinstance(space, tuple) else space
@@ -205,4 +208,10 @@ def prior_arrays(
         "table": np.array([*allowed, *[[-1] * size] * padding], np.int32),
         "table_log_prob": np.append(np.log(list(allowed.values())), [-np.inf] * padding),
     }
-    return PriorArrays(**arrays, space=space, informative=len(count) > 1, learned=prior.a == LEARN)
+    return PriorArrays(
+        **arrays,
+        space=space,
+        informative=len(count) > 1,
+        learned=prior.a == LEARN,
+        latent_mode=1 < len(count) < len(items),
+    )

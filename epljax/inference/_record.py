@@ -8,14 +8,15 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epljax._version import __version__
-from epljax.analysis._diagnostics import Mixing, draw_mixing
+from epljax.analysis._diagnostics import Mixing
 from epljax.data._rankings import Rankings
-from epljax.inference._ensemble import Stream
 from epljax.inference._prior import Prior
 from epljax.inference._settings import Settings
-from epljax.sampling._engine import Counts, Iteration, State, Trace
+from epljax.sampling._engine import Counts, Kernel, Ladder, State, Trace
 
 MOST_RHAT = 1.01
+# The share of trajectories that may diverge.
+MOST_DIVERGENT = 0.001
 
 
 class Effort(NamedTuple):
@@ -31,16 +32,15 @@ class Effort(NamedTuple):
     swaps_proposed: Float[np.ndarray, " rung"]
     round_trips: Int[np.ndarray, " chain"]
     ladder_is_blocked: bool
+    divergences: int = 0  # of the chains that are kept, at β = 1
 
 
 class Resume(NamedTuple):
     """The sampler's own state, with which a run goes on exactly as if it had never stopped."""
 
-    iteration: Iteration
-    stream: Stream
+    kernel: Kernel
     width: int
-    rung_tuning: tuple
-    shared_tuning: tuple | None
+    ladder: Ladder
     state: State
     counts: Counts
     spare: Trace  # the draws beyond those asked for, since a run ends on a whole round
@@ -50,6 +50,8 @@ class Resume(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
+    """What was fitted and how, with the draws."""
+
     data: Rankings
     prior: Prior
     settings: Settings
@@ -58,7 +60,15 @@ class Record:
     stopped: bool
     resume: Resume | None  # without it, a longer run warms up again
     release: str = __version__  # the one that made the latest draws
+    # For a model that the user wrote, in JSON's types: its "start", and the "fingerprint" that
+    # tells its functions from others.
+    custom: dict | None = None
+    judged: Mixing | None = (
+        None  # of these draws or earlier ones, which spares working it out again
+    )
 
     @cached_property
     def mixing(self) -> Mixing:
-        return draw_mixing(self.draws.log_likelihood, self.draws.parameters)
+        if self.judged is not None and self.judged.is_of(self.draws):
+            return self.judged
+        return Mixing(self.draws.log_likelihood, self.draws.position)

@@ -8,24 +8,25 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
 
-from epljax.analysis._diagnostics import Mixing, draw_mixing
-from epljax.data._rankings import Rankings
-from epljax.inference._ensemble import Ensemble, Stream, Warm, advance
-from epljax.inference._prior import Prior
-from epljax.inference._problem import ROUND, Problem
+from epljax.analysis._diagnostics import Mixing
+from epljax.inference._ensemble import Ensemble, TaskRunner, Warm
 from epljax.inference._record import MOST_RHAT, Effort, Record, Resume
 from epljax.inference._samplers import TunedSampler
-from epljax.inference._settings import ESS_PER_CHAIN, Settings
-from epljax.inference.warmup._tuned import slowest_untempered
-from epljax.inference.warmup._tuned import warm_up as tuned_warm_up
+from epljax.inference._settings import Settings, ess_goal
+from epljax.inference.models._model import Model
+from epljax.inference.warmup._runner import ROUND
+from epljax.inference.warmup._trial import slowest_untempered
 from epljax.runtime._task import Job, Tree, cast, joined, select
 from epljax.sampling._engine import Counts, Trace
 
-WarmUp = Callable[[Problem, Settings, Stream], Job[Warm]]
+# Warms up with these settings. Its second argument is the iterations that the run has made before,
+# whose random numbers it must not repeat.
+WarmUp = Callable[[Settings, int], Job[Warm]]
 
 # A leg is about a quarter of a second's work, in cell updates. Progress is reported between legs.
 _CELLS_IN_A_LEG = 2**25
@@ -36,6 +37,8 @@ _ITERATIONS_PER_EFFECTIVE_DRAW = 50
 # Each check is planned a little beyond the estimate, since a near miss costs another one.
 _FIRST_MARGIN, _MARGIN, _CLOSE_MARGIN = 1.15, 1.1, 1.08
 _LEAST_GROWTH, _MOST_GROWTH = 1.3, 4
+# With this much in each chain, R-hat is expected to pass, and only the ESS is wanting.
+_AMPLE_ESS_PER_CHAIN = 200
 # The estimate is rough, so a way of more cell updates than this is checked after this share of it.
 _LONG_WAY, _SHARE_OF_A_LONG_WAY = 2**26, 2 / 3
 # Thinning leaves each chain at least twice this many draws.
@@ -49,6 +52,8 @@ def _during(trace: Tree, draws: slice) -> Tree:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Run:
+    """Chains that have warmed up, and their draws so far."""
+
     ensemble: Ensemble
     chains: int  # how many of the ensemble's are kept
     thin: int
@@ -57,6 +62,8 @@ class Run:
     legs: tuple[Trace, ...] = ()
     counts: Counts | None = None
     kept_from: int = 0  # the iteration at which the run was last extended
+    earlier_divergences: int = 0  # those before the `counts` began
+    judged: Mixing | None = None  # as for a `Record`
 
     @property
     def may_discard(self) -> bool:
@@ -73,68 +80,69 @@ class Run:
 
     @cached_property
     def mixing(self) -> Mixing:
-        return draw_mixing(self.trace.log_likelihood, self.trace.parameters)
+        if self.judged is not None and self.judged.is_of(self.trace):
+            return self.judged
+        return Mixing(self.trace.log_likelihood, self.trace.position)
 
     @property
     def round_trips(self) -> np.ndarray:
-        assert self.counts is not None
-        trips = self.ensemble.by_rung(self.counts.swaps.round_trips)
-        return trips[: self.chains, 0].astype(int)
+        """For each chain that is kept, how often a replica came back from the hottest."""
+        if self.counts is None or self.counts.swaps is None:
+            return np.zeros(self.chains, int)
+        return np.asarray(self.counts.swaps.round_trips[: self.chains, 0], int)
 
     @property
     def ladder_is_blocked(self) -> bool:
         """Too few replicas have crossed the ladder for it to have carried the modes down."""
-        needed = self.ensemble.rungs > 1 and self.ensemble.problem.prior.space != "fixed"
-        return needed and bool(self.round_trips.sum() < _ROUND_TRIPS_PER_CHAIN * self.chains)
+        is_needed = self.ensemble.temperatures > 1 and self.ensemble.model.order_is_free
+        return is_needed and bool(self.round_trips.sum() < _ROUND_TRIPS_PER_CHAIN * self.chains)
 
     def converged(self, min_ess: int) -> bool:
-        mixed = self.mixing.least_ess >= min_ess and self.mixing.largest_rhat <= MOST_RHAT
-        return mixed and not self.ladder_is_blocked
+        """The stopping rule. R-hat costs more than the ESS, so it comes second."""
+        has_mixed = self.mixing.least_ess >= min_ess and self.mixing.largest_rhat <= MOST_RHAT
+        return has_mixed and not self.ladder_is_blocked
 
-    def recorded(
-        self, data: Rankings, prior: Prior, settings: Settings, stopped: bool = False
-    ) -> Record:
+    def _effort(self) -> Effort:
         assert self.counts is not None
-        ensemble, shown = self.ensemble, min(self.draws, settings.draws or self.draws)
-        moves, swaps = jax.tree.map(lambda x: ensemble.by_rung(x).sum(axis=0), self.counts)
-        own, shared = cast((ensemble.rung_tuning, ensemble.shared_tuning), ensemble.problem.dtype)
-        effort = Effort(
+        moves, swaps, no_swaps = *self.counts, np.zeros(1)
+        divergences = int(moves.divergent[: self.chains, 0].sum())
+        return Effort(
             iterations=self.iterations,
             thin=self.thin,
-            beta=ensemble.beta,
-            moves=ensemble.moves,
-            moves_accepted=moves.accepted,
-            moves_proposed=moves.proposed,
-            swaps_accepted=swaps.accepted,
-            swaps_proposed=swaps.proposed,
+            beta=np.asarray(self.ensemble.ladder.beta, float),
+            moves=self.ensemble.move_names,
+            moves_accepted=np.sum(moves.accepted, axis=0),
+            moves_proposed=np.sum(moves.proposed, axis=0),
+            swaps_accepted=no_swaps if swaps is None else np.sum(swaps.accepted, axis=0),
+            swaps_proposed=no_swaps if swaps is None else np.sum(swaps.proposed, axis=0),
             round_trips=self.round_trips,
             ladder_is_blocked=self.ladder_is_blocked,
+            divergences=self.earlier_divergences + divergences,
         )
+
+    def record(self, settings: Settings, *, stopped: bool, **subject: Any) -> Record:
+        """The record of the run so far. The `subject` is the fields that say what was fitted."""
+        assert self.counts is not None
+        ensemble, shown = self.ensemble, min(self.draws, settings.draws or self.draws)
         resume = Resume(
-            iteration=ensemble.iteration,
-            stream=ensemble.stream,
-            width=ensemble.width,
-            rung_tuning=own,
-            shared_tuning=shared,
+            kernel=ensemble.runner.kernel,
+            width=ensemble.runner.width,
+            ladder=cast(ensemble.ladder, ensemble.model.dtype),
             state=ensemble.state,
             counts=self.counts,
             spare=_during(self.trace, slice(shown, None)),
             next_check=self.next_check,
             kept_from=self.kept_from,
         )
-        draws = _during(self.trace, slice(shown))
-        record = Record(
-            data=data,
-            prior=prior,
+        return Record(
+            **subject,
             settings=settings,
-            draws=draws,
-            effort=effort,
+            draws=self.trace if shown == self.draws else _during(self.trace, slice(shown)),
+            effort=self._effort(),
             stopped=stopped,
             resume=resume,
+            judged=self.mixing if shown == self.draws else None,
         )
-        if shown == self.draws and "mixing" in vars(self):
-            vars(record)["mixing"] = self.mixing
-        return record
 
 
 def _iteration_cap(run: Run, settings: Settings) -> int:
@@ -147,16 +155,20 @@ def _iteration_cap(run: Run, settings: Settings) -> int:
     return run.kept_from + int(max(affordable, needed))
 
 
-def ess_goal(settings: Settings, chains: int) -> float:
-    return max(settings.min_ess, ESS_PER_CHAIN * chains)
-
-
 def _thinning(time: float) -> int:
     """The power of two that keeps two to four draws in each autocorrelation time."""
-    return 1 << max(0, int(math.log2(max(time, 1) / 2)))
+    return 2 ** max(0, int(math.log2(max(time, 1) / 2)))
 
 
-def _aimed_at(run: Run, draws: float) -> Run:
+def _thin_out(trace: Trace, factor: int) -> Trace:
+    """Every `factor`-th draw, ending with the last."""
+    if factor == 1:
+        return trace
+    first = (trace.log_likelihood.shape[1] - 1) % factor
+    return jax.tree.map(np.copy, _during(trace, slice(first, None, factor)))
+
+
+def _aim_at(run: Run, draws: float) -> Run:
     """Set the next check, given the draws that each chain seems to need."""
     way = draws - run.draws
     if way * run.thin * run.ensemble.cells > _LONG_WAY:
@@ -164,55 +176,64 @@ def _aimed_at(run: Run, draws: float) -> Run:
     return replace(run, next_check=run.draws + math.ceil(way))
 
 
-def started(problem: Problem, settings: Settings, warm_up: WarmUp) -> Job[Run]:
-    stream = Stream(settings.seed, settings.dataset)
-    ensemble, time, first_leg = yield from warm_up(problem, settings, stream)
+def start_run(settings: Settings, warm_up: WarmUp) -> Job[Run]:
+    """Warm up, and plan the first check. The draws of the trial count, if they may."""
+    ensemble, time, first_leg = yield from warm_up(settings, 0)
     thin = 1 if settings.draws else _thinning(min(time, (settings.max_iterations or math.inf) / 2))
     thin = getattr(settings.sampler, "thin", thin) or 1
     run = Run(ensemble=ensemble, chains=settings.chains or ensemble.chains, thin=thin)
-    if first_leg and thin == 1 and settings.draws is settings.max_iterations is None:
-        trace, counts = select(first_leg[0], slice(run.chains)), first_leg[1]
-        run = replace(run, legs=(trace,), counts=counts, iterations=trace.log_likelihood.shape[1])
+    if first_leg is not None and settings.draws is None and settings.max_iterations is None:
+        (trace, counts, _), mixing = first_leg
+        iterations = trace.log_likelihood.shape[1]
+        if run.chains < ensemble.chains:
+            trace = select(trace, slice(run.chains))
+        legs = (_thin_out(trace, thin),)
+        run = replace(run, legs=legs, counts=counts, iterations=iterations, judged=mixing)
+        if mixing.least_ess >= settings.min_ess:
+            return run
     needed = _FIRST_MARGIN * ess_goal(settings, run.chains) * max(1, time / thin) / run.chains
-    return _aimed_at(run, needed)
+    return _aim_at(run, needed)
 
 
-def resumed(problem: Problem, settings: Settings, record: Record, warm_up: WarmUp) -> Job[Run]:
+def resume_run(
+    model: Model, settings: Settings, record: Record, warm_up: WarmUp, *, on_cpu: bool
+) -> Job[Run]:
     """The recorded run, from its own sampler's state if this release can use that."""
-    effort, resume, (chains, draws) = (
-        record.effort,
-        record.resume,
-        record.draws.log_likelihood.shape,
-    )
+    effort, resume = record.effort, record.resume
+    chains, draws = record.draws.log_likelihood.shape
     known: dict = {"chains": chains, "thin": effort.thin, "iterations": effort.iterations}
     if resume is not None:
-        ensemble = Ensemble(
-            problem=problem,
-            stream=resume.stream,
-            iteration=resume.iteration,
-            width=resume.width,
-            beta=effort.beta,
-            rung_tuning=resume.rung_tuning,
-            shared_tuning=resume.shared_tuning,
-            state=resume.state,
-        )
-        if ensemble.moves == effort.moves:
-            known |= {"next_check": resume.next_check, "kept_from": resume.kept_from}
-            legs = record.draws, resume.spare
-            return Run(ensemble=ensemble, legs=legs, counts=resume.counts, **known)
-    stream = Stream(settings.seed, settings.dataset, epoch=effort.iterations)
-    ensemble = (yield from warm_up(problem, replace(settings, chains=chains), stream)).ensemble
-    known |= {"next_check": draws + 1, "kept_from": effort.iterations}
-    return (yield from _leg(Run(ensemble=ensemble, legs=(record.draws,), **known), 1))
+        runner = TaskRunner(resume.kernel, resume.width, on_cpu)
+        ensemble = Ensemble(model, runner, resume.ladder, resume.state)
+        if ensemble.move_names == effort.moves:
+            counted = int(resume.counts.moves.divergent[:chains, 0].sum())
+            return Run(
+                **known,
+                ensemble=ensemble,
+                legs=(record.draws, resume.spare),
+                counts=resume.counts,
+                next_check=resume.next_check,
+                kept_from=resume.kept_from,
+                earlier_divergences=effort.divergences - counted,
+            )
+    warm = yield from warm_up(replace(settings, chains=chains), effort.iterations)
+    run = Run(
+        **known,
+        ensemble=warm.ensemble,
+        legs=(record.draws,),
+        next_check=draws + 1,
+        kept_from=effort.iterations,
+        earlier_divergences=effort.divergences,
+    )
+    return (yield from _add_leg(run, 1))
 
 
-def _leg(run: Run, draws: int, stride: int = 1) -> Job[Run]:
+def _add_leg(run: Run, draws: int, stride: int = 1) -> Job[Run]:
     """Add up to `draws` draws to each chain, or the few more that complete a round."""
-    ensemble = run.ensemble
     unit = math.lcm(ROUND, run.thin)
-    most = stride * _CELLS_IN_A_LEG // (ensemble.cells * unit)
-    iterations = unit * max(1, min(most, -(-draws * run.thin // unit)))
-    ensemble, trace, counts = yield from advance(ensemble, iterations, thin=run.thin)
+    most = stride * _CELLS_IN_A_LEG // (run.ensemble.cells * unit)
+    iterations = unit * max(1, min(most, math.ceil(draws * run.thin / unit)))
+    ensemble, (trace, counts, _) = yield from run.ensemble.advance(iterations, thin=run.thin)
     if run.counts is not None:
         counts = jax.tree.map(np.add, run.counts, counts)
     return replace(
@@ -221,34 +242,37 @@ def _leg(run: Run, draws: int, stride: int = 1) -> Job[Run]:
         iterations=run.iterations + iterations,
         legs=(*run.legs, select(trace, slice(run.chains))),
         counts=counts,
+        judged=None,
     )
 
 
-def _replanned(run: Run, settings: Settings) -> Run:
+def _plan_next_check(run: Run, settings: Settings) -> Run:
     """Plan the next check from the ESS so far, and thin further if the draws are piling up."""
     ess = max(run.mixing.least_ess, 1)
     growth = max(_LEAST_GROWTH, _MARGIN * ess_goal(settings, run.chains) / ess)
-    if ess < settings.min_ess and run.mixing.largest_rhat <= MOST_RHAT:
+    if settings.min_ess > ess >= _AMPLE_ESS_PER_CHAIN * run.chains:
         growth = _CLOSE_MARGIN * settings.min_ess / ess
     extra = 1
     if run.may_discard and getattr(settings.sampler, "thin", None) is None:
         extra = _thinning(min(run.chains * run.draws / ess, run.draws / _LEAST_THINNED))
-    trace = jax.tree.map(np.copy, _during(run.trace, slice((run.draws - 1) % extra, None, extra)))
-    run = replace(run, legs=(trace,), thin=run.thin * extra)
-    return _aimed_at(run, min(growth, _MOST_GROWTH) * run.draws)
+    run = replace(run, legs=(_thin_out(run.trace, extra),), thin=run.thin * extra)
+    return _aim_at(run, min(growth, _MOST_GROWTH) * run.draws)
 
 
 def _needs_ladder(run: Run, settings: Settings) -> bool:
     """Whether untempered chains that passed their trial have since found a mode that traps them."""
-    if settings.sampler != TunedSampler() or run.ensemble.rungs > 1 or not run.may_discard:
+    model, is_tempered = run.ensemble.model, run.ensemble.temperatures > 1
+    may_temper = settings.sampler == TunedSampler() and model.can_be_tempered
+    if is_tempered or not may_temper or not run.may_discard:
         return False
     time = run.iterations * run.chains / max(run.mixing.least_ess, run.chains)
-    return time > 2 * slowest_untempered(run.ensemble.problem)
+    return time > 2 * slowest_untempered(model)
 
 
 def sample(
     run: Run,
     settings: Settings,
+    warm_up: WarmUp,
     observe: Callable[[Run], None] = lambda run: None,
     stride: int = 1,
 ) -> Job[Run]:
@@ -262,12 +286,12 @@ def sample(
                 return run
             if _needs_ladder(run, settings):
                 tempered = replace(settings, sampler=TunedSampler(temper=True))
-                run = yield from started(run.ensemble.problem, tempered, tuned_warm_up)
+                run = yield from start_run(tempered, warm_up)
             else:
-                run = _replanned(run, settings)
+                run = _plan_next_check(run, settings)
             continue
         if left <= 0 and run.legs:
             return run
         draws = left if settings.draws else min(left, run.next_check - run.draws)
-        run = yield from _leg(run, draws, stride)
+        run = yield from _add_leg(run, draws, stride)
         observe(run)

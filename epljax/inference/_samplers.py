@@ -1,14 +1,15 @@
 """The two samplers as users choose them, and the layout of the paper's."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epljax._checks import numbers, permutations, positive, positive_vector, whole_number
 from epljax._errors import InputError
+from epljax.model._permutations import library
 
 _MOST_TEMPERATURES = 32
 
@@ -88,12 +89,14 @@ class PaperSampler:
         for name, value in clean.items():
             object.__setattr__(self, name, _tuples(value))
 
-    def _ladder(self, n: float) -> np.ndarray:
-        """The inverse temperatures."""
+    def _ladder(self, n: Any) -> Any:
+        """The inverse temperatures for n rankings, where n may be traced."""
         if not isinstance(self.temperatures, int):
             return 1 / np.array(self.temperatures)
-        ratio = self.ratio or min(3, math.pow(max(2, n / 2), 1 / max(1, self.temperatures - 1)))
-        return float(ratio) ** -np.arange(self.temperatures)
+        xp, n = library(n), n * np.ones(())
+        to_half_n = xp.maximum(2, n / 2) ** (1 / max(1, self.temperatures - 1))
+        ratio = self.ratio or xp.minimum(3, to_half_n)
+        return ratio ** -np.arange(self.temperatures, dtype=float)
 
 
 def _tuples(value: object) -> object:

@@ -11,7 +11,7 @@ LEAST_CHAINS = 4
 # R-hat of split chains stays above its limit until each chain has about this ESS.
 ESS_PER_CHAIN = 130
 # The least ESS at which a fit with a set number of draws counts as converged.
-_LEAST_TRUSTED_ESS = 400
+LEAST_TRUSTED_ESS = 400
 _LEAST_DRAWS = 4  # two in each half of a chain, for R-hat
 # About 6 GB, as a worth and a rank each.
 _MOST_STORED_VALUES = 10**9
@@ -30,11 +30,16 @@ class Settings:
     groups: int | None = None  # only a mixture has them
 
 
+def ess_goal(settings: Settings, chains: int) -> float:
+    """The ESS at which so many chains can be expected to pass both tests of convergence."""
+    return max(settings.min_ess, ESS_PER_CHAIN * chains)
+
+
 def stopping_rule(min_ess: object, draws: int | None, default_ess: int) -> tuple[int, int | None]:
     if draws is not None:
         draws = whole_number(draws, "draws", least=_LEAST_DRAWS)
     if min_ess is None:
-        min_ess = default_ess if draws is None else _LEAST_TRUSTED_ESS
+        min_ess = default_ess if draws is None else LEAST_TRUSTED_ESS
     return whole_number(min_ess, "min_ess", least=1), draws
 
 

@@ -1,19 +1,22 @@
-"""The mode of the log worths given a choice order, by Newton's method with Optax's line search.
+"""Modes of the posterior given a choice order, and the normal approximations there.
 
-The mode is taken over the log worths, where it is finite for any data. Their density need not be
-log-concave, but a likelihood's curvature is never negative, so every step points uphill.
+A mode is found by Newton's method with Optax's line search. It is taken over the log worths, where
+it is finite for any data. Their density need not be log-concave, but the curvature that Newton's
+method is given is never negative, so every step points uphill.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
-from typing import Generic, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
 from epljax.model._parameters import Parameters
-from epljax.model._permutations import Values, take
+from epljax.model._permutations import descending_order, invert, take
 from epljax.model._prior import (
     PriorArrays,
     choice_order_log_prob,
@@ -23,118 +26,215 @@ from epljax.model._prior import (
 from epljax.model.likelihoods._curvature import laplacian
 from epljax.model.likelihoods._interface import Likelihood
 
-_MOST_STEPS = 300
 # Enough halvings to cut the longest step to a millionth.
 _MOST_HALVINGS = 20
 # A share of the prior's curvature, added so that the matrix has an inverse far out in a tail.
 _RIDGE = 1e-3
+# The rounding error of a log density, in units of the last digit of its largest terms.
+_ROUNDING = 8
+# L-BFGS stops when a step gains fewer nats than this.
+_LEAST_GAIN = 1e-5
 
 
-class Mode(NamedTuple, Generic[Values]):
-    position: Values
-    precision: Values
-    log_density: Values
-    converged: Values
+class Laplace(NamedTuple):
+    """Laplace's approximation at a mode: a normal distribution of the reals, given the rest.
+
+    With a leading axis it is a list of modes. An entry whose `log_mass` is −∞ only fills a place.
+    """
+
+    position: Any
+    precision: Any  # (D, D), or its diagonal; about 1 along any shift that the density ignores
+    log_density: Any  # log prior + β·log-likelihood
+    log_likelihood: Any  # times β
+    log_mass: Any  # the log of the posterior mass near the mode, up to a constant
+    converged: Any
 
 
-class Laplace(NamedTuple, Generic[Values]):
-    log_worth: Values  # normalised
-    precision: Values
-    log_density: Values  # of the worths and the choice order together
-    log_likelihood: Values  # times β
-    converged: Values
+class Maximum(NamedTuple):
+    """Where Newton's method stopped."""
+
+    reals: Array
+    precision: Array
+    value: Array
+    log_volume: Array  # −½ log det of the precision
+    converged: Array
 
 
-def _solve(matrix: Float[Array, "K K"], vector: Float[Array, " K"]) -> Float[Array, " K"]:
-    """For a positive definite matrix. LAPACK's routines take longer to load than this to run."""
+def _solve(precision: Array, gradient: Array) -> tuple[Array, Array]:
+    """Newton's step, and −½ log det of the precision, which may be given as its diagonal."""
+    if precision.ndim == 1:
+        return gradient / precision, -jnp.log(precision).sum() / 2
+    # A matrix that is singular, to rounding, still gets a factor.
+    rounding = _ROUNDING * jnp.finfo(gradient.dtype).eps * jnp.diag(jnp.diag(precision))
+    factor = jnp.linalg.cholesky(precision + rounding)
+    return cho_solve((factor, True), gradient), -jnp.log(jnp.diag(factor)).sum()
 
-    def eliminate(row: Array, system: Array) -> Array:
-        pivot = take(system, row) / take(take(system, row), row)
-        rest = system - take(system.T, row)[:, None] * pivot
-        return jnp.where(jnp.arange(len(vector))[:, None] == row, pivot, rest)
 
-    return jax.lax.fori_loop(0, len(vector), eliminate, jnp.column_stack([matrix, vector]))[:, -1]
+def maximise(
+    value: Callable[[Array], Array],
+    derivatives: Callable[[Array], tuple[Array, Array, Array]],
+    start: Array,
+    *,
+    tolerance: Array | float,
+    magnitude: Array,
+    widest_step: float,
+    most_steps: int,
+    dense: bool,
+) -> Maximum:
+    """Maximise a log density by Newton's method.
+
+    Args:
+        value: The log density.
+        derivatives: Its value, its gradient, and a positive stand-in for minus its Hessian.
+        start: Where to begin.
+        tolerance: Stop within this squared distance of the maximum, in standard deviations.
+        magnitude: The size of the density's largest terms. A step may lose their rounding error.
+        widest_step: A bound on the range of a step's entries, for where the density is linear.
+        most_steps: Give up after this many.
+        dense: Whether the stand-in is a matrix. With its diagonal alone, the steps are Jacobi's.
+    """
+    import optax
+
+    epsilon = jnp.finfo(start.dtype).eps
+    line_search = optax.scale_by_backtracking_linesearch(
+        _MOST_HALVINGS,
+        decrease_factor=0.5,
+        increase_factor=jnp.inf,
+        atol=_ROUNDING * epsilon * magnitude,
+    )
+
+    def take_step(carry: tuple[Maximum, Array, Array]) -> tuple[Maximum, Array, Array]:
+        _, reals, steps = carry
+        height, gradient, precision = derivatives(reals)
+        step, log_volume = _solve(precision, gradient)
+        is_near = jnp.sum(step * gradient) <= tolerance
+        latest = Maximum(reals, precision, height, log_volume, is_near)
+        step, _ = line_search.update(
+            step / jnp.maximum(1, jnp.ptp(step) / widest_step),
+            line_search.init(reals),
+            reals,
+            value=-height,
+            grad=-gradient,
+            value_fn=lambda trial: -value(trial),
+        )
+        return latest, reals + step, steps + 1
+
+    def is_unfinished(carry: tuple[Maximum, Array, Array]) -> Array:
+        latest, reals, steps = carry
+        return ~latest.converged & (steps < most_steps) & jnp.isfinite(reals).all()
+
+    blank = Maximum(
+        start, jnp.diag(start) if dense else start, start[0], start[0], jnp.asarray(False)
+    )
+    return jax.lax.while_loop(is_unfinished, take_step, (blank, start, jnp.int32(0)))[0]
 
 
-def dirichlet_precision(shapes: Float[Array, " K"], log_worth: Float[Array, " K"]) -> Array:
-    """Its curvature in the log worths, and 1 along their shift, which every density ignores."""
+def climb(value: Callable[[Array], Array], start: Array, most_steps: Array | int) -> Array:
+    """Where L-BFGS takes `start`, up a log density whose curvature is too costly for Newton."""
+    import optax
+
+    optimiser = optax.lbfgs()
+
+    def loss(reals: Array) -> Array:
+        return -value(reals)
+
+    def take_step(carry: tuple) -> tuple:
+        reals, state, _, steps = carry
+        height, gradient = optax.value_and_grad_from_state(loss)(reals, state=state)
+        step, state = optimiser.update(
+            gradient, state, reals, value=height, grad=gradient, value_fn=loss
+        )
+        gain = height - optax.tree_utils.tree_get(state, "value")
+        return jnp.where(gain > 0, reals + step, reals), state, gain, steps + 1
+
+    def is_unfinished(carry: tuple) -> Array:
+        _, _, gain, steps = carry
+        return (gain > _LEAST_GAIN) & (steps < most_steps)
+
+    first = start, optimiser.init(start), jnp.ones((), start.dtype), jnp.int32(0)
+    return jax.lax.while_loop(is_unfinished, take_step, first)[0]
+
+
+def laplace_at(maximum: Maximum, position: Any, of_order: Array, log_likelihood: Array) -> Laplace:
+    """Laplace's approximation at a maximum over the reals, given the choice order's log prior."""
+    log_density = maximum.value + of_order
+    log_mass = log_density + maximum.log_volume
+    is_usable = jnp.isfinite(log_mass) & jnp.isfinite(maximum.precision).all()
+    unit = jnp.ones_like(maximum.reals)
+    identity = unit if maximum.precision.ndim == 1 else jnp.diag(unit)
+    return Laplace(
+        position=position,
+        precision=jnp.where(is_usable, maximum.precision, identity),
+        log_density=log_density,
+        log_likelihood=log_likelihood,
+        log_mass=jnp.where(is_usable, log_mass, -jnp.inf),
+        converged=maximum.converged,
+    )
+
+
+def _dirichlet_precision(shapes: Float[Array, " K"], log_worth: Float[Array, " K"]) -> Array:
+    """The prior's curvature in the log worths, and 1 along their shift, which nothing sees."""
     worth, size = jax.nn.softmax(log_worth), len(log_worth)
     ridge = _RIDGE * shapes.min() / size * jnp.eye(size, dtype=worth.dtype)
     return laplacian(shapes.sum() * jnp.outer(worth, worth)) + ridge + 1 / size
 
 
-def climb(
-    value: Callable[[Array], Array],
-    slopes: Callable[[Array], tuple[Array, Array, Array]],
-    start: Array,
-    tolerance: Array,
-    rounding: Array,
-) -> Mode[Array]:
-    """Maximise `value`, of which `slopes` gives the value, the gradient and the precision.
-
-    It stops within a squared distance `tolerance` of the maximum, in standard deviations. A step
-    may lose as much as `rounding`, since so small a change in the value means nothing.
-    """
-    import optax
-
-    search = optax.scale_by_backtracking_linesearch(
-        _MOST_HALVINGS, decrease_factor=0.5, increase_factor=jnp.inf, atol=rounding
-    )
-
-    def step(carry: tuple[Mode, Array, Array]) -> tuple[Mode, Array, Array]:
-        _, position, steps = carry
-        height, gradient, precision = slopes(position)
-        move = _solve(precision, gradient)
-        mode = Mode(position, precision, height, jnp.sum(move * gradient) <= tolerance)
-        # Where the density is all but linear, Newton's step has no bound.
-        move /= jnp.maximum(1, jnp.ptp(move) / (2 * len(move)))
-        move, _ = search.update(
-            move,
-            search.init(position),
-            position,
-            value=-height,
-            grad=-gradient,
-            value_fn=lambda x: -value(x),
-        )
-        return mode, position + move, steps + 1
-
-    def unfinished(carry: tuple[Mode, Array, Array]) -> Array:
-        return ~carry[0].converged & (carry[2] < _MOST_STEPS) & jnp.isfinite(carry[1]).all()
-
-    blank = Mode(start, jnp.diag(start), start[0], jnp.asarray(False))
-    return jax.lax.while_loop(unfinished, step, (blank, start, jnp.int32(0)))[0]
-
-
-def worth_mode(
+def find_worth_mode(
     likelihood: Likelihood,
     prior: PriorArrays,
     start: Parameters[Array],
     shapes: Float[Array, " K"],
-    beta: Float[Array, ""],
-    tolerance: Float[Array, ""],
-    rounding: Float[Array, ""],
-) -> Laplace[Array]:
-    """Maximise prior × likelihood^β."""
-    order = start.choice_order
+    *,
+    beta: Array | float,
+    n: Array,
+    tolerance: Array | float,
+    dense: bool = True,
+) -> Laplace:
+    """Maximise prior × likelihood^β over the log worths, with the choice order fixed.
+
+    `shapes` are the items' gamma shapes under that order, and `n` is the rankings' total weight.
+    Unless it is `dense`, the precision is only a diagonal, and nothing costs K².
+    """
+    order, size = start.choice_order, len(shapes)
     of_worths = partial(worth_log_density, prior, shapes)
 
     def value(log_worth: Array) -> Array:
         return beta * likelihood.value(log_worth, order) + of_worths(log_worth)
 
-    def slopes(log_worth: Array) -> tuple[Array, Array, Array]:
+    def derivatives(log_worth: Array) -> tuple[Array, Array, Array]:
         height, gradient = likelihood.value_and_gradient(log_worth, order)
-        prior_height, pull = jax.value_and_grad(of_worths)(log_worth)
+        prior_height, prior_gradient = jax.value_and_grad(of_worths)(log_worth)
         scale = expected_shape(jax.nn.log_softmax(log_worth)) if prior.learned else 1
-        precision = beta * likelihood.curvature(log_worth, order)
-        precision += dirichlet_precision(scale * shapes, log_worth)
-        gradient = beta * gradient + pull
+        if dense:
+            precision = beta * likelihood.curvature(log_worth, order)
+            precision += _dirichlet_precision(scale * shapes, log_worth)
+        else:
+            precision = beta * likelihood.curvature_diagonal(log_worth, order)
+            precision += scale * (shapes.sum() * jax.nn.softmax(log_worth) + _RIDGE * shapes)
+        gradient = beta * gradient + prior_gradient
         return beta * height + prior_height, gradient - gradient.mean(), precision
 
-    mode = climb(value, slopes, start.log_worth, tolerance, rounding)
-    return Laplace(
-        log_worth=jax.nn.log_softmax(mode.position),
-        precision=mode.precision,
-        log_density=mode.log_density + choice_order_log_prob(prior, order),
-        log_likelihood=mode.log_density - of_worths(mode.position),
-        converged=mode.converged,
+    # Newton's method would crawl back from the long flat tail that a small shape allows. So the
+    # start's gaps between neighbouring log worths are cut to the widest that a mode can have.
+    weight = n + shapes.max()
+    line = descending_order(start.log_worth)
+    descending = take(start.log_worth, line)
+    gaps = jnp.minimum(-jnp.diff(descending, prepend=descending[:1]), jnp.log1p(weight))
+    depth = take(jnp.cumsum(gaps), invert(line))
+
+    maximum = maximise(
+        value,
+        derivatives,
+        -depth,
+        tolerance=tolerance,
+        magnitude=weight * likelihood.n_stages * math.log1p(likelihood.n_stages),
+        widest_step=2 * size,
+        most_steps=300,
+        dense=dense,
+    )
+    return laplace_at(
+        maximum,
+        position=start.with_reals(maximum.reals).normalised(),
+        of_order=choice_order_log_prob(prior, order),
+        log_likelihood=maximum.value - of_worths(maximum.reals),
     )

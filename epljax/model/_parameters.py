@@ -1,47 +1,114 @@
-"""The unknowns, as one pytree that traces, diagnostics and storage walk without naming fields."""
+"""A *position* is one value of all a model's unknowns: some reals, and some permutations.
 
-from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+Each kind of model has its own class of position. The sampler, the diagnostics and storage use only
+what `Position` lists. Its methods work in NumPy or in JAX, and on any leading axes, so one object
+can also hold all the draws of a fit.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epljax.model._permutations import Values, invert
+
 Leaf = TypeVar("Leaf", bound=jax.Array | np.ndarray)
 
 
-class Named(Protocol):
-    """A named tuple of real arrays, and of permutations as integers."""
+class Watched(NamedTuple):
+    """The quantities by which convergence is judged, beside the log-likelihood."""
 
-    def _asdict(self) -> dict: ...
+    reals: Any  # (..., quantity)
+    stages: Any  # (..., rank): when each rank is allocated. One that hardly varies is left out.
 
 
-class Point(Named, Protocol):
-    """A model's parameters."""
+class Position(Protocol):
+    """What every kind of position offers."""
 
-    def axes(self) -> dict[str, tuple[str, ...]]:
-        """The names of the axes of each field that is recorded."""
+    @property
+    def choice_order(self) -> Any:
+        """The rank that each stage allocates."""
+
+    @property
+    def reals(self) -> Any:
+        """All the unconstrained reals, as one vector."""
+
+    def with_reals(self, reals: Any) -> Self:
+        """The same permutations, with other reals."""
+
+    def with_choice_order(self, choice_order: Any) -> Self:
+        """The same reals, with another choice order."""
+
+    def centred(self) -> Self:
+        """The equivalent position whose reals have mean 0 along each shift that nothing sees."""
+
+    def normalised(self) -> Self:
+        """The equivalent position in which worths, and shares, sum to 1. In JAX only."""
 
     def recorded(self) -> Self:
-        """What a trace keeps. The other fields are None."""
+        """What a draw keeps of the position. In JAX only."""
 
-    def watched(self) -> Named:
+    def watched(self) -> Watched:
         """The quantities by which convergence is judged."""
 
+    def watched_names(self, items: Sequence[str]) -> list[str]:
+        """A name for each of those, the reals first."""
 
-AnyPoint = TypeVar("AnyPoint", bound=Point)
+
+def stages(choice_order: Values) -> Values:
+    """The stage at which each rank is allocated: `invert`, made quick for millions of draws."""
+    if not isinstance(choice_order, np.ndarray):
+        return invert(choice_order)
+    size = choice_order.shape[-1]
+    rows = choice_order.reshape(-1, size)
+    if (rows == rows[:1]).all():
+        return np.broadcast_to(invert(rows[0]).astype(rows.dtype), choice_order.shape)
+    inverse = np.empty(rows.shape, rows.dtype)
+    inverse[np.arange(len(rows))[:, None], rows] = np.arange(size, dtype=rows.dtype)
+    return inverse.reshape(choice_order.shape)
+
+
+def stage_names(choice_order: Values) -> list[str]:
+    """The names of the watched stages."""
+    return [f"stage of rank {rank + 1}" for rank in range(choice_order.shape[-1])]
 
 
 class Parameters(NamedTuple, Generic[Leaf]):
+    """The position of the plain model, in which each item has a worth of its own."""
+
     log_worth: Leaf  # by item
     choice_order: Leaf  # by stage
     prior_mode: Leaf  # x̂, by rank, which moves only if the prior's shapes have ties
 
-    def axes(self) -> dict[str, tuple[str, ...]]:
-        return {"log_worth": ("item",), "choice_order": ("stage",)}
+    @property
+    def reals(self) -> Any:
+        return self.log_worth
+
+    def with_reals(self, reals: Any) -> "Parameters":
+        return self._replace(log_worth=reals)
+
+    def with_choice_order(self, choice_order: Any) -> "Parameters":
+        return self._replace(choice_order=choice_order)
+
+    def centred(self) -> "Parameters":
+        return self.with_reals(self.reals - self.reals.mean(axis=-1, keepdims=True))
+
+    def normalised(self) -> "Parameters":
+        return self.with_reals(jax.nn.log_softmax(self.log_worth))
 
     def recorded(self) -> "Parameters":
         kept: tuple = jax.nn.log_softmax(self.log_worth), jnp.int16(self.choice_order), None
         return Parameters(*kept)
 
-    def watched(self) -> "Parameters":
-        return self
+    def watched(self) -> Watched:
+        return Watched(self.log_worth, stages(self.choice_order))  # type: ignore[type-var]
+
+    def watched_names(self, items: Sequence[str]) -> list[str]:
+        worths = [f"log worth of {item}" for item in items]
+        return worths + stage_names(self.choice_order)  # type: ignore[type-var]
+
+    def axes(self) -> dict[str, tuple[str, ...]]:
+        """The names of the axes of each field that is recorded."""
+        return {"log_worth": ("item",), "choice_order": ("stage",)}

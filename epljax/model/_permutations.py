@@ -12,9 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 Values = TypeVar("Values", jax.Array, np.ndarray)
+# Up to this length, K² comparisons fuse into one vector loop, and beat a sort's scalar one.
+_SHORT = 256
 
 
 def library(*arrays: object) -> ModuleType:
+    """JAX's NumPy if any of the arrays is JAX's, and otherwise NumPy itself."""
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
@@ -40,7 +43,8 @@ def invert(permutation: Values) -> Values:
     """
     if isinstance(permutation, np.ndarray):
         return np.argsort(permutation, axis=-1)
-    # K² comparisons fuse into one vector loop, where a scatter or a sort is a scalar one.
+    if permutation.shape[-1] > _SHORT:
+        return jnp.argsort(permutation, axis=-1).astype(permutation.dtype)
     index = jnp.arange(permutation.shape[-1], dtype=permutation.dtype)
     found = permutation[..., None] == index
     return jnp.sum(jnp.where(found, index[:, None], 0), axis=-2, dtype=permutation.dtype)
@@ -50,6 +54,8 @@ def descending_order(values: Values) -> Values:
     """The indices of `values` from largest to smallest; equal values keep their order."""
     if isinstance(values, np.ndarray):
         return np.argsort(-values, axis=-1, kind="stable")
+    if values.shape[-1] > _SHORT:
+        return jnp.argsort(-values, axis=-1, stable=True).astype(jnp.int32)
     index = jnp.arange(values.shape[-1])
     other, own = values[..., None], values[..., None, :]
     ahead = (other > own) | ((other == own) & (index[:, None] < index))

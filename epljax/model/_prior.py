@@ -12,7 +12,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import permutations, product
-from typing import Generic, Literal
+from typing import Any, Generic, Literal
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +32,7 @@ _SHAPE_LOG_WEIGHT = -((np.log(SHAPE_GRID) / 1.5) ** 2) / 2
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class PriorArrays(Generic[Values]):
-    """A prior as arrays. The last three fields are static: they choose the code to compile."""
+    """A prior as arrays. The last four fields are static: they choose the code to compile."""
 
     shape: Values  # a, from largest to smallest
     mode: Values  # one ordering that sorts a
@@ -44,6 +44,8 @@ class PriorArrays(Generic[Values]):
     space: Space = field(metadata={"static": True})
     informative: bool = field(metadata={"static": True})  # the shapes are not all equal
     learned: bool = field(default=False, metadata={"static": True})
+    # Some shapes are equal and some are not, so that x̂ is an unknown.
+    latent_mode: bool = field(default=False, metadata={"static": True})
 
 
 def over_all_items(choice_order: Values, n_items: int) -> Values:
@@ -79,6 +81,7 @@ def shape_posterior(normalised_log_worth: Values) -> Values:
 
 
 def expected_shape(normalised_log_worth: Values) -> Values:
+    """The posterior mean of a learned shape, given the worths."""
     grid = SHAPE_GRID.astype(normalised_log_worth.dtype)
     return (shape_posterior(normalised_log_worth) * grid).sum(axis=-1)
 
@@ -116,6 +119,7 @@ def choice_order_log_prob(prior: PriorArrays, choice_order: Int[Array, " M"]) ->
 
 
 def log_prior(prior: PriorArrays, parameters: Parameters[Array]) -> Float[Array, ""]:
+    """The joint log density of the log worths and the choice order, up to a constant."""
     worths = worth_log_density(prior, item_shapes(prior, parameters), parameters.log_worth)
     return choice_order_log_prob(prior, parameters.choice_order) + worths
 
@@ -127,7 +131,7 @@ def order_from_ends(from_top: Values) -> Values:
     return xp.where(from_top, tops - 1, from_top.shape[-1] - bottoms)
 
 
-def drawn_choice_order(uniform: Values, prior: PriorArrays) -> Values:
+def draw_choice_order(uniform: Values, prior: PriorArrays) -> Values:
     """Turn M uniform variates into a draw of σ. A table uses only the first."""
     xp = library(uniform)
     if prior.space == "all":
@@ -143,7 +147,7 @@ def draw_from_prior(
 ) -> Parameters[np.ndarray]:
     """Independent draws, with the worths on their gamma scale. Saved studies rest on its stream."""
     width = 1 if prior.space in ("table", "fixed") else len(prior.q)
-    orders = drawn_choice_order(rng.random((count, width)), prior)
+    orders = draw_choice_order(rng.random((count, width)), prior)
     modes = prior.mode[np.argsort(prior.tie_start + rng.random((count, len(prior.mode))), axis=1)]
     shapes = item_shapes(prior, Parameters(modes, orders, modes)).astype(np.float64)
     if prior.learned:
@@ -163,18 +167,28 @@ def all_orders(size: int) -> Int[np.ndarray, "order M"]:
 
 
 def order_count(prior: PriorArrays) -> int:
-    """How many choice orders the prior allows."""
+    """The length of `listed_orders`, from the prior's shapes alone."""
+    n_stages = prior.q.shape[-1]
     if prior.space == "all":
-        return math.factorial(len(prior.q))
+        return math.factorial(n_stages)
     if prior.space == "top_or_bottom":
-        return 2 ** (len(prior.q) - 1)
-    return int(np.isfinite(prior.table_log_prob).sum())
+        return 2 ** (n_stages - 1)
+    return prior.table.shape[-2]
 
 
-def allowed_orders(prior: PriorArrays) -> Int[np.ndarray, "order M"]:
+def listed_orders(prior: PriorArrays) -> Any:
+    """Every choice order that the prior allows. A table's padding repeats its first order."""
     if prior.space == "all":
         return all_orders(len(prior.q)).astype(np.int32)
     if prior.space == "top_or_bottom":
-        top = [(*ends, True) for ends in product((True, False), repeat=len(prior.q) - 1)]
-        return order_from_ends(np.array(top))
-    return prior.table[np.isfinite(prior.table_log_prob)]
+        # The last stage has one rank left, which counts as the top.
+        choices = [(True, False)] * (len(prior.q) - 1) + [(True,)]
+        return order_from_ends(np.array(list(product(*choices))))
+    return library(prior.table).where(prior.table < 0, prior.table[0], prior.table)
+
+
+def allowed_orders(prior: PriorArrays) -> Int[np.ndarray, "order M"]:
+    """Every choice order that the prior allows, once each. In NumPy only."""
+    if prior.space in ("table", "fixed"):
+        return prior.table[np.isfinite(prior.table_log_prob)]
+    return listed_orders(prior)

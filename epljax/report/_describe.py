@@ -25,9 +25,9 @@ def _note_lines(note: Note) -> list[str]:
     return wrapped("WARNING: " * note.warning + note.text)
 
 
-def table_lines(table: Table) -> list[str]:
+def table_lines(table: Table, of: str = "item") -> list[str]:
     """Figures in columns, then the marks and the name, which may be of any width."""
-    rows = [Row("item", table.headings), *table.rows]
+    rows = [Row(of, table.headings), *table.rows]
     widths = [max(len(row.cells[column]) for row in rows) for column in range(len(table.headings))]
     marks = max(len(row.marks) for row in rows)
     return [

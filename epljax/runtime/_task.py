@@ -4,12 +4,11 @@ A job is a generator: it yields `Task`s, and finds them done when it is resumed.
 from top to bottom, while the driver batches the tasks of many jobs.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,19 +18,6 @@ Result = TypeVar("Result")
 Tree = TypeVar("Tree")
 # A pure function (fixed, state) -> (state, output). Equal ones share a compilation.
 Program = Callable[..., tuple]
-# Runs a pure function on every lane of its arguments. A scalar stands for the same in each lane.
-Calls = Callable[..., Any]
-
-
-class Script(ABC):
-    """A program in several compiled parts, whose arrays stay on the device between them.
-
-    It sees a whole batch, by lane. The host's work is thus shared among the lanes.
-    """
-
-    @abstractmethod
-    def __call__(self, call: Calls, fixed: Any, state: Any) -> tuple:
-        """The new state, and an output."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -68,18 +54,26 @@ class Task:
 Job = Generator[list[Task], None, Result]
 
 
+def finish(job: Job[Result]) -> Result:
+    """The result of a job that asks for no task, because it does its own work."""
+    try:
+        next(job)
+    except StopIteration as end:
+        return end.value
+    raise AssertionError("This job needs the driver.")
+
+
 def only_step(outputs: tuple, done: int) -> tuple:
     """What a task of one step keeps."""
     return jax.tree.map(lambda x: x[0], outputs)
 
 
 def cast(tree: Tree, dtype: type[np.floating]) -> Tree:
-    """NumPy arrays in the types that the kernels use."""
+    """Arrays in the types that the kernels use. All but JAX's own become NumPy's."""
     types = {"f": dtype, "i": np.int32}
 
-    def convert(leaf: np.typing.ArrayLike) -> np.ndarray:
-        if (array := np.asarray(leaf)).dtype == dtype:
-            return array
+    def convert(leaf: np.typing.ArrayLike) -> np.ndarray | jax.Array:
+        array = leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf)
         return array.astype(types.get(array.dtype.kind, array.dtype), copy=False)
 
     return jax.tree.map(convert, tree)
@@ -87,15 +81,18 @@ def cast(tree: Tree, dtype: type[np.floating]) -> Tree:
 
 def select(tree: Tree, index: np.ndarray | jax.Array | slice) -> Tree:
     """Index the first axis of every array that has one."""
-    return jax.tree.map(lambda values: values[index] if values.ndim else values, tree)
+    as_array = jnp.asarray if isinstance(index, jax.Array) else lambda values: values
+    return jax.tree.map(lambda values: as_array(values)[index] if values.ndim else values, tree)
 
 
 def joined(*trees: Tree, axis: int = 0) -> Tree:
+    """Concatenate the matching arrays of several trees."""
     if len(trees) == 1:
         return trees[0]
 
     def join(*parts: np.ndarray) -> np.ndarray | jax.Array:
-        concatenate = jnp.concatenate if isinstance(parts[0], jax.Array) else np.concatenate
+        is_traced = any(isinstance(part, jax.Array) for part in parts)
+        concatenate = jnp.concatenate if is_traced else np.concatenate
         return concatenate(parts, axis) if parts[0].ndim else parts[0]
 
     return jax.tree.map(join, *trees)

@@ -1,17 +1,18 @@
 """A move declares itself: its names, its noise, when it applies, and its step."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from epljax.model._permutations import take
-from epljax.sampling._base import MoveInfo, Replica, Target, tally
-from epljax.sampling._tuning import StepSize, Tuning
+from epljax.sampling._density import Density
+from epljax.sampling._replica import MoveInfo, Replica, Target, tally
+from epljax.sampling._tuning import Tuning
 
 
 class Needs(NamedTuple):
@@ -19,69 +20,120 @@ class Needs(NamedTuple):
 
     uniform: int = 0
     normal: int = 0
-    log_total: int = 0
 
 
 class Noise(NamedTuple):
+    """The randomness of one step."""
+
     uniform: Float[Array, " uniform"]  # strictly between 0 and 1
     normal: Float[Array, " normal"]
-    log_total: Float[Array, " total"]  # the logarithm of Σλ, drawn from its prior
+    other: Any = None  # what the move's `draw_other` gives, if it has one
 
 
 @dataclass(frozen=True, kw_only=True)
 class Move:
-    """`needs` and `applies` see only shapes and static fields, of the target and shared tuning."""
+    """A Markov kernel for one replica, which leaves its target invariant.
 
-    names: tuple[str, ...]  # of the entries of its MoveInfo
+    Attributes:
+        names: Of the kinds of proposal that it counts, as users see them among acceptance rates.
+        step: From noise, a replica, its target and its tuning, to the next replica and the counts.
+        needs: The variates that a step takes. Like `applies`, it sees only the model's shapes and
+            static fields.
+        applies: Whether the move is of use to a model, and the model offers what it needs.
+        draw_other: Draws randomness of another kind, from a key, a shape of steps and the model.
+        target_acceptance: If given, warm-up adapts the step size to this rate of acceptance.
+        keeps_gradient: Whether the move is faster if its replica comes with a gradient.
+        parts: The moves that it is made of, if it only repeats or redirects others.
+    """
+
+    names: tuple[str, ...]
     step: Callable[[Noise, Replica, Target, Tuning], tuple[Replica, MoveInfo]]
-    needs: Callable[[Target], Needs]
-    applies: Callable[..., bool] = lambda target, shared: True
-    adapt: Callable[[MoveInfo, Tuning], StepSize] | None = None
-    # Readies a replica for a chunk, if this is the only move.
-    alone: Callable[[Target, Replica], Replica] | None = None
+    needs: Callable[[Any], Needs]
+    applies: Callable[[Any], bool] = lambda model: True
+    draw_other: Callable[[Array, tuple[int, ...], Any], Array] | None = None
+    target_acceptance: float | None = None
+    keeps_gradient: bool = False
+    parts: tuple["Move", ...] = ()
 
 
-def order_is_free(target: Target, shared: object) -> bool:
-    return target.prior.space != "fixed"
+def order_is_free(model: Density) -> bool:
+    """The condition of every move that changes only the choice order."""
+    return model.order_is_free
 
 
-def total_needs(moves: Sequence[Move], target: Target) -> Needs:
-    return Needs(*map(sum, zip(*(move.needs(target) for move in moves), strict=True)))
+def total_needs(moves: Sequence[Move], model: Density) -> Needs:
+    """The variates that one step of each of the moves takes, together."""
+    needs = [move.needs(model) for move in moves]
+    return Needs(sum(own.uniform for own in needs), sum(own.normal for own in needs))
 
 
-def in_turn(
+def names_of(moves: Sequence[Move]) -> tuple[str, ...]:
+    """The kinds of proposal of several moves, in the order of their counts."""
+    return tuple(name for move in moves for name in move.names)
+
+
+def share_out(noise: Noise, moves: Sequence[Move], model: Density) -> list[Noise]:
+    """Cut the noise of several moves into that of each. `noise.other` has an entry for each."""
+    needs = [move.needs(model) for move in moves]
+    uniforms = jnp.split(noise.uniform, list(accumulate(own.uniform for own in needs))[:-1])
+    normals = jnp.split(noise.normal, list(accumulate(own.normal for own in needs))[:-1])
+    others = noise.other or [None] * len(moves)
+    return [Noise(*own) for own in zip(uniforms, normals, others, strict=True)]
+
+
+def make_moves(
     moves: Sequence[Move], noise: Noise, replica: Replica, target: Target, tuning: Tuning
-) -> tuple[Replica, Tuning, MoveInfo]:
-    """Make each move, with its share of the noise."""
-    sizes = zip(*(move.needs(target) for move in moves), strict=True)
-    shares = [jnp.split(x, list(accumulate(n))[:-1]) for x, n in zip(noise, sizes, strict=True)]
+) -> tuple[Replica, MoveInfo]:
+    """Make each move in turn. Return the last replica, and all their counts side by side."""
     infos = []
-    for move, *own in zip(moves, *shares, strict=True):
-        replica, info = move.step(Noise(*own), replica, target, tuning)
-        if move.adapt is not None:
-            tuning = tuning._replace(step_size=move.adapt(info, tuning))
+    for move, own in zip(moves, share_out(noise, moves, target.model), strict=True):
+        replica, info = move.step(own, replica, target, tuning)
         infos.append(info)
-    return replica, tuning, jax.tree.map(lambda *parts: jnp.concatenate(parts), *infos)
+    return replica, jax.tree.map(lambda *parts: jnp.concatenate(parts), *infos)
 
 
 def repeated(moves: Sequence[Move], most: int, times: Callable[[Tuning], Array]) -> Move:
-    """Moves that are made in turn as many times as the tuning says, with no new compilation."""
-    names = tuple(name for move in moves for name in move.names)
+    """Moves that are made in turn as many `times` as the tuning says, up to `most`.
+
+    The number is data, so warm-up can change it with no new compilation.
+    """
 
     def step(
         noise: Noise, replica: Replica, target: Target, tuning: Tuning
     ) -> tuple[Replica, MoveInfo]:
+        def variates_of(index: Array, variates: Array) -> Array:
+            return take(variates.reshape(most, -1), index) if variates.size else variates
+
         def once(index: Array, carry: tuple[Replica, MoveInfo]) -> tuple[Replica, MoveInfo]:
-            own = Noise(*(take(x.reshape(most, -1), index) if x.size else x for x in noise))
-            replica, _, info = in_turn(moves, own, carry[0], target, tuning)
+            own = Noise(variates_of(index, noise.uniform), variates_of(index, noise.normal))
+            replica, info = make_moves(moves, own, carry[0], target, tuning)
             return replica, jax.tree.map(jnp.add, carry[1], info)
 
-        none = tally(jnp.zeros(len(names)), 0.0)
-        return jax.lax.fori_loop(0, times(tuning), once, (replica, none))
+        start = replica._replace(gradient=None), tally(jnp.zeros(len(names_of(moves))), 0.0)
+        return jax.lax.fori_loop(0, times(tuning), once, start)
 
     return Move(
-        names=names,
+        names=names_of(moves),
         step=step,
-        needs=lambda target: Needs(*(most * each for each in total_needs(moves, target))),
-        applies=lambda target, shared: all(move.applies(target, shared) for move in moves),
+        needs=lambda model: Needs(*(most * each for each in total_needs(moves, model))),
+        applies=lambda model: all(move.applies(model) for move in moves),
+        parts=tuple(moves),
     )
+
+
+def at_fallback_rate(moves: Sequence[Move], most: int) -> Move:
+    """Moves that are repeated a random number of times, whose mean is the fallback rate."""
+    rounds = repeated(moves, most, lambda tuning: tuning.shared.fallback_rate)
+
+    def step(
+        noise: Noise, replica: Replica, target: Target, tuning: Tuning
+    ) -> tuple[Replica, MoveInfo]:
+        times = jnp.minimum(tuning.shared.fallback_rate + noise.uniform[0], most).astype(jnp.int32)
+        tuning = tuning._replace(shared=tuning.shared._replace(fallback_rate=times))
+        return rounds.step(noise._replace(uniform=noise.uniform[1:]), replica, target, tuning)
+
+    def needs(model: Density) -> Needs:
+        of_rounds = rounds.needs(model)
+        return of_rounds._replace(uniform=of_rounds.uniform + 1)
+
+    return replace(rounds, step=step, needs=needs)

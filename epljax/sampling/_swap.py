@@ -1,69 +1,55 @@
-"""Swaps between adjacent temperatures.
-
-A block's replicas sit side by side in *slots*: one chain's ladder from cold to hot, then the next
-chain's. The number of rungs is data, not shape, so warm-up can change it without recompiling.
-"""
+"""Swaps between adjacent temperatures of one chain. Its ladder runs from cold to hot."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from epljax.model._permutations import take
-from epljax.sampling._base import Replica, below
-
-
-class Ladder(NamedTuple):
-    beta: Float[Array, " slot"]
-    rungs: Int[Array, ""]
-
-    @property
-    def rung(self) -> Int[Array, " slot"]:
-        return jnp.arange(self.beta.shape[0], dtype=jnp.int32) % self.rungs
+from epljax.sampling._replica import Replica, below
 
 
 class SwapInfo(NamedTuple):
-    """Counts for each slot and the next hotter one."""
+    """Counts for each temperature and the next hotter one."""
 
-    accepted: Float[Array, " slot"]  # the sum of acceptance probabilities
-    proposed: Float[Array, " slot"]
-    round_trips: Float[Array, " slot"]
+    accepted: Float[Array, " temperature"]  # the sum of acceptance probabilities
+    proposed: Float[Array, " temperature"]
+    round_trips: Float[Array, " temperature"]  # completed there, which only the coldest can be
 
 
-def alternating_pairs(iteration: Array, ladder: Ladder) -> Bool[Array, " slot"]:
+def alternating_pairs(iteration: Array, temperatures: int) -> Bool[Array, " temperature"]:
     """Even pairs, then odd pairs: non-reversible tempering (Syed et al. 2022)."""
-    return (ladder.rung + iteration) % 2 == 0
+    return (jnp.arange(temperatures, dtype=jnp.int32) + iteration) % 2 == 0
 
 
-def random_pair(uniform: Array, ladder: Ladder) -> Bool[Array, " slot"]:
-    """One adjacent pair of each ladder, as in the paper."""
-    first_slot = jnp.arange(uniform.shape[0], dtype=jnp.int32) - ladder.rung
-    return ladder.rung == below(take(uniform, first_slot), ladder.rungs - 1)
+def random_pair(uniform: Array, temperatures: int) -> Bool[Array, " temperature"]:
+    """One adjacent pair of the ladder, as in the paper."""
+    return jnp.arange(temperatures) == below(uniform, temperatures - 1)
 
 
-def step(
-    uniform: Float[Array, " slot"],
+def swap_temperatures(
+    uniform: Float[Array, " temperature"],
     replicas: Replica,
-    returning: Bool[Array, " slot"],
-    ladder: Ladder,
-    lower: Bool[Array, " slot"],
-) -> tuple[Replica, Bool[Array, " slot"], SwapInfo]:
-    """Propose to swap each `lower` slot with the next.
+    returning: Bool[Array, " temperature"],
+    beta: Float[Array, " temperature"],
+    lower: Bool[Array, " temperature"],
+) -> tuple[Replica, Bool[Array, " temperature"], SwapInfo]:
+    """Propose to swap the replica at each `lower` temperature with the next hotter one.
 
-    `returning` marks the replicas that have been at the hottest rung since they were last cold.
+    `returning` marks the replicas that have been at the hottest since they were last cold.
     """
-    slot = jnp.arange(uniform.shape[0], dtype=jnp.int32)
-    hotter = jnp.minimum(slot + 1, slot[-1])
-    hottest = ladder.rung == ladder.rungs - 1
-    lower &= ~hottest
+    rung = jnp.arange(len(beta), dtype=jnp.int32)
+    hotter = jnp.minimum(rung + 1, len(beta) - 1)
+    is_coldest, is_hottest = rung == 0, rung == len(beta) - 1
+    lower &= ~is_hottest
     gain = take(replicas.log_likelihood, hotter) - replicas.log_likelihood
-    log_ratio = (ladder.beta - take(ladder.beta, hotter)) * gain
+    log_ratio = (beta - take(beta, hotter)) * gain
     probability = jnp.where(lower, jnp.exp(jnp.minimum(log_ratio, 0)), 0)
     accept = uniform < probability
-    source = slot + accept - jnp.roll(accept, 1)
+    source = rung + accept - jnp.roll(accept, 1)
     replicas, returning = jax.tree.map(lambda x: take(x, source), (replicas, returning))
 
-    cold = ladder.rung == 0
-    info = SwapInfo(*(x.astype(jnp.float32) for x in (probability, lower, returning & cold)))
-    return replicas, (returning | hottest) & ~cold, info
+    counts = probability, lower, returning & is_coldest
+    info = SwapInfo(*(count.astype(jnp.float32) for count in counts))
+    return replicas, (returning | is_hottest) & ~is_coldest, info

@@ -10,6 +10,8 @@ import numpy as np
 
 from epljax._errors import Argument, InputError, Part
 from epljax._files import PathLike, check_writable, claimed
+from epljax.data._rankings import Rankings
+from epljax.inference._custom_functions import are_same_functions
 from epljax.inference._plan import Plan
 from epljax.inference._record import Record
 from epljax.inference._run import Run
@@ -18,6 +20,17 @@ from epljax.storage._netcdf import load_record, save
 _LEAST_SECONDS_APART = 2.0
 # Writes are spaced so that they take at most this share of the time.
 _SHARE_OF_TIME = 0.1
+
+
+def _content(data: Rankings) -> tuple:
+    return data.items, *data._fields, data.counts, data.weights
+
+
+def _are_same_model(custom: dict | None, other: dict | None) -> bool:
+    if custom is None or other is None:
+        return custom is other
+    has_same_start = custom["start"] == other["start"]
+    return has_same_start and are_same_functions(custom["fingerprint"], other["fingerprint"])
 
 
 class Checkpoint:
@@ -45,12 +58,11 @@ class Checkpoint:
         return saved
 
     def _differences(self, saved: Record) -> list[Part]:
-        plan, arrays = self._plan, ("items", "ranks", "present", "counts", "weights")
+        plan = self._plan
         same: dict[Part, bool] = {
-            "data": all(
-                np.array_equal(getattr(saved.data, x), getattr(plan.data, x)) for x in arrays
-            ),
+            "data": all(map(np.array_equal, _content(saved.data), _content(plan.data))),
             "prior": saved.prior == plan.prior,
+            "the worths or their prior": _are_same_model(saved.custom, plan.custom),
         }
         for name in (field.name for field in fields(plan.settings)):
             same[Argument(name)] = getattr(saved.settings, name) == getattr(plan.settings, name)

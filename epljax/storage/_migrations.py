@@ -34,4 +34,9 @@ def _from_1(header: dict, groups: dict[str, Arrays]) -> Content:
     return header, groups | {"diagnostics": diagnostics}
 
 
-MIGRATIONS: dict[int, Callable[[dict, dict[str, Arrays]], Content]] = {1: _from_1}
+def _from_2(header: dict, groups: dict[str, Arrays]) -> Content:
+    """Format 2 had no covariates, and no model that the user wrote."""
+    return header | {"covariates": [], "parameters": None, "custom": None, "divergences": 0}, groups
+
+
+MIGRATIONS: dict[int, Callable[[dict, dict[str, Arrays]], Content]] = {1: _from_1, 2: _from_2}

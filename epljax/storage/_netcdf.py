@@ -20,11 +20,12 @@ from epljax.storage._schema import Arrays, Group
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # The groups that the checksum covers in each format. The tuning has a checksum of its own.
 _GROUPS = {
     1: ("posterior", "sample_stats", "observed_data", "sampler"),
     2: ("posterior", "sample_stats", "observed_data", "diagnostics", "source"),
+    3: ("posterior", "sample_stats", "observed_data", "diagnostics", "source", "covariates"),
 }
 _LONGEST_REASON = 200
 
@@ -64,6 +65,7 @@ def save(record: Record, path: PathLike, *, overwrite: bool = False) -> None:
     own = {
         "diagnostics": _schema.diagnostics(record),
         "source": _schema.source_rows(record.data._origin),
+        "covariates": _schema.covariates(record.data),
     }
     # netCDF text cannot hold NUL or a lone surrogate. The header keeps each name as it is.
     items = [x.replace("\0", "\\0").encode(errors="backslashreplace") for x in record.data.items]

@@ -1,28 +1,42 @@
-"""A record as a JSON header and groups of named arrays, and back: the content of format 2.
+"""A record as a JSON header and groups of named arrays, and back: the content of format 3.
 
 The data, the draws and the diagnostics are laid out here, under names that no sampler decides.
 """
 
 import json
+import re
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
+<<<<<<< HEAD
 from epljax.data._limits import LIMITS
+=======
+from epljax.data._covariates import Covariates
+>>>>>>> 8e8590b (Give the engine one model interface and one warm-up, and open it)
 from epljax.data._rankings import Origin, Rankings
 from epljax.inference._prior import Prior
 from epljax.inference._record import Effort, Record, Resume
 from epljax.inference._samplers import SAMPLERS
 from epljax.inference._settings import Settings
+from epljax.model._custom import CustomPosition, Shapes
 from epljax.model._mixture import Groups
-from epljax.model._parameters import Parameters, Point
+from epljax.model._parameters import Parameters
 from epljax.sampling._engine import Trace
 
 # Each variable's axes and values, by name.
 Group = dict[str, tuple[tuple[str, ...], np.ndarray]]
 Arrays = dict[str, np.ndarray]
 _SAMPLE = ("chain", "draw")
-_POINTS: dict[str, type] = {"single": Parameters, "mixture": Groups}
+_POSITIONS: dict[str, type] = {"single": Parameters, "mixture": Groups, "custom": CustomPosition}
+# Past this size, a table of rankings of subsets has columns only for each row's `field` of items.
+_MOST_CELLS_BY_ITEM = 5 * 10**7
+# A parameter's name is its variable's too, if netCDF can hold it and it is free.
+_PLAIN_NAME = re.compile(
+    r"\w([^/\x00-\x1f\x7f\ud800-\udfff]{0,200}[^\s/\x00-\x1f\x7f\ud800-\udfff])?"
+)
+_TAKEN_NAME = re.compile(r"chain|draw|stage|item|choice_order|parameter_\d+|.*_dim_\d+")
 # Each variable of the group `diagnostics`, with its axes and its field of `Effort`.
 _DIAGNOSTICS = {
     "inverse_temperature": (("temperature",), "beta"),
@@ -39,9 +53,29 @@ def _shifted(values: np.ndarray, by: int) -> np.ndarray:
     return values + by if values.dtype.kind == "i" else values
 
 
-def _posterior(parameters: Point) -> Group:
-    values, group = parameters._asdict(), Group()
-    for name, axes in parameters.axes().items():
+def _variable_names(shapes: Shapes) -> list[str]:
+    return [
+        name
+        if _PLAIN_NAME.fullmatch(name) and not _TAKEN_NAME.fullmatch(name)
+        else f"parameter_{n}"
+        for n, (name, _) in enumerate(shapes, start=1)
+    ]
+
+
+def _custom_posterior(position: CustomPosition) -> Group:
+    group: Group = {"choice_order": ((*_SAMPLE, "stage"), position.choice_order + 1)}
+    names = _variable_names(position.shapes)
+    for name, values in zip(names, position.parameters.values(), strict=True):
+        axes = (f"{name}_dim_{axis}" for axis in range(values.ndim - 2))
+        group[name] = (*_SAMPLE, *axes), np.array(values)
+    return group
+
+
+def _posterior(position: Any) -> Group:
+    if isinstance(position, CustomPosition):
+        return _custom_posterior(position)
+    values, group = position._asdict(), Group()
+    for name, axes in position.axes().items():
         if name.startswith("log_"):
             group[name[4:]] = (*_SAMPLE, *axes), np.exp(values[name], dtype=np.float64)
         group[name] = (*_SAMPLE, *axes), _shifted(np.array(values[name]), 1)
@@ -51,12 +85,21 @@ def _posterior(parameters: Point) -> Group:
 def _observed(data: Rankings) -> Group:
     if data.complete:
         group: Group = {"ordering": (("row", "position"), data.orderings + 1)}
+<<<<<<< HEAD
     elif data.n_items > LIMITS["items"] or len(data.counts) * data.n_items > LIMITS["cells"]:
         fields, axes = data._fields, ("row", "slot")
         group = {
             "field": (axes, (fields.items + 1).astype(np.int16)),
             "rank": (axes, (fields.ranks + 1).astype(np.int16)),
             "present": (axes, fields.present.astype(np.int8)),
+=======
+    elif data._n_stages < data.n_items and len(data.counts) * data.n_items > _MOST_CELLS_BY_ITEM:
+        items, ranks, present, _ = data._fields
+        group = {
+            "field": (("row", "place"), (items + 1).astype(np.int16)),
+            "rank": (("row", "place"), (ranks + 1).astype(np.int16)),
+            "present": (("row", "place"), present.astype(np.int8)),
+>>>>>>> 8e8590b (Give the engine one model interface and one warm-up, and open it)
         }
     else:
         group = {
@@ -74,7 +117,7 @@ def public_groups(record: Record) -> dict[str, Group]:
     # ArviZ 0.x would take a statistic named plain "log_likelihood" for the pointwise one.
     total = _SAMPLE, np.array(record.draws.log_likelihood)
     return {
-        "posterior": _posterior(record.draws.parameters),
+        "posterior": _posterior(record.draws.position),
         "sample_stats": {"total_log_likelihood": total},
         "observed_data": _observed(record.data),
     }
@@ -94,13 +137,22 @@ def source_rows(origin: Origin) -> Group:
     return group
 
 
+def covariates(data: Rankings) -> Group:
+    """The values of each covariate. The header says what they are."""
+    _, arrays = data._covariates.stored()
+    return {f"column_{n}": ((f"length_{len(x)}",), x) for n, x in enumerate(arrays)}
+
+
 def header(record: Record) -> dict:
     prior, settings, effort = asdict(record.prior), record.settings, record.effort
     if isinstance(table := prior["choice_order"], dict):
         prior["choice_order"] = {"orders": list(table), "probabilities": list(table.values())}
-    origin, point = record.data._origin, type(record.draws.parameters)
+    origin, position = record.data._origin, record.draws.position
     return {
-        "kind": next(name for name, each in _POINTS.items() if point is each),
+        "kind": next(name for name, each in _POSITIONS.items() if type(position) is each),
+        "parameters": getattr(position, "shapes", None),
+        "custom": record.custom,
+        "covariates": record.data._covariates.stored()[0],
         "items": record.data.items,
         "reading": record.data.reading,
         "source": {
@@ -116,6 +168,7 @@ def header(record: Record) -> dict:
         "thin": int(effort.thin),
         "moves": effort.moves,
         "ladder_is_blocked": bool(effort.ladder_is_blocked),
+        "divergences": int(effort.divergences),
         "stopped": record.stopped,
         "release": record.release,
     }
@@ -128,7 +181,7 @@ def _prior(stated: dict) -> Prior:
     return Prior(**stated)
 
 
-def _data(header: dict, observed: Arrays, rows: Arrays) -> Rankings:
+def _data(header: dict, observed: Arrays, rows: Arrays, columns: Arrays) -> Rankings:
     source, ids = header["source"], rows.get("id_json")
     origin = Origin(
         source=source["name"],
@@ -152,28 +205,43 @@ def _data(header: dict, observed: Arrays, rows: Arrays) -> Rankings:
         weights=observed.get("weight"),
         reading=header["reading"],
         origin=origin,
+        covariates=Covariates.restored(
+            header["covariates"], [columns[f"column_{n}"] for n in range(len(columns))]
+        ),
     )
+
+
+def _position(header: dict, posterior: Arrays) -> Any:
+    kind: Any = _POSITIONS[header["kind"]]
+    if kind is not CustomPosition:
+        blank = kind(*[None] * len(kind._fields))
+        return blank._replace(**{name: _shifted(posterior[name], -1) for name in blank.axes()})
+    shapes = tuple((name, tuple(shape)) for name, shape in header["parameters"])
+    order = posterior["choice_order"] - 1
+    flat = [posterior[name].reshape(*order.shape[:2], -1) for name in _variable_names(shapes)]
+    return CustomPosition(np.concatenate(flat, axis=2), order, shapes)
 
 
 def rebuilt(header: dict, groups: dict[str, Arrays], resume: Resume | None) -> Record:
     sampler = SAMPLERS[header["sampler"]](**header["settings"]["sampler"])
-    kind = _POINTS[header["kind"]]
-    blank = kind(*[None] * len(kind._fields))  # type: ignore[attr-defined]
-    saved = {name: _shifted(groups["posterior"][name], -1) for name in blank.axes()}
+    position = _position(header, groups["posterior"])
+    of_data = groups["observed_data"], groups.get("source", {}), groups.get("covariates", {})
     counts: dict = {field: groups["diagnostics"][x] for x, (_, field) in _DIAGNOSTICS.items()}
     return Record(
-        data=_data(header, groups["observed_data"], groups.get("source", {})),
+        data=_data(header, *of_data),
         prior=_prior(header["prior"]),
         settings=Settings(**header["settings"] | {"sampler": sampler}),
-        draws=Trace(blank._replace(**saved), groups["sample_stats"]["total_log_likelihood"]),
+        draws=Trace(position, groups["sample_stats"]["total_log_likelihood"]),
         effort=Effort(
             iterations=header["iterations"],
             thin=header["thin"],
             moves=tuple(header["moves"]),
             ladder_is_blocked=header["ladder_is_blocked"],
+            divergences=header["divergences"],
             **counts,
         ),
         stopped=header["stopped"],
         resume=resume,
         release=header["release"],
+        custom=header["custom"],
     )

@@ -8,28 +8,29 @@ from dataclasses import fields, is_dataclass
 
 import numpy as np
 
-from epljax.inference._ensemble import Stream
 from epljax.inference._record import Resume
+from epljax.inference.models._single_order import Landmarks
+from epljax.model._custom import CustomPosition
 from epljax.model._mixture import Groups
 from epljax.model._parameters import Parameters
-from epljax.sampling._base import MoveInfo, Replica
-from epljax.sampling._engine import Counts, State, Trace
-from epljax.sampling._iterations import PaperIteration, TunedIteration
+from epljax.sampling._engine import Counts, Ladder, State, Trace
+from epljax.sampling._kernels import PaperKernel, TunedKernel
+from epljax.sampling._modes import ModeTable
+from epljax.sampling._replica import MoveInfo
 from epljax.sampling._swap import SwapInfo
-from epljax.sampling._tuning import Anchors, Guides, Metric, PaperTuning, StepSize
-from epljax.sampling.mixture._iteration import MixtureIteration
-from epljax.sampling.mixture._modes import GroupGuides, Modes, Outline
+from epljax.sampling._tuning import PaperTuning, SharedTuning, StepSize
+from epljax.sampling.mixture._labels import Outline
 from epljax.storage._schema import Arrays, Group
 
 # Raise it when a field keeps its name but changes its meaning or its shape.
-_VERSION = 1
+_VERSION = 2
 # Nothing else is ever built from a file.
 _TYPES: dict[str, type] = {
     kind.__name__: kind
     for kind in (
-        *(Resume, Stream, State, Replica, Parameters, Trace, Counts, MoveInfo, SwapInfo, StepSize),
-        *(TunedIteration, Guides, Anchors, Metric, PaperIteration, PaperTuning),
-        *(MixtureIteration, Groups, GroupGuides, Modes, Outline),
+        *(Resume, Ladder, State, StepSize, Trace, Counts, MoveInfo, SwapInfo),
+        *(TunedKernel, SharedTuning, ModeTable, PaperKernel, PaperTuning),
+        *(Parameters, CustomPosition, Landmarks, Groups, Outline),
     )
 }
 
@@ -48,6 +49,8 @@ def taken_apart(resume: Resume) -> tuple[dict, Group]:
             return path
         if value is None or isinstance(value, int | float):
             return value
+        if type(value) is tuple:  # The names and shapes of a custom position's parameters.
+            return {"shapes": value}
         own = {x: outline(getattr(value, x), f"{path}.{x}") for x in _names(type(value))}
         return {"type": type(value).__name__, "fields": own}
 
@@ -60,6 +63,8 @@ def put_together(header: dict | None, arrays: Arrays) -> Resume | None:
     def built(outline: object) -> object:
         if not isinstance(outline, dict):
             return arrays[outline] if isinstance(outline, str) else outline
+        if "shapes" in outline:
+            return tuple((name, tuple(shape)) for name, shape in outline["shapes"])
         kind = _TYPES[outline["type"]]
         if _names(kind) != list(outline["fields"]):
             raise KeyError(outline["type"])

@@ -9,7 +9,7 @@ import numpy as np
 from epljax._errors import Argument, InputError, Part
 from epljax._text import quote
 from epljax.data._reporting import Reporting
-from epljax.inference._data_limits import PAIRS, settled
+from epljax.inference._data_limits import PAIRS, settle
 from epljax.inference._prior import Prior
 from epljax.inference._settings import Settings
 from epljax.study._jobs import check_method
@@ -79,7 +79,7 @@ class Cell(NamedTuple):
         data = self.reporting.rankings(picks, stage, self.items, rng)
         try:
             prior = self.fitted_prior(method)
-            if settled(data, prior, method.model)[1] != method.model:
+            if settle(data, prior, method.model)[1] != method.model:
                 raise InputError(f'{PAIRS} Give the prior choice_order = "standard".')
             check_method(method, data, prior, settings)
         except InputError as error:

@@ -10,10 +10,9 @@ from epljax.api._base_fit import BaseFit
 from epljax.api._mixture import Mixture
 from epljax.api._result import Fit
 from epljax.data._rankings import Rankings
-from epljax.inference._ensemble import Stream
 from epljax.inference._evidence import Evidence, estimate
-from epljax.inference._laplace import laplace
 from epljax.inference._plan import asked, planned
+from epljax.inference._point_estimates import laplace
 from epljax.inference._prior import Prior, prior_arrays
 from epljax.inference._problem import prepare
 from epljax.inference._settings import Settings
@@ -61,7 +60,7 @@ def evidence_job(result: object, settings: Settings) -> Job[Evidence | None]:
     if not isinstance(result, Fit) or getattr(result, "groups", 1) > 1:
         return None
     problem = prepare(result.data, result.prior, result.model)
-    stream = Stream(settings.seed, settings.dataset)
+    stream = settings.seed, settings.dataset
     return (yield from estimate(problem, stream, _EVIDENCE_TOLERANCE))
 
 
@@ -83,14 +82,14 @@ def _maximise_likelihood(data: Rankings, prior: Prior, model: str) -> Job[Estima
     same_rank = alike(data)
     patterns = orders if same_rank is None else same_rank[orders]
     _, tried, stand_in = np.unique(patterns, axis=0, return_index=True, return_inverse=True)
-    problem = prepare(data, replace(prior, a=_PSEUDO_COUNT), model, double=True)
+    problem = prepare(data, replace(prior, a=_PSEUDO_COUNT), model, dtype=np.float64)
     shape = len(tried), data.n_items
     start = Parameters(np.zeros(shape), orders[tried], np.broadcast_to(problem.prior.mode, shape))
     modes = yield from laplace(problem, start, tolerance=_LIKELIHOOD_TOLERANCE)
     best = np.nanargmax(modes.log_likelihood)
     return Estimate(
         choice_order=orders[tried[best]],
-        log_worth=modes.log_worth[best],
+        log_worth=modes.position.log_worth[best],
         log_likelihood=float(modes.log_likelihood[best]),
         converged=bool(modes.converged.all()),
         data=data,

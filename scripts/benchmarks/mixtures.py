@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
+from epljax.inference.mixture._peaks import Peaks
 
 import epljax
 from benchmarks.common import Options, Row, figure, timed
@@ -13,7 +14,6 @@ from benchmarks.processes import command, empty_cache, on_one_core
 from epljax.inference._ensemble import Stream
 from epljax.inference._problem import ROUND, prepare
 from epljax.inference.mixture import _starts, _warm_up
-from epljax.inference.mixture._peaks import Peaks
 from epljax.inference.mixture._problem import MixtureProblem
 from epljax.inference.warmup import _tuning
 from epljax.runtime._devices import find_devices

@@ -6,12 +6,12 @@ import numpy as np
 import oracle
 import pytest
 from draws import assert_same_draws
+from epljax.inference.batch._warm_up import WarmUp
 from monte_carlo import assert_mean, has_order
 
 import epljax
 from epljax.inference._plan import planned
 from epljax.inference._settings import checked_settings
-from epljax.inference.batch._warm_up import WarmUp
 from epljax.runtime import _driver
 from epljax.runtime._devices import find_devices
 

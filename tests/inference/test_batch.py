@@ -5,12 +5,12 @@ import numpy as np
 import oracle
 import pytest
 from draws import assert_same_draws
+from epljax.inference.batch import _course
 from monte_carlo import assert_mean, has_order, mean_and_error
 
 import epljax
 from epljax.analysis._diagnostics import draw_mixing, mixing_so_far
 from epljax.inference import _run
-from epljax.inference.batch import _course
 from epljax.inference.warmup import _anchors, _roots, _search, _tuned
 from epljax.model._parameters import Parameters
 from epljax.runtime._task import cast

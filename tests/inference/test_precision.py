@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from epljax.inference._laplace import laplace
 
 import epljax
-from epljax.inference._laplace import laplace
 from epljax.inference._problem import prepare
 from epljax.model._arithmetic import Precision
 from epljax.model._parameters import Parameters

@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
+from epljax.sampling._base import Target, evaluated
+from epljax.sampling._iterations import PaperIteration, TunedIteration
 from monte_carlo import LIMIT
 
 import epljax
@@ -28,8 +30,6 @@ from epljax.model.likelihoods._complete import CompleteRows
 from epljax.model.likelihoods._counts import SubsetCounts
 from epljax.runtime._task import cast, select
 from epljax.sampling import _swap
-from epljax.sampling._base import Target, evaluated
-from epljax.sampling._iterations import PaperIteration, TunedIteration
 from epljax.sampling._move import Needs, Noise
 from epljax.sampling._tuning import Guides, Metric, PaperTuning, StepSize, Tuning
 from epljax.sampling.moves import (

@@ -13,24 +13,24 @@ import mixture_oracle
 import numpy as np
 import oracle
 import pytest
+from epljax.inference.mixture._peaks import Peaks, as_modes
+from epljax.sampling._base import Replica, Target
+from epljax.sampling.mixture._iteration import OF_ONE_GROUP
+from epljax.sampling.mixture._jump import JUMP
+from epljax.sampling.mixture._modes import GroupGuides
 from monte_carlo import LIMIT
 from scipy.special import logsumexp
 
 import epljax
 from epljax.inference._problem import prepare
-from epljax.inference.mixture._peaks import Peaks, as_modes
 from epljax.inference.mixture._problem import MixtureProblem
 from epljax.model._mixture import Groups, centred, placed, position
 from epljax.runtime._task import cast, select
-from epljax.sampling._base import Replica, Target
 from epljax.sampling._move import Noise
 from epljax.sampling._tuning import StepSize, Tuning
 from epljax.sampling.mixture import _reals
 from epljax.sampling.mixture._each_group import RENEW, for_each_group
 from epljax.sampling.mixture._insertion import INSERTION
-from epljax.sampling.mixture._iteration import OF_ONE_GROUP
-from epljax.sampling.mixture._jump import JUMP
-from epljax.sampling.mixture._modes import GroupGuides
 
 K, G, DRAWS, REPEATS = 4, 3, 8_000, 4
 A, Q = (3, 0.7, 3, 1.5), (1, 6, 0.5, 3)

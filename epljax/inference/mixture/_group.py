@@ -26,7 +26,7 @@ class GroupPosterior(Posterior):
         self, mixture: BasePosterior, groups: Groups[np.ndarray], index: int, share: np.ndarray
     ) -> None:
         own: tuple = groups.log_worth[:, :, index], groups.choice_order[:, :, index], None
-        draws = mixture._record.draws._replace(parameters=Parameters(*own))
+        draws = mixture._record.draws._replace(position=Parameters(*own))
         super().__init__(replace(mixture._record, draws=draws, resume=None), mixture._place)
         self.diagnostics, self._number = mixture.diagnostics, index + 1
         self.share: Float[np.ndarray, "chain draw"] = share

@@ -5,14 +5,13 @@ from dataclasses import replace
 from epljax._checks import whole_number
 from epljax._errors import Argument, InputError, Message
 from epljax.data._rankings import Rankings
-from epljax.inference._data_limits import cautions, only_pairs, settled
+from epljax.inference._data_limits import cautions, only_pairs, settle
 from epljax.inference._plan import Plan, planned
 from epljax.inference._prior import Prior
 from epljax.inference._problem import prepare, require_rankings
 from epljax.inference._samplers import TunedSampler
 from epljax.inference._settings import Settings, check_size
 from epljax.inference.mixture._problem import MixtureProblem
-from epljax.inference.mixture._warm_up import warm_up
 
 # The search and the matching of labels grow with the square of the groups.
 MOST_GROUPS = 20
@@ -25,7 +24,7 @@ _MOST_GROUP_ROWS = 20_000_000
 def checked_groups(groups: object, data: Rankings) -> int:
     """A number of groups that the data and the memory can bear."""
     groups = whole_number(groups, "groups", least=1)
-    distinct = int((require_rankings(data)._distinct().weight > 0).sum())
+    distinct = int((require_rankings(data)._distinct_fields().weight > 0).sum())
     limits = {
         f"the data hold only {distinct:,} distinct ranking{'s' * (distinct > 1)}": distinct,
         "the search for the best groups cannot be trusted with more": MOST_GROUPS,
@@ -49,7 +48,7 @@ def planned_mixture(data: Rankings, prior: Prior | None, settings: Settings) -> 
     if settings.groups is None or settings.groups == 1:
         return planned(data, prior, settings)
     problem = MixtureProblem.of(
-        prepare(data, prior, settings.model, in_groups=True), settings.groups
+        prepare(data, prior, settings.model, in_groups=True), groups=settings.groups
     )
     check_size(settings, problem.size)
     return Plan(
@@ -57,7 +56,6 @@ def planned_mixture(data: Rankings, prior: Prior | None, settings: Settings) -> 
         prior=prior or Prior(),
         settings=replace(settings, sampler=TunedSampler(temper=False)),
         problem=problem,
-        warm_up=warm_up,
     )
 
 
@@ -66,7 +64,7 @@ def asked(
 ) -> tuple[Plan, list[Message]]:
     """The plan for a user's own data, and what they should know before it runs."""
     groups = checked_groups(groups, data)
-    fitted, model = settled(data, prior, settings.model)
+    fitted, model, _ = settle(data, prior, settings.model)
     plan = planned_mixture(data, fitted, replace(settings, model=model, groups=groups))
     found = cautions(data, prior, settings.model)
     if groups > 1 and only_pairs(data):

@@ -39,7 +39,7 @@ _LEAST_SEPARATION = 0.1
 
 def as_groups(record: Record) -> Groups[np.ndarray]:
     """One group is fitted and saved as a single model."""
-    found = record.draws.parameters
+    found = record.draws.position
     if isinstance(found, Groups):
         return found
     whole = np.zeros_like(record.draws.log_likelihood)
@@ -54,7 +54,7 @@ def pooled_groups(groups: Groups[np.ndarray], place: Place) -> Draws:
 
 def _relabelled(record: Record, place: Place) -> tuple[Record, Float[np.ndarray, "group group"]]:
     """The record with its groups in one order, the largest first; and their separations."""
-    groups = record.draws.parameters
+    groups = record.draws.position
     if not isinstance(groups, Groups):
         return record, np.zeros((1, 1))
     draws, pivot = pooled_groups(groups, place), int(record.draws.log_likelihood.argmax())
@@ -65,7 +65,7 @@ def _relabelled(record: Record, place: Place) -> tuple[Record, Float[np.ndarray,
     chain, draw, _ = np.indices(groups.log_share.shape, sparse=True)
     index = chain, draw, source[:, largest].reshape(groups.log_share.shape)
     sorted_out: Groups = Groups._make([*(values[index] for values in groups[:3]), None])
-    record = replace(record, draws=record.draws._replace(parameters=sorted_out))
+    record = replace(record, draws=record.draws._replace(position=sorted_out))
     return record, _membership.separation(mean[largest], weight)
 
 

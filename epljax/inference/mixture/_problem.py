@@ -1,52 +1,35 @@
-"""A mixture's problem: a single model's, with a likelihood of several groups."""
+"""A mixture's problem: that of the plain model, with a number of groups."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float, Int
 
 from epljax.inference._problem import Problem
-from epljax.model._groups import alike_ranks
-from epljax.model.likelihoods._mixture import Mixed
+from epljax.inference.mixture._model import MixtureModel
+from epljax.inference.models._model import Model
+from epljax.model._groups import ABSENT
 
-# An iteration evaluates each group about this many times as often as a single fit's does its one.
-_EVALUATIONS = 2
-# The work of each group's moves, whatever the data, in cells for each item.
-_OVERHEAD = 100
+_EXAMPLES = 512
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MixtureProblem(Problem):
     groups: int
 
-    @classmethod
-    def of(cls, single: Problem, groups: int) -> "MixtureProblem":
-        own: dict = {field.name: getattr(single, field.name) for field in fields(single)}
-        own["counted"] = False
-        return cls(**own, groups=groups)
-
     @cached_property
-    def likelihood(self) -> Mixed:
-        return Mixed(self.rows, self.groups)
-
-    @property
-    def dimension(self) -> int:
-        return self.groups * (self.size + 1)
-
-    @property
-    def cells(self) -> int:
-        return _EVALUATIONS * self.likelihood.cells + _OVERHEAD * self.dimension
+    def model(self) -> Model:
+        # A systematic sample of the rows, in proportion to their weights.
+        row = np.searchsorted(
+            self.count.cumsum(), (np.arange(_EXAMPLES) + 0.5) * self.n / _EXAMPLES
+        )
+        in_field = self.grouped.pattern[row] != ABSENT
+        examples = np.where(in_field, self.grouped.ordering[row], -1).astype(np.int32)
+        return MixtureModel(**self.density_fields(), groups=self.groups, examples=examples)
 
     @property
     def kind(self) -> tuple:
         return *super().kind, self.groups
 
-    @cached_property
-    def exposure(self) -> Float[np.ndarray, " K"]:
-        return self.count @ self.present
-
-    @cached_property
-    def alike(self) -> Int[np.ndarray, " M"] | None:
-        possible = self.rows.sums_completions and self.prior.space == "all"
-        return alike_ranks(self.grouped.pattern).astype(np.int32) if possible else None
+    def _identity(self) -> list[np.ndarray]:
+        return [*super()._identity(), np.array(self.groups)]

@@ -1,21 +1,17 @@
-"""The search for a mixture's modes: random starts, and then changes to the best found so far.
-
-Jumps carry every chain to the best mode on record, so chains agree even if a better one was missed.
-No later diagnostic can make up for this search.
-"""
+"""The search for a mixture's modes: random starts, and then changes to the best found so far."""
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
 from epljax.inference.mixture import _starts
-from epljax.inference.mixture._ascent import Climb, ascended, at_rest
-from epljax.inference.mixture._problem import MixtureProblem
+from epljax.inference.mixture._density import MixtureDensity
+from epljax.inference.mixture._em import Climber, at_rest, run_em
+from epljax.inference.warmup._runner import Runner
 from epljax.model._mixture import Groups
 from epljax.runtime._task import Job, joined, select
-from epljax.sampling.mixture._modes import matched, outline
+from epljax.sampling.mixture._labels import match_groups, outline
 
-Climbs = Climb[np.ndarray]
 _STEPS_A_RUN = 12
 # Starts in a round. Then, for each heat of its race, the runs and how many climbers go on.
 _STARTS = 32
@@ -34,53 +30,57 @@ _PATIENCE, _PATIENCE_IF_FIXED = 2, 0.6
 _MOST_CELLS, _FEWEST_ROUNDS = 1e10, 4
 
 
-def distances(
-    problem: MixtureProblem, points: Groups[np.ndarray], others: Groups[np.ndarray]
-) -> Float[np.ndarray, "point other"]:
-    own = jax.tree.map(lambda x: x[:, None], outline(points, problem.alike))
-    return matched(own, outline(others, problem.alike))[1]
+def _distances(
+    model: MixtureDensity, positions: Groups, others: Groups
+) -> Float[np.ndarray, "position other"]:
+    own = jax.tree.map(lambda x: x[:, None], outline(positions, model.alike))
+    return match_groups(own, outline(others, model.alike))[1]
 
 
-def distinct(problem: MixtureProblem, climbs: Climbs, known: Climbs | None = None) -> Climbs:
-    """From the highest down, without those that are near a higher one, or a higher known one."""
-    height = np.nan_to_num(climbs.log_density, nan=-np.inf)
-    climbs = select(climbs, np.argsort(-height, kind="stable")[: np.isfinite(height).sum()])
-    near = _SAME**2 * problem.size
-    repeats = np.tril(distances(problem, climbs.point, climbs.point) < near, -1).any(axis=1)
+def drop_repeats(model: MixtureDensity, climbers: Climber, known: Climber | None = None) -> Climber:
+    """Sort from the highest down, without those near a higher one, or a `known` one as high."""
+    height = np.nan_to_num(climbers.log_density, nan=-np.inf, neginf=-np.inf)
+    climbers = select(climbers, np.argsort(-height, kind="stable")[: np.isfinite(height).sum()])
+    position, near = climbers.position, _SAME**2 * model.n_items
+    is_repeat = np.tril(_distances(model, position, position) < near, -1).any(axis=1)
     if known is not None:
-        lower = climbs.log_density[:, None] < known.log_density + _PROGRESS
-        repeats |= ((distances(problem, climbs.point, known.point) < near) & lower).any(axis=1)
-    return select(climbs, np.flatnonzero(~repeats))
+        is_lower = climbers.log_density[:, None] < known.log_density + _PROGRESS
+        is_repeat |= ((_distances(model, position, known.position) < near) & is_lower).any(axis=1)
+    return select(climbers, np.flatnonzero(~is_repeat))
 
 
-def raced(problem: MixtureProblem, starts: Groups[np.ndarray], known: Climbs | None) -> Job[Climbs]:
+def race(
+    runner: Runner, model: MixtureDensity, starts: Groups, known: Climber | None
+) -> Job[Climber]:
     """Climb in heats, each of which drops the lowest. Return all the modes known, best first."""
-    climbs = yield from ascended(problem, at_rest(starts), _STEPS_A_RUN, sweeps=0)
+    climbers = yield from run_em(runner, model, at_rest(starts), _STEPS_A_RUN, sweeps=0)
     for runs, most in _HEATS:
-        climbs = yield from ascended(problem, climbs, _STEPS_A_RUN, runs=runs)
-        climbs = select(distinct(problem, climbs, known), slice(most))
-        if known is not None and not len(climbs.log_density):
+        climbers = yield from run_em(runner, model, climbers, _STEPS_A_RUN, runs=runs)
+        climbers = select(drop_repeats(model, climbers, known), slice(most))
+        if known is not None and not len(climbers.log_density):
             return known
-    found = climbs if known is None else joined(known, climbs)
-    return select(distinct(problem, found), slice(_MOST_MODES))
+    found = climbers if known is None else joined(known, climbers)
+    return select(drop_repeats(model, found), slice(_MOST_MODES))
 
 
-def _cells_a_round(problem: MixtureProblem) -> float:
-    climbers = _STARTS, *(most for _, most in _HEATS)
-    runs = _STARTS + sum(runs * count for (runs, _), count in zip(_HEATS, climbers, strict=False))
-    return runs * _STEPS_A_RUN * problem.likelihood.cells
+def _cells_a_round(model: MixtureDensity) -> float:
+    runs, climbers = _STARTS, _STARTS
+    for heat_runs, most in _HEATS:
+        runs += heat_runs * climbers
+        climbers = most
+    return runs * _STEPS_A_RUN * model.groups * model.likelihood.cells
 
 
-def searched(problem: MixtureProblem, rng: np.random.Generator) -> Job[Climbs]:
-    """The highest modes found, best first."""
-    fixed = problem.prior.space == "fixed"
-    patience = problem.groups * (_PATIENCE_IF_FIXED if fixed else _PATIENCE)
-    most = max(_FEWEST_ROUNDS, _MOST_CELLS / _cells_a_round(problem))
-    modes = yield from raced(problem, _starts.fresh(problem, rng, _STARTS), None)
-    rounds, idle = 1, 0
-    while idle < patience and rounds < most:
+def search_by_em(runner: Runner, model: MixtureDensity, rng: np.random.Generator) -> Job[Climber]:
+    """Race rounds of starts until several in turn find nothing higher. The best mode is first."""
+    patience = model.groups * (_PATIENCE if model.order_is_free else _PATIENCE_IF_FIXED)
+    most_rounds = max(_FEWEST_ROUNDS, _MOST_CELLS / _cells_a_round(model))
+    modes = yield from race(runner, model, _starts.draw_starts(model, rng, _STARTS), None)
+    rounds, idle_rounds = 1, 0
+    while idle_rounds < patience and rounds < most_rounds:
         best, chance = modes.log_density[0], _FAVOUR ** -np.arange(len(modes.log_density))
-        parents = select(modes.point, rng.choice(len(chance), _STARTS, p=chance / chance.sum()))
-        modes = yield from raced(problem, _starts.changed(problem, rng, parents), modes)
-        rounds, idle = rounds + 1, 0 if modes.log_density[0] > best + _PROGRESS else idle + 1
+        parents = select(modes.position, rng.choice(len(chance), _STARTS, p=chance / chance.sum()))
+        modes = yield from race(runner, model, _starts.change_one_group(model, rng, parents), modes)
+        rounds += 1
+        idle_rounds = 0 if modes.log_density[0] > best + _PROGRESS else idle_rounds + 1
     return modes

@@ -5,13 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Int
 
-from epljax.inference.mixture._problem import MixtureProblem
-from epljax.model._mixture import Groups, centred
+from epljax.inference.mixture._density import MixtureDensity
+from epljax.model._mixture import Groups
 from epljax.model._permutations import invert, mode_preserving_worth
-from epljax.model._prior import allowed_orders, drawn_choice_order
+from epljax.model._prior import allowed_orders, draw_choice_order
 from epljax.runtime._task import select
 
-Point = Groups[np.ndarray]
 Rng = np.random.Generator
 # A new group leans this far, in log worth from first pick to last, towards one ranking.
 _LEAN = 1.5
@@ -21,115 +20,110 @@ _SPLIT = 0.3
 _FROM_AN_END = 0.6
 
 
-def _allowed(problem: MixtureProblem, order: Int[np.ndarray, " M"]) -> bool:
-    if problem.prior.space == "top_or_bottom":
+def _is_allowed(model: MixtureDensity, order: Int[np.ndarray, " M"]) -> bool:
+    if model.prior.space == "top_or_bottom":
         return all(rank in (order[j:].min(), order[j:].max()) for j, rank in enumerate(order))
-    return problem.prior.space == "all" or (allowed_orders(problem.prior) == order).all(1).any()
+    return model.prior.space == "all" or (allowed_orders(model.prior) == order).all(1).any()
 
 
-def _some_order(problem: MixtureProblem, rng: Rng) -> Int[np.ndarray, " M"]:
-    size = problem.n_stages
+def _draw_order(model: MixtureDensity, rng: Rng) -> Int[np.ndarray, " M"]:
+    size = model.n_stages
     order = np.arange(size)[:: rng.choice([1, -1])]
     if rng.random() > _FROM_AN_END:
         # The ranks nearest to some one go first, or last, with more or less noise.
         distance = np.abs(np.arange(size) - rng.uniform(0, size - 1)) / size
-        order = np.argsort(distance + rng.normal(0, rng.random() ** 3, size))[
-            :: rng.choice([1, -1])
-        ]
-    return (
-        order if _allowed(problem, order) else drawn_choice_order(rng.random(size), problem.prior)
-    )
+        order = np.argsort(distance + rng.normal(0, rng.random() ** 3, size))
+        order = order[:: rng.choice([1, -1])]
+    return order if _is_allowed(model, order) else draw_choice_order(rng.random(size), model.prior)
 
 
-def _restart(problem: MixtureProblem, rng: Rng, point: Point, group: int) -> None:
+def _restart(model: MixtureDensity, rng: Rng, position: Groups, group: int) -> None:
     """Make the group lean towards one of the rankings."""
-    order, row = (
-        _some_order(problem, rng),
-        rng.choice(len(problem.count), p=problem.count / problem.n),
-    )
-    ordering = problem.grouped.ordering[row]
-    picks = ordering[order[order < problem.present[row].sum()]]
-    point.choice_order[group], point.log_worth[group] = order, 0
-    point.log_worth[group, picks] = np.linspace(_LEAN / 2, -_LEAN / 2, len(picks))
-    point.log_share[group] = point.log_share.mean() - rng.exponential()
+    order = _draw_order(model, rng)
+    picks = np.asarray(model.examples)[rng.integers(len(model.examples)), order]
+    picks = picks[picks >= 0]
+    position.choice_order[group], position.log_worth[group] = order, 0
+    position.log_worth[group, picks] = np.linspace(_LEAN / 2, -_LEAN / 2, len(picks))
+    position.log_share[group] = position.log_share.mean() - rng.exponential()
 
 
-def _reorder(problem: MixtureProblem, point: Point, group: int, order: np.ndarray) -> None:
+def _reorder(model: MixtureDensity, position: Groups, group: int, order: np.ndarray) -> None:
     """Give the group this choice order, and keep its modal ordering."""
-    old, log_worth = point.choice_order[group].copy(), point.log_worth[group]
-    if not _allowed(problem, order):
+    old, log_worth = position.choice_order[group].copy(), position.log_worth[group]
+    if not _is_allowed(model, order):
         return
     if (order == old[::-1]).all():
-        point.log_worth[group] = -log_worth
-    elif problem.n_stages == problem.size:
-        point.log_worth[group] = mode_preserving_worth(log_worth, invert(old)[order])
-    point.choice_order[group] = order
+        position.log_worth[group] = -log_worth
+    elif model.n_stages == model.n_items:
+        position.log_worth[group] = mode_preserving_worth(log_worth, invert(old)[order])
+    position.choice_order[group] = order
 
 
-def _reverse(problem: MixtureProblem, rng: Rng, point: Point, group: int) -> None:
-    _reorder(problem, point, group, point.choice_order[group, ::-1].copy())
+def _reverse(model: MixtureDensity, rng: Rng, position: Groups, group: int) -> None:
+    _reorder(model, position, group, position.choice_order[group, ::-1].copy())
 
 
-def _rearrange(problem: MixtureProblem, rng: Rng, point: Point, group: int) -> None:
+def _rearrange(model: MixtureDensity, rng: Rng, position: Groups, group: int) -> None:
     """Another choice order altogether, or this one with a run of its stages reversed."""
-    order = point.choice_order[group].copy()
+    order = position.choice_order[group].copy()
     start, end = np.sort(rng.choice(len(order), 2, replace=False))
     order[start : end + 1] = order[start : end + 1][::-1].copy()
-    _reorder(problem, point, group, order if rng.random() < 0.5 else _some_order(problem, rng))
+    _reorder(model, position, group, order if rng.random() < 0.5 else _draw_order(model, rng))
 
 
-def _split(problem: MixtureProblem, rng: Rng, point: Point, group: int) -> None:
+def _split(model: MixtureDensity, rng: Rng, position: Groups, group: int) -> None:
     """Give up the group, whose members merge into the rest, and split another in two."""
-    share = np.where(np.arange(problem.groups) == group, 0, np.exp(point.log_share) + 1e-12)
-    other = rng.choice(problem.groups, p=share / share.sum())
-    for values in point:
+    share = np.where(np.arange(model.groups) == group, 0, np.exp(position.log_share) + 1e-12)
+    other = rng.choice(model.groups, p=share / share.sum())
+    for values in position:
         values[group] = values[other]
-    point.log_worth[[group, other]] += np.outer([1, -1], rng.normal(0, _SPLIT, problem.size))
-    point.log_share[[group, other]] -= np.log(2)
+    position.log_worth[[group, other]] += np.outer([1, -1], rng.normal(0, _SPLIT, model.n_items))
+    position.log_share[[group, other]] -= np.log(2)
     if rng.random() < 0.5:
-        _reorder(problem, point, group, _some_order(problem, rng))
+        _reorder(model, position, group, _draw_order(model, rng))
 
 
-def fresh(problem: MixtureProblem, rng: Rng, count: int) -> Point:
-    shape = count, problem.groups
-    points: Point = Groups(
+def draw_starts(model: MixtureDensity, rng: Rng, count: int) -> Groups:
+    """Positions in which each group leans towards one ranking, and all have the same share."""
+    shape = count, model.groups
+    positions: Groups = Groups(
         log_share=np.zeros(shape),
-        log_worth=np.zeros((*shape, problem.size)),
-        choice_order=np.zeros((*shape, problem.n_stages), np.int32),
-        prior_mode=np.tile(problem.prior.mode, (*shape, 1)),
+        log_worth=np.zeros((*shape, model.n_items)),
+        choice_order=np.zeros((*shape, model.n_stages), np.int32),
+        prior_mode=np.tile(model.prior.mode, (*shape, 1)),
     )
     for index, group in np.ndindex(shape):
-        _restart(problem, rng, select(points, index), group)  # type: ignore[arg-type]
-    return points._replace(log_share=np.zeros(shape))
+        _restart(model, rng, select(positions, index), group)  # type: ignore[arg-type]
+    return positions._replace(log_share=np.zeros(shape))
 
 
-def changed(problem: MixtureProblem, rng: Rng, parents: Point) -> Point:
+def change_one_group(model: MixtureDensity, rng: Rng, parents: Groups) -> Groups:
     """Each with one group restarted, reversed, rearranged, or replaced by half of another."""
-    changes: list[Callable[[MixtureProblem, Rng, Point, int], None]] = [_restart, _split]
-    if problem.prior.space != "fixed":
+    changes: list[Callable[[MixtureDensity, Rng, Groups, int], None]] = [_restart, _split]
+    if model.prior.space != "fixed":
         changes += [_restart, _split, _rearrange, _rearrange, _reverse]
-    points = Groups(*map(np.array, centred(parents)))
-    for index in range(len(points.log_share)):
+    positions = Groups(*map(np.array, parents.centred()))
+    for index in range(len(positions.log_share)):
         change = changes[rng.integers(len(changes))]
-        change(problem, rng, select(points, index), rng.integers(problem.groups))  # type: ignore[arg-type]
-    return points
+        change(model, rng, select(positions, index), rng.integers(model.groups))  # type: ignore[arg-type]
+    return positions
 
 
-def neighbours(problem: MixtureProblem, point: Point) -> Point | None:
-    """The point with one rank of one group moved a stage or two, if the prior allows any such.
+def list_neighbours(model: MixtureDensity, position: Groups) -> Groups | None:
+    """The position with one rank of one group moved a stage or two, if the prior allows any such.
 
     Where rankers nearly agree, the worths must follow a swap, so that is listed both ways.
     """
     found = []
-    for group, origin in np.ndindex(point.choice_order.shape):
-        old = point.choice_order[group]
+    for group, origin in np.ndindex(position.choice_order.shape):
+        old = position.choice_order[group]
         for move in (1, 2, -2):
             if not 0 <= origin + move < len(old):
                 continue
             order = np.insert(np.delete(old, origin), origin + move, old[origin])
-            if _allowed(problem, order):
-                plain, followed = (Groups(*map(np.array, point)) for _ in range(2))
+            if _is_allowed(model, order):
+                plain, followed = (Groups(*map(np.array, position)) for _ in range(2))
                 plain.choice_order[group] = order
-                _reorder(problem, followed, group, order)
+                _reorder(model, followed, group, order)
                 found += [plain, followed] if move == 1 else [plain]
     return Groups(*map(np.stack, zip(*found, strict=True))) if found else None

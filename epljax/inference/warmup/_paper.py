@@ -1,17 +1,25 @@
 """Lay out the paper's sampler for one problem, and burn it in."""
 
 import math
+from typing import Any
 
+import jax
 import numpy as np
 
 from epljax._errors import InputError
-from epljax.inference._ensemble import Ensemble, Stream, Warm, advance, state_at
-from epljax.inference._problem import ROUND, Problem
+from epljax.inference._ensemble import Ensemble, TaskRunner, Warm
 from epljax.inference._samplers import PaperSampler
 from epljax.inference._settings import LEAST_CHAINS, Settings
-from epljax.model._prior import draw_from_prior
+from epljax.inference.models._model import Model
+from epljax.inference.warmup._chains import start_chains
+from epljax.inference.warmup._layout import Layout
+from epljax.inference.warmup._random import generator, subkey
+from epljax.inference.warmup._runner import ROUND
+from epljax.model._permutations import library
+from epljax.model._prior import PriorArrays, draw_from_prior
 from epljax.runtime._task import Job
-from epljax.sampling._iterations import PaperIteration
+from epljax.sampling._engine import Ladder, State
+from epljax.sampling._kernels import PaperKernel
 from epljax.sampling._tuning import PaperTuning
 from epljax.sampling.moves import _gibbs
 
@@ -21,9 +29,9 @@ _WALK_STEP = 2.4
 _GUESSED_TIME = 4.0
 
 
-def check(sampler: PaperSampler, problem: Problem) -> None:
-    """Refuse settings that do not suit this problem."""
-    size, prior = problem.size, problem.prior
+def check(sampler: PaperSampler, prior: PriorArrays) -> None:
+    """Refuse settings that do not suit this prior."""
+    size = len(prior.shape)
     if prior.learned:
         raise InputError("PaperSampler cannot learn a. Use the default sampler, or give a number.")
     if sampler.gibbs and size > _gibbs.MOST_ITEMS and prior.space != "fixed":
@@ -54,39 +62,47 @@ def poisson_offsets(mean: float, size: int) -> np.ndarray:
     return np.mean([np.bincount(sign * distance % size, chance, size) for sign in (1, -1)], axis=0)
 
 
-def _rung_tuning(sampler: PaperSampler, problem: Problem, beta: np.ndarray) -> PaperTuning:
-    rungs, size, step = len(beta), problem.size, sampler.worth_step
+def paper_ladder(sampler: PaperSampler, model: Model) -> Ladder:
+    """The sampler's temperatures and their settings, with the defaults that suit this model."""
+    xp, size, step = library(model.n), model.n_items, sampler.worth_step
+    beta = sampler._ladder(model.n)
+    count = len(beta)
     if step is None:
-        step = _WALK_STEP / np.sqrt(np.median(problem.prior.shape) + beta * problem.n)
-    means = np.broadcast_to(sampler.poisson_mean, rungs)
-    return PaperTuning(
-        worth_step=np.broadcast_to(np.atleast_2d(np.transpose(step)).T, (rungs, size)),
-        probabilities=np.broadcast_to(np.cumsum(sampler.proposal_probabilities, -1), (rungs, 5)),
-        repeats=np.broadcast_to(sampler.repeats, rungs),
+        step = _WALK_STEP / xp.sqrt(xp.median(model.prior.shape) + beta * model.n)
+    means = np.broadcast_to(sampler.poisson_mean, count)
+    tuning = PaperTuning(
+        worth_step=xp.broadcast_to(xp.atleast_2d(xp.asarray(step).T).T, (count, size)),
+        probabilities=np.broadcast_to(np.cumsum(sampler.proposal_probabilities, -1), (count, 5)),
+        repeats=np.broadcast_to(sampler.repeats, count),
         offsets=np.cumsum([poisson_offsets(mean, size) for mean in means], axis=1),
     )
+    return Ladder(beta, tuning, None)
 
 
-def burn_in(problem: Problem, settings: Settings, stream: Stream) -> Job[Warm]:
-    """Each chain is a block of its own, so that the chains spread over the cores."""
-    sampler = settings.sampler
-    assert isinstance(sampler, PaperSampler)
-    beta, chains = sampler._ladder(problem.n), settings.chains or LEAST_CHAINS
-    start = draw_from_prior(stream.generator(0), problem.prior, chains * len(beta))
+def paper_kernel(sampler: PaperSampler) -> PaperKernel:
+    """The part of the sampler's settings that decides its compiled program."""
+    return PaperKernel(sampler.gibbs, int(np.max(sampler.repeats)))
+
+
+def _draw_starts(sampler: PaperSampler, model: Any, key: np.ndarray, *shape: int) -> State:
+    start = draw_from_prior(generator(key, 0), model.prior, math.prod(shape))
     if sampler.initial_choice_order is not None:
         start.choice_order[:] = sampler.initial_choice_order
     if sampler.initial_worth is not None:
         start.log_worth[:] = np.log(sampler.initial_worth)
-    ensemble = Ensemble(
-        problem=problem,
-        stream=stream,
-        iteration=PaperIteration(sampler.gibbs, int(np.asarray(sampler.repeats).max())),
-        width=len(beta),
-        beta=beta,
-        rung_tuning=_rung_tuning(sampler, problem, beta),
-        shared_tuning=None,
-        state=state_at(start),
-    )
-    if iterations := -(-sampler.burn_in // ROUND) * ROUND:
-        ensemble, _, _ = yield from advance(ensemble, iterations, thin=iterations)
+    return start_chains(jax.tree.map(lambda x: x.reshape(*shape, -1), start), subkey(key, 1))
+
+
+def burn_in(model: Model, settings: Settings, key: np.ndarray, layout: Layout) -> Job[Warm]:
+    """Start the paper's chains from the prior, and discard their first iterations.
+
+    Each chain is a block of its own, so that the chains spread over the cores.
+    """
+    sampler = settings.sampler
+    assert isinstance(sampler, PaperSampler)
+    ladder = paper_ladder(sampler, model)
+    state = _draw_starts(sampler, model, key, settings.chains or LEAST_CHAINS, len(ladder.beta))
+    ensemble = Ensemble(model, TaskRunner(paper_kernel(sampler), 1, layout.on_cpu), ladder, state)
+    if iterations := ROUND * math.ceil(sampler.burn_in / ROUND):
+        ensemble, _ = yield from ensemble.advance(iterations, thin=iterations)
     return Warm(ensemble, _GUESSED_TIME)

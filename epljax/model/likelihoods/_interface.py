@@ -63,6 +63,11 @@ class Likelihood(ABC):
         """Whether every row is known to fill all M ranks. It is static under `jit`."""
         return False
 
+    @property
+    def sums_completions(self) -> bool:
+        """Whether some row has several completions, so that `by_rank` only stands in for it."""
+        return False
+
     def value(self, log_worth: LogWorth, choice_order: Order) -> Scalar:
         """The log-likelihood of all the rankings, each as many times as it counts."""
         return _traced_once(_value)(self, varying_with(log_worth, self, choice_order), choice_order)
@@ -122,11 +127,6 @@ class RowLikelihood(Likelihood):
     def by_rank(self, log_worth: LogWorth) -> ByRank:
         """The rows, in their own order, with each group's items replaced by their mean worth."""
 
-    @property
-    @abstractmethod
-    def sums_completions(self) -> bool:
-        """Whether some row has several completions, so that `by_rank` only stands in for it."""
-
     def _padded(self, log_worth: Float[Array, "*state given K"]) -> Float[Array, "*state row K"]:
         """Log worths by row, with zeros for the padding."""
         padding = len(self.count) - log_worth.shape[-2]
@@ -180,7 +180,8 @@ def for_one_state(batched: Method) -> Method:
         many = jax.tree.map(lambda x: x[None], state)
         return jax.tree.map(lambda x: x[0], batched(data, *many))
 
-    mappable = jax.custom_batching.custom_vmap(of_one)
+    # `jit` keeps the body's constants inside. A `cond` under `vmap` would batch them, which fails.
+    mappable = jax.custom_batching.custom_vmap(jax.jit(of_one))
 
     @mappable.def_vmap
     def of_many(size: int, mapped: list, data: Likelihood, *state: Array | None) -> tuple:

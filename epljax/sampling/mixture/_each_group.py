@@ -1,74 +1,96 @@
-"""The moves of a single model, made on each group in turn; and one that renews a whole group."""
+"""The plain model's moves, made on each group of a mixture in turn; and one that renews a group."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from epljax.model._mixture import Groups, members
+from epljax.model._mixture import Groups
 from epljax.model._parameters import Parameters
 from epljax.model._permutations import descending_order, take
-from epljax.model._prior import choice_order_log_prob, drawn_choice_order, item_shapes
-from epljax.sampling._base import MoveInfo, Replica, Single, Target, metropolis, tally
-from epljax.sampling._move import Move, Needs, Noise, in_turn, total_needs
+from epljax.model._prior import choice_order_log_prob, draw_choice_order, item_shapes, log_prior
+from epljax.model.likelihoods._interface import RowLikelihood
+from epljax.model.likelihoods._mixture import OneGroup, rows_by_group
+from epljax.sampling._density import Density
+from epljax.sampling._move import Move, Needs, Noise, make_moves, names_of, total_needs
+from epljax.sampling._replica import MoveInfo, Replica, Target, metropolis, tally
 from epljax.sampling._tuning import Tuning
-from epljax.sampling.mixture._reals import Mixing, mixed
+
+
+@dataclass(frozen=True)
+class _GivenTheOthers:
+    """One group's density with the other groups fixed: all that a move which uses no mode reads."""
+
+    mixture: Density
+    group: OneGroup
+
+    def __getattr__(self, name: str) -> object:
+        """The prior, the ranks that are alike and the sizes are those of the mixture."""
+        return getattr(self.mixture, name)
+
+    def log_prior(self, position: Parameters[Array]) -> Array:
+        return log_prior(self.mixture.prior, position)
+
+    def log_likelihood(self, position: Parameters[Array]) -> Array:
+        return self.group.total(self.group.rows.rows(position.log_worth, position.choice_order))
 
 
 def for_each_group(moves: Sequence[Move]) -> Move:
-    """Each sees the mixture as a likelihood of its one group, and so evaluates only that."""
+    """The move that makes `moves` on each group in turn, evaluating only that group's rows."""
 
     def step(
-        noise: Noise, replica: Mixing, target: Target, tuning: Tuning
-    ) -> tuple[Mixing, MoveInfo]:
-        point, likelihood = replica.parameters, mixed(target)
+        noise: Noise, replica: Replica, target: Target, tuning: Tuning
+    ) -> tuple[Replica, MoveInfo]:
+        now, rows = replica.position, cast(RowLikelihood, target.model.likelihood)
 
-        def one_group(by_group: Array, inputs: tuple) -> tuple[Array, tuple]:
-            group, now, own_noise = inputs
-            alone = likelihood.of_one(group, point.log_share, by_group)
-            start = Replica(now, alone.total(take(by_group, group)))
-            end, _, info = in_turn(
-                moves, own_noise, start, target._replace(likelihood=alone), tuning
-            )
-            own = likelihood.rows.rows(*end.parameters[:2])
-            return by_group.at[group].set(own), (end, info)
+        def move_group(by_group: Array, inputs: tuple) -> tuple[Array, tuple]:
+            index, member, own_noise = inputs
+            group = OneGroup.of(rows, index, now.log_share, by_group)
+            own_target = Target(cast(Density, _GivenTheOthers(target.model, group)), target.beta)
+            start = Replica(member, group.total(take(by_group, index)))
+            end, info = make_moves(moves, own_noise, start, own_target, tuning)
+            own_rows = rows.rows(end.position.log_worth, end.position.choice_order)
+            return by_group.at[index].set(own_rows), (end, info)
 
-        groups = likelihood.groups
-        shared_out = Noise(*(x.reshape(groups, len(x) // groups) for x in noise))
-        inputs = jnp.arange(groups, dtype=jnp.int32), members(point), shared_out
-        start = likelihood.by_group(point.log_worth, point.choice_order)
-        _, (ends, infos) = jax.lax.scan(one_group, start, inputs)
-        moved = Replica(Groups(point.log_share, *ends.parameters), ends.log_likelihood[-1])
-        return moved, MoveInfo(*(x.sum(axis=0) for x in infos))
+        groups = len(now.log_share)
+        noise_by_group = jax.tree.map(lambda x: x.reshape(groups, len(x) // groups), noise)
+        inputs = jnp.arange(groups, dtype=jnp.int32), now.members, noise_by_group
+        _, (ends, infos) = jax.lax.scan(move_group, rows_by_group(rows, now), inputs)
+        moved = Replica(Groups(now.log_share, *ends.position), ends.log_likelihood[-1])
+        return moved, MoveInfo(*(count.sum(axis=0) for count in infos))
 
     return Move(
-        names=tuple(name for move in moves for name in move.names),
+        names=names_of(moves),
         step=step,
-        needs=lambda target: Needs(*(mixed(target).groups * x for x in total_needs(moves, target))),
+        needs=lambda model: Needs(*(model.n_orders * x for x in total_needs(moves, model))),
+        parts=tuple(moves),
     )
 
 
 def _renew(
-    noise: Noise, replica: Single, target: Target, tuning: Tuning
-) -> tuple[Single, MoveInfo]:
+    noise: Noise, replica: Replica, target: Target, tuning: Tuning
+) -> tuple[Replica, MoveInfo]:
     """Propose a group from about its prior, which is all that an empty group knows.
 
     The log worths are Gumbel variates, placed and scaled as the logarithms of gamma variates are.
     For a = 1 that is the prior itself.
     """
-    prior, now, size = target.prior, replica.parameters, target.likelihood.n_items
+    prior, now, size = target.model.prior, replica.position, target.model.n_items
     threshold, worths, ties, stages = jnp.split(noise.uniform, [1, 1 + size, 1 + 2 * size])
     tightness = jnp.minimum(prior.shape.mean(), jnp.sqrt(prior.shape.mean()))
 
-    def log_chance(point: Parameters[Array]) -> Array:
-        gumbel = tightness * (point.log_worth - jnp.log(item_shapes(prior, point)))
-        return jax.nn.log_softmax(gumbel).sum() + choice_order_log_prob(prior, point.choice_order)
+    def log_chance(member: Parameters[Array]) -> Array:
+        gumbel = tightness * (member.log_worth - jnp.log(item_shapes(prior, member)))
+        return jax.nn.log_softmax(gumbel).sum() + choice_order_log_prob(prior, member.choice_order)
 
-    mode = take(prior.mode, descending_order(-(prior.tie_start + ties / 2)))
-    new = Parameters(now.log_worth, drawn_choice_order(stages, prior), mode)
-    log_worth = jnp.log(item_shapes(prior, new)) + jnp.log(-jnp.log1p(-worths)) / tightness
-    new = new._replace(log_worth=log_worth)
+    prior_mode = take(prior.mode, descending_order(-(prior.tie_start + ties / 2)))
+    new = Parameters(now.log_worth, draw_choice_order(stages, prior), prior_mode)
+    new = new.with_reals(
+        jnp.log(item_shapes(prior, new)) + jnp.log(-jnp.log1p(-worths)) / tightness
+    )
     correction = log_chance(now) - log_chance(new)
     replica, accept = metropolis(threshold[0], replica, new, target, correction)
     return replica, tally(accept)
@@ -77,5 +99,5 @@ def _renew(
 RENEW = Move(
     names=("new group",),
     step=_renew,
-    needs=lambda target: Needs(1 + 2 * target.likelihood.n_items + target.likelihood.n_stages),
+    needs=lambda model: Needs(uniform=1 + 2 * model.n_items + model.n_stages),
 )

@@ -6,27 +6,29 @@ completions, that pass is on a stand-in, and a Metropolis step on the true rows 
 """
 
 import math
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from epljax.model._arithmetic import LINEAR, running_sum
-from epljax.model._mixture import Groups, members
+from epljax.model._mixture import Groups
 from epljax.model._parameters import Parameters
 from epljax.model._permutations import invert, take
 from epljax.model._prior import log_prior
-from epljax.model.likelihoods._interface import ByRank
-from epljax.model.likelihoods._mixture import OneGroup
-from epljax.sampling._base import MoveInfo, Replica, Target, below, categorical, choose, tally
+from epljax.model.likelihoods._interface import ByRank, RowLikelihood
+from epljax.model.likelihoods._mixture import OneGroup, mixture_value, rows_by_group
+from epljax.sampling._density import Density
 from epljax.sampling._move import Move, Needs, Noise, order_is_free
-from epljax.sampling.mixture._modes import Guided
-from epljax.sampling.mixture._reals import Mixing, mixed
+from epljax.sampling._replica import MoveInfo, Replica, Target, below, categorical, choose, tally
+from epljax.sampling._tuning import Tuning
 from epljax.sampling.moves._proposals import insertion
 
 # One rank in this many moves in each iteration, which costs about as much as its trajectory.
 _RANKS_AN_INSERTION, _MOST_INSERTIONS = 3, 8
-_Own = tuple[Parameters[Array], Float[Array, " row"]]
+# A group, and the log-probability that it gives each row.
+_Member = tuple[Parameters[Array], Float[Array, " row"]]
 
 
 def _gains(picks: ByRank, rank: Array, others: Int[Array, " M-1"]) -> Float[Array, "place row"]:
@@ -42,16 +44,20 @@ def _gains(picks: ByRank, rank: Array, others: Int[Array, " M-1"]) -> Float[Arra
     return jnp.concatenate([jnp.zeros_like(gains[:1]), gains])
 
 
-def _reinserted(
-    uniform: Array | None, rank: Array, state: _Own, picks: ByRank, target: Target
-) -> tuple[_Own, Array]:
-    """A group and its rows, with the rank at a drawn place; with no variates, at its best."""
-    (now, own), group = state, target.likelihood
-    assert isinstance(group, OneGroup)
+def _reinsert(
+    uniform: Array | None,
+    rank: Array,
+    state: _Member,
+    picks: ByRank,
+    group: OneGroup,
+    target: Target,
+) -> tuple[_Member, Array]:
+    """Put the rank at a drawn place; or with no variates, at its best. Say whether it moved."""
+    now, own = state
     stage = jnp.arange(len(now.choice_order), dtype=jnp.int32)
     origin = take(invert(now.choice_order), rank)
     orders = take(now.choice_order, insertion(stage, origin, stage[:, None]))
-    priors = jax.vmap(lambda x: log_prior(target.prior, now._replace(choice_order=x)))(orders)
+    priors = jax.vmap(lambda x: log_prior(target.model.prior, now._replace(choice_order=x)))(orders)
     gains = _gains(picks, rank, orders[-1, :-1])
 
     def seen_from(place: Array, rows: Array) -> Float[Array, " place"]:
@@ -75,48 +81,53 @@ def _reinserted(
     return choose(accept, (moved, rows), state), accept
 
 
-def reordered(
+def reinsert_ranks(
     uniform: Float[Array, "group turn 2"] | None,
     ranks: Int[Array, "group turn"],
-    point: Groups[Array],
+    position: Groups[Array],
     target: Target,
-) -> tuple[Mixing, Array]:
-    """Reinsert these ranks in each group in turn, and count the changes."""
-    likelihood = mixed(target)
+) -> tuple[Replica, Array]:
+    """Reinsert these ranks in each group in turn, and count the changes.
+
+    With no `uniform` variates, each rank goes to its most probable place.
+    """
+    rows = cast(RowLikelihood, target.model.likelihood)
 
     def one_group(by_group: Array, inputs: tuple) -> tuple[Array, tuple]:
         group, now, own_ranks, own_uniform = inputs
-        picks = likelihood.rows.by_rank(now.log_worth)
-        alone = target._replace(likelihood=likelihood.of_one(group, point.log_share, by_group))
+        picks = rows.by_rank(now.log_worth)
+        alone = OneGroup.of(rows, group, position.log_share, by_group)
         (now, own), changes = jax.lax.scan(
-            lambda state, turn: _reinserted(*turn, state, picks, alone),
+            lambda state, turn: _reinsert(turn[0], turn[1], state, picks, alone, target),
             (now, take(by_group, group)),
             (own_uniform, own_ranks),
         )
         return by_group.at[group].set(own), (now.choice_order, changes.sum())
 
-    start = likelihood.by_group(point.log_worth, point.choice_order)
-    inputs = jnp.arange(likelihood.groups, dtype=jnp.int32), members(point), ranks, uniform
+    start = rows_by_group(rows, position)
+    inputs = jnp.arange(len(start), dtype=jnp.int32), position.members, ranks, uniform
     by_group, (orders, changes) = jax.lax.scan(one_group, start, inputs)
-    value = likelihood.total(point.log_share, by_group)
-    return Replica(point._replace(choice_order=orders), value), changes.sum()
+    value = mixture_value(rows, position.log_share, by_group)
+    return Replica(position._replace(choice_order=orders), value), changes.sum()
 
 
-def _shape(target: Target) -> tuple[int, int, int]:
-    turns = min(_MOST_INSERTIONS, -(-target.likelihood.n_stages // _RANKS_AN_INSERTION))
-    return mixed(target).groups, turns, 3
+def _shape(model: Density) -> tuple[int, int, int]:
+    turns = min(_MOST_INSERTIONS, -(-model.n_stages // _RANKS_AN_INSERTION))
+    return model.n_orders, turns, 3
 
 
-def _step(noise: Noise, replica: Mixing, target: Target, tuning: Guided) -> tuple[Mixing, MoveInfo]:
-    uniform = noise.uniform.reshape(_shape(target))
-    ranks = below(uniform[..., 2], target.likelihood.n_stages)
-    moved, changes = reordered(uniform[..., :2], ranks, replica.parameters, target)
+def _step(
+    noise: Noise, replica: Replica, target: Target, tuning: Tuning
+) -> tuple[Replica, MoveInfo]:
+    uniform = noise.uniform.reshape(_shape(target.model))
+    ranks = below(uniform[..., 2], target.model.n_stages)
+    moved, changes = reinsert_ranks(uniform[..., :2], ranks, replica.position, target)
     return moved, tally(changes, float(ranks.size))
 
 
 INSERTION = Move(
     names=("insertion",),
     step=_step,
-    needs=lambda target: Needs(uniform=math.prod(_shape(target))),
+    needs=lambda model: Needs(uniform=math.prod(_shape(model))),
     applies=order_is_free,
 )

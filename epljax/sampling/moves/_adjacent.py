@@ -8,19 +8,20 @@ Where a ranking has several completions, the sweeps run on a stand-in for it. Th
 palindrome, which is reversible, and one Metropolis step on the true likelihood corrects them.
 """
 
+from typing import Any, cast
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from epljax.model._arithmetic import LINEAR, running_sum
 from epljax.model._logarithm import by_series
-from epljax.model._parameters import Parameters
 from epljax.model._permutations import take
-from epljax.model.likelihoods._complete import CompleteRows
 from epljax.model.likelihoods._interface import RowLikelihood
-from epljax.sampling._base import MoveInfo, Single, Target, metropolis, tally
+from epljax.sampling._density import Density
 from epljax.sampling._move import Move, Needs, Noise
-from epljax.sampling._tuning import Tuned
+from epljax.sampling._replica import MoveInfo, Replica, Target, evaluate, metropolis, tally
+from epljax.sampling._tuning import Tuning
 
 # With certain acceptance, a flat likelihood would make the sweeps periodic.
 MOST_ACCEPTANCE = 0.92
@@ -32,25 +33,22 @@ _Sweep = tuple[Array, Array, Array, Array]
 
 
 def most_sweeps(n_stages: int) -> int:
+    """How many sweeps an iteration makes over a choice order of this length."""
     return min(_MOST_SWEEPS, 1 + n_stages // _STAGES_A_SWEEP)
 
 
-def _shape(target: Target) -> tuple[int, int, int]:
+def _shape(model: Density) -> tuple[int, int, int]:
     """Sweeps, their two halves, and the pairs in each."""
-    stages = target.likelihood.n_stages
-    return most_sweeps(stages), 2, (stages + 1) // 2
+    return most_sweeps(model.n_stages), 2, (model.n_stages + 1) // 2
 
 
-def _swept(
-    threshold: Float[Array, "sweep 2 pair"],
-    sweeps: Array,
-    now: Parameters[Array],
-    target: Target,
-) -> tuple[Parameters[Array], Array, Array]:
-    """The new parameters, the swaps made, and what they gained in log density."""
-    likelihood, prior, size = target.likelihood, target.prior, len(now.choice_order)
-    assert isinstance(likelihood, RowLikelihood)
-    worth, count, arithmetic = likelihood.by_rank(now.log_worth)
+def _make_sweeps(
+    threshold: Float[Array, "sweep 2 pair"], sweeps: Array, now: Any, target: Target
+) -> tuple[Any, Array, Array]:
+    """Return the new position, the number of swaps made, and what they gained in log density."""
+    likelihood = cast(RowLikelihood, target.model.likelihood)
+    prior, size = target.model.prior, len(now.choice_order)
+    worth, count, arithmetic = likelihood.by_rank(target.model.log_worth(now))
     pair = jnp.arange(threshold.shape[-1], dtype=jnp.int32)
 
     is_prior = jnp.arange(len(count)) == len(count) - 1
@@ -72,7 +70,7 @@ def _swept(
         """Try each pair, given S[stage + 2]. Return the new pairs, S[stage + 1] and a tally."""
         leaving, coming = take(worth, second), take(worth, first)
         ratio = arithmetic.divide(arithmetic.add(later, leaving), arithmetic.add(later, coming))
-        if not isinstance(likelihood, CompleteRows):
+        if not likelihood.full_fields:
             # A row skips the ranks beyond its field, so their place in the order is nothing to it.
             ratio = jnp.where(jnp.minimum(leaving, coming) > arithmetic.zero, ratio, arithmetic.one)
         log_ratio = by_series(ratio) if arithmetic is LINEAR else ratio
@@ -101,41 +99,46 @@ def _swept(
     start = even, odd, running_sum(arithmetic, both, reverse=True), jnp.zeros_like(threshold[0])
     even, odd, _, totals = jax.lax.fori_loop(0, sweeps, sweep, start)
     swaps, gain = totals.sum(axis=1)
-    return now._replace(choice_order=jnp.stack([even, odd], axis=1).reshape(-1)[:size]), swaps, gain
+    order = jnp.stack([even, odd], axis=1).reshape(-1)[:size]
+    return now.with_choice_order(order), swaps, gain
 
 
-def _exact(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[Single, MoveInfo]:
-    threshold = jnp.log(noise.uniform.reshape(_shape(target)) / MOST_ACCEPTANCE)
+def _exact(
+    noise: Noise, replica: Replica, target: Target, tuning: Tuning
+) -> tuple[Replica, MoveInfo]:
+    threshold = jnp.log(noise.uniform.reshape(_shape(target.model)) / MOST_ACCEPTANCE)
     sweeps = tuning.shared.sweeps
-    moved, swaps, _ = _swept(threshold, sweeps, replica.parameters, target)
-    return replica._replace(parameters=moved), tally(swaps, sweeps * (len(moved.choice_order) - 1))
+    moved, swaps, _ = _make_sweeps(threshold, sweeps, replica.position, target)
+    return evaluate(target, moved), tally(swaps, sweeps * (len(moved.choice_order) - 1))
 
 
 def _by_stand_in(
-    noise: Noise, replica: Single, target: Target, tuning: Tuned
-) -> tuple[Single, MoveInfo]:
-    uniform = noise.uniform.reshape(-1, *_shape(target)[1:])
+    noise: Noise, replica: Replica, target: Target, tuning: Tuning
+) -> tuple[Replica, MoveInfo]:
+    uniform = noise.uniform.reshape(-1, *_shape(target.model)[1:])
     # The last half sweep is left out, which makes the palindrome and frees its variates.
     sweeps = tuning.shared.sweeps
     threshold = jnp.log(uniform / MOST_ACCEPTANCE).at[sweeps, 1].set(jnp.inf)
-    moved, swaps, gain = _swept(threshold, sweeps + jnp.sign(sweeps), replica.parameters, target)
+    with_last = sweeps + (sweeps > 0)
+    moved, swaps, gain = _make_sweeps(threshold, with_last, replica.position, target)
     replica, accept = metropolis(uniform[-1, 1, 0], replica, moved, target, -gain)
     size = len(moved.choice_order)
     return replica, tally(swaps * accept, sweeps * (size - 1) + size // 2)
 
 
-def _move(stand_in: bool) -> Move:
-    def needs(target: Target) -> Needs:
-        whole, halves, pairs = _shape(target)
-        return Needs(uniform=(whole + stand_in) * halves * pairs)
+def _declare(*, stand_in: bool) -> Move:
+    def needs(model: Density) -> Needs:
+        sweeps, halves, pairs = _shape(model)
+        return Needs(uniform=(sweeps + 1 if stand_in else sweeps) * halves * pairs)
 
-    def applies(target: Target, shared: object) -> bool:
-        rows = target.likelihood
-        offered = isinstance(rows, RowLikelihood) and rows.sums_completions == stand_in
-        return offered and target.prior.space in SPACES
+    def applies(model: Density) -> bool:
+        if "by_rank" not in model.likelihood.shortcuts or model.prior.space not in SPACES:
+            return False
+        return model.likelihood.sums_completions == stand_in
 
     step = _by_stand_in if stand_in else _exact
     return Move(names=("adjacent stages",), step=step, needs=needs, applies=applies)
 
 
-EXACT, BY_STAND_IN = _move(stand_in=False), _move(stand_in=True)
+EXACT = _declare(stand_in=False)
+BY_STAND_IN = _declare(stand_in=True)

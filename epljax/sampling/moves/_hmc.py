@@ -1,4 +1,4 @@
-"""Hamiltonian Monte Carlo on the log worths, given the choice order.
+"""Hamiltonian Monte Carlo on the reals, given the choice order.
 
 The metric makes the target nearly a standard normal. There, a leapfrog step of size h is an exact
 rotation through 2·atan(h / 2), wherever the mean lies, if its drift is divided by 1 + h²/4. So only
@@ -9,19 +9,17 @@ BlackJAX is imported as a program is traced. Importing it is slow, and starts a 
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from epljax.model._permutations import invert, take
-from epljax.model._prior import item_shapes, worth_log_density
-from epljax.sampling._base import MoveInfo, Replica, Single, Target, choose, tally
+from epljax.sampling._modes import Frame, multiply
 from epljax.sampling._move import Move, Needs, Noise
-from epljax.sampling._tuning import StepSize, Tuned, Tuning, line, nearest
+from epljax.sampling._replica import MoveInfo, Replica, Target, choose, tally
+from epljax.sampling._tuning import Tuning, covariance_root
 
 LEAPFROG_STEPS = 2
 # On a standard normal, a turn through π/2 forgets its start. One near π only negates it, which
@@ -29,125 +27,116 @@ LEAPFROG_STEPS = 2
 LONGEST_STEP = 2 * math.tan(1.6 / LEAPFROG_STEPS / 2)
 # A little jitter breaks resonances, and a rare short step frees a chain from a tight spot.
 _JITTER, _SHORT_STEPS = 0.1, 0.04
-# Stiffer than BlackJAX's default, because rounds are short and start near the answer.
-_ACCEPTANCE, _STIFFNESS = 0.75, 0.2
+_TARGET_ACCEPTANCE = 0.75
 
 
-class Position(NamedTuple):
-    at: Float[Array, " D"]
-    log_likelihood: Float[Array, ""]
-    gradient: Float[Array, " D"] | None  # if None, the log-likelihood may be stale too
-
-
-def trajectory(
+def follow_trajectory(
     noise: Noise,
-    start: Position,
-    likelihood: Callable[[Array], tuple[Array, Array]],
-    log_prior: Callable[[Array], Array],
-    beta: Array | float,
-    root: Float[Array, "D D"],
-    step_size: StepSize[Array],
-    steps: Array | int = LEAPFROG_STEPS,
-) -> tuple[Position, Float[Array, ""]]:
-    """The position after one trajectory, and its acceptance probability.
+    start: Replica,
+    target: Target,
+    root: Float[Array, "D *D"],
+    step_size: Array | float,
+    steps: Array | int,
+) -> tuple[Replica, Replica, Float[Array, ""]]:
+    """Draw a momentum, follow the dynamics, and accept or reject where they end.
 
     The dynamics run in z, where x = x₀ + root·z, so root·rootᵀ is the inverse mass matrix. It may
-    depend on what this move holds fixed, but not on x. `likelihood` gives a value and a gradient.
-    A target far from normal may ask for more `steps`.
+    depend on what this move holds fixed, but not on x.
+
+    Returns:
+        The start, freshly evaluated; the next replica; and the probability of acceptance. The
+        replicas have a gradient if the start had one, and otherwise its log-likelihood is not read.
     """
-    from blackjax.mcmc.integrators import IntegratorState, velocity_verlet
+    from blackjax.mcmc import integrators
 
+    model, has_gradient = target.model, start.gradient is not None
     jitter = jnp.minimum(1 + _JITTER * (2 * noise.uniform[0] - 1), noise.uniform[0] / _SHORT_STEPS)
-    size = jitter * jnp.minimum(jnp.exp(step_size.log_step), LONGEST_STEP)
+    size = jitter * jnp.minimum(step_size, LONGEST_STEP)
 
-    def located(whitened: Array) -> Array:
-        return start.at + jnp.sum(root * whitened, axis=1)
+    def position_at(whitened: Array) -> Any:
+        return start.position.with_reals(start.position.reals + multiply(root, whitened))
 
-    def forces(at: Array, gradient: Array) -> tuple[Array, Array]:
-        total = beta * gradient + jax.grad(log_prior)(at)
-        return jnp.sum(root * total[:, None], axis=0), gradient
+    def force(position: Any, gradient: Array) -> Array:
+        of_prior = jax.grad(lambda x: model.log_prior(position.with_reals(x)))(position.reals)
+        return multiply(root, target.beta * gradient + of_prior, transposed=True)
 
-    # The integrator hands back a value and a gradient. The value here is the log-likelihood, and a
-    # second coordinate, which never moves, carries the likelihood's own gradient out.
-    def density(coordinates: tuple[Array, Array]) -> Array:
-        fixed = jax.lax.stop_gradient(coordinates)
-        value, gradient = likelihood(located(fixed[0]))
-        slopes = zip(coordinates, fixed, forces(located(fixed[0]), gradient), strict=True)
-        return value + sum(jnp.sum((x - here) * slope) for x, here, slope in slopes)
+    # BlackJAX's own drift reports only the tempered density. Swaps need the log-likelihood itself,
+    # which cannot be had from that at β = 0, so this drift reports it.
+    def drift(whitened: Array, velocity: Array, size: Array, share: float, _: None) -> tuple:
+        whitened = whitened + size * share * velocity
+        value, gradient = model.log_likelihood_and_gradient(position_at(whitened))
+        return whitened, value, force(position_at(whitened), gradient), gradient
 
-    leapfrog = velocity_verlet(density, lambda p: jnp.sum(p[0] ** 2) / (2 + size**2 / 2))
-    zero, known = jnp.zeros_like(start.at), start.gradient is not None
-    pull = (zero, zero) if start.gradient is None else forces(start.at, start.gradient)
-    state = IntegratorState((zero, zero), (noise.normal, zero), start.log_likelihood, pull)
+    def result(whitened: Array, momentum: Array, value: Array, pull: Array, *infos: Any) -> tuple:
+        _, gradient, _ = infos
+        return integrators.IntegratorState(whitened, momentum, value, pull), gradient
 
-    # A step of length 0 evaluates an unknown start, so that the likelihood is compiled only once.
-    def advance(
-        index: Array, carry: tuple[IntegratorState, Array]
-    ) -> tuple[IntegratorState, Array]:
-        state = leapfrog(carry[0], jnp.where(index < 0, 0, size))
-        return state, jnp.where(index < 0, state.logdensity, carry[1])
-
-    begun, unroll = (
-        (state, state.logdensity),
-        known and isinstance(steps, int) and steps <= LEAPFROG_STEPS,
+    kick = integrators.euclidean_momentum_update_fn(lambda p: jnp.sum(p**2) / (2 + size**2 / 2))
+    leapfrog = integrators.generalized_two_stage_integrator(
+        kick, drift, integrators.velocity_verlet_coefficients, result
     )
-    state, first = jax.lax.fori_loop(0 if known else -1, steps, advance, begun, unroll=unroll)
-    start = start._replace(log_likelihood=first)
-    gradient = state.logdensity_grad[1] if known else None
-    end = Position(located(state.position[0]), state.logdensity, gradient)
+
+    # Step −1 has length 0. It evaluates the start, so that the likelihood is compiled only once.
+    def advance(index: Array, carry: tuple) -> tuple:
+        state, _, start_value = carry
+        state, gradient = leapfrog(state, jnp.where(index < 0, 0, size))
+        return state, gradient, jnp.where(index < 0, state.logdensity, start_value)
+
+    zero = jnp.zeros_like(noise.normal)
+    if start.gradient is None:
+        first, value, pull = -1, zero[0], zero
+    else:
+        first, value, pull = 0, start.log_likelihood, force(start.position, start.gradient)
+    state, gradient, start_value = jax.lax.fori_loop(
+        first,
+        steps,
+        advance,
+        (integrators.IntegratorState(zero, noise.normal, value, pull), zero, value),
+        unroll=has_gradient and isinstance(steps, int),
+    )
+
+    start = start._replace(log_likelihood=start_value)
+    end = Replica(position_at(state.position), state.logdensity, gradient if has_gradient else None)
     log_ratio = (
-        beta * (end.log_likelihood - start.log_likelihood)
-        + (log_prior(end.at) - log_prior(start.at))
-        - jnp.sum(state.momentum[0] ** 2 - noise.normal**2) / 2
+        target.beta * (end.log_likelihood - start.log_likelihood)
+        + (model.log_prior(end.position) - model.log_prior(start.position))
+        - jnp.sum(state.momentum**2 - noise.normal**2) / 2
     )
     probability = jnp.where(jnp.isfinite(log_ratio), jnp.exp(jnp.minimum(log_ratio, 0)), 0)
-    return choose(noise.uniform[1] < probability, end, start), probability
+    moved = choose(noise.uniform[1] < probability, end, start)
+    return start, moved._replace(position=moved.position.normalised()), probability
 
 
-def adapt(info: MoveInfo, tuning: Tuning) -> StepSize:
-    from blackjax.adaptation.step_size import dual_averaging_adaptation
-
-    _, update, _ = dual_averaging_adaptation(target=_ACCEPTANCE, gamma=_STIFFNESS)
-    updated = StepSize(*update(tuning.step_size, info.accepted[0]))
-    return choose(tuning.shared.adapting, updated, tuning.step_size)
+def local_root(position: Any, target: Target, tuning: Tuning) -> tuple[Frame, Float[Array, "D D"]]:
+    """The position's frame; and its mode's root, with a row for each of the position's reals."""
+    frame = target.model.frame(tuning.shared.modes, position)
+    return frame, frame.from_line(covariance_root(tuning, target.beta, frame.mode))
 
 
-def with_gradient(target: Target, replica: Single) -> Single:
-    now = replica.parameters
-    return Replica(now, *target.likelihood.value_and_gradient(now.log_worth, now.choice_order))
+def _step(
+    noise: Noise, replica: Replica, target: Target, tuning: Tuning, *, tuned_length: bool
+) -> tuple[Replica, MoveInfo]:
+    frame, root = local_root(replica.position, target, tuning)
+    steps = tuning.shared.leapfrogs if tuned_length else LEAPFROG_STEPS
+    size = jnp.exp(tuning.step_size.log_step)
+    start, moved, probability = follow_trajectory(noise, replica, target, root, size, steps)
+    if target.model.frame_depends_on_reals:
+        has_stayed = target.model.frame(tuning.shared.modes, moved.position).equals(frame)
+        moved = choose(has_stayed, moved, start)
+    return moved, tally(probability)
 
 
-def _root(target: Target, order: Array, tuning: Tuned) -> Float[Array, "K K"]:
-    if target.prior.space == "fixed":
-        # Stated as constants, these let the compiler lift the whole metric out of the loop.
-        order, anchor = target.prior.table[0], jnp.int32(0)
-    else:
-        anchor = nearest(tuning.shared, order)
-    own = tuning.own
-    root = jnp.where(own.anchored, take(tuning.shared.anchors.root, anchor), own.root)
-    return take(root, invert(line(tuning.shared, anchor, order)))
-
-
-def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[Single, MoveInfo]:
-    """A replica with no gradient may have a stale log-likelihood."""
-    now = replica.parameters
-    end, probability = trajectory(
-        noise,
-        Position(now.log_worth, replica.log_likelihood, replica.gradient),
-        lambda log_worth: target.likelihood.value_and_gradient(log_worth, now.choice_order),
-        partial(worth_log_density, target.prior, item_shapes(target.prior, now)),
-        target.beta,
-        _root(target, now.choice_order, tuning),
-        tuning.step_size,
+def _declare(name: str, *, tuned_length: bool) -> Move:
+    return Move(
+        names=(name,),
+        step=partial(_step, tuned_length=tuned_length),
+        needs=lambda model: Needs(uniform=2, normal=model.n_reals),
+        target_acceptance=_TARGET_ACCEPTANCE,
+        keeps_gradient=True,
     )
-    moved = now._replace(log_worth=jax.nn.log_softmax(end.at))
-    return Replica(moved, end.log_likelihood, end.gradient), tally(probability)
 
 
-HMC = Move(
-    names=("worths",),
-    step=step,
-    needs=lambda target: Needs(uniform=2, normal=target.likelihood.n_items),
-    adapt=adapt,
-    alone=with_gradient,  # Each trajectory then starts from the last one's gradient.
-)
+HMC = _declare("worths", tuned_length=False)
+# Where the posterior is far from normal, or has hundreds of dimensions, the steps must be short.
+# Warm-up then makes up for that with more of them.
+LONGER_HMC = _declare("worths", tuned_length=True)

@@ -5,28 +5,29 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from epljax.model._permutations import take
-from epljax.model._prior import choice_order_log_prob, drawn_choice_order
-from epljax.sampling._base import (
+from epljax.model._prior import choice_order_log_prob, draw_choice_order
+from epljax.sampling._move import Move, Needs, Noise, order_is_free
+from epljax.sampling._replica import (
     MoveInfo,
-    Single,
+    Replica,
     Target,
     below,
     categorical,
     metropolis,
     tally,
 )
-from epljax.sampling._move import Move, Needs, Noise, order_is_free
-from epljax.sampling._tuning import PaperTuning, Tuning
+from epljax.sampling._tuning import Tuning
 
 MOVES = ("random swap", "Poisson swap", "insertion", "prior", "reverse")
 _SWAP, _POISSON, _INSERTION, _PRIOR, _REVERSE = range(5)
 
 
-def swap(stage: Int[Array, " K"], first: Array, second: Array) -> Int[Array, " K"]:
+def _swap(stage: Int[Array, " K"], first: Array, second: Array) -> Int[Array, " K"]:
     return jnp.where(stage == first, second, jnp.where(stage == second, first, stage))
 
 
 def insertion(stage: Int[Array, " K"], origin: Array, destination: Array) -> Int[Array, " K"]:
+    """Each stage's source, when what was at stage `origin` is put back at `destination`."""
     closed_up = (stage >= origin) & (stage < destination)
     pushed_on = (stage > destination) & (stage <= origin)
     return jnp.where(stage == destination, origin, stage + closed_up - pushed_on)
@@ -44,14 +45,14 @@ def _local_move(uniform: Array, kind: Array, offsets: Float[Array, " K"]) -> Int
     )
     second = (first + offset) % size
     return jnp.where(
-        kind == _INSERTION, insertion(stage, first, second), swap(stage, first, second)
+        kind == _INSERTION, insertion(stage, first, second), _swap(stage, first, second)
     )
 
 
 def _step(
-    noise: Noise, replica: Single, target: Target, tuning: Tuning[PaperTuning, None]
-) -> tuple[Single, MoveInfo]:
-    order, prior, own = replica.parameters.choice_order, target.prior, tuning.own
+    noise: Noise, replica: Replica, target: Target, tuning: Tuning
+) -> tuple[Replica, MoveInfo]:
+    order, prior, own = replica.position.choice_order, target.model.prior, tuning.own
     (which, threshold), fresh, local = jnp.split(noise.uniform, [2, 2 + len(order)])
     kind = categorical(which, own.probabilities)
 
@@ -60,20 +61,23 @@ def _step(
 
     proposed = jnp.select(
         [kind == _PRIOR, kind == _REVERSE],
-        [drawn_choice_order(fresh, prior), order[::-1]],
+        [draw_choice_order(fresh, prior), order[::-1]],
         jax.lax.fori_loop(0, own.repeats, repeat, order),
     )
     # The prior proposal is not symmetric: its density cancels the ratio of the priors.
     back, forth = (choice_order_log_prob(prior, each) for each in (order, proposed))
     correction = jnp.where(kind == _PRIOR, back - forth, 0)
-    proposal = replica.parameters._replace(choice_order=proposed)
+    proposal = replica.position._replace(choice_order=proposed)
     replica, accept = metropolis(threshold, replica, proposal, target, correction)
     chosen = jnp.arange(len(MOVES)) == kind
     return replica, tally(chosen & accept, chosen)
 
 
-def proposals(most_repeats: int) -> Move:
-    def needs(target: Target) -> Needs:
-        return Needs(uniform=2 + target.likelihood.n_stages + 2 * most_repeats)
-
-    return Move(names=MOVES, step=_step, needs=needs, applies=order_is_free)
+def five_proposals(most_repeats: int) -> Move:
+    """The move that makes one of them, with noise for up to `most_repeats` swaps or insertions."""
+    return Move(
+        names=MOVES,
+        step=_step,
+        needs=lambda model: Needs(uniform=2 + model.n_stages + 2 * most_repeats),
+        applies=order_is_free,
+    )

@@ -19,17 +19,17 @@ from jaxtyping import Array, Int
 
 from epljax.model._permutations import descending_order, invert, take
 from epljax.model._prior import PriorArrays, order_from_ends, remaining_ends
-from epljax.sampling._base import (
+from epljax.sampling._move import Move, Needs, Noise, order_is_free
+from epljax.sampling._replica import (
     MoveInfo,
-    Single,
+    Replica,
     Target,
     below,
     categorical,
     metropolis,
     tally,
 )
-from epljax.sampling._move import Move, Needs, Noise, order_is_free
-from epljax.sampling._tuning import Tuned
+from epljax.sampling._tuning import Tuning
 
 MOVES = ("reorder", "keep mode", "keep gaps", "reversal")
 _PLAIN, _LEVELS, _GAPS, _REVERSAL = range(4)
@@ -72,9 +72,11 @@ def _restricted_order(uniform: Array, whole: Array, order: Array, prior: PriorAr
     return order_from_ends((order == remaining_ends(order)[0]) ^ flip)
 
 
-def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[Single, MoveInfo]:
+def _step(
+    noise: Noise, replica: Replica, target: Target, tuning: Tuning
+) -> tuple[Replica, MoveInfo]:
     """Propose one of `MOVES`."""
-    uniform, prior, now = noise.uniform, target.prior, replica.parameters
+    uniform, prior, now = noise.uniform, target.model.prior, replica.position
     order = now.choice_order
     kind = categorical(uniform[4], jnp.cumsum(jnp.array(_WEIGHTS, uniform.dtype)))
     line = descending_order(now.log_worth)
@@ -100,4 +102,24 @@ def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[
     return replica, tally(proposed & accept, proposed)
 
 
-REARRANGE = Move(names=MOVES, step=step, needs=lambda _: Needs(uniform=7), applies=order_is_free)
+def _reorder(
+    noise: Noise, replica: Replica, target: Target, tuning: Tuning
+) -> tuple[Replica, MoveInfo]:
+    """Propose a plain change, which suits a model whose worths cannot be dealt out again."""
+    order, prior, never = replica.position.choice_order, target.model.prior, jnp.array(False)
+    if prior.space == "all":
+        source, _ = _permute_segment(noise.uniform, never, jnp.zeros(len(order)))
+        order = take(order, source)
+    else:
+        order = _restricted_order(noise.uniform, never, order, prior)
+    proposal = replica.position.with_choice_order(order)
+    replica, accept = metropolis(noise.uniform[4], replica, proposal, target)
+    return replica, tally(accept)
+
+
+REARRANGE = Move(
+    names=MOVES, step=_step, needs=lambda model: Needs(uniform=7), applies=order_is_free
+)
+REORDER = Move(
+    names=MOVES[:1], step=_reorder, needs=lambda model: Needs(uniform=5), applies=order_is_free
+)

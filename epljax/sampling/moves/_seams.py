@@ -10,24 +10,24 @@ shift, with unit Jacobian.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from epljax.model._permutations import invert, take
-from epljax.sampling._base import (
+from epljax.sampling._move import Move, Needs, Noise
+from epljax.sampling._replica import (
     MoveInfo,
-    Single,
+    Replica,
     Target,
     categorical,
     choose,
     metropolis,
     tally,
 )
-from epljax.sampling._move import Move, Needs, Noise
-from epljax.sampling._tuning import Guides, Tuned
+from epljax.sampling._tuning import Tuning, covariance_root
 
 MOST_ATTEMPTS = 6
 _UNIFORMS = 4
@@ -63,7 +63,7 @@ def _survey(order: Int[Array, " K"], target: Target, guide: _Guide) -> _Survey:
     crossings = jnp.sum(onward * (stage < jnp.arange(len(order) + 1)[:, None]), axis=1)
     # One Newton step. The prior's gradient is much the same for any order, and so would cancel.
     line = take(guide.consensus, order)
-    _, gradient = target.likelihood.value_and_gradient(take(guide.level, invert(line)), order)
+    _, gradient = target.model.likelihood.value_and_gradient(take(guide.level, invert(line)), order)
     whitened = target.beta * jnp.sum(guide.root * take(gradient, line)[:, None], axis=0)
     lift = jnp.sum(guide.root * whitened, axis=1)
     return _Survey(jnp.maximum((1 + jnp.abs(crossings)) ** _AIM, _LEAST_WEAKNESS), lift)
@@ -89,10 +89,10 @@ def _log_chance(weakness: Array, start: Array, middle: Array, end: Array) -> Arr
 
 
 def _attempt(
-    uniform: Array, replica: Single, old: _Survey, idle: Array, target: Target, guide: _Guide
-) -> tuple[Single, _Survey, Array]:
+    uniform: Array, replica: Replica, old: _Survey, idle: Array, target: Target, guide: _Guide
+) -> tuple[Replica, _Survey, Array]:
     """Reverse a run of stages, or exchange two runs. An `idle` attempt only surveys the order."""
-    now = replica.parameters
+    now = replica.position
     order, weakness = now.choice_order, old.weakness
     first = categorical(uniform[0], jnp.cumsum(weakness))
     second = categorical(uniform[1], jnp.cumsum(_ends(weakness, first)))
@@ -117,39 +117,42 @@ def _attempt(
     return replica, choose(accept | idle, new, old), accept
 
 
-def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[Single, MoveInfo]:
-    """Make some attempts. The first survey is inside the loop, so zero attempts are free."""
-    uniform, shared = noise.uniform.reshape(-1, _UNIFORMS), tuning.shared
-    assert shared.confusion is not None
-    anchors, attempts = shared.anchors, shared.seam_moves
-    consensus = take(anchors.line[0], anchors.stage[0])
-    guide = _Guide(shared.confusion, consensus, anchors.mean[0], tuning.own.root)
+def _step(
+    noise: Noise, replica: Replica, target: Target, tuning: Tuning
+) -> tuple[Replica, MoveInfo]:
+    """Make some attempts. The first survey is inside the loop, so that it is compiled once."""
+    uniform, model = noise.uniform.reshape(-1, _UNIFORMS), cast(Any, target.model)
+    modes, attempts = tuning.shared.modes, tuning.shared.far_moves
+    consensus = take(modes.landmarks.line[0], modes.landmarks.stage[0])
+    root = covariance_root(tuning, target.beta, jnp.int32(0))
+    guide = _Guide(model.confusion, consensus, modes.mean[0], root)
 
-    def once(index: Array, carry: tuple[Single, _Survey, Array]) -> tuple[Single, _Survey, Array]:
-        own = take(uniform, jnp.maximum(index, 0))
-        replica, survey, accept = _attempt(own, *carry[:2], index < 0, target, guide)
+    def once(index: Array, carry: tuple[Replica, _Survey, Array]) -> tuple[Replica, _Survey, Array]:
+        own = take(uniform, jnp.maximum(index - 1, 0))
+        replica, survey, accept = _attempt(own, *carry[:2], index == 0, target, guide)
         return replica, survey, carry[2] + accept
 
     blank = _Survey(jnp.ones(len(guide.level) + 1, guide.level.dtype), jnp.zeros_like(guide.level))
-    start = replica, blank, jnp.int32(0)
-    replica, _, accepted = jax.lax.fori_loop(-jnp.sign(attempts), attempts, once, start)
+    start = replica._replace(gradient=None), blank, jnp.int32(0)
+    replica, _, accepted = jax.lax.fori_loop(0, attempts + 1, once, start)
     return replica, tally(accepted, attempts)
 
 
-def _applies(target: Target, shared: Guides) -> bool:
-    enough = target.likelihood.n_items >= _LEAST_ITEMS
-    return enough and target.prior.space == "all" and shared.confusion is not None
+def _applies(model: Any) -> bool:
+    enough = model.n_items >= _LEAST_ITEMS
+    has_lines = model.confusion is not None and model.has_dense_metric
+    return enough and has_lines and model.prior.space == "all"
 
 
 SEAMS = Move(
     names=("seams",),
-    step=step,
-    needs=lambda _: Needs(uniform=MOST_ATTEMPTS * _UNIFORMS),
+    step=_step,
+    needs=lambda model: Needs(uniform=MOST_ATTEMPTS * _UNIFORMS),
     applies=_applies,
 )
 # It holds the move's place among the acceptance rates.
 IDLE = replace(
     SEAMS,
     step=lambda noise, replica, *_: (replica, tally(jnp.zeros(1), 0.0)),
-    needs=lambda _: Needs(),
+    needs=lambda model: Needs(),
 )

@@ -4,6 +4,8 @@ A swap of stages j and j+1 changes only the set that is free at stage j+1, so di
 independent, and one evaluation of all the stages' terms decides them all.
 """
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,17 +13,19 @@ from jaxtyping import Array
 
 from epljax.model._permutations import take
 from epljax.model.likelihoods._counts import SubsetCounts
-from epljax.sampling._base import MoveInfo, Single, Target, tally
+from epljax.sampling._density import Density
 from epljax.sampling._move import Move, Needs, Noise
-from epljax.sampling._tuning import Tuned
+from epljax.sampling._replica import MoveInfo, Replica, Target, evaluate, tally
+from epljax.sampling._tuning import Tuning
 from epljax.sampling.moves._adjacent import MOST_ACCEPTANCE, SPACES, most_sweeps
 
 
-def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[Single, MoveInfo]:
-    """The log-likelihood is left stale."""
-    now, prior = replica.parameters, target.prior
-    assert isinstance(target.likelihood, SubsetCounts)
-    size, of_data = len(now.choice_order), target.likelihood.stage_costs(now.log_worth)
+def _step(
+    noise: Noise, replica: Replica, target: Target, tuning: Tuning
+) -> tuple[Replica, MoveInfo]:
+    now, prior = replica.position, target.model.prior
+    likelihood = cast(SubsetCounts, target.model.likelihood)
+    size, of_data = len(now.choice_order), likelihood.stage_costs(target.model.log_worth(now))
     stage = jnp.arange(size, dtype=jnp.int32)
 
     def costs(order: Array) -> Array:
@@ -31,8 +35,8 @@ def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[
             total += jnp.log(left.sum(axis=0))
         return total
 
-    def half_sweep(half: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        order, current, swaps = carry
+    def half_sweep(index: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        (order, current, swaps), half = carry, index - 1
         # The halves of a sweep use different stages, so they share its variates.
         threshold = take(thresholds, jnp.maximum(half, 0) >> 1)
         # The later stage of each pair decides for both. The first pass only finds the costs.
@@ -52,18 +56,18 @@ def step(noise: Noise, replica: Single, target: Target, tuning: Tuned) -> tuple[
 
     thresholds = jnp.log(noise.uniform.reshape(-1, size) / MOST_ACCEPTANCE)
     sweeps = tuning.shared.sweeps
-    start = now.choice_order, jnp.zeros_like(now.log_worth), jnp.zeros_like(stage)
-    order, _, swaps = jax.lax.fori_loop(-1, 2 * sweeps, half_sweep, start)
+    start = now.choice_order, jnp.zeros_like(thresholds[0]), jnp.zeros_like(stage)
+    order, _, swaps = jax.lax.fori_loop(0, 1 + 2 * sweeps, half_sweep, start)
     info = tally(swaps.sum(), sweeps * (size - 1))
-    return replica._replace(parameters=now._replace(choice_order=order)), info
+    return evaluate(target, now.with_choice_order(order)), info
 
 
-def _applies(target: Target, shared: object) -> bool:
-    return isinstance(target.likelihood, SubsetCounts) and target.prior.space in SPACES
+def _applies(model: Density) -> bool:
+    return "stage_costs" in model.likelihood.shortcuts and model.prior.space in SPACES
 
 
-def _needs(target: Target) -> Needs:
-    return Needs(uniform=most_sweeps(target.likelihood.n_stages) * target.likelihood.n_stages)
+def _needs(model: Density) -> Needs:
+    return Needs(uniform=most_sweeps(model.n_stages) * model.n_stages)
 
 
-SWEEPS = Move(names=("adjacent stages",), step=step, needs=_needs, applies=_applies)
+SWEEPS = Move(names=("adjacent stages",), step=_step, needs=_needs, applies=_applies)

@@ -6,20 +6,21 @@ from jaxtyping import Array, Int
 from epljax.model._parameters import Parameters
 from epljax.model._permutations import invert, take
 from epljax.model._prior import PriorArrays, over_all_items
-from epljax.sampling._base import MoveInfo, Single, Target, below, metropolis, tally
+from epljax.sampling._density import Density
 from epljax.sampling._move import Move, Needs, Noise
+from epljax.sampling._replica import MoveInfo, Replica, Target, below, metropolis, tally
 from epljax.sampling._tuning import Tuning
 
 
 def _pair_off(
-    noise: Noise, replica: Single, target: Target, tuning: Tuning
-) -> tuple[Single, MoveInfo]:
+    noise: Noise, replica: Replica, target: Target, tuning: Tuning
+) -> tuple[Replica, MoveInfo]:
     """Pair off the ranks within each tie, and swap each pair's items with Metropolis probability.
 
     The likelihood does not depend on x̂ and the prior is a product over ranks, so the pairs are
     independent.
     """
-    prior, now, uniform = target.prior, replica.parameters, noise.uniform.reshape(2, -1)
+    prior, now, uniform = target.model.prior, replica.position, noise.uniform.reshape(2, -1)
     mode = now.prior_mode
     rank = jnp.arange(mode.shape[0], dtype=jnp.int32)
     mirror = below(take(uniform[0], prior.tie_start), prior.tie_size)
@@ -32,17 +33,17 @@ def _pair_off(
     accept = proposed & (jnp.log(take(uniform[1], jnp.minimum(rank, partner))) < gain)
     mode = jnp.where(accept, take(mode, partner), mode)
     moved = now._replace(prior_mode=mode)
-    return replica._replace(parameters=moved), tally(accept.sum(), proposed.sum())
+    return replica._replace(position=moved), tally(accept.sum(), proposed.sum())
 
 
 def _exchange(
-    noise: Noise, replica: Single, target: Target, tuning: Tuning
-) -> tuple[Single, MoveInfo]:
+    noise: Noise, replica: Replica, target: Target, tuning: Tuning
+) -> tuple[Replica, MoveInfo]:
     """Let two tied items trade both their places in x̂ and their worths.
 
     That keeps the prior density, so it works where sharp shapes freeze the pairs.
     """
-    prior, now, uniform = target.prior, replica.parameters, noise.uniform
+    prior, now, uniform = target.model.prior, replica.position, noise.uniform
     mode = now.prior_mode
     rank = below(uniform[0], mode.shape[0])
     partner = take(prior.tie_start, rank) + below(uniform[1], take(prior.tie_size, rank))
@@ -61,32 +62,35 @@ def _sorted_in_ties(prior: PriorArrays, key: Array) -> Int[Array, " K"]:
     return invert(tie + jnp.sum(ahead & (tie[:, None] == tie), axis=0, dtype=jnp.int32))
 
 
-def carried(prior: PriorArrays, old: Parameters, new: Parameters) -> Int[Array, " K"]:
+def carry_prior_mode(prior: PriorArrays, old: Parameters, new: Parameters) -> Int[Array, " K"]:
     """The prior mode that suits the new order and worths as well as the old one suited the old.
 
     Within a tie, the prior is highest if larger worths meet earlier stages. The departure from
     that pairing is kept, so the move back restores the old prior mode.
     """
 
-    def lined_up(point: Parameters) -> tuple[Array, Array]:
+    def line_up(point: Parameters) -> tuple[Array, Array]:
         by_worth = _sorted_in_ties(prior, -take(point.log_worth, prior.mode))
         return _sorted_in_ties(prior, invert(point.choice_order)), take(prior.mode, by_worth)
 
-    (old_ranks, old_items), (new_ranks, new_items) = lined_up(old), lined_up(new)
+    (old_ranks, old_items), (new_ranks, new_items) = line_up(old), line_up(new)
     departure = take(invert(old_items), take(old.prior_mode, old_ranks))
     return take(take(new_items, departure), invert(new_ranks))
 
 
-def _shapes_differ(target: Target, shared: object) -> bool:
-    return target.prior.informative
+def _shapes_differ(model: Density) -> bool:
+    return model.prior.informative
 
 
 PAIR_OFF = Move(
     names=("ties",),
     step=_pair_off,
-    needs=lambda target: Needs(uniform=2 * target.likelihood.n_items),
+    needs=lambda model: Needs(uniform=2 * model.n_items),
     applies=_shapes_differ,
 )
 EXCHANGE = Move(
-    names=("tied worths",), step=_exchange, needs=lambda _: Needs(uniform=3), applies=_shapes_differ
+    names=("tied worths",),
+    step=_exchange,
+    needs=lambda model: Needs(uniform=3),
+    applies=_shapes_differ,
 )

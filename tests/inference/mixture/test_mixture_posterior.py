@@ -8,6 +8,7 @@ import mixture_oracle
 import numpy as np
 import oracle
 import pytest
+from epljax.inference.mixture._peaks import surveyed
 from monte_carlo import LIMIT, assert_mean
 from scipy.special import logsumexp
 from scipy.stats import chisquare
@@ -17,7 +18,6 @@ from epljax.analysis._diagnostics import stages
 from epljax.inference._ensemble import Stream
 from epljax.inference._problem import prepare
 from epljax.inference._settings import checked_settings
-from epljax.inference.mixture._peaks import surveyed
 from epljax.inference.mixture._plan import asked
 from epljax.inference.mixture._problem import MixtureProblem
 from epljax.inference.mixture._search import searched

@@ -1,0 +1,100 @@
+"""From a user's own model to a job that fits it."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import jax
+import numpy as np
+
+from epljax._errors import Message
+from epljax.data._rankings import Rankings
+from epljax.inference._custom_functions import (
+    Functions,
+    check_shapes,
+    checked_order_prior,
+    checked_start,
+    probe_functions,
+    renewed,
+)
+from epljax.inference._data_limits import settle
+from epljax.inference._plan import Plan
+from epljax.inference._prior import Prior
+from epljax.inference._problem import Problem, prepare, require_rankings
+from epljax.inference._settings import Settings, check_size
+from epljax.inference.models._custom import CustomModel
+from epljax.inference.models._model import Model
+from epljax.model._custom import CustomPosition
+from epljax.model.likelihoods._plan import Table
+from epljax.runtime._settings import neutral
+from epljax.runtime._task import cast
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CustomProblem(Problem):
+    functions: Functions
+    start: CustomPosition
+    by_row: bool
+    fingerprint: list[float]
+
+    @cached_property
+    def model(self) -> Model:
+        functions, start = cast((self.functions, self.start), self.dtype)
+        return CustomModel(
+            **self.density_fields(),
+            **self.plain_fields(),
+            worth_function=functions.log_worth,
+            prior_function=functions.log_prior,
+            start=start,
+        )
+
+    def _identity(self) -> list[np.ndarray]:
+        return [*super()._identity(), np.array(self.fingerprint, np.float32)]
+
+
+def with_every_row(problem: Problem, data: Rankings) -> Problem:
+    """The problem with no rows merged or dropped, as worths by row need."""
+    table = Table.of(data.ranks.astype(np.int16), data.present)
+    return replace(problem, table=table, count=data.counts * data.weights, needs_rows=True)
+
+
+def used_worths(data: Rankings, by_row: bool) -> np.ndarray:
+    """Which log worths the likelihood reads."""
+    return np.asarray(data.present) if by_row else np.ones(data.n_items, bool)
+
+
+def plan_custom(
+    data: Rankings, prior: Prior | None, settings: Settings, functions: Functions, start: object
+) -> Plan:
+    """Check a user's model against the data, and plan its fit.
+
+    Nothing bounds its worths, so it is fitted in double precision. A proposal whose worths lie
+    over 1,300 nats apart overflows, and is rejected.
+    """
+    prior = checked_order_prior(prior)
+    plain = replace(prepare(data, prior, settings.model, dtype=np.float64), spread=math.inf)
+    position = checked_start(start, plain.prior.table[0])
+    check_size(settings, len(position.reals))
+    functions = renewed(jax.tree.map(np.asarray, functions))
+    with neutral(double=True):
+        by_row = check_shapes(functions, position, len(data.counts), data.n_items)
+        fingerprint = probe_functions(functions, position, used_worths(data, by_row))
+    if by_row:
+        plain = with_every_row(plain, data)
+    problem = CustomProblem.of(
+        plain,
+        functions=functions,
+        start=position,
+        by_row=by_row,
+        fingerprint=fingerprint,
+    )
+    custom = {"start": position.reals.tolist(), "fingerprint": fingerprint}
+    return Plan(data=data, prior=prior, settings=settings, problem=problem, custom=custom)
+
+
+def ask_custom(
+    data: Rankings, prior: Prior | None, settings: Settings, functions: Functions, start: object
+) -> tuple[Plan, list[Message]]:
+    """The plan for a user's own data, and what they should know before it runs."""
+    fitted, model, reasons = settle(require_rankings(data), prior, settings.model)
+    return plan_custom(data, fitted, replace(settings, model=model), functions, start), reasons

@@ -1,0 +1,154 @@
+"""The paper's model: a worth for each item under a Gamma prior, and one choice order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from epljax.inference.models._annealing import anneal_further, search_by_annealing
+from epljax.inference.models._choice_orders import label_rows
+from epljax.inference.models._model import Found, Window, power_of_two
+from epljax.inference.models._single_order import MOST_FAR_MOVES, Landmarks, SingleOrderModel
+from epljax.inference.warmup._runner import ROUND, Runner
+from epljax.model._mode import Laplace, find_worth_mode
+from epljax.model._parameters import Parameters
+from epljax.model._permutations import descending_order, library
+from epljax.model._prior import item_shapes, log_prior, order_count
+from epljax.runtime._task import Job
+from epljax.sampling._move import Move, repeated
+from epljax.sampling._tuning import SharedTuning
+from epljax.sampling.moves import _adjacent, _alike, _hmc, _jump, _rearrange, _seams, _stages, _ties
+
+# Weighing this many choice orders costs about as much as annealing.
+_MOST_LISTED = 720
+# Each mode holds two K-by-K matrices, so there are fewer of them for many items.
+_FEWEST_MODES, _MOST_MODES, _ITEMS_IN_ALL = 8, 32, 800
+# Warm-up stops within a third of a standard deviation of a maximum.
+_NEAR_ENOUGH = 0.1
+# One task of Newton's method has about this many cells, and at most so many choice orders.
+_CELLS_IN_A_TASK, _MOST_ORDERS_IN_A_TASK = 2**15, 128
+# With more items than this, a trajectory may need more than two steps.
+_MOST_FOR_TWO_STEPS = 50
+# With more than this, a dense metric would cost more than the likelihood. It is diagonal.
+_MOST_FOR_DENSE, _MOST_LEAPFROGS = 600, 64
+_FAR_MOVES = repeated(
+    [_jump.JUMP, _rearrange.REARRANGE], MOST_FAR_MOVES, lambda tuning: tuning.shared.far_moves
+)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class PlainModel(SingleOrderModel):
+    """The Extended Plackett-Luce model. Its position is `Parameters`."""
+
+    # For each pair of ranks, n times the chance that two rankings put the same item there. None
+    # where rankings are far from complete: an item's worth then does not follow its rank.
+    confusion: Float[Array, "K K"] | None
+    chance_log_likelihood: Float[Array, ""]  # if all the worths are equal
+
+    @property
+    def n_reals(self) -> int:
+        return self.n_items
+
+    def log_prior(self, position: Parameters) -> Float[Array, ""]:
+        return log_prior(self.prior, position)
+
+    def log_likelihood_and_gradient(self, position: Parameters) -> tuple[Array, Array]:
+        return self.likelihood.value_and_gradient(position.log_worth, position.choice_order)
+
+    def typical_position(self) -> Parameters:
+        xp = library(self.prior.table)
+        return Parameters(xp.zeros(self.n_items), self.prior.table[0], self.prior.mode)
+
+    def moves(self, thorough: bool) -> Sequence[Move]:
+        """The move at seams is a quarter of the sampler's code, so it comes only when needed."""
+        return [
+            _adjacent.EXACT,
+            _stages.SWEEPS,
+            _hmc.HMC if self.n_items <= _MOST_FOR_TWO_STEPS else _hmc.LONGER_HMC,
+            _adjacent.BY_STAND_IN,
+            _alike.SHUFFLE,
+            _FAR_MOVES,
+            _seams.SEAMS if thorough else _seams.IDLE,
+            _ties.PAIR_OFF,
+            _ties.EXCHANGE,
+        ]
+
+    @property
+    def has_dense_metric(self) -> bool:
+        return self.n_items <= _MOST_FOR_DENSE
+
+    def intensify(self, tuning: SharedTuning, time: float) -> SharedTuning:
+        """A diagonal metric misses the shifts of weakly linked items, which longer paths reach."""
+        if not self.has_dense_metric:
+            tuning = tuning._replace(leapfrogs=np.minimum(3 * tuning.leapfrogs, _MOST_LEAPFROGS))
+        return super().intensify(tuning, time)
+
+    def line_up(self, positions: Parameters) -> tuple[Landmarks, Any]:
+        """Where an item's worth follows its rank, a mode lists its worths from the largest down."""
+        landmarks, _ = super().line_up(positions)
+        has_line = self.confusion is not None and self.has_dense_metric
+        line = descending_order(positions.log_worth) if has_line else None
+        return landmarks._replace(line=line), line
+
+    def carry_prior_mode(self, old: Parameters, new: Parameters) -> Parameters:
+        if not self.prior.latent_mode:
+            return new
+        return new._replace(prior_mode=_ties.carry_prior_mode(self.prior, old, new))
+
+    def label_modes(self, positions: Parameters) -> Any:
+        """With tied shapes, each prior mode has a mode of its own."""
+        labels = super().label_modes(positions)
+        return 3 * labels + label_rows(positions.prior_mode) if self.prior.latent_mode else labels
+
+    def find_mode(self, start: Parameters, beta: Array, climbs: Array) -> Laplace:
+        flattened = start.with_reals(start.log_worth * beta**0.25)
+        shapes = item_shapes(self.prior, start)
+        return find_worth_mode(
+            self.likelihood,
+            self.prior,
+            flattened,
+            shapes,
+            beta=beta,
+            n=self.n,
+            tolerance=_NEAR_ENOUGH,
+            dense=self.has_dense_metric,
+        )
+
+    @property
+    def lists_orders(self) -> bool:
+        """Whether the search weighs every choice order."""
+        return order_count(self.prior) <= _MOST_LISTED and not self.prior.latent_mode
+
+    def search(self, runner: Runner, key: Any, chains: int) -> Job[Found]:
+        if self.lists_orders:
+            return self.search_by_listing(runner, key, chains)
+        return search_by_annealing(runner, self, key, chains)
+
+    def search_further(self, runner: Runner, key: Any, found: Found) -> Job[Found]:
+        return anneal_further(runner, self, key, found, float(self.chance_log_likelihood))
+
+    @property
+    def windows(self) -> Sequence[Window]:
+        """Where every mode is known, only the step size is left to learn."""
+        if self.lists_orders:
+            return [Window(ROUND, revises_modes=False)]
+        return [Window(2 * min(self.round, 2 * ROUND), revises_modes=True)]
+
+    @property
+    def mode_count(self) -> int:
+        affordable = np.clip(_ITEMS_IN_ALL // self.n_items, _FEWEST_MODES, _MOST_MODES)
+        return min(int(affordable), order_count(self.prior))
+
+    @property
+    def widest_block(self) -> int:
+        """As many as fill a vector register."""
+        return 8
+
+    @property
+    def points_at_once(self) -> int:
+        affordable = power_of_two(_CELLS_IN_A_TASK / self.mode_cells, 2, _MOST_ORDERS_IN_A_TASK)
+        return min(affordable, order_count(self.prior))

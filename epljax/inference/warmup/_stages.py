@@ -1,0 +1,112 @@
+"""The warm-up of every model, as pure stages of fixed shape.
+
+1. `Model.search` finds the posterior's modes, and spreads the chains among them.
+2. `adapt` makes the table of modes, runs the chains there, and learns their step size.
+3. If a ladder of temperatures is wanted, `_ladder.py` builds it from those chains.
+
+`epljax.mcmc.warm_up` traces these as they stand. A fit runs them through the runtime, and between
+them decides on the host whether to search further, and whether a ladder is needed: see `_trial.py`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epljax.inference.models._model import Found, Model
+from epljax.inference.warmup._chains import (
+    LONGEST_LOG_STEP,
+    learnt_log_step,
+    start_untempered,
+    with_step,
+)
+from epljax.inference.warmup._mode_table import mode_table
+from epljax.inference.warmup._random import subkey
+from epljax.inference.warmup._runner import Runner
+from epljax.model._mode import Laplace
+from epljax.model._permutations import library
+from epljax.runtime._task import Job
+from epljax.sampling._engine import Ladder, State, Trace
+from epljax.sampling._modes import ModeTable
+from epljax.sampling._tuning import SharedTuning
+from epljax.sampling.moves._adjacent import most_sweeps
+from epljax.sampling.moves._hmc import LEAPFROG_STEPS
+
+_MOST_LEAPFROGS = 10
+# The purposes for which a warm-up's key is used.
+TO_SEARCH, TO_SEARCH_FURTHER, TO_RUN_CHAINS, TO_RUN_LADDERS = range(4)
+
+
+class Tuned(NamedTuple):
+    """Chains, with all that warm-up has learnt so far."""
+
+    ladder: Ladder
+    state: State
+    modes: Laplace
+
+
+def untempered_ladder(model: Model, table: ModeTable, beta: Any = 1.0) -> Ladder:
+    """A single temperature, whose step size is to be learnt, with the usual number of each move."""
+    shared = SharedTuning(
+        modes=table,
+        adapting=np.array(True),
+        leapfrogs=np.array(LEAPFROG_STEPS),
+        sweeps=np.array(most_sweeps(model.n_stages)),
+        far_moves=np.array(1),
+        fallback_rate=np.array(1.0),
+    )
+    return Ladder(beta * np.ones(1), None, shared)
+
+
+def retune(ladder: Ladder, **changes: Any) -> Ladder:
+    """The ladder with some fields of its shared tuning changed."""
+    assert ladder.shared is not None
+    return ladder._replace(shared=ladder.shared._replace(**changes))
+
+
+def relearn_modes(runner: Runner, model: Model, tuned: Tuned, trace: Trace) -> Job[Tuned]:
+    """Remake the table of modes, with what the chains' latest draws show."""
+    modes = yield from model.revise_modes(runner, tuned.modes, tuned.state, trace)
+    table = mode_table(model, (yield from model.adjust_modes(runner, modes, trace)))
+    return Tuned(retune(tuned.ladder, modes=table), tuned.state, modes)
+
+
+def _plan_moves(model: Model, tuned: Tuned) -> Tuned:
+    assert tuned.ladder.shared is not None
+    shared = model.plan_moves(tuned.ladder.shared, tuned.modes)
+    return tuned._replace(ladder=tuned.ladder._replace(shared=shared))
+
+
+def _settle_step(tuned: Tuned, state: State) -> Tuned:
+    """Give all the chains the step that they learnt. Shorter steps are made up for by more."""
+    log_step = learnt_log_step(state)
+    xp = library(log_step)
+    leapfrogs = xp.round(LEAPFROG_STEPS * xp.exp(LONGEST_LOG_STEP - log_step[0]))
+    ladder = retune(tuned.ladder, leapfrogs=xp.minimum(leapfrogs, _MOST_LEAPFROGS).astype(np.int32))
+    return Tuned(ladder, with_step(state, log_step), tuned.modes)
+
+
+def learn_step(
+    runner: Runner, model: Model, tuned: Tuned, iterations: int
+) -> Job[tuple[Tuned, Trace]]:
+    """Run the chains while their step size adapts, and then fix it."""
+    adapting = retune(tuned.ladder, adapting=np.array(True))
+    state, output = yield from runner.advance(model, adapting, tuned.state, iterations)
+    tuned = tuned._replace(ladder=retune(adapting, adapting=np.array(False)))
+    return _settle_step(tuned, state), output.trace
+
+
+def start_at_modes(model: Model, key: Any, found: Found) -> Tuned:
+    """Untempered chains where the search left them, with a table of the modes that it found."""
+    ladder = untempered_ladder(model, mode_table(model, found.modes))
+    state = start_untempered(found.starts, subkey(key, TO_RUN_CHAINS))
+    return _plan_moves(model, Tuned(ladder, state, found.modes))
+
+
+def adapt(runner: Runner, model: Model, key: Any, found: Found) -> Job[Tuned]:
+    """Start chains where the search left them, and tune them through the model's windows."""
+    tuned = start_at_modes(model, key, found)
+    for window in model.windows:
+        tuned, trace = yield from learn_step(runner, model, tuned, window.iterations)
+        if window.revises_modes:
+            tuned = _plan_moves(model, (yield from relearn_modes(runner, model, tuned, trace)))
+    return tuned

@@ -1,0 +1,165 @@
+"""A fit's warm-up: the pure stages of `_stages.py`, with the host's decisions between them.
+
+The chains start spread among the modes, and then have a *trial*. If they come to agree at one
+temperature, the moves cross between the modes by themselves. If not, a ladder is added.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from epljax.analysis._diagnostics import Mixing
+from epljax.inference._ensemble import Ensemble, TaskRunner, Warm
+from epljax.inference._record import MOST_DIVERGENT
+from epljax.inference._settings import LEAST_CHAINS, Settings, ess_goal
+from epljax.inference.models._model import Model, find_mode
+from epljax.inference.warmup import _stages
+from epljax.inference.warmup._chains import learnt_log_step, start_untempered, with_step
+from epljax.inference.warmup._ladder import ROUGH_ROUNDS, finish_ladder, respace, start_ladder
+from epljax.inference.warmup._layout import Layout
+from epljax.inference.warmup._mode_table import table_without_modes
+from epljax.inference.warmup._random import subkey
+from epljax.inference.warmup._runner import ROUND
+from epljax.inference.warmup._stages import Tuned, relearn_modes, retune, untempered_ladder
+from epljax.runtime._task import Job
+from epljax.sampling._kernels import TunedKernel
+
+# A ladder starts with this many temperatures, and doubles while swaps fail more often than this.
+_FEWEST_TEMPERATURES, _MOST_TEMPERATURES, _MOST_REJECTION = 8, 32, 0.7
+# A trial must last this many autocorrelation times before its estimate of them is believed.
+_TRIAL_TIMES = 8
+# Its draws are kept if the chains had run at the modes for this many times before it.
+_BURN_IN_TIMES = 4
+# The first attempt is as long as the whole run would be at this time, within these bounds.
+_HOPED_FOR_TIME, _LONGEST_FIRST_ATTEMPT = 1.4, 6 * ROUND
+_MOST_TRIAL_DRAWS = 256
+# A ladder costs about 8 times as much, so it pays only past this many iterations a stage.
+_SLOWEST_UNTEMPERED, _FEWEST_STAGES = 30.0, 8
+# Where no ladder can follow, a trial does at most this many cell updates in a chain.
+_MOST_TRIAL_CELLS = 2e7
+# While trajectories diverge, the step is shortened by this factor, at most so many times.
+_SHORTENING, _MOST_SHORTENINGS = 0.6, 3
+
+
+def slowest_untempered(model: Model) -> float:
+    """The autocorrelation time, in iterations, beyond which a ladder is worth its cost."""
+    return _SLOWEST_UNTEMPERED * max(model.n_stages, _FEWEST_STAGES)
+
+
+def autocorrelation_time(mixing: Mixing) -> float:
+    """In draws, of the quantity that mixes worst."""
+    chains, draws = mixing.log_likelihood.shape
+    return chains * draws / max(mixing.least_ess, chains)
+
+
+def compile_ahead(runner: TaskRunner, model: Model, key: np.ndarray) -> Job[None]:
+    """Ask for the programs of the sampler and of the modes at once, to compile side by side."""
+    point = jax.tree.map(lambda x: np.stack([x] * runner.width), model.typical_position())
+    ladder = untempered_ladder(model, table_without_modes(model, np.ones(model.n_reals)))
+    yield runner.chunk_tasks(model, ladder, start_untempered(point, key), iterations=0)
+    if model.can_be_tempered:
+        tasks = runner.map_tasks(find_mode, model, (point, np.ones(runner.width)), True)
+        yield [replace(tasks[0], steps=0)]
+
+
+def tune_untempered(runner: TaskRunner, model: Model, key: Any, chains: int) -> Job[Tuned]:
+    """Search for the modes for as long as the model sees fit, and tune chains among them."""
+    found = yield from model.search(runner, subkey(key, _stages.TO_SEARCH), chains)
+    if found.notes is not None:
+        further = subkey(key, _stages.TO_SEARCH_FURTHER)
+        found = yield from model.search_further(runner, further, found)
+    return (yield from _stages.adapt(runner, model, key, found))
+
+
+def grow_ladder(
+    runner: TaskRunner, model: Model, key: Any, tuned: Tuned, chains: int, hottest: Any = None
+) -> Job[Tuned]:
+    """Build a ladder from untempered chains, doubling its temperatures while most swaps fail."""
+    temperatures = _FEWEST_TEMPERATURES
+    while True:
+        tuned = start_ladder(model, key, tuned, chains, temperatures, hottest)
+        tuned, rejection = yield from respace(runner, model, tuned, ROUGH_ROUNDS)
+        if rejection <= _MOST_REJECTION or temperatures >= _MOST_TEMPERATURES:
+            return (yield from finish_ladder(runner, model, tuned))
+        temperatures *= 2
+
+
+def _first_attempt(model: Model, settings: Settings, chains: int) -> int:
+    """The trial's first length. A short run of a small model needs no other draws."""
+    least = 2 * min(model.round, 2 * ROUND)
+    if settings.draws is not None or settings.max_iterations is not None:
+        return least
+    hoped_for = _HOPED_FOR_TIME * ess_goal(settings, chains) / chains
+    return max(least, min(_LONGEST_FIRST_ATTEMPT, ROUND * round(hoped_for / ROUND)))
+
+
+def _make_thorough(runner: TaskRunner, model: Model) -> TaskRunner:
+    """Add the moves that are seldom needed. Where there are such, that takes a new program."""
+    thorough = TunedKernel(thorough=True)
+    differs = thorough.moves(model) != runner.kernel.moves(model)
+    return replace(runner, kernel=thorough) if differs else runner
+
+
+def run_trial(
+    runner: TaskRunner, model: Model, tuned: Tuned, settings: Settings
+) -> Job[tuple[Warm, Tuned]]:
+    """Run until the autocorrelation time is known, or known to be too long.
+
+    Chains that are slow to agree are split between modes. So each attempt is twice as long as the
+    last, has the modes that the last one visited, and works harder to cross between them.
+    """
+    iterations = _first_attempt(model, settings, len(tuned.state.returning))
+    burn_in, shortenings = sum(window.iterations for window in model.windows), 0
+    limit = slowest_untempered(model)
+    longest = min(settings.max_iterations or math.inf, 4 * limit)
+    if not model.can_be_tempered:
+        longest = min(longest, _MOST_TRIAL_CELLS / model.cells / 2)
+    while True:
+        thin = max(1, iterations // _MOST_TRIAL_DRAWS)
+        state, output = yield from runner.advance(
+            model, tuned.ladder, tuned.state, iterations, thin=thin
+        )
+        tuned = tuned._replace(state=state)
+        divergent = output.counts.moves.divergent[:, 0].sum() / (len(state.key) * iterations)
+        if divergent > MOST_DIVERGENT and shortenings < _MOST_SHORTENINGS:
+            shorter = learnt_log_step(state) + math.log(_SHORTENING)
+            tuned, shortenings = tuned._replace(state=with_step(state, shorter)), shortenings + 1
+            continue
+
+        mixing = Mixing(output.trace.log_likelihood, output.trace.position)
+        time = thin * autocorrelation_time(mixing)
+        if time * _TRIAL_TIMES <= iterations or time > limit or iterations > longest:
+            is_settled = thin == 1 and time * _BURN_IN_TIMES <= burn_in
+            first_leg = (output, mixing) if is_settled else None
+            return Warm(Ensemble(model, runner, tuned.ladder, state), time, first_leg), tuned
+
+        if len(tuned.ladder.beta) == 1:
+            tuned = yield from relearn_modes(runner, model, tuned, output.trace)
+            assert tuned.ladder.shared is not None
+            shared = model.intensify(tuned.ladder.shared, time)
+            tuned = tuned._replace(ladder=tuned.ladder._replace(shared=shared))
+            runner = _make_thorough(runner, model)
+        burn_in += iterations
+        iterations *= 2
+
+
+def warm_up(model: Model, settings: Settings, key: np.ndarray, layout: Layout) -> Job[Warm]:
+    """Tune the default sampler for a fit: untempered if that passes its trial, or else a ladder."""
+    runner = TaskRunner(TunedKernel(), layout.width, layout.on_cpu)
+    if not layout.in_batch:  # In a batch, other fits fill the wait.
+        yield from compile_ahead(runner, model, key)
+    tuned = yield from tune_untempered(runner, model, key, layout.chains)
+
+    temper = getattr(settings.sampler, "temper", None) if model.can_be_tempered else False
+    if not temper:
+        warm, tuned = yield from run_trial(runner, model, tuned, settings)
+        if temper is False or warm.time <= slowest_untempered(model):
+            return warm
+    runner = _make_thorough(runner, model)
+    tuned = tuned._replace(ladder=retune(tuned.ladder, far_moves=np.array(1)))
+    tuned = yield from grow_ladder(runner, model, key, tuned, settings.chains or LEAST_CHAINS)
+    warm, _ = yield from run_trial(runner, model, tuned, settings)
+    return warm
