@@ -10,11 +10,8 @@ from typing import Any
 
 import numpy as np
 
-<<<<<<< HEAD
-from epljax.data._limits import LIMITS
-=======
 from epljax.data._covariates import Covariates
->>>>>>> 8e8590b (Give the engine one model interface and one warm-up, and open it)
+from epljax.data._limits import LIMITS
 from epljax.data._rankings import Origin, Rankings
 from epljax.inference._prior import Prior
 from epljax.inference._record import Effort, Record, Resume
@@ -30,8 +27,6 @@ Group = dict[str, tuple[tuple[str, ...], np.ndarray]]
 Arrays = dict[str, np.ndarray]
 _SAMPLE = ("chain", "draw")
 _POSITIONS: dict[str, type] = {"single": Parameters, "mixture": Groups, "custom": CustomPosition}
-# Past this size, a table of rankings of subsets has columns only for each row's `field` of items.
-_MOST_CELLS_BY_ITEM = 5 * 10**7
 # A parameter's name is its variable's too, if netCDF can hold it and it is free.
 _PLAIN_NAME = re.compile(
     r"\w([^/\x00-\x1f\x7f\ud800-\udfff]{0,200}[^\s/\x00-\x1f\x7f\ud800-\udfff])?"
@@ -85,21 +80,12 @@ def _posterior(position: Any) -> Group:
 def _observed(data: Rankings) -> Group:
     if data.complete:
         group: Group = {"ordering": (("row", "position"), data.orderings + 1)}
-<<<<<<< HEAD
     elif data.n_items > LIMITS["items"] or len(data.counts) * data.n_items > LIMITS["cells"]:
         fields, axes = data._fields, ("row", "slot")
         group = {
             "field": (axes, (fields.items + 1).astype(np.int16)),
             "rank": (axes, (fields.ranks + 1).astype(np.int16)),
             "present": (axes, fields.present.astype(np.int8)),
-=======
-    elif data._n_stages < data.n_items and len(data.counts) * data.n_items > _MOST_CELLS_BY_ITEM:
-        items, ranks, present, _ = data._fields
-        group = {
-            "field": (("row", "place"), (items + 1).astype(np.int16)),
-            "rank": (("row", "place"), (ranks + 1).astype(np.int16)),
-            "present": (("row", "place"), present.astype(np.int8)),
->>>>>>> 8e8590b (Give the engine one model interface and one warm-up, and open it)
         }
     else:
         group = {

@@ -12,7 +12,7 @@ from epljax.api._result import Fit
 from epljax.data._rankings import Rankings
 from epljax.inference._evidence import Evidence, estimate
 from epljax.inference._plan import asked, planned
-from epljax.inference._point_estimates import laplace
+from epljax.inference._point_estimates import find_worths
 from epljax.inference._prior import Prior, prior_arrays
 from epljax.inference._problem import prepare
 from epljax.inference._settings import Settings
@@ -85,7 +85,8 @@ def _maximise_likelihood(data: Rankings, prior: Prior, model: str) -> Job[Estima
     problem = prepare(data, replace(prior, a=_PSEUDO_COUNT), model, dtype=np.float64)
     shape = len(tried), data.n_items
     start = Parameters(np.zeros(shape), orders[tried], np.broadcast_to(problem.prior.mode, shape))
-    modes = yield from laplace(problem, start, tolerance=_LIKELIHOOD_TOLERANCE)
+    shapes = np.full(shape, _PSEUDO_COUNT)
+    modes = yield from find_worths(problem, start, shapes, _LIKELIHOOD_TOLERANCE)
     best = np.nanargmax(modes.log_likelihood)
     return Estimate(
         choice_order=orders[tried[best]],
