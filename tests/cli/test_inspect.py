@@ -69,11 +69,9 @@ def test_the_clean_table_needs_no_flags(tmp_path):
     first = json.loads(run(*flags, "--out", out, text=SHORT).stdout)
     again = json.loads(CliRunner().invoke(main, ["inspect", out, "--json"]).stdout)
     assert {**first, "reading": ""} == {**again, "reading": ""}
-    with pytest.raises(InputError, match="already exists"):
-        run("--out", out)
+    assert "already exists" in run("--out", out).stderr
     assert run("--out", out, "--overwrite").exit_code == 0
-    with pytest.raises(InputError, match="written as CSV"):
-        run("--out", str(tmp_path / "clean.xlsx"))
+    assert "written as CSV" in run("--out", str(tmp_path / "clean.xlsx")).stderr
 
 
 def test_a_file_wins_over_a_data_set(tmp_path, monkeypatch, capsys):
