@@ -178,6 +178,13 @@ def test_the_flags_of_the_advice_read_the_same(tmp_path, header):
         assert json.loads(result.stdout)["reading"] == end.reading
 
 
+def test_ranks_of_lettered_items_are_no_pairs(read):
+    ranks = np.random.default_rng(0).permuted(np.tile(np.arange(1, 11), (8, 1)), axis=1)
+    rows = [",".join(map(str, [i + 1, *row, i % 2])) for i, row in enumerate(ranks)]
+    data = read("\n".join(["id,A,B,C,D,E,F,G,H,I,J,response", *rows]))
+    assert (data.ranks + 1 == ranks).all()
+
+
 def test_a_choice_among_alternatives_is_long_form(tmp_path):
     rows = [f"{i},{TEAMS[k]},{k == i % 2:d},{3 * i + k}" for i in range(1, 7) for k in range(3)]
     (path := tmp_path / "choices.csv").write_text("\n".join(["id,alt,chosen,price", *rows]))

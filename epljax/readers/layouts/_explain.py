@@ -94,6 +94,8 @@ def _outcome_left_over(
             return ()
         if not numbers and len(columns) > 2 and sample.same_set_share(question.columns) > 0.5:
             return ()
+        if numbers and len(columns) > 2 and sample.ranking_share(question.columns) >= _NEARLY_ALL:
+            return ()
     lines: Message = (
         f"The table seems to hold paired comparisons of {table.titles(sorted(sides), ' and ')}, "
         "and who won is never guessed. State the roles.",
