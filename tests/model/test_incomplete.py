@@ -6,6 +6,7 @@ import incomplete_oracle as naive
 import jax
 import numpy as np
 import pytest
+from scipy.linalg import eigvalsh
 from scipy.special import betaln, expit, logsumexp
 
 import epljax
@@ -186,6 +187,17 @@ def test_an_accelerator_s_way_gives_the_same_values(kind, precision, monkeypatch
     np.testing.assert_allclose(value, expected, rtol=1e-12)
     expected = naive_gradient(ranks, present, log_worth, order, 1)
     np.testing.assert_allclose(gradient, expected, atol=1e-6)
+
+
+def test_the_curvature_of_few_tied_rows_is_near_their_information():
+    order = np.int32([2, 0, 4, 1, 3])
+    worth = np.array([8.0, 4, 2, 1, 1])
+    rankings = epljax.simulate(worth, order, n=30, tied=0.3, seed=0)
+    rows = rankings.ranks, rankings.present
+    found = jax.jit(of_rows(*rows, rankings.counts, DOUBLE).curvature)(np.log(worth), order)
+    expected = -naive_hessian(*rows, np.log(worth), order, rankings.counts)
+    ratios = eigvalsh(found[1:, 1:], expected[1:, 1:])
+    assert ratios.min() > 2 / 3 and ratios.max() < 3 / 2
 
 
 def test_the_diagonal_of_the_curvature_of_small_fields():

@@ -13,6 +13,7 @@ Each w is scaled so that the largest among sets of its size is 1. Nothing can th
 because one completion, which picks each group's items in descending worth, has all the largest.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations, pairwise
@@ -29,6 +30,7 @@ from epljax.model._permutations import Values, library, take
 from epljax.model.likelihoods._curvature import coupling_by_differences, laplacian
 from epljax.model.likelihoods._grouped import GroupedRows
 from epljax.model.likelihoods._interface import for_one_state
+from epljax.model.likelihoods._plan import FEW_ROWS
 
 # The time of one set of one row, in cells.
 _CELLS_OF_A_SET = 0.5
@@ -117,31 +119,36 @@ class LatticeRows(GroupedRows):
     def _rows(self, log_worth: Array, choice_order: Array) -> Array:
         return self._forward(*self._worths(log_worth), choice_order)[0]
 
+    def _visits(self, weights: list[Array], paths: list[Array], count: Array) -> list[Array]:
+        """At each level, how many rankings are expected to pass each (set, state, row)."""
+        steps = _lattice(self.size).steps
+        above = jnp.broadcast_to(count / paths[-1].sum(axis=0), paths[-1].shape)
+        visits = [jnp.broadcast_to(count, (1, *above.shape[1:])), paths[-1] * above]
+        for length in reversed(range(self.size - 2)):
+            above = _step(steps[length].T, weights[length + 1] * above)
+            visits.append(paths[length] * above)
+        return visits[::-1]
+
+    def _chances(self, worth: Array, sums: Array) -> Float[Array, "set K state #row"]:
+        """Of each item's being picked from each set."""
+        arithmetic, member = self._arithmetic, _lattice(self.size).member[..., None, None]
+        chance = arithmetic.divide(worth, sums[:, None])
+        return arithmetic.to_linear(jnp.where(member, chance, arithmetic.zero))
+
     @for_one_state
     @jax.jit
     def value_and_gradient(
         self, log_worth: Array, choice_order: Array, count: Array | None = None
     ) -> tuple[Array, Array]:
         """The gradient is that of complete rankings that pass through each set as often."""
-        arithmetic, lattice = self._arithmetic, _lattice(self.size)
         count = self.count if count is None else count
         worth, sums = self._worths(log_worth)
         rows, weights, paths = self._forward(worth, sums, choice_order)
-
-        def pooled(visits: Array) -> Array:
-            return visits if log_worth.ndim == 3 else visits.sum(axis=2, keepdims=True)
-
-        above = jnp.broadcast_to(count / paths[-1].sum(axis=0), paths[-1].shape)
-        visits = [pooled(jnp.broadcast_to(count, (1, *rows.shape))), pooled(paths[-1] * above)]
-        for length in reversed(range(self.size - 2)):
-            above = _step(lattice.steps[length].T, weights[length + 1] * above)
-            visits.append(pooled(paths[length] * above))
-        chance = arithmetic.divide(worth, sums[:, None])
-        chance = arithmetic.to_linear(
-            jnp.where(lattice.member[..., None, None], chance, arithmetic.zero)
-        )
-        expected = jnp.sum(chance * jnp.concatenate(visits[::-1])[:, None], axis=0)
-        gradient = jnp.moveaxis(visits[0] - expected, 0, 2)
+        visits = self._visits(weights, paths, count)
+        if log_worth.ndim == 2:
+            visits = [each.sum(axis=2, keepdims=True) for each in visits]
+        expected = jnp.sum(self._chances(worth, sums) * jnp.concatenate(visits)[:, None], axis=0)
+        gradient = jnp.moveaxis(visits[-1] - expected, 0, 2)
         gradient = gradient[:, : log_worth.shape[1]] if log_worth.ndim == 3 else gradient[:, 0]
         return jnp.sum(rows * count, axis=1), gradient
 
@@ -151,11 +158,31 @@ class LatticeRows(GroupedRows):
         return replace(self, item=item, signature=signatures(item, self.code))
 
     def curvature(self, log_worth: Array, choice_order: Array) -> Array:
-        """The observed information. That of completed rankings overstates what a ballot tells."""
+        """The observed information, or for few rows an estimate at a fraction of its cost."""
+        if len(self.count) <= FEW_ROWS:
+            return self._curvature_of_visits(log_worth, choice_order)
         coupling = coupling_by_differences(
             lambda nudged: self.value_and_gradient(nudged, choice_order)[1], log_worth
         )
         return laplacian(jnp.maximum(coupling, 0))
+
+    @for_one_state
+    @jax.jit
+    def _curvature_of_visits(self, log_worth: Array, choice_order: Array) -> Array:
+        """That of the completions, with each pick weighted by the share of it that was told.
+
+        A pick from m items that is known only to be one of r tells 1 − log r / log m of the whole.
+        """
+        worth, sums = self._worths(log_worth)
+        visits = self._visits(*self._forward(worth, sums, choice_order)[1:], self.count)
+        last_first, picks = take(self.code, choice_order.T[::-1]), []
+        for m, own in enumerate(visits, start=1):
+            r = (last_first[:m] == last_first[m - 1]).sum(axis=0, dtype=own.dtype)
+            picks.append(jnp.sum(own * (1 - jnp.log(r) / math.log(max(m, 2))), axis=2))
+        chance = self._chances(worth, sums)[..., 0]
+        weighted = chance * jnp.maximum(jnp.concatenate(picks), 0)[:, None]
+        coupling = jnp.einsum("ais,ajs->sij", weighted, chance, precision="highest")
+        return jax.vmap(laplacian)(coupling)
 
 
 def _step(holds: Bool[np.ndarray, "to from"], paths: Float[Array, "from state row"]) -> Array:
