@@ -146,7 +146,7 @@ class LatticeRows(GroupedRows):
         rows, weights, paths = self._forward(worth, sums, choice_order)
         visits = self._visits(weights, paths, count)
         if log_worth.ndim == 2:
-            visits = [each.sum(axis=2, keepdims=True) for each in visits]
+            visits = [_over_rows(each)[..., None] for each in visits]
         expected = jnp.sum(self._chances(worth, sums) * jnp.concatenate(visits)[:, None], axis=0)
         gradient = jnp.moveaxis(visits[-1] - expected, 0, 2)
         gradient = gradient[:, : log_worth.shape[1]] if log_worth.ndim == 3 else gradient[:, 0]
@@ -178,11 +178,16 @@ class LatticeRows(GroupedRows):
         last_first, picks = take(self.code, choice_order.T[::-1]), []
         for m, own in enumerate(visits, start=1):
             r = (last_first[:m] == last_first[m - 1]).sum(axis=0, dtype=own.dtype)
-            picks.append(jnp.sum(own * (1 - jnp.log(r) / math.log(max(m, 2))), axis=2))
+            picks.append(_over_rows(own * (1 - jnp.log(r) / math.log(max(m, 2)))))
         chance = self._chances(worth, sums)[..., 0]
         weighted = chance * jnp.maximum(jnp.concatenate(picks), 0)[:, None]
         coupling = jnp.einsum("ais,ajs->sij", weighted, chance, precision="highest")
         return jax.vmap(laplacian)(coupling)
+
+
+def _over_rows(terms: Float[Array, "set state row"]) -> Float[Array, "set state"]:
+    """As a product, since XLA's sums along the last axis take one number at a time."""
+    return jnp.matmul(terms, np.ones(terms.shape[2], terms.dtype), precision="highest")
 
 
 def _step(holds: Bool[np.ndarray, "to from"], paths: Float[Array, "from state row"]) -> Array:
