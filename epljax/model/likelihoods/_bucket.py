@@ -19,6 +19,9 @@ from epljax.model.likelihoods._curvature import coupling_by_differences
 _STEP_ON_CPU, _STEP_ON_OTHERS = 4096, 1 << 20
 # Finding a set's neighbours takes as long as a vector of its sums, so it should serve several.
 _VECTOR, _LEAST_LANES = 16, 48
+# Adding each score to its item takes one at a time. With so few items, it is quicker for each to
+# look through all the scores, a vector at a time.
+_MOST_ITEMS_BY_COMPARISON = 16
 
 
 class States(NamedTuple):
@@ -186,17 +189,23 @@ def _picks(
     def expected(worth: Array, exposure: Array) -> Array:
         return arithmetic.to_linear(arithmetic.multiply(worth, exposure))
 
-    def add(sums: Array, item: Array, score: Array) -> Array:
-        weighted = score * lanes(count[None])
-        return sums.at[item].add(weighted, mode="promise_in_bounds", wrap_negative_indices=False)
+    def by_item(item: Array, score: Array) -> Array:
+        size = states.worth.shape[-1]
+        if size > _MOST_ITEMS_BY_COMPARISON or states.worth.ndim == 3:
+            sums, weighted = jnp.zeros_like(worth).at[item], score * lanes(count[None])
+            return sums.add(weighted, mode="promise_in_bounds", wrap_negative_indices=False)
+        wanted = lanes(np.arange(size, dtype=np.int32)[:, None, None] + offset)
+        own = jnp.where(item[:, None] == wanted, score[:, None], 0).sum(axis=0) * lanes(count[None])
+        ones = np.ones(shape[1], own.dtype)
+        return jnp.matmul(own.reshape(size, *shape), ones, precision="highest").T.reshape(-1)
 
     inverse = jnp.where(has_factor, arithmetic.divide(arithmetic.one, remaining), arithmetic.zero)
     if sets is not None:
         inverse, waits = sets.backward(remaining, f, inverse)
     exposure = over_stages(arithmetic, inverse, reverse=False)
     score = has_factor - expected(picked, exposure if sets is None else sets.shared(exposure))
-    gradient = add(jnp.zeros_like(worth), item, score)
+    gradient = by_item(item, score)
     if sets is not None:
         own = expected(members[:-1], waits)
-        gradient = add(gradient, member, jnp.vstack([-own, own.sum(axis=0) - score.sum(axis=0)]))
+        gradient += by_item(member, jnp.vstack([-own, own.sum(axis=0) - score.sum(axis=0)]))
     return rows, gradient.reshape(states.worth.shape)
