@@ -246,14 +246,26 @@ def test_tallies(size, options, precision, form):
     np.testing.assert_allclose(gradient, expected, atol=1e-3 if dtype == np.float32 else 1e-5)
     np.testing.assert_allclose(diagonal, np.diagonal(curvature, axis1=1, axis2=2), atol=1e-9)
     if size < 50:
+        hessian = -naive_hessian(ranks, present, log_worth[2], order[2], count)
         # Between the members of a group it is an estimate.
-        expected = -naive_hessian(ranks, present, log_worth[2], order[2], count)
-        assert abs(curvature[2] - expected).max() < 0.02 * expected.max()
+        assert abs(curvature[2] - hessian).max() < 0.02 * hessian.max()
+
+
+@pytest.mark.long
+def test_the_second_derivatives_of_tallies():
+    rng, order = np.random.default_rng(0), fixed(6)[1]
+    ranks, present = naive.random_rows(rng, 6, 40, ["top", "ties"])
+    data = tallied(
+        Plan.of(Table.of(ranks, present), None, fixed(6)), 6, np.ones(40), DOUBLE, fixed(6)
+    )
+    log_worth = rng.normal(size=6)
+    found = jax.jit(jax.hessian(data.value))(log_worth, order)
+    np.testing.assert_allclose(found, naive_hessian(ranks, present, log_worth, order, 1), atol=1e-4)
 
 
 def test_the_cost_of_pairs_follows_their_number():
     """10,000 players, with no table of them all."""
-    rng, size, n = np.random.default_rng(0), 10_000, 20_000
+    rng, size, n = np.random.default_rng(0), 10_000, 40_000
     winner = rng.integers(size, size=n)
     players = np.c_[winner, (winner + rng.integers(1, size, n)) % size]
     table = Table(players, np.tile([0, 1], (n, 1)), np.ones((n, 2), bool), size)

@@ -12,6 +12,7 @@ games between pairs have one for each two players who met.
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -19,7 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Precision
+from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Precision, varying_with
 from epljax.model._logarithm import log
 from epljax.model._permutations import take
 from epljax.model.likelihoods._curvature import laplacian
@@ -33,6 +34,8 @@ _ITEMS_A_CELL = 16
 _CELLS_OF_AN_ENTRY = 1.5
 # No table may have more numbers than this, even while it is being made.
 _MOST_NUMBERS = 2**25
+# Past this many, a CPU takes the listed sets in blocks that stay in its cache.
+_SETS_IN_CACHE, _SETS_A_BLOCK = 2**15, 2**12
 
 
 class MarkedSets(NamedTuple):
@@ -46,13 +49,13 @@ class MarkedSets(NamedTuple):
         size, sets = self.member.shape[-2:]
         return sets * (1 + size // _ITEMS_A_CELL)
 
-    def evaluate(self, log_worth: Array, count: Array) -> tuple[Float[Array, " set"], Array]:
-        """The mean log-probability of each set's picks, and the gradient of their total."""
+    def evaluate(self, log_worth: Array, count: Array) -> tuple[Float[Array, ""], Array]:
+        """The log-probability of all the picks, and its gradient."""
         worth = LINEAR.from_log(log_worth)
         sums = _product(worth, self.member)
         exposure = _product(self.member, count / sums)
         gradient = _product(self.picked, count) - worth * exposure
-        return _product(log_worth, self.picked) - log(sums), gradient
+        return _product(_product(log_worth, self.picked) - log(sums), count), gradient
 
     def coupling(self, log_worth: Array, count: Array) -> Float[Array, "K K"]:
         """Σ N·ppᵀ, for the chances p of a pick from each set."""
@@ -82,15 +85,30 @@ class ListedSets(NamedTuple):
         total = worth.sum(axis=0)
         return jnp.where(self.item < len(log_worth), own, 0), log(total), worth / total
 
-    def _by_item(self, log_worth: Array, terms: Float[Array, "place set"]) -> Array:
-        sums = jnp.zeros(len(log_worth) + 1, terms.dtype).at[self.item]
-        return sums.add(terms, mode="promise_in_bounds", wrap_negative_indices=False)[:-1]
+    def _added(self, sums: Float[Array, " K+1"], terms: Float[Array, "place set"]) -> Array:
+        return sums.at[self.item].add(terms, mode="promise_in_bounds", wrap_negative_indices=False)
 
-    def evaluate(self, log_worth: Array, count: Array) -> tuple[Float[Array, " set"], Array]:
-        """The mean log-probability of each set's picks, and the gradient of their total."""
-        own, log_total, chance = self._chances(log_worth)
-        gradient = self._by_item(log_worth, count * (self.picked - chance))
-        return jnp.sum(self.picked * own, axis=0) - log_total, gradient
+    def evaluate(self, log_worth: Array, count: Array) -> tuple[Float[Array, ""], Array]:
+        """The log-probability of all the picks, and its gradient."""
+        whole = partial(self._in_blocks, len(count), log_worth, count)
+        if len(count) <= _SETS_IN_CACHE or len(count) % _SETS_A_BLOCK:
+            return whole()
+        blocks = partial(self._in_blocks, _SETS_A_BLOCK, log_worth, count)
+        return jax.lax.platform_dependent(cpu=blocks, default=whole)
+
+    def _in_blocks(self, width: int, log_worth: Array, count: Array) -> tuple[Array, Array]:
+        def add_block(block: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+            sets, weight = jax.tree.map(
+                lambda x: jax.lax.dynamic_slice_in_dim(x, block * width, width, -1), (self, count)
+            )
+            own, log_total, chance = sets._chances(log_worth)
+            value = _product(jnp.sum(sets.picked * own, axis=0) - log_total, weight)
+            return sums[0] + value, sets._added(sums[1], weight * (sets.picked - chance))
+
+        none = jnp.zeros((), log_worth.dtype), jnp.zeros(len(log_worth) + 1, log_worth.dtype)
+        none = varying_with(none, self, log_worth, count)
+        value, gradient = jax.lax.fori_loop(0, len(count) // width, add_block, none)
+        return value, gradient[:-1]
 
     def coupling(self, log_worth: Array, count: Array) -> Float[Array, "K K"]:
         """Σ N·ppᵀ off its diagonal, for the chances p of a pick from each set."""
@@ -104,7 +122,8 @@ class ListedSets(NamedTuple):
     def information(self, log_worth: Array, count: Array) -> Float[Array, " K"]:
         """Σ N·p(1 − p), which is the diagonal of the curvature."""
         chance = self._chances(log_worth)[2]
-        return self._by_item(log_worth, count * chance * (1 - chance))
+        none = jnp.zeros(len(log_worth) + 1, chance.dtype)
+        return self._added(none, count * chance * (1 - chance))[:-1]
 
 
 @jax.tree_util.register_dataclass
@@ -122,11 +141,12 @@ class GroupPicks:
         size, groups = self.member.shape[-2:]
         return groups * (size + self.grid.cells)
 
-    def under(self, log_worth: Float[Array, " K"]) -> Groups:
-        """The integrals of one state."""
+    def under(self, log_worth: Float[Array, " K"], count: Float[Array, " group"]) -> Groups:
+        """The integrals of one state. Those that its order does not count need no nodes."""
         later = jnp.where(self.later, LINEAR.from_log(log_worth)[:, None], 0)
         total = later.sum(axis=0)
-        return Groups(log_worth[None], self.member, log(total)[None], (later / total)[None])
+        log_later = jnp.where(count > 0, log(total), -jnp.inf)
+        return Groups(log_worth[None], self.member, log_later[None], (later / total)[None])
 
 
 @jax.tree_util.register_dataclass
@@ -160,28 +180,29 @@ class Tallies(Likelihood):
     @state_by_state
     def value_and_gradient(self, log_worth: Array, choice_order: Array) -> tuple[Array, Array]:
         log_worth, count = LOGARITHMIC.centred(log_worth), self._under(choice_order, self.count)
-        terms, gradient = self.sets.evaluate(log_worth, count)
+        value, gradient = self.sets.evaluate(log_worth, count)
         if self.groups is None:
-            return _product(terms, count), gradient
+            return value, gradient
         own = self._under(choice_order, self.groups.count)
-        factors, pull = self.groups.under(log_worth).with_gradient(self.groups.grid, own[None])
-        return _product(terms, count) + _product(factors[0], own), gradient + pull[0]
+        factors, pull = self.groups.under(log_worth, own).with_gradient(self.groups.grid, own[None])
+        return value + _product(factors[0], own), gradient + pull[0]
 
     @state_by_state
     def _value(self, log_worth: Array, choice_order: Array) -> Array:
         log_worth, count = LOGARITHMIC.centred(log_worth), self._under(choice_order, self.count)
-        value = _product(self.sets.evaluate(log_worth, count)[0], count)
+        value, _ = self.sets.evaluate(log_worth, count)
         if self.groups is None:
             return value
-        factors = self.groups.under(log_worth).log_factors(self.groups.grid)
-        return value + _product(factors[0], self._under(choice_order, self.groups.count))
+        own = self._under(choice_order, self.groups.count)
+        factors = self.groups.under(log_worth, own).log_factors(self.groups.grid)
+        return value + _product(factors[0], own)
 
     def curvature(self, log_worth: Array, choice_order: Array) -> Array:
         log_worth = LOGARITHMIC.centred(log_worth)
         coupling = self.sets.coupling(log_worth, self._under(choice_order, self.count))
         if self.groups is not None:
             own = self._under(choice_order, self.groups.count)
-            coupling += self.groups.under(log_worth).coupling(self.groups.grid, own[None])[0]
+            coupling += self.groups.under(log_worth, own).coupling(self.groups.grid, own[None])[0]
         return laplacian(jnp.maximum(coupling, 0))
 
     def curvature_diagonal(self, log_worth: Array, choice_order: Array) -> Array:
