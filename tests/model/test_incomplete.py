@@ -299,7 +299,7 @@ def test_it_lowers_for_a_gpu():
 
 def test_the_other_data_sets_of_a_batch_do_not_change_a_single_bit():
     data = epljax.simulate([5, 4, 3, 2, 1], range(5), n=10, top=3)
-    rows = jax.tree.map(lambda x: np.stack([x, x]), prepare(data, None, "extended").rows)
+    rows = jax.tree.map(lambda x: np.stack([x, x]), prepare(data, None, "extended").likelihood)
     log_worth = np.random.default_rng(0).normal(size=(2, 8, 5)).astype(np.float32)
     each = jax.jit(jax.vmap(lambda own, *state: jax.vmap(own.value_and_gradient)(*state)))
     found = [
