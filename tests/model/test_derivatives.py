@@ -149,7 +149,8 @@ import jax, numpy as np
 from jax.sharding import PartitionSpec as P
 from epljax.model._arithmetic import Precision
 from epljax.model.likelihoods import _plan
-from epljax.model.likelihoods._choose import of_orderings
+from epljax.model.likelihoods._choose import of_orderings, of_rows
+from epljax.model.likelihoods._tallies import tallied
 
 _plan._CELLS_OF_AN_INTEGRAL = 0
 rng, order = np.random.default_rng(0), np.int32([4, 3, 2, 1, 0])
@@ -172,6 +173,21 @@ for top, options in (5, {}), (5, {"rows": True}), (2, {}), (2, {"orders": order[
     sharded = jax.shard_map(plain, mesh=mesh, in_specs=(P("sets"), P()), out_specs=P("sets"))
     gradient = jax.jit(jax.grad(total, has_aux=True), static_argnums=1)
     for found, expected in zip(gradient(log_worth, sharded), gradient(log_worth, plain)):
+        np.testing.assert_allclose(found, expected, atol=1e-3)
+
+ranks, single = np.argsort(orderings[0]), Precision(np.float32)
+ballots = np.where(ranks < np.c_[[1, 2] * 4], ranks, -1), np.ones(ranks.shape, bool)
+pairs = np.where(ranks < 2, ranks, -1), ranks < 2
+cases = [(of_rows(*ballots, np.ones(8), single), order)]
+as_logarithms = Precision(np.float32, logarithmic=True)
+for rows, own, precision in (ballots, order, single), (pairs, order[3:], as_logarithms):
+    plan = _plan.Plan.of(_plan.Table.of(*rows), None, own[None])
+    cases.append((tallied(plan, 5, np.ones(8), precision, own[None]), own))
+for data, own in cases:
+    plain = jax.vmap(lambda x: (*jax.value_and_grad(data.value)(x, own), data.curvature(x, own)))
+    sharded = jax.shard_map(plain, mesh=mesh, in_specs=P("sets"), out_specs=P("sets"))
+    states = np.stack([log_worth, -log_worth])
+    for found, expected in zip(jax.jit(sharded)(states), jax.jit(plain)(states)):
         np.testing.assert_allclose(found, expected, atol=1e-3)
 """
 

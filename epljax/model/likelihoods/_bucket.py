@@ -194,7 +194,7 @@ def _picks(
         if size > _MOST_ITEMS_BY_COMPARISON or states.worth.ndim == 3:
             sums, weighted = jnp.zeros_like(worth).at[item], score * lanes(count[None])
             return sums.add(weighted, mode="promise_in_bounds", wrap_negative_indices=False)
-        wanted = lanes(np.arange(size, dtype=np.int32)[:, None, None] + offset)
+        wanted = lanes(jnp.arange(size, dtype=jnp.int32)[:, None, None] + offset)
         own = jnp.where(item[:, None] == wanted, score[:, None], 0).sum(axis=0) * lanes(count[None])
         ones = np.ones(shape[1], own.dtype)
         return jnp.matmul(own.reshape(size, *shape), ones, precision="highest").T.reshape(-1)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from epljax.model._arithmetic import LOGARITHMIC
+from epljax.model._arithmetic import LOGARITHMIC, varying_with
 from epljax.model._permutations import take
 from epljax.model.likelihoods._bucket import Bucket, States
 from epljax.model.likelihoods._curvature import laplacian
@@ -102,7 +102,8 @@ class IncompleteRows(GroupedRows):
 
     def curvature(self, log_worth: Array, choice_order: Array) -> Array:
         """The observed information. That of completed rankings overstates what a ballot tells."""
-        log_worth, counts = self._centred(log_worth), self._counts(self.count[None])
+        log_worth = varying_with(self._centred(log_worth), self, choice_order)
+        counts = self._counts(self.count[None])
         coupling = sum(
             bucket.coupling(self._arithmetic, log_worth, choice_order, count[0])
             for bucket, count in zip(self.buckets, counts, strict=False)
