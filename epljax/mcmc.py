@@ -35,7 +35,6 @@ from epljax.inference.models._model import Model
 from epljax.inference.models._plain import PlainModel
 from epljax.inference.warmup import _ladder, _paper, _stages
 from epljax.inference.warmup._chains import start_chains, with_step
-from epljax.inference.warmup._random import subkey
 from epljax.inference.warmup._runner import ROUND, TracedRunner
 from epljax.model._arithmetic import varying_with
 from epljax.runtime._settings import lenient
@@ -43,12 +42,14 @@ from epljax.runtime._task import Tree, cast, finish
 from epljax.sampling._engine import Chunk, Ladder, State
 from epljax.sampling._kernels import TunedKernel
 from epljax.sampling._move import names_of
-from epljax.sampling.moves._adjacent import most_sweeps
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
 
 __all__ = ["Draws", "Info", "mc3", "model", "paper_mc3", "sample", "warm_up"]
+
+# Nothing here changes the number of far moves after warm-up.
+_CONSTANTS = (("far_moves", 1),)
 
 
 class _Tuning(NamedTuple):
@@ -161,7 +162,7 @@ def mc3(model: Model, tuning: Any) -> "SamplingAlgorithm":
     if not isinstance(tuning, _Tuning):
         raise InputError(Argument("tuning"), " must be the second result of mcmc.warm_up.")
     model = _checked_model(model)
-    return _algorithm(Chunk(_kernel(tuning.ladder), 1, _constants(model)), model, *tuning)
+    return _algorithm(Chunk(_kernel(tuning.ladder), 1, _CONSTANTS), model, *tuning)
 
 
 @lenient()
@@ -258,15 +259,10 @@ def _kernel(ladder: Ladder) -> TunedKernel:
     return TunedKernel(thorough=len(ladder.beta) > 1)
 
 
-def _constants(model: Model) -> tuple[tuple[str, int], ...]:
-    """The counts of moves, which nothing here changes after warm-up."""
-    return ("sweeps", most_sweeps(model.n_stages)), ("far_moves", 1)
-
-
 def _warm_up(chains: int, temperatures: int, key: Array, model: Model) -> tuple[State, _Tuning]:
-    runner = TracedRunner(TunedKernel(), model.dtype, _constants(model)[:1])
-    found = finish(model.search(runner, subkey(key, _stages.TO_SEARCH), chains))
-    tuned = finish(_stages.adapt(runner, model, key, found))
+    runner = TracedRunner(TunedKernel(), model.dtype)
+    tuned = finish(_stages.search_and_start(runner, model, key, chains))
+    tuned = finish(_stages.adapt(runner, model, tuned))
     if temperatures > 1:
         tuned = _ladder.start_ladder(model, key, tuned, chains, temperatures)
         tuned = finish(_ladder.finish_ladder(runner, model, tuned))
@@ -278,7 +274,7 @@ def _sample(
     chains: int, temperatures: int, draws: int, thin: int, key: Array, model: Model
 ) -> Draws:
     state, (ladder, _) = _warm_up(chains, temperatures, key, model)
-    runner = TracedRunner(_kernel(ladder), model.dtype, _constants(model))
+    runner = TracedRunner(_kernel(ladder), model.dtype, _CONSTANTS)
     iterations = ROUND * math.ceil(draws * thin / ROUND)
     _, output = finish(runner.advance(model, ladder, state, iterations, thin=thin))
     position, log_likelihood = jax.tree.map(lambda values: values[:, -draws:], output.trace)

@@ -67,32 +67,45 @@ def _score_table(size: int) -> np.ndarray:
 
 def _normal_scores(values: Float[Values, "quantity draw"]) -> tuple[Values, Values]:
     """The normal score of each value's rank, with ties given their mean rank; and each median."""
-    xp, size = library(values), values.shape[1]
-    order = xp.argsort(values, axis=1, stable=False)
-    ascending = xp.take_along_axis(values, order, axis=1)
-    index, edge = np.arange(size, dtype=np.int32), xp.ones((len(values), 1), bool)
-    rises = ascending[:, 1:] != ascending[:, :-1]
-    running_max = np.maximum.accumulate if xp is np else jax.lax.cummax
-    # Each value's tie runs from `first` to `last` in that order.
-    first = running_max(xp.concatenate([edge, rises], axis=1) * index, axis=1)
-    from_top = running_max(xp.concatenate([edge, rises[:, ::-1]], axis=1) * index, axis=1)
-    last = size - 1 - from_top[:, ::-1]
-    in_order = xp.asarray(_score_table(size))[first + last]
-    if xp is np:
-        scores = np.empty_like(in_order)
-        np.put_along_axis(scores, order, in_order, axis=1)
-    else:
-        scores = jnp.put_along_axis(in_order, order, in_order, axis=1, inplace=False)
+    size = values.shape[1]
+    by_ties = _scores_in_numpy if isinstance(values, np.ndarray) else _scores_in_jax
+    scores, ascending = by_ties(values)
     return scores, (ascending[:, size // 2 - 1, None] + ascending[:, size // 2, None]) / 2
 
 
-def _scale_reduction(halves: Values) -> Values:
-    """Gelman and Rubin's factor, by (quantity, chain, draw)."""
-    length = halves.shape[2]
-    within = halves.var(axis=2, ddof=1).mean(axis=1)
-    between = halves.mean(axis=2).var(axis=1, ddof=1)
+def _scores_in_numpy(values: Any) -> tuple[Any, Any]:
+    """The scores and the sorted values, from the runs of equal values in all the rows at once."""
+    rows, size = values.shape
+    order = (np.argsort(values, axis=1) + size * np.arange(rows)[:, None]).ravel()
+    ascending = values.ravel()[order]
+    starts_run = np.append(True, ascending[1:] != ascending[:-1])
+    starts_run[::size] = True
+    first = np.flatnonzero(starts_run)
+    length = np.diff(first, append=len(order))
+    scores = np.empty(len(order), np.float32)
+    scores[order] = np.repeat(_score_table(size)[2 * (first % size) + length - 1], length)
+    return scores.reshape(rows, size), ascending.reshape(rows, size)
+
+
+def _scores_in_jax(values: Any) -> tuple[Any, Any]:
+    """The same with fixed shapes: each value's run is from `first` to `last` in sorted order."""
+    index = jnp.broadcast_to(jnp.arange(values.shape[1], dtype=jnp.int32), values.shape)
+    ascending, order = jax.lax.sort((values, index), is_stable=False)
+    rises, size = ascending[:, 1:] != ascending[:, :-1], values.shape[1]
+    first = jax.lax.cummax(jnp.pad(rises, ((0, 0), (1, 0))) * index, axis=1)
+    ends = jnp.where(jnp.pad(rises, ((0, 0), (0, 1))), index, size - 1)
+    last = jax.lax.cummin(ends, axis=1, reverse=True)
+    in_order = jnp.asarray(_score_table(size))[first + last]
+    return jnp.put_along_axis(in_order, order, in_order, axis=1, inplace=False), ascending
+
+
+def _scale_reduction(scores: Values) -> Values:
+    """Gelman and Rubin's factor, by (quantity, chain, draw), of values whose mean is about 0."""
+    length = scores.shape[2]
+    means = scores.mean(axis=2)
+    within = ((scores * scores).mean(axis=2) - means**2).mean(axis=1) * length / (length - 1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return ((length - 1) / length + between / within) ** 0.5
+        return ((length - 1) / length + means.var(axis=1, ddof=1) / abs(within)) ** 0.5
 
 
 def rank_rhat(series: Float[Values, "quantity chain draw"]) -> Values:
@@ -138,8 +151,10 @@ class Mixing:
     def _of_each(self, statistic: Callable[[Any], Any], if_too_few: float) -> Any:
         xp, dtype = library(self.log_likelihood), self.log_likelihood.dtype
         reals, stages = self._position.watched()
-        columns = xp.concatenate([self.log_likelihood[..., None], reals, stages], 2, dtype=dtype)
-        series = xp.moveaxis(columns, 2, 0)
+        columns = self.log_likelihood[..., None], reals, stages
+        series = xp.concatenate([x.transpose(2, 0, 1) for x in columns], dtype=dtype)
+        if xp is np:
+            series = np.ascontiguousarray(series)
         if series.shape[2] < _LEAST_DRAWS:
             return xp.full(len(series), if_too_few, dtype)
         n_reals = 1 + reals.shape[2]

@@ -57,10 +57,7 @@ class TaskRunner(Runner):
         width = self.width if temperatures == 1 else 1
         replicas = width * temperatures
         length = chunk_length(model, replicas)
-        constants: tuple = ()
-        if ladder.shared is not None and not self.on_cpu:
-            counts = "leapfrogs", "sweeps", "far_moves"
-            constants = tuple((name, int(getattr(ladder.shared, name))) for name in counts)
+        constants = () if self.on_cpu else self.kernel.fix_counts(model, ladder.shared)
         ladder, state = cast((ladder, state), model.dtype)
         trace_floats = _FLOATS_PER_TRACE_ENTRY * model.n_reals * length
         return [
@@ -95,17 +92,20 @@ class TaskRunner(Runner):
         pieces = (
             np.minimum(first + np.arange(width), count - 1) for first in range(0, count, width)
         )
-        return [
-            Task(
-                program=_AtEachPoint(function),
-                fixed=(model, select(each, piece), shared),
-                cells=width * model.mode_cells,
-                floats=_FLOATS_PER_CELL * width * model.mode_cells,
-                dtype=model.dtype,
-                keep=only_step,
-            )
-            for piece in pieces
-        ]
+        program = _AtEachPoint(function)
+        return [self.one_task(program, (model, select(each, x), shared), model) for x in pieces]
+
+    def one_task(self, program: Callable, arguments: tuple, model: Model) -> Task:
+        """A task that runs once, and works at up to `points_at_once` points of the model."""
+        cells = model.points_at_once * model.mode_cells
+        return Task(
+            program=program,
+            fixed=arguments,
+            cells=cells,
+            floats=_FLOATS_PER_CELL * cells,
+            dtype=model.dtype,
+            keep=only_step,
+        )
 
     def repeat_while(
         self, condition: Callable[[Tree], Any], body: Callable[[Tree], Job[Tree]], start: Tree

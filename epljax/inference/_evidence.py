@@ -8,6 +8,7 @@ from epljax.analysis._evidence import stepping_stones
 from epljax.inference._ensemble import Ensemble, TaskRunner
 from epljax.inference._problem import Problem
 from epljax.inference._settings import LEAST_CHAINS
+from epljax.inference.warmup._layout import Layout
 from epljax.inference.warmup._trial import grow_ladder, tune_untempered
 from epljax.runtime._task import Job
 from epljax.sampling._kernels import TunedKernel
@@ -39,7 +40,7 @@ def estimate(problem: Problem, stream: tuple[int, ...], tolerance: float) -> Job
     """
     model, key = problem.model, problem.make_key(*stream)
     runner = TaskRunner(TunedKernel(), width=model.widest_block)
-    tuned = yield from tune_untempered(runner, model, key, chains=2 * runner.width)
+    tuned = yield from tune_untempered(runner, model, key, Layout(2, runner.width))
     tuned = yield from grow_ladder(runner, model, key, tuned, LEAST_CHAINS, hottest=0.0)
     ensemble = Ensemble(model, runner, tuned.ladder, tuned.state)
     affordable = _MOST_CELLS * (TOLERANCE / tolerance) ** 2 / ensemble.cells

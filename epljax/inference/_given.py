@@ -55,7 +55,7 @@ def _hold_at(
     mode = yield from model.find_modes(runner, model.starts_at(order[None]))
     found = Found(model.keep_best(mode), select(mode.position, np.zeros(2 * width, int)))
     tuned = start_at_modes(model, key, found)
-    tuned = tuned._replace(ladder=retune(tuned.ladder, sweeps=0, far_moves=0))
+    tuned = tuned._replace(ladder=retune(tuned.ladder, sweeps=False, far_moves=0))
     tuned, trace = yield from learn_step(runner, model, tuned, 2 * ROUND)
     time = autocorrelation_time(Mixing(trace.log_likelihood, trace.position))
     return Warm(Ensemble(model, runner, tuned.ladder, tuned.state), time)

@@ -18,7 +18,11 @@ _SHORT = 256
 
 def library(*arrays: object) -> ModuleType:
     """JAX's NumPy if any of the arrays is JAX's, and otherwise NumPy itself."""
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+    for array in arrays:
+        # The first test is many times quicker than the second.
+        if type(array) is not np.ndarray and isinstance(array, jax.Array):
+            return jnp
+    return np
 
 
 def take(values: jax.Array, index: jax.Array) -> jax.Array:

@@ -16,6 +16,7 @@ import numpy as np
 
 Result = TypeVar("Result")
 Tree = TypeVar("Tree")
+_ARRAYS = (np.ndarray, jax.Array)
 # A pure function (fixed, state) -> (state, output). Equal ones share a compilation.
 Program = Callable[..., tuple]
 
@@ -73,7 +74,7 @@ def cast(tree: Tree, dtype: type[np.floating]) -> Tree:
     types = {"f": dtype, "i": np.int32}
 
     def convert(leaf: np.typing.ArrayLike) -> np.ndarray | jax.Array:
-        array = leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf)
+        array = leaf if isinstance(leaf, _ARRAYS) else np.asarray(leaf)
         return array.astype(types.get(array.dtype.kind, array.dtype), copy=False)
 
     return jax.tree.map(convert, tree)
@@ -91,7 +92,7 @@ def joined(*trees: Tree, axis: int = 0) -> Tree:
         return trees[0]
 
     def join(*parts: np.ndarray) -> np.ndarray | jax.Array:
-        is_traced = any(isinstance(part, jax.Array) for part in parts)
+        is_traced = not all(isinstance(part, np.ndarray | np.generic) for part in parts)
         concatenate = jnp.concatenate if is_traced else np.concatenate
         return concatenate(parts, axis) if parts[0].ndim else parts[0]
 

@@ -35,6 +35,11 @@ class Kernel(ABC):
         """The moves that it makes on this model, in order."""
         return [move for move in self.candidate_moves(model) if move.applies(model)]
 
+    def fix_counts(self, model: Density, tuning: Any) -> tuple[tuple[str, int], ...]:
+        """The `constants` of a `Chunk` that has no loop whose length is data."""
+        names = sorted({move.counted_by for move in self.moves(model) if move.counted_by})
+        return tuple((name, int(getattr(tuning, name))) for name in names)
+
     def pairs_to_swap(self, uniform: Array, iteration: Array, temperatures: int) -> Array:
         """Which temperatures of a chain propose a swap with the next, in this iteration."""
         return _swap.alternating_pairs(iteration, temperatures)

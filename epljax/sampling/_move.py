@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from epljax.model._permutations import take
 from epljax.sampling._density import Density
-from epljax.sampling._replica import MoveInfo, Replica, Target, tally
+from epljax.sampling._replica import MoveInfo, Replica, Target, choose, tally
 from epljax.sampling._tuning import Tuning
 
 
@@ -43,6 +43,7 @@ class Move:
         draw_other: Draws randomness of another kind, from a key, a shape of steps and the model.
         target_acceptance: If given, warm-up adapts the step size to this rate of acceptance.
         keeps_gradient: Whether the move is faster if its replica comes with a gradient.
+        counted_by: The field of the shared tuning that gives the length of its loop, if one does.
         parts: The moves that it is made of, if it only repeats or redirects others.
     """
 
@@ -53,6 +54,7 @@ class Move:
     draw_other: Callable[[Array, tuple[int, ...], Any], Array] | None = None
     target_acceptance: float | None = None
     keeps_gradient: bool = False
+    counted_by: str | None = None
     parts: tuple["Move", ...] = ()
 
 
@@ -92,10 +94,11 @@ def make_moves(
     return replica, jax.tree.map(lambda *parts: jnp.concatenate(parts), *infos)
 
 
-def repeated(moves: Sequence[Move], most: int, times: Callable[[Tuning], Array]) -> Move:
-    """Moves that are made in turn as many `times` as the tuning says, up to `most`.
+def repeated(moves: Sequence[Move], most: int, count: str) -> Move:
+    """Moves that are made in turn as many times as the shared tuning's `count` says, up to `most`.
 
-    The number is data, so warm-up can change it with no new compilation.
+    The number is data, so warm-up can change it with no new compilation. But a loop whose length is
+    data is slow in a batch and on a GPU, so with `most` = 1 the moves are made and may be undone.
     """
 
     def step(
@@ -110,20 +113,24 @@ def repeated(moves: Sequence[Move], most: int, times: Callable[[Tuning], Array])
             return replica, jax.tree.map(jnp.add, carry[1], info)
 
         start = replica._replace(gradient=None), tally(jnp.zeros(len(names_of(moves))), 0.0)
-        return jax.lax.fori_loop(0, times(tuning), once, start)
+        times = getattr(tuning.shared, count)
+        if most == 1:
+            return choose(times > 0, once(jnp.int32(0), start), start)
+        return jax.lax.fori_loop(0, times, once, start)
 
     return Move(
         names=names_of(moves),
         step=step,
         needs=lambda model: Needs(*(most * each for each in total_needs(moves, model))),
         applies=lambda model: all(move.applies(model) for move in moves),
+        counted_by=count if most > 1 else None,
         parts=tuple(moves),
     )
 
 
 def at_fallback_rate(moves: Sequence[Move], most: int) -> Move:
     """Moves that are repeated a random number of times, whose mean is the fallback rate."""
-    rounds = repeated(moves, most, lambda tuning: tuning.shared.fallback_rate)
+    rounds = repeated(moves, most, "fallback_rate")
 
     def step(
         noise: Noise, replica: Replica, target: Target, tuning: Tuning
@@ -136,4 +143,4 @@ def at_fallback_rate(moves: Sequence[Move], most: int) -> Move:
         of_rounds = rounds.needs(model)
         return of_rounds._replace(uniform=of_rounds.uniform + 1)
 
-    return replace(rounds, step=step, needs=needs)
+    return replace(rounds, step=step, needs=needs, counted_by=None)

@@ -15,7 +15,7 @@ class SharedTuning(NamedTuple):
     modes: ModeTable
     adapting: Bool[Any, ""]  # whether the step size is still being learnt
     leapfrogs: Int[Any, ""]  # in a trajectory whose length is tuned
-    sweeps: Int[Any, ""]  # of adjacent stages, in each iteration
+    sweeps: Bool[Any, ""]  # whether adjacent stages are swapped at all
     far_moves: Int[Any, ""]  # jumps, and as many of each other far move, in each iteration
     fallback_rate: Float[Any, ""]  # rounds of the moves that use no mode, for each iteration
 

@@ -36,7 +36,7 @@ from epljax.sampling.moves import _alike, _hmc, _jump, _rearrange, _ties
 MOST_JUMPS, _MOST_FALLBACK_ROUNDS = 4, 3
 _OF_ONE_GROUP = (RENEW, _rearrange.REARRANGE, _alike.SHUFFLE, _ties.PAIR_OFF, _ties.EXCHANGE)
 _TOGETHER = replace(_hmc.LONGER_HMC, names=("worths and shares",))
-_JUMPS = repeated([_jump.JUMP], MOST_JUMPS, lambda tuning: tuning.shared.far_moves)
+_JUMPS = repeated([_jump.JUMP], MOST_JUMPS, "far_moves")
 # An iteration evaluates each group about this many times as often as a plain one does its own.
 _EVALUATIONS = 2
 # The work of each group's moves, whatever the data, in cells for each item.

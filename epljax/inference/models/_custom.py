@@ -45,9 +45,7 @@ _CELLS_AT_ONCE = 2**19
 # A basin's curvature is the mean of that at its share of this many draws.
 _DRAWS_FOR_CURVATURE = 16
 _MODES_FROM_PLAIN = 4
-_FAR_MOVES = repeated(
-    [_jump.JUMP, _rearrange.REORDER], MOST_FAR_MOVES, lambda tuning: tuning.shared.far_moves
-)
+_FAR_MOVES = repeated([_jump.JUMP, _rearrange.REORDER], MOST_FAR_MOVES, "far_moves")
 
 
 @jax.tree_util.register_dataclass

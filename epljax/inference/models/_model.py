@@ -129,6 +129,11 @@ class Model(Density):
         return True
 
     @property
+    def has_quick_search(self) -> bool:
+        """Whether the search is one task's work, can be traced, and never needs to go further."""
+        return False
+
+    @property
     def round(self) -> int:
         """Iterations in a round of warm-up. A rank needs more of them to cross more stages."""
         return ROUND * (math.ceil(self.n_stages / _STAGES_A_ROUND) if self.order_is_free else 1)

@@ -34,9 +34,8 @@ _CELLS_IN_A_TASK, _MOST_ORDERS_IN_A_TASK = 2**15, 128
 _MOST_FOR_TWO_STEPS = 50
 # With more than this, a dense metric would cost more than the likelihood. It is diagonal.
 _MOST_FOR_DENSE, _MOST_LEAPFROGS = 600, 64
-_FAR_MOVES = repeated(
-    [_jump.JUMP, _rearrange.REARRANGE], MOST_FAR_MOVES, lambda tuning: tuning.shared.far_moves
-)
+_FAR_MOVES = _jump.JUMP, _rearrange.REARRANGE
+_FAR_ONCE, _FAR_OFTEN = (repeated(_FAR_MOVES, most, "far_moves") for most in (1, MOST_FAR_MOVES))
 
 
 @jax.tree_util.register_dataclass
@@ -64,14 +63,14 @@ class PlainModel(SingleOrderModel):
         return Parameters(xp.zeros(self.n_items), self.prior.table[0], self.prior.mode)
 
     def moves(self, thorough: bool) -> Sequence[Move]:
-        """The move at seams is a quarter of the sampler's code, so it comes only when needed."""
+        """Repeated far moves are slow in a batch, and the move at seams is slow to compile."""
         return [
             _adjacent.EXACT,
             _stages.SWEEPS,
             _hmc.HMC if self.n_items <= _MOST_FOR_TWO_STEPS else _hmc.LONGER_HMC,
             _adjacent.BY_STAND_IN,
             _alike.SHUFFLE,
-            _FAR_MOVES,
+            _FAR_OFTEN if thorough else _FAR_ONCE,
             _seams.SEAMS if thorough else _seams.IDLE,
             _ties.PAIR_OFF,
             _ties.EXCHANGE,
@@ -122,6 +121,10 @@ class PlainModel(SingleOrderModel):
     def lists_orders(self) -> bool:
         """Whether the search weighs every choice order."""
         return order_count(self.prior) <= _MOST_LISTED and not self.prior.latent_mode
+
+    @property
+    def has_quick_search(self) -> bool:
+        return self.lists_orders and order_count(self.prior) == self.points_at_once
 
     def search(self, runner: Runner, key: Any, chains: int) -> Job[Found]:
         if self.lists_orders:

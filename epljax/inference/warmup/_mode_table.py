@@ -8,7 +8,7 @@ import numpy as np
 from epljax.inference.models._model import Model
 from epljax.model._mode import Laplace
 from epljax.model._permutations import compose, library
-from epljax.runtime._task import select
+from epljax.runtime._task import cast, select
 from epljax.sampling._modes import ModeTable
 
 # A basin is proposed at least this often relative to the best, in case its mass is underrated.
@@ -71,12 +71,13 @@ def mode_table(model: Model, modes: Laplace) -> ModeTable:
     """The table of `mode_count` modes, of which the first is the best."""
     landmarks, line = model.line_up(modes.position)
     mean = modes.position.centred().reals
-    return ModeTable(
+    table = ModeTable(
         landmarks,
         mean if line is None else compose(mean, line),
         *covariance_roots(model, modes.precision, line),
         _jump_proposal(model, modes),
     )
+    return cast(table, model.dtype)
 
 
 def table_without_modes(model: Model, scale: Any) -> ModeTable:

@@ -1,8 +1,9 @@
 """The warm-up of every model, as pure stages of fixed shape.
 
 1. `Model.search` finds the posterior's modes, and spreads the chains among them.
-2. `adapt` makes the table of modes, runs the chains there, and learns their step size.
-3. If a ladder of temperatures is wanted, `_ladder.py` builds it from those chains.
+2. `start_at_modes` makes the table of those modes, which the moves lean on.
+3. `adapt` runs the chains there, learns their step size, and adds any modes that they come upon.
+4. If a ladder of temperatures is wanted, `_ladder.py` builds it from those chains.
 
 `epljax.mcmc.warm_up` traces these as they stand. A fit runs them through the runtime, and between
 them decides on the host whether to search further, and whether a ladder is needed: see `_trial.py`.
@@ -28,7 +29,6 @@ from epljax.runtime._task import Job
 from epljax.sampling._engine import Ladder, State, Trace
 from epljax.sampling._modes import ModeTable
 from epljax.sampling._tuning import SharedTuning
-from epljax.sampling.moves._adjacent import most_sweeps
 from epljax.sampling.moves._hmc import LEAPFROG_STEPS
 
 _MOST_LEAPFROGS = 10
@@ -50,7 +50,7 @@ def untempered_ladder(model: Model, table: ModeTable, beta: Any = 1.0) -> Ladder
         modes=table,
         adapting=np.array(True),
         leapfrogs=np.array(LEAPFROG_STEPS),
-        sweeps=np.array(most_sweeps(model.n_stages)),
+        sweeps=np.array(True),
         far_moves=np.array(1),
         fallback_rate=np.array(1.0),
     )
@@ -102,9 +102,14 @@ def start_at_modes(model: Model, key: Any, found: Found) -> Tuned:
     return _plan_moves(model, Tuned(ladder, state, found.modes))
 
 
-def adapt(runner: Runner, model: Model, key: Any, found: Found) -> Job[Tuned]:
-    """Start chains where the search left them, and tune them through the model's windows."""
-    tuned = start_at_modes(model, key, found)
+def search_and_start(runner: Runner, model: Model, key: Any, chains: int) -> Job[Tuned]:
+    """Search for the modes, with no second thoughts, and start so many chains among them."""
+    found = yield from model.search(runner, subkey(key, TO_SEARCH), chains)
+    return start_at_modes(model, key, found)
+
+
+def adapt(runner: Runner, model: Model, tuned: Tuned) -> Job[Tuned]:
+    """Tune chains that have just started, through the model's windows."""
     for window in model.windows:
         tuned, trace = yield from learn_step(runner, model, tuned, window.iterations)
         if window.revises_modes:

@@ -5,7 +5,7 @@ temperature, the moves cross between the modes by themselves. If not, a ladder i
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -22,9 +22,9 @@ from epljax.inference.warmup._ladder import ROUGH_ROUNDS, finish_ladder, respace
 from epljax.inference.warmup._layout import Layout
 from epljax.inference.warmup._mode_table import table_without_modes
 from epljax.inference.warmup._random import subkey
-from epljax.inference.warmup._runner import ROUND
+from epljax.inference.warmup._runner import ROUND, TracedRunner
 from epljax.inference.warmup._stages import Tuned, relearn_modes, retune, untempered_ladder
-from epljax.runtime._task import Job
+from epljax.runtime._task import Job, cast, finish
 from epljax.sampling._kernels import TunedKernel
 
 # A ladder starts with this many temperatures, and doubles while swaps fail more often than this.
@@ -65,13 +65,32 @@ def compile_ahead(runner: TaskRunner, model: Model, key: np.ndarray) -> Job[None
         yield [replace(tasks[0], steps=0)]
 
 
-def tune_untempered(runner: TaskRunner, model: Model, key: Any, chains: int) -> Job[Tuned]:
+@dataclass(frozen=True)
+class _StartInOneProgram:
+    chains: int
+
+    def __call__(self, fixed: tuple[Model, Any], nothing: None) -> tuple[None, Tuned]:
+        model, key = fixed
+        job = _stages.search_and_start(
+            TracedRunner(TunedKernel(), model.dtype), model, key, self.chains
+        )
+        return None, cast(finish(job), model.dtype)
+
+
+def tune_untempered(runner: TaskRunner, model: Model, key: Any, layout: Layout) -> Job[Tuned]:
     """Search for the modes for as long as the model sees fit, and tune chains among them."""
-    found = yield from model.search(runner, subkey(key, _stages.TO_SEARCH), chains)
-    if found.notes is not None:
-        further = subkey(key, _stages.TO_SEARCH_FURTHER)
-        found = yield from model.search_further(runner, further, found)
-    return (yield from _stages.adapt(runner, model, key, found))
+    if layout.in_batch and model.has_quick_search:
+        # The host's share of so small a fit would outweigh the device's, so this is compiled.
+        program = _StartInOneProgram(layout.chains)
+        yield [task := runner.one_task(program, (model, key), model)]
+        tuned = Tuned._make(task.outputs[0])
+    else:
+        found = yield from model.search(runner, subkey(key, _stages.TO_SEARCH), layout.chains)
+        if found.notes is not None:
+            further = subkey(key, _stages.TO_SEARCH_FURTHER)
+            found = yield from model.search_further(runner, further, found)
+        tuned = _stages.start_at_modes(model, key, found)
+    return (yield from _stages.adapt(runner, model, tuned))
 
 
 def grow_ladder(
@@ -151,7 +170,7 @@ def warm_up(model: Model, settings: Settings, key: np.ndarray, layout: Layout) -
     runner = TaskRunner(TunedKernel(), layout.width, layout.on_cpu)
     if not layout.in_batch:  # In a batch, other fits fill the wait.
         yield from compile_ahead(runner, model, key)
-    tuned = yield from tune_untempered(runner, model, key, layout.chains)
+    tuned = yield from tune_untempered(runner, model, key, layout)
 
     temper = getattr(settings.sampler, "temper", None) if model.can_be_tempered else False
     if not temper:

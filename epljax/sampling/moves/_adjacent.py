@@ -32,18 +32,18 @@ SPACES = ("all", "top_or_bottom")
 _Sweep = tuple[Array, Array, Array, Array]
 
 
-def most_sweeps(n_stages: int) -> int:
+def sweep_count(n_stages: int) -> int:
     """How many sweeps an iteration makes over a choice order of this length."""
     return min(_MOST_SWEEPS, 1 + n_stages // _STAGES_A_SWEEP)
 
 
 def _shape(model: Density) -> tuple[int, int, int]:
     """Sweeps, their two halves, and the pairs in each."""
-    return most_sweeps(model.n_stages), 2, (model.n_stages + 1) // 2
+    return sweep_count(model.n_stages), 2, (model.n_stages + 1) // 2
 
 
 def _make_sweeps(
-    threshold: Float[Array, "sweep 2 pair"], sweeps: Array, now: Any, target: Target
+    threshold: Float[Array, "sweep 2 pair"], now: Any, target: Target
 ) -> tuple[Any, Array, Array]:
     """Return the new position, the number of swaps made, and what they gained in log density."""
     likelihood = cast(RowLikelihood, target.model.likelihood)
@@ -84,46 +84,47 @@ def _make_sweeps(
         totals = jnp.where(accept, jnp.stack([jnp.ones_like(gain), gain]), 0)
         return first, second, arithmetic.add(later, take(worth, second)), totals
 
-    def sweep(index: Array, carry: _Sweep) -> _Sweep:
-        (even, odd, from_even, totals), own = carry, take(threshold, index)
+    def sweep(carry: _Sweep, own: Array) -> tuple[_Sweep, None]:
+        even, odd, from_even, totals = carry
         later = jnp.concatenate([from_even[1:], nothing])
         even, odd, later, even_totals = swap(own[0], 2 * pair, even, odd, later)
         before = jnp.concatenate([dummy, odd[:-1]])
         before, even, from_even, odd_totals = swap(own[1], 2 * pair - 1, before, even, later)
         odd = jnp.concatenate([before[1:], odd[-1:]])
-        return even, odd, from_even, totals + even_totals + odd_totals
+        return (even, odd, from_even, totals + even_totals + odd_totals), None
 
     padded = jnp.concatenate([now.choice_order, dummy[: size % 2]])
     even, odd = padded[0::2], padded[1::2]
     both = arithmetic.add(take(worth, even), take(worth, odd))
     start = even, odd, running_sum(arithmetic, both, reverse=True), jnp.zeros_like(threshold[0])
-    even, odd, _, totals = jax.lax.fori_loop(0, sweeps, sweep, start)
+    (even, odd, _, totals), _ = jax.lax.scan(sweep, start, threshold)
     swaps, gain = totals.sum(axis=1)
     order = jnp.stack([even, odd], axis=1).reshape(-1)[:size]
     return now.with_choice_order(order), swaps, gain
 
 
+def _thresholds(uniform: Array, tuning: Tuning) -> Array:
+    """What each swap's gain in log density must exceed."""
+    return jnp.where(tuning.shared.sweeps, jnp.log(uniform / MOST_ACCEPTANCE), jnp.inf)
+
+
 def _exact(
     noise: Noise, replica: Replica, target: Target, tuning: Tuning
 ) -> tuple[Replica, MoveInfo]:
-    threshold = jnp.log(noise.uniform.reshape(_shape(target.model)) / MOST_ACCEPTANCE)
-    sweeps = tuning.shared.sweeps
-    moved, swaps, _ = _make_sweeps(threshold, sweeps, replica.position, target)
-    return evaluate(target, moved), tally(swaps, sweeps * (len(moved.choice_order) - 1))
+    threshold = _thresholds(noise.uniform.reshape(_shape(target.model)), tuning)
+    moved, swaps, _ = _make_sweeps(threshold, replica.position, target)
+    return evaluate(target, moved), tally(swaps, len(threshold) * (target.model.n_stages - 1))
 
 
 def _by_stand_in(
     noise: Noise, replica: Replica, target: Target, tuning: Tuning
 ) -> tuple[Replica, MoveInfo]:
-    uniform = noise.uniform.reshape(-1, *_shape(target.model)[1:])
+    uniform, size = noise.uniform.reshape(-1, *_shape(target.model)[1:]), target.model.n_stages
     # The last half sweep is left out, which makes the palindrome and frees its variates.
-    sweeps = tuning.shared.sweeps
-    threshold = jnp.log(uniform / MOST_ACCEPTANCE).at[sweeps, 1].set(jnp.inf)
-    with_last = sweeps + (sweeps > 0)
-    moved, swaps, gain = _make_sweeps(threshold, with_last, replica.position, target)
+    threshold = _thresholds(uniform, tuning).at[-1, 1].set(jnp.inf)
+    moved, swaps, gain = _make_sweeps(threshold, replica.position, target)
     replica, accept = metropolis(uniform[-1, 1, 0], replica, moved, target, -gain)
-    size = len(moved.choice_order)
-    return replica, tally(swaps * accept, sweeps * (size - 1) + size // 2)
+    return replica, tally(swaps * accept, (len(threshold) - 1) * (size - 1) + size // 2)
 
 
 def _declare(*, stand_in: bool) -> Move:

@@ -133,6 +133,7 @@ def _declare(name: str, *, tuned_length: bool) -> Move:
         needs=lambda model: Needs(uniform=2, normal=model.n_reals),
         target_acceptance=_TARGET_ACCEPTANCE,
         keeps_gradient=True,
+        counted_by="leapfrogs" if tuned_length else None,
     )
 
 

@@ -149,10 +149,12 @@ SEAMS = Move(
     step=_step,
     needs=lambda model: Needs(uniform=MOST_ATTEMPTS * _UNIFORMS),
     applies=_applies,
+    counted_by="far_moves",
 )
 # It holds the move's place among the acceptance rates.
 IDLE = replace(
     SEAMS,
     step=lambda noise, replica, *_: (replica, tally(jnp.zeros(1), 0.0)),
     needs=lambda model: Needs(),
+    counted_by=None,
 )

@@ -17,7 +17,7 @@ from epljax.sampling._density import Density
 from epljax.sampling._move import Move, Needs, Noise
 from epljax.sampling._replica import MoveInfo, Replica, Target, evaluate, tally
 from epljax.sampling._tuning import Tuning
-from epljax.sampling.moves._adjacent import MOST_ACCEPTANCE, SPACES, most_sweeps
+from epljax.sampling.moves._adjacent import MOST_ACCEPTANCE, SPACES, sweep_count
 
 
 def _step(
@@ -55,7 +55,7 @@ def _step(
         return order, jnp.where(accept | (half < 0), proposed, current), swaps + accept
 
     thresholds = jnp.log(noise.uniform.reshape(-1, size) / MOST_ACCEPTANCE)
-    sweeps = tuning.shared.sweeps
+    thresholds, sweeps = jnp.where(tuning.shared.sweeps, thresholds, jnp.inf), len(thresholds)
     start = now.choice_order, jnp.zeros_like(thresholds[0]), jnp.zeros_like(stage)
     order, _, swaps = jax.lax.fori_loop(0, 1 + 2 * sweeps, half_sweep, start)
     info = tally(swaps.sum(), sweeps * (size - 1))
@@ -67,7 +67,7 @@ def _applies(model: Density) -> bool:
 
 
 def _needs(model: Density) -> Needs:
-    return Needs(uniform=most_sweeps(model.n_stages) * model.n_stages)
+    return Needs(uniform=sweep_count(model.n_stages) * model.n_stages)
 
 
 SWEEPS = Move(names=("adjacent stages",), step=_step, needs=_needs, applies=_applies)
