@@ -8,7 +8,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from epljax._cores import cores, is_capped
 from epljax.runtime._devices import SHARE_OF_DEVICE, Devices, device_bytes
@@ -22,6 +22,8 @@ _CPU_BATCH_CELLS, _MOST_CPU_LANES = 2**16, 16
 _MOST_LANES = 1024
 # After this many steps a batch makes way for others, and its outputs are trimmed.
 _MOST_STEPS_AT_ONCE = 16
+# Tasks with this many steps left, or more, wait together.
+_LONGEST_APART = 6
 # An accelerator does this many times as much before its outputs are copied to the host.
 _ACCELERATOR_STRIDE = 32
 # A task's working memory would hold the outputs of at least this many of its steps.
@@ -91,28 +93,44 @@ class _Active(Generic[Label, Result]):
     tasks: int = 0
 
 
+class _Kind(NamedTuple):
+    """Tasks of one kind can share a batch."""
+
+    program: int  # stands for their signature, which is slow to compare
+    lanes: int
+
+
+_Waiting = tuple[_Active, Task]
+
+
 class _Queues:
-    """Waiting tasks, by the program that they need."""
+    """Waiting tasks, by their kind and by the steps that they have left.
 
-    def __init__(self, resources: Resources) -> None:
-        self.resources = resources
-        self.waiting: dict[tuple[Hashable, int], deque[tuple[_Active, Task]]] = {}
+    A batch stops when its shortest task ends, and must then be put together again. So tasks of
+    equal length go together where there are enough of them.
+    """
 
-    def add(self, active: _Active, tasks: list[Task]) -> None:
-        key = tasks[0].signature, self.resources.lanes(tasks)
-        self.waiting.setdefault(key, deque()).extend((active, task) for task in tasks)
+    def __init__(self) -> None:
+        self.waiting: dict[tuple[_Kind, int], deque[_Waiting]] = {}
+
+    def add(self, kind: _Kind, active: _Active, task: Task) -> None:
+        length = min(task.steps, _LONGEST_APART)
+        self.waiting.setdefault((kind, length), deque()).append((active, task))
 
     def full_batches(self) -> int:
-        return sum(len(queue) // lanes for (_, lanes), queue in self.waiting.items())
+        return sum(len(queue) // kind.lanes for (kind, _), queue in self.waiting.items())
 
-    def pop(self) -> tuple[tuple[Hashable, int], list[tuple[_Active, Task]]]:
-        """The fullest batch, or the oldest of the full ones."""
-        key = max(self.waiting, key=lambda key: min(1, len(self.waiting[key]) / key[1]))
-        queue = self.waiting.pop(key)
-        batch = [queue.popleft() for _ in range(min(key[1], len(queue)))]
-        if queue:
-            self.waiting[key] = queue
-        return key, batch
+    def pop(self) -> tuple[_Kind, list[_Waiting]]:
+        """The oldest of the full batches; or else the fullest, with any others of its kind."""
+        first = max(self.waiting, key=lambda key: min(1, len(self.waiting[key]) / key[0].lanes))
+        kind, batch = first[0], list[_Waiting]()
+        for key in [first, *(key for key in self.waiting if key != first and key[0] == kind)]:
+            if len(batch) < kind.lanes:
+                queue = self.waiting.pop(key)
+                batch += [queue.popleft() for _ in range(min(kind.lanes - len(batch), len(queue)))]
+                if queue:
+                    self.waiting[key] = queue
+        return kind, batch
 
 
 def drive(
@@ -123,8 +141,9 @@ def drive(
     A job starts only when a batch has room for it, so memory does not grow with their number.
     This thread only waits and tunes, so an interrupt reaches it at once.
     """
-    unstarted, queues, stop = iter(jobs), _Queues(resources), threading.Event()
-    running: dict[Future, tuple[tuple[Hashable, int], list[tuple[_Active, Task]]]] = {}
+    unstarted, queues, stop = iter(jobs), _Queues(), threading.Event()
+    running: dict[Future, tuple[_Kind, list[_Waiting]]] = {}
+    programs: dict[Hashable, int] = {}
     finished: deque[tuple[Label, Result]] = deque()
     pool = ThreadPoolExecutor(resources.workers, "epljax")
     # Under a cap, this thread takes turns with the workers, and gives up its own only to wait.
@@ -150,7 +169,10 @@ def drive(
             finished.append((active.label, end.value))
         else:
             active.tasks = len(tasks)
-            queues.add(active, tasks)
+            program = programs.setdefault(tasks[0].signature, len(programs))
+            kind = _Kind(program, resources.lanes(tasks))
+            for task in tasks:
+                queues.add(kind, active, task)
 
     def submit() -> None:
         # One batch more than there are workers, so that none waits while this thread tunes.
@@ -161,11 +183,11 @@ def drive(
                 len(running) == resources.workers > queues.full_batches() == 0
             ):
                 return
-            key, batch = queues.pop()
+            kind, batch = queues.pop()
             tasks = [task for _, task in batch]
-            steps = resources.steps(tasks, key[1])
-            future = pool.submit(copy_context().run, in_turn, tasks, steps, key[1])
-            running[future] = key, batch
+            steps = resources.steps(tasks, kind.lanes)
+            future = pool.submit(copy_context().run, in_turn, tasks, steps, kind.lanes)
+            running[future] = kind, batch
 
     try:
         submit()
@@ -174,10 +196,10 @@ def drive(
                 yield finished.popleft()
             for future in done_batches():
                 future.result()
-                key, batch = running.pop(future)
+                kind, batch = running.pop(future)
                 for active, task in batch:
                     if task.steps:
-                        queues.waiting.setdefault(key, deque()).append((active, task))
+                        queues.add(kind, active, task)
                         continue
                     active.tasks -= 1
                     if not active.tasks:
