@@ -19,11 +19,11 @@ def made_up(fit, data, log_worth, choice_order, *, prior=None, model="extended",
     theta, sigma = np.atleast_2d(log_worth), np.atleast_2d(choice_order)
     theta = theta[rng.integers(len(theta), size=(4, 600))]
     theta = theta + noise * rng.normal(size=theta.shape)
-    parameters = fit._record.draws.parameters._replace(
+    position = fit._record.draws.position._replace(
         log_worth=theta - np.logaddexp.reduce(theta, axis=2, keepdims=True),
         choice_order=sigma[rng.integers(len(sigma), size=(4, 600))],
     )
-    trace = fit._record.draws._replace(parameters=parameters, log_likelihood=rng.random((4, 600)))
+    trace = fit._record.draws._replace(position=position, log_likelihood=rng.random((4, 600)))
     settings = replace(fit._record.settings, min_ess=400, model=model)
     changes = {"data": data, "prior": prior or Prior(), "draws": trace, "settings": settings}
     return Fit(replace(fit._record, **changes, resume=None))

@@ -83,5 +83,5 @@ def test_the_order_is_held_by_the_fit_s_own_sampler_unless_the_shapes_differ(
     records, drive_one, order = [], _given.drive_one, np.array([2, 0, 4, 1, 3])
     monkeypatch.setattr(_given, "drive_one", lambda *x: records.append(drive_one(*x)) or records[0])
     fit = made_up(small_fit, small_fit.data, np.zeros(5), np.arange(5), prior=prior)
-    assert fit._given(order).enough and (records[0].draws.parameters.choice_order == order).all()
+    assert fit._given(order).enough and (records[0].draws.position.choice_order == order).all()
     assert ("jump" in records[0].effort.moves) == (prior.a is None)

@@ -2,18 +2,19 @@
 
 from dataclasses import replace
 
+import mixture_oracle
 import numpy as np
 import oracle
 import pytest
 from draws import assert_same_draws
-from epljax.inference.batch._warm_up import WarmUp
-from monte_carlo import assert_mean, has_order
+from monte_carlo import LIMIT, assert_mean, has_order, mean_and_error
 
 import epljax
 from epljax.inference._plan import planned
 from epljax.inference._settings import checked_settings
 from epljax.runtime import _driver
 from epljax.runtime._devices import find_devices
+from epljax.sampling._engine import Chunk
 
 WORTH, ORDER = [8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2]
 
@@ -24,11 +25,11 @@ def sets(count, n=20):
 
 @pytest.fixture
 def batches(monkeypatch):
-    """The program, the tasks and the lanes of every batch that warms up."""
+    """The program, the tasks and the lanes of every batch of chains."""
     seen, run_batch = [], _driver.run_batch
 
     def spy(tasks, chunks, lanes, *rest):
-        if isinstance(tasks[0].program, WarmUp):
+        if isinstance(tasks[0].program, Chunk):
             seen.append((tasks[0].signature, list(tasks), lanes))
         run_batch(tasks, chunks, lanes, *rest)
 
@@ -61,7 +62,7 @@ def test_a_stream_depends_only_on_the_seed_and_the_index():
 
 def test_batches_hold_several_sets_and_follow_the_budget(batches):
     epljax.fit_many(sets(12))
-    assert max(len({id(task.fixed.target) for task in tasks}) for _, tasks, _ in batches) >= 8
+    assert max(len({id(task.fixed[0]) for task in tasks}) for _, tasks, _ in batches) >= 8
     budget = 3 * _driver.cores() * batches[0][1][0].bytes
     batches.clear()
     epljax.fit_many(sets(12), memory=budget)
@@ -84,6 +85,29 @@ def test_unconverged_fits_are_kept_with_one_warning():
     with pytest.warns(epljax.ConvergenceWarning, match=r"3 of 3 fits.*datasets\[0\]") as caught:
         fits = epljax.fit_many(sets(3), max_iterations=8)
     assert len(caught) == 1 and all(np.isfinite(fit.log_worth).all() for fit in fits)
+
+
+@pytest.mark.long
+def test_each_set_gets_a_mixture_of_its_own():
+    worths, orders = [(27, 9, 3, 1), (1, 3, 9, 27)], [(0, 1, 2, 3), (0, 3, 1, 2)]
+    sizes = [(360, 40), (240, 160)]
+    data = [
+        epljax.Rankings.from_orderings(mixture_oracle.simulate(0, own, worths, orders)[0])
+        for own in sizes
+    ]
+    mixtures = epljax.fit_many(data, groups=2)
+    for mixture, rankings, own in zip(mixtures, data, sizes, strict=True):
+        assert isinstance(mixture, epljax.Mixture) and mixture.data is rankings
+        share = mixture.share[..., 0]
+        assert mixture.converged and abs(share.mean() - own[0] / 400) < LIMIT * share.std() < 0.2
+    alone = epljax.fit_mixture(data[1], 2)
+    assert_mean(mixtures[1].share, *mean_and_error(alone.share))
+    assert_mean(mixtures[1].log_likelihood, *mean_and_error(alone.log_likelihood))
+
+
+def test_a_mixture_takes_no_sampler():
+    with pytest.raises(epljax.InputError, match="sampler of its own"):
+        epljax.fit_many(sets(1), sampler=epljax.PaperSampler(), groups=2)
 
 
 def test_no_data_sets_give_no_fits():

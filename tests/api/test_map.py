@@ -7,7 +7,7 @@ import pytest
 
 from epljax import ConvergenceWarning, InputError, Rankings
 from epljax.api._map import map_worth, rank_choice_orders
-from epljax.inference import _laplace
+from epljax.inference import _point_estimates
 from epljax.inference._prior import Prior
 
 ITEMS = tuple("abcd")
@@ -90,11 +90,11 @@ def test_only_allowed_orders_are_listed():
 
 
 def test_an_unfinished_search_warns(monkeypatch):
-    def unfinished(*arguments, real=_laplace.laplace, **options):
+    def unfinished(*arguments, real=_point_estimates.find_worths, **options):
         found = yield from real(*arguments, **options)
         return found._replace(converged=~found.converged)
 
-    monkeypatch.setattr(_laplace, "laplace", unfinished)
+    monkeypatch.setattr(_point_estimates, "find_worths", unfinished)
     with pytest.warns(ConvergenceWarning, match="1 of 1 choice orders"):
         map_worth(DATA, "standard")
 

@@ -40,7 +40,7 @@ def mixture(source):
 
 def with_draws(mixture, **changes):
     draws = mixture._record.draws
-    draws = draws._replace(parameters=draws.parameters._replace(**changes))
+    draws = draws._replace(position=draws.position._replace(**changes))
     return epljax.Mixture(replace(mixture._record, draws=draws))
 
 
@@ -66,7 +66,7 @@ def test_the_arrays_have_an_axis_of_groups_with_the_largest_first(mixture):
 def test_the_labels_that_the_draws_came_with_do_not_matter(mixture):
     switch = np.random.default_rng(0).random(mixture.share.shape).argsort()
     index = (*np.indices(switch.shape)[:2], switch)
-    own = mixture._record.draws.parameters._asdict()
+    own = mixture._record.draws.position._asdict()
     again = with_draws(mixture, **{name: x[index] for name, x in own.items() if x is not None})
     np.testing.assert_array_equal(again.log_worth, mixture.log_worth)
 

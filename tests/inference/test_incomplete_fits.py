@@ -1,5 +1,6 @@
 """Whole fits of incomplete rankings, against the oracle's posterior and against choix."""
 
+import math
 from functools import cache
 
 import choix
@@ -10,6 +11,7 @@ import pytest
 from monte_carlo import LIMIT, assert_mean, has_order, mean_and_error
 
 import epljax
+from epljax.inference._data_limits import settle
 
 long = pytest.mark.long
 STANDARD, REVERSE = (0, 1, 2, 3, 4), (4, 3, 2, 1, 0)
@@ -51,6 +53,7 @@ PRIORS = {
     "unequal": {"a": UNEQUAL, "q": (5, 1, 1, 1, 5)},
     "top_or_bottom": {"choice_order": "top_or_bottom"},
     "table": {"choice_order": {(3, 0, 4, 1, 2): 1, STANDARD: 5, REVERSE: 2}},
+    "either end": {"choice_order": {STANDARD: 1, REVERSE: 1}},
     "standard": {"choice_order": {STANDARD: 1}},
     "reverse": {"choice_order": {REVERSE: 1}},
     "short standard": {"a": UNEQUAL, "choice_order": {STANDARD[:4]: 1}},
@@ -91,7 +94,7 @@ def fitted(name, prior):
         pytest.param("top", "flat", marks=long),
         pytest.param("top", "unequal", marks=long),
         pytest.param("top", "top_or_bottom", marks=long),
-        *(pytest.param("mixed", x, marks=long) for x in list(PRIORS)[4:8]),
+        *(pytest.param("mixed", x, marks=long) for x in list(PRIORS)[4:9]),
     ],
 )
 def test_a_fit_matches_the_oracle(name, prior):
@@ -100,6 +103,14 @@ def test_a_fit_matches_the_oracle(name, prior):
     assert_matches(fit, exact(name, prior))
     rows = naive.log_prob(data.ranks, data.present, fit.log_worth[0], fit.choice_order[0])
     np.testing.assert_allclose(fit.log_likelihood[0], rows @ data.weights, rtol=1e-4, atol=1e-4)
+
+
+def test_standard_or_reverse_matches_the_oracle(small_data):
+    prior, orderings = epljax.Prior(choice_order="standard_or_reverse"), small_data.orderings[:3]
+    fit = epljax.fit(epljax.Rankings.from_orderings(orderings), prior, min_ess=5_000)
+    posterior = oracle.posterior(orderings, **PRIORS["either end"])
+    assert fit.converged and fit.prior == prior and 0.1 < posterior.order.value[0] < 0.9
+    assert_matches(fit, posterior)
 
 
 def test_a_fit_of_other_data_does_not_match():
@@ -206,7 +217,38 @@ def test_short_lists_of_many_items(model):
     assert_mean(fit.worth, mean, mean_and_error(weight * (worth - mean))[1] / weight.mean())
 
 
+@long
+def test_rankings_past_the_limit_weigh_the_standard_order_against_the_reverse():
+    """Under the reverse order, an item comes first if all the others are picked before it."""
+    data = rankings(naive.cut(range(20), 20, unranked=range(1, 20)), counts=[4])
+    with pytest.warns(epljax.DataWarning, match="weighs just two"):
+        fit = epljax.fit(data, min_ess=5_000)
+    assert fit.converged and fit.prior == epljax.Prior(choice_order="standard_or_reverse")
+    # With a = 1, the first item's worth is Beta(1, 19), whose fourth moment is the evidence.
+    standard = 1 / math.comb(23, 4)
+    rng = np.random.default_rng(0)
+    # Given its own worth and four times, the other 19 items are independent, and each factor
+    # E Π(1 − exp(−λt)) is a sum over the subsets of those times.
+    times = rng.exponential(size=(1, 400_000, 4)) / rng.exponential(size=(1, 400_000, 1))
+    member = np.arange(16) >> np.arange(4)[:, None] & 1
+    reverse, error = mean_and_error(
+        ((-1) ** member.sum(axis=0) / (1 + times @ member)).sum(2) ** 19
+    )
+    total = standard + reverse
+    ends = has_order(fit, [range(20), range(20)[::-1]])
+    assert ends.any(axis=2).all()
+    assert_mean(ends[..., 0], standard / total, error * standard / total**2)
+
+
 TOP_3_OF_20 = naive.cut(range(20), 20, unranked=range(3, 20))
+
+
+def test_rankings_past_the_limit_are_given_both_ends_with_a_warning():
+    data = rankings(naive.cut(range(20), 20), TOP_3_OF_20, counts=[1, 4])
+    prior, model, [reason] = settle(data, epljax.Prior(a=2), "extended")
+    assert (prior, model) == (epljax.Prior(a=2, choice_order="standard_or_reverse"), "extended")
+    assert 'Prior(choice_order="standard_or_reverse")' in str(epljax.DataWarning(*reason))
+    assert settle(data, prior, "extended") == (prior, "extended", [])
 
 
 @pytest.mark.parametrize(
@@ -214,8 +256,8 @@ TOP_3_OF_20 = naive.cut(range(20), 20, unranked=range(3, 20))
     [
         (
             rankings(naive.cut(range(20), 20), TOP_3_OF_20, counts=[1, 4]),
-            {},
-            r'4 of the 5 .* A > B > C > \(17 unranked\) \(ranking 2\).* Use model="standard"',
+            {"prior": epljax.Prior(q=range(1, 21))},
+            r'4 of the 5 .* A > B > C > \(17 unranked\) \(ranking 2\).* or model="standard"',
         ),
         (
             rankings(TOP_3_OF_20, naive.cut(range(20), 20, unranked=[1, *range(3, 20)])),

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from epljax.inference._laplace import laplace
 
 import epljax
+from epljax.inference._point_estimates import find_worths
 from epljax.inference._problem import prepare
 from epljax.model._arithmetic import Precision
 from epljax.model._parameters import Parameters
+from epljax.model.likelihoods._plan import Table
 from epljax.runtime._devices import find_devices
 from epljax.runtime._driver import Resources, drive_one
 
@@ -28,13 +29,15 @@ def test_the_posterior_lies_within_the_limit(n, block, gap):
     log_worth = -gap * (index // block).astype(float)
     data, standard = rankings(log_worth, n), epljax.Prior(choice_order="standard")
     # One shape and one type for every case, so that they share a compilation.
-    problem = prepare(data, standard, "extended", double=True)
-    rows, weight = np.resize(problem.ranks, (1_000, 60)), np.zeros(1_000)
+    problem = prepare(data, standard, "extended", dtype=np.float64)
+    rows, weight = np.resize(problem.table.ranks, (1_000, 60)), np.zeros(1_000)
     weight[: len(problem.count)] = problem.count
-    problem = replace(problem, ranks=rows, count=weight, precision=Precision(np.float64))
+    table = Table.of(rows, np.ones(rows.shape, bool))
+    problem = replace(problem, table=table, count=weight, precision=Precision(np.float64))
     start = Parameters(log_worth[None], index[None], index[None])
-    found = drive_one(laplace(problem, start), Resources(find_devices(None)))
-    [mode], limit = found.log_worth, prepare(data, None, "extended").spread
+    search = find_worths(problem, start, np.ones((1, 60)), tolerance=1e-4)
+    found = drive_one(search, Resources(find_devices(None)))
+    [mode], limit = found.position.log_worth, prepare(data, None, "extended").spread
     assert found.converged
     # The least worth's log has an exponential tail, of rate 1 or more.
     assert np.ptp(mode) + 16 < limit

@@ -5,7 +5,7 @@ import pytest
 from monte_carlo import assert_mean, has_order
 
 import epljax
-from epljax.inference.warmup import _search
+from epljax.inference.models import _annealing, _plain
 
 CAMPS = epljax.Rankings.from_orderings(
     [
@@ -39,14 +39,13 @@ def test_listing_finds_the_best_mode(best):
 
 @pytest.mark.long
 def test_annealing_finds_the_best_mode(best, monkeypatch):
-    monkeypatch.setattr(_search, "_MOST_LISTED", 0)
+    monkeypatch.setattr(_plain, "_MOST_LISTED", 0)
     assert (shares(best) > 0.5).all()
 
 
 def test_one_batch_of_chains_would_miss_it(best, monkeypatch):
-    monkeypatch.setattr(_search, "_MOST_LISTED", 0)
-    monkeypatch.setattr(_search, "_MOST_CHAINS", 0)
-    monkeypatch.setattr(_search, "_FEWEST_CHAINS", 0)
+    monkeypatch.setattr(_plain, "_MOST_LISTED", 0)
+    monkeypatch.setattr(_annealing, "_MOST_CHAINS", 0)
     assert (shares(best) == 0).any()
 
 

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from scipy.special import log_softmax, logsumexp
 
-from epljax.model._arithmetic import Precision
-from epljax.model._mixture import Groups, parts
-from epljax.model.likelihoods._choose import of_rows
-from epljax.model.likelihoods._mixture import Mixed
+import epljax
+from epljax.inference._problem import prepare
+from epljax.inference.mixture._em import _curvature
+from epljax.inference.mixture._problem import MixtureProblem
+from epljax.model._mixture import Groups
+from epljax.model.likelihoods._mixture import OneGroup, rows_by_group
 
 K, G = 4, 3
 
@@ -29,21 +31,27 @@ def test_the_value_gradient_and_curvature_match_brute_force(kinds):
     count, at = rng.uniform(0.5, 3, 6), rng.normal(size=G * (K + 1))
     orders = np.array([rng.permutation(K) for _ in range(G)], np.int32)
 
+    data = epljax.Rankings._from_arrays(ranks, present, tuple("abcd"), weights=count)
+    single = prepare(data, None, "extended", in_groups=True, dtype=np.float64)
+    model = MixtureProblem.of(single, groups=G).model
+    position = model.typical_position().with_choice_order(orders).with_reals(at)
+
     def naive(at):
-        log_share, log_worth = parts(at, G)
+        log_share, log_worth = at[G * K :], at[: G * K].reshape(G, K)
         each = incomplete_oracle.log_prob(ranks, present, log_worth, orders)
         return logsumexp(log_softmax(log_share)[:, None] + each, axis=0) @ count
 
     @jax.jit
-    def answers(mixed, at):
-        log_share, log_worth = parts(at, G)
-        one = mixed.of_one(1, log_share, mixed.by_group(log_worth, orders))
-        alone = one.value_and_gradient(log_worth[1], orders[1])
-        return mixed.value_and_gradient(at, orders), mixed.curvature(at, orders), alone
+    def answers(model, position):
+        rows = model.likelihood
+        one = OneGroup.of(rows, 1, position.log_share, rows_by_group(rows, position))
+        alone = jax.value_and_grad(lambda x: one.total(rows.rows(x, orders[1])))
+        of_prior = jax.hessian(lambda x: model.log_prior(position.with_reals(x)))(position.reals)
+        curvature = _curvature(model, position) + of_prior
+        return model.log_likelihood_and_gradient(position), curvature, alone(position.log_worth[1])
 
     with jax.enable_x64(True):
-        mixed = Mixed(of_rows(ranks, present, count, Precision(np.float64)), G)
-        (value, gradient), curvature, alone = jax.tree.map(np.asarray, answers(mixed, at))
+        (value, gradient), curvature, alone = jax.tree.map(np.asarray, answers(model, position))
     np.testing.assert_allclose([value, alone[0]], naive(at))
     np.testing.assert_allclose(gradient, slopes(naive, at), atol=1e-6)
     np.testing.assert_allclose(alone[1], gradient[K : 2 * K], atol=1e-9)

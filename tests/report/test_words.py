@@ -108,7 +108,7 @@ def test_advice_names_only_a_model_that_can_be_fitted(small_fit):
         [items[:2], items[2:4]], items=items, counts=[50, 50], incomplete="keep"
     )
     with pytest.raises(epljax.InputError, match="too much unsaid"):
-        epljax.fit(ballots)
+        epljax.fit(ballots, Prior(q=range(1, 21)))
     advice = made_up(small_fit, ballots, np.zeros(20), range(20), model="standard").checks.message
     assert "extended" not in advice and 'try model="reverse"' in advice
     assert 'fit_mixture(data, groups=2, model="standard")' in advice

@@ -12,7 +12,7 @@ from monte_carlo import assert_mean, mean_and_error
 
 import epljax
 from epljax.inference import _run
-from epljax.inference.warmup import _search
+from epljax.inference.models import _plain
 from epljax.runtime import _driver, _launch, _program
 from epljax.runtime._settings import neutral
 from epljax.sampling._engine import Chunk
@@ -123,7 +123,7 @@ def simulated(size=10, n=20, **cut):
         ({"size": 6}, {}, "SubsetCounts"),
         ({"size": 6, "top": 2}, {}, "IncompleteRows"),
         ({"size": 12, "tied": 0.02}, {}, "ListedRows"),
-        ({"size": 6}, {"groups": 2}, "Mixed"),
+        ({"size": 6}, {"groups": 2}, "MixtureModel"),
         ({"size": 20, "top": 2}, {"model": "reverse"}, "IncompleteRows"),
     ],
     ids=[
@@ -151,7 +151,7 @@ def test_the_program_for_cuda_has_no_callback_and_no_loose_product(
     seen = []
     monkeypatch.setattr(_driver, "run_batch", capture)
     if "model" not in options:
-        monkeypatch.setattr(_search, "_MOST_LISTED", 0)
+        monkeypatch.setattr(_plain, "_MOST_LISTED", 0)
     with pytest.raises(Captured):
         (epljax.fit_mixture if "groups" in options else epljax.fit)(simulated(**data), **options)
     task = seen[0]
@@ -172,7 +172,7 @@ def test_the_other_programs_of_a_batch_lower_for_cuda_too(monkeypatch):
         return compiled(signature, lanes, devices)
 
     monkeypatch.setattr(_launch, "compiled", spy)
-    monkeypatch.setattr(_search, "_MOST_LISTED", 0)
+    monkeypatch.setattr(_plain, "_MOST_LISTED", 0)
     epljax.fit_many([simulated(5)])
     others = [each for each in seen.values() if not isinstance(each[0], Chunk)]
     assert len(others) == 10

@@ -1,11 +1,6 @@
-"""Each move keeps the joint distribution of the parameters and the data.
+"""Each move of the plain model keeps the joint distribution: see joint_draws.py."""
 
-Parameters come from the prior and data from the model, so the parameters are an exact posterior
-draw. A valid move leaves the mean of every statistic alone, which a paired z-test checks. Each
-ranking is counted twice at β = ½, so the counts and the temperature are tested too.
-"""
-
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -15,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
-from epljax.sampling._base import Target, evaluated
-from epljax.sampling._iterations import PaperIteration, TunedIteration
 from monte_carlo import LIMIT
+from sampling import joint_draws
+from sampling.joint_draws import Case, largest_z
 
 import epljax
 from epljax.inference._problem import prepare
-from epljax.inference.warmup import _anchors
+from epljax.inference.models._plain import PlainModel
 from epljax.inference.warmup._paper import poisson_offsets
 from epljax.model._parameters import Parameters
 from epljax.model._prior import SHAPE_GRID
@@ -30,8 +25,9 @@ from epljax.model.likelihoods._complete import CompleteRows
 from epljax.model.likelihoods._counts import SubsetCounts
 from epljax.runtime._task import cast, select
 from epljax.sampling import _swap
-from epljax.sampling._move import Needs, Noise
-from epljax.sampling._tuning import Guides, Metric, PaperTuning, StepSize, Tuning
+from epljax.sampling._kernels import PaperKernel, TunedKernel
+from epljax.sampling._replica import Target, evaluate
+from epljax.sampling._tuning import PaperTuning, Tuning
 from epljax.sampling.moves import (
     _adjacent,
     _alike,
@@ -91,18 +87,6 @@ def from_prior(rng, name):
     return Parameters(log_worth, order, mode)
 
 
-def cut_rankings(rng, truth, field, ties, hidden):
-    """The distinct rows that can come of this cut, and the one that each draw gives."""
-    field, order = np.array(field), truth.choice_order
-    stages = order[order < len(field)].reshape(DRAWS, -1)
-    drawn = oracle.simulate(rng, truth.log_worth[:, field], stages, 1)[:, 0]
-    orderings, which = np.unique(drawn, axis=0, return_inverse=True)
-    ranks, present = zip(
-        *(incomplete_oracle.cut(field[x], K, ties, hidden) for x in orderings), strict=True
-    )
-    return np.array(ranks), np.array(present), which
-
-
 @cache
 def joint(name):
     rng, prior = np.random.default_rng(0), epljax.Prior(**PRIORS[name])
@@ -120,20 +104,19 @@ def joint(name):
         rows = cast(CompleteRows(item, item.argsort(axis=1), count, False), problem.dtype)
         return Joint(cast(truth, problem.dtype), orderings.argsort(axis=2), rows, 0, problem)
     # One likelihood holds every row that can occur, and each draw has counts of its own.
-    ranks, present, which = zip(
-        *(cut_rankings(rng, truth, *cut) for cut in CUTS[name]), strict=True
+    rows, which = zip(
+        *(joint_draws.cut_rankings(rng, *truth[:2], *cut) for cut in CUTS[name]), strict=True
     )
-    row = np.column_stack([which[0], len(ranks[0]) + which[1]])
-    data = epljax.Rankings._from_arrays(np.vstack(ranks), np.vstack(present), tuple("abcde"))
+    row = np.column_stack([which[0], len(rows[0]) + which[1]])
+    ranks, present = map(np.array, zip(*rows[0], *rows[1], strict=True))
+    data = epljax.Rankings._from_arrays(ranks, present, tuple("abcde"))
     problem = prepare(data, prior, "extended")
-    count = np.zeros((DRAWS, len(problem.rows.count)), np.float32)
-    np.add.at(count, (np.arange(DRAWS)[:, None], data._distinct().of_row[row]), 2)
-    axes = replace(jax.tree.map(lambda _: None, problem.rows), count=0)
-    rows = replace(problem.rows, count=count)
-    return Joint(cast(truth, np.float32), data.ranks[row], rows, axes, problem)
+    likelihood = joint_draws.counted_twice(problem.model, data._distinct_fields().of_row[row])
+    return Joint(cast(truth, np.float32), data.ranks[row], *likelihood, problem)
 
 
 def statistics(parameters, name, scale=False):
+    """The last is the log-likelihood."""
     log_worth, order, mode = (np.asarray(values) for values in parameters)
     log_total = np.logaddexp.reduce(log_worth.astype(float), axis=1, keepdims=True)
     log_worth, ranks = log_worth - log_total, joint(name).ranks
@@ -142,14 +125,13 @@ def statistics(parameters, name, scale=False):
     picked = np.take_along_axis(log_worth, np.take_along_axis(holder[:, 0], order, 1), 1)
     indicators = [(x[:, :, None] == np.arange(K)).reshape(DRAWS, -1) for x in (order, mode)]
     if name in CUTS:
-        problem = joint(name).problem
-        each = incomplete_oracle.log_prob(problem.ranks, problem.present, log_worth, order)
+        table = joint(name).problem.table
+        each = incomplete_oracle.log_prob(*joint_draws.by_item(table), log_worth, order)
         likelihood = (each * joint(name).likelihood.count[:, : each.shape[1]]).sum(axis=1)
     else:
-        likelihood = oracle.log_prob(holder, log_worth, order).sum(axis=1)
-    columns = [log_worth, np.sort(log_worth), by_stage, picked, likelihood[:, None], *indicators]
-    # Rounding alone must not count as a change.
-    return np.hstack(columns + [log_total] * scale).round(3)
+        likelihood = 2 * oracle.log_prob(holder, log_worth, order).sum(axis=1)
+    columns = [log_worth, np.sort(log_worth), by_stage, picked, *indicators]
+    return np.hstack([*columns, *[log_total] * scale, likelihood[:, None]])
 
 
 @cache
@@ -157,41 +139,47 @@ def statistics_at_the_start(name, scale):
     return statistics(joint(name).parameters, name, scale)
 
 
-def largest_z(before, after):
-    change = after - before
-    assert (np.abs(change) > 0.01).any(axis=1).sum() > 200, "the move hardly moves"
-    error = np.maximum(change.std(axis=0), 0.01) / np.sqrt(DRAWS)
-    return np.abs(change.mean(axis=0) / error).max()
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class DiagonalModel(PlainModel):
+    """As a model of very many items is."""
+
+    has_dense_metric = False
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class BareRows(CompleteRows):
+    shortcuts = frozenset()
+
+
+def recast(value, kind):
+    return kind(**{field.name: getattr(value, field.name) for field in fields(value)})
 
 
 @cache
-def tuned(name):
-    """Tuning that has nothing to do with the data, so that anchors and cuts are uneven."""
+def tuned(name, variant):
+    """A model and its tuning. They have nothing to do with the data, so that they are uneven."""
     truth, *_, problem = joint(name)
-    rng, modes = np.random.default_rng(3), select(truth, slice(6))
+    rng, model = np.random.default_rng(3), problem.model
     factor = rng.normal(size=(6, K, K)) / 3
     precision = (factor @ factor.mT + np.eye(K)) * np.geomspace(2, 0.25, 6)[:, None, None]
-    orders = _anchors.tidied(problem.alike, modes.choice_order)
-    found = _anchors.Candidates(modes, orders, precision, -np.arange(6.0))
-    confusion = rng.exponential(size=(K, K)) ** 3 / 8
-    guides = Guides(
-        anchors=_anchors.anchors(_anchors.shortlist(found)),
-        adapting=False,
-        sweeps=1,
-        far_moves=2,
-        seam_moves=2,
-        confusion=confusion + confusion.T if problem.n_stages == K else None,
-        alike=problem.alike,
-    )
-    metric = Metric(0.7 * np.eye(K) + 0.2 * np.tri(K, k=-1), False)
-    return Tuning(metric, guides, StepSize(*[np.log(0.6)] * 5))
+    confusion = cast(rng.exponential(size=(K, K)) ** 3 / 8, model.dtype)
+    has_line = model.n_stages == K and variant != "no line"
+    model = replace(model, confusion=confusion + confusion.T if has_line else None)
+    tempered_root = 0.7 * np.eye(K) + 0.2 * np.tri(K, k=-1)
+    if variant == "diagonal":
+        model, precision = recast(model, DiagonalModel), precision.diagonal(axis1=1, axis2=2)
+    own = None if variant in ("diagonal", "no ladder") else tempered_root
+    modes = model.keep_best(joint_draws.made_up_modes(select(truth, slice(6)), precision))
+    return model, joint_draws.tuning_from(model, modes, step=0.6, far_moves=2, own=own)
 
 
-def as_in_the_paper(proposal=None):
-    chances = np.cumsum([each == proposal for each in _proposals.MOVES], dtype=float)
-    return Tuning(
-        PaperTuning(np.ones(K), chances, 2, np.cumsum(poisson_offsets(1.5, K))), None, None
-    )
+def as_in_the_paper(proposal):
+    """With that one proposal, or with all five if it names none."""
+    chosen = [each == proposal or proposal not in _proposals.MOVES for each in _proposals.MOVES]
+    offsets = np.cumsum(poisson_offsets(1.5, K))
+    return Tuning(PaperTuning(np.ones(K), np.cumsum(chosen, dtype=float), 2, offsets), None, None)
 
 
 def as_subset_counts(rows):
@@ -203,107 +191,80 @@ def as_subset_counts(rows):
     return SubsetCounts(table, K)
 
 
-def drift(move, name, tuning=None, scale=False):
+def drift(move, name, variant=""):
     """The largest z-score after a few applications of the move."""
-    truth, _, likelihood, axes, problem = joint(name)
+    truth, _, likelihood, axes, _ = joint(name)
+    model, tuning = tuned(name, variant)
+    steps = {each.step for each in move.parts or [move]}
+    # The paper's moves keep the gamma scale of the worths too.
+    scale = bool(steps & {_walk.WALK.step, _walk.RESCALE.step})
+    if scale or FIVE_PROPOSALS.step in steps:
+        tuning = as_in_the_paper(variant)
     if move is _stages.SWEEPS:
         likelihood = as_subset_counts(likelihood)
-    tuning = cast(tuning or tuned(name), problem.dtype)
-
-    def run(noise, parameters, likelihood, prior, tuning):
-        target = Target(likelihood, prior, 0.5)
-        start = evaluated(target, parameters)
-
-        def step(replica, noise):
-            return move.step(noise, replica, target, tuning)[0]._replace(gradient=None), None
-
-        return jax.lax.scan(step, start, noise)[0].parameters
-
-    rng, needs = np.random.default_rng(1), move.needs(problem.target)
-    noise = Noise(
-        rng.uniform(1e-7, 1 - 1e-7, (DRAWS, REPEATS, needs.uniform)),
-        rng.normal(size=(DRAWS, REPEATS, needs.normal)),
-        np.log(rng.gamma(problem.prior.shape.sum(), size=(DRAWS, REPEATS, needs.log_total))),
-    )
-    with jax.enable_x64(problem.dtype == np.float64):
-        each = jax.jit(jax.vmap(run, (0, 0, axes, None, None)))
-        moved = each(cast(noise, problem.dtype), truth, likelihood, problem.prior, tuning)
-    return largest_z(statistics_at_the_start(name, scale), statistics(moved, name, scale))
+    if variant == "no shortcuts":
+        likelihood = recast(likelihood, BareRows)
+    arguments = move, model, likelihood, axes, truth, tuning, REPEATS
+    end = joint_draws.make_move(*arguments, with_gradient=variant != "no gradient")
+    before = statistics_at_the_start(name, scale)
+    return joint_draws.drift_of(end, before, statistics(end.position, name, scale))
 
 
-def twice_with_a_kept_gradient(noise, replica, target, tuning):
-    replica = _hmc.HMC.alone(target, replica)
-    for half in range(2):
-        own = jax.tree.map(lambda x, half=half: x.reshape(2, x.size // 2)[half], noise)
-        replica, info = _hmc.HMC.step(own, replica, target, tuning)
-    return replica, info
-
-
-KEPT = replace(
-    _hmc.HMC,
-    names=("worths, twice",),
-    step=twice_with_a_kept_gradient,
-    needs=lambda target: Needs(4, 2 * K),
-)
+FIVE_PROPOSALS = _proposals.five_proposals(2)
 COMPLETE = ("flat", "informative", "q", "top_or_bottom", "table")
 CASES = [
-    *((_hmc.HMC, name) for name in ("informative", "learn")),
-    (KEPT, "flat"),
-    *((_adjacent.EXACT, name) for name in ("flat", "informative", "top_or_bottom")),
-    *((_stages.SWEEPS, name) for name in ("informative", "top_or_bottom")),
-    (_adjacent.BY_STAND_IN, "subsets"),
-    (_alike.SHUFFLE, "top"),
-    *((_jump.JUMP, name) for name in ("flat", "informative", "table")),
-    *((_rearrange.REARRANGE, name) for name in COMPLETE),
-    (_seams.SEAMS, "flat"),
-    (_seams.SEAMS, "informative"),
-    (_ties.PAIR_OFF, "informative"),
-    (_ties.EXCHANGE, "informative"),
-    (_gibbs.GIBBS, "informative"),
-    (_gibbs.GIBBS, "table"),
+    *(Case(_hmc.HMC, name, "no gradient") for name in ("informative", "learn")),
+    Case(_hmc.HMC, "flat"),
+    Case(_hmc.LONGER_HMC, "informative", "no ladder"),
+    *(Case(_adjacent.EXACT, name) for name in ("flat", "informative", "top_or_bottom")),
+    *(Case(_stages.SWEEPS, name) for name in ("informative", "top_or_bottom")),
+    Case(_adjacent.BY_STAND_IN, "subsets"),
+    Case(_alike.SHUFFLE, "top", "no gradient"),
+    Case(_alike.SHUFFLE, "top", long=True),
+    *(Case(_jump.JUMP, name) for name in ("flat", "informative", "table")),
+    *(Case(_rearrange.REARRANGE, name) for name in COMPLETE),
+    *(Case(_seams.SEAMS, name) for name in ("flat", "informative")),
+    *(Case(move, "informative") for move in (_ties.PAIR_OFF, _ties.EXCHANGE)),
+    *(Case(_gibbs.GIBBS, name) for name in ("informative", "table")),
+    *(Case(move, "informative") for move in (_walk.WALK, _walk.RESCALE)),
+    *(Case(FIVE_PROPOSALS, "informative", proposal) for proposal in _proposals.MOVES[:-1]),
+    Case(FIVE_PROPOSALS, "q", "reverse"),
+    *(Case(FIVE_PROPOSALS, name, "prior") for name in ("top_or_bottom", "table")),
+    *(
+        Case(move, name, long=True)
+        for move in (_hmc.HMC, _jump.JUMP, _rearrange.REARRANGE)
+        for name in CUTS
+    ),
+    *(Case(x, "top", long=True) for x in (_adjacent.BY_STAND_IN, _seams.SEAMS, _ties.EXCHANGE)),
+    *(Case(move, "learn", long=True) for move in (_jump.JUMP, _rearrange.REARRANGE)),
+    *(Case(move, "q", "diagonal", long=True) for move in (_hmc.LONGER_HMC, _jump.JUMP)),
+    Case(_jump.JUMP, "top", "no line", long=True),
+    *(Case(move, "informative", "no shortcuts", long=True) for move in (_walk.WALK, _gibbs.GIBBS)),
 ]
-LONG_CASES = [
-    *((move, name) for move in (_hmc.HMC, _jump.JUMP, _rearrange.REARRANGE) for name in CUTS),
-    *((move, "top") for move in (_adjacent.BY_STAND_IN, _seams.SEAMS, _ties.EXCHANGE)),
-    *((move, "learn") for move in (_jump.JUMP, _rearrange.REARRANGE)),
-]
+
+
+@pytest.mark.parametrize(("move", "name", "variant"), joint_draws.as_parameters(CASES))
+def test_a_move_is_invariant(move, name, variant):
+    assert drift(move, name, variant) < LIMIT
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kernel", [TunedKernel(), PaperKernel(False, 2)], ids=["tuned", "paper"])
+def test_the_moves_compose_in_the_opposite_order(kernel):
+    model = replace(tuned("informative", "")[0], likelihood=joint("informative").likelihood)
+    assert drift(joint_draws.in_turn(kernel.moves(model)[::-1]), "informative") < LIMIT
 
 
 @pytest.mark.parametrize(
-    ("move", "name"),
-    [*CASES, *(pytest.param(*case, marks=pytest.mark.long) for case in LONG_CASES)],
-    ids=lambda value: value if isinstance(value, str) else value.names[0],
+    ("field", "message"), [("log_likelihood", "Not equal"), ("gradient", "gradient is stale")]
 )
-def test_a_move_is_invariant(move, name):
-    assert drift(move, name) < LIMIT
+def test_a_move_that_leaves_its_replica_stale_fails(field, message):
+    def step(noise, replica, *rest):
+        moved, info = _ties.EXCHANGE.step(noise, replica, *rest)
+        return moved._replace(**{field: getattr(replica, field)}), info
 
-
-def test_every_move_has_a_case():
-    tested = {name for move, _ in CASES for name in move.names} | set(_proposals.MOVES)
-    for iteration in (
-        TunedIteration(seams=True),
-        PaperIteration(True, 1),
-        PaperIteration(False, 1),
-    ):
-        assert {name for move in iteration.candidates() for name in move.names} <= tested
-
-
-@pytest.mark.parametrize("move", [_walk.WALK, _walk.RESCALE], ids=["walk", "rescale"])
-def test_the_walk_and_the_rescaling_are_invariant(move):
-    assert drift(move, "informative", as_in_the_paper(), scale=True) < LIMIT
-
-
-@pytest.mark.parametrize(
-    ("proposal", "prior"),
-    [
-        *((name, "informative") for name in _proposals.MOVES[:-1]),
-        ("reverse", "q"),
-        ("prior", "top_or_bottom"),
-        ("prior", "table"),
-    ],
-)
-def test_a_proposal_of_the_paper_is_invariant(proposal, prior):
-    assert drift(_proposals.proposals(2), prior, as_in_the_paper(proposal)) < LIMIT
+    with pytest.raises(AssertionError, match=message):
+        drift(replace(_ties.EXCHANGE, step=step), "informative")
 
 
 def test_the_swap_is_invariant():
@@ -313,10 +274,10 @@ def test_the_swap_is_invariant():
     pair = jax.tree.map(lambda *x: np.stack(x, axis=1), cold, hot)
 
     def swap(uniform, pair, data):
-        pair = jax.vmap(evaluated, (None, 0))(Target(data, problem.prior), pair)
-        ladder = _swap.Ladder(jnp.array([0.5, 0.0]), jnp.int32(2))
-        lower = jnp.array([True, False])
-        return _swap.step(uniform, pair, jnp.zeros(2, bool), ladder, lower)[0].parameters
+        target = Target(replace(jax.device_put(problem.model), likelihood=data))
+        pair = jax.vmap(evaluate, (None, 0))(target, pair)
+        beta, lower = jnp.array([0.5, 0.0]), jnp.array([True, False])
+        return _swap.swap_temperatures(uniform, pair, jnp.zeros(2, bool), beta, lower)[0].position
 
     swapped = jax.jit(jax.vmap(swap))(rng.random((DRAWS, 2)), pair, data)
     for rung in range(2):
@@ -326,7 +287,7 @@ def test_the_swap_is_invariant():
 
 def test_the_printed_prior_proposal_fails(monkeypatch):
     monkeypatch.setattr(_proposals, "choice_order_log_prob", lambda prior, order: 0.0)
-    assert drift(_proposals.proposals(2), "informative", as_in_the_paper("prior")) > 2 * LIMIT
+    assert drift(FIVE_PROPOSALS, "informative", "prior") > 2 * LIMIT
 
 
 def test_redrawing_the_prior_mode_with_no_acceptance_step_fails():
@@ -354,7 +315,7 @@ def test_a_move_with_no_correction_fails(module, move, name, monkeypatch):
 def test_the_carried_prior_mode_stays_in_its_ties_and_comes_back():
     old, *_, problem = joint("informative")
     new = cast(from_prior(np.random.default_rng(1), "informative"), np.float32)
-    carry = jax.jit(jax.vmap(_ties.carried, (None, 0, 0)))
+    carry = jax.jit(jax.vmap(_ties.carry_prior_mode, (None, 0, 0)))
     there = np.asarray(carry(problem.prior, old, new))
     assert (np.sort(there) == np.arange(K)).all() and (there != old.prior_mode).any()
     assert (np.take(A, there) == sorted(A, reverse=True)).all()

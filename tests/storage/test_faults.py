@@ -23,6 +23,12 @@ def saved(tmp_path, small_fit):
     return tmp_path / "fit.nc"
 
 
+@pytest.fixture(scope="module")
+def long_fit(small_data):
+    """It goes on past its trial, and so has legs after which a checkpoint is written."""
+    return epljax.fit(small_data, min_ess=20_000)
+
+
 def printed_by(code, *arguments):
     """In a process of its own, since the faults are crashes and hangs."""
     words = [sys.executable, "-c", code, *arguments]
@@ -75,22 +81,22 @@ def test_a_file_that_is_held_for_a_moment_is_still_saved(tmp_path, small_fit, mo
 
 @pytest.mark.parametrize(("error", "times"), [(errno.ENOSPC, 1), (errno.EACCES, 3)])
 def test_a_checkpoint_that_fails_warns_and_is_tried_again(
-    tmp_path, small_data, small_fit, monkeypatch, error, times
+    tmp_path, small_data, long_fit, monkeypatch, error, times
 ):
     refuse_renames(monkeypatch, error, times)
     with pytest.warns(UserWarning, match=r"not written. Cannot write .*run\.nc.*tries again"):
-        epljax.fit(small_data, min_ess=2_000, checkpoint=tmp_path / "run.nc")
-    np.testing.assert_array_equal(epljax.load(tmp_path / "run.nc").log_worth, small_fit.log_worth)
+        epljax.fit(small_data, min_ess=20_000, checkpoint=tmp_path / "run.nc")
+    np.testing.assert_array_equal(epljax.load(tmp_path / "run.nc").log_worth, long_fit.log_worth)
 
 
-def test_a_checkpoint_that_never_works_costs_no_draw(tmp_path, small_data, small_fit, monkeypatch):
+def test_a_checkpoint_that_never_works_costs_no_draw(tmp_path, small_data, long_fit, monkeypatch):
     refuse_renames(monkeypatch, errno.ENOSPC, 10**6)
     monkeypatch.setattr(_checkpoint, "_LEAST_SECONDS_APART", 0)
     monkeypatch.setattr(_checkpoint, "_SHARE_OF_TIME", np.inf)
     with pytest.warns(UserWarning) as caught:
-        fit = epljax.fit(small_data, min_ess=2_000, checkpoint=tmp_path / "run.nc")
+        fit = epljax.fit(small_data, min_ess=20_000, checkpoint=tmp_path / "run.nc")
     assert len(caught) == 2 and "save the fit elsewhere" in str(caught[1].message)
-    np.testing.assert_array_equal(fit.log_worth, small_fit.log_worth)
+    np.testing.assert_array_equal(fit.log_worth, long_fit.log_worth)
     assert not list(tmp_path.iterdir())
 
 

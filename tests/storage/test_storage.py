@@ -10,12 +10,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 from draws import assert_same_draws
+from monte_carlo import assert_mean, mean_and_error
 
 import epljax
 from epljax.inference import _run
 from epljax.storage import _checkpoint, _netcdf, _tuning
 
-FORMAT_1, FORMAT_2 = (Path(__file__).with_name(f"format_{number}") for number in (1, 2))
+FORMAT_1, FORMAT_2, FORMAT_3 = (Path(__file__).with_name(f"format_{n}") for n in (1, 2, 3))
 
 
 @pytest.fixture
@@ -112,6 +113,55 @@ def test_format_2_opens_whole(name, more):
         )
 
 
+def acid_worths(parameters):
+    return np.array([[0.5, 0], [0.5, 10], [1, 0], [0, 10], [0, 0]]) @ parameters["beta"]
+
+
+def acid_prior(parameters):
+    return -((parameters["beta"] ** 2).sum() + parameters["a/b"] ** 2) / 2
+
+
+@pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
+@pytest.mark.parametrize("name", ["covariates", "mixture", "custom"])
+@pytest.mark.parametrize("more", [0, pytest.param(4, marks=pytest.mark.long)])
+def test_format_3_opens_whole(name, more):
+    """Never remake these files."""
+    functions = {"log_worth": acid_worths, "log_prior": acid_prior}
+    fit = epljax.load(FORMAT_3 / f"{name}.nc", **functions if more and name == "custom" else {})
+    expected = json.loads((FORMAT_3 / "expected.json").read_text(encoding="utf-8"))[name]
+    assert type(fit).__name__ == expected["kind"] and fit.seed == expected["seed"]
+    assert list(fit.items) == expected["items"] and fit.prior == epljax.Prior(**expected["prior"])
+    for key in ("ranks", "present", "counts", "weights"):
+        assert getattr(fit.data, key).tolist() == expected[key]
+    assert fit.data.covariates.to_csv(lineterminator="\n") == expected["covariates"]
+    assert fit.data.covariates.dtypes.map(lambda x: x.kind).tolist() == expected["kinds"]
+    assert list(fit.log_likelihood.shape) == expected["shape"]
+    for key, value in expected["last_draw"].items():
+        drawn = getattr(fit, key) if hasattr(fit, key) else fit.parameters[key]
+        np.testing.assert_allclose(drawn[-1, -1], value, rtol=1e-6)
+    assert fit.diagnostics.acceptance.iloc[0].dropna().to_dict() == expected["acceptance"]
+    if more:
+        np.testing.assert_array_equal(
+            fit.extend(more).log_likelihood[:, :-more], fit.log_likelihood
+        )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "path",
+    [FORMAT_1 / "tuned.nc", FORMAT_2 / "complete.nc", FORMAT_2 / "incomplete.nc"],
+    ids=lambda path: path.stem,
+)
+def test_an_older_fit_extends_to_the_posterior_of_a_new_one(path, tmp_path):
+    old = epljax.load(path)
+    longer, new = old.extend(min_ess=2_000), epljax.fit(old.data, old.prior, old.model, seed=1)
+    assert longer.converged
+    np.testing.assert_array_equal(longer.log_worth[:, : old.log_worth.shape[1]], old.log_worth)
+    assert_mean(longer.worth, *mean_and_error(new.worth))
+    longer.save(tmp_path / "again.nc")
+    assert_same_draws(epljax.load(tmp_path / "again.nc"), longer)
+
+
 def test_arviz_opens_the_file(saved, small_fit):
     arviz = pytest.importorskip("arviz")
     worth = arviz.from_netcdf(saved).posterior["worth"]
@@ -174,7 +224,7 @@ def test_files_that_are_not_fits(tmp_path):
 @pytest.mark.parametrize("legs", [1, 4])
 def test_a_run_to_an_ess_resumes_to_the_same_draws(small_data, tmp_path, monkeypatch, legs):
     monkeypatch.setattr(_run, "_CELLS_IN_A_LEG", 1)
-    whole, written = epljax.fit(small_data, min_ess=5_000), []
+    whole, written = epljax.fit(small_data, min_ess=20_000), []
 
     def write_then_crash(checkpoint, run):
         checkpoint._due = 0
@@ -185,9 +235,9 @@ def test_a_run_to_an_ess_resumes_to_the_same_draws(small_data, tmp_path, monkeyp
     update = _checkpoint.Checkpoint.update
     with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="power cut"):
         patch.setattr(_checkpoint.Checkpoint, "update", write_then_crash)
-        epljax.fit(small_data, min_ess=5_000, checkpoint=tmp_path / "run.nc")
+        epljax.fit(small_data, min_ess=20_000, checkpoint=tmp_path / "run.nc")
     assert not epljax.load(tmp_path / "run.nc").converged
-    assert_same_fit(epljax.fit(small_data, min_ess=5_000, checkpoint=tmp_path / "run.nc"), whole)
+    assert_same_fit(epljax.fit(small_data, min_ess=20_000, checkpoint=tmp_path / "run.nc"), whole)
 
 
 @pytest.mark.parametrize(
@@ -212,7 +262,7 @@ def test_a_checkpoint_of_another_run_is_refused(saved, small_data, change):
 def rewritten(path, group, change):
     """Change a header, and seal it again as a release would have."""
     with xr.open_datatree(path, engine="h5netcdf") as tree:
-        names = ["tuning"] if group == "tuning" else _netcdf._GROUPS[2]
+        names = ["tuning"] if group == "tuning" else _netcdf._GROUPS[3]
         header, groups = _netcdf._unsealed(tree, tree[group].attrs, names)
     text = json.dumps(change(header) or header)
     with h5py.File(path, "r+") as file:
@@ -233,7 +283,7 @@ def test_draws_open_and_extend_whatever_becomes_of_the_tuning(saved, small_fit, 
         rewritten(saved, "tuning", lambda header: header | {"version": _tuning._VERSION + 1})
     with h5py.File(saved, "r+") as file:
         if fate == "damaged":
-            file["tuning/run.state.replicas.log_likelihood"][0] += 1
+            file["tuning/run.state.position.log_worth"][0] += 1
         elif fate == "removed":
             del file["tuning"]
     loaded = epljax.load(saved)

@@ -8,21 +8,22 @@ import mixture_oracle
 import numpy as np
 import oracle
 import pytest
-from epljax.inference.mixture._peaks import surveyed
 from monte_carlo import LIMIT, assert_mean
 from scipy.special import logsumexp
 from scipy.stats import chisquare
 
 import epljax
-from epljax.analysis._diagnostics import stages
-from epljax.inference._ensemble import Stream
+from epljax.inference._ensemble import TaskRunner
 from epljax.inference._problem import prepare
 from epljax.inference._settings import checked_settings
+from epljax.inference.mixture._modes import survey_modes
 from epljax.inference.mixture._plan import asked
 from epljax.inference.mixture._problem import MixtureProblem
-from epljax.inference.mixture._search import searched
+from epljax.inference.mixture._search import search_by_em
+from epljax.model._parameters import stages
 from epljax.runtime._devices import find_devices
 from epljax.runtime._driver import Resources, drive, drive_one
+from epljax.sampling._kernels import TunedKernel
 
 ALL = oracle.all_orders(4)
 STEEP = (27, 9, 3, 1)
@@ -120,10 +121,11 @@ def test_one_group_is_preferred_where_there_is_one_and_a_spare_is_no_failure():
 def test_every_seed_reaches_the_best_known_mode_of_the_sushi_data(real_dir, groups, model, highest):
     """The figures are from many runs of a separate EM program, to one decimal."""
     single = prepare(epljax.read(real_dir / "sushi.soc"), None, model, in_groups=True)
-    problem, here = MixtureProblem.of(single, groups), Resources(find_devices(None))
+    mixture = MixtureProblem.of(single, groups=groups).model
+    runner, here = TaskRunner(TunedKernel()), Resources(find_devices(None))
     for seed in range(5):
-        found = drive_one(searched(problem, Stream(seed, 0).generator(0)), here)
-        best = drive_one(surveyed(problem, found), here).log_likelihood[0]
+        found = drive_one(search_by_em(runner, mixture, np.random.default_rng(seed)), here)
+        best = drive_one(survey_modes(runner, mixture, found), here).log_likelihood[0]
         print(f"seed {seed}: {best:.2f}")
         assert best > highest - 0.15
 
@@ -146,7 +148,7 @@ def test_quantities_that_ignore_labels_are_calibrated():
         kept = np.linspace(0, record.draws.log_likelihood.size - 1, 49).astype(int)
         log_share, log_worth, order = (
             np.concatenate([own[None], drawn.reshape(-1, *own.shape)[kept]])
-            for own, drawn in zip(truths[index], record.draws.parameters, strict=False)
+            for own, drawn in zip(truths[index], record.draws.position, strict=False)
         )
         rows, share = mixture_oracle.log_prob(ALL, log_share, log_worth, order), np.exp(log_share)
         means = ((share[..., None] * x).sum(axis=1) for x in (log_worth, stages(order)))
