@@ -1,5 +1,7 @@
 """The fast likelihoods and the prior, against the naive ones."""
 
+from dataclasses import replace
+
 import incomplete_oracle as naive
 import jax
 import numpy as np
@@ -23,9 +25,9 @@ FEW_TIES = {"kinds": ["complete", "complete", "ties", "gaps"], "tied": 0.1, "hid
 STANDARD, REVERSE = tuple(range(7)), tuple(range(7))[::-1]
 
 
-def shortcuts_of(problem, log_worth, order):
+def shortcuts_of(problem, rows, log_worth, order):
     """What the subset counts say, by each of their routes, where a fit would use them."""
-    if not problem.counted:
+    if "stage_costs" not in problem.likelihood.shortcuts:
         return {}
 
     def each(counts, rows, *state):
@@ -41,7 +43,7 @@ def shortcuts_of(problem, log_worth, order):
         return {"values": values, "gradient": gradient, "curvatures": curvatures}, by_sets
 
     found, by_sets = jax.jit(jax.vmap(each, (None, None, 0, 0)))(
-        problem.likelihood, problem.rows, log_worth, order
+        problem.likelihood, rows, log_worth, order
     )
     np.testing.assert_allclose(by_sets[1], found["values"][0][1], rtol=1e-4)
     return jax.device_get(found)
@@ -81,8 +83,9 @@ def test_every_likelihood(size, n, kind, arithmetic, orders, monkeypatch):
     items, counts = tuple(map(str, range(size))), rng.integers(1, 4, n)
     rows = naive.random_rows(rng, size, n, **kind)
     prior = epljax.Prior(a, choice_order=orders and dict.fromkeys(orders, 1))
-    problem = prepare(epljax.Rankings._from_arrays(*rows, items, counts=counts), prior, "extended")
-    data, n = problem.rows, len(problem.count)
+    rankings = epljax.Rankings._from_arrays(*rows, items, counts=counts)
+    problem, (ranks, present, *_) = prepare(rankings, prior, "extended"), rankings._distinct()
+    data, n = replace(problem, needs_rows=True).likelihood, len(problem.count)
     assert (data.count.dtype, data.logarithmic) == (dtype, logarithmic)
     assert (getattr(data, "runs", None) is None) == (orders is None)
     assert hasattr(data, "completions") == (kind is FEW_TIES)
@@ -102,12 +105,12 @@ def test_every_likelihood(size, n, kind, arithmetic, orders, monkeypatch):
 
     def expected(log_worth):
         if kind is COMPLETE:
-            return oracle.log_prob(problem.ranks.argsort(axis=1), log_worth.astype(float), order)
-        return naive.log_prob(problem.ranks, problem.present, log_worth, order)
+            return oracle.log_prob(ranks.argsort(axis=1), log_worth.astype(float), order)
+        return naive.log_prob(ranks, present, log_worth, order)
 
     with jax.enable_x64(dtype == np.float64):
         found = jax.jit(jax.vmap(everything, (None, 0, 0, 0)))(data, log_worth, order, share)
-        shortcuts = shortcuts_of(problem, log_worth, order)
+        shortcuts = shortcuts_of(problem, data, log_worth, order)
     assert all(each.dtype == dtype for each in jax.tree.leaves(found))
     (rows, alone, own, shared), rounding = jax.device_get(found), 20 * np.finfo(dtype).eps
     assert np.isfinite(rows).all()
