@@ -38,5 +38,6 @@ nav:
   - Data: [input.md, formats.md, reading-incomplete.md, datasets.md]
   - Models: [results.md, incomplete.md, priors.md, diagnostics.md]
   - Running: [cli.md, saving.md, studies.md, study-reference.md, running.md]
-  - Python: [api.md, distribution.md, reference.md]
-  - Background: [other-packages.md, paper.md, performance.md, architecture.md]
+  - Python: [api.md, jax.md, distribution.md, reference.md]
+  - Background: [other-packages.md, paper.md, performance.md, glossary.md]
+  - Contributing: [architecture.md, adding-a-model.md]

@@ -2,12 +2,6 @@
 
 `epljax.fit` runs these very kernels and stages of warm-up. Here they follow the caller's precision
 and device, and their budget is fixed: they report whether they converged, and never loop until so.
-
->>> import epljax
->>> orderings = epljax.sample(jax.random.key(0), [8.0, 4.0, 2.0, 1.0], [2, 0, 3, 1], 200)
->>> draws = sample(jax.random.key(1), model(orderings))
->>> draws.choice_order.shape, draws.choice_order[0, -1].tolist()
-((4, 256, 4), [2, 0, 3, 1])
 """
 
 import math

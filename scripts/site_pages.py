@@ -15,6 +15,7 @@ _RETURNED = (
     "api._base_fit.Checks",
     "inference._diagnostics.Diagnostics",
     "api._mixture.Group",
+    "api._model_fit.ModelFit",
 )
 
 

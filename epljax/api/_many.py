@@ -1,6 +1,7 @@
 """Fit many data sets at once."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -35,10 +36,17 @@ def _job(plan: Plan, resources: Resources, place: Place) -> Job[Fit | Mixture]:
         raise
 
 
-def _fit_each(plans: Iterable[Plan], resources: Resources) -> Iterator[tuple[int, Any]]:
+def _fit_each(
+    entries: Iterable[tuple[Plan, int]], resources: Resources
+) -> Iterator[tuple[int, Any]]:
+    """Fit plans, each given with the number that are of its kind. Yield each index and fit."""
     place = Place(resources.devices, asked_for())
-    jobs = ((plan.settings.dataset, _job(plan, resources, place)) for plan in plans)
-    return drive(jobs, resources)
+    jobs = (
+        ((plan.settings.dataset, alike), _job(plan, resources, place)) for plan, alike in entries
+    )
+    with closing(drive(jobs, resources, alike=lambda label: label[1])) as results:
+        for (index, _), fit in results:
+            yield index, fit
 
 
 def _plans(
@@ -114,11 +122,13 @@ def fit_many(
         )
     plans = _plans(datasets, prior, settings, groups)
     place = Place(device, threads)
-    run = runner(_fit_each, lambda plan: plan.problem.table.ranks.size, client, place, memory)
+    run = runner(_fit_each, lambda entry: entry[0].problem.table.ranks.size, client, place, memory)
+    kinds = Counter(plan.problem.kind for plan in plans)
+    entries = [(plan, kinds[plan.problem.kind]) for plan in plans]
     fits: list = [None] * len(plans)
     with (
         progress_bar(progress, total=len(plans), unit="fit") as bar,
-        closing(run(plans, len(plans))) as results,
+        closing(run(entries, len(entries))) as results,
     ):
         try:
             for index, result in results:

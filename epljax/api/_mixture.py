@@ -9,6 +9,7 @@ from epljax.api._join import joined_to_source
 from epljax.api._result import Fit, ReportedFit
 from epljax.api._running import carried_out
 from epljax.data._rankings import Rankings
+from epljax.inference._plan import delay
 from epljax.inference._prior import Prior
 from epljax.inference._settings import checked_settings
 from epljax.inference.mixture._group import GroupPosterior
@@ -100,7 +101,7 @@ def fit_mixture(
         model, None, min_ess, draws, chains, max_iterations, seed, default_ess=1_000
     )
     plan, cautions = asked(data, prior, settings, groups)
-    for caution in cautions:
-        warnings.warn(DataWarning(*caution), stacklevel=2)
-    place = Place(device, threads)
+    with (place := Place(device, threads)).entered():
+        for caution in (*cautions, *delay(plan)):
+            warnings.warn(DataWarning(*caution), stacklevel=2)
     return Mixture(carried_out(plan, None, place, checkpoint, progress), place)

@@ -9,7 +9,7 @@ from epljax._checks import whole_number
 from epljax._cores import cores
 from epljax._errors import Argument, Message
 from epljax.data._rankings import Rankings
-from epljax.inference._data_limits import cautions, check_paper_sampler, settle
+from epljax.inference._data_limits import BOTH_ENDS, cautions, check_paper_sampler, settle
 from epljax.inference._diagnostics import faults
 from epljax.inference._ensemble import Warm
 from epljax.inference._prior import Prior
@@ -17,7 +17,14 @@ from epljax.inference._problem import Problem, prepare, require_rankings
 from epljax.inference._record import Record
 from epljax.inference._run import Run, resume_run, sample, start_run
 from epljax.inference._samplers import PaperSampler
-from epljax.inference._settings import Settings, check_size, iteration_limit, stopping_rule
+from epljax.inference._settings import (
+    LEAST_CHAINS,
+    Settings,
+    check_size,
+    ess_goal,
+    iteration_limit,
+    stopping_rule,
+)
 from epljax.inference.models._model import Model
 from epljax.inference.warmup import _paper, _trial
 from epljax.inference.warmup._layout import Layout, lay_out
@@ -25,9 +32,10 @@ from epljax.runtime._devices import warn_if_double
 from epljax.runtime._driver import Resources
 from epljax.runtime._task import Job
 
-# For the estimate of a fit's time: an iteration with a fixed order, for each cell; the rounds of
-# all chains in warm-up; and how the iterations for each effective draw grow with the stages.
-_SECONDS_A_CELL, _WARM_UP_ROUNDS, _STAGES_SQUARED_AN_ITERATION = 1e-8, 200, 600
+# For the forecast of a fit's time: one evaluation of one cell; the rounds of all chains in warm-up;
+# and the iterations for each effective draw, which grow with the square of the stages.
+_SECONDS_A_CELL, _WARM_UP_ROUNDS = 5e-9, 200
+_ITERATIONS_A_DRAW, _STAGES_SQUARED_AN_ITERATION = 2, 600
 _LONG_MINUTES = 10
 
 
@@ -61,8 +69,9 @@ class Plan:
             if previous.resume is None and done:
                 return previous
         warn_if_double(resources.devices, self.problem.precision.dtype)
-        # A copy, so that the likelihood's arrays go when the job ends.
-        problem, settings = replace(self.problem), self.settings
+        # In a batch it is a copy, so that the likelihood's arrays go when the job ends.
+        problem = replace(self.problem) if resources.for_batch else self.problem
+        settings = self.settings
         model, on_cpu = problem.model, resources.on_cpu
 
         def warm_up(settings: Settings, iterations_before: int) -> Job[Warm]:
@@ -98,26 +107,27 @@ def asked(data: Rankings, prior: Prior | None, settings: Settings) -> tuple[Plan
     return plan, cautions(data, prior, settings.model)
 
 
-def _seconds(plan: Plan) -> float:
-    """A rough time on one core, from the benchmark's figures for 10 to 100 items."""
-    problem, settings = plan.problem, plan.settings
-    free, stages = problem.prior.space != "fixed", problem.n_stages
-    effective = settings.min_ess * (1.5 + free * stages**2 / _STAGES_SQUARED_AN_ITERATION)
+def _seconds(model: Model, settings: Settings) -> float:
+    """A rough time on one core, from the benchmark's figures."""
+    # A rank takes longer to wander over more stages, unless it has few places to go.
+    wandering = model.n_stages**2 / _STAGES_SQUARED_AN_ITERATION * (model.prior.space == "all")
+    effective = ess_goal(settings, LEAST_CHAINS) * (_ITERATIONS_A_DRAW + wandering)
     sampling = effective if settings.draws is None else settings.draws * (settings.chains or 16)
-    iterations = sampling + _WARM_UP_ROUNDS * problem.model.round
-    return iterations * problem.model.mode_cells * _SECONDS_A_CELL * (1 + 2 * free)
+    iterations = sampling + _WARM_UP_ROUNDS * model.round * (1 if model.order_is_free else 0.1)
+    return iterations * model.evaluations * model.mode_cells * _SECONDS_A_CELL
 
 
 def delay(plan: Plan) -> list[Message]:
-    """A caution if the fit will take very long."""
-    if (minutes := _seconds(plan) / cores() / 60) < _LONG_MINUTES:
+    """A caution if the fit will take very long, with the ways to shorten it."""
+    model = plan.problem.model
+    if (minutes := _seconds(model, plan.settings) / cores() / 60) < _LONG_MINUTES:
         return []
     time = f"{float(f'{minutes:.1g}'):,.0f} minutes"
     if minutes > 120:
         time = f"{float(f'{minutes / 60:.1g}'):,.0f} hours"
     faster: Message = ()
-    if plan.problem.prior.space != "fixed":
-        faster = (" ", Argument("model", "standard"), " is far faster.")
+    if model.prior.space in ("all", "top_or_bottom"):
+        faster = " It is far faster to weigh just the standard and reverse orders: ", BOTH_ENDS, "."
     return [
         (
             f"This fit is large, and may take {time} or more on {cores()} CPU cores. A lower ",

@@ -19,10 +19,10 @@ from epljax.inference.models._plain import PlainModel
 from epljax.model._arithmetic import Precision
 from epljax.model._groups import ABSENT, Grouped, alike_ranks, grouped
 from epljax.model._prior import PriorArrays
-from epljax.model.likelihoods._choose import cheapest
+from epljax.model.likelihoods._choose import cheapest, counts_pay
 from epljax.model.likelihoods._complete import padded_rows
 from epljax.model.likelihoods._interface import Likelihood
-from epljax.model.likelihoods._plan import Table
+from epljax.model.likelihoods._plan import FEW_ROWS, Table
 from epljax.runtime._task import cast
 
 # The kernels index a block's cells with 32-bit integers.
@@ -65,11 +65,14 @@ class Problem:
     def dtype(self) -> type[np.floating]:
         return self.precision.dtype
 
-    @property
+    @cached_property
     def kind(self) -> tuple:
         """Problems of one kind are likely to share a compiled program."""
-        prior, rows = self.prior, padded_rows(round(self.n))
-        of_data = self.size, self.n_stages, self.table.is_complete
+        prior, is_complete = self.prior, self.table.is_complete
+        rows = padded_rows(max(len(self.count), min(round(self.n), FEW_ROWS - 1)))
+        if is_complete and not self.needs_rows and counts_pay(rows - 1, self.size, self.precision):
+            rows = 0
+        of_data = self.size, self.n_stages, is_complete
         return *of_data, repr(self.precision), prior.space, prior.informative, prior.learned, rows
 
     @cached_property

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import deque
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Generator, Hashable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ from epljax.runtime._task import Job, Result, Task
 Label = TypeVar("Label")
 # On a CPU a batch pays only until it outweighs the cost of starting each operation.
 _CPU_BATCH_CELLS, _MOST_CPU_LANES = 2**16, 16
+_FEWEST_FOR_A_BATCH = 8
 # Enough to fill an accelerator.
 _MOST_LANES = 1024
 # After this many steps a batch makes way for others, and its outputs are trimmed.
@@ -54,8 +55,12 @@ class Resources:
         # accelerator a second thread prepares one batch while another runs.
         return max(1, cores() // len(self.devices)) if self.on_cpu else 2
 
-    def lanes(self, tasks: list[Task]) -> int:
-        """The batch size for tasks like these. On a CPU it never depends on the other jobs."""
+    def lanes(self, tasks: list[Task], alike: int | None = None) -> int:
+        """The batch size for tasks like these, from so many `alike` jobs if that is known.
+
+        The width can change XLA's rounding, and so the draws. On a CPU nothing else about the other
+        jobs decides it.
+        """
         count, task = len(self.devices), tasks[0]
         if self.memory is None:
             if self.on_cpu:
@@ -64,9 +69,12 @@ class Resources:
                 1, min(-(-len(tasks) // count), int(self._room(math.inf) / task.bytes))
             )
         useful = min(_MOST_CPU_LANES, _CPU_BATCH_CELLS // task.cells)
+        if alike is not None:
+            # Two batches at least, to fill two cores. Very few jobs do not repay a batched program.
+            useful = min(useful, alike // 2 if alike >= _FEWEST_FOR_A_BATCH else 1)
         if not self.on_cpu:
             # Rounded up to a power of 2 below, so that few sizes are ever compiled.
-            needed = -(-(self.jobs or _MOST_LANES * count) // count)
+            needed = -(-(alike or self.jobs or _MOST_LANES * count) // count)
             useful = min(_MOST_LANES, 2 * needed - 1)
         affordable = int(self._room(self.memory // count) // task.bytes)
         return count << (max(1, min(useful, affordable)).bit_length() - 1)
@@ -134,11 +142,14 @@ class _Queues:
 
 
 def drive(
-    jobs: Iterable[tuple[Label, Job[Result]]], resources: Resources
-) -> Iterator[tuple[Label, Result]]:
+    jobs: Iterable[tuple[Label, Job[Result]]],
+    resources: Resources,
+    alike: Callable[[Label], int | None] = lambda label: None,
+) -> Generator[tuple[Label, Result], None, None]:
     """Run labelled jobs, and yield each label with its result as it finishes.
 
     A job starts only when a batch has room for it, so memory does not grow with their number.
+    `alike` tells from its label how many jobs need the same programs as one, if that is known.
     This thread only waits and tunes, so an interrupt reaches it at once.
     """
     unstarted, queues, stop = iter(jobs), _Queues(), threading.Event()
@@ -170,7 +181,7 @@ def drive(
         else:
             active.tasks = len(tasks)
             program = programs.setdefault(tasks[0].signature, len(programs))
-            kind = _Kind(program, resources.lanes(tasks))
+            kind = _Kind(program, resources.lanes(tasks, alike(active.label)))
             for task in tasks:
                 queues.add(kind, active, task)
 

@@ -73,6 +73,11 @@ class MixtureDensity(Model):
         return _EVALUATIONS * self.groups * self.likelihood.cells + _OVERHEAD * self.n_reals
 
     @property
+    def evaluations(self) -> int:
+        """With an allowance for the several iterations that an effective draw takes."""
+        return 30 if self.order_is_free else 15
+
+    @property
     def mode_count(self) -> int:
         return int(np.clip(_ENTRIES_IN_ALL // self.n_reals**2, _FEWEST_MODES, _MOST_MODES))
 

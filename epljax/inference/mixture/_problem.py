@@ -27,7 +27,7 @@ class MixtureProblem(Problem):
         examples = np.where(in_field, self.grouped.ordering[row], -1).astype(np.int32)
         return MixtureModel(**self.density_fields(), groups=self.groups, examples=examples)
 
-    @property
+    @cached_property
     def kind(self) -> tuple:
         return *super().kind, self.groups
 

@@ -129,6 +129,11 @@ class Model(Density):
         return True
 
     @property
+    def evaluations(self) -> int:
+        """About how many times an iteration evaluates the likelihood, for the forecast of time."""
+        return 6 if self.order_is_free else 2
+
+    @property
     def has_quick_search(self) -> bool:
         """Whether the search is one task's work, can be traced, and never needs to go further."""
         return False
