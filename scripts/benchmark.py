@@ -17,7 +17,7 @@ from pathlib import Path
 from benchmarks.common import PEERS, Options, Row, print_table
 
 SECTIONS = ("peers", "hard", "agreement", "commands", "batches", "scaling", "kernels")
-SECTIONS += ("likelihoods", "incomplete", "mixtures", "studies", "files", "release")
+SECTIONS += ("likelihoods", "incomplete", "pairs", "mixtures", "studies", "files", "release")
 
 
 def peer(text: str) -> tuple[str, Path]:

@@ -10,7 +10,7 @@ import numpy as np
 
 import epljax
 from benchmarks.common import timed
-from epljax.analysis._diagnostics import draw_mixing
+from epljax.analysis._diagnostics import Mixing
 from epljax.analysis._summary import stage_probabilities
 from epljax.model._parameters import Parameters
 
@@ -32,7 +32,7 @@ class Draws(NamedTuple):
 
     @property
     def ess(self) -> float:
-        return draw_mixing(self.log_likelihood, Parameters(*self[1:], None)).least_ess
+        return Mixing(self.log_likelihood, Parameters(*self[1:], None)).least_ess
 
     def share(self, one_based: Iterable[int]) -> float:
         return float((self.choice_order + 1 == list(one_based)).all(axis=2).mean())

@@ -11,12 +11,13 @@ import numpy as np
 from benchmarks import cases
 from benchmarks.common import Options, Row, figure, timed
 from benchmarks.processes import on_one_core
-from epljax.analysis._diagnostics import mixing
+from epljax.analysis._diagnostics import effective_sample_size
 from epljax.inference._problem import Problem, prepare
+from epljax.model._parameters import Parameters
 from epljax.runtime._compiler import _CPU_OPTIONS
 from epljax.runtime._devices import find_devices
 from epljax.sampling._move import Noise
-from epljax.sampling._tuning import StepSize
+from epljax.sampling._replica import Replica, Target
 from epljax.sampling.moves import _hmc
 
 COLUMNS = ("Kernel", "Cost")
@@ -51,7 +52,7 @@ def _cells(problem: Problem) -> Iterator[Row]:
     def both(log_worth: Any, order: Any) -> Any:
         return log_worth + 1e-9 * jnp.add(*likelihood.value_and_gradient(log_worth, order))
 
-    form = "subset counts" if problem.counted else "rows"
+    form = "subset counts" if "stage_costs" in likelihood.shortcuts else "rows"
     for name, step in {"Value": value, "Value and gradient": both}.items():
         seconds = _seconds(jax.vmap(step), start, each) / _CHAINS
         work = f"{name}, K = {problem.size}, n = {problem.n:,.0f}, by {form}"
@@ -80,11 +81,11 @@ def _trajectories(problem: Problem) -> Iterator[Row]:
         value, gradient = likelihood(point[0])
         return value, gradient @ tangent[0]
 
-    def ours(position: _hmc.Position, noise: Any) -> _hmc.Position:
-        tuning = StepSize(*[jnp.log(step_size)] * 5)
-        return _hmc.trajectory(
-            Noise(*noise, None), position, likelihood, log_prior, 1.0, root, tuning
-        )[0]
+    target = Target(jax.device_put(problem.model))
+
+    def ours(replica: Replica, noise: Any) -> Replica:
+        steps = _hmc.LEAPFROG_STEPS
+        return _hmc.follow_trajectory(Noise(*noise), replica, target, root, step_size, steps)[1]
 
     def randomness(keys: Any) -> Any:
         lead = (_STEPS, _CHAINS)
@@ -97,7 +98,7 @@ def _trajectories(problem: Problem) -> Iterator[Row]:
     step = jax.vmap(lambda state, key: kernel.step(key, state)[0])
     theirs = _seconds(step, jax.vmap(kernel.init)(start), keys)
 
-    positions = jax.vmap(lambda x: _hmc.Position(x, *likelihood(x)))(start)
+    positions = jax.vmap(lambda x: Replica(Parameters(x, order, order), *likelihood(x)))(start)
     draw = jax.jit(randomness)
     drawing = _least_seconds(draw, keys[0])
     own = _seconds(jax.vmap(ours), positions, draw(keys[0])) + drawing / _STEPS
@@ -113,11 +114,11 @@ def _diagnostics() -> Iterator[Row]:
     @jax.jit
     def theirs(series: Any) -> Any:
         axes = {"chain_axis": 1, "sample_axis": 2}
-        return blackjax.ess(series, **axes), blackjax.rhat(series, **axes)
+        return blackjax.ess(series, **axes)
 
     parts = [series[..., :length] for length in (800, 900, 1_000)]
     for name, check in {
-        "ESS and R-hat of 41 quantities": mixing,
+        "ESS of 41 quantities": effective_sample_size,
         "The same by BlackJAX": theirs,
     }.items():
         times = [timed(lambda x, f=check: jax.block_until_ready(f(x)), part)[0] for part in parts]

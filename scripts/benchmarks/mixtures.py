@@ -1,23 +1,17 @@
 """Mixtures: whole commands, cold, and the growth of an iteration"""
 
 import json
-import threading
 from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
-from epljax.inference.mixture._peaks import Peaks
 
 import epljax
-from benchmarks.common import Options, Row, figure, timed
+from benchmarks.common import Options, Row, figure
+from benchmarks.iterations import iteration_cost
 from benchmarks.processes import command, empty_cache, on_one_core
-from epljax.inference._ensemble import Stream
-from epljax.inference._problem import ROUND, prepare
-from epljax.inference.mixture import _starts, _warm_up
+from epljax.inference._problem import prepare
 from epljax.inference.mixture._problem import MixtureProblem
-from epljax.inference.warmup import _tuning
-from epljax.runtime._devices import find_devices
-from epljax.runtime._launch import run_batch
 
 COLUMNS = ("Work", "Measured", "Target")
 # The command; the seconds and gigabytes aimed for; and the shares at the best mode known.
@@ -55,22 +49,10 @@ def _commands(options: Options) -> Iterator[Row]:
 
 
 def _iteration_seconds(n: int, options: Options) -> float:
-    """Of one chain, with two leapfrog steps, a jump and a round of the plain moves."""
-    rng = np.random.default_rng(0)
+    """Of one chain, with two leapfrog steps, a jump and a round of the fallback moves."""
     data = epljax.simulate(np.ones(_ITEMS), np.arange(_ITEMS), n)  # All but a few are distinct.
-    problem = MixtureProblem.of(prepare(data, None, "extended", in_groups=True), _GROUPS)
-    # Any mode will do, since the work does not depend on what is accepted.
-    precision = n * np.eye(problem.dimension)[None]
-    peaks = Peaks(_starts.fresh(problem, rng, 1), np.zeros(1), np.zeros(1), precision)
-    ensemble = _warm_up.started(problem, None, Stream(0, 0), peaks)
-    ensemble = _tuning.with_shared(ensemble, jumps=1, plain_rate=1.0)
-    task = _tuning.with_step(ensemble, 0.0, adapting=False).tasks(ROUND, 1, 1)[0]
-    devices = find_devices(options.device)[:1]
-    times = [
-        timed(run_batch, [task], 1, 1, devices, threading.Event())[0]
-        for _ in range(2 * options.seeds + 2)
-    ]
-    return float(np.median(times[1:])) / (task.program.length * ensemble.width)
+    problem = MixtureProblem.of(prepare(data, None, "extended", in_groups=True), groups=_GROUPS)
+    return iteration_cost(problem.model, options)[0]
 
 
 def rows(options: Options) -> Iterator[Row]:

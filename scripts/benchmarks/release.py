@@ -15,9 +15,9 @@ COLUMNS = ("Work", "This release", "The other", "Ratio", "Target")
 _TIMED = """
 import json, sys, time, numpy as np, epljax
 
-def simulated(size, n, seed):
+def simulated(size, n, seed, **cut):
     rng = np.random.default_rng(seed)
-    return epljax.simulate(rng.gamma(1, size=size), rng.permutation(size), n, seed)
+    return epljax.simulate(rng.gamma(1, size=size), rng.permutation(size), n, seed, **cut)
 
 def fit(data, **options):
     return lambda seed: [epljax.fit(data, seed=seed, **options)]
@@ -26,9 +26,9 @@ def fit_simulated(size, n):
     data = [simulated(size, n, seed) for seed in range(int(sys.argv[2]) + 1)]
     return lambda seed: [epljax.fit(data[seed], seed=seed)]
 
-def fit_many(count, size, n):
-    data = [simulated(size, n, seed) for seed in range(count)]
-    return lambda seed: epljax.fit_many(data[: count if seed else 8], seed=seed)
+def fit_many(count, sizes, counts, **cut):
+    data = [simulated(k, n, s, **cut) for k in sizes for n in counts for s in range(count)]
+    return lambda seed: epljax.fit_many(data)
 
 f1, song = (lambda name=name: epljax.datasets.load(name) for name in ("f1", "song"))
 work, runs = eval(sys.argv[1]), []
@@ -36,23 +36,28 @@ for seed in range(int(sys.argv[2]) + 1):
     start = time.perf_counter()
     fits = work(seed)
     runs.append((time.perf_counter() - start, all(fit.converged for fit in fits)))
-print(json.dumps(runs[1:]))
+print(json.dumps(runs[1:] or runs))
 """
-_SONG = "import epljax; print(epljax.fit(epljax.datasets.load('song')).top_choice_orders(1))"
-# The work, its code, the ratio aimed for, and whether one run is enough.
-_WARM = (
-    (
-        "F1, q = (1, …, 20), to ESS 10,000",
-        "fit(f1(), prior=epljax.Prior(q=range(1, 21)))",
-        1,
-        False,
-    ),
-    ("Song, to ESS 10,000", "fit(song())", 1, False),
-    ("F1, standard, to ESS 100,000", "fit(f1(), model='standard', min_ess=100_000)", 1, False),
-    ("4,000 rankings of 11 items, to ESS 10,000", "fit_simulated(11, 4_000)", 15, False),
-    ("500 rankings of 20 items, to ESS 10,000", "fit_simulated(20, 500)", 2, False),
-    ("`fit_many`, 1,000 sets with K = 5 and n = 20", "fit_many(1_000, 5, 20)", 5, True),
-    ("`fit_many`, 100 sets with K = 10 and n = 200", "fit_many(100, 10, 200)", 3, True),
+# The work, its code, the ratio aimed for, and the most runs after the first. With none it is cold.
+_CALLS = (
+    ("F1, q = (1, …, 20), warm", "fit(f1(), prior=epljax.Prior(q=range(1, 21)))", 1, 9),
+    ("Song, warm", "fit(song())", 1, 9),
+    ("F1, standard, to ESS 100,000, warm", "fit(f1(), model='standard', min_ess=100_000)", 1, 9),
+    ("4,000 rankings of 11 items, warm", "fit_simulated(11, 4_000)", 1, 9),
+    ("500 rankings of 20 items, warm", "fit_simulated(20, 500)", 1.5, 9),
+    ("1,000 sets with K = 5 and n = 20, warm", "fit_many(1_000, [5], [20])", 1.3, 1),
+    ("100 sets with K = 10 and n = 200, warm", "fit_many(100, [10], [200])", 1, 1),
+    ("40 tied sets with K = 6 and n = 40, warm", "fit_many(40, [6], [40], tied=0.2)", 15, 1),
+    ("5 sets for each of K = 6 to 9 and two n, cold", "fit_many(5, range(6, 10), [20, 100])", 3, 0),
+)
+# What follows `epljax fit`, and the ratio aimed for. A name with a dot is a file of public data.
+_COMMANDS = (
+    ("song", 1.3),
+    ("f1 --q 1,2,...", 1.2),
+    ("minneapolis_2013.soi --incomplete keep --model reverse --min-ess 1000", 10),
+    ("dublin_west.soi --incomplete keep --min-ess 1000", 3),
+    ("skaters.toc", 2),
+    ("sushi.soc --groups 3 --min-ess 400", 1.3),
 )
 
 
@@ -61,24 +66,30 @@ def _row(work: str, ours: float, theirs: float, target: float, wrong: bool = Fal
     return Row((*cells, f"{target:g}×"), bool(theirs / ours >= target), wrong)
 
 
-def _cold_and_again(python: Path | str, seed: int) -> tuple[float, float, float]:
+def _time_calls(python: Path | str, code: str, runs: int) -> np.ndarray:
+    """The seconds of each run, and whether it converged."""
     with empty_cache():
-        words = "fit", "f1", "--q", "1,2,...", "--seed", seed
-        cold, again = (command(words, python).seconds for _ in range(2))
+        return np.array(json.loads(script(_TIMED, code, runs, python=python).output))
+
+
+def _time_command(python: Path | str, words: list, seed: int) -> float:
     with empty_cache():
-        return cold, again, [script(_SONG, python=python).seconds for _ in range(2)][1]
+        return command(["fit", *words, "--seed", seed], python).seconds
 
 
 def rows(options: Options) -> Iterator[Row]:
     if options.beside is None:
         return
     both = sys.executable, options.beside
-    for work, code, target, once in _WARM:
-        seeds = 1 if once else options.seeds
-        runs = np.array([json.loads(script(_TIMED, code, seeds, python=x).output) for x in both])
-        ours, theirs = np.median(runs[..., 0], axis=1)
-        yield _row(f"{work}, warm", ours, theirs, target, wrong=not runs[0, :, 1].all())
-    times = np.median([[_cold_and_again(x, s) for x in both] for s in range(options.seeds)], axis=0)
-    yield _row("`epljax fit f1 --q 1,2,...`, cold", *times[:, 0], 1.5)
-    yield _row("The same command again", *times[:, 1], 2)
-    yield _row("A script that fits the song data, a second time", *times[:, 2], 3)
+    for work, code, target, most_runs in _CALLS:
+        ours, theirs = (_time_calls(x, code, min(options.seeds, most_runs)) for x in both)
+        seconds = np.median(ours[:, 0]), np.median(theirs[:, 0])
+        yield _row(work, *seconds, target, wrong=not ours[:, 1].all())
+    for text, target in _COMMANDS:
+        name, *flags = text.split()
+        if "." in name and options.real is None:
+            continue
+        words = [options.real / name if "." in name else name, *flags]
+        seeds = range(1 if "." in name else options.seeds)
+        times = [[_time_command(python, words, seed) for python in both] for seed in seeds]
+        yield _row(f"`epljax fit {text}`, cold", *np.median(times, axis=0), target)

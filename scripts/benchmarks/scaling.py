@@ -1,6 +1,5 @@
 """Scaling: the cost of one iteration of one chain, on one core"""
 
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -10,13 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
 import epljax
-from benchmarks.common import Options, Row, figure, timed
+from benchmarks.common import Options, Row, figure
+from benchmarks.iterations import iteration_cost
 from benchmarks.processes import on_one_core
-from epljax.inference._ensemble import Stream
-from epljax.inference._problem import ROUND, prepare
-from epljax.inference.warmup import _tuned as _warmup
-from epljax.runtime import _launch, _program
-from epljax.runtime._devices import find_devices
+from epljax.inference._problem import prepare
 
 COLUMNS = ("K", "n", "Time", "Memory", "n·K, time and memory against the first row")
 _SHAPES = ((20, 100), (20, 1_000), (20, 10_000), (10, 100), (50, 100), (100, 100), (100, 1_000))
@@ -32,24 +28,8 @@ class Cost(NamedTuple):
 def _cost(size: int, n: int, options: Options) -> Cost:
     rng = np.random.default_rng(0)
     data = epljax.simulate(rng.gamma(1, size=size), rng.permutation(size), n)
-    devices = find_devices(options.device)[:1]
-    # The first request of warm-up runs the very program that samples, with the default moves.
-    job = _warmup.untempered(prepare(data, None, "extended"), Stream(0, 0), blocks=1)
-    [task] = next(job)
-    slots, chunks = (
-        len(task.fixed.ladder.beta),
-        max(1, 8 * ROUND * 2_000 // (size * n * task.program.length)),
-    )
-    times = [
-        timed(_launch.run_batch, [task], chunks, 1, devices, threading.Event())[0]
-        for _ in range(2 * options.seeds + 1)
-    ]
-    with _program.settings_for(task):
-        used = _program.compiled(task.signature, 1, devices).memory_analysis()
-    total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
-    return Cost(
-        size, n, np.median(times[1:]) / (chunks * task.program.length * slots), total / slots / 1e3
-    )
+    seconds, used = iteration_cost(prepare(data, None, "extended").model, options)
+    return Cost(size, n, seconds, used / 1e3)
 
 
 def _draw(costs: list[Cost], path: Path) -> None:

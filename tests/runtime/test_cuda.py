@@ -12,8 +12,16 @@ import numpy as np
 import pytest
 
 import epljax
+from epljax import mcmc
 from epljax.data._likelihood import likelihood_of
+from epljax.inference._ensemble import TaskRunner
+from epljax.inference._problem import prepare
+from epljax.inference.warmup._chains import start_untempered
+from epljax.inference.warmup._mode_table import table_without_modes
+from epljax.inference.warmup._stages import untempered_ladder
 from epljax.model._arithmetic import Precision
+from epljax.runtime import _compiler
+from epljax.sampling._kernels import TunedKernel
 
 pytestmark = [
     pytest.mark.long,
@@ -98,3 +106,61 @@ def test_no_likelihood_waits_for_the_host(name, compiled):
         # Batches are sized on the promise that memory follows the cells.
         assert scratch < 2**25 + CHAINS * 32 * data.cells * np.dtype(precision.dtype).itemsize
         assert compiled(jax.vmap(the_rest, (None, 0, 0)), data, *states)[1] == 0
+
+
+# K, n, how the rankings are cut, the model, and a bound on the kernels of an iteration.
+ITERATIONS = {
+    "5 complete items": (5, 20, {}, "extended", 150),
+    "20 complete items": (20, 21, {}, "extended", 250),
+    "top 3 of 9": (9, 500, {"top": 3}, "extended", 500),
+    "pairs of 300": (300, 5_000, {"field": 2}, "standard", 100),
+}
+
+
+@pytest.mark.parametrize("thorough", [False, True])
+@pytest.mark.parametrize("name", ITERATIONS)
+def test_no_iteration_of_a_plain_fit_waits_for_the_host(name, thorough, compiled):
+    size, n, cut, kind, most_kernels = ITERATIONS[name]
+    data = epljax.simulate(range(1, size + 1), range(size), n=n, **cut)
+    model = prepare(data, None, kind).model
+    ladder = untempered_ladder(model, table_without_modes(model, np.ones(size)))
+    position = jax.tree.map(lambda x: np.stack([x] * CHAINS), model.typical_position())
+    state = start_untempered(position, np.zeros(2, np.uint32))
+    runner = TaskRunner(TunedKernel(thorough), CHAINS, on_cpu=False)
+    [task] = runner.chunk_tasks(model, ladder, state, iterations=32)
+    with jax.enable_x64(model.dtype == np.float64):
+        kernels, waits, _ = compiled(task.program, task.fixed, task.state)
+    print(f"{kernels / task.program.length:.0f} kernels for each iteration")
+    assert waits == 0
+    assert thorough or kernels <= most_kernels * task.program.length
+
+
+def test_a_vmapped_study_compiles(compiled):
+    def replicate(key):
+        orderings = epljax.sample(key, np.arange(1.0, 9), np.arange(8), 20)
+        return mcmc.sample(key, mcmc.model(orderings))
+
+    assert compiled(jax.vmap(replicate), np.zeros((64, 2), np.uint32))[0] > 0
+
+
+SMALL = epljax.simulate([8, 4, 2, 1], range(4), n=20).with_covariates(items={"x": [3, 2, 1, 0]})
+WORK = {
+    "a fit with its predictions": lambda: epljax.fit(SMALL, min_ess=400).summary(),
+    "a batch": lambda: epljax.fit_many([SMALL] * 8),
+    "the paper's sampler": lambda: epljax.fit(SMALL, sampler=epljax.PaperSampler(), min_ess=400),
+    "a mixture": lambda: epljax.fit_mixture(SMALL, 2, min_ess=400).summary(),
+    "a regression": lambda: epljax.fit_regression(SMALL, "x + (1 | item)", min_ess=400).summary(),
+}
+
+
+@pytest.mark.parametrize("name", WORK)
+def test_every_program_of_some_work_compiles(name, compiled):
+    """The work runs on the CPU, which shows the programs that it asks for, warm-up's included."""
+    with _compiler.counting_calls() as calls:
+        WORK[name]()
+    assert calls
+    for request in calls:
+        shapes = [jax.ShapeDtypeStruct(*leaf) for leaf in request.leaves]
+        function = request.build(request.static, tuple(jax.devices()[:1]))
+        with jax.enable_x64(request.double):
+            assert compiled(function, *jax.tree.unflatten(request.structure, shapes))[0] > 0

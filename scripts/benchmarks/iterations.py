@@ -1,0 +1,36 @@
+"""The time and the memory of one iteration of the default sampler."""
+
+import threading
+
+import jax
+import numpy as np
+
+from benchmarks.common import Options, timed
+from epljax.inference._ensemble import TaskRunner
+from epljax.inference.models._model import Model
+from epljax.inference.warmup._chains import start_untempered
+from epljax.inference.warmup._mode_table import table_without_modes
+from epljax.inference.warmup._runner import ROUND
+from epljax.inference.warmup._stages import untempered_ladder
+from epljax.runtime import _launch, _program
+from epljax.runtime._devices import find_devices
+from epljax.sampling._kernels import TunedKernel
+
+
+def iteration_cost(model: Model, options: Options) -> tuple[float, float]:
+    """Seconds and bytes for one chain. Any tuning will do: the work ignores what is accepted."""
+    width, devices = model.widest_block, find_devices(options.device)[:1]
+    ladder = untempered_ladder(model, table_without_modes(model, np.full(model.n_reals, 0.01)))
+    position = jax.tree.map(lambda x: np.stack([x] * width), model.typical_position())
+    state = start_untempered(position, np.zeros(2, np.uint32))
+    [task] = TaskRunner(TunedKernel(), width).chunk_tasks(model, ladder, state, ROUND)
+    length = task.program.length
+    chunks = max(1, 500_000 // (model.cells * length))
+    times = [
+        timed(_launch.run_batch, [task], chunks, 1, devices, threading.Event())[0]
+        for _ in range(2 * options.seeds + 2)
+    ]
+    with _program.settings_for(task):
+        used = _program.compiled(task.signature, 1, devices).memory_analysis()
+    total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
+    return float(np.median(times[1:])) / (chunks * length * width), total / width
