@@ -9,7 +9,7 @@ import epljax
 from IPython.display import display
 data = epljax.simulate([8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2], n=20, seed=1, items=list("ABCD<"))
 display(data)
-epljax.fit(data, min_ess=400)
+epljax.fit(data, min_ess=20_000)
 """
 
 

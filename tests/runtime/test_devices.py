@@ -168,14 +168,16 @@ def test_the_other_programs_of_a_batch_lower_for_cuda_too(monkeypatch):
     seen, compiled = {}, _launch.compiled
 
     def spy(signature, lanes, devices):
-        seen[type(signature[0]), getattr(signature[0], "__name__", None)] = signature
+        seen[signature[0]] = signature
         return compiled(signature, lanes, devices)
 
     monkeypatch.setattr(_launch, "compiled", spy)
+    epljax.fit_many([simulated(5)])
     monkeypatch.setattr(_plain, "_MOST_LISTED", 0)
     epljax.fit_many([simulated(5)])
     others = [each for each in seen.values() if not isinstance(each[0], Chunk)]
-    assert len(others) == 10
+    # One starts the chains at the listed orders, and one finds the modes where annealing ended.
+    assert len(others) == 2
     for program, structure, leaves in others:
         shapes = [jax.ShapeDtypeStruct((4, *shape), kind) for shape, kind in leaves]
         with neutral(double=False):
