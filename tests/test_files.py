@@ -74,13 +74,13 @@ def test_a_second_run_is_refused_under_any_name(tmp_path, small_data, monkeypatc
     def update(self, run):
         for name in ("run.nc", "link.nc"):
             with pytest.raises(InputError, match="Another run is using the checkpoint"):
-                epljax.fit(small_data, min_ess=2_000, checkpoint=tmp_path / name)
+                epljax.fit(small_data, min_ess=20_000, checkpoint=tmp_path / name)
         with claimed(tmp_path / "other.nc", InputError()):
             raise ZeroDivisionError
 
     (tmp_path / "link.nc").symlink_to(tmp_path / "run.nc")
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(Checkpoint, "update", update)
-        epljax.fit(small_data, min_ess=2_000, checkpoint=tmp_path / "run.nc")
-    epljax.fit(small_data, min_ess=2_000, checkpoint=tmp_path / "run.nc")
+        epljax.fit(small_data, min_ess=20_000, checkpoint=tmp_path / "run.nc")
+    epljax.fit(small_data, min_ess=20_000, checkpoint=tmp_path / "run.nc")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["link.nc", "run.nc"]
