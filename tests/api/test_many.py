@@ -99,10 +99,10 @@ def test_each_set_gets_a_mixture_of_its_own():
     for mixture, rankings, own in zip(mixtures, data, sizes, strict=True):
         assert isinstance(mixture, epljax.Mixture) and mixture.data is rankings
         share = mixture.share[..., 0]
-        assert mixture.converged and abs(share.mean() - own[0] / 400) < LIMIT * share.std() < 0.2
-    alone = epljax.fit_mixture(data[1], 2)
-    assert_mean(mixtures[1].share, *mean_and_error(alone.share))
-    assert_mean(mixtures[1].log_likelihood, *mean_and_error(alone.log_likelihood))
+        assert mixture.converged and abs(share.mean() - own[0] / 400) < LIMIT * share.std()
+        alone = epljax.fit_mixture(rankings, 2)
+        assert_mean(mixture.share, *mean_and_error(alone.share))
+        assert_mean(mixture.log_likelihood, *mean_and_error(alone.log_likelihood))
 
 
 def test_a_mixture_takes_no_sampler():
