@@ -2,6 +2,8 @@
 
 `epljax.fit` runs these very kernels and stages of warm-up. Here they follow the caller's precision
 and device, and their budget is fixed: they report whether they converged, and never loop until so.
+Nor does the search for modes go further when it meets rivals. With 7 or more items it is thus
+likelier to miss one, which R-hat cannot reveal. More than 16 `chains` make a wider search.
 """
 
 import math

@@ -74,10 +74,12 @@ class Plan:
         settings = self.settings
         model, on_cpu = problem.model, resources.on_cpu
 
-        def warm_up(settings: Settings, iterations_before: int) -> Job[Warm]:
+        def warm_up(settings: Settings, iterations_before: int, trapped: tuple | None) -> Job[Warm]:
             is_paper = isinstance(settings.sampler, PaperSampler)
             key = problem.make_key(settings.seed, settings.dataset, iterations_before, is_paper)
             layout = lay_out(model, settings, on_cpu=on_cpu, in_batch=resources.for_batch)
+            if trapped is not None:
+                return _trial.warm_up(model, settings, key, layout, trapped)
             return self.warm_up(model, settings, key, layout)
 
         if previous is None:

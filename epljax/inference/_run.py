@@ -22,11 +22,11 @@ from epljax.inference.models._model import Model
 from epljax.inference.warmup._runner import ROUND
 from epljax.inference.warmup._trial import slowest_untempered
 from epljax.runtime._task import Job, Tree, cast, joined, select
-from epljax.sampling._engine import Counts, Trace
+from epljax.sampling._engine import Counts, State, Trace
 
-# Warms up with these settings. Its second argument is the iterations that the run has made before,
-# whose random numbers it must not repeat.
-WarmUp = Callable[[Settings, int], Job[Warm]]
+# Warms up with these settings. It is also given the iterations that the run has made before, whose
+# random numbers it must not repeat; and the state and draws of chains that were trapped, if any.
+WarmUp = Callable[[Settings, int, tuple[State, Trace] | None], Job[Warm]]
 
 # A leg is about a quarter of a second's work, in cell updates. Progress is reported between legs.
 _CELLS_IN_A_LEG = 2**25
@@ -176,9 +176,13 @@ def _aim_at(run: Run, draws: float) -> Run:
     return replace(run, next_check=run.draws + math.ceil(way))
 
 
-def start_run(settings: Settings, warm_up: WarmUp) -> Job[Run]:
-    """Warm up, and plan the first check. The draws of the trial count, if they may."""
-    ensemble, time, first_leg = yield from warm_up(settings, 0)
+def start_run(settings: Settings, warm_up: WarmUp, trapped: Run | None = None) -> Job[Run]:
+    """Warm up, and plan the first check. The draws of the trial count, if they may.
+
+    A `trapped` run is one that this replaces. Only the modes that it met are kept.
+    """
+    earlier = None if trapped is None else (trapped.ensemble.state, trapped.trace)
+    ensemble, time, first_leg = yield from warm_up(settings, 0, earlier)
     thin = 1 if settings.draws else _thinning(min(time, (settings.max_iterations or math.inf) / 2))
     thin = getattr(settings.sampler, "thin", thin) or 1
     run = Run(ensemble=ensemble, chains=settings.chains or ensemble.chains, thin=thin)
@@ -216,7 +220,7 @@ def resume_run(
                 kept_from=resume.kept_from,
                 earlier_divergences=effort.divergences - counted,
             )
-    warm = yield from warm_up(replace(settings, chains=chains), effort.iterations)
+    warm = yield from warm_up(replace(settings, chains=chains), effort.iterations, None)
     run = Run(
         **known,
         ensemble=warm.ensemble,
@@ -286,7 +290,7 @@ def sample(
                 return run
             if _needs_ladder(run, settings):
                 tempered = replace(settings, sampler=TunedSampler(temper=True))
-                run = yield from start_run(tempered, warm_up)
+                run = yield from start_run(tempered, warm_up, trapped=run)
             else:
                 run = _plan_next_check(run, settings)
             continue

@@ -34,7 +34,7 @@ class Found(NamedTuple):
 
     modes: Laplace  # `mode_count` of them, the best first
     starts: Any  # a position for each chain, spread among the modes
-    notes: Any = None  # whatever the model needs to `search_further`
+    notes: Any = None  # whatever the model needs to `search_further`; None skips that
 
 
 class Window(NamedTuple):
@@ -132,6 +132,11 @@ class Model(Density):
     def evaluations(self) -> int:
         """About how many times an iteration evaluates the likelihood, for the forecast of time."""
         return 6 if self.order_is_free else 2
+
+    @property
+    def has_thorough_moves(self) -> bool:
+        """Whether `thorough` makes any difference to its `moves`."""
+        return False
 
     @property
     def has_quick_search(self) -> bool:

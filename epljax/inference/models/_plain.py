@@ -77,6 +77,10 @@ class PlainModel(SingleOrderModel):
         ]
 
     @property
+    def has_thorough_moves(self) -> bool:
+        return self.order_is_free
+
+    @property
     def has_dense_metric(self) -> bool:
         return self.n_items <= _MOST_FOR_DENSE
 

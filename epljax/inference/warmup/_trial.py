@@ -25,6 +25,7 @@ from epljax.inference.warmup._random import subkey
 from epljax.inference.warmup._runner import ROUND, TracedRunner
 from epljax.inference.warmup._stages import Tuned, relearn_modes, retune, untempered_ladder
 from epljax.runtime._task import Job, cast, finish
+from epljax.sampling._engine import State, Trace
 from epljax.sampling._kernels import TunedKernel
 
 # A ladder starts with this many temperatures, and doubles while swaps fail more often than this.
@@ -117,9 +118,9 @@ def _first_attempt(model: Model, settings: Settings, chains: int) -> int:
 
 def _make_thorough(runner: TaskRunner, model: Model) -> TaskRunner:
     """Add the moves that are seldom needed. Where there are such, that takes a new program."""
-    thorough = TunedKernel(thorough=True)
-    differs = thorough.moves(model) != runner.kernel.moves(model)
-    return replace(runner, kernel=thorough) if differs else runner
+    return (
+        replace(runner, kernel=TunedKernel(thorough=True)) if model.has_thorough_moves else runner
+    )
 
 
 def run_trial(
@@ -158,24 +159,37 @@ def run_trial(
         if len(tuned.ladder.beta) == 1:
             tuned = yield from relearn_modes(runner, model, tuned, output.trace)
             assert tuned.ladder.shared is not None
-            shared = model.intensify(tuned.ladder.shared, time)
+            shared = model.intensify(model.plan_moves(tuned.ladder.shared, tuned.modes), time)
             tuned = tuned._replace(ladder=tuned.ladder._replace(shared=shared))
             runner = _make_thorough(runner, model)
         burn_in += iterations
         iterations *= 2
 
 
-def warm_up(model: Model, settings: Settings, key: np.ndarray, layout: Layout) -> Job[Warm]:
-    """Tune the default sampler for a fit: untempered if that passes its trial, or else a ladder."""
+def warm_up(
+    model: Model,
+    settings: Settings,
+    key: np.ndarray,
+    layout: Layout,
+    trapped: tuple[State, Trace] | None = None,
+) -> Job[Warm]:
+    """Tune the default sampler for a fit: untempered if that passes its trial, or else a ladder.
+
+    `trapped` is the last state and the draws of an earlier run, in which some chains fell into a
+    mode that they could not leave. The ladder then starts from those chains, and knows that mode.
+    """
     runner = TaskRunner(TunedKernel(), layout.width, layout.on_cpu)
     if not layout.in_batch:  # In a batch, other fits fill the wait.
         yield from compile_ahead(runner, model, key)
     tuned = yield from tune_untempered(runner, model, key, layout)
+    if trapped is not None:
+        state, trace = trapped
+        tuned = yield from relearn_modes(runner, model, tuned._replace(state=state), trace)
 
     temper = getattr(settings.sampler, "temper", None) if model.can_be_tempered else False
     if not temper:
         warm, tuned = yield from run_trial(runner, model, tuned, settings)
-        if temper is False or warm.time <= slowest_untempered(model):
+        if temper is not None or warm.time <= slowest_untempered(model):
             return warm
     runner = _make_thorough(runner, model)
     tuned = tuned._replace(ladder=retune(tuned.ladder, far_moves=np.array(1)))
