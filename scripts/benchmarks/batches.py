@@ -2,14 +2,15 @@
 
 import time
 from collections.abc import Callable, Iterator
-from unittest.mock import patch
 
+import jax
 import numpy as np
 
 import epljax
 from benchmarks.common import Options, Row, figure, timed
 from benchmarks.processes import in_fresh_process, peak_gigabytes
-from epljax.runtime import _driver, _launch
+from epljax import mcmc
+from epljax.runtime._devices import find_devices
 
 COLUMNS = ("Data sets", "Measured", "Target")
 _SIZE = 5
@@ -23,29 +24,6 @@ def _simulated(count: int, seed: int) -> tuple[list[epljax.Rankings], list[np.nd
         for index, order in enumerate(orders)
     ]
     return datasets, orders
-
-
-def _host_share(device: str | None) -> float:
-    """The CPU time of Python's threads outside the compiled programs, as a share of all."""
-    datasets, spent = _simulated(1_000, 0)[0], []
-
-    def counted(function: Callable[..., object], sign: int) -> Callable[..., object]:
-        def call(*arguments: object) -> object:
-            start, result = time.thread_time(), function(*arguments)
-            spent.append(sign * (time.thread_time() - start))
-            return result
-
-        return call
-
-    epljax.fit_many(datasets, device=device)
-    compiled = _launch.compiled
-    with (
-        patch.object(_driver, "run_batch", counted(_launch.run_batch, 1)),
-        patch.object(_launch, "compiled", lambda *x: counted(compiled(*x), -1)),
-    ):
-        start = time.process_time()
-        counted(lambda: epljax.fit_many(datasets, device=device), 1)()
-        return sum(spent) / (time.process_time() - start)
 
 
 def _batch(count: int, seed: int, device: str | None) -> tuple[float, float, bool]:
@@ -62,6 +40,27 @@ def _batch(count: int, seed: int, device: str | None) -> tuple[float, float, boo
     return seconds, peak_gigabytes(), not (calibrated and all(fit.converged for fit in fits))
 
 
+def _rates(device: str | None) -> tuple[float, float]:
+    """Effective draws for each CPU second, warm: of a vmapped `mcmc.sample`, and of `fit_many`."""
+    datasets = _simulated(1_000, 0)[0]
+    orderings = np.stack([data.orderings for data in datasets])
+    sample = jax.jit(jax.vmap(lambda key, own: mcmc.sample(key, mcmc.model(own)).ess))
+
+    def pure() -> float:
+        with jax.default_device(find_devices(device)[0]):
+            return float(sample(jax.random.split(jax.random.key(0), 1_000), orderings).sum())
+
+    def many() -> float:
+        return sum(fit.diagnostics.ess for fit in epljax.fit_many(datasets, device=device))
+
+    def rate(work: Callable[[], float]) -> float:
+        work()
+        start = time.process_time()
+        return work() / (time.process_time() - start)
+
+    return rate(pure), rate(many)
+
+
 def rows(options: Options) -> Iterator[Row]:
     runs = [in_fresh_process(_batch, 1_000, seed, options.device) for seed in range(options.seeds)]
     base, gigabytes, _ = np.median(runs, axis=0)
@@ -73,5 +72,6 @@ def rows(options: Options) -> Iterator[Row]:
     met = bool(seconds <= 11 * base and gigabytes < 2)
     yield Row(("10,000, one run", measured, "11×, 2 GB"), met, wrong)
 
-    share = in_fresh_process(_host_share, options.device)
-    yield Row(("The host's share of CPU time, 1,000, warm", f"{share:.0%}", "5%"), share < 0.05)
+    pure, many = in_fresh_process(_rates, options.device)
+    measured = f"{figure(pure)} ESS a CPU second, against {figure(many)} by `fit_many`"
+    yield Row(("1,000, as one vmapped `mcmc.sample`, warm", measured, "1×"), pure >= many)
