@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from epljax.api._map import map_worth, rank_choice_orders
     from epljax.api._mixture import Mixture, fit_mixture
     from epljax.api._model_fit import fit_model
+    from epljax.api._regression import fit_regression
     from epljax.api._result import Fit
     from epljax.api._simulate import simulate
     from epljax.data._rankings import Rankings
@@ -47,6 +48,7 @@ _HOMES = {
     "fit_many": "api._many",
     "fit_mixture": "api._mixture",
     "fit_model": "api._model_fit",
+    "fit_regression": "api._regression",
     "load": "api._load",
     "log_evidence": "api._compare",
     "log_prob": "api._distribution",
@@ -79,6 +81,7 @@ __all__ = [
     "fit_many",
     "fit_mixture",
     "fit_model",
+    "fit_regression",
     "load",
     "log_evidence",
     "log_prob",

@@ -20,10 +20,12 @@ from epljax.report._heat_maps import (
     rank_probabilities,
     stage_probabilities,
 )
+from epljax.report._regression_charts import effects, standing_against, walks
 
 __all__ = [
     "choice_orders",
     "discrepancies",
+    "effects",
     "groups",
     "pairwise_probabilities",
     "predictive_distribution",
@@ -31,7 +33,9 @@ __all__ = [
     "ratings",
     "stage_probabilities",
     "standing",
+    "standing_against",
     "swap_rates",
     "trace",
+    "walks",
     "worths",
 ]

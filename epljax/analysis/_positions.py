@@ -6,6 +6,8 @@ independent Bernoulli variables, so one pass through the items and one pass back
 rank of all of them. That leaves a smooth integral over log t, for the trapezoidal rule.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import expit, gammaln, softmax
@@ -118,6 +120,11 @@ def expected_positions(draws: Draws) -> Float[np.ndarray, "draw K"]:
     else:
         ranks = _by_quadrature(draws)
     return 1 + (ranks * draws.share[:, None]).reshape(draws.size, draws.groups, -1).sum(axis=1)
+
+
+def chances_of_first(draws: Draws) -> Float[np.ndarray, "state K"]:
+    """Each item's chance of first place: the same integral, with 1 for that rank alone."""
+    return _by_quadrature(replace(draws, choice_order=(draws.choice_order == 0).astype(int)))
 
 
 def strengths(draws: Draws) -> Float[np.ndarray, "state K"]:

@@ -121,6 +121,8 @@ def _single(fit: BaseFit) -> BaseFit:
 
 
 def _default_name(fit: BaseFit) -> str:
+    if formula := getattr(fit, "formula", None):
+        return f"{fit.model}, {formula}"
     groups = fit._settings.groups or 1
     return fit.model if groups == 1 else f"{fit.model}, {groups} groups"
 

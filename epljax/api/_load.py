@@ -21,7 +21,7 @@ def load(
     and `log_prior` again, which are checked against what they gave before.
     """
     record, has_functions = load_record(path), log_worth is not None or log_prior is not None
-    if record.custom is not None:
+    if record.custom is not None and "formula" not in record.custom:
         fit = ModelFit(record)
         return (
             fit._with_functions(checked_functions(log_worth, log_prior)) if has_functions else fit
@@ -34,4 +34,8 @@ def load(
             Argument("log_prior"),
             ".",
         )
+    if record.custom is not None:
+        from epljax.api._regression import Regression
+
+        return Regression._of_record(record)
     return Fit(record) if record.settings.groups is None else Mixture(record)

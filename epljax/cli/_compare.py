@@ -17,11 +17,13 @@ from epljax.cli._groups import Numbers, compare_groups
 from epljax.cli._json import data_document, print_json
 from epljax.cli._messages import NOT_CONVERGED
 from epljax.cli._prior import parse_prior
-from epljax.cli._results import print_reading
+from epljax.cli._results import load_fit, print_reading
 from epljax.cli._source import load_rankings, reading_options
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from epljax.api._result import ReportedFit
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -145,10 +147,8 @@ def _is_fit(source: str) -> bool:
         return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
 
 
-def _loaded(
-    sources: tuple[str, ...], flags: dict[str, object]
-) -> dict[str, "epljax.Fit | epljax.Mixture"]:
-    fits = {printable(source): epljax.load(source) for source in sources}
+def _loaded(sources: tuple[str, ...], flags: dict[str, object]) -> dict[str, "ReportedFit"]:
+    fits = {printable(source): load_fit(source) for source in sources}
     for name, value in flags.items():
         if value not in (None, (), False):
             flag = name.replace("_", "-")

@@ -5,12 +5,12 @@ from functools import partial
 
 import click
 
-import epljax
 from epljax.cli import _options
 from epljax.cli._messages import warn
 from epljax.cli._options import Whole
 from epljax.cli._outputs import Outputs
-from epljax.cli._results import deliver, print_fit, print_reading, sampled
+from epljax.cli._results import deliver, load_fit, print_fit, print_reading, sampled
+from epljax.storage._export import kind_of
 
 
 @click.command()
@@ -46,8 +46,8 @@ def extend(
     """
     outputs = Outputs(out, report, csv, overwrite=overwrite)
     outputs.check(source)
-    start = epljax.load(source)
-    replace(outputs, mixture=start._settings.groups is not None).check(source)
+    start = load_fit(source)
+    replace(outputs, kind=kind_of(start)).check(source)
     if not as_json:
         print_reading(start.data)
     run = partial(

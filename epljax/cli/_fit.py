@@ -1,7 +1,8 @@
 """`epljax fit`: from a file of rankings to a posterior."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import TYPE_CHECKING
 
 import click
 
@@ -20,13 +21,23 @@ from epljax.cli._results import (
     reference_option,
     sampled,
 )
-from epljax.cli._source import load_rankings, reading_options
+from epljax.cli._source import load_rankings, reading_options, with_covariate_file
+from epljax.storage._export import Kind
+
+if TYPE_CHECKING:
+    from epljax.api._result import ReportedFit
 
 _SAMPLERS: dict[str, Callable[[], "epljax.TunedSampler | epljax.PaperSampler"]] = {
     "tuned": lambda: epljax.TunedSampler(),
     "tempered": lambda: epljax.TunedSampler(temper=True),
     "paper": lambda: epljax.PaperSampler(),
 }
+
+
+def _refuse(flags: Mapping[str, object], reason: str) -> None:
+    for flag, value in flags.items():
+        if value is not None:
+            raise InputError(f"{flag} {reason}.")
 
 
 @click.command()
@@ -40,11 +51,34 @@ _SAMPLERS: dict[str, Callable[[], "epljax.TunedSampler | epljax.PaperSampler"]] 
 @click.option(
     "--groups", type=Whole(1), help="Fit a mixture of this many groups, each with its own model."
 )
+@click.option(
+    "--formula",
+    metavar="TERMS",
+    help='Explain the rankings by covariates, as in "price + item:age + (1 | brand)".',
+)
+@click.option(
+    "--scale",
+    type=float,
+    metavar="SD",
+    help="With --formula: the prior's standard deviation for each fixed coefficient, on its "
+    "column as given. [default: 2.5, on standardised columns]",
+)
+@click.option(
+    "--item-covariates",
+    metavar="FILE",
+    help="With --formula: more covariates, with a row for each item, named in the first column.",
+)
+@click.option(
+    "--ranking-covariates",
+    metavar="FILE",
+    help="With --formula: more covariates, with a row for each ranking, by ID or in order.",
+)
 @_options.prior_options
 @click.option(
     "--min-ess",
     type=Whole(1),
-    help="Sample until this effective sample size. [default: 10000; with --groups, 1000]",
+    help="Sample until this effective sample size. "
+    "[default: 10000; with --groups or --formula, 1000]",
 )
 @click.option("--draws", type=Whole(1), help="Instead, make this many draws in each chain.")
 @click.option("--chains", type=Whole(1), help="Independent chains. [default: 4 or more]")
@@ -71,6 +105,10 @@ def fit(
     source: str,
     model: str,
     groups: int | None,
+    formula: str | None,
+    scale: float | None,
+    item_covariates: str | None,
+    ranking_covariates: str | None,
     a: str | None,
     q: str | None,
     choice_order: str | None,
@@ -95,19 +133,37 @@ def fit(
     FILE is a path, - for standard input, or one of the paper's data sets, such as song or f1.
     Ctrl-C stops the run, shows the draws so far and still writes --out.
     """
-    outputs = Outputs(out, report, csv, checkpoint, overwrite, mixture=groups is not None)
+    kind: Kind = "regression" if formula is not None else "mixture" if groups else "single"
+    outputs = Outputs(out, report, csv, checkpoint, overwrite, kind)
+    files = {"items": item_covariates, "rankings": ranking_covariates}
+    of_others = {"--groups": groups, "--reference": reference, "--a": a}
+    of_regressions = {
+        "--scale": scale,
+        "--item-covariates": item_covariates,
+        "--ranking-covariates": ranking_covariates,
+    }
+    if formula is None:
+        _refuse(of_regressions, "applies only with --formula")
+    else:
+        of_others["--sampler"] = None if sampler == "tuned" else sampler
+        _refuse(of_others, "does not apply to a regression. Leave out it or --formula")
     if groups is not None and sampler != "tuned":
         raise InputError("A mixture has a sampler of its own, so leave out --sampler or --groups.")
-    outputs.check(source)
+    for path in source, *filter(None, files.values()):
+        outputs.check(path)
     data = load_rankings(source, quiet=True, **reading)
+    for of, file in files.items():
+        data = data if file is None else with_covariate_file(data, file, of)
     check_reference(reference, data)
     prior = parse_prior(a, q, choice_order, data.n_items, data._n_stages)
     if q is not None and model != "extended":
         warn(f"--q has no effect, since --model {model} fixes the choice order.")
     if not as_json:
         print_reading(data)
-    method: Callable[..., epljax.Fit | epljax.Mixture]
-    if groups is None:
+    method: Callable[..., ReportedFit]
+    if formula is not None:
+        method = partial(epljax.fit_regression, formula=formula, scale=scale)
+    elif groups is None:
         method = partial(epljax.fit, sampler=_SAMPLERS[sampler]())
     else:
         method = partial(epljax.fit_mixture, groups=groups)

@@ -2,16 +2,22 @@
 
 import json
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 import click
 
 from epljax._version import __version__
+from epljax.storage._export import kind_of
 
 if TYPE_CHECKING:
     from epljax.api._result import ReportedFit
     from epljax.data._rankings import Rankings
+    from epljax.report._fit_words import FitWords
     from epljax.report._group_words import GroupWords
+    from epljax.report._order_words import OrderWords
+    from epljax.report._regression_words import RegressionWords
     from epljax.report._standing_words import StandingWords
     from epljax.report._words import Words
 
@@ -51,7 +57,7 @@ def _consensus(words: "StandingWords") -> dict[str, object]:
     }
 
 
-def _checks(words: "StandingWords") -> dict[str, object]:
+def _checks(words: "FitWords") -> dict[str, object]:
     observed = words.fit.predictive._observed
     by_position = observed.largest_discrepancy("positions")._asdict()
     return {
@@ -77,10 +83,10 @@ def _prior_conflict(words: "StandingWords") -> dict[str, object] | None:
     }
 
 
-def _orders(words: "Words", predict: bool) -> dict[str, object]:
+def _orders(words: "OrderWords") -> dict[str, object]:
     from epljax.analysis._orders import rank_sets
 
-    worths = (fit := words.fit)._worth_table(fit._given(sample=predict))
+    fit = words.fit
     return {
         "choice_order_summary": {
             "message": f"{words.order_sentence} {words.sets_sentence}".strip(),
@@ -89,8 +95,13 @@ def _orders(words: "Words", predict: bool) -> dict[str, object]:
         },
         "choice_orders": fit.top_choice_orders().to_dict("records"),
         "stage_probabilities": fit.stage_probabilities().to_numpy(),
-        "worths": {**worths.attrs, "items": worths.reset_index().to_dict("records")},
     }
+
+
+def _orders_and_worths(words: "Words", predict: bool) -> dict[str, object]:
+    worths = words.fit._worth_table(words.fit._given(sample=predict))
+    items = worths.reset_index().to_dict("records")
+    return _orders(words) | {"worths": {**worths.attrs, "items": items}}
 
 
 def _groups(words: "GroupWords", predict: bool) -> dict[str, object]:
@@ -104,7 +115,7 @@ def _groups(words: "GroupWords", predict: bool) -> dict[str, object]:
             group["standing"] = own.standing.reset_index().to_dict("records")
             contrasts = words.fit.contrasts().xs(portrait.number)
             group["contrasts"] = contrasts.reset_index().to_dict("records")  # type: ignore[call-overload]
-        group.update(_orders(own, predict))  # type: ignore[arg-type]
+        group.update(_orders_and_worths(own, predict))  # type: ignore[arg-type]
     return {"distinct": words.fit.distinct, "groups": groups}
 
 
@@ -115,7 +126,39 @@ def _own_keys(words: "StandingWords", predict: bool) -> dict[str, object]:
     if isinstance(words, GroupWords):
         return {"learned_a": None, **_groups(words, predict)}
     single = cast("Words", words)
-    return {"learned_a": single.fit._learned_shape, **_orders(single, predict)}
+    return {"learned_a": single.fit._learned_shape, **_orders_and_worths(single, predict)}
+
+
+def _of_standing(words: "StandingWords", predict: bool) -> dict[str, object]:
+    predictive = words.fit.predictive
+    tabulate = predict and predictive._tabulated
+    return {
+        "prior_conflict": _prior_conflict(words) if predict else None,
+        "best": words.best_sentence if predict else None,
+        "field": predictive._draws.n_stages,
+        "standing": words.standing.reset_index().to_dict("records") if predict else None,
+        "consensus": _consensus(words) if tabulate and predictive._ranks_all else None,
+        "rank_probabilities": predictive.rank_probabilities().to_numpy() if tabulate else None,
+        **_own_keys(words, predict),
+    }
+
+
+def _of_regression(words: "RegressionWords", predict: bool) -> dict[str, object]:
+    words = replace(words, may_sample=predict)
+    fit, table = words.fit, words.coefficients
+    has_walks = predict and fit._walk_names
+    return {
+        "formula": fit.formula,
+        "scale": fit.scale,
+        "effects": fit.effects().reset_index().to_dict("records") if predict else None,
+        "walks": fit.walks().reset_index().to_dict("records") if has_walks else None,
+        **_orders(words),
+        "coefficients": {
+            **table.attrs,
+            "message": words.coefficients_note,
+            "terms": table.reset_index().to_dict("records"),
+        },
+    }
 
 
 def fit_document(
@@ -126,8 +169,8 @@ def fit_document(
 
     chains, draws = fit.log_likelihood.shape
     words = fit._words(command=True, reference=reference)
-    diagnostics, predictive = fit.diagnostics, words.fit.predictive
-    origin, tabulate = fit.data._origin, predict and predictive._tabulated
+    diagnostics, origin = fit.diagnostics, fit.data._origin
+    answers: Callable = _of_regression if kind_of(fit) == "regression" else _of_standing
     return {
         **data_document(fit.data),
         "source": {"name": origin.source, "sha256": origin.sha256, "options": dict(origin.options)},
@@ -136,14 +179,8 @@ def fit_document(
         "converged": fit.converged,
         "notes": [note.text for note in words.cautions(predict=predict)],
         "checks": _checks(words) if predict else None,
-        "prior_conflict": _prior_conflict(words) if predict else None,
         "silent_rankings": silent_rankings(fit.data),
-        "best": words.best_sentence if predict else None,
-        "field": predictive._draws.n_stages,
-        "standing": words.standing.reset_index().to_dict("records") if predict else None,
-        "consensus": _consensus(words) if tabulate and predictive._ranks_all else None,
-        "rank_probabilities": predictive.rank_probabilities().to_numpy() if tabulate else None,
-        **_own_keys(words, predict),
+        **answers(words, predict),
         "diagnostics": {
             "chains": chains,
             "draws": draws,
@@ -151,6 +188,7 @@ def fit_document(
             "rhat": diagnostics.rhat,
             "temperatures": len(diagnostics.inverse_temperatures),
             "round_trips": diagnostics.round_trips.sum(),
+            "divergences": diagnostics.divergences,
             "reasons": diagnostics.reasons,
         },
     }

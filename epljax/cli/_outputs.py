@@ -8,7 +8,7 @@ from pathlib import Path
 
 from epljax._errors import InputError
 from epljax._files import check_writable
-from epljax.storage._export import check_exportable, table_paths
+from epljax.storage._export import Kind, check_exportable, table_paths
 
 
 def _identity(path: str | Path) -> Hashable:
@@ -39,7 +39,7 @@ class Outputs:
     csv: str | None = None
     checkpoint: str | None = None
     overwrite: bool = False
-    mixture: bool = False  # which has more tables
+    kind: Kind = "single"  # of fit, which decides the tables
 
     @property
     def out_is_checkpoint(self) -> bool:
@@ -56,7 +56,7 @@ class Outputs:
             (flag, path) for flag, path in (files | {"--csv": self.csv}).items() if path is not None
         ]
         if self.csv is not None:
-            paths += [("--csv", path) for path in table_paths(self.csv, self.mixture)]
+            paths += [("--csv", path) for path in table_paths(self.csv, self.kind)]
         the_input, writers = _input_identity(source), dict[Hashable, str]()
         for flag, path in paths:
             if path in ("", "-"):
@@ -73,4 +73,4 @@ class Outputs:
             if file is not None:
                 check_writable(file, overwrite=self.overwrite or flag == "--checkpoint")
         if self.csv is not None:
-            check_exportable(self.csv, self.overwrite, self.mixture)
+            check_exportable(self.csv, self.overwrite, self.kind)

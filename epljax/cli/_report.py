@@ -4,10 +4,9 @@ import os
 
 import click
 
-import epljax
 from epljax.cli import _options
 from epljax.cli._outputs import Outputs
-from epljax.cli._results import check_reference, deliver, reference_option
+from epljax.cli._results import check_reference, deliver, load_fit, reference_option
 
 
 @click.command()
@@ -21,7 +20,7 @@ def report(source: str, out: str | None, reference: str | None, overwrite: bool)
 
     FIT is a file from --out or --checkpoint.
     """
-    fit = epljax.load(source)
+    fit = load_fit(source)
     check_reference(reference, fit.data)
     page = f"{os.path.splitext(source)[0]}.html" if out is None else out
     Outputs(out=page, overwrite=overwrite).check(source)

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, TypeVar
 
 import click
 
+import epljax
 from epljax._errors import ConvergenceWarning, InputError
-from epljax._text import in_words, quote
+from epljax._text import in_words, printable, quote
 from epljax.cli import _interrupt
 from epljax.cli._json import fit_document, print_json
 from epljax.cli._messages import (
@@ -35,6 +36,27 @@ Result = TypeVar("Result", bound="ReportedFit")
 reference_option = click.option(
     "--reference", metavar="ITEM", help="Compare each item with this one, such as a control."
 )
+
+
+WITHOUT_FUNCTIONS = (
+    "This fit is from fit_model, and a saved fit holds no code, so the command can only print its "
+    "plain summary. For more, open it in Python with epljax.load(path, log_worth=..., "
+    "log_prior=...)."
+)
+
+
+def needs_functions(fit: object) -> bool:
+    """Whether a fit is of a model that the user wrote."""
+    from epljax.api._model_fit import ModelFit
+
+    return isinstance(fit, ModelFit)
+
+
+def load_fit(source: str) -> "ReportedFit":
+    """A saved fit that the commands can predict from and extend."""
+    if needs_functions(fit := epljax.load(source)):
+        raise InputError(f"{printable(source)}: {WITHOUT_FUNCTIONS}")
+    return fit
 
 
 def check_reference(reference: str | None, data: "Rankings") -> None:

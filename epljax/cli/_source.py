@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from epljax._errors import InputError
+from epljax._errors import DataWarning, InputError
 from epljax._text import printable
 
 if TYPE_CHECKING:
@@ -135,6 +135,16 @@ def load_rankings(
             data = read(click.open_file("-", "rb") if source == "-" else source, **arguments)
     if not quiet:
         click.echo(data.reading, err=True)
+    return data
+
+
+def with_covariate_file(data: "Rankings", path: str, of: str) -> "Rankings":
+    """The data with the covariates in a file, which is `of` "items" or "rankings"."""
+    from epljax.readers._covariate_files import join_covariate_file
+
+    data, doubts = join_covariate_file(data, path, of)
+    for doubt in doubts:
+        warnings.warn(DataWarning(*doubt), stacklevel=1)
     return data
 
 

@@ -35,6 +35,22 @@ def item_columns(table: Any, items: Sequence[str]) -> dict[str, Column]:
     return _columns(frame.iloc[_find_items(frame.index, items, what, remedy)])
 
 
+def field_columns(table: Any) -> tuple[tuple[str, ...], dict[str, Column]]:
+    """The names of the items of a new field, and their covariates, from a row for each."""
+    frame = _as_frame(table, "table", named=False)
+    if "item" in frame.columns:
+        frame = frame.set_index("item")
+    names = frame.index.map(str)
+    if not names.is_unique:
+        raise InputError(
+            f"The table names {quote(names[names.duplicated()][0])} twice. It is one field, so "
+            "give a row for each item."
+        )
+    if len(names) < 2:
+        raise InputError(f"A field needs at least two items; the table has {len(names)}.")
+    return tuple(names), _columns(frame)
+
+
 def ranking_columns(table: Any, n_rows: int, ids: np.ndarray | None) -> dict[str, Column]:
     """The columns of a table about rankings, by ID if its index holds them, or else in order."""
     if table is None:
@@ -76,7 +92,7 @@ def _entry_column(table: Any, what: str, fields: Fields, items: Sequence[str]) -
 
     (rows, own), shape = fields.entries(), (len(fields.items), len(items))
     if isinstance(table, Mapping) or hasattr(table, "columns"):
-        frame = _as_frame(table, "entries")
+        frame = _as_frame(table, "entries", named=False)
         remedy = "It needs a column for each item. An array's are taken in the order of .items."
         check_row_order(frame, None, what)
         table = frame.iloc[:, _find_items(frame.columns, items, what, remedy)]
@@ -96,7 +112,7 @@ def _entry_column(table: Any, what: str, fields: Fields, items: Sequence[str]) -
     return _column(pd.Series(cells))
 
 
-def _as_frame(table: Any, argument: str) -> "pd.DataFrame":
+def _as_frame(table: Any, argument: str, *, named: bool = True) -> "pd.DataFrame":
     import pandas as pd
 
     if hasattr(table, "get_columns"):  # polars
@@ -107,7 +123,7 @@ def _as_frame(table: Any, argument: str) -> "pd.DataFrame":
         raise InputError(
             f"{argument} must be a data frame, or a mapping of columns of one length: {error}"
         ) from None
-    if argument != "entries" and isinstance(frame.columns, pd.RangeIndex):
+    if named and isinstance(frame.columns, pd.RangeIndex):
         raise InputError(f'The columns of {argument} need names, as in {{"price": values}}.')
     return frame
 

@@ -191,4 +191,6 @@ def probe_functions(
 
 def are_same_functions(fingerprint: list[float], other: list[float]) -> bool:
     """Whether two results of `probe_functions` differ by no more than rounding could."""
-    return bool(np.allclose(fingerprint, other, rtol=1e-5, atol=1e-5))
+    return len(fingerprint) == len(other) and bool(
+        np.allclose(fingerprint, other, rtol=1e-5, atol=1e-5)
+    )

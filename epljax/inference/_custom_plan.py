@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast as cast_type
 
 import jax
 import numpy as np
@@ -24,6 +25,7 @@ from epljax.inference._problem import Problem, prepare, require_rankings
 from epljax.inference._settings import Settings, check_size
 from epljax.inference.models._custom import CustomModel
 from epljax.inference.models._model import Model
+from epljax.inference.models._plain import PlainModel
 from epljax.model._custom import CustomPosition
 from epljax.model.likelihoods._plan import Table
 from epljax.runtime._settings import neutral
@@ -32,6 +34,7 @@ from epljax.runtime._task import cast
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CustomProblem(Problem):
+    plain: Problem  # of the same rankings
     functions: Functions
     start: CustomPosition
     by_row: bool
@@ -42,7 +45,7 @@ class CustomProblem(Problem):
         functions, start = cast((self.functions, self.start), self.dtype)
         return CustomModel(
             **self.density_fields(),
-            **self.plain_fields(),
+            plain=None if self.prior.space == "fixed" else cast_type(PlainModel, self.plain.model),
             worth_function=functions.log_worth,
             prior_function=functions.log_prior,
             start=start,
@@ -63,26 +66,30 @@ def used_worths(data: Rankings, by_row: bool) -> np.ndarray:
     return np.asarray(data.present) if by_row else np.ones(data.n_items, bool)
 
 
+def plain_problem(data: Rankings, prior: Prior, model: str) -> Problem:
+    """The plain model's problem, in arithmetic that suits any worths.
+
+    Nothing bounds them, so it is in double precision. A proposal whose worths lie over 1,300 nats
+    apart overflows, and is rejected.
+    """
+    return replace(prepare(data, prior, model, dtype=np.float64), spread=math.inf)
+
+
 def plan_custom(
     data: Rankings, prior: Prior | None, settings: Settings, functions: Functions, start: object
 ) -> Plan:
-    """Check a user's model against the data, and plan its fit.
-
-    Nothing bounds its worths, so it is fitted in double precision. A proposal whose worths lie
-    over 1,300 nats apart overflows, and is rejected.
-    """
+    """Check a user's model against the data, and plan its fit."""
     prior = checked_order_prior(prior)
-    plain = replace(prepare(data, prior, settings.model, dtype=np.float64), spread=math.inf)
+    plain = plain_problem(data, prior, settings.model)
     position = checked_start(start, plain.prior.table[0])
     check_size(settings, len(position.reals))
     functions = renewed(jax.tree.map(np.asarray, functions))
     with neutral(double=True):
         by_row = check_shapes(functions, position, len(data.counts), data.n_items)
         fingerprint = probe_functions(functions, position, used_worths(data, by_row))
-    if by_row:
-        plain = with_every_row(plain, data)
     problem = CustomProblem.of(
-        plain,
+        with_every_row(plain, data) if by_row else plain,
+        plain=plain,
         functions=functions,
         start=position,
         by_row=by_row,

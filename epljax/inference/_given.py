@@ -47,7 +47,7 @@ class Given(NamedTuple):
     enough: bool
 
 
-def _hold_at(
+def hold_at(
     order: np.ndarray, width: int, model: Any, settings: Settings, key: np.ndarray, layout: Layout
 ) -> Job[Warm]:
     """Warm up chains that stay at one choice order, as they make no move that changes it."""
@@ -70,7 +70,7 @@ def _by_own_programs(record: Record, order: np.ndarray, settings: Settings) -> P
     if model.prior.space != "all" or model.prior.informative or is_expensive(model):
         return None
     width = lay_out(model, record.settings).width
-    return replace(plan, warm_up=partial(_hold_at, order, width))
+    return replace(plan, warm_up=partial(hold_at, order, width))
 
 
 def sampled_given(record: Record, order: Int[np.ndarray, " M"]) -> Given:

@@ -44,7 +44,7 @@ class Problem:
     needs_rows: bool = False  # whether the likelihood must give each row's value
 
     @classmethod
-    def of(cls, plain: "Problem", **others: Any) -> Self:
+    def of(cls, plain: "Problem", /, **others: Any) -> Self:
         """A problem of this class with the data and prior of another, and these `others` too."""
         return cls(**{x.name: getattr(plain, x.name) for x in fields(Problem)} | others)
 

@@ -61,7 +61,7 @@ class Record:
     resume: Resume | None  # without it, a longer run warms up again
     release: str = __version__  # the one that made the latest draws
     # For a model that the user wrote, in JSON's types: its "start", and the "fingerprint" that
-    # tells its functions from others.
+    # tells its functions from others. A regression adds its "formula" and "scale".
     custom: dict | None = None
     judged: Mixing | None = (
         None  # of these draws or earlier ones, which spares working it out again

@@ -35,6 +35,7 @@ from epljax.model._prior import PriorArrays
 from epljax.model.likelihoods._choose import completed, of_orderings
 from epljax.model.likelihoods._interface import Likelihood
 from epljax.runtime._task import cast
+from epljax.sampling._density import Density
 
 # Traced counts are taken to add up to no more than this.
 _MOST_RANKINGS = 1e9
@@ -153,7 +154,8 @@ def build_model(
             is_used = used_worths(data, by_row) if is_rankings else np.array(True)
             probe_functions(functions, position, is_used)
     return CustomModel(
-        **fields,
+        **{name: value for name, value in fields.items() if name in Density.__dataclass_fields__},
+        plain=PlainModel(**fields),
         worth_function=functions.log_worth,
         prior_function=functions.log_prior,
         start=position,

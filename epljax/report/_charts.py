@@ -44,7 +44,7 @@ def require_single_order(fit: object) -> None:
         fit._of_a_group()
 
 
-def _tidy(ax: "Axes", **labels: object) -> "Axes":
+def tidy(ax: "Axes", **labels: object) -> "Axes":
     ax.spines[["top", "right"]].set_visible(False)
     ax.set(**labels)
     return ax
@@ -62,7 +62,7 @@ def choice_orders(fit: "Posterior", n: int = 10, *, ax: "Axes | None" = None) ->
     ax.barh(rows, top.probability, xerr=2 * top.mcse, color=BLUE, ecolor=GREY)
     ax.set_yticks(rows, names, size=9)
     ax.locator_params("x", nbins=4)
-    return _tidy(
+    return tidy(
         ax,
         xlim=(0, None),
         ylim=(len(names) - 0.4, -0.6),
@@ -77,7 +77,7 @@ def named_size(names: Sequence[str]) -> tuple[float, float]:
     return width, side_inches(len(names)) + 0.9
 
 
-def _forest(
+def forest(
     names: list[str],
     figures: Float[np.ndarray, "3 item"],
     ax: "Axes | None",
@@ -98,7 +98,7 @@ def _forest(
     ax.grid(axis="y", color="#eeeeee")
     ax.set_axisbelow(True)
     margin = max(0.5, len(names) / 100)
-    return _tidy(ax, ylim=(len(names) - 1 + margin, -margin))
+    return tidy(ax, ylim=(len(names) - 1 + margin, -margin))
 
 
 def _standing_forest(
@@ -107,7 +107,7 @@ def _standing_forest(
     """The leading rows of a table whose columns are a centre, `lower` and `upper`."""
     names = leaders(table.index, top)
     flagged = fit._support.table["rests_on_prior"][names].to_numpy()
-    ax = _forest(names, table.loc[names].to_numpy().T, ax, flagged=flagged)
+    ax = forest(names, table.loc[names].to_numpy().T, ax, flagged=flagged)
     if len(names) < len(table):
         labels["title"] += f": the best {len(names)} of {len(table)}"
     ax.set_title(labels["title"])
@@ -166,10 +166,10 @@ def worths(
     order = shortened_order(order_text(given.order, fit._alike))
     meaning = worth_meaning(given.order, fit._alike)
     names = [fit.items[k] for k in by_median]
-    ax = _forest(names, np.array([median, lowest, highest]), ax, order="order of worth")
+    ax = forest(names, np.array([median, lowest, highest]), ax, order="order of worth")
     ax.hlines(range(len(names)), low, high, color=BLUE, lw=1 if len(names) > MOST_NAMED else 4)
     title = f"Worths given the choice order ({len(given.log_worth):,} draws)\n{order}"
-    return _tidy(
+    return tidy(
         ax,
         xlabel=f"Log worth: median, 50% and 90% intervals\nLarger means {meaning}",
         title="Worths" if fit._has_ratings else title,
@@ -209,7 +209,7 @@ def predictive_distribution(fit: "Posterior", *, ax: "Axes | None" = None) -> "A
     else:
         ax.locator_params("x", integer=True)
     ax.legend(frameon=False, loc="lower left")
-    return _tidy(
+    return tidy(
         ax,
         yscale="log",
         xlabel="Orderings, from most to least probable",
@@ -237,7 +237,7 @@ def trace(fit: "Posterior", item: str | int | None = None, *, ax: "Axes | None" 
     ax = axes(ax, CHART_SIZE)
     ax.plot(shown + 1, values[:, shown].T, linewidth=0.5, alpha=0.6, rasterized=True)
     ax.set_ylabel(meaning, parse_math=False, usetex=False)
-    return _tidy(ax, xlabel="Draw", title=f"Trace of {len(values)} chains")
+    return tidy(ax, xlabel="Draw", title=f"Trace of {len(values)} chains")
 
 
 def swap_rates(fit: "Posterior", *, ax: "Axes | None" = None) -> "Axes":
@@ -248,11 +248,11 @@ def swap_rates(fit: "Posterior", *, ax: "Axes | None" = None) -> "Axes":
     if rate.size == 0:
         message = "One temperature was used, so there were no swaps."
         ax.text(0.5, 0.5, message, ha="center", va="center", color=GREY, transform=ax.transAxes)
-        return _tidy(ax, xticks=[], yticks=[], title="Temperature ladder")
+        return tidy(ax, xticks=[], yticks=[], title="Temperature ladder")
     ax.bar(np.arange(len(rate)) + 0.5, rate, width=0.9, color=BLUE)
     shown = range(0, len(beta), -(-len(beta) // 10))
     ax.set_xticks(shown, [f"{beta[k]:.2g}" for k in shown], size=9)
-    return _tidy(
+    return tidy(
         ax,
         ylim=(0, 1),
         xlabel="Inverse temperature, on either side of each pair",

@@ -8,6 +8,7 @@ import numpy as np
 from epljax._text import printable
 from epljax.analysis._summary import TAIL, intervals
 from epljax.report._fit_words import Note, counted
+from epljax.report._order_words import OrderWords
 from epljax.report._standing_words import Row, StandingWords, Table, table_of
 from epljax.report._words import Words
 
@@ -21,7 +22,7 @@ def wrapped(text: str, indent: str = "") -> list[str]:
     return [indent + line for line in lines]
 
 
-def _note_lines(note: Note) -> list[str]:
+def note_lines(note: Note) -> list[str]:
     return wrapped("WARNING: " * note.warning + note.text)
 
 
@@ -79,7 +80,7 @@ def _mode_lines(words: Words) -> list[str]:
     return [title, *_chain(mode.items)]
 
 
-def _order_lines(words: Words) -> list[str]:
+def order_lines(words: OrderWords) -> list[str]:
     if words.fit._order_is_fixed:
         return []
     lines = wrapped(f"{words.order_sentence} {words.sets_sentence}")
@@ -130,18 +131,18 @@ def opening(words: StandingWords, *, predict: bool) -> list[list[str]]:
     chains, draws = words.fit.log_likelihood.shape
     size = f"{counted(chains, 'chain')} of {draws:,} draws"
     notes = [*words.cautions(predict=predict), *([words.check_note] if predict else [])]
-    return [[f"{words.title}: {size}.", repr(words.fit.diagnostics)], *map(_note_lines, notes)]
+    return [[f"{words.title}: {size}.", repr(words.fit.diagnostics)], *map(note_lines, notes)]
 
 
 def answers(words: Words, *, predict: bool) -> list[list[str]]:
     if not predict:
-        return [_order_lines(words), _worth_lines(words)]
+        return [order_lines(words), _worth_lines(words)]
     return [
         wrapped(words.best_sentence),
         leader_lines(words, words.standing_note, words.standing_table),
         versus_lines(words),
         _mode_lines(words),
-        _order_lines(words),
+        order_lines(words),
         # Ratings are the log worths, so the worths would say the same again.
         [] if words.leads_with_ratings else _worth_lines(words),
     ]

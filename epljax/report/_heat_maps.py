@@ -1,12 +1,13 @@
 """Heat maps of a fit's tables."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epljax._checks import positive
+from epljax.analysis._draws import RowDraws
 from epljax.report._axes import (
     MOST_NAMED,
     ORANGE,
@@ -23,8 +24,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from epljax.analysis._predictive import Predictive
+    from epljax.inference._base_posterior import BasePosterior
     from epljax.inference._posterior import Posterior
-    from epljax.inference._standing import Ranked
 
 _MOST_ANNOTATED = 8
 # Columns that are only numbered need no more inches than this, however many they are.
@@ -95,6 +97,18 @@ def stage_probabilities(
     return ax
 
 
+def _best_first(fit: "BasePosterior") -> np.ndarray:
+    """The items by their standing; or if worths are by row, by their mean place in the data."""
+    if not isinstance(fit._pooled, RowDraws):
+        return cast("Predictive", fit.predictive)._positions.order
+    fields = fit.data._fields
+    size = fields.present.sum(axis=1, keepdims=True)
+    place = (np.where(fields.ranks < 0, size - 1, fields.ranks) + 0.5) / np.maximum(size, 1)
+    appearances = np.maximum(fields.total_by_item(fit.data.counts), 1)
+    mean = fields.total_by_item((place - 0.5) * fit.data.counts[:, None]) / appearances
+    return np.argsort(mean, kind="stable")
+
+
 def _item_map(
     fit: "Posterior",
     table: "pd.DataFrame",
@@ -105,7 +119,8 @@ def _item_map(
     top: int | None = None,
 ) -> "Axes":
     """A table by position or by pair, with the items, or the `top` ones, in their standing."""
-    names, pairs = leaders(fit.predictive.standing().index, top), table.index.name != "position"
+    names = leaders([fit.items[k] for k in _best_first(fit)], top)
+    pairs = table.index.name != "position"
     ax = axes(ax, map_size(len(names) if pairs else len(table), names, pairs=pairs))
     values = table.loc[names, names] if pairs else table[names].T
     heat_map(ax, values.to_numpy(), meaning, colours=colours, limits=limits)
@@ -154,13 +169,13 @@ def pairwise_probabilities(
     return ax
 
 
-def pools_pairs(fit: "Ranked") -> bool:
+def pools_pairs(fit: "BasePosterior") -> bool:
     """Whether the items are too many, and their meetings too few, to draw each pair."""
     return len(fit.items) > MOST_NAMED and fit.predictive._observed.has_subsets
 
 
 def _between_bands(fit: "Posterior", limit: float | None, ax: "Axes | None") -> "Axes":
-    size, place = len(fit.items), fit.predictive._positions.order.argsort()
+    size, place = len(fit.items), _best_first(fit).argsort()
     table = fit.predictive._observed.residuals_between(place * _BANDS // size)
     end = max(np.nanmax(abs(table)), _LEAST_RESIDUAL) if limit is None else limit
     ax = axes(ax, map_size(size, fit.items, pairs=True))

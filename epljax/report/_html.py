@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from decimal import Decimal
 from functools import cache, partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jinja2
 import numpy as np
@@ -14,15 +14,19 @@ import numpy as np
 from epljax._files import PathLike, atomic_write
 from epljax._text import printable
 from epljax.analysis._summary import TAIL
+from epljax.inference._base_posterior import BasePosterior
 from epljax.inference._data_limits import only_pairs
 from epljax.inference._given import ENOUGH_DRAWS
 from epljax.inference._standing import Ranked
 from epljax.inference.mixture._posterior import MixturePosterior
-from epljax.report import _charts, _group_charts, _heat_maps, _method
+from epljax.report import _charts, _group_charts, _heat_maps, _method, _regression_charts
 from epljax.report._axes import CHART_SIZE, MOST_NAMED
-from epljax.report._fit_words import chance, counted, percent
+from epljax.report._fit_words import FitWords, chance, counted, percent
 from epljax.report._group_words import words_of
 from epljax.report._standing_words import StandingWords
+
+if TYPE_CHECKING:
+    from epljax.report._regression_words import RegressionWords
 
 _MOST_LISTED_ITEMS = 7
 _MOST_LEADERS, _LEADERS_DRAWN = 10, 30
@@ -49,8 +53,14 @@ def write_report(
         temporary.write_text(_page(fit, reference), encoding="utf-8")
 
 
-def notebook_html(words: StandingWords) -> str:
-    return str(vars(_templates().get_template("_answers.html").module)["notebook"](words))
+def write_regression_report(words: "RegressionWords", path: PathLike, *, overwrite: bool) -> None:
+    """The same for a regression, which leads with its effects."""
+    with atomic_write(path, overwrite=overwrite) as temporary:
+        temporary.write_text(_regression_page(words), encoding="utf-8")
+
+
+def notebook_html(words: FitWords, macro: str = "notebook") -> str:
+    return str(vars(_templates().get_template("_answers.html").module)[macro](words))
 
 
 @cache
@@ -86,6 +96,25 @@ def _page(fit: Ranked, reference: str | None = None) -> str:
             pictures=_pictures(words),
             pools_pairs=_heat_maps.pools_pairs(fit),
             facts=_method.facts(fit),
+            program=_method.program(fit),
+        )
+    )
+
+
+def _regression_page(words: "RegressionWords") -> str:
+    fit = words.fit
+    plots = _check_plots(fit) | _regression_charts.for_page(fit)
+    if not fit._order_is_fixed:
+        plots["stages"] = _heat_maps.stage_probabilities, _heat_maps.map_size(fit.data._n_stages)
+    return (
+        _templates()
+        .get_template("_regression.html")
+        .render(
+            fit=fit,
+            words=words,
+            pictures={name: _picture(fit, *plot) for name, plot in plots.items()},
+            pools_pairs=_heat_maps.pools_pairs(fit),
+            facts=_method.facts(fit) | words.facts,
             program=_method.program(fit),
         )
     )
@@ -133,17 +162,26 @@ def _standing_plots(words: StandingWords) -> dict[str, Plot]:
     return plots
 
 
-def _pictures(words: StandingWords) -> dict[str, Picture]:
-    fit = words.fit
-    size, stages = len(fit.items), fit.data._n_stages
-    paired = _heat_maps.map_size(size, fit.items, pairs=True)
-    plots = _standing_plots(words) | {
+def _check_plots(fit: BasePosterior) -> dict[str, Plot]:
+    """Those of the model checks and of the sampler."""
+    paired = _heat_maps.map_size(len(fit.items), fit.items, pairs=True)
+    plots: dict[str, Plot] = {
         "pairs": (partial(_heat_maps.discrepancies, pairwise=True), paired),
         "trace": (_charts.trace, CHART_SIZE),
     }
     # In pairs, an item's positions are its wins and losses, which its rating is fitted to.
     if not only_pairs(fit.data):
-        plots["discrepancies"] = _heat_maps.discrepancies, _heat_maps.map_size(stages, fit.items)
+        size = _heat_maps.map_size(fit.data._n_stages, fit.items)
+        plots["discrepancies"] = _heat_maps.discrepancies, size
+    if len(fit.diagnostics.swap_rate):
+        plots["ladder"] = _charts.swap_rates, CHART_SIZE
+    return plots
+
+
+def _pictures(words: StandingWords) -> dict[str, Picture]:
+    fit = words.fit
+    size, stages = len(fit.items), fit.data._n_stages
+    plots = _standing_plots(words) | _check_plots(fit)
     if isinstance(fit, MixturePosterior):
         top = _LEADERS_DRAWN if size > MOST_NAMED else size
         plots["groups"] = (
@@ -156,12 +194,10 @@ def _pictures(words: StandingWords) -> dict[str, Picture]:
         plots["stages"] = _heat_maps.stage_probabilities, _heat_maps.map_size(stages)
     if size <= _MOST_LISTED_ITEMS and fit.data.complete:
         plots["distribution"] = _charts.predictive_distribution, CHART_SIZE
-    if len(fit.diagnostics.swap_rate):
-        plots["ladder"] = _charts.swap_rates, CHART_SIZE
     return {name: _picture(fit, *plot) for name, plot in plots.items()}
 
 
-def _picture(fit: Ranked, plot: Callable[..., object], size: tuple[float, float]) -> Picture:
+def _picture(fit: BasePosterior, plot: Callable[..., object], size: tuple[float, float]) -> Picture:
     """A plot as a data URL. A bare Figure needs neither pyplot nor a display."""
     import matplotlib.style
     from matplotlib.figure import Figure

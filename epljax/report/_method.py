@@ -40,6 +40,14 @@ def _prior(fit: BasePosterior) -> str:
         order = f"a Plackett-Luce choice order with q = ({', '.join(f'{each:g}' for each in q)})"
     elif space is not None:
         order = "choice orders restricted as the program says"
+    if (custom := fit._record.custom) is not None:
+        fixed = "Normal(0, 2.5²) for a level or for one standard deviation of a centred number"
+        if custom["scale"] is not None:
+            fixed = f"Normal(0, {custom['scale']:g}²) on their columns as given"
+        return (
+            f"Fixed coefficients {fixed}; Exponential(1) for a learnt standard deviation, which "
+            f"for a walk is over the whole span of time; and {order}."
+        )
     return f"Gamma worths with shape {worths}, and {order}."
 
 
@@ -71,7 +79,12 @@ def program(fit: BasePosterior) -> str:
     names = "model", "min_ess", "draws", "chains", "max_iterations", "seed"
     keywords = {name: getattr(settings, name) for name in names}
     values = {"data": reading, "prior": _constructor(fit.prior)}
-    if settings.groups is None:
+    if (custom := fit._record.custom) is not None:
+        values["data"] += "\n# Join any covariates that the source lacks, with with_covariates."
+        keywords = {"scale": custom["scale"]} | keywords
+        arguments = "data", repr(custom["formula"]), "prior=prior"
+        values["fit"] = _call("fit_regression", *arguments, keywords=keywords)
+    elif settings.groups is None:
         values["sampler"] = _constructor(fit.sampler)
         values["fit"] = _call("fit", "data", "prior", "sampler=sampler", keywords=keywords)
     else:

@@ -66,7 +66,7 @@ def table_of(names: Iterable[str], columns: dict[str, list[str]], marks: list[st
     return Table(list(columns), [Row(*row) for row in zip(names, cells, marks, strict=True)])
 
 
-def _estimates(table: "pd.DataFrame", heading: str, *columns: str) -> dict[str, list[str]]:
+def estimates(table: "pd.DataFrame", heading: str, *columns: str) -> dict[str, list[str]]:
     """A mean and its interval, with enough digits to tell the typical interval's ends apart."""
     mean, lower, upper = (table[column] for column in columns)
     width = max(np.median(upper - lower), 1e-4)
@@ -173,9 +173,9 @@ class StandingWords(FitWords, ABC):
     def standing_table(self) -> Table:
         table, columns = self.in_listed_order, dict[str, list[str]]()
         if self.leads_with_ratings:
-            columns |= _estimates(table, "rating", "rating", "rating_lower", "rating_upper")
+            columns |= estimates(table, "rating", "rating", "rating_lower", "rating_upper")
         elif not self.is_leaderboard:
-            columns |= _estimates(table, "mean", "mean_position", "lower", "upper")
+            columns |= estimates(table, "mean", "mean_position", "lower", "upper")
         columns |= {"rank": rank_ranges(table), "is best": list(map(chance, table["best"]))}
         if not self.is_leaderboard:
             columns["comes first"] = list(map(chance, table["first"]))
@@ -211,7 +211,7 @@ class StandingWords(FitWords, ABC):
     @property
     def versus_table(self) -> Table:
         table = self.in_listed_order.dropna(subset="ahead")
-        columns = _estimates(table, "ahead", "ahead", "ahead_lower", "ahead_upper")
+        columns = estimates(table, "ahead", "ahead", "ahead_lower", "ahead_upper")
         columns["stands higher"] = list(map(chance, table["stands_higher"]))
         return table_of(table.index, columns, ["?" * scarce for scarce in table["rests_on_prior"]])
 

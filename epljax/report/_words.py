@@ -2,25 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-
-import numpy as np
 
 from epljax.analysis import _orders
-from epljax.analysis._summary import Frequent, stage_probabilities
 from epljax.inference._data_limits import extended_model_applies, only_pairs
 from epljax.inference._given import Given
 from epljax.inference._posterior import Posterior
-from epljax.report._fit_words import Note, chance, counted
+from epljax.report._fit_words import Note, counted
+from epljax.report._order_words import OrderWords
 from epljax.report._standing_words import StandingWords
-
-_ORDERS_SHOWN = 5
-# From this probability on, a sentence states a finding with no further hedge.
-_SURE = 0.8
 
 
 @dataclass(frozen=True)
-class Words(StandingWords):
+class Words(StandingWords, OrderWords):
     """The sentences of a fit with one standing, one choice order and worths by item."""
 
     fit: Posterior
@@ -30,48 +23,6 @@ class Words(StandingWords):
         fit = self.fit
         size = f"{counted(fit.data.n, 'ranking')} of {len(fit.items)} items"
         return f"{fit.model.capitalize()} Plackett-Luce model of {size}"
-
-    @cached_property
-    def top(self) -> Frequent:
-        return self.fit._top_orders(_ORDERS_SHOWN)
-
-    @property
-    def stands_out(self) -> bool:
-        return self.top.stands_out
-
-    def order_text(self, order: np.ndarray) -> str:
-        return _orders.order_text(order, self.fit._alike)
-
-    @property
-    def stages(self) -> list[_orders.Stages]:
-        return _orders.known_stages(stage_probabilities(self.fit.choice_order), self.fit._alike)
-
-    @property
-    def order_sentence(self) -> str:
-        fit, order, probability = self.fit, self.top.orders[0], self.top.probability[0]
-        clauses = _orders.order_clauses(order, fit._alike)
-        if fit._order_is_fixed:
-            return f"The choice order is fixed: the model has rankers settle {clauses}."
-        if self.stands_out:
-            lead = "Most probably" if probability >= _SURE else "In the likeliest of several orders"
-            return f"{lead} (probability {chance(probability)}), rankers settle {clauses}."
-        best_first = _orders.chance_of_best_first(fit.choice_order.reshape(-1, len(order)))
-        text = "No single choice order stands out"
-        if (sure := max(best_first, 1 - best_first)) < _SURE:
-            return f"{text}, nor is it clear whether the better or the worse places come first."
-        early, late = ("better", "worse")[:: 1 if best_first > 0.5 else -1]
-        return (
-            f"{text}. On the whole, rankers settle the {early} places before the {late} "
-            f"(probability {chance(sure)})."
-        )
-
-    @property
-    def sets_sentence(self) -> str:
-        sets = " or ".join(f"{{{_orders.ranges(x)}}}" for x in _orders.rank_sets(self.fit._alike))
-        return sets and (
-            f"No ranking tells the ranks {sets} apart, so the data cannot say in which order "
-            "they are filled."
-        )
 
     def worth_sentence(self, given: Given) -> str:
         meaning = _orders.worth_meaning(given.order, self.fit._alike)

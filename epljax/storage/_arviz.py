@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 
     Exported: TypeAlias = InferenceData | xr.DataTree
 
+# Draws by name, and the levels along the last axis of those that have one.
+Named: TypeAlias = tuple[dict[str, np.ndarray], dict[str, tuple[str, ...]]]
+
 _MOST_POINTWISE = 10**8  # 800 MB, of which LOO makes several copies
 _LEAST_USEFUL_DRAWS = 1_000
 _WEIGHTS = (
@@ -78,7 +81,25 @@ def _pointwise(fit: "BasePosterior", posterior: "xr.Dataset", thin: int) -> "xr.
     )
 
 
-def to_arviz(fit: "BasePosterior", *, log_likelihood: bool = True, thin: int = 1) -> "Exported":
+def _with_parameters(posterior: "xr.Dataset", named: Named, thin: int) -> "xr.Dataset":
+    """The choice order, and these parameters in place of the sampler's own."""
+    (parameters, levels), kept = named, posterior[["choice_order"]]
+    for name, values in parameters.items():
+        # A tree of data takes a slash for a path.
+        variable = f"`{name}`" if name in kept.variables else name.replace("/", "÷")
+        axes = {f"{variable}_level": list(levels[name])} if name in levels else {}
+        kept = kept.assign_coords(axes)
+        kept[variable] = ("chain", "draw", *axes), np.array(values[:, ::thin])
+    return kept
+
+
+def to_arviz(
+    fit: "BasePosterior",
+    *,
+    log_likelihood: bool = True,
+    thin: int = 1,
+    parameters: Named | None = None,
+) -> "Exported":
     """The fit as an `InferenceData` under ArviZ 0.x, or a `DataTree` under ArviZ 1.x.
 
     Args:
@@ -87,6 +108,7 @@ def to_arviz(fit: "BasePosterior", *, log_likelihood: bool = True, thin: int = 1
             has one entry, times its weight, for each time that it was observed. With weights w,
             ArviZ's `loo` sums log E[p^w] where `elpd` sums w log E[p], so the two differ.
         thin: Keep every `thin`-th draw of each chain.
+        parameters: Those of a regression, which are not what its sampler moves.
     """
     thin = whole_number(thin, "thin", least=1)
     if log_likelihood:
@@ -103,6 +125,8 @@ def to_arviz(fit: "BasePosterior", *, log_likelihood: bool = True, thin: int = 1
     import xarray as xr
 
     datasets = groups(fit, thin=thin)
+    if parameters is not None:
+        datasets["posterior"] = _with_parameters(datasets["posterior"], parameters, thin)
     if log_likelihood:
         datasets["log_likelihood"] = _pointwise(fit, datasets["posterior"], thin)
     if arviz.__version__.startswith("0."):

@@ -29,8 +29,8 @@ def _content(data: Rankings) -> tuple:
 def _are_same_model(custom: dict | None, other: dict | None) -> bool:
     if custom is None or other is None:
         return custom is other
-    has_same_start = custom["start"] == other["start"]
-    return has_same_start and are_same_functions(custom["fingerprint"], other["fingerprint"])
+    is_same = all(custom.get(key) == other.get(key) for key in ("start", "formula", "scale"))
+    return is_same and are_same_functions(custom["fingerprint"], other["fingerprint"])
 
 
 class Checkpoint:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal
 
 from epljax._errors import InputError
 from epljax._files import PathLike, check_writable
@@ -12,9 +12,13 @@ from epljax.storage._csv import write_csv
 if TYPE_CHECKING:
     import pandas as pd
 
+    from epljax.inference._base_posterior import BasePosterior
     from epljax.inference._posterior import Posterior
     from epljax.inference._standing import Ranked
     from epljax.inference.mixture._posterior import MixturePosterior
+    from epljax.inference.regression._posterior import RegressionPosterior
+
+Kind = Literal["single", "mixture", "regression"]
 
 _ORDERS_LISTED = 100
 _SQUARE_TABLES = "rank_probabilities.csv", "pairwise_probabilities.csv"
@@ -76,13 +80,41 @@ def _membership(fit: "MixturePosterior") -> "pd.DataFrame":
     return table.assign(count=fit.data.counts) if (fit.data.counts != 1).any() else table
 
 
-def _tables(
-    mixture: bool, reference: str | None = None
-) -> dict[str, Callable[..., "pd.DataFrame"]]:
+def _coefficients(fit: "RegressionPosterior") -> "pd.DataFrame":
+    table = fit.coefficients()
+    return table.assign(given_choice_order=_spaced(table.attrs["choice_order"]))
+
+
+_OF_REGRESSIONS: dict[str, Callable[..., "pd.DataFrame"]] = {
+    "effects.csv": lambda fit: fit.effects(),
+    "coefficients.csv": _coefficients,
+    "walks.csv": lambda fit: fit.walks(),
+    **{
+        name: _TABLES[name]
+        for name in (
+            "checks.csv",
+            "choice_orders.csv",
+            "stage_probabilities.csv",
+            "diagnostics.csv",
+        )
+    },
+}
+
+
+def kind_of(fit: "BasePosterior") -> Kind:
+    """Which tables a fit has."""
+    if fit._record.custom is not None:
+        return "regression"
+    return "single" if fit._settings.groups is None else "mixture"
+
+
+def _tables(kind: Kind, reference: str | None = None) -> dict[str, Callable[..., "pd.DataFrame"]]:
     """Each file's name, and the function of a fit that makes its table."""
+    if kind == "regression":
+        return _OF_REGRESSIONS
     standing = partial(_standing, reference=reference)
     tables: dict[str, Callable[..., pd.DataFrame]] = {"standing.csv": standing, **_TABLES}
-    if not mixture:
+    if kind == "single":
         return tables
     for name in "choice_orders.csv", "stage_probabilities.csv", "worths.csv":
         tables[name] = partial(_by_group, tables[name])
@@ -94,13 +126,13 @@ def _tables(
     }
 
 
-def table_paths(folder: PathLike, mixture: bool = False) -> list[Path]:
+def table_paths(folder: PathLike, kind: Kind = "single") -> list[Path]:
     """The files that an export to `folder` writes."""
-    names = *_tables(mixture), "notes.csv"
+    names = *_tables(kind), "notes.csv"
     return [Path(folder).expanduser() / name for name in names]
 
 
-def check_exportable(folder: PathLike, overwrite: bool = False, mixture: bool = False) -> None:
+def check_exportable(folder: PathLike, overwrite: bool = False, kind: Kind = "single") -> None:
     """Raise now the error that exporting would raise, and create nothing."""
     target = Path(folder).expanduser()
     try:
@@ -110,12 +142,12 @@ def check_exportable(folder: PathLike, overwrite: bool = False, mixture: bool = 
     if exists and not is_folder:
         raise InputError(f"{target} is a file. Give the name of a folder for the tables.")
     # Where a file could be made, so can the folder.
-    for path in table_paths(target, mixture) if exists else [target]:
+    for path in table_paths(target, kind) if exists else [target]:
         check_writable(path, overwrite=overwrite)
 
 
 def export_tables(
-    fit: "Ranked",
+    fit: Any,
     notes: Iterable[tuple[str, str]],
     folder: PathLike,
     overwrite: bool = False,
@@ -128,12 +160,15 @@ def export_tables(
     """
     import pandas as pd
 
-    check_exportable(folder, overwrite, mixture := fit._settings.groups is not None)
-    notes, left_out = list(notes), () if fit.predictive._tabulated else _SQUARE_TABLES
-    makers = _tables(mixture, reference)
-    tables = {name: make(fit) for name, make in makers.items() if name not in left_out}
-    if left_out:
+    check_exportable(folder, overwrite, kind := kind_of(fit))
+    notes, left_out = list(notes), tuple[str, ...]()
+    if kind == "regression":
+        left_out = () if fit._walk_names else ("walks.csv",)
+    elif not fit.predictive._tabulated:
+        left_out = _SQUARE_TABLES
         notes.append(("tables", f"With so many items, {' and '.join(left_out)} are left out."))
+    makers = _tables(kind, reference)
+    tables = {name: make(fit) for name, make in makers.items() if name not in left_out}
     tables["notes.csv"] = pd.DataFrame(notes, columns=["topic", "text"])
     try:
         Path(folder).expanduser().mkdir(exist_ok=True)

@@ -5,7 +5,7 @@ the posterior. If the sampler is right, its rank among independent draws is unif
 quantity is ranked.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from epljax._text import quote
 from epljax.analysis._draws import Draws
 from epljax.analysis._probability import pointwise_log_probability
 from epljax.api._mixture import Mixture
+from epljax.api._regression import Regression
 from epljax.api._result import Fit
 from epljax.data._rankings import Rankings
 from epljax.study._cells import Labels
@@ -48,7 +49,8 @@ def ranks(
     Ties are broken at random. A quantity that is NaN anywhere has no rank.
     """
     points = [_on_one_scale(truth), *_draws(result)]
-    values = _model_values(points, data)
+    is_regression = isinstance(result, Regression)
+    values = _regression_values(points) if is_regression else _model_values(points, data)
     derived = [evaluate(own, "quantity", point, data) for point in points]
     for name in derived[0]:
         if name in values:
@@ -80,6 +82,10 @@ def _draws(result: Any) -> list:
     if isinstance(result, Mixture) and result.groups > 1:
         groups = zip(*(_draws_of_fit(result.group(g)) for g in range(result.groups)), strict=True)
         return list(map(MixtureTruth, _thinned(result.share), groups))
+    if isinstance(result, Regression):
+        arrays = {"choice_order": result.choice_order, **result.parameters}
+        by_draw = zip(*map(_thinned, arrays.values()), strict=True)
+        return [dict(zip(arrays, values, strict=True)) for values in by_draw]
     if isinstance(result, Fit):
         return _draws_of_fit(result.group(0) if isinstance(result, Mixture) else result)
     if not isinstance(result, Sequence | np.ndarray) or len(result) < RANKS - 1:
@@ -102,6 +108,25 @@ def _on_one_scale(point: object) -> object:
     if isinstance(point, Truth):
         return Truth._unchecked(point.choice_order, normalised(point.log_worth))
     return point
+
+
+def _regression_values(points: list) -> Values:
+    """Each number of each parameter that the truth names, if the truth is a mapping."""
+    truth, draw, values = points[0], points[1], Values()
+    for name in [name for name in draw if isinstance(truth, Mapping) and name in truth]:
+        if (shape := np.shape(truth[name])) != np.shape(draw[name]):
+            raise InputError(
+                f"The truth's {quote(name)} has shape {shape}, and a draw's has "
+                f"{np.shape(draw[name])}. Give a number for each level in the data. {MEND}"
+            )
+        table = np.array([point[name] for point in points])
+        if name == "choice_order":
+            values[name] = np.unique(order_keys(table), return_inverse=True)[1]
+        elif table.ndim == 1:
+            values[name] = table
+        else:
+            values |= {f"{name}_{level + 1}": own for level, own in enumerate(table.T)}
+    return values
 
 
 def _model_values(points: list, data: Rankings) -> Values:

@@ -293,3 +293,8 @@ def _check_calibration(study: Study) -> None:
     for name, method in study._methods.items():
         if isinstance(method, Method) and method.estimator != POSTERIOR:
             raise InputError(f"Calibration needs draws, so leave out the method {quote(name)}.")
+        if isinstance(method, Method) and method.formula is not None and study.generate is None:
+            raise InputError(
+                f"To calibrate the regression {quote(name)}, give generate, which must draw its "
+                "parameters from its prior."
+            )

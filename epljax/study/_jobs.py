@@ -8,6 +8,7 @@ from epljax._cores import asked_for
 from epljax._errors import InputError
 from epljax.api._base_fit import BaseFit
 from epljax.api._mixture import Mixture
+from epljax.api._regression import Regression
 from epljax.api._result import Fit
 from epljax.data._rankings import Rankings
 from epljax.inference._evidence import Evidence, estimate
@@ -17,6 +18,7 @@ from epljax.inference._prior import Prior, prior_arrays
 from epljax.inference._problem import prepare
 from epljax.inference._settings import Settings
 from epljax.inference.mixture._plan import asked as asked_of_mixture
+from epljax.inference.regression._plan import ask_regression
 from epljax.model._parameters import Parameters
 from epljax.model._prior import allowed_orders, order_count
 from epljax.runtime._devices import Place
@@ -36,7 +38,9 @@ _EVIDENCE_TOLERANCE = 0.1
 
 def check_method(method: Method, data: Rankings, prior: Prior, settings: Settings) -> None:
     """Raise the error that the method would meet on any data of this kind."""
-    planned(data, prior, replace(settings, model=method.model))
+    planned(data, prior, settings := replace(settings, model=method.model))
+    if method.formula is not None:
+        ask_regression(data, method.formula, method.scale, replace(prior, a=None), settings)
     if method.estimator == MAXIMUM_LIKELIHOOD:
         _orders_to_try(data, prior, method.model)
 
@@ -48,6 +52,10 @@ def method_job(
     if method.estimator == MAXIMUM_LIKELIHOOD:
         return (yield from _maximise_likelihood(data, prior, method.model))
     settings, place = replace(settings, model=method.model), Place(resources.devices, asked_for())
+    if method.formula is not None:
+        of_orders = replace(prior, a=None)
+        plan, design, _ = ask_regression(data, method.formula, method.scale, of_orders, settings)
+        return Regression((yield from plan.job(resources)), place, plan, design)
     if method.groups is None:
         plan, _ = asked(data, prior, settings)
         return Fit((yield from plan.job(resources)), place)

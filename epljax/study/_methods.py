@@ -10,6 +10,8 @@ from epljax._checks import permutations, whole_number
 from epljax._errors import InputError
 from epljax.data._rankings import Rankings
 from epljax.inference._prior import MODELS, Prior
+from epljax.inference.regression._formula import parse_formula
+from epljax.inference.regression._plan import checked_scale
 
 POSTERIOR, MAXIMUM_LIKELIHOOD = ESTIMATORS = ("posterior", "maximum_likelihood")
 
@@ -23,6 +25,9 @@ class Method:
         prior: By default the cell's, of which the standard and reverse models take only `a`.
             A prior that suits only one K is given as a list, with one for each K.
         groups: The number of groups, for a mixture. The scores then get a `Mixture`.
+        formula: The terms of a regression, as for `epljax.fit_regression`. The covariates come
+            with the rankings of `generate`, and the prior's `a` plays no part.
+        scale: That of the regression's prior.
         estimator: "posterior" gives the scores a `Fit`. "maximum_likelihood" gives them an
             `Estimate`, and takes from the prior only the choice orders that it allows.
 
@@ -33,6 +38,8 @@ class Method:
     model: str = "extended"
     prior: Prior | Sequence[Prior] | None = None
     groups: int | None = None
+    formula: str | None = None
+    scale: float | None = None
     estimator: str = POSTERIOR
 
     def __post_init__(self) -> None:
@@ -48,6 +55,13 @@ class Method:
             object.__setattr__(self, "groups", whole_number(self.groups, "groups", least=1))
             if self.estimator == MAXIMUM_LIKELIHOOD:
                 raise InputError("Maximum likelihood is for single models, so leave out groups.")
+        object.__setattr__(self, "scale", checked_scale(self.scale))
+        if self.formula is not None:
+            parse_formula(self.formula)
+            if self.groups is not None or self.estimator != POSTERIOR:
+                raise InputError("A regression takes neither groups nor another estimator.")
+        elif self.scale is not None:
+            raise InputError("scale is for a regression, so give a formula too.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

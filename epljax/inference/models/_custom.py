@@ -6,7 +6,7 @@ are: with varying effects, the highest point of the density lies far from its ma
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -56,9 +56,8 @@ class CustomModel(SingleOrderModel):
     worth_function: Any
     prior_function: Any
     start: CustomPosition
-    # The plain model's own fields, with which its modes are found to start the search from.
-    confusion: Float[Array, "K K"] | None
-    chance_log_likelihood: Float[Array, ""]
+    # The plain model of the same data, whose modes start the search. A fixed order needs none.
+    plain: PlainModel | None
 
     @property
     def n_reals(self) -> int:
@@ -120,7 +119,8 @@ class CustomModel(SingleOrderModel):
             (blank, jnp.int32(~climbs)),
         )
         position = start.with_reals(maximum.reals)
-        return laplace_at(maximum, position, jnp.zeros(()), beta * self.log_likelihood(position))
+        log_likelihood = maximum.value - self.log_prior(position)
+        return laplace_at(maximum, position, jnp.zeros(()), log_likelihood)
 
     @property
     def lists_orders(self) -> bool:
@@ -136,8 +136,8 @@ class CustomModel(SingleOrderModel):
         if self.lists_orders:
             return (yield from self.search_by_listing(runner, key, chains))
         climbers = chains * -(-(2 + _MODES_FROM_PLAIN) // chains)
-        plain = PlainModel(**{x.name: getattr(self, x.name) for x in fields(PlainModel)})
-        of_plain = (yield from plain.search(runner, subkey(key, 1), chains)).modes
+        assert self.plain is not None
+        of_plain = (yield from self.plain.search(runner, subkey(key, 1), chains)).modes
         orders = of_plain.position.choice_order[:_MODES_FROM_PLAIN]
         if self.prior.space != "table":
             standard = np.arange(self.n_stages, dtype=np.int32)

@@ -1,0 +1,146 @@
+"""Explain rankings by covariates."""
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self
+
+from epljax._errors import DataWarning, InputError
+from epljax._files import PathLike
+from epljax.api._result import ReportedFit
+from epljax.api._running import carried_out
+from epljax.data._rankings import Rankings
+from epljax.inference._custom_functions import are_same_functions
+from epljax.inference._plan import Plan, delay
+from epljax.inference._prior import Prior
+from epljax.inference._record import Record
+from epljax.inference._settings import Settings, checked_settings
+from epljax.inference.regression._design import Design
+from epljax.inference.regression._plan import ask_regression, plan_regression
+from epljax.inference.regression._posterior import RegressionPosterior
+from epljax.runtime._devices import Device, Place
+
+if TYPE_CHECKING:
+    from epljax.report._regression_words import RegressionWords
+    from epljax.storage._arviz import Exported
+
+
+def refuse_reference(reference: str | None) -> None:
+    """A regression's standing depends on its covariates, so no one table compares with an item."""
+    if reference is not None:
+        raise InputError(
+            "A regression has a standing for each setting of its covariates, so it takes no "
+            "reference. In Python, compare two items with fit.versus(item, other)."
+        )
+
+
+class Regression(RegressionPosterior, ReportedFit):
+    """The draws of a regression. Made by `epljax.fit_regression` and `epljax.load`.
+
+    It is checked, scored, saved, extended and reported as a `Fit` is. Its `predictive` is for the
+    fitted rankings, and `predict` gives one for a new field.
+    """
+
+    @classmethod
+    def _of_record(cls, record: Record) -> Self:
+        """A saved regression, whose design is made again from its formula and its covariates."""
+        assert record.custom is not None
+        design = Design.of(record.data, record.custom["formula"], record.custom["scale"])
+        plan = plan_regression(design, record.prior, record.settings)
+        assert plan.custom is not None
+        is_same = len(plan.custom["start"]) == len(record.custom["start"])
+        fingerprints = plan.custom["fingerprint"], record.custom["fingerprint"]
+        if not (is_same and are_same_functions(*fingerprints)):
+            raise InputError(
+                "The saved regression's formula and covariates do not give the model that made "
+                "its draws. Fit it again."
+            )
+        return cls(record, None, replace(plan, custom=record.custom), design)
+
+    def to_arviz(self, *, log_likelihood: bool = True, thin: int = 1) -> "Exported":
+        """Every `thin`-th draw of `parameters`, for ArviZ, with what LOO needs."""
+        from epljax.storage._arviz import to_arviz
+
+        named = self.parameters, self.levels
+        return to_arviz(self, log_likelihood=log_likelihood, thin=thin, parameters=named)
+
+    def to_csv(
+        self, folder: PathLike, *, overwrite: bool = False, reference: str | None = None
+    ) -> None:
+        """Write the tables of results into a folder, one CSV file each."""
+        from epljax.storage._export import export_tables
+
+        export_tables(self, self._words(reference=reference).notes(), folder, overwrite)
+
+    def report(
+        self, path: PathLike, *, overwrite: bool = False, reference: str | None = None
+    ) -> None:
+        """Write one self-contained HTML page: effects, coefficients, choice order, fit, method."""
+        from epljax.report._html import write_regression_report
+
+        write_regression_report(self._words(reference=reference), path, overwrite=overwrite)
+
+    def _repr_html_(self) -> str:
+        from epljax.report._html import notebook_html
+
+        return notebook_html(self._words(), "regression_notebook")
+
+    def _words(self, command: bool = False, reference: str | None = None) -> "RegressionWords":  # type: ignore[override]
+        from epljax.report._regression_words import RegressionWords
+
+        refuse_reference(reference)
+        return RegressionWords(self, command)
+
+    def _described(
+        self, *, command: bool = False, predict: bool = True, reference: str | None = None
+    ) -> str:
+        from epljax.report._describe_regression import describe_regression
+
+        words = replace(self._words(command, reference), may_sample=False)
+        return describe_regression(words, predict=predict)
+
+    def _plan(self, settings: Settings) -> Plan:
+        return replace(self._known_plan, settings=settings)
+
+    def _with_record(self, record: Record, place: Place) -> Self:
+        return type(self)(record, place, self._known_plan, self._design)
+
+
+def fit_regression(
+    data: Rankings,
+    formula: str,
+    scale: float | None = None,
+    prior: Prior | None = None,
+    model: str = "extended",
+    *,
+    min_ess: int | None = None,
+    draws: int | None = None,
+    chains: int | None = None,
+    max_iterations: int | None = None,
+    seed: int = 0,
+    device: Device = None,
+    threads: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> Regression:
+    """Sample a model whose log worths are a sum of terms in the data's covariates.
+
+    Args:
+        data: The rankings, with their `covariates`.
+        formula: Terms joined by +. They are `item`, numbers such as `log(grid)`, levels such as
+            `party`, interactions such as `item:age`, varying effects such as `(1 | team)` and
+            `(0 + age | item)`, and walks through time such as `walk(season, team)`.
+        scale: By default each number is centred, and a fixed coefficient is Normal(0, 2.5²) for
+            a level or for one standard deviation of its number, so that units and origins do not
+            matter. With a number here, each is Normal(0, scale²) on its column as given.
+        prior: Only its `q` or `choice_order`.
+        model: "extended", "standard" or "reverse".
+        min_ess: 1,000 by default. The other arguments are those of `fit`.
+    """
+    settings = checked_settings(
+        model, None, min_ess, draws, chains, max_iterations, seed, default_ess=1_000
+    )
+    plan, design, cautions = ask_regression(data, formula, scale, prior, settings)
+    with (place := Place(device, threads)).entered():
+        for caution in (*cautions, *delay(plan)):
+            warnings.warn(DataWarning(*caution), stacklevel=2)
+    return Regression(carried_out(plan, None, place, checkpoint, progress), place, plan, design)

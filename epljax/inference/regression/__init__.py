@@ -1,0 +1,1 @@
+"""Regression: log worths that are a sum of terms in the covariates."""
