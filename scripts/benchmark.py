@@ -17,7 +17,8 @@ from pathlib import Path
 from benchmarks.common import PEERS, Options, Row, print_table
 
 SECTIONS = ("peers", "hard", "agreement", "commands", "batches", "scaling", "kernels")
-SECTIONS += ("likelihoods", "incomplete", "pairs", "mixtures", "studies", "files", "release")
+SECTIONS += ("likelihoods", "incomplete", "pairs", "mixtures", "regression", "studies")
+SECTIONS += ("files", "release")
 
 
 def peer(text: str) -> tuple[str, Path]:

@@ -17,10 +17,10 @@ from epljax.runtime._devices import find_devices
 from epljax.sampling._kernels import TunedKernel
 
 
-def iteration_cost(model: Model, options: Options) -> tuple[float, float]:
-    """Seconds and bytes for one chain. Any tuning will do: the work ignores what is accepted."""
+def iteration_cost(model: Model, options: Options, scale: float = 0.01) -> tuple[float, float]:
+    """Seconds and bytes for one chain. Only the work of NUTS depends on the metric's `scale`."""
     width, devices = model.widest_block, find_devices(options.device)[:1]
-    ladder = untempered_ladder(model, table_without_modes(model, np.full(model.n_reals, 0.01)))
+    ladder = untempered_ladder(model, table_without_modes(model, np.full(model.n_reals, scale)))
     position = jax.tree.map(lambda x: np.stack([x] * width), model.typical_position())
     state = start_untempered(position, np.zeros(2, np.uint32))
     [task] = TaskRunner(TunedKernel(), width).chunk_tasks(model, ladder, state, ROUND)
