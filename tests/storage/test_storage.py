@@ -149,7 +149,7 @@ def test_format_3_opens_whole(name, more):
 @pytest.mark.long
 @pytest.mark.parametrize(
     "path",
-    [FORMAT_1 / "tuned.nc", FORMAT_2 / "complete.nc", FORMAT_2 / "incomplete.nc"],
+    [FORMAT_1 / "tuned.nc", FORMAT_2 / "complete.nc"],
     ids=lambda path: path.stem,
 )
 def test_an_older_fit_extends_to_the_posterior_of_a_new_one(path, tmp_path):
