@@ -1,6 +1,6 @@
 """The sampler as pure JAX functions, for your own `jit`, `vmap`, `scan` and `shard_map`.
 
-`epljax.fit` runs these very kernels and stages of warm-up. Here they follow the caller's precision
+`epljax.fit` runs these very kernels and phases of warm-up. Here they follow the caller's precision
 and device, and their budget is fixed: they report whether they converged, and never loop until so.
 Nor does the search for modes go further when it meets rivals. With 7 or more items it is thus
 likelier to miss one, which R-hat cannot reveal. More than 16 `chains` make a wider search.
@@ -29,7 +29,7 @@ from epljax.inference._settings import LEAST_TRUSTED_ESS
 from epljax.inference._traced_model import build_model
 from epljax.inference.models._model import Model
 from epljax.inference.models._plain import PlainModel
-from epljax.inference.warmup import _ladder, _paper, _stages
+from epljax.inference.warmup import _ladder, _paper, _phases
 from epljax.inference.warmup._chains import start_chains, with_step
 from epljax.inference.warmup._runner import ROUND, TracedRunner
 from epljax.model._arithmetic import varying_with
@@ -257,8 +257,8 @@ def _kernel(ladder: Ladder) -> TunedKernel:
 
 def _warm_up(chains: int, temperatures: int, key: Array, model: Model) -> tuple[State, _Tuning]:
     runner = TracedRunner(TunedKernel(), model.dtype)
-    tuned = finish(_stages.search_and_start(runner, model, key, chains))
-    tuned = finish(_stages.adapt(runner, model, tuned))
+    tuned = finish(_phases.search_and_start(runner, model, key, chains))
+    tuned = finish(_phases.adapt(runner, model, tuned))
     if temperatures > 1:
         tuned = _ladder.start_ladder(model, key, tuned, chains, temperatures)
         tuned = finish(_ladder.finish_ladder(runner, model, tuned))

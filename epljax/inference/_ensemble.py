@@ -162,10 +162,10 @@ class Ensemble:
         return replace(self, state=state), output
 
 
-class Warm(NamedTuple):
+class WarmUpResult(NamedTuple):
     """What the warm-up of a fit gives."""
 
     ensemble: Ensemble  # which adapts no more
-    time: float  # its autocorrelation time, in iterations
-    # The unthinned draws of its trial, and their mixing, if they may be kept.
+    autocorrelation_time: float  # in iterations
+    # The draws of its trial's last attempt, and their mixing, if they may start the run.
     first_leg: tuple[Output, Mixing] | None = None

@@ -11,7 +11,7 @@ from epljax.analysis._conflict import likeliest_shape, suggested_shape
 from epljax.analysis._diagnostics import Mixing
 from epljax.data._rankings import Rankings
 from epljax.inference._diagnostics import faults
-from epljax.inference._ensemble import Ensemble, TaskRunner, Warm
+from epljax.inference._ensemble import Ensemble, TaskRunner, WarmUpResult
 from epljax.inference._plan import Plan, planned
 from epljax.inference._point_estimates import find_worths
 from epljax.inference._prior import Prior
@@ -21,8 +21,8 @@ from epljax.inference._samplers import TunedSampler
 from epljax.inference._settings import Settings, checked_settings
 from epljax.inference.models._model import Found
 from epljax.inference.warmup._layout import Layout, is_expensive, lay_out
+from epljax.inference.warmup._phases import learn_step, retune, start_at_modes
 from epljax.inference.warmup._runner import ROUND
-from epljax.inference.warmup._stages import learn_step, retune, start_at_modes
 from epljax.inference.warmup._trial import autocorrelation_time
 from epljax.model._parameters import Parameters
 from epljax.runtime._devices import find_devices
@@ -49,16 +49,16 @@ class Given(NamedTuple):
 
 def hold_at(
     order: np.ndarray, width: int, model: Any, settings: Settings, key: np.ndarray, layout: Layout
-) -> Job[Warm]:
+) -> Job[WarmUpResult]:
     """Warm up chains that stay at one choice order, as they make no move that changes it."""
     runner = TaskRunner(TunedKernel(), width, layout.on_cpu)
     mode = yield from model.find_modes(runner, model.starts_at(order[None]))
-    found = Found(model.keep_best(mode), select(mode.position, np.zeros(2 * width, int)))
+    found = Found(model.shortlist_modes(mode), select(mode.position, np.zeros(2 * width, int)))
     tuned = start_at_modes(model, key, found)
     tuned = tuned._replace(ladder=retune(tuned.ladder, sweeps=False, far_moves=0))
     tuned, trace = yield from learn_step(runner, model, tuned, 2 * ROUND)
     time = autocorrelation_time(Mixing(trace.log_likelihood, trace.position))
-    return Warm(Ensemble(model, runner, tuned.ladder, tuned.state), time)
+    return WarmUpResult(Ensemble(model, runner, tuned.ladder, tuned.state), time)
 
 
 def _by_own_programs(record: Record, order: np.ndarray, settings: Settings) -> Plan | None:

@@ -11,7 +11,7 @@ from epljax._errors import Argument, Message
 from epljax.data._rankings import Rankings
 from epljax.inference._data_limits import BOTH_ENDS, cautions, check_paper_sampler, settle
 from epljax.inference._diagnostics import faults
-from epljax.inference._ensemble import Warm
+from epljax.inference._ensemble import WarmUpResult
 from epljax.inference._prior import Prior
 from epljax.inference._problem import Problem, prepare, require_rankings
 from epljax.inference._record import Record
@@ -47,7 +47,7 @@ class Plan:
     prior: Prior
     settings: Settings
     problem: Problem
-    warm_up: Callable[[Model, Settings, np.ndarray, Layout], Job[Warm]] = _trial.warm_up
+    warm_up: Callable[[Model, Settings, np.ndarray, Layout], Job[WarmUpResult]] = _trial.warm_up
     custom: dict | None = None  # as for a `Record`
 
     def recorded(self, run: Run, stopped: bool = False) -> Record:
@@ -74,7 +74,9 @@ class Plan:
         settings = self.settings
         model, on_cpu = problem.model, resources.on_cpu
 
-        def warm_up(settings: Settings, iterations_before: int, trapped: tuple | None) -> Job[Warm]:
+        def warm_up(
+            settings: Settings, iterations_before: int, trapped: tuple | None
+        ) -> Job[WarmUpResult]:
             is_paper = isinstance(settings.sampler, PaperSampler)
             key = problem.make_key(settings.seed, settings.dataset, iterations_before, is_paper)
             layout = lay_out(model, settings, on_cpu=on_cpu, in_batch=resources.for_batch)
@@ -115,7 +117,9 @@ def _seconds(model: Model, settings: Settings) -> float:
     wandering = model.n_stages**2 / _STAGES_SQUARED_AN_ITERATION * (model.prior.space == "all")
     effective = ess_goal(settings, LEAST_CHAINS) * (_ITERATIONS_A_DRAW + wandering)
     sampling = effective if settings.draws is None else settings.draws * (settings.chains or 16)
-    iterations = sampling + _WARM_UP_ROUNDS * model.round * (1 if model.order_is_free else 0.1)
+    iterations = sampling + _WARM_UP_ROUNDS * model.round_length * (
+        1 if model.order_is_free else 0.1
+    )
     return iterations * model.evaluations * model.mode_cells * _SECONDS_A_CELL
 
 

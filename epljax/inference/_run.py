@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from epljax.analysis._diagnostics import Mixing
-from epljax.inference._ensemble import Ensemble, TaskRunner, Warm
+from epljax.inference._ensemble import Ensemble, TaskRunner, WarmUpResult
 from epljax.inference._record import MOST_RHAT, Effort, Record, Resume
 from epljax.inference._samplers import TunedSampler
 from epljax.inference._settings import Settings, ess_goal
@@ -26,7 +26,7 @@ from epljax.sampling._engine import Counts, State, Trace
 
 # Warms up with these settings. It is also given the iterations that the run has made before, whose
 # random numbers it must not repeat; and the state and draws of chains that were trapped, if any.
-WarmUp = Callable[[Settings, int, tuple[State, Trace] | None], Job[Warm]]
+WarmUp = Callable[[Settings, int, tuple[State, Trace] | None], Job[WarmUpResult]]
 
 # A leg is about a quarter of a second's work, in cell updates. Progress is reported between legs.
 _CELLS_IN_A_LEG = 2**25

@@ -46,7 +46,10 @@ class Kernel(ABC):
 
 
 class Ladder(NamedTuple):
-    """The temperatures of a chain, from cold to hot, and the tuning of their moves."""
+    """The temperatures of a chain, from cold to hot, with all the tuning of their moves.
+
+    An untempered chain has a ladder too, of the one temperature β = 1.
+    """
 
     beta: Float[Array, " temperature"]
     own: Any  # by temperature; see `Tuning.own`
@@ -74,7 +77,7 @@ class Counts(NamedTuple):
     """What was proposed and accepted, by chain and temperature."""
 
     moves: MoveInfo
-    swaps: SwapInfo | None  # None without a ladder
+    swaps: SwapInfo | None  # None with one temperature
 
 
 class Output(NamedTuple):
@@ -82,7 +85,7 @@ class Output(NamedTuple):
 
     trace: Trace
     counts: Counts
-    tempered_log_likelihood: Float[Array, "chain draw temperature"] | None  # only of a ladder
+    tempered_log_likelihood: Float[Array, "chain draw temperature"] | None  # with several
 
 
 def _draw_noise(
@@ -163,7 +166,9 @@ class Chunk:
         def iterate(carry: tuple, inputs: tuple[Array, Array, Noise]) -> tuple[tuple, tuple]:
             replicas, step_size, returning = carry
             iteration, for_swaps, noise = inputs
-            replicas, step_size, move_info = jax.vmap(explore)(noise, replicas, step_size, *rungs)
+            replicas, step_size, move_info = jax.vmap(explore)(
+                noise, replicas, step_size, *by_temperature
+            )
             swap_info = None
             if is_tempered:
                 replicas, returning, swap_info = jax.vmap(swap, (0, 0, 0, None))(
@@ -174,7 +179,7 @@ class Chunk:
             seen = cold, by_chain(replicas.log_likelihood), Counts(by_chain(move_info), swap_info)
             return (replicas, step_size, returning), seen
 
-        rungs = jax.tree.map(
+        by_temperature = jax.tree.map(
             lambda x: jnp.tile(x, (chains, *[1] * (x.ndim - 1))), (ladder.beta, ladder.own)
         )
         key = jax.random.wrap_key_data(jnp.asarray(state.key)[0], impl="threefry2x32")

@@ -43,7 +43,7 @@ class Tuning(NamedTuple):
     """The tuning as one replica sees it."""
 
     # That of its temperature: a `PaperTuning`; or, on the default sampler's ladder, the root of a
-    # covariance that suits the tempered target. None if there is no ladder.
+    # covariance that suits the tempered target. None with one temperature.
     own: Any
     shared: SharedTuning
     step_size: StepSize

@@ -10,8 +10,8 @@ from epljax.inference._ensemble import TaskRunner
 from epljax.inference.models._model import Model
 from epljax.inference.warmup._chains import start_untempered
 from epljax.inference.warmup._mode_table import table_without_modes
+from epljax.inference.warmup._phases import untempered_ladder
 from epljax.inference.warmup._runner import ROUND
-from epljax.inference.warmup._stages import untempered_ladder
 from epljax.runtime import _launch, _program
 from epljax.runtime._devices import find_devices
 from epljax.sampling._kernels import TunedKernel

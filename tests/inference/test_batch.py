@@ -81,7 +81,7 @@ def made_up(count=40, size=6):
 
 def test_jax_makes_the_table_of_modes_that_numpy_does():
     def make_table(model, modes):
-        return mode_table(model, model.keep_best(modes))
+        return mode_table(model, model.shortlist_modes(modes))
 
     model, modes = made_up()
     table, traced = make_table(model, modes), jax.jit(make_table)(model, cast(modes, np.float32))

@@ -92,7 +92,7 @@ def tuned(name):
     precision = (factor @ factor.mT + np.eye(D)) * np.geomspace(2, 0.5, 6)[:, None, None]
     points = select(truth, slice(6))
     modes = joint_draws.made_up_modes(points.with_reals(points.reals / 3), precision)
-    return joint_draws.tuning_from(model, model.keep_best(modes), step=0.6, far_moves=2)
+    return joint_draws.tuning_from(model, model.shortlist_modes(modes), step=0.6, far_moves=2)
 
 
 def drift(move, name, tuning=None):

@@ -171,7 +171,7 @@ def tuned(name, variant):
     if variant == "diagonal":
         model, precision = recast(model, DiagonalModel), precision.diagonal(axis1=1, axis2=2)
     own = None if variant in ("diagonal", "no ladder") else tempered_root
-    modes = model.keep_best(joint_draws.made_up_modes(select(truth, slice(6)), precision))
+    modes = model.shortlist_modes(joint_draws.made_up_modes(select(truth, slice(6)), precision))
     return model, joint_draws.tuning_from(model, modes, step=0.6, far_moves=2, own=own)
 
 

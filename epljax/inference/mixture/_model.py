@@ -47,7 +47,7 @@ class MixtureModel(MixtureDensity):
         starts = drawn.position.with_reals(drawn.position.reals + np.clip(offset[..., 0], -1, 1))
         return Found(self._fill_table(modes), starts)
 
-    def revise_modes(
+    def add_visited_modes(
         self, runner: Runner, modes: Laplace, state: State, trace: Trace
     ) -> Job[Laplace]:
         """Climb from where the chains are, since one may have strayed to a mode that was missed."""
@@ -66,7 +66,7 @@ class MixtureModel(MixtureDensity):
 
     @property
     def windows(self) -> Sequence[Window]:
-        return [Window(ROUND, revises_modes=True), Window(ROUND, revises_modes=False)]
+        return [Window(ROUND, rebuilds_table=True), Window(ROUND, rebuilds_table=False)]
 
     def plan_moves(self, tuning: SharedTuning, modes: Laplace) -> SharedTuning:
         # Each log share's variance includes that of their shift, which is 1 shared among them.

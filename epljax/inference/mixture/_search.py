@@ -13,9 +13,9 @@ from epljax.runtime._task import Job, joined, select
 from epljax.sampling.mixture._labels import match_groups, outline
 
 _STEPS_A_RUN = 12
-# Starts in a round. Then, for each heat of its race, the runs and how many climbers go on.
+# Starts in a round. Then, for each elimination in its race, the runs and how many climbers go on.
 _STARTS = 32
-_HEATS = ((1, 12), (2, 6), (4, 6))
+_ELIMINATIONS = ((1, 12), (2, 6), (4, 6))
 # Points this close, in root mean square log worth, are on their way to the same mode.
 _SAME = 0.1
 _MOST_MODES = 16
@@ -52,9 +52,9 @@ def drop_repeats(model: MixtureDensity, climbers: Climber, known: Climber | None
 def race(
     runner: Runner, model: MixtureDensity, starts: Groups, known: Climber | None
 ) -> Job[Climber]:
-    """Climb in heats, each of which drops the lowest. Return all the modes known, best first."""
+    """Climb, and drop the lowest climbers in turns. Return all the modes known, best first."""
     climbers = yield from run_em(runner, model, at_rest(starts), _STEPS_A_RUN, sweeps=0)
-    for runs, most in _HEATS:
+    for runs, most in _ELIMINATIONS:
         climbers = yield from run_em(runner, model, climbers, _STEPS_A_RUN, runs=runs)
         climbers = select(drop_repeats(model, climbers, known), slice(most))
         if known is not None and not len(climbers.log_density):
@@ -65,8 +65,8 @@ def race(
 
 def _cells_a_round(model: MixtureDensity) -> float:
     runs, climbers = _STARTS, _STARTS
-    for heat_runs, most in _HEATS:
-        runs += heat_runs * climbers
+    for own_runs, most in _ELIMINATIONS:
+        runs += own_runs * climbers
         climbers = most
     return runs * _STEPS_A_RUN * model.groups * model.likelihood.cells
 

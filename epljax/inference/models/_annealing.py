@@ -20,9 +20,9 @@ from epljax.inference.warmup._chains import (
     with_step,
 )
 from epljax.inference.warmup._mode_table import table_without_modes
+from epljax.inference.warmup._phases import retune, untempered_ladder
 from epljax.inference.warmup._random import subkey, uniforms
 from epljax.inference.warmup._runner import ROUND, Runner
-from epljax.inference.warmup._stages import retune, untempered_ladder
 from epljax.model._parameters import Parameters
 from epljax.model._permutations import compose, descending_order, invert, library
 from epljax.model._prior import draw_choice_order, item_shapes
@@ -55,7 +55,7 @@ class Outcomes(NamedTuple):
 
 class _Progress(NamedTuple):
     state: State
-    heat: Any  # the rounds left before that at β = 1. The turned chains run at −1.
+    rounds_left: Any  # the rounds left before that at β = 1. The turned chains run at −1.
     ends: Parameters
     outcomes: Outcomes
 
@@ -97,34 +97,36 @@ def _anneal(
     hot_rounds = xp.ceil(-log_hottest / math.log(_COOLING)).astype(np.int32)
 
     def run_round(progress: _Progress) -> Job[_Progress]:
-        state, heat = progress.state, progress.heat
-        beta = xp.exp(log_hottest * xp.maximum(heat, 0) / xp.maximum(hot_rounds, 1))
+        state, rounds_left = progress.state, progress.rounds_left
+        beta = xp.exp(log_hottest * xp.maximum(rounds_left, 0) / xp.maximum(hot_rounds, 1))
         # This mass bounds the curvature from above.
         table = table_without_modes(model, (model.prior.shape + beta * model.exposure) ** -0.5)
         # Turned chains make none of the far moves, which would turn them back.
-        ladder = retune(untempered_ladder(model, table, beta), far_moves=xp.where(heat < 0, 0, 1))
-        state = _where(heat < 0, _turn_round(state), state)
+        ladder = retune(
+            untempered_ladder(model, table, beta), far_moves=xp.where(rounds_left < 0, 0, 1)
+        )
+        state = _where(rounds_left < 0, _turn_round(state), state)
         state, output = yield from runner.advance(
-            model, ladder, state, model.round, thin=model.round // ROUND
+            model, ladder, state, model.round_length, thin=model.round_length // ROUND
         )
         latest = cold_position(state), _summarise(output.trace)
-        ends, outcomes = _where(heat == 0, latest, (progress.ends, progress.outcomes))
+        ends, outcomes = _where(rounds_left == 0, latest, (progress.ends, progress.outcomes))
         # Where no chain changes its order, colder ones will not either, so those are skipped.
         orders = output.trace.position.choice_order
-        skips = can_turn & (heat > 0) & (orders == orders[:, :1]).all()
+        skips = can_turn & (rounds_left > 0) & (orders == orders[:, :1]).all()
         state = with_step(state, learnt_log_step(state))
-        return _Progress(state, xp.where(skips, 0, heat - 1), ends, outcomes)
+        return _Progress(state, xp.where(skips, 0, rounds_left - 1), ends, outcomes)
 
     starts = _draw_starts(model, key, chains)
     unknown = Outcomes(np.zeros(chains), np.zeros((chains, model.n_stages)), np.zeros(chains))
     first = _Progress(start_untempered(starts, subkey(key, 1)), hot_rounds, starts, unknown)
-    last_heat = -1 if can_turn else 0
-    done = yield from runner.repeat_while(lambda now: now.heat >= last_heat, run_round, first)
+    last = -1 if can_turn else 0
+    done = yield from runner.repeat_while(lambda now: now.rounds_left >= last, run_round, first)
     return joined(done.ends, cold_position(done.state)), done.outcomes
 
 
 def _affordable_chains(model: SingleOrderModel, cells: float) -> float:
-    return cells / (model.cells * model.round * _USUAL_ROUNDS)
+    return cells / (model.cells * model.round_length * _USUAL_ROUNDS)
 
 
 def search_by_annealing(
@@ -139,7 +141,7 @@ def search_by_annealing(
     modes = yield from model.find_modes(runner, ends)
     chain = np.arange(chains)
     starts = select(modes.position, chain + chain % 2 * annealed)
-    return Found(model.keep_best(modes), starts, outcomes)
+    return Found(model.shortlist_modes(modes), starts, outcomes)
 
 
 def chains_wanted(outcomes: Outcomes, chance_log_likelihood: float, n_items: int) -> float:
@@ -172,6 +174,6 @@ def anneal_further(
         most, chains_wanted(outcomes, chance_log_likelihood, model.n_items)
     ):
         ends, more = yield from _anneal(runner, model, subkey(key, annealed), at_once)
-        modes = model.keep_best(modes, (yield from model.find_modes(runner, ends)))
+        modes = model.shortlist_modes(modes, (yield from model.find_modes(runner, ends)))
         outcomes = joined(outcomes, more)
     return Found(modes, found.starts, outcomes)

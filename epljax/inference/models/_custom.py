@@ -18,9 +18,9 @@ from epljax.inference.models._model import Found, Window, find_mode, power_of_tw
 from epljax.inference.models._plain import PlainModel
 from epljax.inference.models._single_order import MOST_FAR_MOVES, SingleOrderModel
 from epljax.inference.warmup._chains import cold_position, spread_among
+from epljax.inference.warmup._phases import learn_step, retune, start_at_modes
 from epljax.inference.warmup._random import subkey
 from epljax.inference.warmup._runner import ROUND, Runner
-from epljax.inference.warmup._stages import learn_step, retune, start_at_modes
 from epljax.model._custom import CustomPosition
 from epljax.model._mode import Laplace, Maximum, climb, laplace_at
 from epljax.model._permutations import invert, library
@@ -145,14 +145,14 @@ class CustomModel(SingleOrderModel):
         first = yield from self.find_modes(runner, self.starts_at(orders))
 
         starts = select(first.position, np.arange(climbers) % len(orders))
-        tuned = start_at_modes(self, subkey(key, 2), Found(self.keep_best(first), starts))
+        tuned = start_at_modes(self, subkey(key, 2), Found(self.shortlist_modes(first), starts))
         tuned = tuned._replace(ladder=retune(tuned.ladder, far_moves=np.array(0)))
-        tuned, _ = yield from learn_step(runner, self, tuned, self.round)
+        tuned, _ = yield from learn_step(runner, self, tuned, self.round_length)
         ends = yield from self.find_modes(runner, cold_position(tuned.state))
-        modes = self.keep_best(first, ends)
+        modes = self.shortlist_modes(first, ends)
         return Found(modes, select(modes.position, spread_among(modes.log_mass, key, chains)))
 
-    def adjust_modes(self, runner: Runner, modes: Laplace, trace: Trace) -> Job[Laplace]:
+    def fit_normals_to_draws(self, runner: Runner, modes: Laplace, trace: Trace) -> Job[Laplace]:
         """Shift each basin's modes to where its draws lie, and give them the curvature there."""
         xp, draws = library(modes.log_mass), trace.log_likelihood.shape[1]
         later = jax.tree.map(lambda x: x[:, draws // 2 :].reshape(-1, x.shape[2]), trace.position)

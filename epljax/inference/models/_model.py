@@ -41,7 +41,7 @@ class Window(NamedTuple):
     """A stretch of warm-up in which the chains run at the modes, and learn their step size."""
 
     iterations: int
-    revises_modes: bool  # whether its draws then improve the table of modes
+    rebuilds_table: bool  # whether its draws then improve the table of modes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +49,7 @@ class Model(Density):
     """A posterior, with its moves and the search for its modes.
 
     A subclass is a frozen dataclass, registered as a pytree. Methods that take a `runner` are
-    stages of warm-up: see `warmup/_runner.py`.
+    phases of warm-up: see `warmup/_runner.py`.
     """
 
     # Jumps aim at a mode in proportion to this power of its mass.
@@ -89,18 +89,18 @@ class Model(Density):
     def find_mode(self, start: Any, beta: Array, climbs: Array) -> Laplace:
         """Maximise prior × likelihood^β over the reals, from a position whose permutations stay.
 
-        A model that overrides `adjust_modes` may set `climbs` false, to get the normal
+        A model that overrides `fit_normals_to_draws` may set `climbs` false, to get the normal
         approximation at the start itself from the same compiled program.
         """
         raise NotImplementedError
 
     @abstractmethod
-    def revise_modes(
+    def add_visited_modes(
         self, runner: Runner, modes: Laplace, state: State, trace: Trace
     ) -> Job[Laplace]:
         """Add the modes that chains have come upon, given their last state and their draws."""
 
-    def adjust_modes(self, runner: Runner, modes: Laplace, trace: Trace) -> Job[Laplace]:
+    def fit_normals_to_draws(self, runner: Runner, modes: Laplace, trace: Trace) -> Job[Laplace]:
         """The normal approximations for the moves, if draws can improve on Laplace's."""
         yield from ()
         return modes
@@ -144,7 +144,7 @@ class Model(Density):
         return False
 
     @property
-    def round(self) -> int:
+    def round_length(self) -> int:
         """Iterations in a round of warm-up. A rank needs more of them to cross more stages."""
         return ROUND * (math.ceil(self.n_stages / _STAGES_A_ROUND) if self.order_is_free else 1)
 

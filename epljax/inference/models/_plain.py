@@ -142,8 +142,8 @@ class PlainModel(SingleOrderModel):
     def windows(self) -> Sequence[Window]:
         """Where every mode is known, only the step size is left to learn."""
         if self.lists_orders:
-            return [Window(ROUND, revises_modes=False)]
-        return [Window(2 * min(self.round, 2 * ROUND), revises_modes=True)]
+            return [Window(ROUND, rebuilds_table=False)]
+        return [Window(2 * min(self.round_length, 2 * ROUND), rebuilds_table=True)]
 
     @property
     def mode_count(self) -> int:

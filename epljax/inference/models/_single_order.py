@@ -107,7 +107,7 @@ class SingleOrderModel(Model):
         same = self.label_modes(starts)
         return (yield from runner.map(find_mode, self, (starts, beta), True, same=same))
 
-    def keep_best(self, *modes: Laplace) -> Laplace:
+    def shortlist_modes(self, *modes: Laplace) -> Laplace:
         """The `mode_count` modes that are most worth keeping, out of several lists."""
         pooled = joined(*modes)
         return shortlist(pooled, self.tidy(pooled.position.choice_order), self.mode_count)
@@ -121,14 +121,14 @@ class SingleOrderModel(Model):
         """Weigh every choice order that the prior allows."""
         modes = yield from self.find_modes(runner, self.starts_at(listed_orders(self.prior)))
         starts = select(modes.position, spread_among(modes.log_mass, key, chains))
-        return Found(self.keep_best(modes), starts)
+        return Found(self.shortlist_modes(modes), starts)
 
     @property
     def visits_weighed(self) -> int:
         """How many of the choice orders that the chains visited are weighed in a revision."""
         return self.mode_count
 
-    def revise_modes(
+    def add_visited_modes(
         self, runner: Runner, modes: Laplace, state: State, trace: Trace
     ) -> Job[Laplace]:
         """Weigh the choice orders that each chain visited most."""
@@ -141,4 +141,4 @@ class SingleOrderModel(Model):
         # A draw keeps no latent part of the prior, so that comes from its chain's last state.
         starts = select(cold_position(state), chain).with_reals(drawn.reals[chain, draw])
         starts = starts.with_choice_order(drawn.choice_order[chain, draw].astype(np.int32))
-        return self.keep_best(modes, (yield from self.find_modes(runner, starts)))
+        return self.shortlist_modes(modes, (yield from self.find_modes(runner, starts)))

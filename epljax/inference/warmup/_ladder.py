@@ -8,15 +8,15 @@ import numpy as np
 from epljax.inference.models._model import Model, find_mode
 from epljax.inference.warmup._chains import learnt_log_step, start_chains, with_step
 from epljax.inference.warmup._mode_table import covariance_roots
-from epljax.inference.warmup._random import subkey
-from epljax.inference.warmup._runner import Runner
-from epljax.inference.warmup._stages import (
+from epljax.inference.warmup._phases import (
     TO_RUN_LADDERS,
-    Tuned,
+    WarmUpState,
     learn_step,
-    relearn_modes,
+    rebuild_mode_table,
     retune,
 )
+from epljax.inference.warmup._random import subkey
+from epljax.inference.warmup._runner import Runner
 from epljax.model._permutations import library
 from epljax.runtime._task import Job, select
 
@@ -47,8 +47,8 @@ def space_evenly(beta: Any, rejection: Any, temperatures: int, n: Any) -> Any:
 
 
 def start_ladder(
-    model: Model, key: Any, tuned: Tuned, chains: int, temperatures: int, hottest: Any = None
-) -> Tuned:
+    model: Model, key: Any, tuned: WarmUpState, chains: int, temperatures: int, hottest: Any = None
+) -> WarmUpState:
     """Stretch tuned chains over a new ladder, which keeps the shape of any that they have.
 
     Each temperature starts from the old one that stood as far along. The `hottest` β may be 0.
@@ -60,14 +60,14 @@ def start_ladder(
     beta = space_evenly(ends, np.ones(len(ends) - 1), temperatures, model.n)
 
     old_chain = np.arange(chains)[:, None] % len(tuned.state.returning)
-    old_rung = np.arange(temperatures) * len(old) // temperatures
-    position = jax.tree.map(lambda values: values[old_chain, old_rung], tuned.state.position)
+    old_temperature = np.arange(temperatures) * len(old) // temperatures
+    position = jax.tree.map(lambda values: values[old_chain, old_temperature], tuned.state.position)
     state = start_chains(position, subkey(subkey(key, TO_RUN_LADDERS), temperatures))
-    state = with_step(state, learnt_log_step(tuned.state)[old_rung])
-    return Tuned(tuned.ladder._replace(beta=beta, own=None), state, tuned.modes)
+    state = with_step(state, learnt_log_step(tuned.state)[old_temperature])
+    return WarmUpState(tuned.ladder._replace(beta=beta, own=None), state, tuned.modes)
 
 
-def _with_hot_metrics(runner: Runner, model: Model, tuned: Tuned) -> Job[Tuned]:
+def _with_hot_metrics(runner: Runner, model: Model, tuned: WarmUpState) -> Job[WarmUpState]:
     """Give each temperature the covariance of the best mode, as it is when tempered so far."""
     beta = tuned.ladder.beta
     best = select(tuned.modes.position, np.zeros(len(beta), int))
@@ -80,13 +80,15 @@ def _with_hot_metrics(runner: Runner, model: Model, tuned: Tuned) -> Job[Tuned]:
     return tuned._replace(ladder=tuned.ladder._replace(own=roots))
 
 
-def respace(runner: Runner, model: Model, tuned: Tuned, rounds: int) -> Job[tuple[Tuned, Any]]:
+def respace(
+    runner: Runner, model: Model, tuned: WarmUpState, rounds: int
+) -> Job[tuple[WarmUpState, Any]]:
     """Run the ladder for so many rounds and respace it, twice. Give its rejection rate too."""
 
     def once(carry: tuple) -> Job[tuple]:
         tuned, _, times = carry
         ladder = (yield from _with_hot_metrics(runner, model, tuned)).ladder
-        ladder, iterations = retune(ladder, adapting=np.array(True)), rounds * model.round
+        ladder, iterations = retune(ladder, adapting=np.array(True)), rounds * model.round_length
         state, output = yield from runner.advance(
             model, ladder, tuned.state, iterations, thin=iterations
         )
@@ -95,7 +97,7 @@ def respace(runner: Runner, model: Model, tuned: Tuned, rounds: int) -> Job[tupl
         rejection = 1 - swaps.accepted.sum(axis=0)[:-1] / swaps.proposed.sum(axis=0)[:-1]
         beta = space_evenly(ladder.beta, rejection, len(ladder.beta), model.n)
         state = with_step(state, learnt_log_step(state))
-        respaced = Tuned(tuned.ladder._replace(beta=beta), state, tuned.modes)
+        respaced = WarmUpState(tuned.ladder._replace(beta=beta), state, tuned.modes)
         return respaced, rejection.mean(), times + 1
 
     tuned, rejection, _ = yield from runner.repeat_while(
@@ -104,9 +106,9 @@ def respace(runner: Runner, model: Model, tuned: Tuned, rounds: int) -> Job[tupl
     return tuned, rejection
 
 
-def finish_ladder(runner: Runner, model: Model, tuned: Tuned) -> Job[Tuned]:
+def finish_ladder(runner: Runner, model: Model, tuned: WarmUpState) -> Job[WarmUpState]:
     """Space a ladder closely, fix its tuning, and add the modes that it has brought down."""
     tuned, _ = yield from respace(runner, model, tuned, _CLOSE_ROUNDS)
     tuned = yield from _with_hot_metrics(runner, model, tuned)
-    tuned, trace = yield from learn_step(runner, model, tuned, 4 * model.round)
-    return (yield from relearn_modes(runner, model, tuned, trace))
+    tuned, trace = yield from learn_step(runner, model, tuned, 4 * model.round_length)
+    return (yield from rebuild_mode_table(runner, model, tuned, trace))

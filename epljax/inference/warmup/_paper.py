@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from epljax._errors import InputError
-from epljax.inference._ensemble import Ensemble, TaskRunner, Warm
+from epljax.inference._ensemble import Ensemble, TaskRunner, WarmUpResult
 from epljax.inference._samplers import PaperSampler
 from epljax.inference._settings import LEAST_CHAINS, Settings
 from epljax.inference.models._model import Model
@@ -93,7 +93,7 @@ def _draw_starts(sampler: PaperSampler, model: Any, key: np.ndarray, *shape: int
     return start_chains(jax.tree.map(lambda x: x.reshape(*shape, -1), start), subkey(key, 1))
 
 
-def burn_in(model: Model, settings: Settings, key: np.ndarray, layout: Layout) -> Job[Warm]:
+def burn_in(model: Model, settings: Settings, key: np.ndarray, layout: Layout) -> Job[WarmUpResult]:
     """Start the paper's chains from the prior, and discard their first iterations.
 
     Each chain is a block of its own, so that the chains spread over the cores.
@@ -105,4 +105,4 @@ def burn_in(model: Model, settings: Settings, key: np.ndarray, layout: Layout) -
     ensemble = Ensemble(model, TaskRunner(paper_kernel(sampler), 1, layout.on_cpu), ladder, state)
     if iterations := ROUND * math.ceil(sampler.burn_in / ROUND):
         ensemble, _ = yield from ensemble.advance(iterations, thin=iterations)
-    return Warm(ensemble, _GUESSED_TIME)
+    return WarmUpResult(ensemble, _GUESSED_TIME)

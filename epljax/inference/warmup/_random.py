@@ -1,4 +1,4 @@
-"""Random numbers for the stages of warm-up, in NumPy or in JAX as the key is.
+"""Random numbers for the phases of warm-up, in NumPy or in JAX as the key is.
 
 A key is two 32-bit words. The two libraries give different numbers, which are equally good.
 """

@@ -19,7 +19,7 @@ from epljax.runtime._task import Job, Tree, cast, finish
 from epljax.sampling._density import Density
 from epljax.sampling._engine import Chunk, Kernel, Ladder, Output, State
 
-# Warm-up and sampling go in multiples of this many iterations.
+# The shortest round, in iterations. Every run, and a model's `round_length`, is a multiple of it.
 ROUND = 32
 # A chunk does at most about this many cell updates, so that an interrupt waits little.
 _CELLS_IN_A_CHUNK = 2**24

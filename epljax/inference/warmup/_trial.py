@@ -1,4 +1,4 @@
-"""A fit's warm-up: the pure stages of `_stages.py`, with the host's decisions between them.
+"""A fit's warm-up: the pure phases of `_phases.py`, with the host's decisions between them.
 
 The chains start spread among the modes, and then have a *trial*. If they come to agree at one
 temperature, the moves cross between the modes by themselves. If not, a ladder is added.
@@ -12,18 +12,23 @@ import jax
 import numpy as np
 
 from epljax.analysis._diagnostics import Mixing
-from epljax.inference._ensemble import Ensemble, TaskRunner, Warm
+from epljax.inference._ensemble import Ensemble, TaskRunner, WarmUpResult
 from epljax.inference._record import MOST_DIVERGENT
 from epljax.inference._settings import LEAST_CHAINS, Settings, ess_goal
 from epljax.inference.models._model import Model, find_mode
-from epljax.inference.warmup import _stages
+from epljax.inference.warmup import _phases
 from epljax.inference.warmup._chains import learnt_log_step, start_untempered, with_step
 from epljax.inference.warmup._ladder import ROUGH_ROUNDS, finish_ladder, respace, start_ladder
 from epljax.inference.warmup._layout import Layout
 from epljax.inference.warmup._mode_table import table_without_modes
+from epljax.inference.warmup._phases import (
+    WarmUpState,
+    rebuild_mode_table,
+    retune,
+    untempered_ladder,
+)
 from epljax.inference.warmup._random import subkey
 from epljax.inference.warmup._runner import ROUND, TracedRunner
-from epljax.inference.warmup._stages import Tuned, relearn_modes, retune, untempered_ladder
 from epljax.runtime._task import Job, cast, finish
 from epljax.sampling._engine import State, Trace
 from epljax.sampling._kernels import TunedKernel
@@ -70,33 +75,33 @@ def compile_ahead(runner: TaskRunner, model: Model, key: np.ndarray) -> Job[None
 class _StartInOneProgram:
     chains: int
 
-    def __call__(self, fixed: tuple[Model, Any], nothing: None) -> tuple[None, Tuned]:
+    def __call__(self, fixed: tuple[Model, Any], nothing: None) -> tuple[None, WarmUpState]:
         model, key = fixed
-        job = _stages.search_and_start(
+        job = _phases.search_and_start(
             TracedRunner(TunedKernel(), model.dtype), model, key, self.chains
         )
         return None, cast(finish(job), model.dtype)
 
 
-def tune_untempered(runner: TaskRunner, model: Model, key: Any, layout: Layout) -> Job[Tuned]:
+def tune_untempered(runner: TaskRunner, model: Model, key: Any, layout: Layout) -> Job[WarmUpState]:
     """Search for the modes for as long as the model sees fit, and tune chains among them."""
     if layout.in_batch and model.has_quick_search:
         # The host's share of so small a fit would outweigh the device's, so this is compiled.
         program = _StartInOneProgram(layout.chains)
         yield [task := runner.one_task(program, (model, key), model)]
-        tuned = Tuned._make(task.outputs[0])
+        tuned = WarmUpState._make(task.outputs[0])
     else:
-        found = yield from model.search(runner, subkey(key, _stages.TO_SEARCH), layout.chains)
+        found = yield from model.search(runner, subkey(key, _phases.TO_SEARCH), layout.chains)
         if found.notes is not None:
-            further = subkey(key, _stages.TO_SEARCH_FURTHER)
+            further = subkey(key, _phases.TO_SEARCH_FURTHER)
             found = yield from model.search_further(runner, further, found)
-        tuned = _stages.start_at_modes(model, key, found)
-    return (yield from _stages.adapt(runner, model, tuned))
+        tuned = _phases.start_at_modes(model, key, found)
+    return (yield from _phases.adapt(runner, model, tuned))
 
 
 def grow_ladder(
-    runner: TaskRunner, model: Model, key: Any, tuned: Tuned, chains: int, hottest: Any = None
-) -> Job[Tuned]:
+    runner: TaskRunner, model: Model, key: Any, tuned: WarmUpState, chains: int, hottest: Any = None
+) -> Job[WarmUpState]:
     """Build a ladder from untempered chains, doubling its temperatures while most swaps fail."""
     temperatures = _FEWEST_TEMPERATURES
     while True:
@@ -109,7 +114,7 @@ def grow_ladder(
 
 def _first_attempt(model: Model, settings: Settings, chains: int) -> int:
     """The trial's first length. A short run of a small model needs no other draws."""
-    least = 2 * min(model.round, 2 * ROUND)
+    least = 2 * min(model.round_length, 2 * ROUND)
     if settings.draws is not None or settings.max_iterations is not None:
         return least
     hoped_for = _HOPED_FOR_TIME * ess_goal(settings, chains) / chains
@@ -118,14 +123,12 @@ def _first_attempt(model: Model, settings: Settings, chains: int) -> int:
 
 def _make_thorough(runner: TaskRunner, model: Model) -> TaskRunner:
     """Add the moves that are seldom needed. Where there are such, that takes a new program."""
-    return (
-        replace(runner, kernel=TunedKernel(thorough=True)) if model.has_thorough_moves else runner
-    )
+    return replace(runner, kernel=TunedKernel(thorough=model.has_thorough_moves))
 
 
 def run_trial(
-    runner: TaskRunner, model: Model, tuned: Tuned, settings: Settings
-) -> Job[tuple[Warm, Tuned]]:
+    runner: TaskRunner, model: Model, tuned: WarmUpState, settings: Settings
+) -> Job[tuple[WarmUpResult, WarmUpState]]:
     """Run until the autocorrelation time is known, or known to be too long.
 
     Chains that are slow to agree are split between modes. So each attempt is twice as long as the
@@ -154,10 +157,12 @@ def run_trial(
         if time * _TRIAL_TIMES <= iterations or time > limit or iterations > longest:
             is_settled = thin == 1 and time * _BURN_IN_TIMES <= burn_in
             first_leg = (output, mixing) if is_settled else None
-            return Warm(Ensemble(model, runner, tuned.ladder, state), time, first_leg), tuned
+            return WarmUpResult(
+                Ensemble(model, runner, tuned.ladder, state), time, first_leg
+            ), tuned
 
         if len(tuned.ladder.beta) == 1:
-            tuned = yield from relearn_modes(runner, model, tuned, output.trace)
+            tuned = yield from rebuild_mode_table(runner, model, tuned, output.trace)
             assert tuned.ladder.shared is not None
             shared = model.intensify(model.plan_moves(tuned.ladder.shared, tuned.modes), time)
             tuned = tuned._replace(ladder=tuned.ladder._replace(shared=shared))
@@ -172,7 +177,7 @@ def warm_up(
     key: np.ndarray,
     layout: Layout,
     trapped: tuple[State, Trace] | None = None,
-) -> Job[Warm]:
+) -> Job[WarmUpResult]:
     """Tune the default sampler for a fit: untempered if that passes its trial, or else a ladder.
 
     `trapped` is the last state and the draws of an earlier run, in which some chains fell into a
@@ -184,12 +189,12 @@ def warm_up(
     tuned = yield from tune_untempered(runner, model, key, layout)
     if trapped is not None:
         state, trace = trapped
-        tuned = yield from relearn_modes(runner, model, tuned._replace(state=state), trace)
+        tuned = yield from rebuild_mode_table(runner, model, tuned._replace(state=state), trace)
 
     temper = getattr(settings.sampler, "temper", None) if model.can_be_tempered else False
     if not temper:
         warm, tuned = yield from run_trial(runner, model, tuned, settings)
-        if temper is not None or warm.time <= slowest_untempered(model):
+        if temper is not None or warm.autocorrelation_time <= slowest_untempered(model):
             return warm
     runner = _make_thorough(runner, model)
     tuned = tuned._replace(ladder=retune(tuned.ladder, far_moves=np.array(1)))

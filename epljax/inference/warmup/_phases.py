@@ -1,4 +1,4 @@
-"""The warm-up of every model, as pure stages of fixed shape.
+"""The warm-up of every model, as pure phases of fixed shape.
 
 1. `Model.search` finds the posterior's modes, and spreads the chains among them.
 2. `start_at_modes` makes the table of those modes, which the moves lean on.
@@ -36,7 +36,7 @@ _MOST_LEAPFROGS = 10
 TO_SEARCH, TO_SEARCH_FURTHER, TO_RUN_CHAINS, TO_RUN_LADDERS = range(4)
 
 
-class Tuned(NamedTuple):
+class WarmUpState(NamedTuple):
     """Chains, with all that warm-up has learnt so far."""
 
     ladder: Ladder
@@ -63,31 +63,36 @@ def retune(ladder: Ladder, **changes: Any) -> Ladder:
     return ladder._replace(shared=ladder.shared._replace(**changes))
 
 
-def relearn_modes(runner: Runner, model: Model, tuned: Tuned, trace: Trace) -> Job[Tuned]:
-    """Remake the table of modes, with what the chains' latest draws show."""
-    modes = yield from model.revise_modes(runner, tuned.modes, tuned.state, trace)
-    table = mode_table(model, (yield from model.adjust_modes(runner, modes, trace)))
-    return Tuned(retune(tuned.ladder, modes=table), tuned.state, modes)
+def rebuild_mode_table(
+    runner: Runner, model: Model, tuned: WarmUpState, trace: Trace
+) -> Job[WarmUpState]:
+    """Remake the table of modes, with what the chains' latest draws show.
+
+    Normals that were fitted to the draws enter only the table. The list keeps Laplace's.
+    """
+    modes = yield from model.add_visited_modes(runner, tuned.modes, tuned.state, trace)
+    table = mode_table(model, (yield from model.fit_normals_to_draws(runner, modes, trace)))
+    return WarmUpState(retune(tuned.ladder, modes=table), tuned.state, modes)
 
 
-def _plan_moves(model: Model, tuned: Tuned) -> Tuned:
+def _plan_moves(model: Model, tuned: WarmUpState) -> WarmUpState:
     assert tuned.ladder.shared is not None
     shared = model.plan_moves(tuned.ladder.shared, tuned.modes)
     return tuned._replace(ladder=tuned.ladder._replace(shared=shared))
 
 
-def _settle_step(tuned: Tuned, state: State) -> Tuned:
+def _settle_step(tuned: WarmUpState, state: State) -> WarmUpState:
     """Give all the chains the step that they learnt. Shorter steps are made up for by more."""
     log_step = learnt_log_step(state)
     xp = library(log_step)
     leapfrogs = xp.round(LEAPFROG_STEPS * xp.exp(LONGEST_LOG_STEP - log_step[0]))
     ladder = retune(tuned.ladder, leapfrogs=xp.minimum(leapfrogs, _MOST_LEAPFROGS).astype(np.int32))
-    return Tuned(ladder, with_step(state, log_step), tuned.modes)
+    return WarmUpState(ladder, with_step(state, log_step), tuned.modes)
 
 
 def learn_step(
-    runner: Runner, model: Model, tuned: Tuned, iterations: int
-) -> Job[tuple[Tuned, Trace]]:
+    runner: Runner, model: Model, tuned: WarmUpState, iterations: int
+) -> Job[tuple[WarmUpState, Trace]]:
     """Run the chains while their step size adapts, and then fix it."""
     adapting = retune(tuned.ladder, adapting=np.array(True))
     state, output = yield from runner.advance(model, adapting, tuned.state, iterations)
@@ -95,23 +100,23 @@ def learn_step(
     return _settle_step(tuned, state), output.trace
 
 
-def start_at_modes(model: Model, key: Any, found: Found) -> Tuned:
+def start_at_modes(model: Model, key: Any, found: Found) -> WarmUpState:
     """Untempered chains where the search left them, with a table of the modes that it found."""
     ladder = untempered_ladder(model, mode_table(model, found.modes))
     state = start_untempered(found.starts, subkey(key, TO_RUN_CHAINS))
-    return _plan_moves(model, Tuned(ladder, state, found.modes))
+    return _plan_moves(model, WarmUpState(ladder, state, found.modes))
 
 
-def search_and_start(runner: Runner, model: Model, key: Any, chains: int) -> Job[Tuned]:
+def search_and_start(runner: Runner, model: Model, key: Any, chains: int) -> Job[WarmUpState]:
     """Search for the modes, with no second thoughts, and start so many chains among them."""
     found = yield from model.search(runner, subkey(key, TO_SEARCH), chains)
     return start_at_modes(model, key, found)
 
 
-def adapt(runner: Runner, model: Model, tuned: Tuned) -> Job[Tuned]:
+def adapt(runner: Runner, model: Model, tuned: WarmUpState) -> Job[WarmUpState]:
     """Tune chains that have just started, through the model's windows."""
     for window in model.windows:
         tuned, trace = yield from learn_step(runner, model, tuned, window.iterations)
-        if window.revises_modes:
-            tuned = _plan_moves(model, (yield from relearn_modes(runner, model, tuned, trace)))
+        if window.rebuilds_table:
+            tuned = _plan_moves(model, (yield from rebuild_mode_table(runner, model, tuned, trace)))
     return tuned
