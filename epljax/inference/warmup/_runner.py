@@ -23,13 +23,16 @@ from epljax.sampling._engine import Chunk, Kernel, Ladder, Output, State
 ROUND = 32
 # A chunk does at most about this many cell updates, so that an interrupt waits little.
 _CELLS_IN_A_CHUNK = 2**24
-# A chunk's random numbers are drawn at once, a few for each item in each iteration.
-_ITEMS_IN_A_CHUNK = 1_000
+# A chunk's random numbers are drawn at once: in each iteration, some tens for each stage of a free
+# choice order, and one for each real.
+_STAGES_IN_A_CHUNK, _REALS_IN_A_CHUNK = 1_000, 20_000
 
 
 def chunk_length(model: Density, replicas: int) -> int:
     """The iterations in one chunk of so many replicas: a power of 2, up to `ROUND`."""
-    most = min(_CELLS_IN_A_CHUNK / (replicas * model.cells), _ITEMS_IN_A_CHUNK / model.n_items)
+    most = min(_CELLS_IN_A_CHUNK / (replicas * model.cells), _REALS_IN_A_CHUNK / model.n_reals)
+    if model.order_is_free:
+        most = min(most, _STAGES_IN_A_CHUNK / model.n_stages)
     return min(ROUND, 2 ** (int(max(2, most)).bit_length() - 1))
 
 
