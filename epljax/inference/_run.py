@@ -195,8 +195,8 @@ def start_run(settings: Settings, warm_up: WarmUp, trapped: Run | None = None) -
         run = replace(run, legs=legs, counts=counts, iterations=iterations, judged=mixing)
         if mixing.least_ess >= settings.min_ess:
             return run
-    needed = _FIRST_MARGIN * ess_goal(settings, run.chains) * max(1, time / thin) / run.chains
-    return _aim_at(run, needed)
+    goal = max(_FIRST_MARGIN * settings.min_ess, ess_goal(settings, run.chains))
+    return _aim_at(run, goal * max(1, time / thin) / run.chains)
 
 
 def resume_run(

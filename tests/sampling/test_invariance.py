@@ -38,6 +38,7 @@ from epljax.sampling.moves import (
     _rearrange,
     _seams,
     _stages,
+    _stretch,
     _ties,
     _walk,
 )
@@ -224,6 +225,8 @@ CASES = [
     *(Case(_jump.JUMP, name) for name in ("flat", "informative", "table")),
     *(Case(_rearrange.REARRANGE, name) for name in COMPLETE),
     *(Case(_seams.SEAMS, name) for name in ("flat", "informative")),
+    Case(_stretch.STRETCH, "informative"),
+    Case(_stretch.STRETCH, "learn", long=True),
     *(Case(move, "informative") for move in (_ties.PAIR_OFF, _ties.EXCHANGE)),
     *(Case(_gibbs.GIBBS, name) for name in ("informative", "table")),
     *(Case(move, "informative") for move in (_walk.WALK, _walk.RESCALE)),

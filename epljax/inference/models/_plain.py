@@ -15,12 +15,23 @@ from epljax.inference.models._single_order import MOST_FAR_MOVES, Landmarks, Sin
 from epljax.inference.warmup._runner import ROUND, Runner
 from epljax.model._mode import Laplace, find_worth_mode
 from epljax.model._parameters import Parameters
-from epljax.model._permutations import descending_order, library
+from epljax.model._permutations import descending_order, library, take
 from epljax.model._prior import item_shapes, log_prior, order_count
 from epljax.runtime._task import Job
+from epljax.sampling._modes import Frame, ModeTable
 from epljax.sampling._move import Move, repeated
 from epljax.sampling._tuning import SharedTuning
-from epljax.sampling.moves import _adjacent, _alike, _hmc, _jump, _rearrange, _seams, _stages, _ties
+from epljax.sampling.moves import (
+    _adjacent,
+    _alike,
+    _hmc,
+    _jump,
+    _rearrange,
+    _seams,
+    _stages,
+    _stretch,
+    _ties,
+)
 
 # Weighing this many choice orders costs about as much as annealing.
 _MOST_LISTED = 720
@@ -63,7 +74,7 @@ class PlainModel(SingleOrderModel):
         return Parameters(xp.zeros(self.n_items), self.prior.table[0], self.prior.mode)
 
     def moves(self, thorough: bool) -> Sequence[Move]:
-        """Repeated far moves are slow in a batch, and the move at seams is slow to compile."""
+        """Only chains that are slow to agree pay for repeated far moves, seams and stretches."""
         return [
             _adjacent.EXACT,
             _stages.SWEEPS,
@@ -72,12 +83,14 @@ class PlainModel(SingleOrderModel):
             _alike.SHUFFLE,
             _FAR_OFTEN if thorough else _FAR_ONCE,
             _seams.SEAMS if thorough else _seams.IDLE,
+            *([_stretch.STRETCH] if thorough else []),
             _ties.PAIR_OFF,
             _ties.EXCHANGE,
         ]
 
     @property
     def has_thorough_moves(self) -> bool:
+        """With a fixed order, a stretch alone would seldom repay a second compilation."""
         return self.order_is_free
 
     @property
@@ -91,11 +104,21 @@ class PlainModel(SingleOrderModel):
         return super().intensify(tuning, time)
 
     def line_up(self, positions: Parameters) -> tuple[Landmarks, Any]:
-        """Where an item's worth follows its rank, a mode lists its worths from the largest down."""
+        """A mode lists its worths from the largest down, so a jump carries like to like."""
         landmarks, _ = super().line_up(positions)
-        has_line = self.confusion is not None and self.has_dense_metric
+        has_line = self.order_is_free and self.has_dense_metric
         line = descending_order(positions.log_worth) if has_line else None
         return landmarks._replace(line=line), line
+
+    def _frame_at(self, modes: ModeTable, mode: Array, position: Parameters) -> Frame:
+        """Where worths follow ranks, an item takes the place in the line of its rank's stage."""
+        if modes.landmarks.line is None:
+            return Frame(mode, None)
+        line = take(modes.landmarks.line, mode)
+        if self.confusion is None:
+            return Frame(mode, line)
+        stage_at_mode = take(take(modes.landmarks.stage, mode), self.tidy(position.choice_order))
+        return Frame(mode, take(line, stage_at_mode))
 
     def carry_prior_mode(self, old: Parameters, new: Parameters) -> Parameters:
         if not self.prior.latent_mode:

@@ -64,11 +64,8 @@ class SingleOrderModel(Model):
         return self._frame_at(modes, nearest, position)
 
     def _frame_at(self, modes: ModeTable, mode: Array, position: Any) -> Frame:
-        """In a line, an item follows its rank to the stage that this position gives that rank."""
-        if modes.landmarks.line is None:
-            return Frame(mode, None)
-        stage_at_mode = take(take(modes.landmarks.stage, mode), self.tidy(position.choice_order))
-        return Frame(mode, take(take(modes.landmarks.line, mode), stage_at_mode))
+        """How a position lines up with a mode. By default the reals keep their own order."""
+        return Frame(mode, None)
 
     def carry_orders(
         self, modes: ModeTable, position: Any, here: Frame, there: Array, uniform: Array
