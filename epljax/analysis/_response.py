@@ -7,7 +7,10 @@ log worth θ is still unpicked at Tⱼ with chance exp(−Tⱼe^θ). So a functi
     g(0) + Σⱼ [g(j) − g(j − 1)] · exp(−exp(θ + log Tⱼ)).
 
 That is a sum of shifts of one curve, so it is a convolution, which gives every change of θ at once.
-The entries and the waits are a sample. Every draw uses the same, so their error widens no interval.
+
+The entries and the waits are a sample. The draws are dealt into batches, each with a sample of its
+own, and each batch's results are then shifted to the mean of all. So the samples' errors average
+out, and widen no interval.
 """
 
 from typing import NamedTuple
@@ -17,6 +20,8 @@ from jaxtyping import Float, Int
 
 # The sample has about this many waits, and at least so many entries.
 _WAITS, _LEAST_ENTRIES = 2**14, 256
+# Shifting a batch of this many draws narrows an interval by under 1%.
+_DRAWS_IN_A_BATCH = 60
 # Changes of the log worth are tabulated up to the first. Beyond the second, θ + log T is clipped.
 _WIDEST_CHANGE, _WIDEST, _STEP = 20.0, 30.0, 0.05
 _CHANGES = np.arange(-_WIDEST_CHANGE, _WIDEST_CHANGE + _STEP / 2, _STEP)
@@ -30,6 +35,12 @@ class Sample(NamedTuple):
     log_waits: Float[np.ndarray, "sample size-1"]  # of the others, at a rate of 1
 
 
+def batches(draws: int) -> list[slice]:
+    """The draws of each batch, which are spread over the whole run."""
+    count = max(1, draws // _DRAWS_IN_A_BATCH)
+    return [slice(first, None, count) for first in range(count)]
+
+
 class Response(NamedTuple):
     """The mean position and the chance of first place at each draw, on a grid of changes."""
 
@@ -40,7 +51,11 @@ class Response(NamedTuple):
         place = np.clip((change + _WIDEST_CHANGE) / _STEP, 0, len(_CHANGES) - 1.001)
         below = place.astype(int)[None]
         low, high = (np.take_along_axis(self.curves, below + step, axis=2) for step in (0, 1))
-        return low + (place - below) * (high - low)
+        values = low + (place - below) * (high - low)
+        mean = values.mean(axis=1, keepdims=True)
+        for batch in batches(len(change)):
+            values[:, batch] += mean - values[:, batch].mean(axis=1, keepdims=True)
+        return values
 
 
 def sample_entries(
@@ -58,7 +73,8 @@ def sample_entries(
     # By their place in the field, so that an even step cannot keep landing on the same item.
     order = np.argsort(np.arange(len(row)) - start, kind="stable")
     total = np.cumsum(weight[order])
-    chosen = order[np.searchsorted(total, (np.arange(count) + 0.5) * total[-1] / count)]
+    marks = (np.arange(count) + rng.random()) * total[-1] / count
+    chosen = order[np.searchsorted(total, marks)]
     samples = []
     for own in np.unique(size[chosen]):
         entry = chosen[size[chosen] == own, None]
@@ -66,6 +82,11 @@ def sample_entries(
         uniform = qmc.Halton(own - 1, seed=rng).random(len(entry))
         samples.append(Sample(entries, np.log(-np.log(np.maximum(uniform, 1e-300)))))
     return samples
+
+
+def empty_tallies(draws: int) -> Float[np.ndarray, "2 draw node"]:
+    """To which those of `tally_waits` are added."""
+    return np.zeros((2, draws, len(_NODES)))
 
 
 def tally_waits(
@@ -83,7 +104,7 @@ def tally_waits(
     place = (own[..., None] + np.sort(sample.log_waits - others, axis=2) + _WIDEST) / _STEP
     node = np.clip(place + 0.5, 0, len(_NODES) - 1).astype(np.intp)
     node += len(_NODES) * np.arange(draws)[:, None, None]
-    tallies = np.empty((2, draws, len(_NODES)))
+    tallies = empty_tallies(draws)
     for tally, by_stage in zip(tallies, (rank + 1.0, 1.0 * (rank == 0)), strict=True):
         steps = np.broadcast_to(np.diff(by_stage)[:, None], node.shape)
         tally[:] = np.bincount(node.ravel(), steps.ravel(), tally.size).reshape(tally.shape)
@@ -91,6 +112,6 @@ def tally_waits(
     return tallies
 
 
-def response_of(tallies: Float[np.ndarray, "2 draw node"], entries: int) -> Response:
-    """From the tallies of so many entries in all."""
-    return Response(tallies @ np.exp(-np.exp(_NODES[:, None] + _CHANGES)) / entries)
+def response_of(tallies: Float[np.ndarray, "2 draw node"]) -> Response:
+    """From the tallies, as means over the entries."""
+    return Response(tallies @ np.exp(-np.exp(_NODES[:, None] + _CHANGES)))

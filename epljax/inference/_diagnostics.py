@@ -44,12 +44,19 @@ def faults(record: Record) -> list[Message]:
         found.append((cap, Argument("max_iterations"), ")."))
     trajectories = effort.iterations * len(record.draws.log_likelihood)
     if effort.divergences > MOST_DIVERGENT * trajectories:
+        remedy = (
+            "Write a varying effect as its standard deviation times a standard normal, tighten the "
+            "priors, or use a simpler model."
+        )
+        if "formula" in (record.custom or {}):
+            remedy = (
+                "Make a varying effect with few levels a fixed term, or leave out terms that "
+                "overlap."
+            )
         found.append(
             (
                 f"{effort.divergences:,} of {trajectories:,} trajectories diverged, so the chains "
-                "may miss part of the posterior, and more draws will not mend that. Write a "
-                "varying effect as its standard deviation times a standard normal, tighten the "
-                "priors, or use a simpler model.",
+                f"may miss part of the posterior, and more draws will not mend that. {remedy}",
             )
         )
     return found

@@ -64,8 +64,9 @@ def _sentence(term: str, table: "pd.DataFrame") -> str:
     low, high = sorted(abs(row[["position_lower", "position_upper"]]))
     size = f"{abs(row['position']):.2f} places ({low:.2f} to {high:.2f})"
     change = f"{size} {'better' if row['position'] < 0 else 'worse'}"
-    if row["contrast"] == AGAINST_AVERAGE:
-        text = f"{shorten(row.name)} is {change} than the average"
+    if row["contrast"].startswith(AGAINST_AVERAGE):
+        when = shorten(row["contrast"].removeprefix(AGAINST_AVERAGE))
+        text = f"{shorten(row.name)} is {change} than the average{when}"
     else:
         who = shorten(row.name) or "an item"
         text = f"with {shorten(row['contrast'], 100)}, {who} is {change}"

@@ -9,8 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from epljax.analysis._draws import chunk_size
-from epljax.analysis._response import Response, response_of, sample_entries, tally_waits
+from epljax.analysis._response import (
+    Response,
+    batches,
+    empty_tallies,
+    response_of,
+    sample_entries,
+    tally_waits,
+)
 from epljax.inference.regression._design import CodedTerm, Entries, Number
 from epljax.inference.regression._expressions import label_of
 from epljax.inference.regression._plan import is_margin
@@ -65,16 +71,15 @@ def respond(
 ) -> Response:
     """The response of an entry whose `changed` terms are at their mean over its field."""
     parts, own_parts = ([Part.fitted(term) for term in each] for each in (terms, changed))
-    samples = sample_entries(entries.row, entries.weight, seed=0)
-    step, tallies = chunk_size(len(orders), sum(x.entries.size for x in samples)), []
-    for start in range(0, len(orders), step):
-        draws, total = slice(start, start + step), 0.0
+    tallies = empty_tallies(len(orders))
+    for seed, draws in enumerate(batches(len(orders))):
+        samples = sample_entries(entries.row, entries.weight, seed)
+        count = sum(len(sample.entries) for sample in samples)
         for sample in samples:
             theta, part = (log_worths(x, draws, sample.entries) for x in (parts, own_parts))
             own = theta[..., 0] - part[..., 0] + part.mean(axis=2)
-            total = total + tally_waits(sample, own, theta[..., 1:], orders[draws])
-        tallies.append(total)
-    return response_of(np.concatenate(tallies, axis=1), sum(len(x.entries) for x in samples))
+            tallies[:, draws] += tally_waits(sample, own, theta[..., 1:], orders[draws]) / count
+    return response_of(tallies)
 
 
 def _quartiles(number: Number, entries: Entries) -> tuple[float, str]:
@@ -106,6 +111,9 @@ def term_effect(
         rises, words = zip(*(_quartiles(x, entries) for x in coded.numbers), strict=True)
         after, contrast = term.coefficients * np.prod(rises) / 2, " and ".join(words)
         before = -after
+    for walk in (other.coded.term for other in terms):
+        if walk.time is not None and coded.term.is_start_of(walk):
+            contrast = f"{AGAINST_AVERAGE}, at its first {walk.time.name}"
     change = response.at(after) - response.at(before)
     return Effect(coded.labels, [contrast] * len(coded.levels), change)
 
