@@ -45,6 +45,7 @@ _CELLS_AT_ONCE = 2**19
 # A basin's curvature is the mean of that at its share of this many draws.
 _DRAWS_FOR_CURVATURE = 16
 _MODES_FROM_PLAIN = 4
+_FEW_CELLS = 2**11
 _FAR_MOVES = repeated([_jump.JUMP, _rearrange.REORDER], MOST_FAR_MOVES, "far_moves")
 
 
@@ -191,6 +192,11 @@ class CustomModel(SingleOrderModel):
     def mode_count(self) -> int:
         affordable = np.clip(_ENTRIES_IN_ALL // self.n_reals**2, _FEWEST_MODES, _MOST_MODES)
         return min(int(affordable), order_count(self.prior))
+
+    @property
+    def widest_block(self) -> int:
+        """Chains side by side all wait for the longest trajectory, so only cheap ones gain."""
+        return 4 if self.likelihood.cells < _FEW_CELLS else 1
 
     @property
     def points_at_once(self) -> int:
