@@ -1,6 +1,6 @@
 """Remake the output and the pictures of the manual's worked analyses.
 
-    python scripts/make_examples.py [song f1 election leaderboard mixtures distribution paper]
+    python scripts/make_examples.py [song f1 election leaderboard mixtures drivers beans ...]
 
 A page's `python` blocks share one namespace, and the `epljax` lines of its `sh` blocks run among
 them, in order, in one empty folder. Blocks marked `py` or `console` are not run. A block titled

@@ -16,6 +16,7 @@ _RETURNED = (
     "inference._diagnostics.Diagnostics",
     "api._mixture.Group",
     "api._model_fit.ModelFit",
+    "api._regression.Regression",
 )
 
 
