@@ -49,6 +49,15 @@ _FEW_CELLS = 2**11
 _FAR_MOVES = repeated([_jump.JUMP, _rearrange.REORDER], MOST_FAR_MOVES, "far_moves")
 
 
+@jax.custom_batching.sequential_vmap
+def _eigh_in_turn(matrix: Array) -> tuple[Array, Array]:
+    """One matrix at a time. On a CPU, jaxlib shares a batch among XLA's threads and waits for them,
+    so as many programs at once as there are threads would wait for ever.
+    """
+    values, vectors = jnp.linalg.eigh(matrix)
+    return values, vectors
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class CustomModel(SingleOrderModel):
@@ -101,7 +110,7 @@ class CustomModel(SingleOrderModel):
                 jnp.eye(len(reals), dtype=reals.dtype),
                 batch_size=min(len(reals), max(1, _CELLS_AT_ONCE // self.likelihood.cells)),
             )
-            values, vectors = jnp.linalg.eigh(-hessian)
+            values, vectors = _eigh_in_turn(-hessian)
             curvature = jnp.maximum(jnp.abs(values), _LEAST_CURVATURE)
             precision = jnp.matmul(vectors * curvature, vectors.T, precision="highest")
             distance = jnp.sum((gradient @ vectors) ** 2 / curvature)
