@@ -18,7 +18,6 @@ from epljax.runtime._task import Job, Result, Task
 Label = TypeVar("Label")
 # On a CPU a batch pays only until it outweighs the cost of starting each operation.
 _CPU_BATCH_CELLS, _MOST_CPU_LANES = 2**16, 16
-_FEWEST_FOR_A_BATCH = 8
 # Enough to fill an accelerator.
 _MOST_LANES = 1024
 # After this many steps a batch makes way for others, and its outputs are trimmed.
@@ -56,11 +55,7 @@ class Resources:
         return max(1, cores() // len(self.devices)) if self.on_cpu else 2
 
     def lanes(self, tasks: list[Task], alike: int | None = None) -> int:
-        """The batch size for tasks like these, from so many `alike` jobs if that is known.
-
-        The width can change XLA's rounding, and so the draws. On a CPU nothing else about the other
-        jobs decides it.
-        """
+        """The batch size for tasks like these, from so many `alike` jobs if that is known."""
         count, task = len(self.devices), tasks[0]
         if self.memory is None:
             if self.on_cpu:
@@ -70,8 +65,8 @@ class Resources:
             )
         useful = min(_MOST_CPU_LANES, _CPU_BATCH_CELLS // task.cells)
         if alike is not None:
-            # Two batches at least, to fill two cores. Very few jobs do not repay a batched program.
-            useful = min(useful, alike // 2 if alike >= _FEWEST_FOR_A_BATCH else 1)
+            # A lone lane runs without `vmap`, and so would round differently from a wider batch.
+            useful = min(useful, max(2, alike))
         if not self.on_cpu:
             # Rounded up to a power of 2 below, so that few sizes are ever compiled.
             needed = -(-(alike or self.jobs or _MOST_LANES * count) // count)

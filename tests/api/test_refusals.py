@@ -115,6 +115,6 @@ def test_a_fit_that_will_take_very_long_says_so_before_it_starts():
     data = epljax.simulate(np.ones(1_000), np.arange(1_000), n=20)
     with (
         warnings.catch_warnings(action="error"),
-        pytest.raises(epljax.DataWarning, match=r"may take \d+ hours.*model=.standard"),
+        pytest.raises(epljax.DataWarning, match=r"may take \d+ hours.*standard_or_reverse"),
     ):
         epljax.fit(data, threads=1)

@@ -38,10 +38,13 @@ def test_importing_the_plots_does_not_load_matplotlib():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+OF_OTHER_FITS = "groups", "ratings", "effects", "standing_against", "walks"
+
+
 @pytest.mark.parametrize(
     "plot",
     [
-        *(getattr(plots, name) for name in plots.__all__ if name not in ("groups", "ratings")),
+        *(getattr(plots, name) for name in plots.__all__ if name not in OF_OTHER_FITS),
         partial(plots.discrepancies, pairwise=True),
         partial(plots.trace, item=NAMES[3]),
     ],
