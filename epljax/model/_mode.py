@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
+from epljax.model._linalg import solve_positive
 from epljax.model._parameters import Parameters
 from epljax.model._permutations import descending_order, invert, take
 from epljax.model._prior import (
@@ -68,8 +68,8 @@ def _solve(precision: Array, gradient: Array) -> tuple[Array, Array]:
         return gradient / precision, -jnp.log(precision).sum() / 2
     # A matrix that is singular, to rounding, still gets a factor.
     rounding = _ROUNDING * jnp.finfo(gradient.dtype).eps * jnp.diag(jnp.diag(precision))
-    factor = jnp.linalg.cholesky(precision + rounding)
-    return cho_solve((factor, True), gradient), -jnp.log(jnp.diag(factor)).sum()
+    step, diagonal = solve_positive(precision + rounding, gradient)
+    return step, -jnp.log(diagonal).sum()
 
 
 def maximise(

@@ -22,6 +22,7 @@ from epljax.inference.warmup._phases import learn_step, retune, start_at_modes
 from epljax.inference.warmup._random import subkey
 from epljax.inference.warmup._runner import ROUND, Runner
 from epljax.model._custom import CustomPosition
+from epljax.model._linalg import eigh
 from epljax.model._mode import Laplace, Maximum, climb, laplace_at
 from epljax.model._permutations import invert, library
 from epljax.model._prior import choice_order_log_prob, order_count
@@ -47,15 +48,6 @@ _DRAWS_FOR_CURVATURE = 16
 _MODES_FROM_PLAIN = 4
 _FEW_CELLS = 2**11
 _FAR_MOVES = repeated([_jump.JUMP, _rearrange.REORDER], MOST_FAR_MOVES, "far_moves")
-
-
-@jax.custom_batching.sequential_vmap
-def _eigh_in_turn(matrix: Array) -> tuple[Array, Array]:
-    """One matrix at a time. On a CPU, jaxlib shares a batch among XLA's threads and waits for them,
-    so as many programs at once as there are threads would wait for ever.
-    """
-    values, vectors = jnp.linalg.eigh(matrix)
-    return values, vectors
 
 
 @jax.tree_util.register_dataclass
@@ -110,7 +102,7 @@ class CustomModel(SingleOrderModel):
                 jnp.eye(len(reals), dtype=reals.dtype),
                 batch_size=min(len(reals), max(1, _CELLS_AT_ONCE // self.likelihood.cells)),
             )
-            values, vectors = _eigh_in_turn(-hessian)
+            [values], [vectors] = eigh(-hessian[None])
             curvature = jnp.maximum(jnp.abs(values), _LEAST_CURVATURE)
             precision = jnp.matmul(vectors * curvature, vectors.T, precision="highest")
             distance = jnp.sum((gradient @ vectors) ** 2 / curvature)

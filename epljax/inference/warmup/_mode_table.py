@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from epljax.inference.models._model import Model
+from epljax.model._linalg import eigh
 from epljax.model._mode import Laplace
 from epljax.model._permutations import compose, library
 from epljax.runtime._task import cast, select
@@ -36,7 +37,8 @@ def covariance_roots(model: Model, precision: Any, line: Any) -> tuple[Any, Any,
         precision = precision[mode, line[:, :, None], line[:, None, :]]
     identity = xp.eye(model.n_reals)
     centring = model.typical_position().with_reals(identity).centred().reals
-    values, vectors = xp.linalg.eigh(_product(centring, precision, centring) + identity - centring)
+    centred = _product(centring, precision, centring) + identity - centring
+    values, vectors = np.linalg.eigh(centred) if xp is np else eigh(centred)
     scale = xp.maximum(abs(values), _LEAST_EIGENVALUE * values[:, -1:])[:, None, :] ** -0.5
     root, inverse_root = (_product(vectors * each, vectors.mT) for each in (scale, 1 / scale))
     return root, inverse_root, xp.log(scale).sum(axis=(1, 2))
