@@ -23,6 +23,7 @@ from epljax.inference.warmup._runner import ROUND
 from epljax.inference.warmup._trial import slowest_untempered
 from epljax.runtime._task import Job, Tree, cast, joined, select
 from epljax.sampling._engine import Counts, State, Trace
+from epljax.sampling._kernels import TunedKernel
 
 # Warms up with these settings. It is also given the iterations that the run has made before, whose
 # random numbers it must not repeat; and the state and draws of chains that were trapped, if any.
@@ -44,6 +45,8 @@ _LONG_WAY, _SHARE_OF_A_LONG_WAY = 2**26, 2 / 3
 # Thinning leaves each chain at least twice this many draws.
 _LEAST_THINNED = 64
 _ROUND_TRIPS_PER_CHAIN = 2
+# A trial is too short to see a long tail. Past this autocorrelation time, its verdict is overruled.
+_SLOWEST_WITH_USUAL = 60
 
 
 def _during(trace: Tree, draws: slice) -> Tree:
@@ -83,6 +86,11 @@ class Run:
         if self.judged is not None and self.judged.is_of(self.trace):
             return self.judged
         return Mixing(self.trace.log_likelihood, self.trace.position)
+
+    @property
+    def autocorrelation_time(self) -> float:
+        """In iterations, of the quantity that mixes worst."""
+        return self.iterations * self.chains / max(self.mixing.least_ess, self.chains)
 
     @property
     def round_trips(self) -> np.ndarray:
@@ -269,8 +277,26 @@ def _needs_ladder(run: Run, settings: Settings) -> bool:
     may_temper = settings.sampler == TunedSampler() and model.can_be_tempered
     if is_tempered or not may_temper or not run.may_discard:
         return False
-    time = run.iterations * run.chains / max(run.mixing.least_ess, run.chains)
-    return time > 2 * slowest_untempered(model)
+    return run.autocorrelation_time > 2 * slowest_untempered(model)
+
+
+def _needs_thorough_moves(run: Run) -> bool:
+    """Whether chains that passed their trial with the usual moves have since proved slow."""
+    ensemble = run.ensemble
+    has_usual_moves = ensemble.runner.kernel == TunedKernel() and ensemble.model.has_thorough_moves
+    return has_usual_moves and run.may_discard and run.autocorrelation_time > _SLOWEST_WITH_USUAL
+
+
+def _restart_thoroughly(run: Run) -> Run:
+    """The same chains, working harder in each iteration. Their draws so far count as burn-in."""
+    model, runner, ladder = run.ensemble.model, run.ensemble.runner, run.ensemble.ladder
+    assert ladder.shared is not None
+    ensemble = replace(
+        run.ensemble,
+        runner=replace(runner, kernel=TunedKernel(thorough=True)),
+        ladder=ladder._replace(shared=model.intensify(ladder.shared, run.autocorrelation_time)),
+    )
+    return Run(ensemble=ensemble, chains=run.chains, thin=run.thin, next_check=run.draws)
 
 
 def sample(
@@ -288,7 +314,9 @@ def sample(
         elif run.legs and run.draws >= run.next_check:
             if left <= 0 or run.converged(settings.min_ess):
                 return run
-            if _needs_ladder(run, settings):
+            if _needs_thorough_moves(run):
+                run = _restart_thoroughly(run)
+            elif _needs_ladder(run, settings):
                 tempered = replace(settings, sampler=TunedSampler(temper=True))
                 run = yield from start_run(tempered, warm_up, trapped=run)
             else:
