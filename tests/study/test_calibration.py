@@ -44,12 +44,12 @@ def test_the_sampler_passes(tmp_path):
 @pytest.fixture
 def overconfident_kernel(monkeypatch):
     """The move on the worths counts every ranking four times."""
-    trajectory = _hmc.trajectory
+    trajectory = _hmc.follow_trajectory
 
-    def broken(noise, start, likelihood, log_prior, beta, *rest):
-        return trajectory(noise, start, likelihood, log_prior, 4 * beta, *rest)
+    def broken(noise, start, target, *rest):
+        return trajectory(noise, start, target._replace(beta=4 * target.beta), *rest)
 
-    monkeypatch.setattr(_hmc, "trajectory", broken)
+    monkeypatch.setattr(_hmc, "follow_trajectory", broken)
     yield
     jax.clear_caches()
 
