@@ -69,6 +69,7 @@ def test_batches_hold_several_sets_and_follow_the_budget(batches):
     assert {lanes for *_, lanes in batches} == {2}
 
 
+@pytest.mark.long
 def test_a_long_job_does_not_hold_up_the_others():
     def job(index, data):
         draws = 8_000 if index == 0 else 100

@@ -129,6 +129,7 @@ def test_a_table_that_cannot_be_matched_is_refused(mixture, source):
         mixture.join(shuffled[ITEMS][5:])
 
 
+@pytest.mark.long
 def test_a_mixture_gives_the_answers_of_a_fit(mixture):
     predictive = mixture.predictive
     assert isinstance(mixture, epljax.Fit) and mixture.checks.verdict == "passed"

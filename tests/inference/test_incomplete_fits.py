@@ -142,6 +142,7 @@ def test_compare_sets_the_models_side_by_side():
     assert (abs(table.log_evidence - value) < LIMIT * np.hypot(error, table.standard_error)).all()
 
 
+@pytest.mark.long
 def test_complete_rankings_written_as_incomplete_give_the_same_posterior(small_data, small_fit):
     kept = epljax.Rankings.from_orderings(
         np.array(small_data.items)[small_data.orderings[:, :-1]], incomplete="keep"
