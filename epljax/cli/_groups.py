@@ -59,6 +59,7 @@ def _lines(table: "pd.DataFrame") -> list[str]:
 
 
 def compare_groups(data: "Rankings", groups: list[int], as_json: bool, options: dict) -> None:
+    """Fit a mixture with each number of groups, and print how well each predicts the rankings."""
     with warnings.catch_warnings(record=True) as doubts:
         table = epljax.compare_groups(data, groups, **options)
     converged = bool(table["converged"].all())

@@ -98,6 +98,7 @@ def _reserve_little() -> None:
 
 @contextmanager
 def whole_process() -> Iterator[None]:
+    """Set the process up for a command: its streams, Ctrl-C, the cache and JAX's memory."""
     sys.stdout, sys.stderr = _tolerant(sys.stdout), _tolerant(sys.stderr)
     _interrupt.install()
     # Imports and tracing make millions of lasting objects, which each collection would scan.

@@ -117,6 +117,7 @@ def checked_rows(
 
 
 def checked_orderings(orderings: object, n_items: int) -> Int[np.ndarray, "row rank"]:
+    """Complete orderings of zero-based items as an array, or an error that says what is wrong."""
     remedy = (
         "Rankings(...) takes zero-based indices. For names, one-based numbers or incomplete "
         "rows, use Rankings.from_orderings or Rankings.from_ranks."

@@ -64,6 +64,7 @@ def _count_positions(fields: Fields, times: np.ndarray) -> Float[np.ndarray, "po
 
 
 def describe(data: Rankings, most: int = 5) -> Facts:
+    """Summarise rankings with no model: mean ranks, positions and how far the rankers agree."""
     size = data.n_items
     fields, weight, of_row = data._distinct_fields()
     times = np.bincount(of_row, data.counts)

@@ -67,6 +67,7 @@ def checked_settings(
     *,
     default_ess: int,
 ) -> Settings:
+    """The settings of a run from a fit's arguments, each checked, with the defaults filled in."""
     sampler = TunedSampler() if sampler is None else sampler
     if not isinstance(sampler, TunedSampler | PaperSampler):
         raise InputError(

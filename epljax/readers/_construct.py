@@ -44,7 +44,7 @@ def from_orderings(
     missing: Missing,
     first_item: int | None,
 ) -> Rankings:
-    """The work of `Rankings.from_orderings`."""
+    """Make rankings from rows that list the items best first, for `Rankings.from_orderings`."""
     options = Options(
         first_item=first_item,
         layout="orderings",
@@ -65,7 +65,7 @@ def from_ranks(
     ties: Ties | None,
     first_rank: int | None,
 ) -> Rankings:
-    """The work of `Rankings.from_ranks`."""
+    """Make rankings from a column of ranks for each item, for `Rankings.from_ranks`."""
     options = Options(
         layout="ranks",
         items=None if items is None else checked_items(items),

@@ -52,6 +52,7 @@ def from_file(
     delimiter: str | None,
     encoding: str | None,
 ) -> Loaded:
+    """Unpack a file, tell its format, and read a draft of its rankings, with the file's hash."""
     content = _source.load(source)
     if isinstance(content, str):
         content, encoding = content.encode(errors="replace"), "utf-8"

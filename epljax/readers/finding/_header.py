@@ -80,6 +80,7 @@ class Table:
 
 
 def split_header(sheet: Sheet, options: Options) -> Table:
+    """Find where a sheet's data start, and part its column names from its rows."""
     has_header = options.header
     grid, comments = _without_comments(sheet, options.item_words)
     if not len(grid):

@@ -99,6 +99,7 @@ def blt_from_commas(text: Text, suffix: str) -> Text | None:
 
 
 def read_blt(text: Text) -> Draft:
+    """Read the ballots of a BLT election file, leaving out the candidates who withdrew."""
     parser = _Blt(text)
     grid = _grid(parser.ballots())
     names = distinct_names(dict(enumerate(parser.names(), start=1)))
@@ -211,6 +212,7 @@ def is_abif(text: Text, suffix: str) -> bool:
 
 
 def read_abif(text: Text) -> Draft:
+    """Read the ballots of an ABIF election file, with their counts and ties."""
     declared: dict[str, str] = {}
     grid = _grid(_abif_ballots(text, declared))
     marks = grid.columns(range(1, grid.width))

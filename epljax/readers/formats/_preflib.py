@@ -104,6 +104,7 @@ def _legacy(lines: list[tuple[int, str]], named: bool) -> Preamble | None:
 
 
 def read_preflib(text: Text, preamble: Preamble) -> Draft:
+    """Read the orders below a PrefLib header, and check their counts against its total."""
     lines = islice(text.open(), preamble.length, None)
     rows = (
         line.rstrip().replace(":", ",", 1).split(",") if "#" not in line[:1] else ()

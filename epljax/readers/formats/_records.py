@@ -25,7 +25,7 @@ def is_json(text: Text, suffix: str) -> bool:
 
 
 def read_json(text: Text) -> object:
-    """One value, or one on each line."""
+    """Parse JSON that holds one value, or one on each line, into the table that it stands for."""
     _check_size(text)
     content, end = text.open().read().strip(), 0
     values: list[object] = []

@@ -35,6 +35,7 @@ def find_clean(rows: Iterable[list[str]], options: Options) -> int | None:
 
 
 def from_clean(headings: list[str], body: Grid) -> Draft:
+    """Read the table of ranks that `epljax inspect --out` writes, with its counts and weights."""
     names = [name.casefold() for name in headings]
     ids, counts, weights = map(names.index, HEADINGS)
     columns = [j for j, name in enumerate(names) if name.startswith(PREFIX)]

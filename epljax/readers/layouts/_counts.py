@@ -34,6 +34,7 @@ def _count(text: str, decimal: str | None = None) -> float:
 def read_counts(
     column: Grid, remedy: Message = (), decimal: str | None = None
 ) -> Int[np.ndarray, " row"]:
+    """Read a column of whole numbers of rankers. Any other cell is refused, with the `remedy`."""
     values = column.map(lambda text: _count(text, decimal), np.float64)[:, 0]
     if np.isnan(values).any():
         row = int(np.isnan(values).argmax())
