@@ -16,7 +16,7 @@ from epljax.model.likelihoods._complete import CompleteRows, padded_rows
 from epljax.model.likelihoods._counts import MOST_ITEMS, SubsetCounts, counted_in_jax
 from epljax.model.likelihoods._incomplete import IncompleteRows
 from epljax.model.likelihoods._interface import Likelihood, RowLikelihood
-from epljax.model.likelihoods._lattice import LatticeRows, codes, signatures
+from epljax.model.likelihoods._lattice import LatticeRows, codes, signatures, steps_between_levels
 from epljax.model.likelihoods._listed import ListedRows, are_few, listed
 from epljax.model.likelihoods._plan import FEW_ROWS, MOST_BITS, Plan, Table, cells
 from epljax.model.likelihoods._tallies import tallied
@@ -241,6 +241,7 @@ def _lattice_rows(
     common, same = _common_fields(plan, n_items, count, precision)
     code = codes(plan.head[same].T)
     common["n_groups"] = n_items // 2
+    common["steps"] = steps_between_levels(n_items, precision.dtype)
     return LatticeRows(**common, code=code, signature=signatures(common["item"], code))  # type: ignore[arg-type]
 
 

@@ -9,8 +9,8 @@ as that group has ranks still free. With w(A) = 1 / λ(A) for those sets and 0 f
 sums over the completions. The steps between sets are the same for every ranking, so each is one
 matrix product, and no shape depends on the ties or gaps. Data sets of one size share a program.
 
-Each w is scaled so that the largest among sets of its size is 1. Nothing can then underflow,
-because one completion, which picks each group's items in descending worth, has all the largest.
+The f of each size of set are scaled to sum to 1. That loses nothing to underflow, because one
+completion, which picks each group's items in descending worth, has the largest w of every size.
 """
 
 import math
@@ -33,7 +33,7 @@ from epljax.model.likelihoods._interface import for_one_state
 from epljax.model.likelihoods._plan import FEW_ROWS
 
 # The time of one set of one row, in cells.
-_CELLS_OF_A_SET = 0.5
+_CELLS_OF_A_SET = 0.4
 
 
 class _Lattice(NamedTuple):
@@ -41,7 +41,6 @@ class _Lattice(NamedTuple):
 
     member: Bool[np.ndarray, "set K"]
     levels: list[slice]  # the sets of each size
-    steps: list[Bool[np.ndarray, "larger smaller"]]  # between levels: whether one holds the other
 
 
 @cache
@@ -55,7 +54,24 @@ def _lattice(size: int) -> _Lattice:
     return _Lattice(
         member=np.concatenate(levels),
         levels=[slice(*each) for each in pairwise(ends.tolist())],
-        steps=[np.min(larger[:, None] >= smaller, axis=2) for smaller, larger in pairwise(levels)],
+    )
+
+
+class Steps(NamedTuple):
+    """Between the sets of each size and those with one more item: 1 where one holds the other."""
+
+    up: tuple[Float[np.ndarray, "larger+1 smaller"], ...]  # The last row sums over all the sets.
+    down: tuple[Float[np.ndarray, "smaller larger"], ...]
+
+
+@cache
+def steps_between_levels(size: int, dtype: type[np.floating]) -> Steps:
+    """The steps through the sets of `size` items, as matrices of this type."""
+    member, levels = _lattice(size)
+    holds = [np.min(member[up, None] >= member[own], axis=2) for own, up in pairwise(levels)]
+    return Steps(
+        up=tuple(np.pad(x, ((0, 1), (0, 0)), constant_values=1).astype(dtype) for x in holds),
+        down=tuple(x.T.astype(dtype, "C") for x in holds[:-1]),
     )
 
 
@@ -84,6 +100,7 @@ class LatticeRows(GroupedRows):
 
     code: Int[Array, "rank row"]
     signature: Int[Array, "set row"]
+    steps: Steps  # As constants, these would make a batch transpose the operands of every product.
 
     @property
     def cells(self) -> int:
@@ -95,24 +112,33 @@ class LatticeRows(GroupedRows):
         worth = jnp.moveaxis(self._arithmetic.centred(by_row), 2, 0)
         return worth, sums_of_members(self._arithmetic, _lattice(self.size).member, worth)
 
+    def _inverses(self, sums: Array, is_allowed: Array) -> tuple[Array, Array | float]:
+        """w as plain numbers, times a unit that keeps them in range; and that unit's logarithm."""
+        if not self.logarithmic:
+            return jnp.where(is_allowed, 1 / sums, 0), 0.0
+        sums = jnp.where(is_allowed, sums, jnp.inf)
+        least = sums.min(axis=0)
+        return jnp.exp(least - sums), least
+
     def _forward(
         self, worth: Array, sums: Array, choice_order: Array
     ) -> tuple[Float[Array, "state row"], list[Array], list[Array]]:
-        """The log-probabilities; and w and f at each level, by (set, state, row)."""
-        arithmetic, lattice = self._arithmetic, _lattice(self.size)
+        """The log-probabilities; and w and f at each level, scaled alike, by (set, state, row)."""
         last_first = take(self.code, choice_order.T[::-1])
-        free, weights, least = jnp.zeros_like(last_first[0]), [], []
-        paths: list[Array] = []
-        for length, level in enumerate(lattice.levels[:-1]):
+        free, below = jnp.zeros_like(last_first[0]), jnp.ones((), worth.dtype)
+        weights, paths, divisors = [], [], []
+        for length, level in enumerate(_lattice(self.size).levels[:-1]):
             free += last_first[length]
-            allowed = jnp.where(self.signature[level, None] == free, sums[level], jnp.inf)
-            least.append(allowed.min(axis=0))
-            weights.append(arithmetic.to_linear(arithmetic.divide(least[-1], allowed)))
-            below = _step(lattice.steps[length - 1], paths[-1]) if length else 1
-            paths.append(weights[-1] * below)
-        least.append(jnp.broadcast_to(sums[-1], free.shape))
-        rows = arithmetic.log_ratios(worth, jnp.stack(least)) + log(paths[-1].sum(axis=0))
-        return rows, weights, paths
+            weight, log_unit = self._inverses(sums[level], self.signature[level, None] == free)
+            path = weight * below
+            stepped = _step(self.steps.up[length], path)
+            scale = 1 / stepped[-1]
+            below = stepped[:-1] * scale
+            weights.append(weight * scale)
+            paths.append(path * scale)
+            divisors.append(log(scale) + log_unit if self.logarithmic else scale)
+        divisors.append(jnp.broadcast_to(sums[-1], free.shape))
+        return self._arithmetic.log_ratios(worth, jnp.stack(divisors)), weights, paths
 
     @for_one_state
     @jax.jit
@@ -121,11 +147,10 @@ class LatticeRows(GroupedRows):
 
     def _visits(self, weights: list[Array], paths: list[Array], count: Array) -> list[Array]:
         """At each level, how many rankings are expected to pass each (set, state, row)."""
-        steps = _lattice(self.size).steps
-        above = jnp.broadcast_to(count / paths[-1].sum(axis=0), paths[-1].shape)
+        above = jnp.broadcast_to(count, paths[-1].shape)
         visits = [jnp.broadcast_to(count, (1, *above.shape[1:])), paths[-1] * above]
         for length in reversed(range(self.size - 2)):
-            above = _step(steps[length].T, weights[length + 1] * above)
+            above = _step(self.steps.down[length], weights[length + 1] * above)
             visits.append(paths[length] * above)
         return visits[::-1]
 
@@ -190,5 +215,5 @@ def _over_rows(terms: Float[Array, "set state row"]) -> Float[Array, "set state"
     return jnp.matmul(terms, np.ones(terms.shape[2], terms.dtype), precision="highest")
 
 
-def _step(holds: Bool[np.ndarray, "to from"], paths: Float[Array, "from state row"]) -> Array:
+def _step(holds: Float[np.ndarray, "to from"], paths: Float[Array, "from state row"]) -> Array:
     return jnp.tensordot(holds.astype(paths.dtype), paths, axes=1, precision="highest")
