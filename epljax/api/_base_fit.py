@@ -112,7 +112,7 @@ class BaseFit(BasePosterior):
         """
         plan = self._plan(longer(self._record, draws, min_ess, max_iterations))
         place = self._place.changed(device, threads)
-        record = carried_out(plan, extended(self._record), place, None, progress)
+        record = carried_out(plan, place, progress, previous=extended(self._record))
         return self._with_record(record, place)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:

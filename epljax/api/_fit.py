@@ -1,13 +1,10 @@
 """Fit one data set."""
 
-import warnings
-
-from epljax._errors import DataWarning
 from epljax._files import PathLike
 from epljax.api._result import Fit
 from epljax.api._running import carried_out
 from epljax.data._rankings import Rankings
-from epljax.inference._plan import asked, delay
+from epljax.inference._plan import asked
 from epljax.inference._prior import Prior
 from epljax.inference._samplers import Sampler
 from epljax.inference._settings import checked_settings
@@ -55,7 +52,5 @@ def fit(
         model, sampler, min_ess, draws, chains, max_iterations, seed, default_ess=10_000
     )
     plan, cautions = asked(data, prior, settings)
-    with (place := Place(device, threads)).entered():
-        for caution in (*cautions, *delay(plan)):
-            warnings.warn(DataWarning(*caution), stacklevel=2)
-    return Fit(carried_out(plan, None, place, checkpoint, progress), place)
+    place = Place(device, threads)
+    return Fit(carried_out(plan, place, progress, cautions, checkpoint), place)

@@ -1,15 +1,12 @@
 """Fit a mixture, whose groups of rankers each have a model of their own."""
 
-import warnings
 from typing import TYPE_CHECKING, cast
 
-from epljax._errors import DataWarning
 from epljax._files import PathLike
 from epljax.api._join import joined_to_source
 from epljax.api._result import Fit, ReportedFit
 from epljax.api._running import carried_out
 from epljax.data._rankings import Rankings
-from epljax.inference._plan import delay
 from epljax.inference._prior import Prior
 from epljax.inference._settings import checked_settings
 from epljax.inference.mixture._group import GroupPosterior
@@ -101,7 +98,5 @@ def fit_mixture(
         model, None, min_ess, draws, chains, max_iterations, seed, default_ess=1_000
     )
     plan, cautions = asked(data, prior, settings, groups)
-    with (place := Place(device, threads)).entered():
-        for caution in (*cautions, *delay(plan)):
-            warnings.warn(DataWarning(*caution), stacklevel=2)
-    return Mixture(carried_out(plan, None, place, checkpoint, progress), place)
+    place = Place(device, threads)
+    return Mixture(carried_out(plan, place, progress, cautions, checkpoint), place)

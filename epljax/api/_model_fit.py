@@ -1,6 +1,5 @@
 """Fit a model of one's own: any log worths, with any prior."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -10,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epljax._errors import Argument, DataWarning, InputError
+from epljax._errors import Argument, InputError
 from epljax._files import PathLike
 from epljax.analysis._draws import Draws, RowDraws, chunk_size, chunks
 from epljax.analysis._summary import interval
@@ -175,6 +174,4 @@ def fit_model(
     functions, place = checked_functions(log_worth, log_prior), Place(device, threads)
     with place.entered():
         plan, cautions = ask_custom(data, prior, settings, functions, start)
-    for caution in cautions:
-        warnings.warn(DataWarning(*caution), stacklevel=2)
-    return ModelFit(carried_out(plan, None, place, checkpoint, progress), place, plan)
+    return ModelFit(carried_out(plan, place, progress, cautions, checkpoint), place, plan)

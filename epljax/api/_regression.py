@@ -1,16 +1,15 @@
 """Explain rankings by covariates."""
 
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
-from epljax._errors import DataWarning, InputError
+from epljax._errors import InputError
 from epljax._files import PathLike
 from epljax.api._result import ReportedFit
 from epljax.api._running import carried_out
 from epljax.data._rankings import Rankings
 from epljax.inference._custom_functions import are_same_functions
-from epljax.inference._plan import Plan, delay
+from epljax.inference._plan import Plan
 from epljax.inference._prior import Prior
 from epljax.inference._record import Record
 from epljax.inference._settings import Settings, checked_settings
@@ -140,7 +139,5 @@ def fit_regression(
         model, None, min_ess, draws, chains, max_iterations, seed, default_ess=1_000
     )
     plan, design, cautions = ask_regression(data, formula, scale, prior, settings)
-    with (place := Place(device, threads)).entered():
-        for caution in (*cautions, *delay(plan)):
-            warnings.warn(DataWarning(*caution), stacklevel=2)
-    return Regression(carried_out(plan, None, place, checkpoint, progress), place, plan, design)
+    place = Place(device, threads)
+    return Regression(carried_out(plan, place, progress, cautions, checkpoint), place, plan, design)

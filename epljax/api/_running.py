@@ -1,13 +1,15 @@
 """Run one fit for a user: with a progress bar, a checkpoint, Ctrl-C and a verdict."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 
-from epljax._errors import ConvergenceWarning
+from epljax._errors import ConvergenceWarning, DataWarning, Message
 from epljax._files import PathLike
 from epljax._progress import progress_bar
 from epljax.inference._diagnostics import faults
+from epljax.inference._forecast import forecast_delay
 from epljax.inference._plan import Plan
 from epljax.inference._record import Record
 from epljax.inference._run import Run
@@ -18,12 +20,21 @@ from epljax.storage._checkpoint import Checkpoint
 
 def carried_out(
     plan: Plan,
-    previous: Record | None,
     place: Place,
-    path: PathLike | None,
     progress: bool | None,
+    cautions: Sequence[Message] = (),
+    path: PathLike | None = None,
+    previous: Record | None = None,
 ) -> Record:
-    """Warnings point at the caller's caller."""
+    """Run a plan, from its start or from a `previous` record, with any checkpoint at `path`.
+
+    A new fit first warns of the `cautions`, and of its time if that is long. Warnings point at the
+    caller's caller.
+    """
+    if previous is None:
+        with place.entered():
+            for caution in (*cautions, *forecast_delay(plan.problem.model, plan.settings)):
+                warnings.warn(DataWarning(*caution), stacklevel=3)
     resources, latest = Resources(find_devices(place.device)), None
     checkpoint = None if path is None else Checkpoint(path, plan)
 

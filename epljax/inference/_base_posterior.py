@@ -22,7 +22,7 @@ from epljax.analysis._arguments import field_indices
 from epljax.analysis._draws import BaseDraws, Draws, RowDraws
 from epljax.analysis._support import Support
 from epljax.data._rankings import Rankings
-from epljax.inference._data_limits import cautions
+from epljax.inference._data_limits import linking_cautions
 from epljax.inference._diagnostics import Diagnostics
 from epljax.inference._prior import EITHER_END, prior_arrays
 from epljax.inference._record import Record
@@ -146,7 +146,7 @@ class BasePosterior:
 
     @cached_property
     def _data_cautions(self) -> list[str]:
-        return ["".join(map(str, x)) for x in cautions(self.data, None, "standard")]
+        return ["".join(map(str, x)) for x in linking_cautions(self.data)]
 
 
 class SingleOrderPosterior(BasePosterior):

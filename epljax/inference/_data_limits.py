@@ -178,9 +178,9 @@ def linked_groups(data: Rankings) -> list[list[str]]:
     return sorted(groups, key=len, reverse=True)
 
 
-def cautions(data: Rankings, prior: Prior | None, model: str) -> list[Message]:
-    """What to say before fitting `model`, as it was asked for."""
-    found = settle(data, prior, model)[2]
+def linking_cautions(data: Rankings) -> list[Message]:
+    """What to say of items, or groups of them, that no ranking compares with the rest."""
+    found: list[Message] = []
     linked = linked_groups(data)
     if unseen := [own[0] for own in linked if len(own) == 1]:
         whose = "its standing is" if len(unseen) == 1 else "their standings are"
@@ -204,7 +204,7 @@ def cautions(data: Rankings, prior: Prior | None, model: str) -> list[Message]:
 
 
 def warn_of_data(data: Rankings, prior: Prior | None, model: str, stacklevel: int = 3) -> None:
-    for message in cautions(data, prior, model):
+    for message in (*settle(data, prior, model)[2], *linking_cautions(data)):
         warnings.warn(DataWarning(*message), stacklevel=stacklevel)
 
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epljax._checks import whole_number
-from epljax._cores import cores
-from epljax._errors import Argument, Message
+from epljax._errors import Message
 from epljax.data._rankings import Rankings
-from epljax.inference._data_limits import BOTH_ENDS, cautions, check_paper_sampler, settle
+from epljax.inference._data_limits import check_paper_sampler, linking_cautions, settle
 from epljax.inference._diagnostics import faults
 from epljax.inference._ensemble import WarmUpResult
 from epljax.inference._prior import Prior
@@ -18,10 +17,8 @@ from epljax.inference._record import Record
 from epljax.inference._run import Run, resume_run, sample, start_run
 from epljax.inference._samplers import PaperSampler
 from epljax.inference._settings import (
-    LEAST_CHAINS,
     Settings,
     check_size,
-    ess_goal,
     iteration_limit,
     stopping_rule,
 )
@@ -31,12 +28,6 @@ from epljax.inference.warmup._layout import Layout, lay_out
 from epljax.runtime._devices import warn_if_double
 from epljax.runtime._driver import Resources
 from epljax.runtime._task import Job
-
-# For the forecast of a fit's time: one evaluation of one cell; the rounds of all chains in warm-up;
-# and the iterations for each effective draw, which grow with the square of the stages.
-_SECONDS_A_CELL, _WARM_UP_ROUNDS = 5e-9, 200
-_ITERATIONS_A_DRAW, _STAGES_SQUARED_AN_ITERATION = 2, 600
-_LONG_MINUTES = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,44 +97,9 @@ def planned(data: Rankings, prior: Prior | None, settings: Settings) -> Plan:
 
 def asked(data: Rankings, prior: Prior | None, settings: Settings) -> tuple[Plan, list[Message]]:
     """The plan for a user's own data, and what they should know before it runs."""
-    fitted, model, _ = settle(require_rankings(data), prior, settings.model)
+    fitted, model, reasons = settle(require_rankings(data), prior, settings.model)
     plan = planned(data, fitted, replace(settings, model=model))
-    return plan, cautions(data, prior, settings.model)
-
-
-def _seconds(model: Model, settings: Settings) -> float:
-    """A rough time on one core, from the benchmark's figures."""
-    # A rank takes longer to wander over more stages, unless it has few places to go.
-    wandering = model.n_stages**2 / _STAGES_SQUARED_AN_ITERATION * (model.prior.space == "all")
-    effective = ess_goal(settings, LEAST_CHAINS) * (_ITERATIONS_A_DRAW + wandering)
-    sampling = effective if settings.draws is None else settings.draws * (settings.chains or 16)
-    iterations = sampling + _WARM_UP_ROUNDS * model.round_length * (
-        1 if model.order_is_free else 0.1
-    )
-    return iterations * model.evaluations * model.mode_cells * _SECONDS_A_CELL
-
-
-def delay(plan: Plan) -> list[Message]:
-    """A caution if the fit will take very long, with the ways to shorten it."""
-    model = plan.problem.model
-    if (minutes := _seconds(model, plan.settings) / cores() / 60) < _LONG_MINUTES:
-        return []
-    time = f"{float(f'{minutes:.1g}'):,.0f} minutes"
-    if minutes > 120:
-        time = f"{float(f'{minutes / 60:.1g}'):,.0f} hours"
-    faster: Message = ()
-    if model.prior.space in ("all", "top_or_bottom"):
-        faster = " It is far faster to weigh just the standard and reverse orders: ", BOTH_ENDS, "."
-    return [
-        (
-            f"This fit is large, and may take {time} or more on {cores()} CPU cores. A lower ",
-            Argument("min_ess"),
-            " ends sooner, and ",
-            Argument("checkpoint"),
-            " keeps the work as it goes.",
-            *faster,
-        )
-    ]
+    return plan, reasons + linking_cautions(data)
 
 
 def extended(record: Record) -> Record:

@@ -29,9 +29,9 @@ PAIRS = rankings(naive.cut([0, 1], 3), naive.cut([2, 1], 3))
     ],
 )
 def test_pairs_get_the_standard_model_unless_an_order_is_stated(prior, model, fitted):
-    own, found, _ = limits.settle(PAIRS, prior, model)
+    own, found, reasons = limits.settle(PAIRS, prior, model)
     assert found == fitted and (prior is None or own.a == prior.a)
-    assert len(limits.cautions(PAIRS, prior, model)) == (fitted != model)
+    assert len(reasons) == (fitted != model)
 
 
 def test_two_items_in_complete_rankings_keep_the_extended_model():

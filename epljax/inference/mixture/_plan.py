@@ -5,7 +5,7 @@ from dataclasses import replace
 from epljax._checks import whole_number
 from epljax._errors import Argument, InputError, Message
 from epljax.data._rankings import Rankings
-from epljax.inference._data_limits import cautions, only_pairs, settle
+from epljax.inference._data_limits import linking_cautions, only_pairs, settle
 from epljax.inference._plan import Plan, planned
 from epljax.inference._prior import Prior
 from epljax.inference._problem import prepare, require_rankings
@@ -64,9 +64,9 @@ def asked(
 ) -> tuple[Plan, list[Message]]:
     """The plan for a user's own data, and what they should know before it runs."""
     groups = checked_groups(groups, data)
-    fitted, model, _ = settle(data, prior, settings.model)
+    fitted, model, reasons = settle(data, prior, settings.model)
     plan = planned_mixture(data, fitted, replace(settings, model=model, groups=groups))
-    found = cautions(data, prior, settings.model)
+    found = reasons + linking_cautions(data)
     if groups > 1 and only_pairs(data):
         found.append(
             (
