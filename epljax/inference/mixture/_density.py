@@ -57,7 +57,6 @@ class MixtureDensity(Model):
     examples: Int[Any, "example M"]
 
     frame_depends_on_reals: ClassVar[bool] = True
-    jump_flattening: ClassVar[float] = 0.7
     can_be_tempered: ClassVar[bool] = False
 
     @property
@@ -76,6 +75,11 @@ class MixtureDensity(Model):
     def evaluations(self) -> int:
         """With an allowance for the several iterations that an effective draw takes."""
         return 30 if self.order_is_free else 15
+
+    @property
+    def knows_every_mass(self) -> bool:
+        """The search weighs the neighbours of each mode too."""
+        return True
 
     @property
     def mode_count(self) -> int:

@@ -52,8 +52,6 @@ class Model(Density):
     phases of warm-up: see `warmup/_runner.py`.
     """
 
-    # Jumps aim at a mode in proportion to this power of its mass.
-    jump_flattening: ClassVar[float] = 0.25
     # Whether `find_mode` works at any temperature, as a ladder needs.
     can_be_tempered: ClassVar[bool] = True
 
@@ -122,6 +120,11 @@ class Model(Density):
     @abstractmethod
     def windows(self) -> Sequence[Window]:
         """The schedule of adaptation."""
+
+    @property
+    def knows_every_mass(self) -> bool:
+        """Whether the table's masses are a fair guide to the posterior, as jumps then assume."""
+        return False
 
     @property
     def has_dense_metric(self) -> bool:

@@ -150,6 +150,10 @@ class PlainModel(SingleOrderModel):
         return order_count(self.prior) <= _MOST_LISTED and not self.prior.latent_mode
 
     @property
+    def knows_every_mass(self) -> bool:
+        return self.lists_orders
+
+    @property
     def has_quick_search(self) -> bool:
         return self.lists_orders and order_count(self.prior) == self.points_at_once
 

@@ -12,10 +12,12 @@ from epljax.model._permutations import compose, library
 from epljax.runtime._task import cast, select
 from epljax.sampling._modes import ModeTable
 
-# A basin is proposed at least this often relative to the best, in case its mass is underrated.
-_LEAST_APPEAL = 0.02
-# The other moves mix within a basin, so a jump stays in its own only this often.
-_STAYING = 0.1
+# A jump by mass aims at a mode in proportion to this power of it. The modes of no note share this
+# much more between them, in case one is underrated.
+_POWER_OF_MASS, _FOR_THE_UNDERRATED = 0.7, 0.07
+# A jump between basins aims at one by this power of its mass, and at least this often relative to
+# the best. It stays in its own only so often.
+_POWER_OF_BASIN, _LEAST_APPEAL, _STAYING = 0.25, 0.02, 0.1
 # Rounding can leave an eigenvalue below this share of the largest, or even below 0.
 _LEAST_EIGENVALUE = 1e-12
 
@@ -52,21 +54,33 @@ def _product(first: Any, *others: Any) -> Any:
     return first
 
 
+def _chances_of_leaving(weight: Any) -> Any:
+    """By (from, to). A jump to its own mode does nothing, and is made only if there is no other."""
+    weight = library(weight).where(np.eye(weight.shape[-1], dtype=bool), 1e-30, weight)
+    return weight / weight.sum(axis=1, keepdims=True)
+
+
 def _jump_proposal(model: Model, modes: Laplace) -> Any:
     """The chance that a jump from each mode (row) aims at each other.
 
-    It picks a basin by a power of its mass, seldom its own; and a mode there by the root of its.
+    Jumps by mass are accepted most often, but would seldom try a basin whose mass lies in more
+    choice orders than the table holds. So the others pick a basin, and then a mode within it.
     """
-    xp, basin = library(modes.log_mass), model.basins(modes)
-    same_basin, is_mode = basin[:, None] == basin, xp.isfinite(modes.log_mass)
+    xp = library(modes.log_mass)
+    is_mode = xp.isfinite(modes.log_mass)
     relative = xp.where(is_mode, modes.log_mass, -1e30)
     root_mass = xp.exp(xp.maximum(relative - relative.max(), -100) / 2) * is_mode
+    least = _FOR_THE_UNDERRATED / len(is_mode) * is_mode
+    by_mass = _chances_of_leaving(xp.maximum(root_mass ** (2 * _POWER_OF_MASS), least))
+    if model.knows_every_mass:
+        return by_mass
+
+    basin = model.basins(modes)
+    same_basin = basin[:, None] == basin
     share_of_basin = root_mass / xp.maximum((same_basin * root_mass).sum(axis=1), 1e-30)
-    appeal = (same_basin * root_mass).max(axis=1) ** (2 * model.jump_flattening)
+    appeal = (same_basin * root_mass).max(axis=1) ** (2 * _POWER_OF_BASIN)
     weight = share_of_basin * xp.maximum(appeal, _LEAST_APPEAL) * xp.where(same_basin, _STAYING, 1)
-    # A jump to its own mode does nothing, and is proposed only if there is no other.
-    weight = xp.where(np.eye(len(basin), dtype=bool), 1e-30, weight)
-    return weight / weight.sum(axis=1, keepdims=True)
+    return (by_mass + _chances_of_leaving(weight)) / 2
 
 
 def mode_table(model: Model, modes: Laplace) -> ModeTable:
