@@ -66,24 +66,30 @@ def _score_table(size: int) -> np.ndarray:
 
 
 def _normal_scores(values: Float[Values, "quantity draw"]) -> tuple[Values, Values]:
-    """The normal score of each value's rank, with ties given their mean rank; and each median."""
+    """The normal score of each value's rank, with ties given their mean rank.
+
+    Also twice each median, which is whole if the values are.
+    """
     size = values.shape[1]
     by_ties = _scores_in_numpy if isinstance(values, np.ndarray) else _scores_in_jax
     scores, ascending = by_ties(values)
-    return scores, (ascending[:, size // 2 - 1, None] + ascending[:, size // 2, None]) / 2
+    return scores, ascending[:, size // 2 - 1, None] + ascending[:, size // 2, None]
 
 
 def _scores_in_numpy(values: Any) -> tuple[Any, Any]:
     """The scores and the sorted values, from the runs of equal values in all the rows at once."""
     rows, size = values.shape
-    order = (np.argsort(values, axis=1) + size * np.arange(rows)[:, None]).ravel()
-    ascending = values.ravel()[order]
-    starts_run = np.append(True, ascending[1:] != ascending[:-1])
+    # Short integers have a radix sort, which is ten times as fast where most values are tied.
+    order = np.argsort(values, axis=1, kind="stable" if values.itemsize <= 2 else None)
+    order = (order + size * np.arange(rows)[:, None]).ravel()
+    ascending, scores = values.take(order), np.empty(len(order), np.float32)
+    starts_run = np.ones(len(order) + 1, bool)
+    np.not_equal(ascending[1:], ascending[:-1], out=starts_run[1:-1])
     starts_run[::size] = True
-    first = np.flatnonzero(starts_run)
-    length = np.diff(first, append=len(order))
-    scores = np.empty(len(order), np.float32)
-    scores[order] = np.repeat(_score_table(size)[2 * (first % size) + length - 1], length)
+    bounds = np.flatnonzero(starts_run)
+    first, length = bounds[:-1], bounds[1:] - bounds[:-1]
+    place = np.tile(2 * np.arange(size) - 1, rows).take(first) + length
+    scores[order] = _score_table(size).take(place).repeat(length)
     return scores.reshape(rows, size), ascending.reshape(rows, size)
 
 
@@ -112,8 +118,8 @@ def rank_rhat(series: Float[Values, "quantity chain draw"]) -> Values:
     """R-hat of each quantity, which sees chains that differ in place or in scale."""
     xp, halves = library(series), _split(series)
     pooled = halves.reshape(len(halves), -1)
-    in_bulk, median = _normal_scores(pooled)
-    in_tails, _ = _normal_scores(xp.abs(pooled - median))
+    in_bulk, twice_median = _normal_scores(pooled)
+    in_tails, _ = _normal_scores(xp.abs(2 * pooled - twice_median))
     return xp.fmax(*(_scale_reduction(x.reshape(halves.shape)) for x in (in_bulk, in_tails)))
 
 
@@ -151,21 +157,25 @@ class Mixing:
     def _of_each(self, statistic: Callable[[Any], Any], if_too_few: float) -> Any:
         xp, dtype = library(self.log_likelihood), self.log_likelihood.dtype
         reals, stages = self._position.watched()
-        columns = self.log_likelihood[..., None], reals, stages
-        series = xp.concatenate([x.transpose(2, 0, 1) for x in columns], dtype=dtype)
+        reals = xp.concatenate([self.log_likelihood[None], reals.transpose(2, 0, 1)], dtype=dtype)
+        stages = stages.transpose(2, 0, 1)
+        if reals.shape[2] < _LEAST_DRAWS:
+            return xp.full(len(reals) + len(stages), if_too_few, dtype)
         if xp is np:
-            series = np.ascontiguousarray(series)
-        if series.shape[2] < _LEAST_DRAWS:
-            return xp.full(len(series), if_too_few, dtype)
-        n_reals = 1 + reals.shape[2]
-        varies = series[n_reals:].std(axis=(1, 2)) >= _LEAST_STAGE_SPREAD
-        is_watched = xp.concatenate([xp.ones(n_reals, bool), varies])
+            whole = np.int16 if stages.dtype.kind == "i" else dtype  # A mixture's are means.
+            reals, stages = np.ascontiguousarray(reals), np.ascontiguousarray(stages, whole)
+        varies = stages.std(axis=(1, 2), dtype=dtype) >= _LEAST_STAGE_SPREAD
+        is_watched = xp.concatenate([xp.ones(len(reals), bool), varies])
         if xp is not np:
+            series = xp.concatenate([reals, stages], dtype=dtype)
             # Measured from one draw, the sums stay small enough for single precision.
             return xp.where(is_watched, statistic(series - series[:, :1, :1]), np.nan)
-        result, watched = np.full(len(series), np.nan), np.flatnonzero(is_watched)
         at_once = max(1, _VALUES_AT_ONCE // self.log_likelihood.size)
-        for start in range(0, len(watched), at_once):
-            chosen = watched[start : start + at_once]
-            result[chosen] = statistic(series[chosen])
+        pieces = (
+            series[start : start + at_once]
+            for series in (reals, stages[varies])
+            for start in range(0, len(series), at_once)
+        )
+        result = np.full(len(is_watched), np.nan)
+        result[is_watched] = np.concatenate([statistic(piece) for piece in pieces])
         return result
