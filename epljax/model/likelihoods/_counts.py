@@ -152,7 +152,9 @@ class SubsetCounts(Likelihood):
         return value, self.table[-1, 0] - worth * exposure
 
     def curvature(self, log_worth: Array, choice_order: Array) -> Array:
+        """Σ N·ppᵀ over the sets, as a product with a constant, which all the states share."""
         worth, sums = self._sums(log_worth)
-        chance = self._member * (worth / sums.reshape(-1, 1)).clip(max=1)
-        counts = self._counts(choice_order).reshape(-1)
-        return laplacian(jnp.matmul(chance.T * counts, chance, precision="highest"))
+        counts, sums = self._counts(choice_order).reshape(-1), sums.reshape(-1)
+        chance = self._member.T * (worth[:, None] / sums).clip(max=1)
+        coupling = jnp.matmul(chance * (counts / sums), self._member, precision="highest") * worth
+        return laplacian((coupling + coupling.T) / 2)
