@@ -71,11 +71,12 @@ def only_step(outputs: tuple, done: int) -> tuple:
 
 def cast(tree: Tree, dtype: type[np.floating]) -> Tree:
     """Arrays in the types that the kernels use. All but JAX's own become NumPy's."""
-    types = {"f": dtype, "i": np.int32}
+    types = {"f": np.dtype(dtype), "i": np.dtype(np.int32)}
 
     def convert(leaf: np.typing.ArrayLike) -> np.ndarray | jax.Array:
         array = leaf if isinstance(leaf, _ARRAYS) else np.asarray(leaf)
-        return array.astype(types.get(array.dtype.kind, array.dtype), copy=False)
+        wanted = types.get(array.dtype.kind)
+        return array if wanted is None or wanted == array.dtype else array.astype(wanted)
 
     return jax.tree.map(convert, tree)
 
