@@ -4,6 +4,7 @@ With r[g, i] the chance that row i is of group g, the gradient in a group's log 
 its own rows counted r times, and that in its log share is Σ_i w_i (r[g, i] − ω_g).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
@@ -14,18 +15,24 @@ from epljax.model._logarithm import log
 from epljax.model._mixture import Groups
 from epljax.model.likelihoods._interface import RowLikelihood
 
+_FEW_CELLS = 2**12
+
 
 def _log_sum(joint: Float[Array, "group row"]) -> Float[Array, " row"]:
     top = joint.max(axis=0)
     return top + log(jnp.exp(joint - top).sum(axis=0))
 
 
-def rows_by_group(rows: RowLikelihood, position: Groups[Array]) -> Float[Array, "group row"]:
-    """Each row's log-probability under each group.
+def _for_each_group(rows: RowLikelihood, function: Callable[..., Array], *each: Array) -> Array:
+    """A few complete rankings take the groups side by side. Others take them in turn, in cache."""
+    if rows.cells <= _FEW_CELLS and not rows.sums_completions:
+        return jax.vmap(function)(*each)
+    return jax.lax.map(lambda own: function(*own), each)
 
-    The groups go in turn, so that a move of one group runs the same code, in cache.
-    """
-    return jax.lax.map(lambda own: rows.rows(*own), (position.log_worth, position.choice_order))
+
+def rows_by_group(rows: RowLikelihood, position: Groups[Array]) -> Float[Array, "group row"]:
+    """Each row's log-probability under each group."""
+    return _for_each_group(rows, rows.rows, position.log_worth, position.choice_order)
 
 
 def mixture_value(
@@ -43,9 +50,12 @@ def mixture_value_and_gradient(rows: RowLikelihood, position: Groups[Array]) -> 
     joint = log_share[:, None] + rows_by_group(rows, position)
     of_rows = _log_sum(joint)
     counts = rows.count * jnp.exp(joint - of_rows)
-    in_worths = jax.lax.map(
-        lambda own: rows.value_and_gradient(*own)[1],
-        (position.log_worth, position.choice_order, counts),
+    in_worths = _for_each_group(
+        rows,
+        lambda *own: rows.value_and_gradient(*own)[1],
+        position.log_worth,
+        position.choice_order,
+        counts,
     )
     sizes = counts.sum(axis=1)
     in_shares = sizes - sizes.sum() * jnp.exp(log_share)
