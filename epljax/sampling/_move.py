@@ -7,12 +7,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from epljax.model._permutations import take
 from epljax.sampling._density import Density
 from epljax.sampling._replica import MoveInfo, Replica, Target, choose, tally
 from epljax.sampling._tuning import Tuning
+
+# Its multiples spread evenly over (0, 1), modulo 1.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Needs(NamedTuple):
@@ -128,19 +132,26 @@ def repeated(moves: Sequence[Move], most: int, count: str) -> Move:
     )
 
 
+def _draw_stratified(key: Array, shape: tuple[int, ...], model: Density) -> Array:
+    """A uniform variate for each step, from a part of (0, 1) that its iteration decides."""
+    iterations, *_ = shape
+    part = np.argsort(np.argsort(np.arange(iterations) * _GOLDEN_RATIO % 1))
+    within = jax.random.uniform(key, shape, model.dtype)
+    return (part.astype(model.dtype).reshape(-1, *[1] * (len(shape) - 1)) + within) / iterations
+
+
 def at_fallback_rate(moves: Sequence[Move], most: int) -> Move:
-    """Moves that are repeated a random number of times, whose mean is the fallback rate."""
+    """Moves that are repeated a number of times whose mean is the fallback rate.
+
+    Chains side by side wait for each other, so all make their extra round in the same iterations.
+    """
     rounds = repeated(moves, most, "fallback_rate")
 
     def step(
         noise: Noise, replica: Replica, target: Target, tuning: Tuning
     ) -> tuple[Replica, MoveInfo]:
-        times = jnp.minimum(tuning.shared.fallback_rate + noise.uniform[0], most).astype(jnp.int32)
+        times = jnp.minimum(tuning.shared.fallback_rate + noise.other, most).astype(jnp.int32)
         tuning = tuning._replace(shared=tuning.shared._replace(fallback_rate=times))
-        return rounds.step(noise._replace(uniform=noise.uniform[1:]), replica, target, tuning)
+        return rounds.step(noise, replica, target, tuning)
 
-    def needs(model: Density) -> Needs:
-        of_rounds = rounds.needs(model)
-        return of_rounds._replace(uniform=of_rounds.uniform + 1)
-
-    return replace(rounds, step=step, needs=needs, counted_by=None)
+    return replace(rounds, step=step, draw_other=_draw_stratified, counted_by=None)
