@@ -9,7 +9,6 @@ from epljax.inference.mixture._density import MixtureDensity
 from epljax.model._mixture import Groups
 from epljax.model._permutations import invert, mode_preserving_worth
 from epljax.model._prior import allowed_orders, draw_choice_order
-from epljax.runtime._task import select
 
 Rng = np.random.Generator
 # A new group leans this far, in log worth from first pick to last, towards one ranking.
@@ -28,12 +27,12 @@ def _is_allowed(model: MixtureDensity, order: Int[np.ndarray, " M"]) -> bool:
 
 def _draw_order(model: MixtureDensity, rng: Rng) -> Int[np.ndarray, " M"]:
     size = model.n_stages
-    order = np.arange(size)[:: rng.choice([1, -1])]
+    order = np.arange(size)[:: 1 if rng.random() < 0.5 else -1]
     if rng.random() > _FROM_AN_END:
         # The ranks nearest to some one go first, or last, with more or less noise.
         distance = np.abs(np.arange(size) - rng.uniform(0, size - 1)) / size
         order = np.argsort(distance + rng.normal(0, rng.random() ** 3, size))
-        order = order[:: rng.choice([1, -1])]
+        order = order[:: 1 if rng.random() < 0.5 else -1]
     return order if _is_allowed(model, order) else draw_choice_order(rng.random(size), model.prior)
 
 
@@ -83,6 +82,11 @@ def _split(model: MixtureDensity, rng: Rng, position: Groups, group: int) -> Non
         _reorder(model, position, group, _draw_order(model, rng))
 
 
+def _view(positions: Groups, index: int) -> Groups:
+    """One of the positions, through which it is changed in place."""
+    return Groups(*(values[index] for values in positions))
+
+
 def draw_starts(model: MixtureDensity, rng: Rng, count: int) -> Groups:
     """Positions in which each group leans towards one ranking, and all have the same share."""
     shape = count, model.groups
@@ -93,7 +97,7 @@ def draw_starts(model: MixtureDensity, rng: Rng, count: int) -> Groups:
         prior_mode=np.tile(model.prior.mode, (*shape, 1)),
     )
     for index, group in np.ndindex(shape):
-        _restart(model, rng, select(positions, index), group)  # type: ignore[arg-type]
+        _restart(model, rng, _view(positions, index), group)
     return positions._replace(log_share=np.zeros(shape))
 
 
@@ -105,7 +109,7 @@ def change_one_group(model: MixtureDensity, rng: Rng, parents: Groups) -> Groups
     positions = Groups(*map(np.array, parents.centred()))
     for index in range(len(positions.log_share)):
         change = changes[rng.integers(len(changes))]
-        change(model, rng, select(positions, index), rng.integers(model.groups))  # type: ignore[arg-type]
+        change(model, rng, _view(positions, index), int(rng.integers(model.groups)))
     return positions
 
 
@@ -114,16 +118,17 @@ def list_neighbours(model: MixtureDensity, position: Groups) -> Groups | None:
 
     Where rankers nearly agree, the worths must follow a swap, so that is listed both ways.
     """
-    found = []
+    moves = []
     for group, origin in np.ndindex(position.choice_order.shape):
-        old = position.choice_order[group]
         for move in (1, 2, -2):
-            if not 0 <= origin + move < len(old):
-                continue
-            order = np.insert(np.delete(old, origin), origin + move, old[origin])
-            if _is_allowed(model, order):
-                plain, followed = (Groups(*map(np.array, position)) for _ in range(2))
-                plain.choice_order[group] = order
-                _reorder(model, followed, group, order)
-                found += [plain, followed] if move == 1 else [plain]
-    return Groups(*map(np.stack, zip(*found, strict=True))) if found else None
+            if 0 <= origin + move < model.n_stages:
+                order = position.choice_order[group].tolist()
+                order.insert(origin + move, order.pop(origin))
+                moves += [(group, np.array(order), follows) for follows in range(1 + (move == 1))]
+    moves = [move for move in moves if _is_allowed(model, move[1])]
+    neighbours = Groups(*(np.repeat(values[None], len(moves), axis=0) for values in position))
+    for index, (group, order, follows) in enumerate(moves):
+        if follows:
+            _reorder(model, _view(neighbours, index), group, order)
+        neighbours.choice_order[index, group] = order
+    return neighbours if moves else None
