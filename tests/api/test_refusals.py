@@ -118,3 +118,21 @@ def test_a_fit_that_will_take_very_long_says_so_before_it_starts():
         pytest.raises(epljax.DataWarning, match=r"may take \d+ hours.*standard_or_reverse"),
     ):
         epljax.fit(data, threads=1)
+
+
+@pytest.mark.parametrize("kind", ["mixture", "regression", "own"])
+def test_so_does_every_other_kind_of_model(kind):
+    rng = np.random.default_rng(0)
+    data = epljax.Rankings.from_orderings(1 + rng.random((3_000, 40)).argsort(axis=1))
+    options = {"min_ess": 50_000, "threads": 1}
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises(epljax.DataWarning, match=r"may take [\d,]+ (minutes|hours)"),
+    ):
+        if kind == "mixture":
+            epljax.fit_mixture(data, 3, **options)
+        elif kind == "regression":
+            epljax.fit_regression(data, "item", **options)
+        else:
+            functions = lambda x: x["theta"], lambda x: -(x["theta"] ** 2).sum()
+            epljax.fit_model(data, *functions, {"theta": np.zeros(40)}, **options)

@@ -47,6 +47,9 @@ _CELLS_AT_ONCE = 2**19
 _DRAWS_FOR_CURVATURE = 16
 _MODES_FROM_PLAIN = 4
 _FEW_CELLS = 2**11
+# An iteration takes about this many gradients. That is so many times a plain one's work, with so
+# many cells more for the operations of NUTS itself.
+_GRADIENTS, _TIMES_PLAIN, _CELLS_OF_NUTS = 30, 5, 6_000
 _FAR_MOVES = repeated([_jump.JUMP, _rearrange.REORDER], MOST_FAR_MOVES, "far_moves")
 
 
@@ -64,6 +67,14 @@ class CustomModel(SingleOrderModel):
     @property
     def n_reals(self) -> int:
         return self.start.reals.shape[-1]
+
+    @property
+    def cells(self) -> int:
+        return _TIMES_PLAIN * self.likelihood.cells + _CELLS_OF_NUTS
+
+    @property
+    def evaluations(self) -> int:
+        return _GRADIENTS
 
     def log_worth(self, position: CustomPosition) -> Float[Array, "*row K"]:
         return jnp.asarray(self.worth_function(position.parameters), self.dtype)
