@@ -8,6 +8,8 @@ from epljax.inference.models._model import Model
 
 # From this many cells a likelihood fills the vector registers by itself, and each chain costs.
 _EXPENSIVE_CELLS = 2**17
+# From this many, two blocks of two chains on two cores beat one of four.
+_WORTH_SPLITTING = 2**14
 # From each ESS asked for, this many blocks: more chains need more warm-up, but fill more cores.
 _BLOCKS_BY_ESS = ((40_000, 8), (5_000, 4), (0, 2))
 _MOST_BLOCKS = 128
@@ -47,7 +49,8 @@ def lay_out(
     if settings.chains is not None or settings.draws is not None:
         blocks = max(2, math.ceil((settings.chains or 0) / width))
     elif settings.min_ess <= _SHORTEST_RUN and not expensive:
-        blocks, width = 1, min(width, LEAST_CHAINS)
+        is_split = on_cpu and not in_batch and model.cells >= _WORTH_SPLITTING
+        blocks, width = 1, min(width, LEAST_CHAINS // (1 + is_split))
     elif settings.min_ess <= _SHORT_RUN and model.n_reals <= _FEW_ITEMS and not expensive:
         blocks = 1
     else:
