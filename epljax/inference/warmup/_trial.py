@@ -40,7 +40,7 @@ _TRIAL_TIMES = 8
 # Its draws are kept if the chains had run at the modes for this many times before it.
 _BURN_IN_TIMES = 4
 # The first attempt is as long as the whole run would be at this time, within these bounds.
-_HOPED_FOR_TIME, _LONGEST_FIRST_ATTEMPT = 1.4, 6 * ROUND
+_HOPED_FOR_TIME, _LONGEST_FIRST_ATTEMPT = 1.2, 6 * ROUND
 _MOST_TRIAL_DRAWS = 256
 # A ladder costs about 8 times as much, so it pays only past this many iterations a stage.
 _SLOWEST_UNTEMPERED, _FEWEST_STAGES = 30.0, 8
