@@ -13,6 +13,7 @@ from epljax.inference.models._model import Model
 from epljax.inference.warmup._runner import Runner, chunk_length, join_chunks
 from epljax.runtime._task import Job, Task, Tree, cast, joined, only_step, select
 from epljax.sampling._engine import Chunk, Kernel, Ladder, Output, State
+from epljax.sampling._kernels import TunedKernel
 from epljax.sampling._move import names_of
 
 # Measured peak memory for each likelihood cell and each trace entry, in floats.
@@ -69,6 +70,7 @@ class TaskRunner(Runner):
                 cells=replicas * model.cells,
                 floats=replicas * (_FLOATS_PER_CELL * model.mode_cells + trace_floats),
                 dtype=model.dtype,
+                is_rare=self.kernel == TunedKernel(thorough=True),
                 keep=partial(_thin_chunks, thin),
             )
             for first in range(0, chains, width)
@@ -87,15 +89,18 @@ class TaskRunner(Runner):
 
     def map_tasks(self, function: Callable, model: Model, each: tuple, *shared: Any) -> list[Task]:
         """A task for every `points_at_once` entries. The last repeats an entry to fill up."""
+        loops = tuple(count for count in shared if isinstance(count, int))
         each, shared = cast((each, shared), model.dtype)
         count, width = len(jax.tree.leaves(each)[0]), model.points_at_once
-        pieces = (
-            np.minimum(first + np.arange(width), count - 1) for first in range(0, count, width)
-        )
+        pieces = np.minimum(np.arange(count + -count % width), count - 1).reshape(-1, width)
         program = _AtEachPoint(function)
-        return [self.one_task(program, (model, select(each, x), shared), model) for x in pieces]
+        return [
+            self.one_task(program, (model, select(each, x), shared), model, loops) for x in pieces
+        ]
 
-    def one_task(self, program: Callable, arguments: tuple, model: Model) -> Task:
+    def one_task(
+        self, program: Callable, arguments: tuple, model: Model, loops: tuple = ()
+    ) -> Task:
         """A task that runs once, and works at up to `points_at_once` points of the model."""
         cells = model.points_at_once * model.mode_cells
         return Task(
@@ -104,6 +109,7 @@ class TaskRunner(Runner):
             cells=cells,
             floats=_FLOATS_PER_CELL * cells,
             dtype=model.dtype,
+            loops=loops,
             keep=only_step,
         )
 

@@ -17,13 +17,18 @@ from epljax.runtime._task import Job, Result, Task
 
 Label = TypeVar("Label")
 # On a CPU a batch pays only until it outweighs the cost of starting each operation.
-_CPU_BATCH_CELLS, _MOST_CPU_LANES = 2**16, 16
+_CPU_BATCH_CELLS, _MOST_CPU_LANES = 2**17, 16
+_JOBS_A_LANE = 4
+# A batch takes as long with one task as when it is full, so those that few jobs need are narrow.
+_LANES_IF_RARE = 2
 # Enough to fill an accelerator.
 _MOST_LANES = 1024
 # After this many steps a batch makes way for others, and its outputs are trimmed.
 _MOST_STEPS_AT_ONCE = 16
 # Tasks with this many steps left, or more, wait together.
 _LONGEST_APART = 6
+# While their programs compile, this many tasks may wait for the next kind of job to be reached.
+_MOST_HELD = 48
 # An accelerator does this many times as much before its outputs are copied to the host.
 _ACCELERATOR_STRIDE = 32
 # A task's working memory would hold the outputs of at least this many of its steps.
@@ -63,10 +68,13 @@ class Resources:
             return count * max(
                 1, min(-(-len(tasks) // count), int(self._room(math.inf) / task.bytes))
             )
-        useful = min(_MOST_CPU_LANES, _CPU_BATCH_CELLS // task.cells)
+        useful = min(
+            _LANES_IF_RARE if task.is_rare else _MOST_CPU_LANES, _CPU_BATCH_CELLS // task.cells
+        )
         if alike is not None:
+            # Jobs end at different times, so a batch as wide as their number would be half empty.
             # A lone lane runs without `vmap`, and so would round differently from a wider batch.
-            useful = min(useful, max(2, alike))
+            useful = min(useful, max(2, alike // _JOBS_A_LANE))
         if not self.on_cpu:
             # Rounded up to a power of 2 below, so that few sizes are ever compiled.
             needed = -(-(alike or self.jobs or _MOST_LANES * count) // count)
@@ -107,25 +115,35 @@ _Waiting = tuple[_Active, Task]
 
 
 class _Queues:
-    """Waiting tasks, by their kind and by the steps that they have left.
+    """Waiting tasks, by their kind and by their length.
 
-    A batch stops when its shortest task ends, and must then be put together again. So tasks of
-    equal length go together where there are enough of them.
+    A batch stops when its shortest task ends, and each step takes as long as its slowest lane. So
+    tasks of equal length go together where there are enough of them. Those whose program is
+    `compiling` are held, so that no worker waits for it.
     """
 
     def __init__(self) -> None:
-        self.waiting: dict[tuple[_Kind, int], deque[_Waiting]] = {}
+        self.waiting: dict[tuple[_Kind, Hashable], deque[_Waiting]] = {}
+        self.compiling: set[_Kind] = set()
 
     def add(self, kind: _Kind, active: _Active, task: Task) -> None:
-        length = min(task.steps, _LONGEST_APART)
+        length = min(task.steps, _LONGEST_APART), task.loops
         self.waiting.setdefault((kind, length), deque()).append((active, task))
 
+    def ready(self) -> list[tuple[_Kind, Hashable]]:
+        return [key for key in self.waiting if key[0] not in self.compiling]
+
     def full_batches(self) -> int:
-        return sum(len(queue) // kind.lanes for (kind, _), queue in self.waiting.items())
+        return sum(len(self.waiting[key]) // key[0].lanes for key in self.ready())
+
+    def may_hold_more(self, memory: float) -> bool:
+        held = (self.waiting[key] for key in self.waiting if key[0] in self.compiling)
+        sizes = [task.bytes for queue in held for _, task in queue]
+        return len(sizes) < _MOST_HELD and sum(sizes) < memory
 
     def pop(self) -> tuple[_Kind, list[_Waiting]]:
         """The oldest of the full batches; or else the fullest, with any others of its kind."""
-        first = max(self.waiting, key=lambda key: min(1, len(self.waiting[key]) / key[0].lanes))
+        first = max(self.ready(), key=lambda key: min(1, len(self.waiting[key]) / key[0].lanes))
         kind, batch = first[0], list[_Waiting]()
         for key in [first, *(key for key in self.waiting if key != first and key[0] == kind)]:
             if len(batch) < kind.lanes:
@@ -150,6 +168,7 @@ def drive(
     unstarted, queues, stop = iter(jobs), _Queues(), threading.Event()
     running: dict[Future, tuple[_Kind, list[_Waiting]]] = {}
     programs: dict[Hashable, int] = {}
+    compiled: set[_Kind] = set()
     finished: deque[tuple[Label, Result]] = deque()
     pool = ThreadPoolExecutor(resources.workers, "epljax")
     # Under a cap, this thread takes turns with the workers, and gives up its own only to wait.
@@ -158,6 +177,9 @@ def drive(
     def in_turn(tasks: list[Task], steps: int, lanes: int) -> None:
         with turns:
             run_batch(tasks, steps, lanes, resources.devices, stop)
+
+    def start(tasks: list[Task], steps: int, lanes: int) -> Future:
+        return pool.submit(copy_context().run, in_turn, tasks, steps, lanes)
 
     def done_batches() -> set[Future]:
         turns.release()
@@ -170,30 +192,39 @@ def drive(
         try:
             while not (tasks := next(active.job))[0].steps:
                 if not resources.for_batch:  # In a batch, other jobs fill the wait.
-                    pool.submit(copy_context().run, in_turn, tasks, 0, resources.lanes(tasks))
+                    start(tasks, 0, resources.lanes(tasks))
         except StopIteration as end:
             finished.append((active.label, end.value))
         else:
             active.tasks = len(tasks)
             program = programs.setdefault(tasks[0].signature, len(programs))
             kind = _Kind(program, resources.lanes(tasks, alike(active.label)))
+            if resources.for_batch and kind not in compiled:
+                compiled.add(kind)
+                queues.compiling.add(kind)
+                running[start(tasks, 0, kind.lanes)] = kind, []
             for task in tasks:
                 queues.add(kind, active, task)
+
+    def wants_a_job() -> bool:
+        has_room = len(running) <= resources.workers
+        return (
+            has_room
+            and not queues.full_batches()
+            and queues.may_hold_more(resources.memory or math.inf)
+        )
 
     def submit() -> None:
         # One batch more than there are workers, so that none waits while this thread tunes.
         while len(running) <= resources.workers:
-            while not queues.full_batches() and (entry := next(unstarted, None)):
+            while wants_a_job() and (entry := next(unstarted, None)):
                 resume(_Active(*entry))
-            if not queues.waiting or (
-                len(running) == resources.workers > queues.full_batches() == 0
-            ):
+            is_busy = len(running) >= resources.workers
+            if not queues.ready() or (is_busy and not queues.full_batches()):
                 return
             kind, batch = queues.pop()
             tasks = [task for _, task in batch]
-            steps = resources.steps(tasks, kind.lanes)
-            future = pool.submit(copy_context().run, in_turn, tasks, steps, kind.lanes)
-            running[future] = kind, batch
+            running[start(tasks, resources.steps(tasks, kind.lanes), kind.lanes)] = kind, batch
 
     try:
         submit()
@@ -203,6 +234,7 @@ def drive(
             for future in done_batches():
                 future.result()
                 kind, batch = running.pop(future)
+                queues.compiling.discard(kind)
                 for active, task in batch:
                     if task.steps:
                         queues.add(kind, active, task)

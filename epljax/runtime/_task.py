@@ -32,6 +32,8 @@ class Task:
     cells: int  # about the number of entries in its largest array
     floats: int  # about the most that it holds at once
     dtype: type[np.floating]
+    loops: Hashable = ()  # any arguments that set how long a step takes
+    is_rare: bool = False  # whether few of the jobs in a batch are likely to need its program
     # Trims the outputs of some steps, which lie along a first axis, given the steps before them.
     keep: Callable[[tuple, int], tuple] = lambda outputs, done: outputs
     outputs: list[tuple] = field(default_factory=list)
@@ -83,8 +85,12 @@ def cast(tree: Tree, dtype: type[np.floating]) -> Tree:
 
 def select(tree: Tree, index: np.ndarray | jax.Array | slice) -> Tree:
     """Index the first axis of every array that has one."""
-    as_array = jnp.asarray if isinstance(index, jax.Array) else lambda values: values
-    return jax.tree.map(lambda values: as_array(values)[index] if values.ndim else values, tree)
+    leaves, structure = jax.tree.flatten(tree)
+    if isinstance(index, jax.Array):
+        leaves = [jnp.asarray(values) for values in leaves]
+    return jax.tree.unflatten(
+        structure, [values[index] if values.ndim else values for values in leaves]
+    )
 
 
 def joined(*trees: Tree, axis: int = 0) -> Tree:

@@ -79,3 +79,8 @@ def test_chains_that_differ_only_in_scale_have_not_converged():
     position.log_worth[0, :, 1] *= 3
     result = Mixing(log_likelihood, position)
     assert result.least_ess > 3_000 and result.rhat[2] == result.largest_rhat > 1.05
+
+
+def test_whole_numbers_have_the_rhat_of_the_same_reals():
+    stages = np.round(autoregressive(0.5, draws=101) + 0.1 * np.arange(8)[:, None])[None]
+    assert rank_rhat(stages.astype(np.int16)) == rank_rhat(stages) > 1.01

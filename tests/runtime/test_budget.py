@@ -13,7 +13,7 @@ GB = 2**30
 CARD = SimpleNamespace(
     platform="gpu", device_kind="Card", memory_stats=lambda: {"bytes_limit": 60 * GB}
 )
-TASK = SimpleNamespace(cells=1, bytes=2**24)
+TASK = SimpleNamespace(cells=1, bytes=2**24, is_rare=False)
 
 
 @pytest.fixture

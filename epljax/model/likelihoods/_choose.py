@@ -241,7 +241,7 @@ def _lattice_rows(
     common, same = _common_fields(plan, n_items, count, precision)
     code = codes(plan.head[same].T)
     common["n_groups"] = n_items // 2
-    common["steps"] = steps_between_levels(n_items, precision.dtype)
+    common["steps"] = steps_between_levels(n_items, np.dtype(precision.dtype))
     return LatticeRows(**common, code=code, signature=signatures(common["item"], code))  # type: ignore[arg-type]
 
 

@@ -65,7 +65,7 @@ class Steps(NamedTuple):
 
 
 @cache
-def steps_between_levels(size: int, dtype: type[np.floating]) -> Steps:
+def steps_between_levels(size: int, dtype: np.dtype) -> Steps:
     """The steps through the sets of `size` items, as matrices of this type."""
     member, levels = _lattice(size)
     holds = [np.min(member[up, None] >= member[own], axis=2) for own, up in pairwise(levels)]
