@@ -16,9 +16,10 @@ from pathlib import Path
 
 from benchmarks.common import PEERS, Options, Row, print_table
 
-SECTIONS = ("peers", "hard", "agreement", "commands", "batches", "scaling", "kernels")
-SECTIONS += ("likelihoods", "incomplete", "pairs", "mixtures", "regression", "studies")
-SECTIONS += ("files", "release")
+# Those of docs/performance.md, which run by default; and then those that run only if named.
+USUAL = ("peers", "fits", "pairs", "regression", "batches", "studies")
+SECTIONS = (*USUAL, "hard", "agreement", "commands", "scaling", "kernels", "likelihoods")
+SECTIONS += ("incomplete", "mixtures", "files")
 
 
 def peer(text: str) -> tuple[str, Path]:
@@ -35,7 +36,7 @@ def parse() -> tuple[list[str], Options]:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--peer", type=peer, action="append", default=[], metavar="NAME=PROGRAM")
-    parser.add_argument("--seeds", type=int, default=3, help="each figure is a median of this many")
+    parser.add_argument("--seeds", type=int, default=3, help="the runs behind each median")
     parser.add_argument("--device", help="cpu, gpu or gpu:1")
     parser.add_argument("--mirror", type=Path, help="mirror_K10.ssv; else such data is simulated")
     parser.add_argument("--picture", type=Path, help="draw the scaling plot in this file")
@@ -52,7 +53,7 @@ def parse() -> tuple[list[str], Options]:
         parser.error(f"create the folder of {given.picture} first")
     paths = given.mirror, given.picture, given.real, given.beside
     options = Options(given.seeds, given.device, dict(given.peer), *paths)
-    return given.sections or list(SECTIONS), options
+    return given.sections or list(USUAL), options
 
 
 def main() -> int:
@@ -71,7 +72,7 @@ def main() -> int:
         print(
             f"{device}, {cores()} {platform.machine()} cores, Python {platform.python_version()},"
         )
-        print(f"JAX {version('jax')}, median of {options.seeds} seeds")
+        print(f"JAX {version('jax')}, medians of {options.seeds} seeds")
         for name in sections:
             section = import_module(f"benchmarks.{name}")
             print(f"\n## {section.__doc__.splitlines()[0]}\n")

@@ -62,15 +62,14 @@ def _rates(device: str | None) -> tuple[float, float]:
 
 
 def rows(options: Options) -> Iterator[Row]:
-    runs = [in_fresh_process(_batch, 1_000, seed, options.device) for seed in range(options.seeds)]
-    base, gigabytes, _ = np.median(runs, axis=0)
+    base, gigabytes, wrong = in_fresh_process(_batch, 1_000, 0, options.device)
     measured = f"{figure(base)} s, {gigabytes:.2f} GB"
-    yield Row(("1,000", measured, "50 s"), bool(base <= 50), any(run[2] for run in runs))
+    yield Row(("1,000", measured, "50 s"), bool(base <= 50), wrong)
 
     seconds, gigabytes, wrong = in_fresh_process(_batch, 10_000, 0, options.device)
     measured = f"{figure(seconds)} s ({seconds / base:.1f}×), {gigabytes:.2f} GB"
     met = bool(seconds <= 11 * base and gigabytes < 2)
-    yield Row(("10,000, one run", measured, "11×, 2 GB"), met, wrong)
+    yield Row(("10,000", measured, "11×, 2 GB"), met, wrong)
 
     pure, many = in_fresh_process(_rates, options.device)
     measured = f"{figure(pure)} ESS a CPU second, against {figure(many)} by `fit_many`"

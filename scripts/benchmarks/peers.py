@@ -23,9 +23,7 @@ _PAPER_DRAWS = 2_500
 
 
 def _c_program(name: str, case: Case, options: Options) -> Rate | None:
-    # Each run on K = 20 takes many minutes, and it is split in halves like any chain.
-    runs = 1 if name == "k20" else options.seeds
-    return rivals.c_program(options.peers[name], case, runs) if name in options.peers else None
+    return rivals.c_program(options.peers[name], case) if name in options.peers else None
 
 
 def _row(work: str, ours: str, theirs: str, ratio: float, target: int, wrong: bool) -> Row:

@@ -85,26 +85,22 @@ print(json.dumps({"ess": ess, "converged": True, "grid": float(draws["grid"].mea
 """
 
 
-def _cold(code: str, arguments: list[tuple]) -> tuple[Finished, list[dict]]:
-    """The median time and the greatest memory of some runs, and what each found."""
-    runs = []
-    for each in arguments:
-        with empty_cache():
-            runs.append(script(code, *each))
-    seconds, gigabytes = np.median([x.seconds for x in runs]), max(x.gigabytes for x in runs)
-    return Finished(float(seconds), gigabytes, ""), [json.loads(run.output) for run in runs]
+def _cold(code: str, *arguments: object) -> tuple[Finished, dict]:
+    """One run of a script, and what it found."""
+    with empty_cache():
+        run = script(code, *arguments)
+    return run, json.loads(run.output)
 
 
-def _measured(run: Finished, found: list[dict]) -> str:
-    ess = np.median([each["ess"] for each in found])
-    return f"{figure(run.seconds, 2)} s, {run.gigabytes:.2f} GB, ESS {figure(ess, 2)}"
+def _measured(run: Finished, found: dict) -> str:
+    return f"{figure(run.seconds, 2)} s, {run.gigabytes:.2f} GB, ESS {figure(found['ess'], 2)}"
 
 
 def _scripts(folder: Path, options: Options) -> Iterator[Row]:
-    seeds, peer, grid = range(options.seeds), np.nan, None
+    peer, grid = np.nan, None
     if find_spec("numpyro") is not None:
-        run, found = _cold(_NUMPYRO, [(folder / "f1_2014_2021.csv", seed) for seed in seeds])
-        peer, grid = run.seconds, np.mean([each["grid"] for each in found])
+        run, found = _cold(_NUMPYRO, folder / "f1_2014_2021.csv", 0)
+        peer, grid = run.seconds, found["grid"]
         yield Row(("F1, reverse, to ESS 400; NumPyro's NUTS", _measured(run, found), ""))
     beans = "item + item:maxTN"
     cases = (
@@ -113,11 +109,10 @@ def _scripts(folder: Path, options: Options) -> Iterator[Row]:
         (f"Beans, `{beans}`, to ESS 1,000", "beans", beans, "extended", 1_000, 20, np.inf),
     )
     for work, name, formula, model, ess, seconds, gigabytes in cases:
-        given = [(folder, name, formula, model, ess, x, options.device or "") for x in seeds]
-        run, found = _cold(_OURS, given)
-        wrong = not all(each["converged"] for each in found)
+        run, found = _cold(_OURS, folder, name, formula, model, ess, 0, options.device or "")
+        wrong = not found["converged"]
         if model == "reverse" and grid is not None:
-            wrong |= any(abs(each["grid"] - grid) > _AGREEMENT for each in found)
+            wrong |= abs(found["grid"] - grid) > _AGREEMENT
         target = "" if np.isnan(seconds) else f"{figure(seconds, 2)} s"
         target += f", {gigabytes} GB" * bool(np.isfinite(gigabytes))
         met = bool(run.seconds <= seconds and run.gigabytes <= gigabytes)

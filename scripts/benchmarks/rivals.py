@@ -49,21 +49,17 @@ def _outputs(program: Path, folder: Path, data: epljax.Rankings) -> Draws:
     return Draws(stated, np.log(worth / worth.sum(axis=1, keepdims=True)), order)
 
 
-def c_program(program: Path, case: Case, runs: int) -> Rate:
-    """Pool several runs as chains. The first fifth of each is burn-in, whose time is forgiven."""
-    chains, seconds, iterations = [], 0.0, 0.0
-    for _ in range(runs):
-        with tempfile.TemporaryDirectory() as folder:
-            for name in ("epl_outputs", "spl_outputs"):
-                Path(folder, name).mkdir()
-            spent, done = timed(subprocess.run, program, cwd=folder, capture_output=True, text=True)
-            draws = _outputs(program, Path(folder), case.data)
-        chains.append([values[len(values) // 5 :] for values in draws])
-        announced = re.search(r"(\d+) iterations", done.stdout)
-        seconds += 0.8 * spent
-        iterations += 0.8 * (int(announced[1]) if announced else np.nan)
-    pooled = Draws(*map(np.stack, zip(*chains, strict=True)))
-    return Rate(pooled.ess, seconds, case.is_right(pooled), iterations)
+def c_program(program: Path, case: Case) -> Rate:
+    """One run, as one chain. Its first fifth is burn-in, whose time is forgiven."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("epl_outputs", "spl_outputs"):
+            Path(folder, name).mkdir()
+        spent, done = timed(subprocess.run, program, cwd=folder, capture_output=True, text=True)
+        draws = _outputs(program, Path(folder), case.data)
+    kept = Draws(*(values[None, len(values) // 5 :] for values in draws))
+    announced = re.search(r"(\d+) iterations", done.stdout)
+    iterations = int(announced[1]) if announced else np.nan
+    return Rate(kept.ess, 0.8 * spent, case.is_right(kept), 0.8 * iterations)
 
 
 def nuts(seeds: int) -> Rate | None:

@@ -16,6 +16,7 @@ from epljax.study._simulate import make_data_set
 COLUMNS = ("Work", "Measured", "Target")
 _MOST_LOSS, _MOST_GROWTH, _LEAST_GAIN = 0.15, 0.1, 3
 _REPLICATES, _MIXTURES, _EVIDENCES = 1_000, 50, 200
+_TURNS = 3
 
 
 def _generate(rng: np.random.Generator, cell: Mapping) -> tuple[epljax.Rankings, int]:
@@ -58,11 +59,10 @@ def _run(design: study.Study, device: str | None, **scores: Callable) -> bool:
 
 
 def _warm_pair(first: Callable[[], bool], second: Callable[[], bool]) -> tuple[float, float, bool]:
-    """The seconds of two pieces of work, each after a first call, and whether both converged."""
-    first()
-    second()
-    (first_seconds, first_right), (second_seconds, second_right) = timed(first), timed(second)
-    return first_seconds, second_seconds, first_right and second_right
+    """The median seconds of two pieces of work, in turns, warm; and whether both converged."""
+    runs = np.array([[timed(work) for work in (first, second)] for _ in range(1 + _TURNS)])
+    first_seconds, second_seconds = np.median(runs[1:, :, 0], axis=0)
+    return float(first_seconds), float(second_seconds), bool(runs[..., 1].all())
 
 
 def _beside_fit_many(count: int, seed: int, device: str | None) -> tuple[float, float, bool]:
@@ -103,15 +103,14 @@ def _peak(count: int, device: str | None) -> float:
     return peak_gigabytes()
 
 
-def _medians(measure: Callable, count: int, options: Options) -> tuple[float, float, bool]:
-    """The median seconds of each piece of work, and whether any fit failed to converge."""
-    runs = [in_fresh_process(measure, count, seed, options.device) for seed in range(options.seeds)]
-    first, second, _ = np.median(runs, axis=0)
-    return float(first), float(second), not all(run[2] for run in runs)
+def _compare(measure: Callable, count: int, options: Options) -> tuple[float, float, bool]:
+    """The seconds of each piece of work, and whether any fit failed to converge."""
+    first, second, converged = in_fresh_process(measure, count, 0, options.device)
+    return first, second, not converged
 
 
 def rows(options: Options) -> Iterator[Row]:
-    own, many, wrong = _medians(_beside_fit_many, _REPLICATES, options)
+    own, many, wrong = _compare(_beside_fit_many, _REPLICATES, options)
     loss = 1 - many / own
     work = f"{_REPLICATES:,} replicates with K = 5 and n = 20, beside `fit_many`, warm"
     measured = f"{figure(own)} s against {figure(many)} s: {loss:.0%} fewer fits a second"
@@ -123,12 +122,12 @@ def rows(options: Options) -> Iterator[Row]:
     met = large <= (1 + _MOST_GROWTH) * small
     yield Row((work, f"{small:.2f} GB, {large:.2f} GB", f"within {_MOST_GROWTH:.0%}"), met)
 
-    own, loop, wrong = _medians(_beside_a_loop, _MIXTURES, options)
+    own, loop, wrong = _compare(_beside_a_loop, _MIXTURES, options)
     work = f"{_MIXTURES} mixtures of two groups with K = 5 and n = 200, beside a loop, warm"
     measured = f"{figure(own)} s against {figure(loop)} s: {loop / own:.1f}×"
     yield Row((work, measured, f"{_LEAST_GAIN}×"), loop >= _LEAST_GAIN * own, wrong)
 
-    both, fits, wrong = _medians(_with_evidence, _EVIDENCES, options)
+    both, fits, wrong = _compare(_with_evidence, _EVIDENCES, options)
     work = f"The evidence of {_EVIDENCES} sets with K = 5 and n = 20, warm"
     measured = f"{figure(both - fits)} s: {(both - fits) / fits:.1f}× their fits"
     yield Row((work, measured, ""), None, wrong)

@@ -1,4 +1,4 @@
-"""Beside another release"""
+"""Fits and batches, beside another release if one is given"""
 
 import json
 import sys
@@ -45,25 +45,30 @@ _CALLS = (
     ("F1, standard, to ESS 100,000, warm", "fit(f1(), model='standard', min_ess=100_000)", 1, 9),
     ("4,000 rankings of 11 items, warm", "fit_simulated(11, 4_000)", 1, 9),
     ("500 rankings of 20 items, warm", "fit_simulated(20, 500)", 1.5, 9),
-    ("1,000 sets with K = 5 and n = 20, warm", "fit_many(1_000, [5], [20])", 1.3, 1),
+    ("1,000 sets with K = 5 and n = 20, warm", "fit_many(1_000, [5], [20])", 1.3, 9),
     ("100 sets with K = 10 and n = 200, warm", "fit_many(100, [10], [200])", 1, 1),
     ("40 tied sets with K = 6 and n = 40, warm", "fit_many(40, [6], [40], tied=0.2)", 15, 1),
     ("5 sets for each of K = 6 to 9 and two n, cold", "fit_many(5, range(6, 10), [20, 100])", 3, 0),
 )
-# What follows `epljax fit`, and the ratio aimed for. A name with a dot is a file of public data.
+# What follows `epljax fit`, the ratio aimed for, and the most runs. A name with a dot is a file of
+# public data.
 _COMMANDS = (
-    ("song", 1.3),
-    ("f1 --q 1,2,...", 1.2),
-    ("minneapolis_2013.soi --incomplete keep --model reverse --min-ess 1000", 10),
-    ("dublin_west.soi --incomplete keep --min-ess 1000", 3),
-    ("skaters.toc", 2),
-    ("sushi.soc --groups 3 --min-ess 400", 1.3),
+    ("song", 1.3, 9),
+    ("f1 --q 1,2,...", 1.2, 9),
+    ("minneapolis_2013.soi --incomplete keep --model reverse --min-ess 1000", 10, 1),
+    ("dublin_west.soi --incomplete keep --min-ess 1000", 3, 1),
+    ("skaters.toc", 2, 1),
+    ("sushi.soc --groups 3 --min-ess 400", 1.3, 1),
 )
 
 
-def _row(work: str, ours: float, theirs: float, target: float, wrong: bool = False) -> Row:
-    cells = work, f"{figure(ours)} s", f"{figure(theirs)} s", f"{figure(theirs / ours, 2)}×"
-    return Row((*cells, f"{target:g}×"), bool(theirs / ours >= target), wrong)
+def _row(work: str, seconds: np.ndarray, target: float, wrong: bool = False) -> Row:
+    """From this release's seconds, and then the other's if it ran."""
+    cells = work, *(f"{figure(each, 2)} s" for each in seconds)
+    if len(seconds) == 1:
+        return Row((*cells, "absent", "", ""), None, wrong)
+    ratio = seconds[1] / seconds[0]
+    return Row((*cells, f"{figure(ratio, 2)}×", f"{target:g}×"), bool(ratio >= target), wrong)
 
 
 def _time_calls(python: Path | str, code: str, runs: int) -> np.ndarray:
@@ -78,18 +83,15 @@ def _time_command(python: Path | str, words: list, seed: int) -> float:
 
 
 def rows(options: Options) -> Iterator[Row]:
-    if options.beside is None:
-        return
-    both = sys.executable, options.beside
+    releases = [sys.executable, *filter(None, [options.beside])]
     for work, code, target, most_runs in _CALLS:
-        ours, theirs = (_time_calls(x, code, min(options.seeds, most_runs)) for x in both)
-        seconds = np.median(ours[:, 0]), np.median(theirs[:, 0])
-        yield _row(work, *seconds, target, wrong=not ours[:, 1].all())
-    for text, target in _COMMANDS:
+        runs = np.array([_time_calls(x, code, min(options.seeds, most_runs)) for x in releases])
+        yield _row(work, np.median(runs[..., 0], axis=1), target, wrong=not runs[0, :, 1].all())
+    for text, target, most_runs in _COMMANDS:
         name, *flags = text.split()
         if "." in name and options.real is None:
             continue
         words = [options.real / name if "." in name else name, *flags]
-        seeds = range(1 if "." in name else options.seeds)
-        times = [[_time_command(python, words, seed) for python in both] for seed in seeds]
-        yield _row(f"`epljax fit {text}`, cold", *np.median(times, axis=0), target)
+        seeds = range(min(options.seeds, most_runs))
+        times = [[_time_command(python, words, seed) for python in releases] for seed in seeds]
+        yield _row(f"`epljax fit {text}`, cold", np.median(times, axis=0), target)
