@@ -81,7 +81,7 @@ def paper_ladder(sampler: PaperSampler, model: Model) -> Ladder:
 
 def paper_kernel(sampler: PaperSampler) -> PaperKernel:
     """The part of the sampler's settings that decides its compiled program."""
-    return PaperKernel(sampler.gibbs, int(np.max(sampler.repeats)))
+    return PaperKernel(sampler.gibbs, int(np.asarray(sampler.repeats).max()))
 
 
 def _draw_starts(sampler: PaperSampler, model: Any, key: np.ndarray, *shape: int) -> State:
