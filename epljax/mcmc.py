@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float, Int
 from epljax._checks import whole_number
 from epljax._errors import Argument, InputError
 from epljax.analysis._diagnostics import Mixing
-from epljax.api._distribution import checked_lists
+from epljax.api._array_checks import checked_lists
 from epljax.data._rankings import Rankings
 from epljax.inference._custom_functions import checked_functions, checked_order_prior
 from epljax.inference._prior import Prior

@@ -1,7 +1,4 @@
-"""The model as a distribution and as functions, in pure JAX.
-
-An argument's shape is always checked, and its values are wherever they are not traced.
-"""
+"""The model as a distribution and as functions, in pure JAX."""
 
 import math
 from collections.abc import Sequence
@@ -12,8 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from epljax._checks import numbers, permutations, positive_vector, whole_number
+from epljax._checks import whole_number
 from epljax._errors import Argument, InputError
+from epljax.api._array_checks import (
+    Checked,
+    broadcast_leading_axes,
+    checked_lists,
+    checked_log_worth,
+    checked_permutations,
+    checked_top,
+    checked_worth,
+    has_tracer,
+)
 from epljax.data._likelihood import is_traced, largest_field, likelihood_of
 from epljax.data._pytree import flatten
 from epljax.data._rankings import Rankings
@@ -23,10 +30,6 @@ from epljax.model.likelihoods._choose import TooManyCompletions, of_orderings, o
 from epljax.model.likelihoods._complete import log_probabilities
 from epljax.model.likelihoods._interface import RowLikelihood
 from epljax.runtime._settings import lenient
-
-# An argument after its checks: a tracer if it was one, and otherwise NumPy's, so that it is still
-# known inside the caller's `jit`.
-Checked = Array | np.ndarray
 
 
 @jax.tree_util.register_pytree_node_class
@@ -53,11 +56,11 @@ class ExtendedPlackettLuce:
     """
 
     def __init__(self, log_worth: ArrayLike, choice_order: ArrayLike) -> None:
-        self.log_worth = _checked_log_worth(log_worth)
-        self.choice_order = _checked_permutations(choice_order, "choice_order")
+        self.log_worth = checked_log_worth(log_worth)
+        self.choice_order = checked_permutations(choice_order, "choice_order")
         if self.choice_order.shape[-1] > self.n_items:
             self._require_all_stages()
-        _broadcast(log_worth=self.log_worth.shape, choice_order=self.choice_order.shape)
+        broadcast_leading_axes(log_worth=self.log_worth.shape, choice_order=self.choice_order.shape)
 
     @property
     def n_items(self) -> int:
@@ -99,8 +102,8 @@ class ExtendedPlackettLuce:
                 return self._log_prob_of_incomplete(orderings)
             orderings = orderings.orderings
         self._require_all_stages()
-        lists = checked_lists(orderings, self.n_items, _checked_top(top, self.n_items))
-        batch = _broadcast(
+        lists = checked_lists(orderings, self.n_items, checked_top(top, self.n_items))
+        batch = broadcast_leading_axes(
             orderings=lists.shape,
             log_worth=self.log_worth.shape,
             choice_order=self.choice_order.shape,
@@ -130,7 +133,7 @@ class ExtendedPlackettLuce:
         log_worth = jnp.asarray(self.log_worth)
         log_worth = (log_worth - log_worth.max(axis=-1, keepdims=True)).astype(jnp.float32)
         drawn = _permutations.drawn_orderings(noise, log_worth, jnp.asarray(self.choice_order))
-        return drawn[..., : _checked_top(top, self.n_items)]
+        return drawn[..., : checked_top(top, self.n_items)]
 
     @property
     @lenient()
@@ -153,7 +156,7 @@ class ExtendedPlackettLuce:
         """An arithmetic that is safe for any worths; and the choice orders, if they are known."""
         dtype = jax.dtypes.canonicalize_dtype(self.log_worth.dtype).type
         precision, order = Precision(dtype, logarithmic=True), self.choice_order
-        if _traced(order):
+        if has_tracer(order):
             return precision, None
         return precision, np.unique(np.reshape(order, (-1, order.shape[-1])), axis=0)
 
@@ -188,7 +191,7 @@ class ExtendedPlackettLuce:
                 Argument("choice_order"),
                 f" has {stages} entries, but some rankings are of {largest_field(data)} items.",
             )
-        batch = _broadcast(
+        batch = broadcast_leading_axes(
             rankings=shape, log_worth=self.log_worth.shape, choice_order=self.choice_order.shape
         )
         log_worth, order = jnp.asarray(self.log_worth), jnp.asarray(self.choice_order)
@@ -280,7 +283,7 @@ def mode_preserving_worth(worth: ArrayLike, choice_order: ArrayLike) -> Float[Ar
     """
     distribution = _distribution(worth, choice_order)
     distribution._require_all_stages()
-    values, order = jnp.asarray(_checked_worth(worth)), jnp.asarray(distribution.choice_order)
+    values, order = jnp.asarray(checked_worth(worth)), jnp.asarray(distribution.choice_order)
     return _permutations.mode_preserving_worth(values, order)
 
 
@@ -300,7 +303,7 @@ def sample(
 
 def _distribution(worth: ArrayLike, choice_order: ArrayLike) -> ExtendedPlackettLuce:
     """The one distribution that the functions' arguments stand for."""
-    values, order = _checked_worth(worth), _checked_permutations(choice_order, "choice_order")
+    values, order = checked_worth(worth), checked_permutations(choice_order, "choice_order")
     if order.ndim != 1:
         raise InputError(
             Argument("choice_order"),
@@ -308,94 +311,3 @@ def _distribution(worth: ArrayLike, choice_order: ArrayLike) -> ExtendedPlackett
         )
     # NumPy takes the logarithm where it can, so worths outside the range of float32 survive.
     return ExtendedPlackettLuce(_permutations.library(values).log(values), order)
-
-
-def _traced(value: object) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
-
-
-def _checked_worth(worth: object) -> Checked:
-    if not _traced(worth):
-        return positive_vector(worth, "worth")
-    array = jnp.asarray(worth)
-    if array.ndim != 1 or array.size < 2:
-        raise InputError(
-            Argument("worth"),
-            f" must be a flat sequence of two or more numbers; got shape {array.shape}. For "
-            "several sets of worths, use jax.vmap or ExtendedPlackettLuce.",
-        )
-    return array
-
-
-def _checked_log_worth(log_worth: object) -> Checked:
-    array: Checked
-    if _traced(log_worth):
-        array = jnp.asarray(log_worth)
-        if array.dtype not in (jnp.float32, jnp.float64):
-            array = array.astype(float)
-    else:
-        try:
-            array = np.array(log_worth, float)
-        except (TypeError, ValueError):
-            array = numbers(log_worth, "log_worth")
-        # By row, an item that a ranking lacks may have NaN.
-        numbers(array if array.ndim < 2 else array[~np.isnan(array)], "log_worth")
-        if getattr(log_worth, "dtype", None) == np.float32:
-            array = array.astype(np.float32)
-    if array.ndim == 0 or array.shape[-1] < 2:
-        raise InputError(
-            Argument("log_worth"),
-            f" must have two or more items along its last axis; got shape {array.shape}.",
-        )
-    return array
-
-
-def _checked_permutations(value: object, name: str) -> Checked:
-    if not _traced(value):
-        return permutations(value, name)
-    array = jnp.asarray(value)
-    if array.ndim == 0 or not jnp.issubdtype(array.dtype, jnp.integer):
-        raise InputError(
-            Argument(name),
-            f" must be a sequence of integers; got {array.dtype} of shape {array.shape}.",
-        )
-    return array.astype(jnp.int32)
-
-
-def _checked_top(top: int | None, size: int) -> int:
-    return size if top is None else whole_number(top, "top", least=1, most=size)
-
-
-def checked_lists(orderings: object, size: int, top: int, name: str = "orderings") -> Checked:
-    """Orderings of the best `top` of `size` items, which may be traced. Errors say `name`."""
-    traced = _traced(orderings)
-    array = jnp.asarray(orderings) if traced else numbers(orderings, name)
-    if array.shape[-1:] != (top,):
-        is_short = top == size and array.ndim > 0 and 0 < array.shape[-1] < size
-        raise InputError(
-            Argument(name),
-            f" must have {top} entries along the last axis; got shape {array.shape}.",
-            f" If these are the best items of each, say top={array.shape[-1]}." if is_short else "",
-        )
-    if traced or top == size:
-        return _checked_permutations(array, name)
-    rows = np.sort(array.reshape(-1, top), axis=1)
-    wrong = ~np.isin(rows, np.arange(size)).all(axis=1) | (np.diff(rows) == 0).any(axis=1)
-    if wrong.any():
-        raise InputError(
-            f"row {wrong.argmax() + 1} of " if array.ndim > 1 else "",
-            Argument(name),
-            f" must hold {top} different items, numbered from 0 to {size - 1}.",
-        )
-    return array.astype(np.int32)
-
-
-def _broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
-    """The leading axes of the arguments with these names and shapes, broadcast together."""
-    try:
-        return np.broadcast_shapes(*(shape[:-1] for shape in shapes.values()))
-    except ValueError:
-        named = [f"{name} has shape {shape}" for name, shape in shapes.items() if len(shape) > 1]
-        raise InputError(
-            f"{', and '.join(named)}. All their axes but the last must broadcast together."
-        ) from None
