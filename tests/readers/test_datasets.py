@@ -26,14 +26,16 @@ def server(tmp_path, monkeypatch):
     (site / "SimulationStudies").mkdir(parents=True)
     http = HTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=site))
     threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
-    monkeypatch.setattr(datasets, "_URL", f"http://127.0.0.1:{http.server_port}/")
+    monkeypatch.setattr(datasets, "PAPER_URL", f"http://127.0.0.1:{http.server_port}/")
     monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    for name, source in datasets._PUBLIC.items():
-        url = f"{datasets._URL}upstream_{source.file}"
-        monkeypatch.setitem(datasets._PUBLIC, name, source._replace(url=url))
+    for name, source in datasets.PREFLIB_FILES.items():
+        url = f"{datasets.PAPER_URL}upstream_{source.file}"
+        monkeypatch.setitem(datasets.PREFLIB_FILES, name, source._replace(url=url))
     for name, table in datasets.TABLES.items():
-        monkeypatch.setitem(datasets.TABLES, name, table._replace(url=f"{datasets._URL}{name}_"))
+        monkeypatch.setitem(
+            datasets.TABLES, name, table._replace(url=f"{datasets.PAPER_URL}{name}_")
+        )
     monkeypatch.delenv("EPLJAX_DATA_DIR", raising=False)
     monkeypatch.delenv("EPLJAX_REAL_DATA_DIR", raising=False)
     yield http
@@ -44,7 +46,7 @@ def server(tmp_path, monkeypatch):
 @pytest.fixture
 def site(tmp_path, monkeypatch):
     for name in ("song", "synthetic_K5_n20"):
-        monkeypatch.setitem(datasets._SHA256, name, hashlib.sha256(CONTENT).hexdigest())
+        monkeypatch.setitem(datasets.PAPER_SHA256, name, hashlib.sha256(CONTENT).hexdigest())
     (tmp_path / "site/song_data.ssv").write_bytes(CONTENT)
     (tmp_path / "site/SimulationStudies/synthetic_data_n_20_K_5.ssv").write_bytes(CONTENT)
     return tmp_path / "site"
@@ -101,7 +103,7 @@ def test_every_published_file_loads(monkeypatch):
     sizes = {"song": (5, 83), "f1": (20, 21)} | {
         f"synthetic_K{k}_n{n}": (k, n) for k in (5, 10, 15, 20) for n in (20, 50, 200, 500, 1000)
     }
-    loaded = {name: datasets.load(name) for name in datasets._SHA256}
+    loaded = {name: datasets.load(name) for name in datasets.PAPER_SHA256}
     assert {name: (data.n_items, data.n) for name, data in loaded.items()} == sizes
     assert "First ranking: Sebastian Vettel > Lewis Hamilton" in loaded["f1"].reading
 
@@ -116,12 +118,12 @@ def election(tmp_path, monkeypatch):
     content = ballots("2: 3", "4: 2,1", "1: 2,1,3")
     (tmp_path / "site/upstream_dublin_west.soi").write_bytes(content)
     table = np.array([[-1, -1, 0, 2], [1, 0, 2, 5]], "<i8")
-    source = datasets._PUBLIC["dublin_west"]._replace(
+    source = datasets.PREFLIB_FILES["dublin_west"]._replace(
         sha256=hashlib.sha256(content).hexdigest(),
         rankings_sha256=hashlib.sha256(table.tobytes()).hexdigest(),
         items=("Ash", "Elm", "Oak"),
     )
-    monkeypatch.setitem(datasets._PUBLIC, "dublin_west", source)
+    monkeypatch.setitem(datasets.PREFLIB_FILES, "dublin_west", source)
     return content
 
 
