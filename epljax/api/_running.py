@@ -8,7 +8,7 @@ from dataclasses import replace
 from epljax._errors import ConvergenceWarning, DataWarning, Message
 from epljax._files import PathLike
 from epljax._progress import progress_bar
-from epljax.inference._diagnostics import faults
+from epljax.inference._diagnostics import faults, has_diverged
 from epljax.inference._forecast import forecast_delay
 from epljax.inference._plan import Plan
 from epljax.inference._record import Record
@@ -70,6 +70,7 @@ def carried_out(
         if checkpoint is not None:
             checkpoint.write(record)
     if reasons := [part for fault in faults(record) for part in (" ", *fault)]:
-        advice = " Do not rely on its results yet; Fit.extend() draws more."
+        advice = " Do not rely on its results yet"
+        advice += "." if has_diverged(record) else "; Fit.extend() draws more."
         warnings.warn(ConvergenceWarning("The fit has not converged.", *reasons, advice), None, 3)
     return record

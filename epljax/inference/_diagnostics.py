@@ -12,6 +12,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def _trajectories(record: Record) -> int:
+    return record.effort.iterations * len(record.draws.log_likelihood)
+
+
+def has_diverged(record: Record) -> bool:
+    """Whether too many trajectories diverged, which is the one fault that more draws leave."""
+    return record.effort.divergences > MOST_DIVERGENT * _trajectories(record)
+
+
 def faults(record: Record) -> list[Message]:
     """Why a run has not converged; empty if it has."""
     mixing, settings, effort = record.mixing, record.settings, record.effort
@@ -42,8 +51,7 @@ def faults(record: Record) -> list[Message]:
     if found and settings.draws is None:
         cap = f"Sampling ended at its cap of {effort.iterations:,} iterations ("
         found.append((cap, Argument("max_iterations"), ")."))
-    trajectories = effort.iterations * len(record.draws.log_likelihood)
-    if effort.divergences > MOST_DIVERGENT * trajectories:
+    if has_diverged(record):
         remedy = (
             "Write a varying effect as its standard deviation times a standard normal, tighten the "
             "priors, or use a simpler model."
@@ -55,8 +63,9 @@ def faults(record: Record) -> list[Message]:
             )
         found.append(
             (
-                f"{effort.divergences:,} of {trajectories:,} trajectories diverged, so the chains "
-                f"may miss part of the posterior, and more draws will not mend that. {remedy}",
+                f"{effort.divergences:,} of {_trajectories(record):,} trajectories diverged, so "
+                "the chains may miss part of the posterior, and more draws will not mend that. "
+                + remedy,
             )
         )
     return found

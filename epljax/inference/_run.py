@@ -20,7 +20,7 @@ from epljax.inference._samplers import TunedSampler
 from epljax.inference._settings import Settings, ess_goal
 from epljax.inference.models._model import Model
 from epljax.inference.warmup._runner import ROUND
-from epljax.inference.warmup._trial import slowest_untempered
+from epljax.inference.warmup._trial import shorten_if_divergent, slowest_untempered
 from epljax.runtime._task import Job, Tree, cast, joined, select
 from epljax.sampling._engine import Counts, State, Trace
 from epljax.sampling._kernels import TunedKernel
@@ -288,7 +288,7 @@ def _needs_thorough_moves(run: Run) -> bool:
 
 
 def _restart_thoroughly(run: Run) -> Run:
-    """The same chains, working harder in each iteration. Their draws so far count as burn-in."""
+    """The same chains, working harder in each iteration."""
     model, runner, ladder = run.ensemble.model, run.ensemble.runner, run.ensemble.ladder
     assert ladder.shared is not None
     ensemble = replace(
@@ -296,7 +296,20 @@ def _restart_thoroughly(run: Run) -> Run:
         runner=replace(runner, kernel=TunedKernel(thorough=True)),
         ladder=ladder._replace(shared=model.intensify(ladder.shared, run.autocorrelation_time)),
     )
+    return _restart(run, ensemble)
+
+
+def _restart(run: Run, ensemble: Ensemble) -> Run:
+    """A run as long, of these chains. The draws so far count as burn-in."""
     return Run(ensemble=ensemble, chains=run.chains, thin=run.thin, next_check=run.draws)
+
+
+def _with_shorter_step(run: Run) -> Run | None:
+    """A new start, if trajectories that did not diverge in the short trial have done so since."""
+    if run.counts is None or not run.may_discard:
+        return None
+    state = shorten_if_divergent(run.ensemble.state, run.counts, run.iterations)
+    return state and _restart(run, replace(run.ensemble, state=state))
 
 
 def sample(
@@ -312,9 +325,11 @@ def sample(
         if settings.draws is not None:
             left = settings.draws - run.draws
         elif run.legs and run.draws >= run.next_check:
-            if left <= 0 or run.converged(settings.min_ess):
+            if left > 0 and (shortened := _with_shorter_step(run)):
+                run = shortened
+            elif left <= 0 or run.converged(settings.min_ess):
                 return run
-            if _needs_thorough_moves(run):
+            elif _needs_thorough_moves(run):
                 run = _restart_thoroughly(run)
             elif _needs_ladder(run, settings):
                 tempered = replace(settings, sampler=TunedSampler(temper=True))

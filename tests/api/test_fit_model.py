@@ -1,5 +1,7 @@
 """A model of one's own, against quadrature that shares no code with the package."""
 
+import warnings
+
 import jax.numpy as jnp
 import numpy as np
 import oracle
@@ -7,6 +9,7 @@ import pytest
 from monte_carlo import assert_mean, has_order
 
 import epljax
+from epljax.inference._ensemble import Ensemble
 
 FEATURES = np.array([[0.5, 0], [0.5, 1], [1, 0], [0, 1]])
 ORDERS = oracle.all_orders(4)
@@ -59,6 +62,32 @@ def test_a_posterior_with_both_directions_matches_the_oracle(fit):
     assert_matches(fit, *answer)
     with pytest.raises(AssertionError):
         assert_matches(fit, *exact(ORDERINGS, FEATURES, SCALE / 2))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("step_that_works", [0.4, 0])
+def test_late_divergences_shorten_the_step_and_are_reported_if_they_stay(
+    monkeypatch, step_that_works
+):
+    """After the trial, a hundredth of the trajectories are said to diverge at any longer step."""
+    steps, advance = [], Ensemble.advance
+
+    def diverging(chains, iterations, **options):
+        steps.append(float(np.exp(chains.state.step_size.log_step[0, 0])))
+        chains, output = yield from advance(chains, iterations, **options)
+        output.counts.moves.divergent[..., 0] += iterations / 100 * (steps[-1] > step_that_works)
+        return chains, output
+
+    monkeypatch.setattr(Ensemble, "advance", diverging)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        again = epljax.fit_model(DATA, **MODEL, min_ess=4_000)
+    assert steps[0] > 0.4 and again.converged == bool(step_that_works)
+    if again.converged:
+        assert 0.2 < steps[-1] <= 0.4 and again.diagnostics.divergences == 0
+        assert_matches(again, *exact(ORDERINGS, FEATURES, SCALE))
+    else:
+        [message] = [str(each.message) for each in caught]
+        assert 0.05 < steps[-1] <= 0.1 and "diverged" in message and "extend" not in message
 
 
 def test_it_has_diagnostics_predictions_checks_and_arviz(fit):

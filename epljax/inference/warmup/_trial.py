@@ -30,7 +30,7 @@ from epljax.inference.warmup._phases import (
 from epljax.inference.warmup._random import subkey
 from epljax.inference.warmup._runner import ROUND, TracedRunner
 from epljax.runtime._task import Job, cast, finish
-from epljax.sampling._engine import State, Trace
+from epljax.sampling._engine import Counts, State, Trace
 from epljax.sampling._kernels import TunedKernel
 
 # A ladder starts with this many temperatures, and doubles while swaps fail more often than this.
@@ -46,8 +46,8 @@ _MOST_TRIAL_DRAWS = 256
 _SLOWEST_UNTEMPERED, _FEWEST_STAGES = 30.0, 8
 # Where no ladder can follow, a trial does at most this many cell updates in a chain.
 _MOST_TRIAL_CELLS = 2e7
-# While trajectories diverge, the step is shortened by this factor, at most so many times.
-_SHORTENING, _MOST_SHORTENINGS = 0.6, 3
+# While trajectories diverge, the step is shortened by this factor, until it is this short.
+_SHORTENING, _SHORT_LOG_STEP = 0.6, math.log(0.1)
 
 
 def slowest_untempered(model: Model) -> float:
@@ -121,6 +121,14 @@ def _first_attempt(model: Model, settings: Settings, chains: int) -> int:
     return max(least, min(_LONGEST_FIRST_ATTEMPT, ROUND * round(hoped_for / ROUND)))
 
 
+def shorten_if_divergent(state: State, counts: Counts, iterations: int) -> State | None:
+    """The chains with a shorter step, if too many trajectories diverged and that may still help."""
+    divergent = counts.moves.divergent[:, 0].sum() / (len(state.key) * iterations)
+    if divergent <= MOST_DIVERGENT or (log_step := learnt_log_step(state))[0] <= _SHORT_LOG_STEP:
+        return None
+    return with_step(state, log_step + math.log(_SHORTENING))
+
+
 def _make_thorough(runner: TaskRunner, model: Model) -> TaskRunner:
     """Add the moves that are seldom needed. Where there are such, that takes a new program."""
     return replace(runner, kernel=TunedKernel(thorough=model.has_thorough_moves))
@@ -135,7 +143,7 @@ def run_trial(
     last, has the modes that the last one visited, and works harder to cross between them.
     """
     iterations = _first_attempt(model, settings, len(tuned.state.returning))
-    burn_in, shortenings = sum(window.iterations for window in model.windows), 0
+    burn_in = sum(window.iterations for window in model.windows)
     limit = slowest_untempered(model)
     longest = min(settings.max_iterations or math.inf, 4 * limit)
     if not model.can_be_tempered:
@@ -146,10 +154,8 @@ def run_trial(
             model, tuned.ladder, tuned.state, iterations, thin=thin
         )
         tuned = tuned._replace(state=state)
-        divergent = output.counts.moves.divergent[:, 0].sum() / (len(state.key) * iterations)
-        if divergent > MOST_DIVERGENT and shortenings < _MOST_SHORTENINGS:
-            shorter = learnt_log_step(state) + math.log(_SHORTENING)
-            tuned, shortenings = tuned._replace(state=with_step(state, shorter)), shortenings + 1
+        if shortened := shorten_if_divergent(state, output.counts, iterations):
+            tuned = tuned._replace(state=shortened)
             continue
 
         mixing = Mixing(output.trace.log_likelihood, output.trace.position)
