@@ -9,8 +9,8 @@ log worth θ is still unpicked at Tⱼ with chance exp(−Tⱼe^θ). So a functi
 That is a sum of shifts of one curve, so it is a convolution, which gives every change of θ at once.
 
 The entries and the waits are a sample. The draws are dealt into batches, each with a sample of its
-own, and each batch's results are then shifted to the mean of all. So the samples' errors average
-out, and widen no interval.
+own. The batches' means are then drawn together, until they differ no more than the posterior's own
+spread explains. So the samples' errors average out, and widen no interval.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from jaxtyping import Float, Int
 
 # The sample has about this many waits, and at least so many entries.
 _WAITS, _LEAST_ENTRIES = 2**14, 256
-# Shifting a batch of this many draws narrows an interval by under 1%.
+# With so many draws in a batch, its mean shows any error of its sample that would matter.
 _DRAWS_IN_A_BATCH = 60
 # Changes of the log worth are tabulated up to the first. Beyond the second, θ + log T is clipped.
 _WIDEST_CHANGE, _WIDEST, _STEP = 20.0, 30.0, 0.05
@@ -51,11 +51,19 @@ class Response(NamedTuple):
         place = np.clip((change + _WIDEST_CHANGE) / _STEP, 0, len(_CHANGES) - 1.001)
         below = place.astype(int)[None]
         low, high = (np.take_along_axis(self.curves, below + step, axis=2) for step in (0, 1))
-        values = low + (place - below) * (high - low)
-        mean = values.mean(axis=1, keepdims=True)
-        for batch in batches(len(change)):
-            values[:, batch] += mean - values[:, batch].mean(axis=1, keepdims=True)
-        return values
+        return _draw_batches_together(low + (place - below) * (high - low))
+
+
+def _draw_batches_together(values: Float[np.ndarray, "2 draw each"]) -> np.ndarray:
+    """Shift each batch, so that their means vary at most as those of independent draws would."""
+    parts = [values[:, batch] for batch in batches(values.shape[1])]
+    offsets = np.array([part.mean(axis=1) for part in parts]) - values.mean(axis=1)
+    explained = np.mean([part.var(axis=1) / part.shape[1] for part in parts], axis=0)
+    found = np.mean(offsets**2, axis=0)
+    kept = np.sqrt(np.divide(explained, found, out=np.ones_like(found), where=found > explained))
+    for part, offset in zip(parts, offsets, strict=True):
+        part -= ((1 - kept) * offset)[:, None]
+    return values
 
 
 def sample_entries(
