@@ -135,13 +135,14 @@ def test_a_gradient_under_vmap_is_the_one_written_by_hand(monkeypatch):
     """The same operations, so that an integrator loses nothing by calling `jax.value_and_grad`."""
     _, ranks, _, order, data = example("complete", DOUBLE, monkeypatch)
 
-    def gathers(function):
+    def heavy_steps(function):
         states = np.zeros((4, ranks.shape[1])), np.tile(order, (4, 1))
         text = jax.jit(jax.vmap(function)).lower(*states).as_text()
-        return [line.split(" : (")[-1] for line in text.splitlines() if "gather" in line]
+        lines = [line for line in text.splitlines() if "gather" in line or "dot_general" in line]
+        return [line.split(" : (")[-1] for line in lines]
 
-    by_hand = gathers(data.value_and_gradient)
-    assert by_hand and gathers(jax.value_and_grad(data.value)) == by_hand
+    by_hand = heavy_steps(data.value_and_gradient)
+    assert by_hand and heavy_steps(jax.value_and_grad(data.value)) == by_hand
 
 
 SHARDED = """

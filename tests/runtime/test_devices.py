@@ -73,7 +73,7 @@ def test_an_accelerator_s_batch_follows_the_work_and_its_memory():
         stats = {"bytes_limit": megabytes * 2**20}
         device = SimpleNamespace(platform="gpu", memory_stats=lambda: stats)
         return _driver.Resources((device,), 2**32, jobs).lanes(
-            [SimpleNamespace(cells=1, bytes=2**18)]
+            [SimpleNamespace(cells=1, bytes=2**18, is_rare=False)]
         )
 
     assert [lanes(jobs, 4_096) for jobs in (1, 3, 4, 5, 5_000, None)] == [1, 4, 4, 8, 1024, 1024]

@@ -82,7 +82,7 @@ def test_batches_and_tuning_together_keep_to_the_cap(eight, threads):
         working.discard(threading.get_ident())
 
     class Task:
-        signature, steps = "same", 1
+        signature, steps, loops = "same", 1, ()
 
     def job():
         for _ in range(3):
