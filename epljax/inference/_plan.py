@@ -53,6 +53,7 @@ class Plan:
         observe: Callable[[Run], None] = lambda run: None,
     ) -> Job[Record]:
         """Warm up and sample, or go on from a `previous` record. `observe` sees each leg."""
+        has_ended = previous is not None and not previous.stopped
         if previous is not None:
             previous = replace(previous, settings=self.settings, stopped=False)
             made, wanted = previous.draws.log_likelihood.shape[1], self.settings.draws
@@ -79,7 +80,9 @@ class Plan:
             run = yield from start_run(settings, warm_up)
         else:
             run = yield from resume_run(model, settings, previous, warm_up, on_cpu=on_cpu)
-        run = yield from sample(run, settings, warm_up, observe, resources.stride)
+        # A run that ended and is not being extended must not be judged anew, and so lose its draws.
+        if not (has_ended and run.may_discard):
+            run = yield from sample(run, settings, warm_up, observe, resources.stride)
         return self.recorded(run)
 
 

@@ -1,6 +1,7 @@
 """A model of one's own, against quadrature that shares no code with the package."""
 
 import warnings
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +11,7 @@ from monte_carlo import assert_mean, has_order
 
 import epljax
 from epljax.inference._ensemble import Ensemble
+from epljax.storage._netcdf import save
 
 FEATURES = np.array([[0.5, 0], [0.5, 1], [1, 0], [0, 1]])
 ORDERS = oracle.all_orders(4)
@@ -88,6 +90,18 @@ def test_late_divergences_shorten_the_step_and_are_reported_if_they_stay(
     else:
         [message] = [str(each.message) for each in caught]
         assert 0.05 < steps[-1] <= 0.1 and "diverged" in message and "extend" not in message
+
+
+def test_a_finished_checkpoint_keeps_its_draws_however_many_diverged(fit, tmp_path):
+    record = fit._record
+    counts = record.resume.counts
+    moves = counts.moves._replace(divergent=counts.moves.divergent + record.effort.iterations // 10)
+    resume = record.resume._replace(counts=counts._replace(moves=moves))
+    effort = record.effort._replace(divergences=int(moves.divergent.sum()))
+    save(replace(record, resume=resume, effort=effort), path := tmp_path / "run.nc")
+    with pytest.warns(epljax.ConvergenceWarning, match="diverged"):
+        again = epljax.fit_model(DATA, **MODEL, min_ess=4_000, checkpoint=path)
+    np.testing.assert_array_equal(again.parameters["beta"], fit.parameters["beta"])
 
 
 def test_it_has_diagnostics_predictions_checks_and_arviz(fit):
