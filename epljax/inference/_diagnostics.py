@@ -17,8 +17,9 @@ def _trajectories(record: Record) -> int:
 
 
 def has_diverged(record: Record) -> bool:
-    """Whether too many trajectories diverged, which is the one fault that more draws leave."""
-    return record.effort.divergences > MOST_DIVERGENT * _trajectories(record)
+    """Whether a run ended with too many divergences, the one fault that more draws leave."""
+    most = MOST_DIVERGENT * _trajectories(record)
+    return not record.stopped and record.effort.divergences > most
 
 
 def faults(record: Record) -> list[Message]:
