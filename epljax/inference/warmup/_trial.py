@@ -2,6 +2,8 @@
 
 The chains start spread among the modes, and then have a *trial*. If they come to agree at one
 temperature, the moves cross between the modes by themselves. If not, a ladder is added.
+
+Start reading at `warm_up`, which is last. A *time* here is an autocorrelation time, in iterations.
 """
 
 import math
@@ -47,7 +49,9 @@ _SLOWEST_UNTEMPERED, _FEWEST_STAGES = 30.0, 8
 # Where no ladder can follow, a trial does at most this many cell updates in a chain.
 _MOST_TRIAL_CELLS = 2e7
 # While trajectories diverge, the step is shortened by this factor, until it is this short.
-_SHORTENING, _SHORT_LOG_STEP = 0.6, math.log(0.1)
+_SHORTENING, _SHORT_STEP = 0.6, 0.1
+# A trial goes on to this share of the learnt step, if that is shorter still.
+_SHORT_SHARE = 0.25
 
 
 def slowest_untempered(model: Model) -> float:
@@ -121,10 +125,12 @@ def _first_attempt(model: Model, settings: Settings, chains: int) -> int:
     return max(least, min(_LONGEST_FIRST_ATTEMPT, ROUND * round(hoped_for / ROUND)))
 
 
-def shorten_if_divergent(state: State, counts: Counts, iterations: int) -> State | None:
-    """The chains with a shorter step, if too many trajectories diverged and that may still help."""
+def shorten_if_divergent(
+    state: State, counts: Counts, iterations: int, short: float = _SHORT_STEP
+) -> State | None:
+    """The chains with a shorter step, if too many trajectories diverged and it is not `short`."""
     divergent = counts.moves.divergent[:, 0].sum() / (len(state.key) * iterations)
-    if divergent <= MOST_DIVERGENT or (log_step := learnt_log_step(state))[0] <= _SHORT_LOG_STEP:
+    if divergent <= MOST_DIVERGENT or (log_step := learnt_log_step(state))[0] <= math.log(short):
         return None
     return with_step(state, log_step + math.log(_SHORTENING))
 
@@ -140,7 +146,8 @@ def run_trial(
     """Run until the autocorrelation time is known, or known to be too long.
 
     Chains that are slow to agree are split between modes. So each attempt is twice as long as the
-    last, has the modes that the last one visited, and works harder to cross between them.
+    last. Without a ladder, it also has the modes that the last one visited, and works harder to
+    cross between them. An attempt with divergences is only repeated, with a shorter step.
     """
     iterations = _first_attempt(model, settings, len(tuned.state.returning))
     burn_in = sum(window.iterations for window in model.windows)
@@ -148,13 +155,14 @@ def run_trial(
     longest = min(settings.max_iterations or math.inf, 4 * limit)
     if not model.can_be_tempered:
         longest = min(longest, _MOST_TRIAL_CELLS / model.cells / 2)
+    short = min(_SHORT_STEP, _SHORT_SHARE * math.exp(learnt_log_step(tuned.state)[0]))
     while True:
         thin = max(1, iterations // _MOST_TRIAL_DRAWS)
         state, output = yield from runner.advance(
             model, tuned.ladder, tuned.state, iterations, thin=thin
         )
         tuned = tuned._replace(state=state)
-        if shortened := shorten_if_divergent(state, output.counts, iterations):
+        if shortened := shorten_if_divergent(state, output.counts, iterations, short):
             tuned = tuned._replace(state=shortened)
             continue
 
@@ -197,6 +205,7 @@ def warm_up(
         state, trace = trapped
         tuned = yield from rebuild_mode_table(runner, model, tuned._replace(state=state), trace)
 
+    # True is always, False is never, and None leaves it to the trial.
     temper = getattr(settings.sampler, "temper", None) if model.can_be_tempered else False
     if not temper:
         warm, tuned = yield from run_trial(runner, model, tuned, settings)
