@@ -39,8 +39,8 @@ def fit(
         min_ess: Sample until the effective sample size reaches this; 10,000 by default.
         draws: Instead, make this many draws in each chain.
         chains: The number of independent chains; by default 4 or more, as suits the run.
-        max_iterations: The cap on each chain's iterations after warm-up. The default allows a
-            fixed amount of work for each effective draw asked for.
+        max_iterations: The cap on each chain's iterations after warm-up, counted anew if the run
+            restarts. By default, a fixed amount of work for each effective draw.
         seed: The same seed gives the same draws on one machine and release, on any cores.
         device: "cpu", "gpu", "gpu:1", or JAX devices. By default, all of JAX's default kind.
             Predictions and checks run there too.

@@ -171,7 +171,7 @@ class Ensemble:
 class WarmUpResult(NamedTuple):
     """What the warm-up of a fit gives."""
 
-    ensemble: Ensemble  # which adapts no more
+    ensemble: Ensemble  # whose tuning is fixed, unless the run starts again
     autocorrelation_time: float  # in iterations
     # The draws of its trial's last attempt, and their mixing, if they may start the run.
     first_leg: tuple[Output, Mixing] | None = None

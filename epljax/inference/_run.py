@@ -1,7 +1,11 @@
 """Sample in legs until the draws are good enough, or the cap is reached.
 
+A check may find that the trial was too hopeful. The draws so far then count as burn-in, and the run
+starts again with a shorter step, with more moves, or with a ladder.
+
 Every decision is a function of the `Run`, never of the clock. So a run that is saved between two
-legs and resumed gives the draws of one that was never stopped.
+legs and resumed gives the draws of one that was never stopped. Work is counted in *cell updates*:
+one item of one ranking, evaluated once. Read `yield from f()` as a plain call of a `Job`.
 """
 
 import math
@@ -25,8 +29,9 @@ from epljax.runtime._task import Job, Tree, cast, joined, select
 from epljax.sampling._engine import Counts, State, Trace
 from epljax.sampling._kernels import TunedKernel
 
-# Warms up with these settings. It is also given the iterations that the run has made before, whose
-# random numbers it must not repeat; and the state and draws of chains that were trapped, if any.
+# `warmup._trial.warm_up`, or the paper's `burn_in`, as a `Plan` binds it to a model. Besides the
+# settings, it is given the iterations that the run has made before, whose random numbers it must
+# not repeat; and the state and draws of chains that were trapped, if any.
 WarmUp = Callable[[Settings, int, tuple[State, Trace] | None], Job[WarmUpResult]]
 
 # A leg is about a quarter of a second's work, in cell updates. Progress is reported between legs.
@@ -46,7 +51,7 @@ _LONG_WAY, _SHARE_OF_A_LONG_WAY = 2**26, 2 / 3
 _LEAST_THINNED = 64
 _ROUND_TRIPS_PER_CHAIN = 2
 # A trial is too short to see a long tail. Past this autocorrelation time, its verdict is overruled.
-_SLOWEST_WITH_USUAL = 60
+_SLOWEST_WITH_USUAL_MOVES = 60
 
 
 def _during(trace: Tree, draws: slice) -> Tree:
@@ -185,8 +190,9 @@ def _aim_at(run: Run, draws: float) -> Run:
 
 
 def start_run(settings: Settings, warm_up: WarmUp, trapped: Run | None = None) -> Job[Run]:
-    """Warm up, and plan the first check. The draws of the trial count, if they may.
+    """Warm up, and plan the first check.
 
+    The trial's last draws count, if the chains had settled by then and the user has set no length.
     A `trapped` run is one that this replaces. Only the modes that it met are kept.
     """
     earlier = None if trapped is None else (trapped.ensemble.state, trapped.trace)
@@ -284,7 +290,9 @@ def _needs_thorough_moves(run: Run) -> bool:
     """Whether chains that passed their trial with the usual moves have since proved slow."""
     ensemble = run.ensemble
     has_usual_moves = ensemble.runner.kernel == TunedKernel() and ensemble.model.has_thorough_moves
-    return has_usual_moves and run.may_discard and run.autocorrelation_time > _SLOWEST_WITH_USUAL
+    if not has_usual_moves or not run.may_discard:
+        return False
+    return run.autocorrelation_time > _SLOWEST_WITH_USUAL_MOVES
 
 
 def _restart_thoroughly(run: Run) -> Run:

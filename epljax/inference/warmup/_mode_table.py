@@ -1,4 +1,7 @@
-"""From a list of modes with their Laplace approximations, to the table that the moves use."""
+"""From a list of modes with their Laplace approximations, to the table that the moves use.
+
+A mode's *line* is the order in which it lists the reals, such as from the largest worth down.
+"""
 
 from typing import Any
 

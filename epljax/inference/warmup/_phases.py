@@ -5,6 +5,8 @@
 3. `adapt` runs the chains there, learns their step size, and adds any modes that they come upon.
 4. If a ladder of temperatures is wanted, `_ladder.py` builds it from those chains.
 
+The tuning is always held in a `Ladder`. Until step 4, that has a single temperature.
+
 `epljax.mcmc.warm_up` traces these as they stand. A fit runs them through the runtime, and between
 them decides on the host whether to search further, and whether a ladder is needed: see `_trial.py`.
 """
