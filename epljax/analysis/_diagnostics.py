@@ -6,6 +6,7 @@ fit uses NumPy, because its number of draws differs at every check and JAX would
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -15,12 +16,13 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft, special
 
+from epljax._cores import cores, is_capped
 from epljax.model._parameters import Position
 from epljax.model._permutations import Values, library
 
 # A stage whose standard deviation is below this is all but constant, and is left out.
 _LEAST_STAGE_SPREAD = 0.02
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE = 2**17
 _LEAST_DRAWS = 4
 
 
@@ -65,44 +67,55 @@ def _score_table(size: int) -> np.ndarray:
     return special.ndtri((rank - 3 / 8) / (size + 1 / 4)).astype(np.float32)
 
 
-def _normal_scores(values: Float[Values, "quantity draw"]) -> tuple[Values, Values]:
-    """The normal score of each value's rank, with ties given their mean rank.
-
-    Also twice each median, which is whole if the values are.
-    """
-    size = values.shape[1]
-    by_ties = _scores_in_numpy if isinstance(values, np.ndarray) else _scores_in_jax
-    scores, ascending = by_ties(values)
-    return scores, ascending[:, size // 2 - 1, None] + ascending[:, size // 2, None]
+def _fold(values: Float[Values, "quantity draw"], ascending: Values) -> Values:
+    """Twice each value's distance from its median, which is whole if the values are."""
+    half = values.shape[1] // 2
+    return abs(2 * values - (ascending[:, half - 1, None] + ascending[:, half, None]))
 
 
-def _scores_in_numpy(values: Any) -> tuple[Any, Any]:
-    """The scores and the sorted values, from the runs of equal values in all the rows at once."""
+def _scores_in_numpy(values: Float[np.ndarray, "quantity draw"]) -> tuple[Any, Any]:
+    """The normal scores of the values' ranks, and of their folded ranks. Sorting is the cost."""
     rows, size = values.shape
+    first_of_row = size * np.arange(rows)[:, None]
     # Short integers have a radix sort, which is ten times as fast where most values are tied.
-    order = np.argsort(values, axis=1, kind="stable" if values.itemsize <= 2 else None)
-    order = (order + size * np.arange(rows)[:, None]).ravel()
-    ascending, scores = values.take(order), np.empty(len(order), np.float32)
-    starts_run = np.ones(len(order) + 1, bool)
-    np.not_equal(ascending[1:], ascending[:-1], out=starts_run[1:-1])
+    order = first_of_row + np.argsort(values, kind="stable" if values.itemsize <= 2 else None)
+    ascending = values.take(order)
+    # Outwards from the median the folded values make two sorted runs, which a stable sort merges.
+    folded = _fold(values, ascending)
+    outwards = np.concatenate([order[:, size // 2 - 1 :: -1], order[:, size // 2 :]], axis=1)
+    merged = outwards.take(first_of_row + np.argsort(folded.take(outwards), kind="stable"))
+    return _score_runs(ascending, order), _score_runs(folded.take(merged), merged)
+
+
+def _score_runs(ascending: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """Give each run of equal values the score of its mean rank, at their flat `place` before."""
+    (rows, size), flat = ascending.shape, ascending.ravel()
+    starts_run, scores = np.ones(len(flat) + 1, bool), np.empty(len(flat), np.float32)
+    np.not_equal(flat[1:], flat[:-1], out=starts_run[1:-1])
     starts_run[::size] = True
     bounds = np.flatnonzero(starts_run)
     first, length = bounds[:-1], bounds[1:] - bounds[:-1]
-    place = np.tile(2 * np.arange(size) - 1, rows).take(first) + length
-    scores[order] = _score_table(size).take(place).repeat(length)
-    return scores.reshape(rows, size), ascending.reshape(rows, size)
+    twice_rank = np.tile(2 * np.arange(size) - 1, rows).take(first) + length
+    scores[place.ravel()] = _score_table(size).take(twice_rank).repeat(length)
+    return scores
 
 
 def _scores_in_jax(values: Any) -> tuple[Any, Any]:
     """The same with fixed shapes: each value's run is from `first` to `last` in sorted order."""
-    index = jnp.broadcast_to(jnp.arange(values.shape[1], dtype=jnp.int32), values.shape)
-    ascending, order = jax.lax.sort((values, index), is_stable=False)
-    rises, size = ascending[:, 1:] != ascending[:, :-1], values.shape[1]
-    first = jax.lax.cummax(jnp.pad(rises, ((0, 0), (1, 0))) * index, axis=1)
-    ends = jnp.where(jnp.pad(rises, ((0, 0), (0, 1))), index, size - 1)
-    last = jax.lax.cummin(ends, axis=1, reverse=True)
-    in_order = jnp.asarray(_score_table(size))[first + last]
-    return jnp.put_along_axis(in_order, order, in_order, axis=1, inplace=False), ascending
+    size = values.shape[1]
+    index = jnp.broadcast_to(jnp.arange(size, dtype=jnp.int32), values.shape)
+
+    def score(values: Any) -> tuple[Any, Any]:
+        ascending, order = jax.lax.sort((values, index), is_stable=False)
+        rises = ascending[:, 1:] != ascending[:, :-1]
+        first = jax.lax.cummax(jnp.pad(rises, ((0, 0), (1, 0))) * index, axis=1)
+        ends = jnp.where(jnp.pad(rises, ((0, 0), (0, 1))), index, size - 1)
+        last = jax.lax.cummin(ends, axis=1, reverse=True)
+        in_order = jnp.asarray(_score_table(size))[first + last]
+        return jnp.put_along_axis(in_order, order, in_order, axis=1, inplace=False), ascending
+
+    scores, ascending = score(values)
+    return scores, score(_fold(values, ascending))[0]
 
 
 def _scale_reduction(scores: Values) -> Values:
@@ -117,9 +130,8 @@ def _scale_reduction(scores: Values) -> Values:
 def rank_rhat(series: Float[Values, "quantity chain draw"]) -> Values:
     """R-hat of each quantity, which sees chains that differ in place or in scale."""
     xp, halves = library(series), _split(series)
-    pooled = halves.reshape(len(halves), -1)
-    in_bulk, twice_median = _normal_scores(pooled)
-    in_tails, _ = _normal_scores(xp.abs(2 * pooled - twice_median))
+    score = _scores_in_numpy if xp is np else _scores_in_jax
+    in_bulk, in_tails = score(halves.reshape(len(halves), -1))
     return xp.fmax(*(_scale_reduction(x.reshape(halves.shape)) for x in (in_bulk, in_tails)))
 
 
@@ -171,11 +183,19 @@ class Mixing:
             # Measured from one draw, the sums stay small enough for single precision.
             return xp.where(is_watched, statistic(series - series[:, :1, :1]), np.nan)
         at_once = max(1, _VALUES_AT_ONCE // self.log_likelihood.size)
-        pieces = (
+        pieces = [
             series[start : start + at_once]
             for series in (reals, stages[varies])
             for start in range(0, len(series), at_once)
-        )
+        ]
         result = np.full(len(is_watched), np.nan)
-        result[is_watched] = np.concatenate([statistic(piece) for piece in pieces])
+        result[is_watched] = np.concatenate(_over_cores(statistic, pieces))
         return result
+
+
+def _over_cores(statistic: Callable[[Any], Any], pieces: list) -> list:
+    """The statistic of each piece. Under a cap, a batch may be using every thread allowed."""
+    if len(pieces) <= 2 or is_capped():
+        return [statistic(piece) for piece in pieces]
+    with ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(statistic, pieces))
