@@ -13,7 +13,7 @@ from epljax import mcmc
 from epljax.runtime._devices import find_devices
 
 COLUMNS = ("Data sets", "Measured", "Target")
-_SIZE = 5
+_SIZE, _TURNS = 5, 3
 
 
 def _simulated(count: int, seed: int) -> tuple[list[epljax.Rankings], list[np.ndarray]]:
@@ -54,11 +54,13 @@ def _rates(device: str | None) -> tuple[float, float]:
         return sum(fit.diagnostics.ess for fit in epljax.fit_many(datasets, device=device))
 
     def rate(work: Callable[[], float]) -> float:
-        work()
         start = time.process_time()
         return work() / (time.process_time() - start)
 
-    return rate(pure), rate(many)
+    # In turns, since a machine's speed drifts. The first turn compiles.
+    turns = [(rate(pure), rate(many)) for _ in range(1 + _TURNS)]
+    of_pure, of_many = np.median(turns[1:], axis=0)
+    return float(of_pure), float(of_many)
 
 
 def rows(options: Options) -> Iterator[Row]:
