@@ -130,7 +130,7 @@ def _scale_reduction(scores: Values) -> Values:
 def rank_rhat(series: Float[Values, "quantity chain draw"]) -> Values:
     """R-hat of each quantity, which sees chains that differ in place or in scale."""
     xp, halves = library(series), _split(series)
-    score = _scores_in_numpy if xp is np else _scores_in_jax
+    score: Callable = _scores_in_numpy if xp is np else _scores_in_jax
     in_bulk, in_tails = score(halves.reshape(len(halves), -1))
     return xp.fmax(*(_scale_reduction(x.reshape(halves.shape)) for x in (in_bulk, in_tails)))
 

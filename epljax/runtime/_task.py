@@ -100,7 +100,8 @@ def joined(*trees: Tree, axis: int = 0) -> Tree:
 
     def join(*parts: np.ndarray) -> np.ndarray | jax.Array:
         is_traced = not all(isinstance(part, np.ndarray | np.generic) for part in parts)
-        concatenate = jnp.concatenate if is_traced else np.concatenate
-        return concatenate(parts, axis) if parts[0].ndim else parts[0]
+        if not parts[0].ndim:
+            return parts[0]
+        return jnp.concatenate(parts, axis) if is_traced else np.concatenate(parts, axis)
 
     return jax.tree.map(join, *trees)

@@ -69,7 +69,7 @@ class Factor:
             return column
         values = as_numbers(column.values)
         if (bad := np.flatnonzero(~np.isfinite(values))).size:
-            given = ", ".join(f"{x} is {label_of(lookup(x), bad[0])}" for x in self.columns)
+            given = ", ".join(f"{x} is {label_of(lookup(x), int(bad[0]))}" for x in self.columns)
             raise InputError(
                 f"{quote(self.name)} is not finite for {len(bad):,} of the {len(values):,} "
                 f"entries, as where {quote(given)}. Use a function that suits these values."

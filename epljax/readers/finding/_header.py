@@ -222,7 +222,7 @@ def _without_comments(sheet: Sheet, items: set[str]) -> tuple[Grid, list[list[st
     keep = np.zeros(len(grid), bool)
     for column in grid.codes.T:
         keep |= column > 0
-    rows = np.flatnonzero(keep)[:MOST_LEADING_ROWS] if sheet.form.startswith("bar") else ()
+    rows = np.flatnonzero(keep)[:MOST_LEADING_ROWS].tolist() if sheet.form.startswith("bar") else []
     for i in rows[1:]:  # Markdown's rule is the first row of dashes, however few.
         if all(re.fullmatch(r"(:?-+:?)?", cell) for cell in grid.row(i)):
             keep[i] = False
@@ -243,7 +243,8 @@ def _without_comments(sheet: Sheet, items: set[str]) -> tuple[Grid, list[list[st
             is_comment &= ~grid.codes[:, 1:].any(axis=1)
         if (keep & ~is_comment).any():
             keep &= ~is_comment
-            comments = [list(filter(None, grid.row(i))) for i in np.flatnonzero(is_comment)[:40]]
+            first = np.flatnonzero(is_comment)[:40].tolist()
+            comments = [list(filter(None, grid.row(i))) for i in first]
     return (grid if keep.all() else grid.rows(keep)), comments
 
 

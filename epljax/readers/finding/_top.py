@@ -135,7 +135,7 @@ def _times_below(grid: Grid, i: int) -> Counter[str]:
     below = grid.rows(slice(i + 1, i + _RECURRENCE_ROWS))
     times: Counter[str] = Counter()
     for code, n in zip(*np.unique(below.codes[below.codes > 0], return_counts=True), strict=True):
-        times[grid.words[code].casefold()] += n
+        times[grid.words[code].casefold()] += int(n)
     return times
 
 

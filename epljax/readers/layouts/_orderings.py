@@ -148,7 +148,7 @@ class Labels:
                 # Padding comes only after the last item, and a skipped cell is rare.
                 leads = (np.cumsum(cells, axis=1).astype(bool) & sure_cells).any(axis=1)
                 repeats = self._repeats(self.codes[label])
-                common = leads.mean() > 0.25 and not items
+                common = bool(leads.mean() > 0.25) and not items
                 is_item = repeats < 0.5 if room > 0 else repeats <= 0.25 and common
                 if options.keeps and label == "0":
                     # Among many items each is rare, but only padding repeats or is always last.
