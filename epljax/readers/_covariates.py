@@ -65,7 +65,7 @@ def _take(column: Column, index: Int[np.ndarray, " entry"]) -> Column:
         if column.levels is not None:
             values[index < 0] = -1
         elif values.dtype.kind == "M":
-            values[index < 0] = np.datetime64("NaT")
+            values[index < 0] = np.datetime64("NaT", "s")
         else:
             values = np.where(index < 0, np.nan, values)
     return Column(values, column.levels)
@@ -227,6 +227,6 @@ def _dates(texts: np.ndarray, missing: np.ndarray) -> np.ndarray | None:
     readings = read_dates(texts[~missing].tolist())
     if len(readings) != 1:
         return None
-    values = np.full(len(texts), np.datetime64("NaT"), "datetime64[s]")
+    values = np.full(len(texts), np.datetime64("NaT", "s"), "datetime64[s]")
     values[~missing] = readings[0]
     return values
