@@ -73,8 +73,8 @@ def _fold(values: Float[Values, "quantity draw"], ascending: Values) -> Values:
     return abs(2 * values - (ascending[:, half - 1, None] + ascending[:, half, None]))
 
 
-def _scores_in_numpy(values: Float[np.ndarray, "quantity draw"]) -> tuple[Any, Any]:
-    """The normal scores of the values' ranks, and of their folded ranks. Sorting is the cost."""
+def _scores_in_numpy(values: Float[np.ndarray, "quantity draw"]) -> np.ndarray:
+    """The normal scores of the values' ranks, and then of their folded ranks, as one vector."""
     rows, size = values.shape
     first_of_row = size * np.arange(rows)[:, None]
     # Short integers have a radix sort, which is ten times as fast where most values are tied.
@@ -84,23 +84,24 @@ def _scores_in_numpy(values: Float[np.ndarray, "quantity draw"]) -> tuple[Any, A
     folded = _fold(values, ascending)
     outwards = np.concatenate([order[:, size // 2 - 1 :: -1], order[:, size // 2 :]], axis=1)
     merged = outwards.take(first_of_row + np.argsort(folded.take(outwards), kind="stable"))
-    return _score_runs(ascending, order), _score_runs(folded.take(merged), merged)
+    place = np.concatenate([order, values.size + merged])
+    return _score_runs(np.concatenate([ascending, folded.take(merged)]), place)
 
 
 def _score_runs(ascending: np.ndarray, place: np.ndarray) -> np.ndarray:
     """Give each run of equal values the score of its mean rank, at their flat `place` before."""
-    (rows, size), flat = ascending.shape, ascending.ravel()
+    size, flat = ascending.shape[1], ascending.ravel()
     starts_run, scores = np.ones(len(flat) + 1, bool), np.empty(len(flat), np.float32)
     np.not_equal(flat[1:], flat[:-1], out=starts_run[1:-1])
     starts_run[::size] = True
     bounds = np.flatnonzero(starts_run)
     first, length = bounds[:-1], bounds[1:] - bounds[:-1]
-    twice_rank = np.tile(2 * np.arange(size) - 1, rows).take(first) + length
+    twice_rank = 2 * (first - first // size * size) + length - 1
     scores[place.ravel()] = _score_table(size).take(twice_rank).repeat(length)
     return scores
 
 
-def _scores_in_jax(values: Any) -> tuple[Any, Any]:
+def _scores_in_jax(values: Any) -> Any:
     """The same with fixed shapes: each value's run is from `first` to `last` in sorted order."""
     size = values.shape[1]
     index = jnp.broadcast_to(jnp.arange(size, dtype=jnp.int32), values.shape)
@@ -115,7 +116,7 @@ def _scores_in_jax(values: Any) -> tuple[Any, Any]:
         return jnp.put_along_axis(in_order, order, in_order, axis=1, inplace=False), ascending
 
     scores, ascending = score(values)
-    return scores, score(_fold(values, ascending))[0]
+    return jnp.stack([scores, score(_fold(values, ascending))[0]])
 
 
 def _scale_reduction(scores: Values) -> Values:
@@ -131,8 +132,9 @@ def rank_rhat(series: Float[Values, "quantity chain draw"]) -> Values:
     """R-hat of each quantity, which sees chains that differ in place or in scale."""
     xp, halves = library(series), _split(series)
     score: Callable = _scores_in_numpy if xp is np else _scores_in_jax
-    in_bulk, in_tails = score(halves.reshape(len(halves), -1))
-    return xp.fmax(*(_scale_reduction(x.reshape(halves.shape)) for x in (in_bulk, in_tails)))
+    scores = score(halves.reshape(len(halves), -1)).reshape(-1, *halves.shape[1:])
+    in_bulk, in_tails = _scale_reduction(scores).reshape(2, -1)
+    return xp.fmax(in_bulk, in_tails)
 
 
 class Mixing:
@@ -188,6 +190,8 @@ class Mixing:
             for series in (reals, stages[varies])
             for start in range(0, len(series), at_once)
         ]
+        if len(is_watched) <= at_once:  # In so short a run, the calls cost more than the values.
+            pieces = [np.concatenate(pieces)]
         result = np.full(len(is_watched), np.nan)
         result[is_watched] = np.concatenate(_over_cores(statistic, pieces))
         return result
