@@ -69,6 +69,8 @@ def _by_own_programs(record: Record, order: np.ndarray, settings: Settings) -> P
     model = plan.problem.model
     if model.prior.space != "all" or model.prior.informative or is_expensive(model):
         return None
+    if model.prior.fillers:
+        order = np.insert(order + 1, 0, 0)
     width = lay_out(model, record.settings).width
     return replace(plan, warm_up=partial(hold_at, order, width))
 

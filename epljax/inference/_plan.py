@@ -11,6 +11,7 @@ from epljax.data._rankings import Rankings
 from epljax.inference._data_limits import check_paper_sampler, linking_cautions, settle
 from epljax.inference._diagnostics import faults
 from epljax.inference._ensemble import WarmUpResult
+from epljax.inference._filler import pad_items
 from epljax.inference._prior import Prior
 from epljax.inference._problem import Problem, prepare, require_rankings
 from epljax.inference._record import Record
@@ -92,7 +93,7 @@ def planned(data: Rankings, prior: Prior | None, settings: Settings) -> Plan:
     check_size(settings, problem.size)
     plan = Plan(data=data, prior=prior or Prior(), settings=settings, problem=problem)
     if not isinstance(settings.sampler, PaperSampler):
-        return plan
+        return replace(plan, problem=pad_items(problem))
     check_paper_sampler(data)
     _paper.check(settings.sampler, problem.prior)
     return replace(plan, problem=replace(problem, needs_rows=True), warm_up=_paper.burn_in)

@@ -65,11 +65,15 @@ class Problem:
     def dtype(self) -> type[np.floating]:
         return self.precision.dtype
 
+    @property
+    def rows(self) -> int:
+        """How many rows its likelihood is likely to hold, with their padding."""
+        return padded_rows(max(len(self.count), min(round(self.n), FEW_ROWS - 1)))
+
     @cached_property
     def kind(self) -> tuple:
         """Problems of one kind are likely to share a compiled program."""
-        prior, is_complete = self.prior, self.table.is_complete
-        rows = padded_rows(max(len(self.count), min(round(self.n), FEW_ROWS - 1)))
+        prior, is_complete, rows = self.prior, self.table.is_complete, self.rows
         if is_complete and not self.needs_rows and counts_pay(rows - 1, self.size, self.precision):
             rows = 0
         of_data = self.size, self.n_stages, is_complete
@@ -144,7 +148,7 @@ class Problem:
     def _chance_log_likelihood(self) -> float:
         """The log-likelihood if all worths are equal: Σ w·log(Π b! / m!)."""
         if self.table.is_complete:
-            return -self.n * math.lgamma(self.size + 1)
+            return -self.n * math.lgamma(self.size - self.prior.first_free_stage + 1)
         pattern, rank = np.sort(self.grouped.pattern, axis=1), np.arange(self.n_stages)
         start = np.maximum.accumulate((np.diff(pattern, prepend=ABSENT) > 0) * rank, axis=1)
         filled = pattern != ABSENT

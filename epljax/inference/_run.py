@@ -223,7 +223,8 @@ def resume_run(
     if resume is not None:
         runner = TaskRunner(resume.kernel, resume.width, on_cpu)
         ensemble = Ensemble(model, runner, resume.ladder, resume.state)
-        if ensemble.move_names == effort.moves:
+        has_its_shape = resume.state.position.reals.shape[-1] == model.n_reals
+        if has_its_shape and ensemble.move_names == effort.moves:
             counted = int(resume.counts.moves.divergent[:chains, 0].sum())
             return Run(
                 **known,
@@ -258,7 +259,7 @@ def _add_leg(run: Run, draws: int, stride: int = 1) -> Job[Run]:
         run,
         ensemble=ensemble,
         iterations=run.iterations + iterations,
-        legs=(*run.legs, select(trace, slice(run.chains))),
+        legs=(*run.legs, ensemble.model.drop_padding(select(trace, slice(run.chains)))),
         counts=counts,
         judged=None,
     )

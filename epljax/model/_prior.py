@@ -32,7 +32,7 @@ _SHAPE_LOG_WEIGHT = -((np.log(SHAPE_GRID) / 1.5) ** 2) / 2
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class PriorArrays(Generic[Values]):
-    """A prior as arrays. The last four fields are static: they choose the code to compile."""
+    """A prior as arrays. Its static fields choose the code to compile."""
 
     shape: Values  # a, from largest to smallest
     mode: Values  # one ordering that sorts a
@@ -46,6 +46,13 @@ class PriorArrays(Generic[Values]):
     learned: bool = field(default=False, metadata={"static": True})
     # Some shapes are equal and some are not, so that x̂ is an unknown.
     latent_mode: bool = field(default=False, metadata={"static": True})
+    # 1 if there is a filler, and 0 in a program that can take one: see `inference/_filler.py`.
+    fillers: Values | None = None
+
+    @property
+    def first_free_stage(self) -> Any:
+        """The first stage that a move may change. A filler keeps the one before."""
+        return 0 if self.fillers is None else self.fillers
 
 
 def over_all_items(choice_order: Values, n_items: int) -> Values:
@@ -108,7 +115,8 @@ def choice_order_log_prob(prior: PriorArrays, choice_order: Int[Array, " M"]) ->
     if prior.space == "all":
         q = take(prior.q, choice_order)
         left = jnp.sum(jnp.where(np.tri(len(q), dtype=bool), q[:, None], 0), axis=0)
-        return jnp.sum(jnp.log(q / left))
+        is_allowed = (prior.first_free_stage == 0) | (choice_order[0] == 0)
+        return jnp.where(is_allowed, jnp.sum(jnp.log(q / left)), -jnp.inf)
     if prior.space == "top_or_bottom":
         best, worst = remaining_ends(choice_order)
         allowed = jnp.all((choice_order == best) | (choice_order == worst))
@@ -135,7 +143,9 @@ def draw_choice_order(uniform: Values, prior: PriorArrays) -> Values:
     """Turn M uniform variates into a draw of σ. A table uses only the first."""
     xp = library(uniform)
     if prior.space == "all":
-        return descending_order(xp.log(prior.q) - xp.log(-xp.log1p(-uniform)))
+        priority = xp.log(prior.q) - xp.log(-xp.log1p(-uniform))
+        is_filler = np.arange(len(prior.q)) < prior.first_free_stage
+        return descending_order(xp.where(is_filler, np.inf, priority))
     if prior.space == "top_or_bottom":
         return order_from_ends(uniform < 0.5)
     cumulative = xp.cumsum(xp.exp(prior.table_log_prob))

@@ -15,6 +15,7 @@ from sampling import joint_draws
 from sampling.joint_draws import Case, largest_z
 
 import epljax
+from epljax.inference._filler import add_filler
 from epljax.inference._problem import prepare
 from epljax.inference.models._plain import PlainModel
 from epljax.inference.warmup._paper import poisson_offsets
@@ -88,8 +89,30 @@ def from_prior(rng, name):
     return Parameters(log_worth, order, mode)
 
 
+def joint_with_filler():
+    """The filler has rank 0 in every ranking, so its share is Beta(1 + N, K − 1)."""
+    rng, real = np.random.default_rng(0), K - 1
+    order = rng.choice(oracle.all_orders(real), DRAWS, p=oracle.order_prior(real, Q[1:]))
+    log_worth = np.log(rng.gamma([1 + N] + [1] * real, size=(DRAWS, K)))
+    orderings = oracle.simulate(rng, log_worth[:, 1:], order, N)
+    data = epljax.Rankings.from_orderings(orderings[0])
+    problem = add_filler(prepare(data, epljax.Prior(q=Q[1:]), "extended"))
+    order, orderings = (np.insert(x + 1, 0, 0, axis=-1) for x in (order, orderings))
+    truth = Parameters(log_worth, order, np.tile(np.arange(K), (DRAWS, 1)))
+    return joint_of_orderings(truth, orderings, problem)
+
+
+def joint_of_orderings(truth, orderings, problem):
+    item = orderings[:, [*range(N), 0]].swapaxes(1, 2)
+    count = np.tile([2.0] * N + [0.0], (DRAWS, 1))
+    rows = cast(CompleteRows(item, item.argsort(axis=1), count, False), problem.dtype)
+    return Joint(cast(truth, problem.dtype), orderings.argsort(axis=2), rows, 0, problem)
+
+
 @cache
 def joint(name):
+    if name == "filler":
+        return joint_with_filler()
     rng, prior = np.random.default_rng(0), epljax.Prior(**PRIORS[name])
     truth = from_prior(rng, name)
     if name not in CUTS:
@@ -100,10 +123,7 @@ def joint(name):
         if name != "learn":  # Its worths are too far apart for the naive simulator.
             orderings = oracle.simulate(rng, truth.log_worth, truth.choice_order, N)
         problem = prepare(epljax.Rankings.from_orderings(orderings[0]), prior, "extended")
-        item = orderings[:, [*range(N), 0]].swapaxes(1, 2)
-        count = np.tile([2.0] * N + [0.0], (DRAWS, 1))
-        rows = cast(CompleteRows(item, item.argsort(axis=1), count, False), problem.dtype)
-        return Joint(cast(truth, problem.dtype), orderings.argsort(axis=2), rows, 0, problem)
+        return joint_of_orderings(truth, orderings, problem)
     # One likelihood holds every row that can occur, and each draw has counts of its own.
     rows, which = zip(
         *(joint_draws.cut_rankings(rng, *truth[:2], *cut) for cut in CUTS[name]), strict=True
@@ -242,6 +262,16 @@ CASES = [
     *(Case(move, "learn", long=True) for move in (_jump.JUMP, _rearrange.REARRANGE)),
     *(Case(move, "q", "diagonal", long=True) for move in (_hmc.LONGER_HMC, _jump.JUMP)),
     Case(_jump.JUMP, "top", "no line", long=True),
+    *(
+        Case(move, "filler", long=True)
+        for move in (
+            _adjacent.EXACT,
+            _stages.SWEEPS,
+            _jump.JUMP,
+            _rearrange.REARRANGE,
+            _seams.SEAMS,
+        )
+    ),
     *(Case(move, "informative", "no shortcuts", long=True) for move in (_walk.WALK, _gibbs.GIBBS)),
 ]
 

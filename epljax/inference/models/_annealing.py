@@ -25,7 +25,7 @@ from epljax.inference.warmup._random import subkey, uniforms
 from epljax.inference.warmup._runner import ROUND, Runner
 from epljax.model._parameters import Parameters
 from epljax.model._permutations import compose, descending_order, invert, library
-from epljax.model._prior import draw_choice_order, item_shapes
+from epljax.model._prior import PriorArrays, draw_choice_order, item_shapes
 from epljax.runtime._task import Job, Tree, joined, select
 from epljax.sampling._engine import State, Trace
 
@@ -76,10 +76,15 @@ def _draw_starts(model: SingleOrderModel, key: Any, chains: int) -> Parameters:
     return Parameters(library(shapes).log(shapes), orders, modes)
 
 
-def _turn_round(state: State) -> State:
-    now = state.position
-    turned = now._replace(log_worth=-now.log_worth, choice_order=now.choice_order[..., ::-1])
-    return state._replace(position=turned)
+def _turn_round(state: State, prior: PriorArrays) -> State:
+    """Reverse each choice order and negate its log worths. A filler keeps its stage and lead."""
+    now, first = state.position, prior.first_free_stage
+    xp, stage = library(now.log_worth), np.arange(now.choice_order.shape[-1])
+    order = now.choice_order[..., xp.where(stage < first, stage, stage[-1] + first - stage)]
+    is_filler, others = np.arange(now.log_worth.shape[-1]) < first, now.log_worth[..., 1:]
+    ends = others.max(axis=-1, keepdims=True) + others.min(axis=-1, keepdims=True)
+    log_worth = xp.where(is_filler, now.log_worth - ends, -now.log_worth)
+    return state._replace(position=now._replace(log_worth=log_worth, choice_order=order))
 
 
 def _summarise(trace: Trace) -> Outcomes:
@@ -105,7 +110,7 @@ def _anneal(
         ladder = retune(
             untempered_ladder(model, table, beta), far_moves=xp.where(rounds_left < 0, 0, 1)
         )
-        state = _where(rounds_left < 0, _turn_round(state), state)
+        state = _where(rounds_left < 0, _turn_round(state, model.prior), state)
         state, output = yield from runner.advance(
             model, ladder, state, model.round_length, thin=model.round_length // ROUND
         )

@@ -103,6 +103,10 @@ class Model(Density):
         yield from ()
         return modes
 
+    def drop_padding(self, trace: Trace) -> Trace:
+        """The draws as a fit judges and keeps them, without what only fills out a program."""
+        return trace
+
     @abstractmethod
     def line_up(self, positions: Any) -> tuple[Any, Any]:
         """The `landmarks` of modes at these positions; and each one's line, or None."""

@@ -18,6 +18,7 @@ from epljax.model._parameters import Parameters
 from epljax.model._permutations import descending_order, library, take
 from epljax.model._prior import item_shapes, log_prior, order_count
 from epljax.runtime._task import Job
+from epljax.sampling._engine import State, Trace
 from epljax.sampling._modes import Frame, ModeTable
 from epljax.sampling._move import Move, repeated
 from epljax.sampling._tuning import SharedTuning
@@ -164,6 +165,32 @@ class PlainModel(SingleOrderModel):
 
     def search_further(self, runner: Runner, key: Any, found: Found) -> Job[Found]:
         return anneal_further(runner, self, key, found, float(self.chance_log_likelihood))
+
+    def drop_padding(self, trace: Trace) -> Trace:
+        """Take out any filler, with its factor of the likelihood."""
+        if not self.prior.fillers:
+            return trace
+        log_worth, order, _ = trace.position
+        of_others = np.logaddexp.reduce(log_worth[..., 1:], axis=-1)
+        log_share = -np.logaddexp(0, of_others - log_worth[..., 0])
+        position = trace.position._replace(
+            log_worth=log_worth[..., 1:] - of_others[..., None], choice_order=order[..., 1:] - 1
+        )
+        return Trace(position, trace.log_likelihood - self.n * log_share)
+
+    def add_visited_modes(
+        self, runner: Runner, modes: Laplace, state: State, trace: Trace
+    ) -> Job[Laplace]:
+        """Draws that have lost their filler get one back, with its typical worth."""
+        log_worth, order, _ = trace.position
+        if log_worth.shape[-1] < self.n_items:
+            typical = np.log1p(self.n / self.prior.shape.sum())
+            padded = trace.position._replace(
+                log_worth=np.insert(log_worth, 0, typical, axis=-1),
+                choice_order=np.insert(order + 1, 0, 0, axis=-1),
+            )
+            trace = trace._replace(position=padded)
+        return super().add_visited_modes(runner, modes, state, trace)
 
     @property
     def windows(self) -> Sequence[Window]:

@@ -15,7 +15,7 @@ _BLOCKS_BY_ESS = ((40_000, 8), (5_000, 4), (0, 2))
 _MOST_BLOCKS = 128
 # R-hat makes each chain run to an ESS of over 100, so a short run gets few: the least number up to
 # the first ESS, and up to the second, one block if there are few items.
-_SHORTEST_RUN, _SHORT_RUN, _FEW_ITEMS = 500, 1_000, 7
+_SHORTEST_RUN, _SHORT_RUN, _FEW_ITEMS = 500, 1_000, 8
 
 
 class Layout(NamedTuple):

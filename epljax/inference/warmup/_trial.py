@@ -166,6 +166,7 @@ def run_trial(
             tuned = tuned._replace(state=shortened)
             continue
 
+        output = output._replace(trace=model.drop_padding(output.trace))
         mixing = Mixing(output.trace.log_likelihood, output.trace.position)
         time = thin * autocorrelation_time(mixing)
         if time * _TRIAL_TIMES <= iterations or time > limit or iterations > longest:

@@ -77,7 +77,8 @@ def _make_sweeps(
         gain = jnp.matmul(log_ratio, weight, precision="highest")
         if prior.informative:
             gain += shape_gain(stage, first, second)
-        accept = (first < size) & (second < size) & (threshold < jnp.minimum(gain, 0))
+        is_free = (stage >= prior.first_free_stage) & (first < size) & (second < size)
+        accept = is_free & (threshold < jnp.minimum(gain, 0))
         if prior.space == "top_or_bottom":
             accept &= jnp.abs(first - second) == size - 1 - stage
         first, second = jnp.where(accept, second, first), jnp.where(accept, first, second)
@@ -113,7 +114,8 @@ def _exact(
 ) -> tuple[Replica, MoveInfo]:
     threshold = _thresholds(noise.uniform.reshape(_shape(target.model)), tuning)
     moved, swaps, _ = _make_sweeps(threshold, replica.position, target)
-    return evaluate(target, moved), tally(swaps, len(threshold) * (target.model.n_stages - 1))
+    pairs = target.model.n_stages - target.model.prior.first_free_stage - 1
+    return evaluate(target, moved), tally(swaps, len(threshold) * pairs)
 
 
 def _by_stand_in(

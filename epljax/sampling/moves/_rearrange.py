@@ -37,16 +37,19 @@ _PLAIN, _LEVELS, _GAPS, _REVERSAL = range(4)
 _WEIGHTS = (0.15, 0.3, 0.35, 0.2)
 
 
-def _segment(uniform: Array, size: int, whole: Array, shortest: int) -> tuple[Array, Array]:
+def _segment(uniform: Array, size: Array | int, whole: Array, shortest: int) -> tuple[Array, Array]:
     """The start and length of a run of stages. Short runs are commonest."""
     length = jnp.where(whole, size, shortest + below(uniform[0] ** 2, size + 1 - shortest))
     return below(uniform[1], size + 1 - length), length
 
 
-def _permute_segment(uniform: Array, whole: Array, level: Array) -> tuple[Int[Array, " K"], Array]:
+def _permute_segment(
+    uniform: Array, whole: Array, level: Array, prior: PriorArrays
+) -> tuple[Int[Array, " K"], Array]:
     """Reverse or rotate a run of stages. Return each stage's source, and levels that keep gaps."""
     stage = jnp.arange(level.shape[0], dtype=jnp.int32)
-    start, length = _segment(uniform, level.shape[0], whole, 2)
+    start, length = _segment(uniform, level.shape[0] - prior.first_free_stage, whole, 2)
+    start += prior.first_free_stage
     end = start + length - 1
     inside = (stage >= start) & (stage <= end)
     reverse = whole | (uniform[2] < 0.5)
@@ -86,7 +89,7 @@ def _step(
     level = take(now.log_worth, line)[: len(order)]
 
     if prior.space == "all":
-        source, with_gaps = _permute_segment(uniform, kind == _REVERSAL, level)
+        source, with_gaps = _permute_segment(uniform, kind == _REVERSAL, level, prior)
     else:
         source = take(invert(order), _restricted_order(uniform, kind == _REVERSAL, order, prior))
         with_gaps = level[0] + level[-1] - level[::-1]
@@ -108,7 +111,7 @@ def _reorder(
     """Propose a plain change, which suits a model whose worths cannot be dealt out again."""
     order, prior, never = replica.position.choice_order, target.model.prior, jnp.array(False)
     if prior.space == "all":
-        source, _ = _permute_segment(noise.uniform, never, jnp.zeros(len(order)))
+        source, _ = _permute_segment(noise.uniform, never, jnp.zeros(len(order)), prior)
         order = take(order, source)
     else:
         order = _restricted_order(noise.uniform, never, order, prior)

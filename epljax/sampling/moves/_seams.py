@@ -56,17 +56,18 @@ class _Survey(NamedTuple):
 
 
 def _survey(order: Int[Array, " K"], target: Target, guide: _Guide) -> _Survey:
-    stage = invert(order)
+    stage, cut = invert(order), jnp.arange(len(order) + 1)
     # Crossings count less from afar, so that a cut where two runs were wrongly joined is weak too.
     apart = stage - stage[:, None]
     onward = jnp.sum(jnp.where(apart == 0, 0, guide.confusion / apart), axis=1)
-    crossings = jnp.sum(onward * (stage < jnp.arange(len(order) + 1)[:, None]), axis=1)
+    crossings = jnp.sum(onward * (stage < cut[:, None]), axis=1)
     # One Newton step. The prior's gradient is much the same for any order, and so would cancel.
     line = take(guide.consensus, order)
     _, gradient = target.model.likelihood.value_and_gradient(take(guide.level, invert(line)), order)
     whitened = target.beta * jnp.sum(guide.root * take(gradient, line)[:, None], axis=0)
     lift = jnp.sum(guide.root * whitened, axis=1)
-    return _Survey(jnp.maximum((1 + jnp.abs(crossings)) ** _AIM, _LEAST_WEAKNESS), lift)
+    weakness = jnp.maximum((1 + jnp.abs(crossings)) ** _AIM, _LEAST_WEAKNESS)
+    return _Survey(weakness * (cut >= target.model.prior.first_free_stage), lift)
 
 
 def _ends(weakness: Array, start: Array) -> Array:

@@ -26,7 +26,7 @@ def _step(
     now, prior = replica.position, target.model.prior
     likelihood = cast(SubsetCounts, target.model.likelihood)
     size, of_data = len(now.choice_order), likelihood.stage_costs(target.model.log_worth(now))
-    stage = jnp.arange(size, dtype=jnp.int32)
+    stage, first = jnp.arange(size, dtype=jnp.int32), prior.first_free_stage
 
     def costs(order: Array) -> Array:
         total = target.beta * of_data(order)
@@ -40,7 +40,7 @@ def _step(
         # The halves of a sweep use different stages, so they share its variates.
         threshold = take(thresholds, jnp.maximum(half, 0) >> 1)
         # The later stage of each pair decides for both. The first pass only finds the costs.
-        later = (half >= 0) & (stage > 0) & ((stage + half) & 1 == 1)
+        later = (half >= 0) & (stage > first) & ((stage + half) & 1 == 1)
         swapped = take(order, stage - later + jnp.roll(later, -1))
         proposed = costs(swapped)
         gain = current - proposed
@@ -58,7 +58,7 @@ def _step(
     thresholds, sweeps = jnp.where(tuning.shared.sweeps, thresholds, jnp.inf), len(thresholds)
     start = now.choice_order, jnp.zeros_like(thresholds[0]), jnp.zeros_like(stage)
     order, _, swaps = jax.lax.fori_loop(0, 1 + 2 * sweeps, half_sweep, start)
-    info = tally(swaps.sum(), sweeps * (size - 1))
+    info = tally(swaps.sum(), sweeps * (size - first - 1))
     return evaluate(target, now.with_choice_order(order)), info
 
 
