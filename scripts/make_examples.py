@@ -34,7 +34,7 @@ from epljax.cli import main as command_line
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 FENCE = re.compile(r"^( *)```(\w*)([^\n]*)\n(.*?)^\1``` *$", re.MULTILINE | re.DOTALL)
 OUTPUT = 'title="Output"'
-# What follows this line takes minutes, so only the long tests run it.
+# What follows this line is slow, so only the long tests run it.
 LONG = "\n<!-- long -->\n"
 PAPER_TABLE = re.compile(r"^(<!-- table: (.+) -->\n\n)(?:\|.*\n)*", re.MULTILINE)
 STAMP = re.compile(r"\n<!-- Output made with .* -->\n")

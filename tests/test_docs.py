@@ -17,7 +17,7 @@ WORKED = [p for p in sorted(ROOT.glob("docs/*.md")) if EXAMPLES["has_output"](p.
 
 
 def parts():
-    """Each page up to the point where it takes minutes, and then whole as a long test.
+    """Each page up to the point where it is slow, and then whole as a long test.
 
     A page with output runs whole in the test of that.
     """

@@ -94,6 +94,7 @@ def test_vmapped_ranks_are_calibrated_over_2000_sets_of_20():
     assert_calibrated(n=20, rounds=10)
 
 
+@pytest.mark.long
 def test_steps_in_a_scan_find_the_exact_probabilities_of_the_song_data(song):
     model = mcmc.model(song)
     state, tuning = mcmc.warm_up(jax.random.key(0), model)

@@ -42,6 +42,7 @@ def test_a_conflict_that_changes_nothing_is_not_raised():
     assert in_conflict(theta + noise, 1) and not in_conflict(theta + noise / 100, 1)
 
 
+@pytest.mark.long
 def test_near_unanimity_is_flagged_and_the_suggested_shape_ends_the_conflict(small_fit):
     data = Rankings([[0, 1, 2, 3, 4], [0, 1, 2, 4, 3]], [39, 1], small_fit.items)
     fit = epljax.fit(data, model="standard", min_ess=500)

@@ -37,6 +37,7 @@ def batches(monkeypatch):
     return seen
 
 
+@pytest.mark.long
 def test_sets_that_differ_each_get_their_own_posterior_from_few_programs(batches):
     data = [
         epljax.simulate(WORTH[:size], range(size), n=n, seed=n)
@@ -60,6 +61,7 @@ def test_a_stream_depends_only_on_the_seed_and_the_index():
     assert among_few[1].log_worth[0, 0, 0] != among_few[2].log_worth[0, 0, 0]
 
 
+@pytest.mark.long
 def test_batches_hold_several_sets_and_follow_the_budget(batches):
     epljax.fit_many(sets(32))
     assert max(len({id(task.fixed[0]) for task in tasks}) for _, tasks, _ in batches) >= 8

@@ -44,6 +44,7 @@ def test_worths_match_the_best_over_every_prior_mode(a):
     assert table["worth"].sum() == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_unanimous_counts_of_ten_million_match_the_closed_form():
     n, size = 10**7, 60
     data = Rankings([np.arange(size)[::-1]], [n], [f"item {k}" for k in range(size)])

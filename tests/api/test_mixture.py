@@ -220,6 +220,7 @@ def test_the_page_the_notebook_and_the_plot_show_each_group(mixture, tmp_path):
     np.testing.assert_allclose(ax.lines[1].get_xdata(), standing[names])
 
 
+@pytest.mark.long
 def test_the_comparison_agrees_with_arviz_and_finds_two_groups(mixture):
     arviz = pytest.importorskip("arviz")
     table = epljax.compare_groups(mixture.data, (2, 1), min_ess=1_000)

@@ -118,6 +118,7 @@ def test_the_demo_recovers_its_choice_order(run, run_json):
     assert shown == [" ".join(map(str, order))] * 2
 
 
+@pytest.mark.long
 def test_compare_gives_the_evidence_of_three_models(run_json):
     document = run_json("compare", "votes.txt")
     assert "n = 20" in document["reading"]

@@ -43,6 +43,7 @@ def sampling(folder, *flags):
             process.kill()
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_draws(run, folder):
     flags = ["--draws", "20000", "--chains", "4"]
     run("fit", "votes.txt", *flags, "--out", "whole.nc")

@@ -118,15 +118,16 @@ def test_a_fit_of_other_data_does_not_match():
         assert_matches(fitted("extremes", "flat"), exact("mixed", "flat"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "prior"),
     [
         ("mixed", "flat"),
-        pytest.param("top", "unequal", marks=long),
-        pytest.param("top", "flat", marks=long),
-        pytest.param("subsets", "short q", marks=long),
-        pytest.param("subsets", "short reverse", marks=long),
-        pytest.param("mixed", "top_or_bottom", marks=long),
+        ("top", "unequal"),
+        ("top", "flat"),
+        ("subsets", "short q"),
+        ("subsets", "short reverse"),
+        ("mixed", "top_or_bottom"),
     ],
 )
 def test_the_evidence_matches_the_oracle(name, prior):

@@ -65,9 +65,11 @@ def assert_beta_ratios(fit, n, a=1):
         (2, 7, 1),
         (5, 1, 1),
         (20, 1_000, 1),
-        (5, 10**7, 1),
         (5, 50, 1e4),
-        *(pytest.param(*case, marks=pytest.mark.long) for case in [(12, 200, 1), (5, 3, 0.01)]),
+        *(
+            pytest.param(*case, marks=pytest.mark.long)
+            for case in [(5, 10**7, 1), (12, 200, 1), (13, 200, 1), (5, 3, 0.01)]
+        ),
     ],
 )
 def test_identical_rankings_leave_the_choice_order_uniform(size, n, a):

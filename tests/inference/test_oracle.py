@@ -79,7 +79,9 @@ def test_a_fit_under_another_prior_does_not_match():
         assert_matches(epljax.fit(DATA, min_ess=5_000), exact("unsorted"))
 
 
-@pytest.mark.parametrize("prior", ["flat", "tied", "top_or_bottom"])
+@pytest.mark.parametrize(
+    "prior", ["flat", *(pytest.param(x, marks=pytest.mark.long) for x in ("tied", "top_or_bottom"))]
+)
 def test_the_evidence_matches_the_oracle(prior):
     evidence = epljax.log_evidence(DATA, epljax.Prior(**PRIORS[prior]))
     value, error = exact(prior).log_evidence

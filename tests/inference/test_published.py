@@ -60,7 +60,7 @@ def test_published_stage_tables(case):
     np.testing.assert_allclose(fit.stage_probabilities(), np.divide(case["percent"], 100), 0, 0.04)
 
 
-@pytest.mark.parametrize("case", FIGURES["exact"], ids=label)
+@pytest.mark.parametrize("case", long_unless_real(FIGURES["exact"]), ids=label)
 def test_exact_log_evidences(case):
     for model, exact in case["log_evidence"].items():
         evidence = epljax.log_evidence(*problem(case), model)

@@ -33,6 +33,7 @@ def shares(best):
     return np.array([has_order(fit, [best]).mean() for fit in fits])
 
 
+@pytest.mark.long
 def test_listing_finds_the_best_mode(best):
     assert (shares(best) > 0.5).all()
 

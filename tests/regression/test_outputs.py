@@ -99,6 +99,7 @@ def test_the_regression_of_format_3_opens_whole():
     assert fit.log_likelihood[-1, -1] == pytest.approx(total[0])
 
 
+@pytest.mark.long
 def test_the_summary_command_gives_json_and_tables(saved, shop_fit, tmp_path):
     result = run("summary", saved, "--json", "--csv", tmp_path / "tables")
     document, effects = json.loads(result.stdout), shop_fit.effects()

@@ -13,6 +13,7 @@ epljax.fit(data, min_ess=20_000)
 """
 
 
+@pytest.mark.long
 def test_a_cell_shows_progress_and_then_html(tmp_path):
     pytest.importorskip("ipykernel")
     from jupyter_client import KernelManager

@@ -48,7 +48,8 @@ assert seen == {jax.devices()[1]}, seen
 """
 
 
-@pytest.mark.parametrize("model", ["standard", pytest.param("extended", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("model", ["standard", "extended"])
 def test_a_batch_is_split_over_three_devices_and_gives_the_draws_of_one(model):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     result = subprocess.run(
@@ -92,6 +93,7 @@ def test_an_accelerator_holds_as_many_blocks_and_steps_of_one_fit_as_it_can():
     assert [sized(megabytes) for megabytes in (32, 384, 8_192)] == [(32, 16), (96, 64), (96, 512)]
 
 
+@pytest.mark.long
 def test_the_accelerator_s_way_of_batching_gives_the_same_posterior(small_data, monkeypatch):
     """One fit then gets many blocks in one batch, whose draws come to the host only for a check."""
     seen, checks, run_batch, converged = [], [], _driver.run_batch, _run.Run.converged
@@ -109,6 +111,10 @@ def test_the_accelerator_s_way_of_batching_gives_the_same_posterior(small_data, 
     )
 
 
+def long(*case):
+    return pytest.param(*case, marks=pytest.mark.long)
+
+
 def simulated(size=10, n=20, **cut):
     return epljax.simulate(range(1, size + 1), range(size), n=n, **cut)
 
@@ -117,14 +123,14 @@ def simulated(size=10, n=20, **cut):
     ("data", "options", "likelihood"),
     [
         ({}, {"prior": epljax.Prior(a=[1, 2] * 5, q=range(1, 11))}, "CompleteRows"),
-        ({}, {"prior": epljax.Prior(a=0.05)}, "CompleteRows"),
-        ({"size": 14, "n": 40}, {"model": "standard"}, "CompleteRows"),
-        ({}, {"sampler": epljax.PaperSampler()}, "CompleteRows"),
-        ({"size": 6}, {}, "SubsetCounts"),
-        ({"size": 6, "top": 2}, {}, "IncompleteRows"),
-        ({"size": 12, "tied": 0.02}, {}, "ListedRows"),
+        long({}, {"prior": epljax.Prior(a=0.05)}, "CompleteRows"),
+        long({"size": 14, "n": 40}, {"model": "standard"}, "CompleteRows"),
+        long({}, {"sampler": epljax.PaperSampler()}, "CompleteRows"),
+        long({"size": 6}, {}, "SubsetCounts"),
+        long({"size": 6, "top": 2}, {}, "IncompleteRows"),
+        long({"size": 12, "tied": 0.02}, {}, "ListedRows"),
         ({"size": 6}, {"groups": 2}, "MixtureModel"),
-        ({"size": 20, "top": 2}, {"model": "reverse"}, "IncompleteRows"),
+        long({"size": 20, "top": 2}, {"model": "reverse"}, "IncompleteRows"),
     ],
     ids=[
         "tuned",
@@ -164,6 +170,7 @@ def test_the_program_for_cuda_has_no_callback_and_no_loose_product(
     assert "dot_general" in module and not faults(module)
 
 
+@pytest.mark.long
 def test_the_other_programs_of_a_batch_lower_for_cuda_too(monkeypatch):
     seen, compiled = {}, _launch.compiled
 

@@ -25,6 +25,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 PATIENCE = 180
 
 
+@pytest.mark.long
 def test_the_recipe_gives_each_core_a_worker_and_shares_out_the_memory(tmp_path):
     block = re.search(r"```console\n(dask scheduler.*?)```", MANUAL.read_text(), re.DOTALL)[1]
     scheduler, worker, command = block.splitlines()

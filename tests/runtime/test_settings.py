@@ -67,6 +67,7 @@ pickle.dump(results, sys.stdout.buffer)
 """
 
 
+@pytest.mark.long
 def test_no_backend_starts_early_and_no_setting_matters_or_is_changed(small_fit):
     exec(RESULTS, here := {"epljax": epljax})
     variables = {f"JAX_{name.upper()}": value for name, value in UNUSUAL.items()}

@@ -41,7 +41,10 @@ def assert_same_fit(fit, other):
     [
         {"model": "standard", "seed": 2**40},
         {"sampler": epljax.TunedSampler(temper=True), "prior": epljax.Prior(q=[1, 2, 3, 4, 5])},
-        {"sampler": epljax.PaperSampler(burn_in=32, poisson_mean=(1, 1, 2, 2, 3))},
+        pytest.param(
+            {"sampler": epljax.PaperSampler(burn_in=32, poisson_mean=(1, 1, 2, 2, 3))},
+            marks=pytest.mark.long,
+        ),
     ],
 )
 def test_a_fit_comes_back_whole_and_goes_on_as_it_would_have(small_data, options, tmp_path):

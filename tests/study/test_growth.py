@@ -212,6 +212,7 @@ print(next(calls) - 1)
 """
 
 
+@pytest.mark.long
 def test_a_study_killed_between_two_methods_resumes_on_the_same_data(tmp_path):
     assert subprocess.run([sys.executable, "-c", DYING, tmp_path, "8"]).returncode == 9
     assert len(lines(tmp_path / "killed")) == 7
