@@ -18,7 +18,7 @@ from epljax.runtime._task import Job, Result, Task
 Label = TypeVar("Label")
 # On a CPU a batch pays only until it outweighs the cost of starting each operation.
 _CPU_BATCH_CELLS, _MOST_CPU_LANES = 2**17, 16
-_JOBS_A_LANE = 4
+_JOBS_A_LANE = 8
 # A batch takes as long with one task as when it is full, so those that few jobs need are narrow.
 _LANES_IF_RARE = 2
 # Enough to fill an accelerator.

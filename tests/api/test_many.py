@@ -63,11 +63,11 @@ def test_a_stream_depends_only_on_the_seed_and_the_index():
 
 @pytest.mark.long
 def test_batches_hold_several_sets_and_follow_the_budget(batches):
-    epljax.fit_many(sets(32))
+    epljax.fit_many(sets(64))
     assert max(len({id(task.fixed[0]) for task in tasks}) for _, tasks, _ in batches) >= 8
     budget = 3 * _driver.cores() * batches[0][1][0].bytes
     batches.clear()
-    epljax.fit_many(sets(32), memory=budget)
+    epljax.fit_many(sets(64), memory=budget)
     assert {lanes for *_, lanes in batches} == {2}
 
 
