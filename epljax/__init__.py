@@ -30,18 +30,18 @@ if TYPE_CHECKING:
     from epljax.api._result import Fit
     from epljax.api._simulate import simulate
     from epljax.data._rankings import Rankings
-    from epljax.inference._prior import Prior
-    from epljax.inference._samplers import PaperSampler, TunedSampler
+    from epljax.fitting._samplers import PaperSampler, TunedSampler
+    from epljax.parameters._prior import Prior
     from epljax.readers._read import read
 
 _HOMES = {
     "ExtendedPlackettLuce": "api._distribution",
     "Fit": "api._result",
     "Mixture": "api._mixture",
-    "PaperSampler": "inference._samplers",
-    "Prior": "inference._prior",
+    "PaperSampler": "fitting._samplers",
+    "Prior": "parameters._prior",
     "Rankings": "data._rankings",
-    "TunedSampler": "inference._samplers",
+    "TunedSampler": "fitting._samplers",
     "compare": "api._compare",
     "compare_groups": "api._compare_groups",
     "fit": "api._fit",

@@ -1,5 +1,6 @@
 """Checks of arguments. Each returns a clean value, or raises an error that names the argument."""
 
+import sys
 from typing import SupportsInt, cast
 
 import numpy as np
@@ -71,3 +72,9 @@ def permutations(value: object, name: str, size: int | None = None) -> np.ndarra
             + (" Arrays are zero-based: subtract 1." if one_based else ""),
         )
     return array.astype(np.int32)
+
+
+def has_tracer(value: object) -> bool:
+    """Whether any array in the value is being traced, so that its entries are not known."""
+    jax = sys.modules.get("jax")  # Nothing is traced before JAX is imported, which is slow.
+    return jax is not None and any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(value))

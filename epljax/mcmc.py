@@ -1,13 +1,12 @@
 """The sampler as pure JAX functions, for your own `jit`, `vmap`, `scan` and `shard_map`.
 
-`epljax.fit` runs these very kernels and phases of warm-up. Here they follow the caller's precision
-and device, and their budget is fixed: they report whether they converged, and never loop until so.
-Nor does the search for modes go further when it meets rivals. With 7 or more items it is thus
-likelier to miss one, which R-hat cannot reveal. More than 16 `chains` make a wider search.
+`epljax.fit` runs these very functions. Here they follow the caller's precision and device, and
+nothing that would take another program can happen: data that need a wider search, or a ladder that
+was not asked for, come back with `converged` false.
 """
 
-import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,40 +15,44 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from epljax._checks import whole_number
+from epljax._checks import has_tracer, numbers, whole_number
 from epljax._errors import Argument, InputError
-from epljax.analysis._diagnostics import Mixing
 from epljax.api._array_checks import checked_lists
+from epljax.data._pytree import flatten
 from epljax.data._rankings import Rankings
+from epljax.engine._buffer import with_burn_in
+from epljax.engine._iteration import Chains, start_chains
+from epljax.engine._model import Model
+from epljax.engine._run import begin, complete
+from epljax.engine._state import Kernel, Run
+from epljax.engine._tuned import Tuned, TunedKernel
+from epljax.fitting._samplers import PaperSampler
+from epljax.fitting._settings import Settings, checked_settings
+from epljax.fitting._stages import lay_out
+from epljax.fitting._traced_model import build_model
 from epljax.inference._custom_functions import checked_functions, checked_order_prior
-from epljax.inference._prior import Prior
-from epljax.inference._record import MOST_DIVERGENT, MOST_RHAT
-from epljax.inference._samplers import PaperSampler
-from epljax.inference._settings import LEAST_TRUSTED_ESS
-from epljax.inference._traced_model import build_model
-from epljax.inference.models._model import Model
-from epljax.inference.models._plain import PlainModel
-from epljax.inference.warmup import _ladder, _paper, _phases
-from epljax.inference.warmup._chains import start_chains, with_step
-from epljax.inference.warmup._runner import ROUND, TracedRunner
-from epljax.model._arithmetic import varying_with
+from epljax.maths._arithmetic import varying_with
+from epljax.maths._trees import Tree, cast
+from epljax.models.plain._listing import ListingKernel
+from epljax.models.plain._model import PlainModel
+from epljax.models.plain._paper import PaperKernel
+from epljax.parameters._prior import Prior
 from epljax.runtime._settings import lenient
-from epljax.runtime._task import Tree, cast, finish
-from epljax.sampling._engine import Chunk, Ladder, State
-from epljax.sampling._kernels import TunedKernel
-from epljax.sampling._move import names_of
+from epljax.summaries._draws import Draws, draws_of
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
 
 __all__ = ["Draws", "Info", "mc3", "model", "paper_mc3", "sample", "warm_up"]
 
-# Nothing here changes the number of far moves after warm-up.
-_CONSTANTS = (("far_moves", 1),)
+# Without `min_ess`: the draws of each chain, and the iterations for each.
+_DRAWS, _THIN = 256, 2
+# With it, a run gives up once its draws are this many iterations apart, since a whole batch waits.
+_MOST_APART = 100
 
 
 class _Tuning(NamedTuple):
-    ladder: Ladder
+    tuned: Tuned
     log_step: Float[Array, " temperature"]
 
 
@@ -62,7 +65,7 @@ class Info(NamedTuple):
             that move was not proposed.
         swap_rate: The chance of each swap with the next hotter temperature, by (chain, pair). It is
             NaN for the pairs whose turn it was not.
-        is_divergent: Whether a trajectory of NUTS diverged, by (chain, temperature).
+        is_divergent: Whether a trajectory diverged, by (chain, temperature).
     """
 
     log_likelihood: Float[Array, "chain temperature"]
@@ -71,35 +74,13 @@ class Info(NamedTuple):
     is_divergent: Bool[Array, "chain temperature"]
 
 
-class Draws(NamedTuple):
-    """Draws from the posterior, by (chain, draw), and whether to trust them.
-
-    Attributes:
-        choice_order: The rank that each stage allocates.
-        log_worth: By item, with the worths summing to 1. None for a model of one's own.
-        parameters: Those of a model of one's own, by name. None for the plain model.
-        log_likelihood: Of all the rankings.
-        ess: The least effective sample size, over the log-likelihood, the reals and the stages.
-        rhat: The largest R-hat over the same.
-        converged: Whether the ESS is at least 400, R-hat at most 1.01, and at most one trajectory
-            in a thousand diverged.
-    """
-
-    choice_order: Int[Array, "chain draw stage"]
-    log_worth: Float[Array, "chain draw item"] | None
-    parameters: dict[str, Array] | None
-    log_likelihood: Float[Array, "chain draw"]
-    ess: Float[Array, ""]
-    rhat: Float[Array, ""]
-    converged: Bool[Array, ""]
-
-
 @lenient()
 def model(
     data: Rankings | Int[Array | np.ndarray, "n k"],
     prior: Prior | None = None,
     *,
     n_items: int | None = None,
+    weights: Float[Array | np.ndarray, " n"] | None = None,
     log_worth: Callable | None = None,
     log_prior: Callable | None = None,
     start: Mapping[str, Any] | None = None,
@@ -109,14 +90,19 @@ def model(
     Args:
         data: `Rankings` of any kind, or an array with a row for each ordering: zero-based items,
             best first. Either may be traced.
-        prior: As for `fit`. For the standard model, give `Prior(choice_order="standard")`.
+        prior: As for `fit`, and its `a` and `q` may be traced. For the standard model, give
+            `Prior(choice_order="standard")`.
         n_items: K, if the array's rows list only the best few items.
+        weights: How much each row counts, which may be traced. A row of weight 0 is padding.
         log_worth: With `log_prior` and `start`, a model of one's own, as for `fit_model`.
     """
     if isinstance(data, Rankings):
         if n_items not in (None, data.n_items):
             raise InputError("Rankings know their own items. Leave out ", Argument("n_items"), ".")
-        n_items = data.n_items
+        n_items, weights = (
+            data.n_items,
+            _checked_weights(weights, np.shape(flatten(data)[0].counts)[-1]),
+        )
     else:
         if len(shape := np.shape(data)) != 2 or not all(shape):
             raise InputError(
@@ -125,16 +111,20 @@ def model(
                 "data sets, use jax.vmap.",
             )
         n_items = whole_number(n_items or shape[1], "n_items", least=max(2, shape[1]))
+        weights = _checked_weights(weights, shape[0])
+        if weights is not None:  # Padding may hold anything.
+            xp = jnp if has_tracer((data, weights)) else np
+            data = xp.where(weights[:, None] == 0, np.arange(shape[1]), xp.asarray(data))
         data = checked_lists(data, n_items, shape[1], "data")
     if log_worth is None and log_prior is None and start is None:
-        return build_model(data, n_items, prior, None, None)
+        return build_model(data, weights, n_items, prior, None, None)
     functions = checked_functions(log_worth, log_prior)
-    return build_model(data, n_items, checked_order_prior(prior), functions, start)
+    return build_model(data, weights, n_items, checked_order_prior(prior), functions, start)
 
 
 def warm_up(
     key: Array, model: Model, *, chains: int = 4, temperatures: int = 1
-) -> tuple[State, Any]:
+) -> tuple[Chains, Any]:
     """Find the posterior's modes, start the chains among them, and tune the moves.
 
     Jumps carry the chains between the modes, so one temperature is enough for most data. If the
@@ -145,8 +135,8 @@ def warm_up(
         has a `choice_order`, and a `log_worth` or `parameters`, by (chain, temperature).
         Temperature 0 is the posterior.
     """
-    layout = _checked_layout(chains, temperatures)
-    return _call(_warm_up, layout, _checked_key(key), _checked_model(model))
+    static = _checked_kernel(temperatures), whole_number(chains, "chains", least=1)
+    return _call(_warm_up, static, _checked_key(key), _checked_model(model))
 
 
 def mc3(model: Model, tuning: Any) -> "SamplingAlgorithm":
@@ -157,8 +147,8 @@ def mc3(model: Model, tuning: Any) -> "SamplingAlgorithm":
     """
     if not isinstance(tuning, _Tuning):
         raise InputError(Argument("tuning"), " must be the second result of mcmc.warm_up.")
-    model = _checked_model(model)
-    return _algorithm(Chunk(_kernel(tuning.ladder), 1, _CONSTANTS), model, *tuning)
+    kernel = _checked_kernel(tuning.log_step.shape[-1])
+    return _algorithm(kernel, _checked_model(model), *tuning)
 
 
 @lenient()
@@ -174,32 +164,64 @@ def paper_mc3(model: Model, **settings: Any) -> "SamplingAlgorithm":
     for name in ("burn_in", "thin", "initial_choice_order", "initial_worth"):
         if name in settings:
             raise InputError(Argument(name), " is up to your own loop and init. Leave it out.")
-    sampler = PaperSampler(**settings)
-    _paper.check(sampler, model.prior)
-    chunk = Chunk(_paper.paper_kernel(sampler), 1)
-    return _algorithm(chunk, model, _paper.paper_ladder(sampler, model), None)
+    kernel = PaperKernel(PaperSampler(**settings))
+    kernel.settings._check(model.prior)
+    return _algorithm(kernel, model, kernel.ladder(model), np.zeros((), model.dtype))
 
 
 def sample(
     key: Array,
     model: Model,
     *,
-    draws: int = 256,
-    chains: int = 4,
+    min_ess: int | None = None,
+    draws: int | None = None,
+    chains: int | None = None,
     temperatures: int = 1,
-    thin: int = 2,
+    thin: int | None = None,
 ) -> Draws:
-    """`warm_up`, and then make so many `draws` in each chain, `thin` iterations apart."""
-    length = whole_number(draws, "draws", least=4), whole_number(thin, "thin", least=1)
-    static = *_checked_layout(chains, temperatures), *length
+    """A whole fit: the search, the warm-up and the draws.
+
+    Args:
+        key: One JAX key.
+        model: From `mcmc.model`.
+        min_ess: Sample until the effective sample size reaches this, as `fit` does. The result has
+            a fixed number of draws, about twice this, spread over however long that takes.
+        draws: Without `min_ess`, keep this many draws from each chain; 256 by default.
+        chains: The number of independent chains. The default is 4, and grows with `min_ess`.
+        temperatures: The length of each chain's ladder.
+        thin: Without `min_ess`, the iterations for each draw kept; 2 by default.
+    """
+    kernel: Kernel = _checked_kernel(temperatures)
+    if temperatures == 1 and getattr(_checked_model(model), "suits_listing", False):
+        kernel = ListingKernel()
+    if min_ess is None:
+        draws, thin = _DRAWS if draws is None else draws, _THIN if thin is None else thin
+        chains = 4 if chains is None else chains
+    elif draws is not None or thin is not None:
+        raise InputError(
+            Argument("min_ess"), " sets the length of the run. Leave out draws and thin."
+        )
+    settings = checked_settings("extended", None, min_ess, draws, chains, None, 0)
+    static = kernel, settings, whole_number(1 if thin is None else thin, "thin", least=1)
     return _call(_sample, static, _checked_key(key), _checked_model(model))
 
 
-def _checked_layout(chains: object, temperatures: object) -> tuple[int, int]:
-    return (
-        whole_number(chains, "chains", least=1),
-        whole_number(temperatures, "temperatures", least=1),
-    )
+def _checked_weights(weights: Any, rows: int) -> Any:
+    if weights is None:
+        return None
+    weights = jnp.asarray(weights) if has_tracer(weights) else numbers(weights, "weights")
+    if weights.shape != (rows,):
+        text = f" must have one entry for each of the {rows} rows; got shape {weights.shape}."
+        raise InputError(Argument("weights"), text)
+    if not has_tracer(weights) and (weights.min() < 0 or not weights.any()):
+        raise InputError(Argument("weights"), " must be 0 or more, and not all 0.")
+    return weights
+
+
+def _checked_kernel(temperatures: object) -> TunedKernel:
+    """As in a fit, a ladder comes with the moves that only slow chains need."""
+    count = whole_number(temperatures, "temperatures", least=1)
+    return TunedKernel(thorough=count > 1, temperatures=count)
 
 
 def _checked_model(model: object) -> Model:
@@ -233,7 +255,7 @@ def _call(function: Callable, static: tuple, *arguments: Any) -> Any:
     """`function(*static, *arguments)`, compiled, even inside `shard_map`.
 
     There JAX wants each loop's state to be marked as differing between devices from its start,
-    which BlackJAX's and Optax's loops are not. So the check is off inside, and the results are
+    which the engine's loops are not. So the check is off inside, and the results are
     marked as the arguments are.
     """
     run = partial(_compiled, function, static)
@@ -250,65 +272,47 @@ def _typed(tree: Tree, model: Model) -> Tree:
     return jax.tree.map(jnp.asarray, cast(tree, model.dtype))
 
 
-def _kernel(ladder: Ladder) -> TunedKernel:
-    """As in a fit, a ladder comes with the moves that are seldom needed."""
-    return TunedKernel(thorough=len(ladder.beta) > 1)
+def _begun(
+    kernel: Kernel, settings: Settings, thin: int, key: Array, model: Model
+) -> tuple[Any, Run]:
+    layout, goal = lay_out(kernel, model, settings, in_batch=True)
+    most = min(int(goal.most_iterations), _MOST_APART * with_burn_in(layout.draws))
+    goal = goal._replace(thin=np.int32(thin), most_iterations=np.int32(most), may_widen=np.False_)
+    layout = replace(layout, block=None)
+    return layout, begin(layout, model, key, jax.tree.map(jnp.asarray, goal))
 
 
-def _warm_up(chains: int, temperatures: int, key: Array, model: Model) -> tuple[State, _Tuning]:
-    runner = TracedRunner(TunedKernel(), model.dtype)
-    tuned = finish(_phases.search_and_start(runner, model, key, chains))
-    tuned = finish(_phases.adapt(runner, model, tuned))
-    if temperatures > 1:
-        tuned = _ladder.start_ladder(model, key, tuned, chains, temperatures)
-        tuned = finish(_ladder.finish_ladder(runner, model, tuned))
-    assert tuned.state.step_size is not None
-    return _typed((tuned.state, _Tuning(tuned.ladder, tuned.state.step_size.log_step[0])), model)
+def _warm_up(kernel: Kernel, chains: int, key: Array, model: Model) -> tuple[Chains, _Tuning]:
+    settings = checked_settings("extended", None, None, 4, chains, None, 0)
+    layout, run = _begun(kernel, settings, 1, key, model)
+    run = complete(layout, model, run, only_warm_up=True)
+    return run.chains, _Tuning(run.tuning, run.chains.log_step[0])
 
 
-def _sample(
-    chains: int, temperatures: int, draws: int, thin: int, key: Array, model: Model
-) -> Draws:
-    state, (ladder, _) = _warm_up(chains, temperatures, key, model)
-    runner = TracedRunner(_kernel(ladder), model.dtype, _CONSTANTS)
-    iterations = ROUND * math.ceil(draws * thin / ROUND)
-    _, output = finish(runner.advance(model, ladder, state, iterations, thin=thin))
-    position, log_likelihood = jax.tree.map(lambda values: values[:, -draws:], output.trace)
-    mixing = Mixing(log_likelihood, position)
-    ess, rhat = jnp.nanmin(mixing.ess), jnp.nanmax(mixing.rhat)
-    divergent = output.counts.moves.divergent[:, 0].sum() / (chains * iterations)
-    return Draws(
-        choice_order=position.choice_order.astype(jnp.int32),
-        log_worth=getattr(position, "log_worth", None),
-        parameters=getattr(position, "parameters", None),
-        log_likelihood=log_likelihood,
-        ess=ess,
-        rhat=rhat,
-        converged=(ess >= LEAST_TRUSTED_ESS) & (rhat <= MOST_RHAT) & (divergent <= MOST_DIVERGENT),
-    )
+def _sample(kernel: Kernel, settings: Settings, thin: int, key: Array, model: Model) -> Draws:
+    layout, run = _begun(kernel, settings, thin, key, model)
+    return draws_of(layout, model, complete(layout, model, run))
 
 
 def _step(
-    chunk: Chunk, key: Array, model: Model, ladder: Ladder, state: State
-) -> tuple[State, Info]:
-    state = state._replace(key=jnp.broadcast_to(key, state.key.shape))
-    ladder, state = _typed((ladder, state), model)
-    state, (trace, (moves, swaps), tempered) = chunk((model, ladder), state)
-    rate = (moves.accepted / moves.proposed)[:, 0]
-    names = names_of(chunk.kernel.moves(model))
+    kernel: Kernel, key: Array, model: Model, tuning: Any, state: Chains
+) -> tuple[Chains, Info]:
+    state = _typed(state._replace(key=jnp.broadcast_to(key, state.key.shape)), model)
+    state, trace, (moves, swaps) = kernel.iterate(1, model, _typed(tuning, model), state)
+    rate = moves.accepted / moves.proposed
     info = Info(
-        log_likelihood=trace.log_likelihood if tempered is None else tempered[:, 0],
-        acceptance_rate={name: rate[..., index] for index, name in enumerate(names)},
-        swap_rate=rate[:, :0, 0] if swaps is None else (swaps.accepted / swaps.proposed)[:, 0, :-1],
-        is_divergent=moves.divergent[:, 0].sum(axis=-1) > 0,
+        log_likelihood=trace.tempered[:, 0],
+        acceptance_rate={name: rate[..., x] for x, name in enumerate(kernel.move_names(model))},
+        swap_rate=(swaps.accepted / swaps.proposed)[:, :-1],
+        is_divergent=moves.divergent.sum(axis=-1) > 0,
     )
     return state, info
 
 
-def _algorithm(chunk: Chunk, model: Model, ladder: Ladder, log_step: Any) -> "SamplingAlgorithm":
+def _algorithm(kernel: Kernel, model: Model, tuning: Any, log_step: Any) -> "SamplingAlgorithm":
     from blackjax.base import SamplingAlgorithm
 
-    temperatures, example = len(ladder.beta), model.typical_position()
+    temperatures, example = kernel.temperatures, model.typical_position()
 
     def check(position: Any, name: str, *allowed: int) -> None:
         shapes = [np.shape(leaf) for leaf in jax.tree.leaves(position)]
@@ -323,15 +327,14 @@ def _algorithm(chunk: Chunk, model: Model, ladder: Ladder, log_step: Any) -> "Sa
             )
 
     @lenient()
-    def init(position: Any, rng_key: Array | None = None) -> State:
+    def init(position: Any, rng_key: Array | None = None) -> Chains:
         check(position, "position", 1, temperatures)
         position = jax.tree.map(lambda x: jnp.repeat(x, temperatures // x.shape[1], 1), position)
-        state = start_chains(position, np.zeros(2, np.uint32))
-        state = _typed(state if log_step is None else with_step(state, log_step), model)
+        state = _typed(start_chains(position, jnp.zeros(2, np.uint32), log_step), model)
         return varying_with(state, position)
 
-    def step(rng_key: Array, state: State) -> tuple[State, Info]:
+    def step(rng_key: Array, state: Chains) -> tuple[Chains, Info]:
         check(getattr(state, "position", None), "state", temperatures)
-        return _call(_step, (chunk,), _checked_key(rng_key), model, ladder, state)
+        return _call(_step, (kernel,), _checked_key(rng_key), model, tuning, state)
 
     return SamplingAlgorithm(init, step)  # type: ignore[arg-type]

@@ -17,8 +17,8 @@ from epljax._text import printable
 from epljax.analysis._draws import Draws, chunk_size
 from epljax.analysis._positions import MANY_ITEMS
 from epljax.analysis._probability import pointwise_log_probability, predictive_log_probability
-from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, running_sum
-from epljax.model._permutations import take
+from epljax.maths._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, running_sum
+from epljax.maths._permutations import take
 from epljax.runtime._call import Jitted
 
 _CANDIDATES = 64

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import digamma, gammaincc, polygamma
 
-from epljax.model._prior import SHAPE_GRID, shape_posterior
+from epljax.parameters._prior_arrays import SHAPE_GRID, shape_posterior
 
 # A tail probability, averaged over the draws, is below this for at most twice as many data sets.
 _SURPRISING = 0.005

@@ -17,8 +17,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from epljax.analysis._draws import Draws, chunk_size, chunks
-from epljax.model._permutations import take
-from epljax.model._prior import all_orders
+from epljax.maths._permutations import take
+from epljax.parameters._prior_arrays import all_orders
 from epljax.runtime._call import Jitted
 
 MOST_ITEMS = 9

@@ -10,7 +10,7 @@ from epljax.analysis._pairs import Pairs
 from epljax.analysis._probability import pointwise_log_probability
 from epljax.analysis._simulation import Simulator
 from epljax.analysis._tables import Rows, Tables, batch_tables, tables
-from epljax.model._prior import all_orders
+from epljax.parameters._prior_arrays import all_orders
 
 STATISTICS = ("positions", "pairs", "first place")
 # The levels of the verdict, for all the statistics together.

@@ -31,7 +31,7 @@ from epljax.analysis._tables import Rows, Tables, tables
 from epljax.analysis._versus import Versus, chance_ahead
 from epljax.data._limits import LIMITS
 from epljax.data._rankings import Rankings
-from epljax.model._prior import all_orders
+from epljax.parameters._prior_arrays import all_orders
 
 _DRAWS = 10_000
 _SIMULATED_RANKINGS = 200_000

@@ -14,9 +14,9 @@ from scipy.special import logsumexp
 from epljax._errors import InputError
 from epljax.analysis._draws import BaseDraws, Index, chunk_size, chunks
 from epljax.data._rankings import Rankings
-from epljax.model._arithmetic import Precision
-from epljax.model.likelihoods._choose import of_rows, past_limit
-from epljax.model.likelihoods._interface import RowLikelihood
+from epljax.likelihoods._choose import of_rows, past_limit
+from epljax.likelihoods._interface import RowLikelihood
+from epljax.maths._arithmetic import Precision
 from epljax.runtime._call import Jitted
 
 Ranks = Int[np.ndarray, "row K"]

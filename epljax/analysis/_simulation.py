@@ -11,7 +11,7 @@ from epljax.analysis._draws import BaseDraws, Draws
 from epljax.analysis._pairs import Pairs
 from epljax.analysis._positions import strengths
 from epljax.analysis._tables import Rows, Tables, batch_tables, tables
-from epljax.model._permutations import drawn_orderings
+from epljax.maths._permutations import drawn_orderings
 
 # A closed form for every pair takes as many draws as make this many chances, within reason.
 _PAIR_CELLS, _LEAST_PAIR_DRAWS = 25_000_000, 1_000

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from epljax.analysis._draws import chunk_size
 from epljax.analysis._pairs import Pairs
 from epljax.data._rankings import Rankings
-from epljax.model._groups import ABSENT, REST, grouped
+from epljax.maths._groups import ABSENT, REST, grouped
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -1,21 +1,15 @@
 """Checks of arguments that may be traced: always of the shape, and of any values that are known."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from epljax._checks import numbers, permutations, positive_vector, whole_number
+from epljax._checks import has_tracer, numbers, permutations, positive_vector, whole_number
 from epljax._errors import Argument, InputError
 
 # An argument after its checks: a tracer if it was one, and otherwise NumPy's, so that it is still
 # known inside the caller's `jit`.
 Checked = Array | np.ndarray
-
-
-def has_tracer(value: object) -> bool:
-    """Whether any array in the value is being traced, so that its entries are not known."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
 def checked_worth(worth: object) -> Checked:

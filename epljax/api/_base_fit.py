@@ -11,10 +11,10 @@ from epljax.analysis._elpd import Elpd, held_out_elpd, leave_one_out_elpd
 from epljax.analysis._observed import Discrepancy
 from epljax.api._running import carried_out
 from epljax.data._rankings import Rankings
+from epljax.fitting._plan import Plan, longer
+from epljax.fitting._record import Record
+from epljax.fitting._settings import Settings
 from epljax.inference._base_posterior import BasePosterior
-from epljax.inference._plan import Plan, extended, longer
-from epljax.inference._record import Record
-from epljax.inference._settings import Settings
 from epljax.inference.mixture._plan import planned_mixture
 from epljax.runtime._devices import Device, Place
 from epljax.storage._netcdf import save
@@ -112,7 +112,7 @@ class BaseFit(BasePosterior):
         """
         plan = self._plan(longer(self._record, draws, min_ess, max_iterations))
         place = self._place.changed(device, threads)
-        record = carried_out(plan, place, progress, previous=extended(self._record))
+        record = carried_out(plan, place, progress, previous=self._record)
         return self._with_record(record, place)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
@@ -13,14 +14,15 @@ from epljax.api._compare_elpd import elpd_table, warn_if_unreliable
 from epljax.api._fit import fit as fit_one
 from epljax.api._result import Fit
 from epljax.data._rankings import Rankings
+from epljax.fitting._alone import over_cores
+from epljax.fitting._evidence import TOLERANCE, Evidence, estimate
+from epljax.fitting._problem import Problem, prepare, require_rankings
 from epljax.inference._data_limits import PAIRS, only_pairs, warn_of_comparison, warn_of_data
-from epljax.inference._evidence import TOLERANCE, Evidence, estimate
-from epljax.inference._prior import MODELS, Prior, checked_prior
-from epljax.inference._problem import Problem, prepare, require_rankings
-from epljax.model._prior import choice_order_log_prob
+from epljax.parameters._prior import MODELS, Prior, checked_prior
+from epljax.parameters._prior_arrays import choice_order_log_prob
 from epljax.runtime._call import Jitted
-from epljax.runtime._devices import Device, Place, find_devices
-from epljax.runtime._driver import Resources, drive
+from epljax.runtime._devices import Device, Place
+from epljax.runtime._workers import Resources, Worker, run_jobs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +43,13 @@ def _entry(data: Rankings, prior: Prior | None, model: str) -> _Entry:
     return _Entry(model, checked_prior(prior), prepare(data, prior, model))
 
 
+def _named_evidence(
+    name: str, problem: Problem, stream: tuple[int, ...], tolerance: float, worker: Worker
+) -> tuple[str, Evidence]:
+    with over_cores(problem.dtype == np.float64) as each:
+        return name, estimate(problem, stream, tolerance, worker, each)
+
+
 def _evidences(
     entries: dict[str, _Entry], seed: int, tolerance: float, place: Place
 ) -> dict[str, Evidence]:
@@ -53,9 +62,9 @@ def _evidences(
     for row, (name, (model, _, problem)) in enumerate(entries.items()):
         # A model's stream is the same alone and in company, and a second prior gets another.
         stream = seed, MODELS.index(model), models[:row].count(model)
-        jobs.append((name, estimate(problem, stream, max(float(tolerance), 1e-9))))
+        jobs.append(partial(_named_evidence, name, problem, stream, max(float(tolerance), 1e-9)))
     with place.entered():
-        results = dict(drive(jobs, Resources(find_devices(place.device))))
+        results = dict(run_jobs(jobs, Resources.of(place)))
     for model, evidence in results.items():
         if not evidence.converged or evidence.standard_error > tolerance:
             doubt = (

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from epljax._errors import Argument, DataWarning, InputError
@@ -9,11 +10,12 @@ from epljax._progress import progress_bar
 from epljax.api._compare_elpd import elpd_table, warn_if_unreliable
 from epljax.api._mixture import Mixture
 from epljax.data._rankings import Rankings
-from epljax.inference._prior import Prior
-from epljax.inference._settings import checked_settings
+from epljax.fitting._one import fit_one
+from epljax.fitting._settings import checked_settings
 from epljax.inference.mixture._plan import asked, checked_groups
-from epljax.runtime._devices import Device, Place, find_devices
-from epljax.runtime._driver import Resources, drive
+from epljax.parameters._prior import Prior
+from epljax.runtime._devices import Device, Place
+from epljax.runtime._workers import Resources, run_jobs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,10 +71,10 @@ def compare_groups(
     for caution in plans[max(plans)][1]:
         warnings.warn(DataWarning(*caution), stacklevel=2)
     place, found = Place(device, threads), {}
-    resources = Resources(find_devices(device))
-    jobs = [(number, plan.job(resources)) for number, (plan, _) in plans.items()]
+    jobs = [partial(fit_one, plan) for plan, _ in reversed(plans.values())]
     with place.entered(), progress_bar(progress, desc="Fits", total=len(jobs), unit="fit") as bar:
-        for number, record in drive(jobs, resources):
+        for record in run_jobs(jobs, Resources.of(place)):
+            number = record.settings.groups
             found[number] = Mixture(record, place)
             bar.update()
     table = _table(found)

@@ -24,11 +24,11 @@ from epljax.api._array_checks import (
 from epljax.data._likelihood import is_traced, largest_field, likelihood_of
 from epljax.data._pytree import flatten
 from epljax.data._rankings import Rankings
-from epljax.model import _permutations
-from epljax.model._arithmetic import Precision
-from epljax.model.likelihoods._choose import TooManyCompletions, of_orderings, of_rows
-from epljax.model.likelihoods._complete import log_probabilities
-from epljax.model.likelihoods._interface import RowLikelihood
+from epljax.likelihoods._choose import TooManyCompletions, of_orderings, of_rows
+from epljax.likelihoods._complete import log_probabilities
+from epljax.likelihoods._interface import RowLikelihood
+from epljax.maths import _permutations
+from epljax.maths._arithmetic import Precision
 from epljax.runtime._settings import lenient
 
 

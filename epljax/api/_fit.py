@@ -4,10 +4,10 @@ from epljax._files import PathLike
 from epljax.api._result import Fit
 from epljax.api._running import carried_out
 from epljax.data._rankings import Rankings
-from epljax.inference._plan import asked
-from epljax.inference._prior import Prior
-from epljax.inference._samplers import Sampler
-from epljax.inference._settings import checked_settings
+from epljax.fitting._plan import asked
+from epljax.fitting._samplers import Sampler
+from epljax.fitting._settings import checked_settings
+from epljax.parameters._prior import Prior
 from epljax.runtime._devices import Device, Place
 
 
@@ -36,7 +36,7 @@ def fit(
         prior: By default, flat in the worths and the choice order.
         model: "extended", "standard" or "reverse".
         sampler: By default `TunedSampler()`, which needs no tuning.
-        min_ess: Sample until the effective sample size reaches this; 10,000 by default.
+        min_ess: Sample until the effective sample size reaches this; 2,000 by default.
         draws: Instead, make this many draws in each chain.
         chains: The number of independent chains; by default 4 or more, as suits the run.
         max_iterations: The cap on each chain's iterations after warm-up, counted anew if the run
@@ -48,9 +48,7 @@ def fit(
         checkpoint: A file that holds the run as it goes. If it exists, the run resumes from it.
         progress: Whether to show a progress bar; by default, only on a terminal.
     """
-    settings = checked_settings(
-        model, sampler, min_ess, draws, chains, max_iterations, seed, default_ess=10_000
-    )
+    settings = checked_settings(model, sampler, min_ess, draws, chains, max_iterations, seed)
     plan, cautions = asked(data, prior, settings)
     place = Place(device, threads)
     return Fit(carried_out(plan, place, progress, cautions, checkpoint), place)

@@ -1,91 +1,44 @@
 """Fit many data sets at once."""
 
+import time
 import warnings
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from epljax._cores import asked_for
-from epljax._errors import Argument, ConvergenceWarning, DataWarning, InputError
-from epljax._progress import progress_bar
-from epljax.api._mixture import Mixture
-from epljax.api._result import Fit
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epljax._errors import Argument, ConvergenceWarning, InputError
+from epljax._files import PathLike
+from epljax._progress import Progress
+from epljax.api._batches import Batch, batch_of
+from epljax.api._collected import Fits, Summaries, Summarise
 from epljax.data._rankings import Rankings
-from epljax.inference._plan import Plan, asked
-from epljax.inference._prior import Prior
-from epljax.inference._samplers import Sampler
-from epljax.inference._settings import Settings, checked_settings
-from epljax.inference.mixture._plan import asked as asked_of_mixture
+from epljax.fitting._outcome import finished
+from epljax.fitting._samplers import Sampler
+from epljax.fitting._settings import DEFAULT_ESS_IN_A_BATCH, checked_settings
+from epljax.parameters._prior import Prior
 from epljax.runtime._batches import DEFAULT_MEMORY, runner
 from epljax.runtime._devices import Device, Place
-from epljax.runtime._driver import Resources, drive
-from epljax.runtime._task import Job
+from epljax.storage._batch_checkpoint import BatchCheckpoint
 
 if TYPE_CHECKING:
     from distributed import Client
 
-
-def _job(plan: Plan, resources: Resources, place: Place) -> Job[Fit | Mixture]:
-    try:
-        record = yield from plan.job(resources)
-        return Fit(record, place) if plan.settings.groups is None else Mixture(record, place)
-    except Exception as error:
-        error.add_note(f"This happened while fitting datasets[{plan.settings.dataset}].")
-        raise
-
-
-def _fit_each(
-    entries: Iterable[tuple[Plan, int]], resources: Resources
-) -> Iterator[tuple[int, Any]]:
-    """Fit plans, each given with the number that are of its kind. Yield each index and fit."""
-    place = Place(resources.devices, asked_for())
-    jobs = (
-        ((plan.settings.dataset, alike), _job(plan, resources, place)) for plan, alike in entries
-    )
-    with closing(drive(jobs, resources, alike=lambda label: label[1])) as results:
-        for (index, _), fit in results:
-            yield index, fit
-
-
-def _plans(
-    datasets: object, prior: Prior | Sequence | None, settings: Settings, groups: int | None
-) -> list[Plan]:
-    """Check every data set, and sort them by the program that they need, so that batches fill."""
-    if isinstance(datasets, Rankings | str | dict) or not isinstance(datasets, Iterable):
-        raise InputError("datasets must be a list of Rankings. For a single one, use epljax.fit.")
-    datasets = list(datasets)
-    priors = prior if isinstance(prior, Sequence) else [prior] * len(datasets)
-    if len(priors) != len(datasets):
-        raise InputError(
-            f"prior has {len(priors)} entries for {len(datasets)} data sets. "
-            "Give one Prior for all, or one for each."
-        )
-    plans, cautions = [], []
-    for index, (data, own) in enumerate(zip(datasets, priors, strict=True)):
-        try:
-            settings = replace(settings, dataset=index)
-            if groups is None:
-                plan, due = asked(data, own, settings)
-            else:
-                plan, due = asked_of_mixture(data, own, settings, groups)
-        except InputError as error:
-            raise error._within(f"datasets[{index}]") from None
-        plans.append(plan)
-        cautions += [(f"datasets[{index}]: ", *caution) for caution in due]
-    if cautions:
-        more = f" There are {len(cautions) - 1:,} more such warnings." * (len(cautions) > 1)
-        warnings.warn(DataWarning(*cautions[0], more), stacklevel=3)
-    return sorted(plans, key=lambda plan: plan.problem.kind)
+    from epljax.mcmc import Draws
 
 
 def fit_many(
-    datasets: Iterable[Rankings],
+    datasets: Iterable[Rankings] | ArrayLike,
     prior: Prior | Sequence[Prior | None] | None = None,
     model: str = "extended",
     sampler: Sampler | None = None,
     *,
+    weights: ArrayLike | None = None,
+    n_items: int | None = None,
+    summarise: "Callable[[Draws], Any] | None" = None,
     groups: int | None = None,
     min_ess: int | None = None,
     draws: int | None = None,
@@ -96,52 +49,110 @@ def fit_many(
     threads: int | None = None,
     memory: int | str = DEFAULT_MEMORY,
     client: "Client | None" = None,
+    checkpoint: PathLike | None = None,
     progress: bool | None = None,
-) -> list[Fit]:
-    """Fit many data sets in batches, and return their fits in the same order.
+) -> Any:
+    """Fit many data sets, and return their fits or their summaries in the same order.
 
-    The sets may differ in n, K and prior. Each is tuned and diagnosed by itself, and its random
-    stream depends only on the seed and its index. On Ctrl-C, the `KeyboardInterrupt` carries
-    `fits`, with None for each unfinished one. The other arguments are those of `fit`.
+    Each set is tuned and diagnosed by itself, with a random stream of its own. On Ctrl-C, the
+    `KeyboardInterrupt` carries any `fits`, with None for each unfinished one. The arguments that
+    are not listed here are those of `fit`.
 
     Args:
-        prior: One prior for all, or one for each data set.
-        groups: Fit a mixture of so many groups to each, as `fit_mixture` does.
-        min_ess: 400 by default.
-        memory: The budget for the batches being sampled, in bytes or as text such as "4GB". The
-            fits that are returned come on top of it.
+        datasets: A list of `Rankings`, which may differ in size and in kind. Or one integer array
+            by (set, row, position), of zero-based items from best to worst, which is far quicker.
+        prior: One prior for all, or a list with one for each of the `Rankings`. Its `a` and `q`
+            may instead be tables, with a row for each set.
+        weights: For an array, how much each row counts, by (set, row). A row of weight 0 is
+            padding, and may hold anything.
+        n_items: For an array whose rows list only the best few items, the number of all of them.
+        summarise: A JAX function from one fit's `mcmc.Draws` to arrays. It runs on the device, and
+            only its results are kept.
+        groups: Fit a mixture of so many groups to each set, as `fit_mixture` does.
+        min_ess: Sample each set until its effective sample size reaches this; 400 by default.
+        memory: The budget for the fits that are running, in bytes or as text such as "4GB". What
+            is returned comes on top of it.
         client: A `distributed.Client`, to fit on its workers. `device`, `threads` and `memory`
             then apply to each worker thread.
+        checkpoint: A folder that holds the finished sets. If it exists, only the others are fitted.
+
+    Returns:
+        With `summarise`, its results as NumPy arrays with a first axis of sets. Otherwise a
+        sequence of fits. Those of an array are made when they are asked for.
     """
     settings = checked_settings(
-        model, sampler, min_ess, draws, chains, max_iterations, seed, default_ess=400
+        model,
+        sampler,
+        min_ess,
+        draws,
+        chains,
+        max_iterations,
+        seed,
+        default_ess=DEFAULT_ESS_IN_A_BATCH,
     )
-    if groups is not None and sampler is not None:
-        raise InputError(
-            "A mixture has a sampler of its own, so leave out ", Argument("sampler"), "."
-        )
-    plans = _plans(datasets, prior, settings, groups)
+    for name, given in ("sampler", sampler), ("summarise", summarise):
+        if groups is not None and given is not None:
+            text = "A mixture has a sampler and summaries of its own, so leave out "
+            raise InputError(text, Argument(name), ".")
+    if summarise is not None and not callable(summarise):
+        raise InputError(Argument("summarise"), " must be a function of one fit's draws.")
+    finish = finished if summarise is None else Summarise(summarise)
+    batch = batch_of(datasets, weights, n_items, prior, replace(settings, groups=groups), finish)
     place = Place(device, threads)
-    run = runner(_fit_each, lambda entry: entry[0].problem.table.ranks.size, client, place, memory)
-    kinds = Counter(plan.problem.kind for plan in plans)
-    entries = [(plan, kinds[plan.problem.kind]) for plan in plans]
-    fits: list = [None] * len(plans)
-    with (
-        progress_bar(progress, total=len(plans), unit="fit") as bar,
-        closing(run(entries, len(entries))) as results,
-    ):
+    results = (
+        Fits(batch, place if client is None else Place())
+        if summarise is None
+        else Summaries(batch.count)
+    )
+
+    run = runner(batch.work, batch.cells, client, place, memory)
+    saved = None if checkpoint is None else BatchCheckpoint(checkpoint, *batch.identity(finish))
+    with nullcontext() if saved is None else saved.claimed():
         try:
-            for index, result in results:
-                fits[index] = result
-                bar.update()
+            _fit_the_rest(batch, run, client is not None, results, saved, progress)
         except KeyboardInterrupt as interrupt:
-            vars(interrupt)["fits"] = fits
+            if isinstance(results, Fits):
+                vars(interrupt)["fits"] = results.returned()
             raise
-    if failed := [index for index, result in enumerate(fits) if not result.converged]:
+    if (failed := np.flatnonzero(~results.converged)).size:
+        why = (
+            "Each one's diagnostics.reasons says why."
+            if summarise is None
+            else ("Keep draws.converged among the summaries to tell which.")
+        )
         warnings.warn(
-            f"{len(failed):,} of {len(fits):,} fits have not converged, the first being "
-            f"datasets[{failed[0]}]. Each one's diagnostics.reasons says why.",
+            f"{len(failed):,} of {batch.count:,} fits have not converged, the first being "
+            f"datasets[{failed[0]}]. {why}",
             ConvergenceWarning,
             stacklevel=2,
         )
-    return fits
+    return results.returned()
+
+
+def _fit_the_rest(
+    batch: Batch,
+    run: Callable,
+    is_remote: bool,
+    results: Fits | Summaries,
+    saved: BatchCheckpoint | None,
+    show: bool | None,
+) -> None:
+    is_left = np.ones(batch.count, bool)
+    for fitted in [] if saved is None else saved.read():
+        results.add(fitted)
+        is_left[fitted.labels] = False
+    if not (left := int(is_left.sum())):
+        return
+    items = batch.items(np.flatnonzero(is_left), is_remote)
+    with (
+        Progress(show, "Fitting", "fit") as progress,
+        closing(run(*items, batch.count)) as finishing,
+    ):
+        last = None  # The first result waited for the compiler, so it says nothing of the pace.
+        for fitted in finishing:
+            results.add(fitted)
+            if saved is not None:
+                saved.add(fitted)
+            now, left = time.monotonic(), left - len(fitted.labels)
+            progress.advance(len(fitted.labels), now - (last or now), left)
+            last = now

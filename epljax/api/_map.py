@@ -1,23 +1,18 @@
 """Point estimates of the worths, and choice orders listed by their likelihood at them."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 from numpy.typing import ArrayLike
 
 from epljax._checks import permutations
-from epljax._errors import ConvergenceWarning, InputError
+from epljax._errors import Argument, InputError
 from epljax.data._rankings import Rankings
-from epljax.inference._point_estimates import most_probable_worths
-from epljax.inference._prior import Prior, checked_prior
-from epljax.inference._problem import Problem, prepare, require_rankings
-from epljax.model._mode import Laplace
-from epljax.model._permutations import modal_ordering
-from epljax.model._prior import PriorArrays, allowed_orders
-from epljax.runtime._devices import find_devices
-from epljax.runtime._driver import Resources, drive_one
+from epljax.fitting._point_estimates import Estimates, most_probable_worths
+from epljax.fitting._problem import Problem, prepare, require_rankings
+from epljax.maths._permutations import modal_ordering
+from epljax.parameters._prior import Prior, checked_prior
+from epljax.parameters._prior_arrays import PriorArrays, allowed_orders
 
 # Either limit keeps the list within 8! = 40,320 choice orders.
 _MOST_ITEMS = {"all": 8, "top_or_bottom": 16}
@@ -54,7 +49,7 @@ def map_worth(
     fixed = Prior(a=checked_prior(prior).a, choice_order=order)
     log_worth = _maximise(
         prepare(data, fixed, "extended", dtype=np.float64), order[None]
-    ).position.log_worth[0]
+    ).log_worth[0]
     index = pd.Index(data.items, name="item")
     return pd.DataFrame({"worth": np.exp(log_worth), "log_worth": log_worth}, index)
 
@@ -72,7 +67,7 @@ def rank_choice_orders(data: Rankings, prior: Prior | None = None) -> pd.DataFra
     best = _maximise(problem, orders)
     modes: list[tuple | None] = [None] * len(orders)
     if problem.n_stages == problem.size:
-        names = np.array(data.items, object)[modal_ordering(best.position.log_worth, orders)]
+        names = np.array(data.items, object)[modal_ordering(best.log_worth, orders)]
         modes = list(map(tuple, names))
     table = pd.DataFrame(
         {
@@ -95,13 +90,13 @@ def _allowed_orders(prior: PriorArrays, n_items: int) -> Int[np.ndarray, "order 
     return allowed_orders(prior)
 
 
-def _maximise(problem: Problem, orders: np.ndarray) -> Laplace:
-    best = drive_one(most_probable_worths(problem, orders), Resources(find_devices(None)))
+def _maximise(problem: Problem, orders: np.ndarray) -> Estimates:
+    best = most_probable_worths(problem, orders)
     if not best.converged.all():
-        warnings.warn(
-            f"The search was still improving when it stopped, for {(~best.converged).sum():,} of "
-            f"{len(orders):,} choice orders. Their worths are approximate; a larger `a` helps.",
-            ConvergenceWarning,
-            stacklevel=3,
+        raise InputError(
+            f"The worths were still moving when the search stopped, for {(~best.converged).sum():,} "
+            f"of {len(orders):,} choice orders. They lie too far apart. Give a prior with a larger ",
+            Argument("a"),
+            ".",
         )
     return best

@@ -7,11 +7,11 @@ from epljax.api._join import joined_to_source
 from epljax.api._result import Fit, ReportedFit
 from epljax.api._running import carried_out
 from epljax.data._rankings import Rankings
-from epljax.inference._prior import Prior
-from epljax.inference._settings import checked_settings
+from epljax.fitting._settings import checked_settings
 from epljax.inference.mixture._group import GroupPosterior
 from epljax.inference.mixture._plan import asked
 from epljax.inference.mixture._posterior import MixturePosterior
+from epljax.parameters._prior import Prior
 from epljax.runtime._devices import Device, Place
 
 if TYPE_CHECKING:
@@ -91,12 +91,10 @@ def fit_mixture(
     Pr(x) = Σ_g ω_g · EPL(x | λ_g, σ_g). The shares ω are Dirichlet(1), and each group has the
     `prior` and the `model`. `compare_groups` helps to choose the number of `groups`.
 
-    Sampling goes on until the effective sample size reaches `min_ess`, 1,000 by default, in
+    Sampling goes on until the effective sample size reaches `min_ess`, 2,000 by default, in
     quantities that ignore the groups' labels. The other arguments are those of `fit`.
     """
-    settings = checked_settings(
-        model, None, min_ess, draws, chains, max_iterations, seed, default_ess=1_000
-    )
+    settings = checked_settings(model, None, min_ess, draws, chains, max_iterations, seed)
     plan, cautions = asked(data, prior, settings, groups)
     place = Place(device, threads)
     return Mixture(carried_out(plan, place, progress, cautions, checkpoint), place)

@@ -16,14 +16,14 @@ from epljax.analysis._summary import interval
 from epljax.api._base_fit import BaseFit
 from epljax.api._running import carried_out
 from epljax.data._rankings import Rankings
+from epljax.fitting._plan import Plan
+from epljax.fitting._record import Record
+from epljax.fitting._settings import Settings, checked_settings
 from epljax.inference._base_posterior import SingleOrderPosterior, read_only
 from epljax.inference._custom_functions import Functions, are_same_functions, checked_functions
 from epljax.inference._custom_plan import CustomProblem, ask_custom, plan_custom
-from epljax.inference._plan import Plan
-from epljax.inference._prior import Prior
-from epljax.inference._record import Record
-from epljax.inference._settings import Settings, checked_settings
-from epljax.model._custom import CustomPosition
+from epljax.models.custom._position import CustomPosition
+from epljax.parameters._prior import Prior
 from epljax.runtime._call import Jitted
 from epljax.runtime._devices import Device, Place
 
@@ -166,11 +166,9 @@ def fit_model(
         start: A first value of each parameter, which fixes its shape. All are unconstrained reals.
         prior: Only its `q` or `choice_order`.
         model: "extended", "standard" or "reverse".
-        min_ess: 1,000 by default. The other arguments are those of `fit`.
+        min_ess: 2,000 by default. The other arguments are those of `fit`.
     """
-    settings = checked_settings(
-        model, None, min_ess, draws, chains, max_iterations, seed, default_ess=1_000
-    )
+    settings = checked_settings(model, None, min_ess, draws, chains, max_iterations, seed)
     functions, place = checked_functions(log_worth, log_prior), Place(device, threads)
     with place.entered():
         plan, cautions = ask_custom(data, prior, settings, functions, start)

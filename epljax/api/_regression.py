@@ -8,14 +8,14 @@ from epljax._files import PathLike
 from epljax.api._result import ReportedFit
 from epljax.api._running import carried_out
 from epljax.data._rankings import Rankings
+from epljax.fitting._plan import Plan
+from epljax.fitting._record import Record
+from epljax.fitting._settings import Settings, checked_settings
 from epljax.inference._custom_functions import are_same_functions
-from epljax.inference._plan import Plan
-from epljax.inference._prior import Prior
-from epljax.inference._record import Record
-from epljax.inference._settings import Settings, checked_settings
 from epljax.inference.regression._design import Design
 from epljax.inference.regression._plan import ask_regression, plan_regression
 from epljax.inference.regression._posterior import RegressionPosterior
+from epljax.parameters._prior import Prior
 from epljax.runtime._devices import Device, Place
 
 if TYPE_CHECKING:
@@ -133,11 +133,9 @@ def fit_regression(
             matter. With a number here, each is Normal(0, scale²) on its column as given.
         prior: Only its `q` or `choice_order`.
         model: "extended", "standard" or "reverse".
-        min_ess: 1,000 by default. The other arguments are those of `fit`.
+        min_ess: 2,000 by default. The other arguments are those of `fit`.
     """
-    settings = checked_settings(
-        model, None, min_ess, draws, chains, max_iterations, seed, default_ess=1_000
-    )
+    settings = checked_settings(model, None, min_ess, draws, chains, max_iterations, seed)
     plan, design, cautions = ask_regression(data, formula, scale, prior, settings)
     place = Place(device, threads)
     return Regression(carried_out(plan, place, progress, cautions, checkpoint), place, plan, design)

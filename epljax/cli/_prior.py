@@ -9,7 +9,7 @@ from epljax._text import quote
 from epljax.data._limits import LIMITS
 
 if TYPE_CHECKING:
-    from epljax.inference._prior import Prior
+    from epljax.parameters._prior import Prior
 
 _NAMED_ORDERS = ("standard", "reverse", "standard_or_reverse", "top_or_bottom")
 _DOTS = ("...", "…")
@@ -90,7 +90,7 @@ def parse_prior(
     a: str | None, q: str | None, choice_order: str | None, size: int, n_stages: int | None = None
 ) -> "Prior":
     """Dots run to the number of items in `a`, and to that of the ranks in the others."""
-    from epljax.inference._prior import Prior
+    from epljax.parameters._prior import Prior
 
     ranks = n_stages or size
     return Prior(

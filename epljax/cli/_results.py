@@ -138,13 +138,13 @@ def _say_interrupted(outputs: Outputs, saved: str | None) -> None:
 
 
 def _warn_unconverged(fit: "ReportedFit", saved: str | None) -> None:
-    from epljax.inference._diagnostics import faults, has_diverged
+    from epljax.inference._diagnostics import faults, more_draws_help
 
     advice = "Allow a longer run, or save it with --out and go on with epljax extend."
     if saved is not None:
         advice = f"To draw more: epljax extend {shlex.quote(saved)} --out NEW.nc"
     reasons = " ".join(with_flags(ConvergenceWarning(*fault)) for fault in faults(fit._record))
-    advice = "" if has_diverged(fit._record) else f" {advice}"
+    advice = f" {advice}" if more_draws_help(fit._record) else ""
     warn(f"The fit has not converged, so do not rely on it yet. {reasons}{advice}")
 
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from epljax.data._rankings import Rankings
-    from epljax.inference._prior import Prior
+    from epljax.parameters._prior import Prior
 
 _ROWS_AT_ONCE = 10_000
 
@@ -109,8 +109,8 @@ def _parameters(
 ) -> tuple["np.ndarray", "np.ndarray"]:
     import numpy as np
 
-    from epljax.inference._prior import prior_arrays
-    from epljax.model._prior import draw_from_prior
+    from epljax.parameters._prior import prior_arrays
+    from epljax.parameters._prior_arrays import draw_from_prior
 
     arrays = prior_arrays(prior, "extended", tuple(str(item + 1) for item in range(size)))
     draw = draw_from_prior(np.random.default_rng(seed), arrays, 1)

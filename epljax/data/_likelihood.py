@@ -7,16 +7,16 @@ from jaxtyping import Int
 from epljax._errors import InputError
 from epljax.data._pytree import flatten, is_plain
 from epljax.data._rankings import Rankings
-from epljax.model._arithmetic import Precision
-from epljax.model._groups import ABSENT
-from epljax.model.likelihoods._choose import (
+from epljax.likelihoods._choose import (
     TooManyCompletions,
     cheapest,
     of_orderings,
     of_pattern,
 )
-from epljax.model.likelihoods._interface import Likelihood
-from epljax.model.likelihoods._plan import Table
+from epljax.likelihoods._interface import Likelihood
+from epljax.likelihoods._plan import Table
+from epljax.maths._arithmetic import Precision
+from epljax.maths._groups import ABSENT
 
 
 def is_traced(data: Rankings) -> bool:

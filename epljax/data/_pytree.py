@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from epljax.model._groups import cut, grouped
+from epljax.maths._groups import cut, grouped
 
 
 class Leaves(NamedTuple):

@@ -28,7 +28,7 @@ from epljax.data._joining import entry_columns, item_columns, ranking_columns
 from epljax.data._kinds import kinds_in_words
 from epljax.data._limits import check_limit
 from epljax.data._pytree import register_as_pytree
-from epljax.model._groups import ABSENT, REST, grouped
+from epljax.maths._groups import ABSENT, REST, grouped
 
 if TYPE_CHECKING:
     import pandas as pd

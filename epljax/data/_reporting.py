@@ -9,7 +9,7 @@ from epljax._checks import numbers, whole_number
 from epljax._errors import Argument, InputError
 from epljax.data._limits import LIMITS
 from epljax.data._rankings import Rankings
-from epljax.model._groups import ABSENT, REST, cut
+from epljax.maths._groups import ABSENT, REST, cut
 
 
 class Reporting(NamedTuple):

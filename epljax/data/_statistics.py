@@ -10,7 +10,7 @@ from epljax.data._fields import Fields
 from epljax.data._kinds import count_kinds
 from epljax.data._limits import LIMITS
 from epljax.data._rankings import Rankings
-from epljax.model._groups import REST, grouped
+from epljax.maths._groups import REST, grouped
 
 
 class Frequent(TypedDict):

@@ -22,13 +22,13 @@ from epljax.analysis._arguments import field_indices
 from epljax.analysis._draws import BaseDraws, Draws, RowDraws
 from epljax.analysis._support import Support
 from epljax.data._rankings import Rankings
+from epljax.fitting._record import Record
+from epljax.fitting._samplers import Sampler
 from epljax.inference._data_limits import linking_cautions
 from epljax.inference._diagnostics import Diagnostics
-from epljax.inference._prior import EITHER_END, prior_arrays
-from epljax.inference._record import Record
-from epljax.inference._samplers import Sampler
-from epljax.model._groups import alike_ranks, grouped
-from epljax.model._prior import PriorArrays
+from epljax.maths._groups import alike_ranks, grouped
+from epljax.parameters._prior import EITHER_END, prior_arrays
+from epljax.parameters._prior_arrays import PriorArrays
 from epljax.runtime._devices import Place
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ class BasePosterior:
     @property
     def converged(self) -> bool:
         """Whether the draws passed every check. If not, `diagnostics.reasons` says why."""
-        return not self.diagnostics.reasons
+        return self._record.converged
 
     @cached_property
     def predictive(self) -> "Predictive | RowPredictive":

@@ -9,9 +9,9 @@ import numpy as np
 
 from epljax._errors import Argument, InputError
 from epljax._text import quote, shorten
-from epljax.inference._prior import Prior, checked_prior
-from epljax.model._custom import CustomPosition
-from epljax.model._permutations import library
+from epljax.maths._permutations import library
+from epljax.models.custom._position import CustomPosition
+from epljax.parameters._prior import Prior, checked_prior
 
 # Each mode has a dense matrix of this side, whose eigenvalues then take some seconds.
 MOST_REALS = 3_000

@@ -10,6 +10,10 @@ import numpy as np
 
 from epljax._errors import Message
 from epljax.data._rankings import Rankings
+from epljax.engine._model import Model
+from epljax.fitting._plan import Plan
+from epljax.fitting._problem import Problem, prepare, require_rankings
+from epljax.fitting._settings import Settings, check_size
 from epljax.inference._custom_functions import (
     Functions,
     check_shapes,
@@ -19,17 +23,13 @@ from epljax.inference._custom_functions import (
     renewed,
 )
 from epljax.inference._data_limits import settle
-from epljax.inference._plan import Plan
-from epljax.inference._prior import Prior
-from epljax.inference._problem import Problem, prepare, require_rankings
-from epljax.inference._settings import Settings, check_size
-from epljax.inference.models._custom import CustomModel
-from epljax.inference.models._model import Model
-from epljax.inference.models._plain import PlainModel
-from epljax.model._custom import CustomPosition
-from epljax.model.likelihoods._plan import Table
+from epljax.likelihoods._plan import Table
+from epljax.maths._trees import cast
+from epljax.models.custom._model import CustomModel
+from epljax.models.custom._position import CustomPosition
+from epljax.models.plain._model import PlainModel
+from epljax.parameters._prior import Prior
 from epljax.runtime._settings import neutral
-from epljax.runtime._task import cast
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,9 +10,9 @@ from jaxtyping import Int
 from epljax._errors import Advice, Argument, DataWarning, InputError, Message
 from epljax._text import in_words
 from epljax.data._rankings import Rankings
-from epljax.inference._prior import EITHER_END, Prior
-from epljax.model._prior import PriorArrays
-from epljax.model.likelihoods._choose import MOST_BITS, past_limit
+from epljax.likelihoods._choose import MOST_BITS, past_limit
+from epljax.parameters._prior import EITHER_END, Prior
+from epljax.parameters._prior_arrays import PriorArrays
 
 # The rows are examined under each known choice order, so a long table is treated as any order.
 _MOST_KNOWN_ORDERS = 64

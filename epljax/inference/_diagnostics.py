@@ -6,68 +6,66 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epljax._errors import Argument, Message
-from epljax.inference._record import MOST_DIVERGENT, MOST_RHAT, Record
+from epljax.engine._convergence import MOST_DIVERGENT, MOST_RHAT
+from epljax.fitting._record import Record
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def _trajectories(record: Record) -> int:
-    return record.effort.iterations * len(record.draws.log_likelihood)
+def more_draws_help(record: Record) -> bool:
+    """Whether `extend` can mend what is wrong. It cannot mend divergences, or the arithmetic."""
+    verdict = record.verdict
+    return record.stopped or bool(verdict.divergent <= MOST_DIVERGENT and verdict.is_precise)
 
 
-def has_diverged(record: Record) -> bool:
-    """Whether a run ended with too many divergences, the one fault that more draws leave."""
-    most = MOST_DIVERGENT * _trajectories(record)
-    return not record.stopped and record.effort.divergences > most
+def _faults_of_mixing(record: Record) -> list[Message]:
+    verdict, settings, effort = record.verdict, record.settings, record.effort
+    found: list[Message] = []
+    if verdict.ess < settings.min_ess:
+        text = f"The draws are worth only {verdict.ess:,.0f} independent ones (ESS), "
+        found.append((f"{text}and {settings.min_ess:,} are needed.",))
+    if not verdict.rhat <= MOST_RHAT:
+        text = f"The chains do not yet agree: R-hat is {verdict.rhat:.3f}, "
+        found.append((f"{text}and should be at most {MOST_RHAT}.",))
+    if verdict.ladder_is_blocked:
+        text = f"Only {effort.round_trips.sum()} round trips crossed the ladder of temperatures, "
+        found.append((f"{text}so a mode may be missed or wrongly weighed.",))
+    if found and settings.draws is None and verdict.is_precise:
+        cap = f"Sampling ended at its cap, with draws from {effort.iterations:,} iterations ("
+        found.append((cap, Argument("max_iterations"), ")."))
+    return found
+
+
+def _divergence(record: Record) -> Message:
+    remedy = (
+        "Write a varying effect as its standard deviation times a standard normal, tighten the "
+        "priors, or use a simpler model."
+    )
+    if "formula" in (record.custom or {}):
+        remedy = (
+            "Make a varying effect with few levels a fixed term, or leave out terms that overlap."
+        )
+    return (
+        f"{record.effort.divergences:,} trajectories diverged ({record.verdict.divergent:.1%}), so "
+        f"the chains may miss part of the posterior, and more draws will not mend that. {remedy}",
+    )
 
 
 def faults(record: Record) -> list[Message]:
-    """Why a run has not converged; empty if it has."""
-    mixing, settings, effort = record.mixing, record.settings, record.effort
-    found: list[Message] = []
-    if mixing.least_ess < settings.min_ess:
-        found.append(
-            (
-                f"The draws are worth only {mixing.least_ess:,.0f} independent ones (ESS), "
-                f"and {settings.min_ess:,} are needed.",
-            )
-        )
-    if mixing.largest_rhat > MOST_RHAT:
-        found.append(
-            (
-                f"The chains do not yet agree: R-hat is {mixing.largest_rhat:.3f}, "
-                f"and should be at most {MOST_RHAT}.",
-            )
-        )
-    if effort.ladder_is_blocked:
-        found.append(
-            (
-                f"Only {effort.round_trips.sum()} round trips crossed the ladder of temperatures, "
-                "so a mode may be missed or wrongly weighed.",
-            )
-        )
+    """Why a run has not converged, in words; empty if it has."""
+    verdict, effort = record.verdict, record.effort
     if record.stopped:
-        return [("The run was stopped before it finished.",), *found]
-    if found and settings.draws is None:
-        cap = f"Sampling ended at its cap of {effort.iterations:,} iterations ("
-        found.append((cap, Argument("max_iterations"), ")."))
-    if has_diverged(record):
-        remedy = (
-            "Write a varying effect as its standard deviation times a standard normal, tighten the "
-            "priors, or use a simpler model."
-        )
-        if "formula" in (record.custom or {}):
-            remedy = (
-                "Make a varying effect with few levels a fixed term, or leave out terms that "
-                "overlap."
-            )
+        return [("The run was stopped before it finished.",)]
+    found = _faults_of_mixing(record)
+    if not verdict.search_is_settled:
+        text = f"The search has not settled: of {effort.starts:,} starts, {effort.hits} found the "
+        found.append((f"{text}best mode independently, so there may be a better one.",))
+    if verdict.divergent > MOST_DIVERGENT:
+        found.append(_divergence(record))
+    if not verdict.is_precise:
         found.append(
-            (
-                f"{effort.divergences:,} of {_trajectories(record):,} trajectories diverged, so "
-                "the chains may miss part of the posterior, and more draws will not mend that. "
-                + remedy,
-            )
+            ("The log-likelihood is too large for the arithmetic. Scale the weights down.",)
         )
     return found
 
@@ -111,12 +109,22 @@ class Diagnostics:
 
     @property
     def divergences(self) -> int:
-        """Trajectories of NUTS that diverged after warm-up. The plain model has none."""
+        """Trajectories that diverged after warm-up. The plain model has none."""
         return self._effort.divergences
 
     @property
+    def starts(self) -> int:
+        """The climbs that the search made. It needs none where it weighs every choice order."""
+        return self._effort.starts
+
+    @property
+    def hits(self) -> int:
+        """How many independent starts found the best mode."""
+        return self._effort.hits
+
+    @property
     def thin(self) -> int:
-        """Iterations for each draw kept."""
+        """Iterations for each draw kept, to the nearest whole number."""
         return self._effort.thin
 
     @property
@@ -156,6 +164,8 @@ class Diagnostics:
         figures = f"ESS {self.ess:,.0f}, R-hat {self.rhat:.3f}, " + (
             ladder if rungs > 1 else "one temperature"
         )
+        if self.starts:
+            figures += f", {self.hits} of {self.starts} starts at the best mode"
         if self.divergences:
             figures += f", {self.divergences:,} divergent"
         verdict = "NOT CONVERGED" if self.reasons else "Converged"

@@ -1,34 +1,21 @@
 """The worths given one choice order, and the prior shape that they ask for."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from epljax.analysis._conflict import likeliest_shape, suggested_shape
-from epljax.analysis._diagnostics import Mixing
 from epljax.data._rankings import Rankings
-from epljax.inference._diagnostics import faults
-from epljax.inference._ensemble import Ensemble, TaskRunner, WarmUpResult
-from epljax.inference._plan import Plan, planned
-from epljax.inference._point_estimates import find_worths
-from epljax.inference._prior import Prior
-from epljax.inference._problem import prepare
-from epljax.inference._record import Record
-from epljax.inference._samplers import TunedSampler
-from epljax.inference._settings import Settings, checked_settings
-from epljax.inference.models._model import Found
-from epljax.inference.warmup._layout import Layout, is_expensive, lay_out
-from epljax.inference.warmup._phases import learn_step, retune, start_at_modes
-from epljax.inference.warmup._runner import ROUND
-from epljax.inference.warmup._trial import autocorrelation_time
-from epljax.model._parameters import Parameters
-from epljax.runtime._devices import find_devices
-from epljax.runtime._driver import Resources, drive_one
-from epljax.runtime._task import Job, select
-from epljax.sampling._kernels import TunedKernel
+from epljax.fitting._one import quietly
+from epljax.fitting._plan import planned
+from epljax.fitting._point_estimates import most_probable_worths
+from epljax.fitting._problem import prepare
+from epljax.fitting._record import Record
+from epljax.fitting._settings import checked_settings
+from epljax.parameters._prior import Prior
+from epljax.runtime._devices import Place
 
 # With fewer draws than this, each end of a 95% interval rests on under five of them.
 ENOUGH_DRAWS = 200
@@ -47,47 +34,13 @@ class Given(NamedTuple):
     enough: bool
 
 
-def hold_at(
-    order: np.ndarray, width: int, model: Any, settings: Settings, key: np.ndarray, layout: Layout
-) -> Job[WarmUpResult]:
-    """Warm up chains that stay at one choice order, as they make no move that changes it."""
-    runner = TaskRunner(TunedKernel(), width, layout.on_cpu)
-    mode = yield from model.find_modes(runner, model.starts_at(order[None]))
-    found = Found(model.shortlist_modes(mode), select(mode.position, np.zeros(2 * width, int)))
-    tuned = start_at_modes(model, key, found)
-    tuned = tuned._replace(ladder=retune(tuned.ladder, sweeps=False, far_moves=0))
-    tuned, trace = yield from learn_step(runner, model, tuned, 2 * ROUND)
-    time = autocorrelation_time(Mixing(trace.log_likelihood, trace.position))
-    return WarmUpResult(Ensemble(model, runner, tuned.ladder, tuned.state), time)
-
-
-def _by_own_programs(record: Record, order: np.ndarray, settings: Settings) -> Plan | None:
-    """The fit's own sampler with the order held still, where that spares more than it costs."""
-    if record.settings.model != "extended" or not isinstance(record.settings.sampler, TunedSampler):
-        return None
-    plan = planned(record.data, record.prior, settings)
-    model = plan.problem.model
-    if model.prior.space != "all" or model.prior.informative or is_expensive(model):
-        return None
-    if model.prior.fillers:
-        order = np.insert(order + 1, 0, 0)
-    width = lay_out(model, record.settings).width
-    return replace(plan, warm_up=partial(hold_at, order, width))
-
-
 def sampled_given(record: Record, order: Int[np.ndarray, " M"]) -> Given:
     """A short run on the same data, with the choice order fixed."""
-    seed, sampler = record.settings.seed, TunedSampler(temper=False)
-    settings = checked_settings("extended", sampler, None, None, None, None, seed, default_ess=_ESS)
-    plan = _by_own_programs(record, order, settings) or planned(
-        record.data,
-        Prior(a=record.prior.a, choice_order=order),
-        replace(settings, sampler=TunedSampler()),
-    )
-    resources = Resources(find_devices(None))
-    run = drive_one(plan.job(resources), resources)
+    seed, prior = record.settings.seed, Prior(a=record.prior.a, choice_order=order)
+    settings = checked_settings("extended", None, _ESS, None, None, None, seed)
+    run = quietly(planned(record.data, prior, settings), Place())
     log_worth = run.draws.position.log_worth.reshape(-1, record.data.n_items)
-    return Given(order, log_worth.astype(float), separate=True, enough=not faults(run))
+    return Given(order, log_worth.astype(float), separate=True, enough=run.converged)
 
 
 def suited_shape(
@@ -96,10 +49,9 @@ def suited_shape(
     """The `a` to suggest in place of the one that gave these draws."""
     least = max(likeliest_shape(log_worth) / _ROOM_BELOW, 1e-4)
     problem = prepare(data, Prior(a=least, choice_order=order), "extended", dtype=np.float64)
-    start = Parameters(np.zeros((1, data.n_items)), order[None], problem.prior.mode[None])
 
     def mode(a: float) -> np.ndarray:
-        search = find_worths(problem, start, np.full((1, data.n_items), a), tolerance=1e-4)
-        return drive_one(search, Resources(find_devices(None))).position.log_worth[0]
+        own = replace(problem, prior=replace(problem.prior, shape=np.full(data.n_items, a)))
+        return most_probable_worths(own, order[None], tolerance=1e-4).log_worth[0]
 
     return suggested_shape(log_worth, mode)

@@ -15,9 +15,9 @@ from epljax.analysis._draws import Draws, pooled
 from epljax.analysis._positions import MANY_ITEMS
 from epljax.analysis._ratings import ratings
 from epljax.analysis._support import Support
+from epljax.fitting._record import Record
 from epljax.inference._base_posterior import SingleOrderPosterior, read_only
 from epljax.inference._given import ENOUGH_DRAWS, Given, sampled_given, suited_shape
-from epljax.inference._record import Record
 from epljax.runtime._devices import Place
 
 if TYPE_CHECKING:

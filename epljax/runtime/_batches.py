@@ -9,7 +9,7 @@ from epljax._cores import asked_for, capped
 from epljax._errors import Argument, InputError
 from epljax.runtime._dask import Work, Workers
 from epljax.runtime._devices import Place, default_budget, find_devices
-from epljax.runtime._driver import Resources
+from epljax.runtime._workers import Resources
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -6,10 +6,8 @@ import pickle
 import secrets
 import threading
 import zlib
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -17,14 +15,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
+from jax.sharding import make_single_device_sharding
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
 from epljax._cores import cores, is_capped
 from epljax._memory import TO_COMPILE, require_room, share_of_mappings
 from epljax.runtime import _cache, _identity
-from epljax.runtime._devices import Devices
 from epljax.runtime._settings import in_force, neutral, overridden
 
 _CPU_OPTIONS: dict = {
@@ -48,30 +45,24 @@ _tracing = threading.RLock()
 
 
 class Request(NamedTuple):
-    """All that decides a program. `build(static, devices)` gives the function to compile."""
+    """All that decides a program."""
 
-    build: Callable[..., Callable]
-    static: Hashable
+    function: Callable
     structure: PyTreeDef
     leaves: tuple[tuple[tuple[int, ...], Hashable], ...]  # each one's shape and type
     double: bool
-    small: bool = False  # too small for XLA to share among threads
+    small: bool  # too small for XLA to share among threads
+    donated: tuple[int, ...]  # the arguments whose memory it may reuse
 
 
-def by_lane(devices: Devices) -> NamedSharding:
-    return NamedSharding(Mesh(devices, ("lane",)), PartitionSpec("lane"))
-
-
-def placement(devices: Devices) -> Sharding:
-    return by_lane(devices) if len(devices) > 1 else make_single_device_sharding(devices[0])
-
-
-def _lowered(request: Request, devices: Devices, name: str = "epljax") -> Lowered:
+def _lowered(request: Request, device: jax.Device, name: str = "epljax") -> Lowered:
     require_room(TO_COMPILE)
-    function = partial(request.build(request.static, devices))
-    vars(function)["__name__"], place = name, placement(devices)
+    function, place = partial(request.function), make_single_device_sharding(device)
+    vars(function)["__name__"] = name
     shapes = [jax.ShapeDtypeStruct(*leaf, sharding=place) for leaf in request.leaves]
-    jitted = jax.jit(function, out_shardings=place, keep_unused=True)
+    jitted = jax.jit(
+        function, out_shardings=place, keep_unused=True, donate_argnums=request.donated
+    )
     with _tracing:
         return jitted.lower(*jax.tree.unflatten(request.structure, shapes))
 
@@ -106,7 +97,7 @@ class _Kept(NamedTuple):
 
     folder: Path
     request: Request
-    devices: Devices
+    device: jax.Device
     options: dict
 
     def _code(self, key: str, outputs: PyTreeDef) -> Compiled | None:
@@ -115,7 +106,7 @@ class _Kept(NamedTuple):
         if (entry := _cache.read(self.folder, key)) is not None:
             with suppress(Exception):
                 return serialize_executable.deserialize_and_load(
-                    zlib.decompress(entry), inputs, outputs, self.devices[0].client, self.devices
+                    zlib.decompress(entry), inputs, outputs, self.device.client, [self.device]
                 )
         return None
 
@@ -132,9 +123,9 @@ class _Kept(NamedTuple):
         # A program from JAX's own cache serializes without its machine code, and then fails when
         # it is run. So a new name misses that cache, and nothing is added to it.
         name = f"epljax_{secrets.token_hex(8)}"
-        lowered = _lowered(self.request, self.devices, name)
+        lowered = _lowered(self.request, self.device, name)
         text = lowered.as_text().replace(name, "")
-        own = _identity.of_text(text, self.options, self.devices)
+        own = _identity.of_text(text, self.options, self.device)
         if (program := self._code(own, lowered.out_tree)) is None:
             with overridden({"persistent_cache_min_compile_time_secs": math.inf}):
                 program = _compile(lowered, self.options)
@@ -146,11 +137,11 @@ class _Kept(NamedTuple):
         return program
 
 
-def _obtained(request: Request, devices: Devices, options: dict) -> Compiled:
+def _obtained(request: Request, device: jax.Device, options: dict) -> Compiled:
     folder = _cache.folder()
-    if folder is None or (key := _identity.of_source(request, options, devices)) is None:
-        return _compile(_lowered(request, devices), options)
-    kept = _Kept(folder, request, devices, options)
+    if folder is None or (key := _identity.of_source(request, options, device)) is None:
+        return _compile(_lowered(request, device), options)
+    kept = _Kept(folder, request, device, options)
     if program := kept.found(key):
         return program
     with _cache.alone(folder, key):
@@ -168,20 +159,6 @@ class _Slot:
 _slots, _finding = lru_cache(_PROGRAMS_IN_MEMORY)(_Slot), threading.Lock()
 
 
-_calls: ContextVar[Counter[Request] | None] = ContextVar("calls", default=None)
-
-
-@contextmanager
-def counting_calls() -> Iterator[Counter[Request]]:
-    """Count how often each program is asked for, by this thread and the driver's that serve it."""
-    calls = Counter[Request]()
-    token = _calls.set(calls)
-    try:
-        yield calls
-    finally:
-        _calls.reset(token)
-
-
 def _make_room() -> None:
     """Forget the programs in memory if they crowd the process. Those in use are loaded again."""
     if _slots.cache_info().currsize > _FEW_PROGRAMS and share_of_mappings() > _MOST_OF_MAPPINGS:
@@ -195,18 +172,16 @@ def _make_room() -> None:
                 gc.collect()
 
 
-def executable(request: Request, devices: Devices) -> Compiled:
+def executable(request: Request, device: jax.Device) -> Compiled:
     """The program from memory, or the cache, or else compiled. Call it under `neutral`."""
     options = {}
-    if devices[0].platform == "cpu":
+    if device.platform == "cpu":
         options = _CPU_OPTIONS | (_ONE_THREAD if request.small or is_capped() else {})
     with _finding:
-        slot = _slots(request, devices, in_force(), *options.items())
-        if (calls := _calls.get()) is not None:
-            calls[request] += 1
+        slot = _slots(request, device, in_force(), *options.items())
     with slot.lock:
         if slot.program is None:
             _make_room()
             with neutral(double=request.double):
-                slot.program = _obtained(request, devices, options)
+                slot.program = _obtained(request, device, options)
         return slot.program

@@ -16,7 +16,7 @@ from epljax._cores import capped, cores
 from epljax._errors import Argument, InputError, Worded
 from epljax._version import __version__
 from epljax.runtime._devices import Device, Devices, default_budget, find_devices
-from epljax.runtime._driver import Resources
+from epljax.runtime._workers import Resources
 
 if TYPE_CHECKING:
     from distributed import Client, Future

@@ -1,13 +1,11 @@
 """The devices that a user names."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import jax
-import numpy as np
 
 from epljax._checks import whole_number
 from epljax._cores import capped
@@ -63,17 +61,6 @@ def default_budget(devices: Devices) -> int:
     if devices[0].platform == "cpu":
         return _CPU_BUDGET
     return len(devices) * int(SHARE_OF_DEVICE * device_bytes(devices[0]))
-
-
-def warn_if_double(devices: Devices, dtype: type[np.floating]) -> None:
-    """Say that a fit needs double precision, if its device may be slow at that."""
-    if dtype == np.float64 and devices[0].platform != "cpu":
-        warnings.warn(
-            "A fit runs in double precision, since it has many rankings or its worths may lie far "
-            f"apart. On the {devices[0].device_kind} that takes twice the memory, and may be "
-            "slower than a CPU: many cards are far slower in double precision than in single.",
-            stacklevel=1,
-        )
 
 
 @dataclass(frozen=True)

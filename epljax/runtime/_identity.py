@@ -16,12 +16,11 @@ import numpy as np
 
 import epljax._version as release
 from epljax._cores import visible_cores
-from epljax.runtime._devices import Devices
 from epljax.runtime._settings import in_force
 
 _ROOT = Path(release.__file__).parent
 # A program may run code from these packages, and from those that define it and its arguments.
-TRACED = ("model", "sampling")
+TRACED = ("maths", "parameters", "likelihoods", "moves", "engine", "models", "summaries")
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "blackjax", "optax")
 _TRUSTED = ("builtins", *_LIBRARIES)
 _FEATURES = ("vendor_id", "cpu family", "model", "flags", "CPU ", "Features", "isa")
@@ -95,9 +94,9 @@ def _machine() -> tuple:
     return sys.version, libraries, platform.machine(), processor, host
 
 
-def of_text(text: str, options: dict, devices: Devices) -> str:
-    """The key of what XLA makes of a text, with these options and on these devices."""
-    where = [(x.platform, x.device_kind, x.id, x.client.platform_version) for x in devices]
+def of_text(text: str, options: dict, device: jax.Device) -> str:
+    """The key of what XLA makes of a text, with these options and on this device."""
+    where = device.platform, device.device_kind, device.id, device.client.platform_version
     # XLA cuts large loops into as many parts as its pool has threads.
     pool = visible_cores(), os.environ.get("PJRT_NPROC"), os.environ.get("NPROC")
     threaded = options.get("xla_cpu_multi_thread_eigen", True)
@@ -106,11 +105,11 @@ def of_text(text: str, options: dict, devices: Devices) -> str:
     return hashlib.sha256((setting + text).encode()).hexdigest()
 
 
-def of_source(what: object, options: dict, devices: Devices) -> str | None:
+def of_source(what: object, options: dict, device: jax.Device) -> str | None:
     """The key of a function and its shapes, without tracing. None if they cannot be named."""
     packages = set(TRACED)
     try:
         code = _described(what, packages), _source(packages), release.__version__
-        return of_text(repr(code), options, devices)
+        return of_text(repr(code), options, device)
     except (_Nameless, OSError, ImportError):
         return None

@@ -1,53 +1,69 @@
-"""A task's program, vmapped over *lanes*, and sharded over devices.
+"""A function of ours as a compiled program on one device, by way of the cache."""
 
-A lane holds one task, so the lanes of a batch can belong to different jobs.
-"""
-
-import math
-from collections.abc import Callable, Hashable
-from contextlib import AbstractContextManager
-from functools import partial
-from typing import cast
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from dataclasses import dataclass, field
+from typing import Any
 
 import jax
-import numpy as np
+from jax.stages import Compiled
 
-from epljax.runtime._compiler import Request, by_lane, executable, placement
-from epljax.runtime._devices import Devices
+from epljax._cores import cores
+from epljax.runtime._compiler import Request, executable
 from epljax.runtime._settings import neutral
-from epljax.runtime._task import Program, Task
-
-__all__ = ["batched", "compiled", "placement", "settings_for"]
-
-# With fewer numbers than this in a lane, the driver's threads are the only ones worth having.
-_SMALL_LANE = 2**13
 
 
-def settings_for(task: Task) -> AbstractContextManager[None]:
-    """JAX settings for this thread alone, whatever the caller's global ones are."""
-    return neutral(double=task.dtype == np.float64)
+@dataclass(eq=False)
+class Program:
+    """It is compiled for the shapes that it first meets, and must always be given those.
+
+    Call it under `neutral`. Equal functions share a compilation.
+
+    Attributes:
+        function: Of pytrees of arrays.
+        device: Where it runs.
+        double: Whether it may use double precision.
+        small: Whether its arrays are too small for XLA to share among threads.
+        donated: The arguments whose memory it may reuse. The caller must not read them again.
+    """
+
+    function: Callable[..., Any]
+    device: jax.Device
+    double: bool
+    small: bool = True
+    donated: tuple[int, ...] = ()
+    _compiled: Compiled | None = field(default=None, repr=False)
+
+    def compile(self, *examples: object) -> Compiled:
+        """The program for arguments like these, which need have only a shape and a type."""
+        if self._compiled is None:
+            leaves, structure = jax.tree.flatten(examples)
+            shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+            request = Request(
+                self.function, structure, shapes, self.double, self.small, self.donated
+            )
+            with neutral(double=self.double):
+                self._compiled = executable(request, self.device)
+        return self._compiled
+
+    def __call__(self, *arguments: object) -> Any:
+        return (self._compiled or self.compile(*arguments))(*arguments)
 
 
-def _over_lanes(program: Program, *arguments: object) -> tuple:
-    if len(jax.tree.leaves(arguments)[0]) > 1:
-        return jax.vmap(program)(*arguments)
-    # Under vmap, every loop would carry a mask and every update would become a scatter.
-    return jax.tree.map(lambda x: x[None], program(*jax.tree.map(lambda x: x[0], arguments)))
+def shapes_of(tree: Any) -> Any:
+    """The same pytree, with only the shape and the type of each array."""
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), tree)
 
 
-def batched(program: Program, devices: Devices) -> Callable[..., tuple]:
-    """The function that is compiled."""
-    lanes = partial(_over_lanes, program)
-    if len(devices) == 1:
-        return lanes
-    mesh, spec = by_lane(devices).mesh, by_lane(devices).spec
-    return jax.shard_map(lanes, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+def compile_ahead(wanted: Iterable[tuple[Program, tuple]]) -> None:
+    """Start to compile programs for these arguments, in this order, on the cores to spare.
 
-
-def compiled(signature: Hashable, lanes: int, devices: Devices) -> Callable[..., tuple]:
-    """Call it under `settings_for`, which decides the precision."""
-    program, structure, leaves = cast(tuple, signature)
-    shapes = tuple(((lanes, *shape), kind) for shape, kind in leaves)
-    small = sum(math.prod(shape) for shape, _ in leaves) < _SMALL_LANE
-    request = Request(batched, program, structure, shapes, jax.enable_x64.value, small)
-    return executable(request, devices)
+    Whoever needs one first waits for it, or compiles it, and so meets any error.
+    """
+    waiting = [(program, shapes_of(each)) for program, each in wanted if program._compiled is None]
+    if waiting and cores() > 1:
+        pool = ThreadPoolExecutor(cores() - 1, "epljax-compile")
+        for program, shapes in waiting:
+            pool.submit(copy_context().run, program.compile, *shapes)
+        pool.shutdown(wait=False)

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import fields
 from pathlib import Path
@@ -11,10 +12,9 @@ import numpy as np
 from epljax._errors import Argument, InputError, Part
 from epljax._files import PathLike, check_writable, claimed
 from epljax.data._rankings import Rankings
+from epljax.fitting._plan import Plan
+from epljax.fitting._record import Record
 from epljax.inference._custom_functions import are_same_functions
-from epljax.inference._plan import Plan
-from epljax.inference._record import Record
-from epljax.inference._run import Run
 from epljax.storage._netcdf import load_record, save
 
 _LEAST_SECONDS_APART = 2.0
@@ -68,10 +68,10 @@ class Checkpoint:
             same[Argument(name)] = getattr(saved.settings, name) == getattr(plan.settings, name)
         return [name for name, equal in same.items() if not equal]
 
-    def update(self, run: Run) -> None:
+    def update(self, record: Callable[[], Record]) -> None:
         """Write an unfinished run, if it is time. A failure warns once, and the run goes on."""
         if (start := time.monotonic()) >= self._due:
-            failure = self._try_to_save(self._plan.recorded(run, stopped=True))
+            failure = self._try_to_save(record())
             if failure and not self._failing:
                 warnings.warn(
                     f"The checkpoint was not written. {failure} The run goes on, and tries again.",

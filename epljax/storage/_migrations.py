@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epljax.storage._schema import Arrays
+from epljax.analysis._diagnostics import Mixing
+from epljax.storage._schema import Arrays, position_of
 
 Content = tuple[dict, dict[str, Arrays]]
 
@@ -39,4 +40,26 @@ def _from_2(header: dict, groups: dict[str, Arrays]) -> Content:
     return header | {"covariates": [], "parameters": None, "custom": None, "divergences": 0}, groups
 
 
-MIGRATIONS: dict[int, Callable[[dict, dict[str, Arrays]], Content]] = {1: _from_1, 2: _from_2}
+def _from_3(header: dict, groups: dict[str, Arrays]) -> Content:
+    """Format 3 kept no verdict. Its releases judged by ArviZ's figures, and kept no count of starts."""
+    mixing = Mixing(
+        groups["sample_stats"]["total_log_likelihood"], position_of(header, groups["posterior"])
+    )
+    verdict = {
+        "ess": mixing.least_ess,
+        "rhat": mixing.largest_rhat,
+        "divergent": header["divergences"]
+        / max(1, header["iterations"] * len(mixing.log_likelihood)),
+        "ladder_is_blocked": header["ladder_is_blocked"],
+        "search_is_settled": True,
+        "is_precise": True,
+        "is_valid": True,
+    }
+    return header | {"verdict": verdict, "starts": 0, "hits": 0}, groups
+
+
+MIGRATIONS: dict[int, Callable[[dict, dict[str, Arrays]], Content]] = {
+    1: _from_1,
+    2: _from_2,
+    3: _from_3,
+}

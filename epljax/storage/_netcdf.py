@@ -12,7 +12,7 @@ from epljax._errors import Advice, InputError
 from epljax._files import PathLike, atomic_write
 from epljax._text import printable, shorten
 from epljax._version import __version__
-from epljax.inference._record import Record, Resume
+from epljax.fitting._record import Record, Resume
 from epljax.storage import _hdf5, _schema, _tuning
 from epljax.storage._migrations import MIGRATIONS
 from epljax.storage._schema import Arrays, Group
@@ -20,13 +20,14 @@ from epljax.storage._schema import Arrays, Group
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # The groups that the checksum covers in each format. The tuning has a checksum of its own.
 _GROUPS = {
     1: ("posterior", "sample_stats", "observed_data", "sampler"),
     2: ("posterior", "sample_stats", "observed_data", "diagnostics", "source"),
     3: ("posterior", "sample_stats", "observed_data", "diagnostics", "source", "covariates"),
 }
+_GROUPS[4] = _GROUPS[3]
 _LONGEST_REASON = 200
 
 

@@ -1,4 +1,4 @@
-"""A record as a JSON header and groups of named arrays, and back: the content of format 3.
+"""A record as a JSON header and groups of named arrays, and back: the content of format 4.
 
 The data, the draws and the diagnostics are laid out here, under names that no sampler decides.
 """
@@ -13,14 +13,15 @@ import numpy as np
 from epljax.data._covariates import Covariates
 from epljax.data._limits import LIMITS
 from epljax.data._rankings import Origin, Rankings
-from epljax.inference._prior import Prior
-from epljax.inference._record import Effort, Record, Resume
-from epljax.inference._samplers import SAMPLERS
-from epljax.inference._settings import Settings
-from epljax.model._custom import CustomPosition, Shapes
-from epljax.model._mixture import Groups
-from epljax.model._parameters import Parameters
-from epljax.sampling._engine import Trace
+from epljax.engine._convergence import Verdict
+from epljax.engine._iteration import Trace
+from epljax.fitting._record import Effort, Record, Resume
+from epljax.fitting._samplers import SAMPLERS
+from epljax.fitting._settings import Settings
+from epljax.models.custom._position import CustomPosition, Shapes
+from epljax.models.mixture._position import Groups
+from epljax.parameters._position import Parameters
+from epljax.parameters._prior import Prior
 
 # Each variable's axes and values, by name.
 Group = dict[str, tuple[tuple[str, ...], np.ndarray]]
@@ -101,10 +102,14 @@ def _observed(data: Rankings) -> Group:
 def public_groups(record: Record) -> dict[str, Group]:
     """The groups that ArviZ knows."""
     # ArviZ 0.x would take a statistic named plain "log_likelihood" for the pointwise one.
-    total = _SAMPLE, np.array(record.draws.log_likelihood)
+    statistics: Group = {"total_log_likelihood": (_SAMPLE, np.array(record.draws.log_likelihood))}
+    if record.draws.diverged is not None:
+        statistics["diverging"] = _SAMPLE, np.array(record.draws.diverged)
+    elif not record.effort.divergences:
+        statistics["diverging"] = _SAMPLE, np.zeros(record.draws.log_likelihood.shape, bool)
     return {
         "posterior": _posterior(record.draws.position),
-        "sample_stats": {"total_log_likelihood": total},
+        "sample_stats": statistics,
         "observed_data": _observed(record.data),
     }
 
@@ -153,7 +158,9 @@ def header(record: Record) -> dict:
         "iterations": int(effort.iterations),
         "thin": int(effort.thin),
         "moves": effort.moves,
-        "ladder_is_blocked": bool(effort.ladder_is_blocked),
+        "verdict": {name: np.asarray(x).item() for name, x in record.verdict._asdict().items()},
+        "starts": effort.starts,
+        "hits": effort.hits,
         "divergences": int(effort.divergences),
         "stopped": record.stopped,
         "release": record.release,
@@ -197,7 +204,8 @@ def _data(header: dict, observed: Arrays, rows: Arrays, columns: Arrays) -> Rank
     )
 
 
-def _position(header: dict, posterior: Arrays) -> Any:
+def position_of(header: dict, posterior: Arrays) -> Any:
+    """The draws of the position, from the group that holds them."""
     kind: Any = _POSITIONS[header["kind"]]
     if kind is not CustomPosition:
         blank = kind(*[None] * len(kind._fields))
@@ -210,22 +218,26 @@ def _position(header: dict, posterior: Arrays) -> Any:
 
 def rebuilt(header: dict, groups: dict[str, Arrays], resume: Resume | None) -> Record:
     sampler = SAMPLERS[header["sampler"]](**header["settings"]["sampler"])
-    position = _position(header, groups["posterior"])
+    position = position_of(header, groups["posterior"])
+    statistics = groups["sample_stats"]
+    diverged = None if header["custom"] is None else statistics.get("diverging")
     of_data = groups["observed_data"], groups.get("source", {}), groups.get("covariates", {})
     counts: dict = {field: groups["diagnostics"][x] for x, (_, field) in _DIAGNOSTICS.items()}
     return Record(
         data=_data(header, *of_data),
         prior=_prior(header["prior"]),
         settings=Settings(**header["settings"] | {"sampler": sampler}),
-        draws=Trace(position, groups["sample_stats"]["total_log_likelihood"]),
+        draws=Trace(position, statistics["total_log_likelihood"], None, diverged),
         effort=Effort(
             iterations=header["iterations"],
             thin=header["thin"],
             moves=tuple(header["moves"]),
-            ladder_is_blocked=header["ladder_is_blocked"],
+            starts=header["starts"],
+            hits=header["hits"],
             divergences=header["divergences"],
             **counts,
         ),
+        verdict=Verdict(**{name: np.asarray(x)[()] for name, x in header["verdict"].items()}),
         stopped=header["stopped"],
         resume=resume,
         release=header["release"],

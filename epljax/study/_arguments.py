@@ -10,7 +10,7 @@ from epljax._checks import numbers, whole_number
 from epljax._errors import InputError
 from epljax._text import quote, shorten
 from epljax.data._reporting import Reporting
-from epljax.inference._prior import Prior
+from epljax.parameters._prior import Prior
 from epljax.study._functions import is_name
 from epljax.study._methods import Method
 from epljax.study._names import BUILT_IN_SCORES, is_kept

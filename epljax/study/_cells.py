@@ -9,9 +9,9 @@ import numpy as np
 from epljax._errors import Argument, InputError, Part
 from epljax._text import quote
 from epljax.data._reporting import Reporting
+from epljax.fitting._settings import Settings
 from epljax.inference._data_limits import PAIRS, settle
-from epljax.inference._prior import Prior
-from epljax.inference._settings import Settings
+from epljax.parameters._prior import Prior
 from epljax.study._jobs import check_method
 from epljax.study._methods import Method
 from epljax.study._truth import Source

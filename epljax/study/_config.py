@@ -18,8 +18,8 @@ from epljax._errors import InputError
 from epljax._files import PathLike
 from epljax._text import quote, shorten
 from epljax.data._reporting import Reporting
-from epljax.inference._prior import Prior
-from epljax.inference._samplers import PaperSampler, Sampler, TunedSampler
+from epljax.fitting._samplers import PaperSampler, Sampler, TunedSampler
+from epljax.parameters._prior import Prior
 from epljax.study._arguments import listed
 from epljax.study._design import Study
 from epljax.study._functions import Absent, function_name

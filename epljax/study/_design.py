@@ -15,9 +15,9 @@ from epljax._errors import InputError
 from epljax._text import quote
 from epljax.data._limits import LIMITS
 from epljax.data._reporting import Reporting
-from epljax.inference._prior import Prior
-from epljax.inference._samplers import Sampler
-from epljax.inference._settings import Settings, checked_settings
+from epljax.fitting._samplers import Sampler
+from epljax.fitting._settings import Settings, checked_settings
+from epljax.parameters._prior import Prior
 from epljax.study import _arguments
 from epljax.study._arguments import listed
 from epljax.study._cells import Cell, Labels, prior_for, truth_for

@@ -11,16 +11,16 @@ from epljax.api._mixture import Mixture
 from epljax.api._regression import Regression
 from epljax.api._result import Fit
 from epljax.data._rankings import Rankings
-from epljax.inference._evidence import Evidence, estimate
-from epljax.inference._plan import asked, planned
-from epljax.inference._point_estimates import find_worths
-from epljax.inference._prior import Prior, prior_arrays
-from epljax.inference._problem import prepare
-from epljax.inference._settings import Settings
+from epljax.fitting._evidence import Evidence, estimate
+from epljax.fitting._plan import asked, planned
+from epljax.fitting._point_estimates import find_worths
+from epljax.fitting._problem import prepare
+from epljax.fitting._settings import Settings
 from epljax.inference.mixture._plan import asked as asked_of_mixture
 from epljax.inference.regression._plan import ask_regression
-from epljax.model._parameters import Parameters
-from epljax.model._prior import allowed_orders, order_count
+from epljax.parameters._position import Parameters
+from epljax.parameters._prior import Prior, prior_arrays
+from epljax.parameters._prior_arrays import allowed_orders, order_count
 from epljax.runtime._devices import Place
 from epljax.runtime._driver import Resources
 from epljax.runtime._task import Job

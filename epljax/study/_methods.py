@@ -9,9 +9,9 @@ from jaxtyping import Float, Int
 from epljax._checks import permutations, whole_number
 from epljax._errors import InputError
 from epljax.data._rankings import Rankings
-from epljax.inference._prior import MODELS, Prior
 from epljax.inference.regression._formula import parse_formula
 from epljax.inference.regression._plan import checked_scale
+from epljax.parameters._prior import MODELS, Prior
 
 POSTERIOR, MAXIMUM_LIKELIHOOD = ESTIMATORS = ("posterior", "maximum_likelihood")
 

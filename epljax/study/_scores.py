@@ -14,8 +14,8 @@ from epljax.api._base_fit import BaseFit
 from epljax.api._mixture import Mixture
 from epljax.api._result import Fit
 from epljax.data._rankings import Rankings
-from epljax.inference._evidence import Evidence
-from epljax.model._groups import alike_ranks, grouped
+from epljax.fitting._evidence import Evidence
+from epljax.maths._groups import alike_ranks, grouped
 from epljax.study._methods import Estimate
 from epljax.study._names import BUILT_IN_SCORES
 from epljax.study._truth import Truth

@@ -15,8 +15,8 @@ import numpy as np
 from epljax._errors import InputError
 from epljax._text import shorten
 from epljax.data._rankings import Rankings
-from epljax.inference._prior import prior_arrays
-from epljax.model._prior import draw_from_prior, order_from_ends
+from epljax.parameters._prior import prior_arrays
+from epljax.parameters._prior_arrays import draw_from_prior, order_from_ends
 from epljax.study._cells import Cell, in_words
 from epljax.study._design import Study
 from epljax.study._functions import MEND

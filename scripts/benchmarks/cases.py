@@ -12,7 +12,7 @@ import epljax
 from benchmarks.common import timed
 from epljax.analysis._diagnostics import Mixing
 from epljax.analysis._summary import stage_probabilities
-from epljax.model._parameters import Parameters
+from epljax.parameters._position import Parameters
 
 # In standard errors. A right sampler passes a thousand such checks with probability 0.999.
 _LIMIT = 5

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.common import Options, timed
 from epljax.inference._ensemble import TaskRunner
-from epljax.inference.models._model import Model
+from epljax.engine._model import Model
 from epljax.inference.warmup._chains import start_untempered
 from epljax.inference.warmup._mode_table import table_without_modes
 from epljax.inference.warmup._phases import untempered_ladder

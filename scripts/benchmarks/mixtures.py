@@ -10,7 +10,7 @@ import epljax
 from benchmarks.common import Options, Row, figure
 from benchmarks.iterations import iteration_cost
 from benchmarks.processes import command, empty_cache, on_one_core
-from epljax.inference._problem import prepare
+from epljax.fitting._problem import prepare
 from epljax.inference.mixture._problem import MixtureProblem
 
 COLUMNS = ("Work", "Measured", "Target")

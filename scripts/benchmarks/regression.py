@@ -12,7 +12,7 @@ import epljax
 from benchmarks.common import Options, Row, figure
 from benchmarks.iterations import iteration_cost
 from benchmarks.processes import Finished, empty_cache, on_one_core, script
-from epljax.inference._settings import checked_settings
+from epljax.fitting._settings import checked_settings
 from epljax.inference.regression._plan import ask_regression
 
 COLUMNS = ("Work", "Measured", "Target")

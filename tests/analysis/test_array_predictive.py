@@ -18,7 +18,7 @@ from epljax.analysis._probability import pointwise_log_probability, predictive_l
 from epljax.analysis._simulation import simulate, simulated_tables
 from epljax.analysis._tables import Rows
 from epljax.analysis._tables import tables as tables_of_rows
-from epljax.model._prior import all_orders
+from epljax.parameters._prior_arrays import all_orders
 
 
 def shuffled(rng, rows, n_items):

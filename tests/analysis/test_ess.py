@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 from epljax.analysis._diagnostics import Mixing, effective_sample_size, rank_rhat
-from epljax.model._parameters import Parameters
+from epljax.parameters._position import Parameters
 
 
 def autoregressive(correlation, chains=8, draws=4_000):

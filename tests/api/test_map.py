@@ -7,8 +7,8 @@ import pytest
 
 from epljax import ConvergenceWarning, InputError, Rankings
 from epljax.api._map import map_worth, rank_choice_orders
-from epljax.inference import _point_estimates
-from epljax.inference._prior import Prior
+from epljax.fitting import _point_estimates
+from epljax.parameters._prior import Prior
 
 ITEMS = tuple("abcd")
 ROWS = np.array([[2, 0, 1, 3], [2, 1, 0, 3], [0, 2, 1, 3], [3, 0, 1, 2], [2, 0, 1, 3]])

@@ -9,10 +9,10 @@ from draws import assert_same_draws
 from monte_carlo import assert_mean
 
 import epljax
-from epljax.inference import _plan
+from epljax.fitting import _plan
 from epljax.inference._filler import pad_items
 from epljax.inference._given import sampled_given
-from epljax.inference._problem import prepare
+from epljax.fitting._problem import prepare
 from epljax.runtime._compiler import counting_calls
 
 Q = (1, 2, 1, 4, 1, 1, 3)

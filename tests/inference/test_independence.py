@@ -7,7 +7,7 @@ from monte_carlo import LIMIT, mean_and_error
 
 import epljax
 from epljax import Prior, Rankings
-from epljax.inference._problem import prepare
+from epljax.fitting._problem import prepare
 from epljax.inference.mixture._problem import MixtureProblem
 
 DRAWS = 256

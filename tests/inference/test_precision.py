@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import epljax
-from epljax.inference._point_estimates import find_worths
-from epljax.inference._problem import prepare
-from epljax.model._arithmetic import Precision
-from epljax.model._parameters import Parameters
-from epljax.model.likelihoods._plan import Table
+from epljax.fitting._point_estimates import find_worths
+from epljax.fitting._problem import prepare
+from epljax.maths._arithmetic import Precision
+from epljax.parameters._position import Parameters
+from epljax.likelihoods._plan import Table
 from epljax.runtime._devices import find_devices
 from epljax.runtime._driver import Resources, drive_one
 

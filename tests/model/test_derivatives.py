@@ -9,8 +9,8 @@ import jax
 import numpy as np
 import pytest
 
-from epljax.model._arithmetic import Precision
-from epljax.model.likelihoods._choose import of_orderings, of_rows
+from epljax.maths._arithmetic import Precision
+from epljax.likelihoods._choose import of_orderings, of_rows
 
 DOUBLE, LOGARITHMIC = Precision(np.float64), Precision(np.float64, logarithmic=True)
 long = pytest.mark.long
@@ -33,7 +33,7 @@ def _double_precision():
 
 
 def example(kind, precision, monkeypatch):
-    monkeypatch.setattr("epljax.model.likelihoods._plan._CELLS_OF_AN_INTEGRAL", 0)
+    monkeypatch.setattr("epljax.likelihoods._plan._CELLS_OF_AN_INTEGRAL", 0)
     size, options, reverse = KINDS[kind]
     rng = np.random.default_rng(size)
     ranks, present = naive.random_rows(rng, size, N, **options)
@@ -109,8 +109,8 @@ def test_first_and_second_derivatives(kind, precision, monkeypatch):
     ],
 )
 def test_traced_orderings(top, rows, reverse, monkeypatch):
-    monkeypatch.setattr("epljax.model.likelihoods._plan._CELLS_OF_AN_INTEGRAL", 0)
-    monkeypatch.setattr("epljax.model.likelihoods._counts._SETS_AT_ONCE", 100)
+    monkeypatch.setattr("epljax.likelihoods._plan._CELLS_OF_AN_INTEGRAL", 0)
+    monkeypatch.setattr("epljax.likelihoods._counts._SETS_AT_ONCE", 100)
     rng = np.random.default_rng(top)
     orderings = np.argsort(rng.random((2, N, 5)))
     log_worth, order = rng.normal(size=5), np.int32([4, 3, 2, 1, 0] if reverse else [2, 0, 4, 1, 3])
@@ -148,10 +148,10 @@ def test_a_gradient_under_vmap_is_the_one_written_by_hand(monkeypatch):
 SHARDED = """
 import jax, numpy as np
 from jax.sharding import PartitionSpec as P
-from epljax.model._arithmetic import Precision
-from epljax.model.likelihoods import _plan
-from epljax.model.likelihoods._choose import of_orderings, of_rows
-from epljax.model.likelihoods._tallies import tallied
+from epljax.maths._arithmetic import Precision
+from epljax.likelihoods import _plan
+from epljax.likelihoods._choose import of_orderings, of_rows
+from epljax.likelihoods._tallies import tallied
 
 _plan._CELLS_OF_AN_INTEGRAL = 0
 rng, order = np.random.default_rng(0), np.int32([4, 3, 2, 1, 0])

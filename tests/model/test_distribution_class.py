@@ -17,7 +17,7 @@ from scipy import stats
 import epljax
 from epljax import ExtendedPlackettLuce
 from epljax.data._likelihood import likelihood_of
-from epljax.model._arithmetic import Precision
+from epljax.maths._arithmetic import Precision
 
 RNG = np.random.default_rng(0)
 LOG_WORTH, ORDER = np.log([0.7, 3.0, 0.2, 1.5]), np.array([2, 0, 3, 1])

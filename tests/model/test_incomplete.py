@@ -10,12 +10,12 @@ from scipy.linalg import eigvalsh
 from scipy.special import betaln, expit, logsumexp
 
 import epljax
-from epljax.inference._problem import prepare
-from epljax.model._arithmetic import Precision
-from epljax.model.likelihoods._choose import MOST_BITS, cheapest, of_rows, past_limit
-from epljax.model.likelihoods._complete import CompleteRows
-from epljax.model.likelihoods._plan import Plan, Table
-from epljax.model.likelihoods._tallies import ListedSets, MarkedSets, tallied
+from epljax.fitting._problem import prepare
+from epljax.maths._arithmetic import Precision
+from epljax.likelihoods._choose import MOST_BITS, cheapest, of_rows, past_limit
+from epljax.likelihoods._complete import CompleteRows
+from epljax.likelihoods._plan import Plan, Table
+from epljax.likelihoods._tallies import ListedSets, MarkedSets, tallied
 
 SINGLE, DOUBLE, LOGARITHMIC = (
     Precision(np.float32),
@@ -172,8 +172,8 @@ def test_the_replicates_of_a_cell_have_one_shape(size, cut, model):
 @pytest.mark.parametrize("kind", ["sums", "integrals"])
 def test_an_accelerator_s_way_gives_the_same_values(kind, precision, monkeypatch):
     """Its loops have a fixed length, and each integral has a grid of its own."""
-    monkeypatch.setattr("epljax.model.likelihoods._plan._CELLS_OF_AN_INTEGRAL", 0)
-    monkeypatch.setattr("epljax.model.likelihoods._integral._NUMBERS_AT_ONCE", 20_000)
+    monkeypatch.setattr("epljax.likelihoods._plan._CELLS_OF_AN_INTEGRAL", 0)
+    monkeypatch.setattr("epljax.likelihoods._integral._NUMBERS_AT_ONCE", 20_000)
     monkeypatch.setattr(jax.lax, "platform_dependent", lambda *x, cpu, default: default(*x))
     rng, size = np.random.default_rng(0), 13 if precision.logarithmic else 11
     ranks, present = naive.random_rows(rng, size, 12, ("ties", "top", "ends"), fields=[3, 5])

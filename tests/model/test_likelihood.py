@@ -9,11 +9,11 @@ import oracle
 import pytest
 
 import epljax
-from epljax.inference._prior import prior_arrays
-from epljax.inference._problem import prepare
-from epljax.model._prior import choice_order_log_prob
-from epljax.model._subsets import subsets
-from epljax.model.likelihoods import _choose, _counts, _plan
+from epljax.parameters._prior import prior_arrays
+from epljax.fitting._problem import prepare
+from epljax.parameters._prior_arrays import choice_order_log_prob
+from epljax.maths._subsets import subsets
+from epljax.likelihoods import _choose, _counts, _plan
 from epljax.runtime._task import cast
 
 # The prior's shape, which picks the arithmetic, and the range of log worths that it is tried on.

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from epljax.model._linalg import eigh, solve_positive
+from epljax.maths._linalg import eigh, solve_positive
 
 
 @pytest.mark.parametrize(("side", "largest_batch"), [(5, 32), (40, 1)])

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from epljax.model._logarithm import by_series, log, log_ratios
+from epljax.maths._logarithm import by_series, log, log_ratios
 
 
 def test_it_matches_numpy_over_the_whole_range_of_doubles():

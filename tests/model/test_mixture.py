@@ -7,11 +7,11 @@ import pytest
 from scipy.special import log_softmax, logsumexp
 
 import epljax
-from epljax.inference._problem import prepare
+from epljax.fitting._problem import prepare
 from epljax.inference.mixture._em import _curvature
 from epljax.inference.mixture._problem import MixtureProblem
-from epljax.model._mixture import Groups
-from epljax.model.likelihoods._mixture import OneGroup, rows_by_group
+from epljax.models.mixture._position import Groups
+from epljax.models.mixture._likelihood import OneGroup, rows_by_group
 
 K, G = 4, 3
 

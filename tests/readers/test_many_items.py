@@ -9,7 +9,7 @@ import pytest
 import epljax
 from epljax import InputError, Rankings
 from epljax.data._statistics import describe
-from epljax.model._groups import ABSENT, REST, cut
+from epljax.maths._groups import ABSENT, REST, cut
 from epljax.readers._write import write_table
 
 K = 10_000

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import epljax
 from epljax import InputError, Rankings
 from epljax.data._statistics import describe
-from epljax.model._groups import ABSENT, REST, cut, grouped
+from epljax.maths._groups import ABSENT, REST, cut, grouped
 from epljax.readers._write import table_rows, write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::epljax._errors.DataWarning")

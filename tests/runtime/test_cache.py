@@ -14,7 +14,7 @@ import pytest
 
 import epljax
 from epljax import _memory, _version
-from epljax.model import _permutations
+from epljax.maths import _permutations
 from epljax.runtime import _cache, _compiler, _identity, _settings
 from epljax.runtime._call import Jitted
 from epljax.runtime._devices import Place

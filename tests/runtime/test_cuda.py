@@ -15,11 +15,11 @@ import epljax
 from epljax import mcmc
 from epljax.data._likelihood import likelihood_of
 from epljax.inference._ensemble import TaskRunner
-from epljax.inference._problem import prepare
+from epljax.fitting._problem import prepare
 from epljax.inference.warmup._chains import start_untempered
 from epljax.inference.warmup._mode_table import table_without_modes
 from epljax.inference.warmup._phases import untempered_ladder
-from epljax.model._arithmetic import Precision
+from epljax.maths._arithmetic import Precision
 from epljax.runtime import _compiler
 from epljax.sampling._kernels import TunedKernel
 

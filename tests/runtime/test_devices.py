@@ -15,7 +15,7 @@ from epljax.inference import _run
 from epljax.inference.models import _plain
 from epljax.runtime import _driver, _launch, _program
 from epljax.runtime._settings import neutral
-from epljax.sampling._engine import Chunk
+from epljax.engine._iteration import Chunk
 
 SHARDED = """
 import sys, jax, numpy as np, epljax

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 import epljax
 from epljax import InputError, _cores
 from epljax.cli import main
-from epljax.inference import _plan
+from epljax.fitting import _plan
 from epljax.runtime import _call, _driver
 
 

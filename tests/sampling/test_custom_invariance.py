@@ -18,10 +18,10 @@ from sampling.joint_draws import Case
 
 import epljax
 from epljax import mcmc
-from epljax.model.likelihoods._counts import SubsetCounts
+from epljax.likelihoods._counts import SubsetCounts
 from epljax.runtime._task import select
 from epljax.sampling._kernels import TunedKernel
-from epljax.sampling.moves import _adjacent, _alike, _jump, _nuts, _rearrange, _stages
+from epljax.moves import _adjacent, _alike, _jump, _nuts, _rearrange, _stages
 
 K, D, DRAWS, REPEATS = 4, 3, 8_000, 4
 Q = (1, 6, 0.5, 3)

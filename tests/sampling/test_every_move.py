@@ -10,10 +10,10 @@ from sampling import test_invariance as plain
 from sampling import test_mixture_invariance as mixture
 
 import epljax
-from epljax.inference._problem import prepare
+from epljax.fitting._problem import prepare
 from epljax.sampling._kernels import PaperKernel, TunedKernel
-from epljax.sampling._move import Noise
-from epljax.sampling.moves import _seams
+from epljax.moves._move import Noise
+from epljax.moves import _seams
 
 TUNED = TunedKernel(), TunedKernel(thorough=True)
 

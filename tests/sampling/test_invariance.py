@@ -16,20 +16,20 @@ from sampling.joint_draws import Case, largest_z
 
 import epljax
 from epljax.inference._filler import add_filler
-from epljax.inference._problem import prepare
-from epljax.inference.models._plain import PlainModel
+from epljax.fitting._problem import prepare
+from epljax.models.plain._model import PlainModel
 from epljax.inference.warmup._paper import poisson_offsets
-from epljax.model._parameters import Parameters
-from epljax.model._prior import SHAPE_GRID
-from epljax.model._subsets import subsets
-from epljax.model.likelihoods._complete import CompleteRows
-from epljax.model.likelihoods._counts import SubsetCounts
+from epljax.parameters._position import Parameters
+from epljax.parameters._prior_arrays import SHAPE_GRID
+from epljax.maths._subsets import subsets
+from epljax.likelihoods._complete import CompleteRows
+from epljax.likelihoods._counts import SubsetCounts
 from epljax.runtime._task import cast, select
-from epljax.sampling import _swap
+from epljax.moves import _swap
 from epljax.sampling._kernels import PaperKernel, TunedKernel
-from epljax.sampling._replica import Target, evaluate
-from epljax.sampling._tuning import PaperTuning, Tuning
-from epljax.sampling.moves import (
+from epljax.moves._replica import Target, evaluate
+from epljax.moves._tuning import PaperTuning, Tuning
+from epljax.moves import (
     _adjacent,
     _alike,
     _gibbs,

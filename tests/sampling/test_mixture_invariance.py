@@ -16,15 +16,15 @@ from sampling.joint_draws import Case
 from scipy.special import logsumexp
 
 import epljax
-from epljax.inference._problem import prepare
+from epljax.fitting._problem import prepare
 from epljax.inference.mixture._problem import MixtureProblem
-from epljax.model._mixture import Groups
+from epljax.models.mixture._position import Groups
 from epljax.runtime._task import select
 from epljax.sampling._kernels import TunedKernel
-from epljax.sampling.mixture._each_group import RENEW, for_each_group
-from epljax.sampling.mixture._insertion import INSERTION
-from epljax.sampling.mixture._shares import GIVEN_SHARES, TRADES
-from epljax.sampling.moves import _alike, _hmc, _jump, _rearrange, _ties
+from epljax.models.mixture._each_group import RENEW, for_each_group
+from epljax.models.mixture._insertion import INSERTION
+from epljax.models.mixture._shares import GIVEN_SHARES, TRADES
+from epljax.moves import _alike, _hmc, _jump, _rearrange, _ties
 
 K, G, DRAWS, REPEATS = 4, 3, 8_000, 4
 A, Q = (3, 0.7, 3, 1.5), (1, 6, 0.5, 3)

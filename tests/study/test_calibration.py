@@ -10,7 +10,7 @@ from scipy import stats
 
 import epljax
 from epljax import study
-from epljax.sampling.moves import _hmc
+from epljax.moves import _hmc
 from epljax.study import _calibration, _jobs
 
 DESIGN = study.Study(

@@ -13,8 +13,8 @@ from epljax.cli import _options
 from epljax.cli._json import print_json
 from epljax.cli._messages import NOT_CONVERGED
 
-_ROW = "{:<10}{:<10}{:>6}{:>15}{:>15}{:>8}  {}"
-_HEADINGS = ("Trial", "Precision", "Lanes", "Converged", "Fits a second", "Error", "Result")
+_ROW = "{:<10}{:<10}{:>15}{:>15}{:>8}  {}"
+_HEADINGS = ("Trial", "Precision", "Converged", "Fits a second", "Error", "Result")
 
 
 def _describe_machine(device: str | None) -> dict[str, str]:
@@ -67,7 +67,7 @@ def check(device: str | None, seed: int, as_json: bool) -> None:
             f"{trial.error:.1f}",
             "ok" if trial.passed else "FAILED",
         )
-        show(_ROW.format(trial.name, trial.precision, trial.lanes, *figures))
+        show(_ROW.format(trial.name, trial.precision, *figures))
     passed = all(trial.passed for trial in trials)
     show("")
     show(f"The error is that of the worst mean, in standard errors. The limit is {MOST_ERROR:g}.")

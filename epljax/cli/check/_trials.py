@@ -9,9 +9,7 @@ import numpy as np
 
 import epljax
 from epljax.cli.check._exact import Ballots, exact_moments, quantities
-from epljax.runtime._compiler import counting_calls
 from epljax.runtime._devices import find_devices
-from epljax.runtime._program import batched
 
 ITEMS = ("A", "B", "C", "D")
 # Invented, and few, so that many choice orders keep some probability.
@@ -33,7 +31,6 @@ MOST_ERROR = 5.0
 class Trial(NamedTuple):
     name: str
     precision: str
-    lanes: int
     fits: int
     converged: int
     fits_a_second: float
@@ -56,21 +53,17 @@ def _run_trial(
     data = _rankings(ballots)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", epljax.ConvergenceWarning)  # The trial reports it.
-        with counting_calls() as calls:
-            fit(data)  # This one compiles, and the next is timed.
+        fit(data)  # This one compiles, and the next is timed.
         start = time.perf_counter()
         fits = fit(data)
         seconds = time.perf_counter() - start
-    # The program that runs most is the sampler's. Its arguments' first axis is the lane.
-    sampler = next(request for request, _ in calls.most_common() if request.build is batched)
     means = [quantities(each.worth, each.choice_order).mean(axis=(0, 1)) for each in fits]
     exact = exact_moments(ballots, len(ITEMS))
     # The standard error is that of the draws asked for, so poor mixing cannot widen it.
     errors = np.abs(np.mean(means, axis=0) - exact.mean) / (exact.sd / np.sqrt(_ESS))
     return Trial(
         name=name,
-        precision="float64" if sampler.double else "float32",
-        lanes=sampler.leaves[0][0][0],
+        precision=fits[0].log_worth.dtype.name,
         fits=len(fits),
         converged=sum(each.converged for each in fits),
         fits_a_second=len(fits) / seconds,

@@ -12,8 +12,8 @@ from epljax._errors import InputError
 from epljax.inference._base_posterior import BasePosterior
 from epljax.inference._given import Given
 from epljax.inference._posterior import Posterior
-from epljax.model._mixture import Groups
-from epljax.model._parameters import Parameters
+from epljax.models.mixture._position import Groups
+from epljax.parameters._position import Parameters
 
 if TYPE_CHECKING:
     from epljax.analysis._predictive import Predictive

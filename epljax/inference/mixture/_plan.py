@@ -5,13 +5,13 @@ from dataclasses import replace
 from epljax._checks import whole_number
 from epljax._errors import Argument, InputError, Message
 from epljax.data._rankings import Rankings
+from epljax.fitting._plan import Plan, planned
+from epljax.fitting._problem import prepare, require_rankings
+from epljax.fitting._samplers import TunedSampler
+from epljax.fitting._settings import Settings, check_size
 from epljax.inference._data_limits import linking_cautions, only_pairs, settle
-from epljax.inference._plan import Plan, planned
-from epljax.inference._prior import Prior
-from epljax.inference._problem import prepare, require_rankings
-from epljax.inference._samplers import TunedSampler
-from epljax.inference._settings import Settings, check_size
 from epljax.inference.mixture._problem import MixtureProblem
+from epljax.parameters._prior import Prior
 
 # The search and the matching of labels grow with the square of the groups.
 MOST_GROUPS = 20

@@ -16,11 +16,11 @@ from epljax.analysis._draws import Draws, pooled
 from epljax.analysis._positions import expected_positions
 from epljax.analysis._summary import TAIL, interval
 from epljax.data._rankings import Rankings
+from epljax.fitting._record import Record
 from epljax.inference._base_posterior import BasePosterior, read_only
 from epljax.inference._posterior import normalised_worth
-from epljax.inference._record import Record
 from epljax.inference.mixture._group import GroupPosterior
-from epljax.model._mixture import Groups
+from epljax.models.mixture._position import Groups
 from epljax.runtime._devices import Place
 
 if TYPE_CHECKING:

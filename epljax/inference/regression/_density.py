@@ -21,7 +21,7 @@ from jaxtyping import Array, Float, Int
 
 from epljax.inference._custom_functions import Functions
 from epljax.inference.regression._design import CodedTerm, Design, Entries
-from epljax.model._permutations import library, take
+from epljax.maths._permutations import library, take
 
 # The search for a mode starts from this τ.
 _FIRST_SD = 0.5

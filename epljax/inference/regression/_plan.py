@@ -9,16 +9,16 @@ from epljax._checks import positive
 from epljax._errors import Argument, InputError, Message
 from epljax._text import in_words, quote
 from epljax.data._rankings import Rankings
+from epljax.fitting._plan import Plan
+from epljax.fitting._problem import require_rankings
+from epljax.fitting._settings import Settings, check_size
 from epljax.inference._custom_functions import checked_start
 from epljax.inference._custom_plan import CustomProblem, plain_problem
 from epljax.inference._data_limits import settle
-from epljax.inference._plan import Plan
-from epljax.inference._prior import Prior, checked_prior
-from epljax.inference._problem import require_rankings
-from epljax.inference._settings import Settings, check_size
 from epljax.inference.regression._density import regression_functions
 from epljax.inference.regression._design import CodedTerm, Design
-from epljax.model.likelihoods._plan import Table
+from epljax.likelihoods._plan import Table
+from epljax.parameters._prior import Prior, checked_prior
 
 # Other terms account for a column if they leave less than this share of its information.
 _LEAST_SHARE = 1e-8

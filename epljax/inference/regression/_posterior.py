@@ -17,15 +17,14 @@ from epljax.analysis._positions import chances_of_first, expected_positions
 from epljax.analysis._summary import interval
 from epljax.analysis._versus import Versus, chance_ahead
 from epljax.data._rankings import Rankings
+from epljax.fitting._plan import Plan
+from epljax.fitting._record import Record
+from epljax.fitting._samplers import TunedSampler
+from epljax.fitting._settings import checked_settings
 from epljax.inference._base_posterior import SingleOrderPosterior, read_only
 from epljax.inference._custom_plan import CustomProblem
 from epljax.inference._diagnostics import faults
 from epljax.inference._given import ENOUGH_DRAWS, hold_at
-from epljax.inference._plan import Plan
-from epljax.inference._prior import Prior
-from epljax.inference._record import Record
-from epljax.inference._samplers import TunedSampler
-from epljax.inference._settings import checked_settings
 from epljax.inference.regression._design import Design, Entries
 from epljax.inference.regression._effects import identified, term_effect, walk_path
 from epljax.inference.regression._expressions import Lookup
@@ -33,6 +32,7 @@ from epljax.inference.regression._new_fields import new_fields
 from epljax.inference.regression._plan import plan_regression
 from epljax.inference.regression._worths import Part, TermDraws, log_worths, new_part, row_draws
 from epljax.inference.warmup._layout import lay_out
+from epljax.parameters._prior import Prior
 from epljax.runtime._devices import Place, find_devices
 from epljax.runtime._driver import Resources, drive_one
 

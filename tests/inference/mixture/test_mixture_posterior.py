@@ -14,13 +14,13 @@ from scipy.stats import chisquare
 
 import epljax
 from epljax.inference._ensemble import TaskRunner
-from epljax.inference._problem import prepare
-from epljax.inference._settings import checked_settings
+from epljax.fitting._problem import prepare
+from epljax.fitting._settings import checked_settings
 from epljax.inference.mixture._modes import survey_modes
 from epljax.inference.mixture._plan import asked
 from epljax.inference.mixture._problem import MixtureProblem
 from epljax.inference.mixture._search import search_by_em
-from epljax.model._parameters import stages
+from epljax.parameters._position import stages
 from epljax.runtime._devices import find_devices
 from epljax.runtime._driver import Resources, drive, drive_one
 from epljax.sampling._kernels import TunedKernel

@@ -1,0 +1,225 @@
+"""The two forms in which `fit_many` takes its data sets: a list of `Rankings`, or one array."""
+
+import hashlib
+import warnings
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from epljax._errors import Argument, DataWarning, InputError, Message
+from epljax.data._rankings import Rankings
+from epljax.engine import _run
+from epljax.engine._model import Model
+from epljax.fitting import _arrays
+from epljax.fitting._arrays import ArrayWork, Block
+from epljax.fitting._batch import Fitted, Sets, fit_all, sets_of_plans
+from epljax.fitting._plan import Plan, asked
+from epljax.fitting._settings import Settings
+from epljax.inference.mixture._plan import asked as asked_of_mixture
+from epljax.maths._trees import select
+from epljax.parameters._prior import Prior, is_by_set
+from epljax.runtime._devices import Place
+from epljax.runtime._settings import neutral
+from epljax.runtime._workers import Resources
+
+# A Dask task takes whole blocks of so many sets of an array.
+_SETS_A_BLOCK = 64
+
+
+class Batch(ABC):
+    """Data sets that have passed every check."""
+
+    count: int
+    settings: Settings
+    is_list: bool = False
+    work: Callable[[Iterable, Resources], Iterator[Fitted]]
+
+    @abstractmethod
+    def plan(self, index: int) -> Plan:
+        """That of one set."""
+
+    @abstractmethod
+    def items(self, left: np.ndarray, is_remote: bool) -> tuple[Iterable, int]:
+        """What `work` takes to fit these sets, and its length."""
+
+    @abstractmethod
+    def cells(self, item: Any) -> int:
+        """The size of the data in one of the `items`."""
+
+    @abstractmethod
+    def _first(self) -> Sets:
+        """The first set, as the engine is given it."""
+
+    @abstractmethod
+    def _content(self) -> Iterator[bytes]:
+        """All that decides the posteriors and the runs."""
+
+    def identity(self, finish: Callable) -> tuple[str, Any]:
+        """A hash of the whole batch with its `finish`; and a pytree like that one's result."""
+        sets = self._first()
+        layout, goal = sets.stages[0]
+
+        def whole(model: Model) -> Any:
+            return finish(layout, model, _run.begin(layout, model, sets.key[0], goal), None)
+
+        with neutral(double=sets.example.dtype == np.float64):
+            traced, result = jax.make_jaxpr(whole, return_shape=True)(sets.example)
+        digest = hashlib.sha256(getattr(finish, "describe", lambda *_: "")(traced).encode())
+        for part in self._content():
+            digest.update(part)
+        return digest.hexdigest(), result
+
+
+def _asked(
+    data: Rankings, prior: Prior | None, settings: Settings, index: int
+) -> tuple[Plan, list[Message]]:
+    settings = replace(settings, dataset=index)
+    try:
+        if settings.groups is None:
+            plan, cautions = asked(data, prior, settings)
+        else:
+            plan, cautions = asked_of_mixture(data, prior, settings, settings.groups)
+    except InputError as error:
+        raise error._within(f"datasets[{index}]") from None
+    return plan, [(f"datasets[{index}]: ", *caution) for caution in cautions]
+
+
+def _warn(cautions: list[Message]) -> None:
+    if cautions:
+        more = f" There are {len(cautions) - 1:,} more such warnings." * (len(cautions) > 1)
+        warnings.warn(DataWarning(*cautions[0], more), stacklevel=5)
+
+
+@dataclass(frozen=True)
+class _ListWork:
+    alike: Counter  # how many plans there are of each kind
+    finish: Callable
+
+    def __call__(self, plans: Iterable[Plan], resources: Resources) -> Iterator[Fitted]:
+        entries = ((plan.settings.dataset, plan) for plan in plans)
+        return fit_all(sets_of_plans(entries, resources, self.alike, self.finish), resources)
+
+
+class _List(Batch):
+    is_list = True
+
+    def __init__(self, datasets: list, prior: Any, settings: Settings, finish: Callable) -> None:
+        self.count, self.settings, self._plans, cautions = len(datasets), settings, [], []
+        priors = prior if isinstance(prior, Sequence) else [prior] * self.count
+        if isinstance(prior, Prior) and is_by_set(prior):
+            by_set = _arrays.prior_by_set(prior, self.count, self.count)
+            priors = [_arrays.prior_of_set(by_set, index) for index in range(self.count)]
+        if len(priors) != self.count:
+            raise InputError(
+                f"prior has {len(priors)} entries for {self.count} data sets. "
+                "Give one Prior for all, or one for each."
+            )
+        for index, (data, own) in enumerate(zip(datasets, priors, strict=True)):
+            plan, due = _asked(data, own, settings, index)
+            self._plans.append(plan)
+            cautions += due
+        _warn(cautions)
+        self.work = _ListWork(Counter(plan.problem.kind for plan in self._plans), finish)
+
+    def plan(self, index: int) -> Plan:
+        return self._plans[index]
+
+    def items(self, left: np.ndarray, is_remote: bool) -> tuple[Iterable, int]:
+        """Sorted by the program that they need, so that waves fill."""
+        return sorted(map(self.plan, left), key=lambda plan: plan.problem.kind), len(left)
+
+    def cells(self, item: Plan) -> int:
+        return item.problem.table.ranks.size
+
+    def _first(self) -> Sets:
+        return next(sets_of_plans([(0, self._plans[0])], Resources.of(Place())))
+
+    def _content(self) -> Iterator[bytes]:
+        for plan in self._plans:
+            yield repr(plan.settings).encode() + plan.problem.make_key().tobytes()
+
+
+class _Array(Batch):
+    work: ArrayWork
+
+    def __init__(self, arrays: tuple, prior: Any, settings: Settings, finish: Callable) -> None:
+        lists, weights, size = _arrays.checked_lists(*arrays)
+        if isinstance(prior, Sequence):
+            raise InputError(
+                "With an array, give one Prior, whose a and q may have a row for each set."
+            )
+        self.count, self._items = len(lists), _arrays.item_names(size)
+        self._prior = _arrays.prior_by_set(prior, self.count, size)
+        self._stack = _arrays.stack_of(lists, weights, size, self._prior, settings.model)
+        # What the data can bear depends on their shape, which the first set stands for.
+        first, cautions = _asked(
+            self._rankings(0), _arrays.prior_of_set(self._prior, 0), settings, 0
+        )
+        self.settings = first.settings
+        if (
+            first.prior.choice_order != self._prior.choice_order
+            or first.settings.model != settings.model
+        ):
+            _warn(cautions[:1])
+            self._prior = replace(self._prior, choice_order=first.prior.choice_order)
+            self._stack = _arrays.stack_of(lists, weights, size, self._prior, self.settings.model)
+        self.work = ArrayWork.of(self._stack, self.settings, finish)
+
+    def _rankings(self, index: int) -> Rankings:
+        return self._stack.rankings(index, self._items)
+
+    def plan(self, index: int) -> Plan:
+        settings, prior = (
+            replace(self.settings, dataset=index),
+            _arrays.prior_of_set(self._prior, index),
+        )
+        return Plan(data=self._rankings(index), prior=prior, settings=settings, problem=None)  # type: ignore[arg-type]
+
+    def items(self, left: np.ndarray, is_remote: bool) -> tuple[Iterable, int]:
+        if not is_remote:
+            return [Block(left, self._stack, left)], 1
+        parts = np.split(left, range(_SETS_A_BLOCK, len(left), _SETS_A_BLOCK))
+        return (Block(x, select(self._stack, x), np.arange(len(x))) for x in parts), len(parts)
+
+    def cells(self, item: Block) -> int:
+        """A set of an array takes a tenth of the time that `Rankings` of its size would."""
+        return item.stack.lists.size // 10
+
+    def _first(self) -> Sets:
+        first = np.zeros(1, int)
+        return next(self.work.sets(Block(first, self._stack, first), Resources.of(Place())))
+
+    def _content(self) -> Iterator[bytes]:
+        yield repr((self.settings, self._stack.lists.shape)).encode() + self.work.stream
+        for first in range(0, self.count, 2**12):
+            own = select(self._stack, slice(first, first + 2**12))
+            yield _arrays.keys_of(b"", np.arange(len(own.lists)), own).tobytes()
+
+
+def batch_of(
+    datasets: Any,
+    weights: Any,
+    n_items: int | None,
+    prior: Any,
+    settings: Settings,
+    finish: Callable,
+) -> Batch:
+    """Check every data set."""
+    if isinstance(datasets, np.ndarray | jax.Array) and datasets.dtype != object:
+        return _Array((datasets, weights, n_items), prior, settings, finish)
+    if isinstance(datasets, Rankings | str | dict) or not isinstance(datasets, Iterable):
+        raise InputError(
+            "datasets must be a list of Rankings, or an array by (set, row, position). For a single "
+            "one, use epljax.fit."
+        )
+    for name, given in ("weights", weights), ("n_items", n_items):
+        if given is not None:
+            raise InputError(
+                "Rankings know their own items and weights. Leave out ", Argument(name), "."
+            )
+    return _List(list(datasets), prior, settings, finish)

@@ -1,0 +1,1 @@
+"""A fit as pure JAX functions of one state. Start reading at `_run.py`. Private."""

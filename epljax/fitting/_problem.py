@@ -1,0 +1,246 @@
+"""One data set and its prior, checked, from which the engine's model is made."""
+
+import hashlib
+import math
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from epljax._errors import InputError
+from epljax.data._rankings import Rankings
+from epljax.engine._model import Model
+from epljax.fitting._precision import safe_precision, widest_spread
+from epljax.inference._data_limits import check_data, known_orders
+from epljax.likelihoods._choose import cheapest, counts_pay
+from epljax.likelihoods._complete import padded_rows
+from epljax.likelihoods._interface import Likelihood
+from epljax.likelihoods._plan import FEW_ROWS, Table
+from epljax.maths._arithmetic import Precision
+from epljax.maths._groups import ABSENT, Grouped, alike_ranks, grouped
+from epljax.maths._trees import cast
+from epljax.models.plain._model import PlainModel, suits_listing
+from epljax.parameters._prior import Prior, prior_arrays
+from epljax.parameters._prior_arrays import PriorArrays
+
+# The kernels index a block's cells with 32-bit integers.
+_MOST_CELLS = 2**31 // 32
+# Rankings that tell this much of a complete one behave like complete ones. That matters only past
+# so many items: with fewer, the table of modes can hold every choice order of note.
+_NEARLY_COMPLETE, _FEW_ITEMS = 0.9, 8
+_SHUFFLED_ROWS = 256
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """That of the plain model. Arrays are made on first use, so that many problems can wait."""
+
+    table: Table  # the distinct rankings
+    count: Float[np.ndarray, " row"]
+    prior: PriorArrays[np.ndarray]
+    precision: Precision
+    spread: float  # a limit on the range of the log worths
+    needs_rows: bool = False  # whether the likelihood must give each row's value
+
+    @classmethod
+    def of(cls, plain: "Problem", /, **others: Any) -> Self:
+        """A problem of this class with the data and prior of another, and these `others` too."""
+        return cls(**{x.name: getattr(plain, x.name) for x in fields(Problem)} | others)
+
+    @cached_property
+    def n(self) -> float:
+        return float(self.count.sum())
+
+    @property
+    def size(self) -> int:
+        """K."""
+        return self.table.n_items
+
+    @property
+    def n_stages(self) -> int:
+        return len(self.prior.q)
+
+    @property
+    def dtype(self) -> type[np.floating]:
+        return self.precision.dtype
+
+    @property
+    def rows(self) -> int:
+        """How many rows its likelihood is likely to hold, with their padding."""
+        return padded_rows(max(len(self.count), min(round(self.n), FEW_ROWS - 1)))
+
+    @cached_property
+    def kind(self) -> tuple:
+        """Problems of one kind are likely to share a compiled program."""
+        prior, is_complete, rows = self.prior, self.table.is_complete, self.rows
+        if is_complete and not self.needs_rows and counts_pay(rows - 1, self.size, self.precision):
+            rows = 0
+        of_data = self.size, self.n_stages, is_complete
+        return *of_data, repr(self.precision), prior.space, prior.informative, prior.learned, rows
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return cheapest(
+            self.table,
+            self.count,
+            self.precision,
+            rows=self.needs_rows,
+            n_stages=self.n_stages,
+            orders=known_orders(self.prior),
+            spread=self.spread,
+        )
+
+    @cached_property
+    def model(self) -> Model:
+        """The problem as the engine sees it."""
+        return PlainModel(**self.density_fields(), **self.plain_fields())
+
+    def density_fields(self) -> dict:
+        """The fields that every model has."""
+        items, _, present, size = self.table
+        weight = self.count[:, None] * present
+        exposure = np.bincount(np.broadcast_to(items, weight.shape).ravel(), weight.ravel(), size)
+        can_be_alike = self.prior.space == "all" and self.likelihood.sums_completions
+        alike = alike_ranks(self.grouped.pattern) if can_be_alike else None
+        arrays = {"n": self.n, "exposure": exposure, "alike": alike}
+        arrays["chance_log_likelihood"] = self._chance_log_likelihood
+        return {"likelihood": self.likelihood, "prior": self.prior} | cast(arrays, self.dtype)
+
+    def plain_fields(self) -> dict:
+        """The fields that `PlainModel` adds."""
+        items, ranks, _, size = self.table
+        weight = self.count[:, None] * (ranks >= 0)
+        picks = np.bincount(np.broadcast_to(items, weight.shape).ravel(), weight.ravel(), size)
+        listing = {"suits_listing": suits_listing(self.prior, self.prior.shape.min(), picks)}
+        if self.prior.space == "fixed":
+            return listing | {"places": None, "follows_rank": False}
+        most_told = self.n * math.lgamma(self.size + 1)
+        is_nearly_complete = (
+            self.n_stages == self.size > _FEW_ITEMS
+            and -self._chance_log_likelihood >= _NEARLY_COMPLETE * most_told
+        )
+        follows_rank = self.table.is_complete or is_nearly_complete
+        return listing | {"places": self._places.astype(self.dtype), "follows_rank": follows_rank}
+
+    @property
+    def _places(self) -> Float[np.ndarray, "M K"]:
+        """The items of a tie are shared evenly among its ranks, as near as a few shuffles come."""
+        ordering, pattern = self.grouped
+        weight = self.count[:, None] * (pattern != ABSENT)
+        if self.table.is_complete:
+            return places(ordering, weight, self.size)
+        by_group, rng = np.argsort(pattern, axis=1, kind="stable"), np.random.default_rng(0)
+        shuffled, tables = np.empty_like(ordering), []
+        for _ in range(-(-_SHUFFLED_ROWS // len(ordering))):
+            source = np.argsort(pattern + rng.random(pattern.shape) / 2, axis=1)
+            np.put_along_axis(shuffled, by_group, np.take_along_axis(ordering, source, 1), 1)
+            tables.append(places(shuffled, weight, self.size))
+        return np.mean(tables, axis=0)
+
+    def make_key(self, *stream: int) -> np.ndarray:
+        """The random key of a run, from whole numbers such as its seed, and from this problem.
+
+        Runs of different data, priors or models are thus independent, even with one seed.
+        """
+        digest = hashlib.sha256(repr([int(number) for number in stream]).encode())
+        for part in self._identity():
+            digest.update(repr((part.shape, part.dtype.str)).encode() + part.tobytes())
+        return np.frombuffer(digest.digest(), "<u4", 2).astype(np.uint32)
+
+    def _identity(self) -> list[np.ndarray]:
+        """All that decides the posterior."""
+        prior = self.prior
+        choices = np.array([prior.space == "all", prior.space == "top_or_bottom", prior.learned])
+        of_prior = prior.shape, prior.mode, prior.q, prior.table, prior.table_log_prob, choices
+        return [*self.table[:3], self.count, *of_prior]
+
+    @cached_property
+    def grouped(self) -> Grouped:
+        """The rows as an ordering and a pattern, each of M ranks."""
+        items, ranks, present, size = self.table
+        if self.table.is_complete:
+            return Grouped(np.argsort(ranks, axis=1), np.broadcast_to(np.arange(size), ranks.shape))
+        column, pattern = (each[:, : self.n_stages] for each in grouped(ranks, present))
+        return Grouped(np.take_along_axis(items, column, axis=1), pattern)
+
+    @cached_property
+    def _chance_log_likelihood(self) -> float:
+        """The log-likelihood if all worths are equal: Σ w·log(Π b! / m!)."""
+        if self.table.is_complete:
+            return -self.n * math.lgamma(self.size + 1)
+        pattern, rank = np.sort(self.grouped.pattern, axis=1), np.arange(self.n_stages)
+        start = np.maximum.accumulate((np.diff(pattern, prepend=ABSENT) > 0) * rank, axis=1)
+        filled = pattern != ABSENT
+        ratio = (1 + rank - start) / np.maximum(np.cumsum(filled, axis=1), 1)
+        by_row = np.log(ratio, where=filled, out=np.zeros(ratio.shape)).sum(axis=1)
+        return float(self.count @ by_row)
+
+
+def places(orderings: Int[np.ndarray, "row M"], weight: np.ndarray, n_items: int) -> np.ndarray:
+    """The weight of the rows that put each item (column) at each rank (row)."""
+    n_stages = orderings.shape[1]
+    cells, weight = np.broadcast_arrays(orderings + n_items * np.arange(n_stages), weight)
+    return np.bincount(cells.ravel(), weight.ravel(), n_stages * n_items).reshape(n_stages, -1)
+
+
+def require_rankings(data: object) -> Rankings:
+    """The data, if they are `Rankings`; and otherwise an error that says how to make them."""
+    if not isinstance(data, Rankings):
+        raise InputError(
+            f"The data must be Rankings; got {type(data).__name__}. If each row lists the items "
+            "from best to worst, use epljax.Rankings.from_orderings(rows). If each column is an "
+            "item and the cells are its ranks, use epljax.Rankings.from_ranks(table). "
+            "For a file, use epljax.read(path)."
+        )
+    return data
+
+
+def _check_cells(rows: int, width: int) -> None:
+    if padded_rows(rows) * width > _MOST_CELLS:
+        raise InputError(
+            f"{rows:,} distinct rankings of {width} items are too many to fit. "
+            f"Fit a random sample of at most {_MOST_CELLS * 2 // 3 // width:,}."
+        )
+
+
+def prepare(
+    data: Rankings,
+    prior: Prior | None,
+    model: str,
+    *,
+    in_groups: bool = False,
+    dtype: Any = None,
+) -> Problem:
+    """Check the data against the prior and the model's name, and choose the arithmetic.
+
+    Args:
+        data: The rankings. Equal ones are merged, and those with no weight are dropped.
+        prior: The prior as the user stated it.
+        model: "extended", "standard" or "reverse".
+        in_groups: Whether it is for a mixture, one of whose groups may be unanimous, however
+            little the whole data agree.
+        dtype: The precision, if that is not to be the cheapest that is safe.
+    """
+    arrays = prior_arrays(prior, model, require_rankings(data).items, data._n_stages)
+    check_data(data, arrays)
+    distinct, weight, _ = data._distinct_fields()
+    (items, ranks, present, size), count = distinct.take(weight > 0), weight[weight > 0]
+    _check_cells(*ranks.shape)
+    n, agreement = float(count.sum()), math.inf
+    if data.complete and not in_groups:
+        agreement = np.sum(places(np.argsort(ranks), count[:, None], size) ** 2) / n**2
+    spread = widest_spread(n, agreement, arrays)
+    precision = safe_precision(n, spread, arrays, dtype)
+    table = Table(
+        items[:1] if ranks.shape[1] == size else items, ranks.astype(np.int16), present, size
+    )
+    return Problem(
+        table=table,
+        count=count,
+        prior=cast(arrays, precision.dtype),
+        precision=precision,
+        spread=spread,
+        needs_rows=in_groups,
+    )

@@ -1,1 +1,0 @@
-"""The models that the engine samples. A mixture is in `inference.mixture`. Private."""

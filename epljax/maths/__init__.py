@@ -1,0 +1,1 @@
+"""Permutations, sums of worths, factorisations and random numbers. Private."""

@@ -1,1 +1,0 @@
-"""The mathematics, in pure JAX. Private."""

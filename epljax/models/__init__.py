@@ -1,0 +1,1 @@
+"""The models that the engine fits, each in a folder of its own. Private."""

@@ -1,0 +1,1 @@
+"""Models whose log worths and prior are given as functions. Private."""

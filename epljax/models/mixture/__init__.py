@@ -1,0 +1,1 @@
+"""Groups of rankers, each with a model of its own. Private."""

@@ -1,0 +1,1 @@
+"""The plain model's unknowns, and their prior. Private."""

@@ -1,1 +1,0 @@
-"""Pure sampling kernels. Private."""

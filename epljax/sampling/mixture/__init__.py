@@ -1,1 +1,0 @@
-"""The moves of a mixture's sampler. Private."""

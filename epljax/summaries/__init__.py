@@ -1,0 +1,1 @@
+"""Pure JAX functions of a fit's draws. Private."""
