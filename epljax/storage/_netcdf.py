@@ -15,6 +15,7 @@ from epljax._version import __version__
 from epljax.inference._record import Record, Resume
 from epljax.storage import _hdf5, _schema, _tuning
 from epljax.storage._migrations import MIGRATIONS
+from epljax.storage._old_formulas import with_formula_of_today
 from epljax.storage._schema import Arrays, Group
 
 if TYPE_CHECKING:
@@ -143,7 +144,7 @@ def load_record(path: PathLike) -> Record:
     try:
         for old in range(version, FORMAT_VERSION):
             header, groups = MIGRATIONS[old](header, groups)
-        return _schema.rebuilt(header, groups, resume)
+        return with_formula_of_today(_schema.rebuilt(header, groups, resume))
     except (LookupError, AttributeError, TypeError, ValueError) as error:
         reason = f"{type(error).__name__}: {shorten(error, _LONGEST_REASON)}"
         raise InputError(

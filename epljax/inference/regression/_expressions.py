@@ -1,19 +1,17 @@
-"""The expressions in a formula, such as `log(grid)`: their text, and their value at each entry.
+"""The value at each entry of an expression in a formula, such as `log(grid)`.
 
-`formulae` parses them, and they are worked out here, from a fixed list of functions and operators.
-Nothing is handed to Python's `eval`, so neither a formula nor a column's name can run code.
+It is worked out from a fixed list of functions and operators, and is what Python would give.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from formulae import expr
 
 from epljax._errors import InputError
 from epljax._text import quote
 from epljax.data._covariates import Column
+from epljax.inference.regression._syntax import COMPARISONS, TRUTHS, Node
 
 # Gives a covariate's value for each entry, or refuses its name.
 Lookup = Callable[[str], Column]
@@ -27,6 +25,7 @@ _FUNCTIONS: dict[str, Callable] = {
     "I": np.positive,
 }
 _AS_LEVELS = ("factor", "C")
+_SIGNS: dict[str, Callable] = {"+": np.positive, "-": np.negative}
 _OPERATORS: dict[str, Callable] = {
     "+": np.add,
     "-": np.subtract,
@@ -48,11 +47,13 @@ class Factor:
     """One expression of a term. Two are equal if they read the same."""
 
     name: str
-    node: Any = field(compare=False)
+    node: Node = field(compare=False)
 
     @classmethod
-    def of(cls, node: Any) -> "Factor":
-        return cls(text_of(node), node)
+    def of(cls, node: Node) -> "Factor":
+        """Whatever an expression may not hold is refused here."""
+        _check(node)
+        return cls(str(node), node)
 
     @property
     def columns(self) -> list[str]:
@@ -78,7 +79,7 @@ class Factor:
 
     def evaluate_levels(self, lookup: Lookup) -> Column:
         """The same, with each distinct number or date taken for a level."""
-        is_column = column_name(self.node) is not None
+        is_column = self.node.column is not None
         return as_levels(_evaluate(self.node, lookup) if is_column else self.evaluate(lookup))
 
 
@@ -108,75 +109,71 @@ def label_of(column: Column, place: int) -> str:
     return str(value).removesuffix(".0")
 
 
-def column_name(node: Any) -> str | None:
-    """The covariate that a node names, if it is only a name."""
-    if isinstance(node, expr.Variable) and node.level is None:
-        return node.name.lexeme
-    return node.expression.lexeme[1:-1] if isinstance(node, expr.QuotedName) else None
-
-
-def text_of(node: Any) -> str:
-    """An expression with standard spacing. Whatever a formula may not hold is refused here."""
-    if (name := column_name(node)) is not None:
-        return name if isinstance(node, expr.Variable) or name.isidentifier() else f"`{name}`"
-    if isinstance(node, expr.Literal) and node.value is not None:
-        return f'"{node.value}"' if isinstance(node.value, str) else str(node.value)
-    if isinstance(node, expr.Grouping):
-        return f"({text_of(node.expression)})"
-    if isinstance(node, expr.Unary):
-        return node.operator.lexeme + text_of(node.right)
-    if isinstance(node, expr.Binary) and node.operator.lexeme in _OPERATORS:
-        return f"{text_of(node.left)} {node.operator.lexeme} {text_of(node.right)}"
-    known = f"The functions are {', '.join([*_FUNCTIONS, *_AS_LEVELS])}"
-    if not isinstance(node, expr.Call):
+def _check(node: Node) -> None:
+    if node.kind == "operator" and node.text not in _OPERATORS:
         raise InputError(
-            f"The formula holds an expression that is not allowed. {known}, and within them the "
-            f"operators are {' '.join(_OPERATORS)}."
+            f"In {quote(node)}, {node.text} has no meaning. Within a function the operators are "
+            f"{' '.join(_OPERATORS)} and ^. For either of two conditions, write I((a) + (b) > 0)."
         )
-    if (function := text_of(node.callee)) == "walk":
-        raise InputError("A walk is a term by itself. Join it to the others with +.")
-    if function not in (*_FUNCTIONS, *_AS_LEVELS):
-        raise InputError(
-            f"A formula cannot call {quote(function)}. {known} and walk. Work out anything else "
-            "first, and join it with with_covariates."
-        )
-    if len(node.args) != 1:
-        raise InputError(f"In a formula, {function} takes one argument; got {len(node.args)}.")
-    return f"{function}({text_of(node.args[0])})"
+    if node.kind == "call":
+        if node.text == "walk":
+            raise InputError("A walk is a term by itself. Join it to the others with +.")
+        if node.text not in (known := [*_FUNCTIONS, *_AS_LEVELS]):
+            raise InputError(
+                f"A formula cannot call {quote(node.text)}. The functions are {', '.join(known)} "
+                "and walk. Work out anything else first, and join it with with_covariates."
+            )
+        if (count := len(node.parts)) != 1:
+            raise InputError(f"In a formula, {node.text} takes one argument; got {count}.")
+    for part in node.parts:
+        _check(part)
 
 
-def _columns_in(node: Any) -> list[str]:
-    if (name := column_name(node)) is not None:
-        return [name]
-    parts = [getattr(node, part, None) for part in ("expression", "left", "right")]
-    inner = [*filter(None, parts), *getattr(node, "args", [])]
-    return [name for each in inner for name in _columns_in(each)]
+def _columns_in(node: Node) -> list[str]:
+    if node.column is not None:
+        return [node.column]
+    return [name for part in node.parts for name in _columns_in(part)]
 
 
-def _evaluate(node: Any, lookup: Lookup) -> Column:
-    def numbers(node: Any) -> np.ndarray:
-        if (column := _evaluate(node, lookup)).levels is not None:
-            raise InputError(f"{quote(text_of(node))} is text, and the formula needs its numbers.")
-        return as_numbers(column.values)
+def _numbers(column: Column, node: Node) -> np.ndarray:
+    if column.levels is not None:
+        raise InputError(f"{quote(node)} is text, and the formula needs its numbers.")
+    return as_numbers(column.values)
 
-    if (name := column_name(node)) is not None:
-        return lookup(name)
-    if isinstance(node, expr.Literal):
-        if isinstance(node.value, str):
-            return Column(np.array(0), np.array([node.value], object))
-        return Column(np.array(float(str(node.value + 0))))
-    if isinstance(node, expr.Grouping):
-        return _evaluate(node.expression, lookup)
-    if isinstance(node, expr.Unary):
-        return Column(np.asarray(numbers(node.right) * (-1 if node.operator.lexeme == "-" else 1)))
-    if isinstance(node, expr.Call):
-        if (function := text_of(node.callee)) in _AS_LEVELS:
-            return Factor.of(node.args[0]).evaluate_levels(lookup)
-        return Column(np.asarray(_FUNCTIONS[function](numbers(node.args[0]))))
-    operator = _OPERATORS[node.operator.lexeme]
-    if operator in (np.equal, np.not_equal):
-        sides = [_evaluate(side, lookup) for side in (node.left, node.right)]
-        if all(side.levels is not None for side in sides):
-            texts = [np.asarray(side.levels, object)[side.values] for side in sides]
-            return Column(np.asarray(operator(*texts), bool))
-    return Column(np.asarray(operator(numbers(node.left), numbers(node.right))))
+
+def _operate(operator: str, sides: list[Column], nodes: tuple[Node, ...]) -> np.ndarray:
+    if operator in ("==", "!=") and all(side.levels is not None for side in sides):
+        texts = [np.asarray(side.levels, object)[side.values] for side in sides]
+        return np.asarray(_OPERATORS[operator](*texts), bool)
+    return np.asarray(_OPERATORS[operator](*map(_numbers, sides, nodes)))
+
+
+def _compare(node: Node, lookup: Lookup) -> tuple[np.ndarray, Column]:
+    """Whether a chain such as 1 < x < 3 holds at each of its links, and its last value."""
+    (left, right), so_far = node.parts, np.array(True)
+    if left.is_operator(*COMPARISONS):
+        (so_far, before), left = _compare(left, lookup), left.parts[1]
+    else:
+        before = _evaluate(left, lookup)
+    last = _evaluate(right, lookup)
+    return np.asarray(so_far & _operate(node.text, [before, last], (left, right))), last
+
+
+def _evaluate(node: Node, lookup: Lookup) -> Column:
+    if node.column is not None:
+        return lookup(node.column)
+    if node.kind == "text":
+        return Column(np.array(0), np.array([node.text], object))
+    if node.kind == "number":
+        return Column(np.array(float(TRUTHS.get(node.text, node.text))))
+    if node.kind == "call" and node.text in _AS_LEVELS:
+        return Factor.of(node.parts[0]).evaluate_levels(lookup)
+    if node.is_operator(*COMPARISONS):
+        return Column(_compare(node, lookup)[0])
+    parts = [_evaluate(part, lookup) for part in node.parts]
+    if node.kind == "brackets":
+        return parts[0]
+    if node.kind == "operator":
+        return Column(_operate(node.text, parts, node.parts))
+    function = (_SIGNS if node.kind == "sign" else _FUNCTIONS)[node.text]
+    return Column(np.asarray(function(_numbers(parts[0], node.parts[0]))))

@@ -1,15 +1,12 @@
 """From the text of a formula to its terms. No data are needed for that."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
-
-from formulae import expr
-from formulae.parser import ParseError, Parser
-from formulae.scanner import ScanError, Scanner
+from typing import Literal
 
 from epljax._errors import Argument, InputError
-from epljax._text import quote, shorten
-from epljax.inference.regression._expressions import Factor, column_name, text_of
+from epljax._text import quote
+from epljax.inference.regression._expressions import Factor
+from epljax.inference.regression._syntax import Node, parse
 
 _MOST_TERMS = 200
 _EXAMPLE = '"price + (1 | item)"'
@@ -75,7 +72,8 @@ def parse_formula(formula: object) -> list[Term]:
     if not isinstance(formula, str) or not formula.strip():
         raise InputError(Argument("formula"), f" must be text, such as {_EXAMPLE}.")
     try:
-        terms = [term for term in _expand(_parse(formula)) if term != Term()]
+        tree = parse(formula.strip().removeprefix("~") or "1")
+        terms = [term for term in _expand(tree) if term != Term()]
     except RecursionError:
         raise InputError(Argument("formula"), " is too long, or nested too deeply.") from None
     for walk in [term for term in terms if term.time and term.groups]:
@@ -87,24 +85,6 @@ def parse_formula(formula: object) -> list[Term]:
             f"as in {_EXAMPLE}."
         )
     return terms
-
-
-def _parse(formula: str) -> Any:
-    if formula.count("`") % 2:
-        raise InputError("The formula has a backquote that is never closed.")
-    try:
-        tokens = Scanner(formula.strip().removeprefix("~") or "1").scan(add_intercept=False)
-        parser = Parser(tokens)
-        tree = parser.parse()
-        if not parser.at_end():
-            raise ParseError(f"Unexpected {parser.peek().lexeme}")
-    except (ScanError, ParseError, IndexError, ValueError) as error:
-        reason = str(error).replace("Don't know how to parse ''", "It ends too soon")
-        raise InputError(
-            f"The formula {quote(formula)} cannot be read: {shorten(reason).rstrip('.')}. Join "
-            "terms with +, and put a name with spaces or signs between backquotes."
-        ) from None
-    return tree
 
 
 def _distinct(terms: list[Term]) -> list[Term]:
@@ -126,74 +106,101 @@ def _products(left: list[Term], right: list[Term]) -> list[Term]:
     return [Term(tuple(dict.fromkeys(a.factors + b.factors))) for a in left for b in right]
 
 
-def _groupings(node: Any) -> list[tuple[Factor, ...]]:
-    groupings = [term.factors for term in _products(_expand(node), [Term()])]
-    if not groupings or not all(groupings):
+def _groupings(node: Node) -> list[Term]:
+    """What follows a bar, or what walks. There a/b is a, and b within a."""
+    groupings = _expand(node, may_nest=True)
+    if not groupings or not all(term.factors for term in _products(groupings, [Term()])):
         raise InputError("A varying effect or a walk is by a covariate, as in (1 | team).")
     return groupings
 
 
-def _drops_intercept(node: Any) -> bool:
+def _drops_intercept(node: Node) -> bool:
     """Whether a sum holds 0 or −1."""
-    if isinstance(node, expr.Literal):
-        return node.value == 0
-    if isinstance(node, expr.Unary):
-        return node.operator.lexeme == "-"
-    if not isinstance(node, expr.Binary) or node.operator.lexeme not in "+-":
-        return False
-    is_removed = node.operator.lexeme == "-" and isinstance(node.right, expr.Literal)
-    return is_removed or _drops_intercept(node.left) or _drops_intercept(node.right)
+    if not node.is_operator("+", "-"):
+        return str(node) in ("0", "0.0", "-1")
+    is_removed = node.text == "-" and node.parts[1].kind == "number"
+    return is_removed or any(map(_drops_intercept, node.parts))
 
 
-def _varying(left: Any, right: Any) -> list[Term]:
+def _varying(left: Node, right: Node) -> list[Term]:
     slopes = _products([Term()] * (not _drops_intercept(left)) + _expand(left), [Term()])
-    return [Term(slope.factors, groups) for groups in _groupings(right) for slope in slopes]
+    return [
+        Term(slope.factors, by.factors, is_implied=by.is_implied)
+        for by in _groupings(right)
+        for slope in slopes
+    ]
 
 
-def _walks(arguments: list) -> list[Term]:
+def _walks(arguments: tuple[Node, ...]) -> list[Term]:
     if len(arguments) not in (1, 2):
         raise InputError("A walk takes a time and what walks, as in walk(season, team).")
-    groupings = _groupings(arguments[1]) if len(arguments) == 2 else [()]
-    return [Term(groups=groups, time=Factor.of(arguments[0])) for groups in groupings]
+    time, groupings = Factor.of(arguments[0]), [Term()]
+    if len(arguments) == 2:
+        groupings = _groupings(arguments[1])
+    return [Term(groups=by.factors, time=time, is_implied=by.is_implied) for by in groupings]
 
 
-def _expand(node: Any) -> list[Term]:
+def _implied(terms: list[Term]) -> list[Term]:
+    return [replace(term, is_implied=True) for term in terms if term.factors]
+
+
+def _without(left: list[Term], right: list[Term]) -> list[Term]:
+    if unknown := {x.key for x in right} - {x.key for x in [*left, Term()]}:
+        name = next(term.name for term in right if term.key in unknown)
+        raise InputError(
+            f"The formula takes away {quote(name)}, which it does not hold. Put a difference "
+            "inside I(...), and a name with a hyphen between backquotes."
+        )
+    return [term for term in left if term.key not in {each.key for each in right}]
+
+
+def _crossed(node: Node) -> list[Term]:
+    """(a + b + c)^2 is those terms, and their interactions in pairs."""
+    base, power = node.parts
+    terms = single = _expand(base)
+    if len(single) < 2 or not power.text.isdecimal() or power.text == "0":
+        raise InputError(
+            "Outside a function, a power crosses terms, as in (a + b + c)^2. Put the power of a "
+            f"number inside I(...), as in {quote(f'I({node})')}."
+        )
+    for _ in range(int(min(float(power.text), len(single))) - 1):
+        terms = _distinct(terms + _products(terms, single))
+    return _implied(terms)
+
+
+def _expand(node: Node, *, may_nest: bool = False) -> list[Term]:
     """The terms that a node stands for. The one with no factors is the intercept."""
-    if isinstance(node, expr.Grouping):
-        return _expand(node.expression)
-    if isinstance(node, expr.Literal) and node.value in (0, 1):
-        return [Term()] * int(node.value)
-    if isinstance(node, expr.Unary) and text_of(node) == "-1":
-        return []
-    if isinstance(node, expr.Call) and column_name(node.callee) == "walk":
-        return _walks(node.args)
-    if isinstance(node, expr.Unary | expr.Literal):
-        raise InputError(
-            f"{quote(text_of(node))} is not a term. Put arithmetic inside I(...), and a name with "
-            "spaces or signs between backquotes."
-        )
-    if not isinstance(node, expr.Binary):
+    if node.kind == "brackets":
+        return _expand(node.parts[0], may_nest=may_nest)
+    if node.kind == "call" and node.text == "walk":
+        return _walks(node.parts)
+    if node.kind in ("name", "call"):
         return [Term((Factor.of(node),))]
-    operator = node.operator.lexeme
-    if operator == "~":
-        raise InputError("The rankings are the response, so give only what follows the ~.")
-    if operator == "|":
-        return _distinct(_varying(node.left, node.right))
-    if operator not in ("+", "-", ":", "*"):
+    if node.kind != "operator":
+        if str(node) in ("0", "0.0", "-1", "1", "1.0"):
+            return [] if _drops_intercept(node) else [Term()]
         raise InputError(
-            f"Terms are joined by +, -, : and *. Put {operator} inside I(...), as in "
-            f"I(age {operator} 2)."
+            f"{quote(node)} is not a term. Put arithmetic inside I(...), and a name with spaces "
+            "or signs between backquotes."
         )
-    left, right = _expand(node.left), _expand(node.right)
-    if operator == "+":
+    if node.text == "~":
+        raise InputError("The rankings are the response, so give only what follows the ~.")
+    if node.text in ("|", "||"):  # The effects are independent, so the two bars are the same.
+        return _distinct(_varying(*node.parts))
+    if node.text == "**":
+        return _crossed(node)
+    if node.text not in ("+", "-", ":", "*", *("/" * may_nest)):
+        nesting = " To nest b in a, write a + a:b, or (1 | a/b)." * (node.text == "/")
+        raise InputError(
+            f"Terms are joined by +, -, : and *. Put {node.text} inside I(...), as in "
+            f"{quote(f'I({node})')}.{nesting}"
+        )
+    left, right = (_expand(part, may_nest=may_nest) for part in node.parts)
+    if node.text == "+":
         return _distinct(left + right)
-    if operator == "-":
-        if unknown := {x.key for x in right} - {x.key for x in [*left, Term()]}:
-            name = next(term.name for term in right if term.key in unknown)
-            raise InputError(
-                f"The formula takes away {quote(name)}, which it does not hold. Put a difference "
-                "inside I(...), and a name with a hyphen between backquotes."
-            )
-        return [term for term in left if term.key not in {each.key for each in right}]
-    margins = [replace(term, is_implied=True) for term in left + right if term.factors]
-    return _distinct(margins * (operator == "*") + _products(left, right))
+    if node.text == "-":
+        return _without(left, right)
+    if node.text == "/":
+        outer = Term(tuple(dict.fromkeys(x for term in left for x in term.factors)))
+        return _distinct(_implied(left) + _products([outer], right))
+    return _distinct(_implied(left + right) * (node.text == "*") + _products(left, right))

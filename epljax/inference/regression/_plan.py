@@ -18,6 +18,7 @@ from epljax.inference._problem import require_rankings
 from epljax.inference._settings import Settings, check_size
 from epljax.inference.regression._density import regression_functions
 from epljax.inference.regression._design import CodedTerm, Design
+from epljax.inference.regression._syntax import GRAMMAR
 from epljax.model.likelihoods._plan import Table
 
 # Other terms account for a column if they leave less than this share of its information.
@@ -74,6 +75,7 @@ def plan_regression(design: Design, prior: Prior | None, settings: Settings) -> 
     )
     custom = {
         "formula": design.formula,
+        "grammar": GRAMMAR,
         "scale": design.scale,
         "start": position.reals.tolist(),
         "fingerprint": fingerprint,
