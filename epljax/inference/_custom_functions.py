@@ -39,23 +39,6 @@ def checked_functions(log_worth: object, log_prior: object) -> Functions:
     return Functions(*functions)
 
 
-def renewed(functions: Functions) -> Functions:
-    """Plain functions under new identities, so that no earlier compilation is taken for theirs.
-
-    A function may read a global array, which may have changed since it was last traced.
-    """
-
-    def renew(function: Any) -> Any:
-        if not isinstance(function, jax.tree_util.Partial):
-            return function
-        inner = function.func
-        return jax.tree_util.Partial(
-            lambda *args, **keywords: inner(*args, **keywords), *function.args, **function.keywords
-        )
-
-    return Functions(*map(renew, functions))
-
-
 def checked_order_prior(prior: object) -> Prior:
     """A prior that speaks only of the choice order."""
     prior = checked_prior(prior)

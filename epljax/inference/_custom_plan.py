@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast as cast_type
 
-import jax
 import numpy as np
 
 from epljax._errors import Message
@@ -16,13 +15,13 @@ from epljax.inference._custom_functions import (
     checked_order_prior,
     checked_start,
     probe_functions,
-    renewed,
 )
 from epljax.inference._data_limits import settle
 from epljax.inference._plan import Plan
 from epljax.inference._prior import Prior
 from epljax.inference._problem import Problem, prepare, require_rankings
 from epljax.inference._settings import Settings, check_size
+from epljax.inference._snapshot import snapshot
 from epljax.inference.models._custom import CustomModel
 from epljax.inference.models._model import Model
 from epljax.inference.models._plain import PlainModel
@@ -83,9 +82,9 @@ def plan_custom(
     plain = plain_problem(data, prior, settings.model)
     position = checked_start(start, plain.prior.table[0])
     check_size(settings, len(position.reals))
-    functions = renewed(jax.tree.map(np.asarray, functions))
     with neutral(double=True):
         by_row = check_shapes(functions, position, len(data.counts), data.n_items)
+        functions = Functions(*(snapshot(each, position) for each in functions))
         fingerprint = probe_functions(functions, position, used_worths(data, by_row))
     problem = CustomProblem.of(
         with_every_row(plain, data) if by_row else plain,
