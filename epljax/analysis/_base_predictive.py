@@ -8,6 +8,7 @@ import pandas as pd
 
 from epljax._checks import whole_number
 from epljax._errors import InputError
+from epljax.analysis._conditions import Conditions, noted
 from epljax.analysis._model_checks import STATISTICS
 from epljax.analysis._observed import Observed
 from epljax.analysis._tables import Tables
@@ -17,6 +18,7 @@ class BasePredictive(ABC):
     """What `Predictive` and `RowPredictive` share."""
 
     _names: tuple[str, ...]
+    _given: Conditions  # what a regression's prediction holds for
 
     @property
     @abstractmethod
@@ -40,7 +42,8 @@ class BasePredictive(ABC):
         n = own if n is None else whole_number(n, "n", least=1)
         counts = {"expected": n * expected, "observed": observed * (n / own)}
         columns = {(kind, p): table[:p].sum(axis=0) for kind, table in counts.items() for p in tops}
-        return pd.DataFrame(columns, self._items("item")).rename_axis(columns=["count", "top"])
+        table = pd.DataFrame(columns, self._items("item")).rename_axis(columns=["count", "top"])
+        return noted(table, self._given)
 
     def discrepancies(self, *, signed: bool = False) -> pd.DataFrame:
         """|predicted − observed| share of each item at each position, or the `signed` gap.
@@ -96,14 +99,10 @@ class BasePredictive(ABC):
     def _items(self, name: str) -> pd.Index:
         return pd.Index(self._names, name=name)
 
-    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The table, with whatever a reader must know of it in its `attrs`."""
-        return table
-
     def _by_position(self, table: np.ndarray) -> pd.DataFrame:
         positions = pd.RangeIndex(1, len(table) + 1, name="position")
-        return self._labelled(pd.DataFrame(table, positions, self._items("item"), copy=True))
+        return pd.DataFrame(table, positions, self._items("item"), copy=True)
 
     def _by_pair(self, table: np.ndarray) -> pd.DataFrame:
         table = np.where(np.eye(len(table), dtype=bool), np.nan, table)
-        return self._labelled(pd.DataFrame(table, self._items("item"), self._items("ahead of")))
+        return pd.DataFrame(table, self._items("item"), self._items("ahead of"))

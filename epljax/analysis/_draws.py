@@ -29,7 +29,8 @@ class BaseDraws(ABC):
     """What the analyses of the observed rows ask of posterior draws.
 
     A *state* is one model with one choice order. A draw of a mixture is `groups` states in a run,
-    whose weights are its shares and sum to 1. Any other draw is one state.
+    whose weights are its shares and sum to 1. A regression's prediction likewise has a state for
+    each context that it averages over. Any other draw is one state.
     """
 
     choice_order: Int[np.ndarray, "state M"]
@@ -94,6 +95,10 @@ class BaseDraws(ABC):
     def from_one_end(self) -> bool:
         """Whether every choice order is the standard or the reverse one."""
         return bool((abs(np.diff(self.choice_order.astype(int))) == 1).all())
+
+    def mean_of_states(self, values: Float[np.ndarray, "state K"]) -> Float[np.ndarray, "draw K"]:
+        """Within each draw, by their shares."""
+        return (values * self.share[:, None]).reshape(self.size, self.groups, -1).sum(axis=1)
 
     def spaced(self, number: int) -> Self:
         """Exactly `number` evenly spaced draws, repeating some if there are too few."""

@@ -119,12 +119,13 @@ def expected_positions(draws: Draws) -> Float[np.ndarray, "draw K"]:
         ranks = np.concatenate([_from_one_end(piece) for piece in pieces])
     else:
         ranks = _by_quadrature(draws)
-    return 1 + (ranks * draws.share[:, None]).reshape(draws.size, draws.groups, -1).sum(axis=1)
+    return 1 + draws.mean_of_states(ranks)
 
 
-def chances_of_first(draws: Draws) -> Float[np.ndarray, "state K"]:
+def chances_of_first(draws: Draws) -> Float[np.ndarray, "draw K"]:
     """Each item's chance of first place: the same integral, with 1 for that rank alone."""
-    return _by_quadrature(replace(draws, choice_order=(draws.choice_order == 0).astype(int)))
+    is_first = (draws.choice_order == 0).astype(int)
+    return draws.mean_of_states(_by_quadrature(replace(draws, choice_order=is_first)))
 
 
 def strengths(draws: Draws) -> Float[np.ndarray, "state K"]:
@@ -154,12 +155,13 @@ class Standing:
         order = self.order
         positions = self._positions[:, order]
         lower, upper = interval(positions)
+        columns = {"mean_position": positions.mean(axis=0), "lower": lower, "upper": upper}
+        return columns | {"first": first[order]} | self.places(order)
+
+    def places(self, order: Int[np.ndarray, " item"]) -> dict[str, np.ndarray]:
+        """The columns that say where each of these items, listed best first, stands among them."""
         rank = 1 + self._score[:, order].argsort(axis=1, kind="stable").argsort(axis=1)
         return {
-            "mean_position": positions.mean(axis=0),
-            "lower": lower,
-            "upper": upper,
-            "first": first[order],
             "close_to_next": np.append(self.chance_higher(order[:-1], order[1:]) < 1 - TAIL, False),
             "best": (rank == 1).mean(axis=0),
             "rank_lower": np.quantile(rank, TAIL, axis=0, method="lower"),

@@ -14,6 +14,7 @@ from epljax._errors import InputError
 from epljax.analysis._aggregate import AggregateRanking, coordinate_ascent, effective_draws
 from epljax.analysis._arguments import field_indices, ordering_indices, relabelled
 from epljax.analysis._base_predictive import BasePredictive
+from epljax.analysis._conditions import Conditions, noted, with_footnote
 from epljax.analysis._draws import Draws
 from epljax.analysis._enumeration import MOST_ITEMS, full_distribution
 from epljax.analysis._observed import Observed
@@ -38,6 +39,8 @@ _SIMULATED_RANKINGS = 200_000
 _RANKINGS_FOR_TOP = 1_000_000
 # Beyond this, enumeration can take seconds, which a summary should not.
 _MOST_ITEMS_AT_ONCE = 7
+# With so many states in each draw, as in a regression's average, it would take minutes.
+_MANY_STATES = 16
 # Beyond this, a K × K table or the mode is made only for a caller who asks for that very thing.
 MOST_TABULATED = 1_000
 
@@ -63,11 +66,14 @@ class Predictive(BasePredictive):
         *,
         fixed_order: bool = False,
         support: Support | None = None,
+        conditions: Conditions | None = None,
     ) -> None:
         """`data` is only the items' names, for a field that no ranking had.
 
-        With a `support`, the standing also says how much the fitted data tell of each item.
+        With a `support`, the standing also says how much the fitted data tell of each item. The
+        `conditions` are what a regression's prediction holds for.
         """
+        self._given = conditions or {}
         self._support, self._versus = support, dict[tuple[int, int], Versus]()
         self._data, self._names = data, data if isinstance(data, tuple) else data.items
         if posterior.n_items > MOST_TABULATED:
@@ -79,7 +85,8 @@ class Predictive(BasePredictive):
 
     def __repr__(self) -> str:
         fields = "" if self._ranks_all else f", in random fields of {self._draws.n_stages}"
-        return f"Predictive(n_items={len(self._names)}{fields}, draws={self._draws.size})"
+        text = f"Predictive(n_items={len(self._names)}{fields}, draws={self._draws.size})"
+        return with_footnote(text, self._given)
 
     def using(self, *, draws: int | None = None, seed: int | None = None) -> "Predictive":
         """The same predictions from at most `draws` draws, or with another seed."""
@@ -89,6 +96,7 @@ class Predictive(BasePredictive):
             draws=self._most_draws if draws is None else draws,
             seed=self._seed if seed is None else seed,
             support=self._support,
+            conditions=self._given,
         )
 
     def among(self, items: Iterable[str] | Iterable[int]) -> "Predictive":
@@ -110,7 +118,8 @@ class Predictive(BasePredictive):
                 ranks, present = kept.ranks_by_item()[:, field], kept.present_by_item()[:, field]
                 own = Rankings._from_arrays(ranks, present, names, counts=counts, weights=weights)
         draws = self._posterior.among(field)
-        return Predictive(own, draws, self._seed, self._most_draws, support=self._support)
+        known: dict = {"support": self._support, "conditions": self._given}
+        return Predictive(own, draws, self._seed, self._most_draws, **known)
 
     def standing(self) -> pd.DataFrame:
         """The items, best first, by their `mean_position` (from 1) in a new ranking.
@@ -124,7 +133,8 @@ class Predictive(BasePredictive):
 
         `appearances` counts the fitted rankings whose field held the item. `rests_on_prior` marks
         an item that they tell little of: the prior gives over a quarter of the precision of its
-        log worth, or, with subsets, no chain of wins leads both to it and from it.
+        log worth; or, with subsets, no chain of wins leads both to it and from it; or its group of
+        items was never compared with over a quarter of the others.
         """
         return self._standing.copy()
 
@@ -142,7 +152,7 @@ class Predictive(BasePredictive):
             self._versus[one, two] = Versus(
                 self._names[one], self._names[two], *map(float, figures)
             )
-        return self._versus[one, two]
+        return noted(self._versus[one, two], self._conditions)
 
     def top_probability(self, items: Iterable[str] | Iterable[int]) -> float:
         """The probability that a new ranking starts with these items, in this order.
@@ -199,9 +209,9 @@ class Predictive(BasePredictive):
         order = np.argsort(-chance, kind="stable")
         names = np.array(self._names, object)[all_orders(len(self._names))[order]]
         columns = {"probability": chance[order], "observed": observed[order]}
-        return pd.DataFrame(
-            {"ordering": list(map(tuple, names)), **columns}, pd.RangeIndex(1, len(chance) + 1)
-        )
+        places = pd.RangeIndex(1, len(chance) + 1)
+        table = pd.DataFrame({"ordering": list(map(tuple, names)), **columns}, places)
+        return self._labelled(table)
 
     def simulate(self, per_draw: int = 1, *, seed: int | None = None) -> Rankings:
         """`per_draw` new complete rankings from each draw in turn."""
@@ -230,11 +240,11 @@ class Predictive(BasePredictive):
 
     def rank_probabilities(self) -> pd.DataFrame:
         """The probability of each item (column) at each position (row; 1 is best)."""
-        return self._by_position(self._predicted.position)
+        return self._labelled(self._by_position(self._predicted.position))
 
     def pairwise_probabilities(self) -> pd.DataFrame:
         """The probability that the row's item is ranked ahead of the column's."""
-        return self._by_pair(self._predicted.ahead)
+        return self._labelled(self._by_pair(self._predicted.ahead))
 
     @property
     def _ranks_all(self) -> bool:
@@ -273,7 +283,7 @@ class Predictive(BasePredictive):
 
     @cached_property
     def _predicted(self) -> Tables:
-        if self._exact:
+        if self._exact and (self._quickly_listed or self._draws.groups < _MANY_STATES):
             size = len(self._names)
             return tables(Rows(all_orders(size)), self._distribution, size)
         return self._simulated
@@ -297,7 +307,9 @@ class Predictive(BasePredictive):
             first = self._quick_tables().position[0]
         columns = self._positions.columns(first)
         table = pd.DataFrame(columns, self._items("item")[self._positions.order])
-        return self._labelled(table if self._support is None else table.join(self._support.table))
+        if self._support is not None:
+            table = table.join(self._support.of_items(self._names))
+        return self._labelled(table)
 
     @property
     def _expected(self) -> Tables:
@@ -317,9 +329,16 @@ class Predictive(BasePredictive):
             return 1, self._predicted.position, np.full_like(self._predicted.position, np.nan)
         return super()._counts_by_position()
 
+    @property
+    def _overall(self) -> "Predictive":
+        return self
+
+    @property
+    def _conditions(self) -> Conditions:
+        return self._given if self._ranks_all else {"field": self._draws.n_stages, **self._given}
+
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        table.attrs = {} if self._ranks_all else {"field": self._draws.n_stages}
-        return table
+        return noted(table, self._conditions)
 
 
 def checked_seed(seed: object) -> int:

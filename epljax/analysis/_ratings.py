@@ -28,13 +28,15 @@ def ratings(
     """The table of `Fit.ratings`, from draws whose choice order runs from one end.
 
     Without a `reference`, the mean of the `well_known` items is 0 in each draw. The others are
-    left out of it, since their uncertainty would widen every interval.
+    left out of it, since their uncertainty would widen every interval. A regression's ratings
+    are means over its contexts.
     """
     import pandas as pd
 
     if not isinstance(scale, str) or scale not in _SCALES:
         raise InputError(Argument("scale"), f' must be "log" or "elo"; got {scale!r}.')
-    values = _SCALES[scale] * strengths(draws.affordable())
+    draws = draws.affordable()
+    values = _SCALES[scale] * draws.mean_of_states(strengths(draws))
     if reference is None:
         anchors = well_known if well_known.sum() > 1 else np.ones_like(well_known)
     else:

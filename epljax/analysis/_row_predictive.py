@@ -1,17 +1,21 @@
 """What a fit predicts when its worths differ between the rows of the data."""
 
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from epljax._checks import whole_number
 from epljax._errors import InputError
+from epljax.analysis._arguments import field_indices
 from epljax.analysis._base_predictive import BasePredictive
 from epljax.analysis._draws import RowDraws
 from epljax.analysis._observed import Observed
 from epljax.analysis._predictive import Predictive, checked_seed
 from epljax.analysis._probability import row_log_predictive
+from epljax.analysis._versus import Versus
 from epljax.data._rankings import Rankings
 
 # Each draw costs the worths of all the rows.
@@ -21,12 +25,22 @@ _DRAWS = 2_000
 class RowPredictive(BasePredictive):
     """The predictions for the observed rows, and the model checks. Get it as `fit.predictive`.
 
-    Each row has worths of its own, so there is no one standing: `row` gives that of any row.
-    Every answer averages over the same evenly spaced draws, at most 2,000 unless `using` says
-    otherwise.
+    Each row has worths of its own, and `row` gives the predictions for any one. A regression also
+    has a `standing` and the like, which average over the observed covariates. Every answer
+    averages over evenly spaced draws, at most 2,000 unless `using` says otherwise.
     """
 
-    def __init__(self, data: Rankings, posterior: RowDraws, seed: int, draws: int = _DRAWS) -> None:
+    def __init__(
+        self,
+        data: Rankings,
+        posterior: RowDraws,
+        seed: int,
+        draws: int = _DRAWS,
+        *,
+        averaged: Callable[[], Predictive] | None = None,
+    ) -> None:
+        """`averaged` makes the prediction for a new ranking whose covariates are as observed."""
+        self._averaged, self._given = averaged, {}
         self._data, self._names, self._seed = data, data.items, checked_seed(seed)
         self._posterior, self._most_draws = posterior, whole_number(draws, "draws", least=1)
         self._draws = posterior.thinned(self._most_draws)
@@ -42,7 +56,28 @@ class RowPredictive(BasePredictive):
             self._posterior,
             draws=self._most_draws if draws is None else draws,
             seed=self._seed if seed is None else seed,
+            averaged=self._averaged,
         )
+
+    def standing(self) -> pd.DataFrame:
+        """`Predictive.standing`, averaged over the observed covariates."""
+        return self._overall.standing()
+
+    def versus(self, item: str | int, other: str | int) -> Versus:
+        """`Predictive.versus`, averaged over the observed covariates."""
+        return self._overall.versus(*self._named([item, other]))
+
+    def among(self, items: Iterable[str] | Iterable[int]) -> Predictive:
+        """All the predictions for a new ranking of just these items, averaged likewise."""
+        return self._overall.among(self._named(items))
+
+    def rank_probabilities(self) -> pd.DataFrame:
+        """`Predictive.rank_probabilities`, averaged over the observed covariates."""
+        return self._overall.rank_probabilities()
+
+    def pairwise_probabilities(self) -> pd.DataFrame:
+        """`Predictive.pairwise_probabilities`, averaged over the observed covariates."""
+        return self._overall.pairwise_probabilities()
 
     def row(self, index: int) -> Predictive:
         """The standing and all other predictions for a new ranking like one row (from 0).
@@ -66,6 +101,19 @@ class RowPredictive(BasePredictive):
         The fit has seen these rows. To judge how well it predicts, use `fit.elpd()`.
         """
         return np.exp(self.log_probability())
+
+    def _named(self, items: object) -> list[str]:
+        """An index counts all the items, and the standing only those that were ranked."""
+        return [self._names[k] for k in field_indices(items, self._names)]
+
+    @cached_property
+    def _overall(self) -> Predictive:
+        if self._averaged is None:
+            raise InputError(
+                "This model gives each row worths of its own, so it has no one standing. Use "
+                "predictive.row(i) for a new ranking like one row."
+            )
+        return self._averaged().using(draws=self._most_draws, seed=self._seed)
 
     @cached_property
     def _observed(self) -> Observed:

@@ -23,20 +23,11 @@ if TYPE_CHECKING:
     from epljax.storage._arviz import Exported
 
 
-def refuse_reference(reference: str | None) -> None:
-    """A regression's standing depends on its covariates, so no one table compares with an item."""
-    if reference is not None:
-        raise InputError(
-            "A regression has a standing for each setting of its covariates, so it takes no "
-            "reference. In Python, compare two items with fit.versus(item, other)."
-        )
-
-
 class Regression(RegressionPosterior, ReportedFit):
     """The draws of a regression. Made by `epljax.fit_regression` and `epljax.load`.
 
-    It is checked, scored, saved, extended and reported as a `Fit` is. Its `predictive` is for the
-    fitted rankings, and `predict` gives one for a new field.
+    It is checked, scored, saved, extended and reported as a `Fit` is. Its standing and ratings
+    average over the observed covariates, and `predict` fixes those that you choose.
     """
 
     @classmethod
@@ -62,32 +53,10 @@ class Regression(RegressionPosterior, ReportedFit):
         named = self.parameters, self.levels
         return to_arviz(self, log_likelihood=log_likelihood, thin=thin, parameters=named)
 
-    def to_csv(
-        self, folder: PathLike, *, overwrite: bool = False, reference: str | None = None
-    ) -> None:
-        """Write the tables of results into a folder, one CSV file each."""
-        from epljax.storage._export import export_tables
-
-        export_tables(self, self._words(reference=reference).notes(), folder, overwrite)
-
-    def report(
-        self, path: PathLike, *, overwrite: bool = False, reference: str | None = None
-    ) -> None:
-        """Write one self-contained HTML page: effects, coefficients, choice order, fit, method."""
-        from epljax.report._html import write_regression_report
-
-        write_regression_report(self._words(reference=reference), path, overwrite=overwrite)
-
-    def _repr_html_(self) -> str:
-        from epljax.report._html import notebook_html
-
-        return notebook_html(self._words(), "regression_notebook")
-
-    def _words(self, command: bool = False, reference: str | None = None) -> "RegressionWords":  # type: ignore[override]
+    def _words(self, command: bool = False, reference: str | None = None) -> "RegressionWords":
         from epljax.report._regression_words import RegressionWords
 
-        refuse_reference(reference)
-        return RegressionWords(self, command)
+        return RegressionWords(self, command, reference)
 
     def _described(
         self, *, command: bool = False, predict: bool = True, reference: str | None = None

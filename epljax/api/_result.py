@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class ReportedFit(BaseFit):
-    """The text, tables and page of a fit with one standing: a `Fit` or a `Mixture`.
+    """The text, tables and page of a fit with one standing: a `Fit`, `Mixture` or `Regression`.
 
     Each takes the name of a `reference` item, such as a control, to compare the others with.
     """
@@ -58,7 +58,7 @@ class ReportedFit(BaseFit):
         """Write one self-contained HTML page: standing, choice order, fit and method."""
         from epljax.report._html import write_report
 
-        write_report(self._words().fit, path, overwrite=overwrite, reference=reference)
+        write_report(self._words(reference=reference), path, overwrite=overwrite)
 
 
 # The metaclass lets `Mixture` register as a `Fit`. On a base class it would count as that too.

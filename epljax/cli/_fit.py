@@ -136,7 +136,7 @@ def fit(
     kind: Kind = "regression" if formula is not None else "mixture" if groups else "single"
     outputs = Outputs(out, report, csv, checkpoint, overwrite, kind)
     files = {"items": item_covariates, "rankings": ranking_covariates}
-    of_others = {"--groups": groups, "--reference": reference, "--a": a}
+    of_others = {"--groups": groups, "--a": a}
     of_regressions = {
         "--scale": scale,
         "--item-covariates": item_covariates,

@@ -46,7 +46,7 @@ def data_document(data: "Rankings") -> dict[str, object]:
 
 
 def _consensus(words: "StandingWords") -> dict[str, object]:
-    mode = words.fit.predictive.mode()
+    mode = words.fit.predictive._overall.mode()
     return {
         "items": mode.items,
         "ordering": mode.ordering + 1,
@@ -130,7 +130,7 @@ def _own_keys(words: "StandingWords", predict: bool) -> dict[str, object]:
 
 
 def _of_standing(words: "StandingWords", predict: bool) -> dict[str, object]:
-    predictive = words.fit.predictive
+    predictive = words.fit.predictive._overall
     tabulate = predict and predictive._tabulated
     return {
         "prior_conflict": _prior_conflict(words) if predict else None,
@@ -147,9 +147,13 @@ def _of_regression(words: "RegressionWords", predict: bool) -> dict[str, object]
     words = replace(words, may_sample=predict)
     fit, table = words.fit, words.coefficients
     has_walks = predict and fit._walk_names
+    ranked = predict and words.has_standing
     return {
         "formula": fit.formula,
         "scale": fit.scale,
+        "best": words.best_sentence if ranked else None,
+        "standing": words.standing.reset_index().to_dict("records") if ranked else None,
+        "standing_conditions": words.standing.attrs if ranked else None,
         "effects": fit.effects().reset_index().to_dict("records") if predict else None,
         "walks": fit.walks().reset_index().to_dict("records") if has_walks else None,
         **_orders(words),

@@ -146,7 +146,8 @@ class BasePosterior:
 
     @cached_property
     def _data_cautions(self) -> list[str]:
-        return ["".join(map(str, x)) for x in linking_cautions(self.data)]
+        cautions = linking_cautions(self.data, own_model=self._record.custom is not None)
+        return ["".join(map(str, x)) for x in cautions]
 
 
 class SingleOrderPosterior(BasePosterior):

@@ -16,12 +16,12 @@ from epljax.inference._custom_functions import (
     checked_start,
     probe_functions,
 )
-from epljax.inference._data_limits import settle
+from epljax.inference._data_limits import linking_cautions, settle
 from epljax.inference._plan import Plan
 from epljax.inference._prior import Prior
 from epljax.inference._problem import Problem, prepare, require_rankings
 from epljax.inference._settings import Settings, check_size
-from epljax.inference._snapshot import snapshot
+from epljax.inference._snapshot import checked_in_double, snapshot
 from epljax.inference.models._custom import CustomModel
 from epljax.inference.models._model import Model
 from epljax.inference.models._plain import PlainModel
@@ -82,8 +82,9 @@ def plan_custom(
     plain = plain_problem(data, prior, settings.model)
     position = checked_start(start, plain.prior.table[0])
     check_size(settings, len(position.reals))
+    sizes = len(data.counts), data.n_items
+    by_row = checked_in_double(lambda: check_shapes(functions, position, *sizes))
     with neutral(double=True):
-        by_row = check_shapes(functions, position, len(data.counts), data.n_items)
         functions = Functions(*(snapshot(each, position) for each in functions))
         fingerprint = probe_functions(functions, position, used_worths(data, by_row))
     problem = CustomProblem.of(
@@ -103,4 +104,5 @@ def ask_custom(
 ) -> tuple[Plan, list[Message]]:
     """The plan for a user's own data, and what they should know before it runs."""
     fitted, model, reasons = settle(require_rankings(data), prior, settings.model)
-    return plan_custom(data, fitted, replace(settings, model=model), functions, start), reasons
+    plan = plan_custom(data, fitted, replace(settings, model=model), functions, start)
+    return plan, reasons + linking_cautions(data, own_model=True)

@@ -9,6 +9,7 @@ from jaxtyping import Int
 
 from epljax._errors import Advice, Argument, DataWarning, InputError, Message
 from epljax._text import in_words
+from epljax.analysis._support import Groups, linked_groups
 from epljax.data._rankings import Rankings
 from epljax.inference._prior import EITHER_END, Prior
 from epljax.model._prior import PriorArrays
@@ -18,7 +19,7 @@ from epljax.model.likelihoods._choose import MOST_BITS, past_limit
 _MOST_KNOWN_ORDERS = 64
 _MOST_GROUPS_NAMED, _MOST_ITEMS_NAMED = 6, 8
 BOTH_ENDS = Advice(f'Prior(choice_order="{EITHER_END}")', "--choice-order standard-or-reverse")
-_FIXED_ORDERS: Message = (Argument("model", "standard"), " or ", Argument("model", "reverse"))
+FIXED_ORDERS: Message = (Argument("model", "standard"), " or ", Argument("model", "reverse"))
 PAIRS = (
     "Each ranking is of two items at most, so the standard and reverse choice orders have the same "
     "likelihood, with the worths inverted."
@@ -46,7 +47,7 @@ def settle(
     else:
         is_undecided = space in (None, "top_or_bottom", EITHER_END)
     if only_pairs(data) and is_undecided:
-        reason = f"{PAIRS} The standard model is fitted. To say so, give ", _FIXED_ORDERS[0], "."
+        reason = f"{PAIRS} The standard model is fitted. To say so, give ", FIXED_ORDERS[0], "."
         return prior and replace(prior, choice_order=None), "standard", [reason]
     is_flat = space is None and (prior is None or prior.q is None)
     if is_flat and _rows_past_limit(data).size and not _rows_past_limit(data, _ends(data)).size:
@@ -94,7 +95,7 @@ def check_subsets(prior: PriorArrays, *, has_subsets: bool) -> None:
             "which has no meaning when rankings are of subsets. Give one number for ",
             Argument("a"),
             ", or use ",
-            *_FIXED_ORDERS,
+            *FIXED_ORDERS,
             ".",
         )
 
@@ -126,7 +127,7 @@ def _refuse_sums(data: Rankings, rows: np.ndarray) -> NoReturn:
         "Use ",
         BOTH_ENDS,
         ", or ",
-        *_FIXED_ORDERS,
+        *FIXED_ORDERS,
         ". They have no such limit here.",
     )
     if (broken := _rows_past_limit(data, _ends(data))).size:
@@ -134,7 +135,7 @@ def _refuse_sums(data: Rankings, rows: np.ndarray) -> NoReturn:
         remedy = (
             "Its unranked items fill ranks that are not adjacent, so every model has this limit. "
             "Keep only the ranks above its first gap, and use ",
-            *_FIXED_ORDERS,
+            *FIXED_ORDERS,
             ".",
         )
     lines = data._origin.lines
@@ -158,36 +159,24 @@ def check_paper_sampler(data: Rankings) -> None:
         )
 
 
-def linked_groups(data: Rankings) -> list[list[str]]:
-    """The groups of items that chains of rankings link, largest first.
+def linking_cautions(
+    data: Rankings, group: Groups | None = None, *, own_model: bool = False
+) -> list[Message]:
+    """What to say of items, or groups of them, that no ranking compares with the rest.
 
-    An item that no ranking compares with another is alone in its group.
+    A regression gives each item's `group`, since covariates may link items too. So may the
+    parameters of a user's `own_model`, which cannot be told from here.
     """
-    if data.complete:
-        return [list(data.items)]
-    fields = data._fields.take(data._telling())
-    if (fields.present.sum(axis=1) == data.n_items).any():
-        return [list(data.items)]
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    row, item = fields.entries()
-    links = np.ones(len(row), bool), (item[np.searchsorted(row, row)], item)
-    count, label = connected_components(coo_array(links, (data.n_items,) * 2), directed=False)
-    groups = [[data.items[k] for k in np.flatnonzero(label == own)] for own in range(count)]
-    return sorted(groups, key=len, reverse=True)
-
-
-def linking_cautions(data: Rankings) -> list[Message]:
-    """What to say of items, or groups of them, that no ranking compares with the rest."""
-    found: list[Message] = []
-    linked = linked_groups(data)
+    group = linked_groups(data) if group is None else group
+    members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+    linked = [[data.items[k] for k in own] for own in members]
+    unless, found = ", unless your model links them" * own_model, list[Message]()
     if unseen := [own[0] for own in linked if len(own) == 1]:
         whose = "its standing is" if len(unseen) == 1 else "their standings are"
         found.append(
             (
                 f"No ranking compares {in_words(unseen, ', ', _MOST_ITEMS_NAMED)} with any other "
-                f"item, so {whose} the prior's alone.",
+                f"item, so {whose} the prior's alone{unless}.",
             )
         )
     if len(groups := [own for own in linked if len(own) > 1]) > 1:
@@ -196,8 +185,8 @@ def linking_cautions(data: Rankings) -> list[Message]:
             (
                 f"The items fall into {len(groups):,} groups that no ranking compares: "
                 f"{in_words(named, ', ', _MOST_GROUPS_NAMED, None)}. Only the prior says how items "
-                "of different groups stand to each other. Compare items within a group, or add "
-                "rankings that link the groups.",
+                f"of different groups stand to each other{unless}. Compare items within a group, "
+                "or add rankings that link the groups.",
             )
         )
     return found

@@ -5,10 +5,12 @@ A fit is traced in double precision, and its programs are kept. So if they held 
 arrays, the user's single-precision code would get those as doubles afterwards, and crash.
 """
 
+import gc
 import weakref
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +18,9 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 
 from epljax.model._custom import CustomPosition
+from epljax.runtime._settings import neutral
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -62,10 +67,9 @@ def _copied(part: Any, originals: list[weakref.ref]) -> Any:
     return tuple(_copied(each, originals) for each in part) if type(part) is tuple else part
 
 
-def snapshot(function: Callable, start: CustomPosition) -> Snapshot:
-    """That of a pytree that can be called, and gives one array. Call it in the fit's precision."""
-    leaves, structure = jax.tree.flatten(function)
-    leaves, originals = list(map(np.array, leaves)), list[weakref.ref]()
+def _traced(function: Callable, start: CustomPosition) -> tuple[ClosedJaxpr, bool]:
+    """The function's program, and whether some other program holds an array that it reads."""
+    (leaves, structure), originals = jax.tree.flatten(function), list[weakref.ref]()
 
     def call(leaves: list, parameters: dict[str, Any]) -> Any:
         in_order = {name: parameters[name] for name, _ in start.shapes}
@@ -73,8 +77,33 @@ def snapshot(function: Callable, start: CustomPosition) -> Snapshot:
 
     jaxpr = _copied(jax.make_jaxpr(call)(leaves, start.parameters), originals)
     del call  # JAX keeps a function's trace for as long as the function lives.
-    if any(original() is not None for original in originals):
-        jax.clear_caches()  # The user's own jit or scan has kept one too.
+    return jaxpr, any(original() is not None for original in originals)
+
+
+def snapshot(function: Callable, start: CustomPosition) -> Snapshot:
+    """That of a pytree that can be called, and gives one array. Call it in the fit's precision."""
+    jaxpr, is_held = _traced(function, start)
+    if is_held:
+        # The user's own jit or scan keeps it: in their precision from before, or in ours from now.
+        jax.clear_caches()
+        jaxpr, _ = _traced(function, start)
+        jax.clear_caches()
+    leaves, structure = jax.tree.flatten(function)
     # A plain function may read a global array, which may have changed since it was last traced.
     is_plain = isinstance(function, jax.tree_util.Partial)
-    return Snapshot(leaves, _Program(object() if is_plain else (structure, start.shapes), jaxpr))
+    program = _Program(object() if is_plain else (structure, start.shapes), jaxpr)
+    return Snapshot(list(map(np.array, leaves)), program)
+
+
+def checked_in_double(check: Callable[[], Result]) -> Result:
+    """Run a check that traces the user's functions, and fail in the user's own precision.
+
+    An error holds the half-made program, and a notebook keeps the last error while one debugs it.
+    """
+    with suppress(Exception), neutral(double=True):
+        return check()
+    jax.clear_caches()
+    gc.collect()
+    check()
+    with neutral(double=True):
+        return check()

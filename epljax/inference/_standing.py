@@ -2,20 +2,31 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from epljax.analysis._arguments import item_index
+from epljax.analysis._support import APART
 from epljax.inference._posterior import Posterior
 from epljax.inference.mixture._posterior import MixturePosterior
+from epljax.inference.regression._posterior import RegressionPosterior
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# A posterior whose items have one standing, since their worths are the same in every row.
-Ranked = Posterior | MixturePosterior
+    from epljax.analysis._predictive import Predictive
+
+# A posterior whose items have one standing. A regression's averages over the observed covariates.
+Ranked = Posterior | MixturePosterior | RegressionPosterior
+
+
+def overall(fit: Ranked) -> "Predictive":
+    """The predictions for a new ranking of which nothing is known."""
+    return fit.predictive._overall
 
 
 def has_ratings(fit: Ranked) -> bool:
     """A mixture has none as a whole, though each of its groups may."""
-    return isinstance(fit, Posterior) and fit._has_ratings
+    return not isinstance(fit, MixturePosterior) and fit._has_ratings
 
 
 def is_leaderboard(fit: Ranked) -> bool:
@@ -24,7 +35,7 @@ def is_leaderboard(fit: Ranked) -> bool:
     A mean position of 34 among 150 teams, which only ever meet in pairs, tells a reader little.
     Ratings and ranks lead instead.
     """
-    return fit.data._n_stages < len(fit.items) and fit.predictive._ranks_all
+    return fit.data._n_stages < len(overall(fit)._names) and overall(fit)._ranks_all
 
 
 def full_standing(fit: Ranked, reference: str | None = None) -> "pd.DataFrame":
@@ -37,10 +48,32 @@ def full_standing(fit: Ranked, reference: str | None = None) -> "pd.DataFrame":
         names = {"rating": "rating", "lower": "rating_lower", "upper": "rating_upper"}
         table = table.join(fit.ratings(reference)[list(names)].rename(columns=names))
     if reference is not None:
-        own = item_index(reference, fit.items)
-        rows = [fit.predictive.versus(k, own) for k in range(len(fit.items)) if k != own]
+        own = fit.items[item_index(reference, fit.items)]
+        rows = [overall(fit).versus(item, own) for item in table.index if item != own]
         versus = pd.DataFrame(rows).set_index("item").drop(columns="other")
         versus.columns = ["ahead", "ahead_lower", "ahead_upper", "stands_higher"]
-        table = table.assign(reference=fit.items[own]).join(versus)
+        table = table.assign(reference=own).join(versus)
     table.attrs = attrs
     return table
+
+
+def in_sections(fit: Ranked, table: "pd.DataFrame") -> "pd.DataFrame":
+    """A table by item, with its `section` for a column. Those set apart go to the end."""
+    section = fit._support.section[table.index].to_numpy()
+    return table.assign(section=section).iloc[np.lexsort((section, section == APART))]
+
+
+def as_listed(fit: Ranked, standing: "pd.DataFrame") -> "pd.DataFrame":
+    """The standing in sections, with each item's rank and chance of being best within its own.
+
+    An item that the data say little of has a wide posterior, and so a large chance of being the
+    best of all, which it takes from those that the data do place.
+    """
+    listed, predictive = in_sections(fit, standing), overall(fit)
+    place = {name: k for k, name in enumerate(predictive._names)}
+    index = np.array([place[name] for name in listed.index])
+    sections = np.split(index, np.flatnonzero(np.diff(listed["section"])) + 1)
+    if len(sections) == 1:
+        return listed
+    places = list(map(predictive._positions.places, sections))
+    return listed.assign(**{x: np.concatenate([each[x] for each in places]) for x in places[0]})

@@ -1,6 +1,7 @@
 """What every plot shares: sizes, colours, and item names that stay plain text."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from epljax._checks import permutations, whole_number
@@ -13,10 +14,13 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#666666"
+# A name is the user's text, in which a dollar sign starts no mathematics.
+AS_TYPED: dict = {"parse_math": False, "usetex": False}
 CHART_SIZE = (6.2, 3.4)
 # The names of more items than this cannot be read beside one picture.
 MOST_NAMED = 70
 _LONGEST_NAME, _LONGEST_ORDER = 40, 50
+_MOST_FOOTNOTE_LINES = 3
 
 
 def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
@@ -48,6 +52,17 @@ def shortened_order(text: str) -> str:
         return text
     head, tail = text[: _LONGEST_NAME // 2 + 1], text[-_LONGEST_NAME // 2 - 1 :]
     return f"{head.rpartition(' ')[0]} … {tail.partition(' ')[2]}"
+
+
+def in_fields(conditions: Mapping, before: str = " ") -> str:
+    """The end of a title, for a table whose `attrs` say that it is of random fields."""
+    return f"{before}in random fields of {conditions['field']}" if "field" in conditions else ""
+
+
+def footnote(conditions: Mapping, width: int = 64) -> str:
+    """Further lines for an axis's label, which say what a regression's prediction holds for."""
+    lines = textwrap.wrap(conditions.get("note", ""), width, max_lines=_MOST_FOOTNOTE_LINES)
+    return "".join(f"\n{line}" for line in lines)
 
 
 def name_inches(names: Sequence[str]) -> float:

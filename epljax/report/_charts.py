@@ -11,6 +11,7 @@ from epljax._checks import whole_number
 from epljax._errors import InputError
 from epljax.analysis._orders import order_text, worth_meaning
 from epljax.analysis._summary import TAIL
+from epljax.inference._standing import in_sections
 from epljax.inference.mixture._posterior import MixturePosterior
 from epljax.report._axes import (
     BLUE,
@@ -19,6 +20,8 @@ from epljax.report._axes import (
     MOST_NAMED,
     ORANGE,
     axes,
+    footnote,
+    in_fields,
     label,
     leaders,
     name_inches,
@@ -105,14 +108,17 @@ def _standing_forest(
     fit: "Ranked", table: "pd.DataFrame", top: int | None, ax: "Axes | None", **labels: str
 ) -> "Axes":
     """The leading rows of a table whose columns are a centre, `lower` and `upper`."""
-    names = leaders(table.index, top)
+    section = in_sections(fit, table)["section"]
+    names = leaders(section.index, top)
     flagged = fit._support.table["rests_on_prior"][names].to_numpy()
     ax = forest(names, table.loc[names].to_numpy().T, ax, flagged=flagged)
+    for row in np.flatnonzero(np.diff(section[names])):
+        ax.axhline(row + 0.5, color=GREY, linewidth=0.6)
     if len(names) < len(table):
         labels["title"] += f": the best {len(names)} of {len(table)}"
     ax.set_title(labels["title"])
     note = "\nOrange: rests on the prior" * bool(flagged.any())
-    ax.set_xlabel(labels["xlabel"] + note, parse_math=False, usetex=False)
+    ax.set_xlabel(labels["xlabel"] + note + footnote(table.attrs), parse_math=False, usetex=False)
     return ax
 
 
@@ -122,7 +128,7 @@ def standing(fit: "Ranked", *, top: int | None = None, ax: "Axes | None" = None)
     `top` shows only that many of the best. More than 70 items are numbered, and not named.
     """
     table = fit.predictive.standing()[["mean_position", "lower", "upper"]]
-    title = f"Standing in random fields of {table.attrs['field']}" if table.attrs else "Standing"
+    title = f"Standing{in_fields(table.attrs)}"
     xlabel = "Mean position (1 is best), with its 90% interval"
     return _standing_forest(fit, table, top, ax, xlabel=xlabel, title=title)
 

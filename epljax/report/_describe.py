@@ -9,12 +9,14 @@ from epljax._text import printable
 from epljax.analysis._summary import TAIL, intervals
 from epljax.report._fit_words import Note, counted
 from epljax.report._order_words import OrderWords
-from epljax.report._standing_words import Row, StandingWords, Table, table_of
+from epljax.report._standing_words import StandingWords
+from epljax.report._tables import Row, Table, table_of
 from epljax.report._words import Words
 
 _WIDTH = 88
 # Up to this many worths are listed whole. Of more, the largest are.
 _MOST_WORTHS, _LARGEST_WORTHS = 12, 5
+_MOST_APART = 6
 
 
 def wrapped(text: str, indent: str = "") -> list[str]:
@@ -46,7 +48,17 @@ def leader_lines(words: StandingWords, note: str, table: Table) -> list[str]:
         *wrapped(f"Standing, best first. {note}"),
         *table_lines(table.leaders),
         *(line for text in footnotes for line in wrapped(text, indent="  ")),
+        *_apart_lines(words),
     ]
+
+
+def _apart_lines(words: StandingWords) -> list[str]:
+    table = words.apart_table
+    if not table.rows:
+        return []
+    lines = ["", *wrapped(words.apart_note), *table_lines(table)[: 1 + _MOST_APART]]
+    more = len(table.rows) - _MOST_APART
+    return lines + [f"  … and {more:,} more."] * (more > 0)
 
 
 def versus_lines(words: StandingWords) -> list[str]:
@@ -56,6 +68,11 @@ def versus_lines(words: StandingWords) -> list[str]:
     more = len(table.rows) - len(table.leaders.rows)
     lines = wrapped(f"{words.versus_sentence} {words.versus_note}") + table_lines(table.leaders)
     return lines + [f"  … and {more:,} more."] * bool(more)
+
+
+def standing_sections(words: StandingWords) -> list[list[str]]:
+    standing = leader_lines(words, words.standing_note, words.standing_table)
+    return [wrapped(words.best_sentence), standing, versus_lines(words)]
 
 
 def _chain(names: Sequence[str]) -> list[str]:
@@ -138,9 +155,7 @@ def answers(words: Words, *, predict: bool) -> list[list[str]]:
     if not predict:
         return [order_lines(words), _worth_lines(words)]
     return [
-        wrapped(words.best_sentence),
-        leader_lines(words, words.standing_note, words.standing_table),
-        versus_lines(words),
+        *standing_sections(words),
         _mode_lines(words),
         order_lines(words),
         # Ratings are the log worths, so the worths would say the same again.

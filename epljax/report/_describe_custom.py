@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 from epljax.analysis._orders import order_text
 from epljax.inference._base_posterior import SingleOrderPosterior
-from epljax.report._describe import joined, table_lines, wrapped
+from epljax.report._describe import joined, note_lines, table_lines, wrapped
 from epljax.report._fit_words import FitWords, counted
-from epljax.report._standing_words import Row, Table
+from epljax.report._tables import Row, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,4 +60,5 @@ def describe_custom(
     if words is not None:
         checks = "WARNING: " * words.check_note.warning + words.check_note.text
     opening = [*wrapped(title), repr(fit.diagnostics)]
-    return joined([opening, wrapped(checks), _order_lines(fit), _parameter_lines(fit, table)])
+    notes = [*map(note_lines, FitWords(fit).cautions()), wrapped(checks)]
+    return joined([opening, *notes, _order_lines(fit), _parameter_lines(fit, table)])

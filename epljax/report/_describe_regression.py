@@ -1,6 +1,13 @@
 """A regression as text."""
 
-from epljax.report._describe import joined, note_lines, order_lines, table_lines, wrapped
+from epljax.report._describe import (
+    joined,
+    note_lines,
+    order_lines,
+    standing_sections,
+    table_lines,
+    wrapped,
+)
 from epljax.report._fit_words import counted
 from epljax.report._regression_words import RegressionWords
 
@@ -9,7 +16,7 @@ def _effect_sections(words: RegressionWords) -> list[list[str]]:
     sections = [wrapped(f"Effects. {words.effects_note} Better is the probability that it helps.")]
     for each in words.effects:
         lines = wrapped(each.heading) + table_lines(each.brief, "level" * each.has_levels)
-        rest = wrapped(words.rest_sentence(each.left_out), "  ") if each.left_out else []
+        rest = wrapped(words.levels_left_out(each.left_out), "  ") if each.left_out else []
         sections.append([line.rstrip() for line in lines] + rest)
     return sections
 
@@ -24,14 +31,15 @@ def _coefficient_lines(words: RegressionWords) -> list[str]:
 
 
 def describe_regression(words: RegressionWords, *, predict: bool = True) -> str:
-    """The summary: how far to trust the fit, its effects, the choice order and the coefficients.
+    """The summary: how far to trust the fit, the standing, effects, choice order and coefficients.
 
     Without `predict`, nothing is slow.
     """
     chains, draws = words.fit.log_likelihood.shape
     title = f"{words.title}: {counted(chains, 'chain')} of {draws:,} draws."
     opening = [title, *wrapped(f"Terms: {words.terms}"), repr(words.fit.diagnostics)]
-    notes = [*words.cautions(), *([words.check_note] if predict else [])]
+    notes = [*words.cautions(predict=predict), *([words.check_note] if predict else [])]
     effects = _effect_sections(words) if predict else []
-    answers = [*effects, order_lines(words), _coefficient_lines(words)]
+    standing = standing_sections(words) if predict and words.has_standing else []
+    answers = [*standing, *effects, order_lines(words), _coefficient_lines(words)]
     return joined([opening, *map(note_lines, notes), *answers])

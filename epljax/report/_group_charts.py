@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epljax._errors import InputError
-from epljax.inference._standing import is_leaderboard
-from epljax.report._axes import GREY, axes, label, leaders, name_inches
+from epljax.inference._standing import in_sections, is_leaderboard
+from epljax.report._axes import GREY, axes, in_fields, label, leaders, name_inches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ _LEGEND_COLUMNS = 3
 
 def groups_size(mixture: "MixturePosterior", top: int) -> tuple[float, float]:
     """The size of figure for the `top` items."""
-    names = leaders(mixture.predictive.standing().index, top)
+    names = leaders(in_sections(mixture, mixture.predictive.standing()).index, top)
     rows = len(names) * (0.14 + 0.07 * mixture.groups)
     legend = 0.25 * -(-mixture.groups // _LEGEND_COLUMNS)
     return 5.4 + name_inches(names), min(max(rows, 2.6), 14) + 0.9 + legend
@@ -37,7 +37,7 @@ def groups(
     if not hasattr(mixture, "share") or not hasattr(mixture, "group"):
         raise InputError("This plot is of a mixture. Make one with epljax.fit_mixture.")
     overall = mixture.predictive.standing()
-    names, rated = leaders(overall.index, top), is_leaderboard(mixture)
+    names, rated = leaders(in_sections(mixture, overall).index, top), is_leaderboard(mixture)
     ax = axes(ax, groups_size(mixture, len(names)))
     for index, share in enumerate(mixture.shares()["share"]):
         group = mixture.group(index)
@@ -58,7 +58,7 @@ def groups(
         ax.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.08, linewidth=0)
     label(ax.yaxis, names)
     ax.spines[["top", "right"]].set_visible(False)
-    fields = f" in random fields of {overall.attrs['field']}" if overall.attrs else ""
+    fields = in_fields(overall.attrs)
     figure = "Rating (larger is better)" if rated else f"Mean position{fields} (1 is best)"
     ax.set_xlabel(f"{figure}, with its 90% interval")
     ax.set_ylim(len(names) - 0.5, -0.5)

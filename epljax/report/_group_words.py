@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from epljax._text import shorten
-from epljax.inference._standing import Ranked
 from epljax.inference.mixture._posterior import MixturePosterior
-from epljax.report._fit_words import Note, chance, counted, percent
-from epljax.report._standing_words import StandingWords, Table, rank_ranges, table_of
+from epljax.report._fit_words import Note, counted, percent
+from epljax.report._standing_words import StandingWords
+from epljax.report._tables import Table, table_of
 from epljax.report._words import Words
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ class GroupWords(StandingWords):
     @cached_property
     def side_by_side(self) -> Table:
         """For each item, best first: where it stands among all the rankers, and in each group."""
-        whole = self.standing
+        whole = self.placed
         groups = [portrait.words.standing.loc[whole.index] for portrait in self.portraits]
         names = ["mean_position", "lower", "upper"]
         if self.is_leaderboard:
@@ -115,12 +115,11 @@ class GroupWords(StandingWords):
                 for mean, lower, upper in table[names].to_numpy()
             ]
 
-        columns = {"rank": rank_ranges(whole), "is best": list(map(chance, whole["best"]))}
+        columns = self.places
         if not self.is_leaderboard:
             columns["all"] = cells(whole)
         columns |= {f"group {number}": cells(own) for number, own in enumerate(groups, 1)}
-        marks = ["?" * scarce for scarce in whole["rests_on_prior"]]
-        return table_of(whole.index, columns, marks)
+        return table_of(whole.index, columns, self.prior_marks)
 
     @property
     def side_by_side_note(self) -> str:
@@ -182,10 +181,3 @@ class GroupWords(StandingWords):
             yield f"group {each.number}", f"{each.share}. {self.portrait_text(each)}".strip()
         if self.shared_order_sentence:
             yield "choice order", self.shared_order_sentence
-
-
-def words_of(fit: Ranked, command: bool = False, reference: str | None = None) -> StandingWords:
-    """The sentences that suit a single fit or a mixture."""
-    if isinstance(fit, MixturePosterior):
-        return GroupWords(fit, command, reference)
-    return Words(fit, command, reference)

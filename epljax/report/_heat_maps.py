@@ -8,10 +8,13 @@ from numpy.typing import ArrayLike
 
 from epljax._checks import positive
 from epljax.analysis._draws import RowDraws
+from epljax.analysis._support import APART
+from epljax.inference._standing import in_sections, overall
 from epljax.report._axes import (
     MOST_NAMED,
     ORANGE,
     axes,
+    in_fields,
     label,
     leaders,
     name_inches,
@@ -100,7 +103,9 @@ def stage_probabilities(
 def _best_first(fit: "BasePosterior") -> np.ndarray:
     """The items by their standing; or if worths are by row, by their mean place in the data."""
     if not isinstance(fit._pooled, RowDraws):
-        return cast("Predictive", fit.predictive)._positions.order
+        order = cast("Predictive", fit.predictive)._positions.order
+        section = fit._support.section.to_numpy()[order]
+        return order[np.lexsort((section, section == APART))]
     fields = fit.data._fields
     size = fields.present.sum(axis=1, keepdims=True)
     place = (np.where(fields.ranks < 0, size - 1, fields.ranks) + 0.5) / np.maximum(size, 1)
@@ -109,17 +114,19 @@ def _best_first(fit: "BasePosterior") -> np.ndarray:
     return np.argsort(mean, kind="stable")
 
 
+def _in_standing(fit: "Posterior", top: int | None = None) -> list[str]:
+    return leaders(in_sections(fit, fit.predictive.standing()).index, top)
+
+
 def _item_map(
-    fit: "Posterior",
     table: "pd.DataFrame",
     ax: "Axes | None",
     meaning: str,
     colours: str,
     limits: Limits,
-    top: int | None = None,
+    names: list[str],
 ) -> "Axes":
-    """A table by position or by pair, with the items, or the `top` ones, in their standing."""
-    names = leaders([fit.items[k] for k in _best_first(fit)], top)
+    """A table by position or by pair, with these items in this order."""
     pairs = table.index.name != "position"
     ax = axes(ax, map_size(len(names) if pairs else len(table), names, pairs=pairs))
     values = table.loc[names, names] if pairs else table[names].T
@@ -133,10 +140,6 @@ def _item_map(
     return ax
 
 
-def _in_fields(table: "pd.DataFrame") -> str:
-    return f"\nin random fields of {table.attrs['field']}" if table.attrs else ""
-
-
 def rank_probabilities(
     fit: "Posterior", *, limit: float | None = None, ax: "Axes | None" = None
 ) -> "Axes":
@@ -146,8 +149,8 @@ def rank_probabilities(
     """
     end = None if limit is None else positive(limit, "limit").max()
     table = fit.predictive.rank_probabilities()
-    ax = _item_map(fit, table, ax, "Probability", "Blues", (0, end))
-    ax.set_title(f"Predicted positions{_in_fields(table)}")
+    ax = _item_map(table, ax, "Probability", "Blues", (0, end), _in_standing(fit))
+    ax.set_title("Predicted positions" + in_fields(table.attrs, "\n"))
     return ax
 
 
@@ -158,14 +161,15 @@ def pairwise_probabilities(
 
     `top` shows only that many of the best.
     """
-    predictive, size = fit.predictive, len(fit.items)
+    predictive, names = overall(fit), _in_standing(fit, top)
+    size = len(predictive._names)
     # From one end, the other items play no part in a pair's chance.
     if top is not None and predictive._ranks_all and predictive._draws.from_one_end:
-        predictive = predictive.among(leaders(predictive.standing().index, top))
+        predictive = predictive.among(names)
     table = predictive.pairwise_probabilities()
-    ax = _item_map(fit, table, ax, "Probability", "RdBu", (0, 1), top)
+    ax = _item_map(table, ax, "Probability", "RdBu", (0, 1), names)
     part = f": the best {top} of {size:,}" if top is not None and top < size else ""
-    ax.set_title(f"Row ahead of column{part}{_in_fields(table)}")
+    ax.set_title(f"Row ahead of column{part}" + in_fields(table.attrs, "\n"))
     return ax
 
 
@@ -213,7 +217,9 @@ def discrepancies(
         table = table.where(table.isna(), observed.pairs.square(ahead) if pairwise else position)
         meaning, floor = _STANDARDISED, _LEAST_RESIDUAL
     end = max(table.abs().max().max(), floor) if limit is None else limit
-    ax = _item_map(fit, table, ax, meaning, "RdBu", (-end, end))
+    ax = _item_map(
+        table, ax, meaning, "RdBu", (-end, end), [fit.items[k] for k in _best_first(fit)]
+    )
     if observed.has_subsets:
         ax.set_facecolor(_NEVER_MET)
     ax.set_title("Discrepancy: row ahead of column" if pairwise else "Discrepancy by position")

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from decimal import Decimal
 from functools import cache, partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 import numpy as np
@@ -17,16 +17,14 @@ from epljax.analysis._summary import TAIL
 from epljax.inference._base_posterior import BasePosterior
 from epljax.inference._data_limits import only_pairs
 from epljax.inference._given import ENOUGH_DRAWS
-from epljax.inference._standing import Ranked
+from epljax.inference._standing import Ranked, overall
 from epljax.inference.mixture._posterior import MixturePosterior
+from epljax.inference.regression._posterior import RegressionPosterior
 from epljax.report import _charts, _group_charts, _heat_maps, _method, _regression_charts
 from epljax.report._axes import CHART_SIZE, MOST_NAMED
-from epljax.report._fit_words import FitWords, chance, counted, percent
-from epljax.report._group_words import words_of
+from epljax.report._fit_words import chance, counted, percent
+from epljax.report._regression_words import RegressionWords
 from epljax.report._standing_words import StandingWords
-
-if TYPE_CHECKING:
-    from epljax.report._regression_words import RegressionWords
 
 _MOST_LISTED_ITEMS = 7
 _MOST_LEADERS, _LEADERS_DRAWN = 10, 30
@@ -41,26 +39,18 @@ class Picture(NamedTuple):
     least_width: int
 
 
-def write_report(
-    fit: Ranked, path: PathLike, *, overwrite: bool = False, reference: str | None = None
-) -> None:
+def write_report(words: StandingWords, path: PathLike, *, overwrite: bool = False) -> None:
     """Write an HTML page of the standing, choice order, model checks, convergence and method.
 
     The page holds its own pictures, runs no script and loads nothing. An existing file is
     replaced only with `overwrite`, and only once the new page is complete.
     """
     with atomic_write(path, overwrite=overwrite) as temporary:
-        temporary.write_text(_page(fit, reference), encoding="utf-8")
+        temporary.write_text(_page(words), encoding="utf-8")
 
 
-def write_regression_report(words: "RegressionWords", path: PathLike, *, overwrite: bool) -> None:
-    """The same for a regression, which leads with its effects."""
-    with atomic_write(path, overwrite=overwrite) as temporary:
-        temporary.write_text(_regression_page(words), encoding="utf-8")
-
-
-def notebook_html(words: FitWords, macro: str = "notebook") -> str:
-    return str(vars(_templates().get_template("_answers.html").module)[macro](words))
+def notebook_html(words: StandingWords) -> str:
+    return str(vars(_templates().get_template("_answers.html").module)["notebook"](words))
 
 
 @cache
@@ -79,10 +69,12 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def _page(fit: Ranked, reference: str | None = None) -> str:
-    words = words_of(fit, reference=reference)
-    ranks_all = fit.predictive._ranks_all and not words.is_leaderboard
-    mode = fit.predictive.mode() if ranks_all else None
+def _page(words: StandingWords) -> str:
+    fit, facts, mode = words.fit, _method.facts(words.fit), None
+    if isinstance(words, RegressionWords):
+        facts |= words.facts
+    elif overall(fit)._ranks_all and not words.is_leaderboard:
+        mode = overall(fit).mode()
     return (
         _templates()
         .get_template(words.page)
@@ -95,26 +87,7 @@ def _page(fit: Ranked, reference: str | None = None) -> str:
             mode_rows=_mode_rows(fit, mode.items) if mode else [],
             pictures=_pictures(words),
             pools_pairs=_heat_maps.pools_pairs(fit),
-            facts=_method.facts(fit),
-            program=_method.program(fit),
-        )
-    )
-
-
-def _regression_page(words: "RegressionWords") -> str:
-    fit = words.fit
-    plots = _check_plots(fit) | _regression_charts.for_page(fit)
-    if not fit._order_is_fixed:
-        plots["stages"] = _heat_maps.stage_probabilities, _heat_maps.map_size(fit.data._n_stages)
-    return (
-        _templates()
-        .get_template("_regression.html")
-        .render(
-            fit=fit,
-            words=words,
-            pictures={name: _picture(fit, *plot) for name, plot in plots.items()},
-            pools_pairs=_heat_maps.pools_pairs(fit),
-            facts=_method.facts(fit) | words.facts,
+            facts=facts,
             program=_method.program(fit),
         )
     )
@@ -181,8 +154,10 @@ def _check_plots(fit: BasePosterior) -> dict[str, Plot]:
 def _pictures(words: StandingWords) -> dict[str, Picture]:
     fit = words.fit
     size, stages = len(fit.items), fit.data._n_stages
-    plots = _standing_plots(words) | _check_plots(fit)
-    if isinstance(fit, MixturePosterior):
+    plots = (_standing_plots(words) if words.has_standing else {}) | _check_plots(fit)
+    if isinstance(fit, RegressionPosterior):
+        plots |= _regression_charts.for_page(fit, has_standing=words.has_standing)
+    elif isinstance(fit, MixturePosterior):
         top = _LEADERS_DRAWN if size > MOST_NAMED else size
         plots["groups"] = (
             partial(_group_charts.groups, top=top),
@@ -190,9 +165,13 @@ def _pictures(words: StandingWords) -> dict[str, Picture]:
         )
     elif not words.leads_with_ratings:
         plots["worths"] = _charts.worths, _charts.named_size(fit.items)
-    if "worths" in plots and not fit._order_is_fixed:
+    if not (isinstance(fit, MixturePosterior) or fit._order_is_fixed):
         plots["stages"] = _heat_maps.stage_probabilities, _heat_maps.map_size(stages)
-    if size <= _MOST_LISTED_ITEMS and fit.data.complete:
+    if (
+        size <= _MOST_LISTED_ITEMS
+        and fit.data.complete
+        and not isinstance(fit, RegressionPosterior)
+    ):
         plots["distribution"] = _charts.predictive_distribution, CHART_SIZE
     return {name: _picture(fit, *plot) for name, plot in plots.items()}
 

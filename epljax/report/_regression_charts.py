@@ -1,7 +1,7 @@
 """Plots of a regression: its effects, the standing against a covariate, and its walks."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +12,12 @@ from epljax._text import in_words, quote
 from epljax.analysis._arguments import field_indices
 from epljax.analysis._positions import expected_positions
 from epljax.analysis._summary import interval
-from epljax.report._axes import GREY, MOST_NAMED, axes, name_inches, shortened
-from epljax.report._charts import forest, tidy
+from epljax.inference._standing import in_sections
+from epljax.inference.regression._design import ITEM
+from epljax.inference.regression._expressions import label_of
+from epljax.report._axes import AS_TYPED, GREY, MOST_NAMED, axes, in_fields, name_inches, shortened
+from epljax.report._charts import forest
+from epljax.report._curves import Curve, Curves, draw_apart, draw_together, panels_size
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,11 +25,9 @@ if TYPE_CHECKING:
 
     from epljax.inference.regression._posterior import RegressionPosterior
 
-_LINES_SIZE = (7.4, 4.2)
-_MOST_LINES, _MOST_BANDS = 12, 6
-_POINTS, _DRAWS = 9, 500
+_MOST_LINES = 12
+_POINTS, _DRAWS = 9, 400
 _LEVELS_OF_A_TERM, _MOST_PLOTS_OF_A_KIND = 12, 3
-_PLAIN: dict = {"parse_math": False, "usetex": False}
 _MEANINGS = {"position": "mean position (below 0 is better)", "first": "the chance of first place"}
 
 
@@ -83,29 +85,51 @@ def effects(
     for row in np.flatnonzero(terms[1:] != terms[:-1]):
         ax.axhline(row + 0.5, color="#bbbbbb", linewidth=0.6)
     ax.set_xlabel(f"Change in {_MEANINGS[on]}")
-    ax.set_title("Effects" if term is None else f"Effects of {shortened(term)}", **_PLAIN)
+    ax.set_title("Effects" if term is None else f"Effects of {shortened(term)}", **AS_TYPED)
     return ax
 
 
-def _draw_lines(ax: "Axes", lines: dict[str, tuple[Any, np.ndarray]], xlabel: str) -> None:
-    """Each name's x, and its mean with the two ends of its band. The best position is uppermost."""
-    import matplotlib
+def _colours(fit: "RegressionPosterior", names: Sequence[str], *, of_items: bool) -> list[int]:
+    """Each name's place in the palette. An item's is its place in the standing, in every plot."""
+    known: Iterable[str] = []
+    with suppress(InputError):  # Some formulas have no overall standing.
+        known = in_sections(fit, fit.predictive.standing()).index if of_items else []
+    place = {name: k for k, name in enumerate(dict.fromkeys([*known, *names]))}
+    return [place[name] for name in names]
 
-    colours = [*matplotlib.color_sequences["tab10"], "black", "#00004d"]
-    handles, opacity = [], 0.16 if len(lines) <= _MOST_BANDS else 0.07
-    for place, (x, (mean, lower, upper)) in enumerate(lines.values()):
-        colour = colours[place % len(colours)]
-        handles += ax.plot(x, mean, color=colour, marker="o" * (len(x) == 1))
-        ax.fill_between(x, lower, upper, color=colour, alpha=opacity, linewidth=0)
-    order = np.argsort([values[0][-1] for _, values in lines.values()], kind="stable")
-    names = [shortened(name) for name in lines]
-    if any(names):
-        entries = [handles[k] for k in order], [names[k] for k in order]
-        legend = ax.legend(*entries, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        for text in legend.get_texts():
-            text.set(**_PLAIN, size=9)
-    ax.set_xlabel(shortened(xlabel), **_PLAIN)
-    ax.invert_yaxis()
+
+def _against(
+    fit: "RegressionPosterior", covariate: str, field: object, items: Iterable[str] | None
+) -> Curves:
+    design = fit._design
+    column = design.entries.lookup(_one_of(covariate, design.ranker_columns, "covariate"))
+    x = distinct = np.unique(column.values)
+    if is_level := column.levels is not None or _is_grouping(fit, covariate):
+        x = distinct if column.levels is None else column.levels[distinct]
+    else:
+        shares = np.linspace(0.025, 0.975, _POINTS)
+        x = np.unique(np.quantile(column.values, shares, method="nearest"))
+        x = x if len(x) > 1 else distinct[[0, -1]]
+    if len(x) > MOST_NAMED:
+        raise InputError(f"{quote(covariate)} has {len(x):,} levels, too many to draw.")
+    settings = [{covariate: value} for value in (x if column.levels is None else x.tolist())]
+    names, draws, conditions = fit._field_draws(field, settings, _DRAWS)
+    positions = np.stack([expected_positions(each) for each in draws], axis=2)
+    figures = np.array([positions.mean(axis=0), *interval(positions)])
+    colours = _colours(fit, names, of_items=True)
+    shown = np.argsort(colours if field is None else figures[0].mean(axis=1))[:_MOST_LINES]
+    shown = shown if items is None else field_indices(items, names, least=1)
+    places = np.arange(len(x)) if is_level else x
+    labels = [label_of(column._replace(values=distinct), k) for k in range(len(x))]
+    averaged = in_words(conditions["averaged"], ", ")
+    return Curves(
+        [Curve(names[k], places, figures[:, k], colours[k]) for k in shown],
+        title=f"Standing{in_fields(conditions)}",
+        xlabel=covariate,
+        ylabel="Mean position (1 is best)",
+        levels=labels if is_level else None,
+        note=averaged and f"Averaged over the observed rankings: {averaged}.",
+    )
 
 
 def standing_against(
@@ -116,48 +140,41 @@ def standing_against(
     items: Iterable[str] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Each item's mean position as a ranker's covariate changes, with its 90% interval.
+    """Each item's mean position as a ranker's covariate changes. The others are averaged.
 
-    A number runs over the central 95% of its values. `field` is the `table` of `fit.predict`.
-    `items` chooses the lines; by default they are the best 12.
+    A number runs over the central 95% of its values, and a level has a point of its own. `field`
+    is the `table` of `fit.predict`. `items` chooses whom to draw; by default they are the best 12.
+    Lines get their 90% intervals if there are at most four.
     """
     _require_regression(fit)
-    values, levels = fit._design.entries.lookup(_one_of(covariate, _of_rankers(fit), "covariate"))
-    x = distinct = np.unique(values)
-    if levels is not None:
-        x = levels[distinct]
-    elif not _is_grouping(fit, covariate):
-        x = np.unique(np.quantile(values, np.linspace(0.025, 0.975, _POINTS), method="nearest"))
-        x = x if len(x) > 1 else distinct[[0, -1]]
-    if len(x) > MOST_NAMED:
-        raise InputError(f"{quote(covariate)} has {len(x):,} levels, too many to draw.")
-    settings = [{covariate: value} for value in (x if levels is None else x.tolist())]
-    names, draws = fit._field_draws(field, settings, _DRAWS)
-    positions = np.stack([expected_positions(each) for each in draws], axis=2)
-    figures = np.array([positions.mean(axis=0), *interval(positions)])
-    shown = np.argsort(figures[0].mean(axis=1))[:_MOST_LINES]
-    shown = shown if items is None else field_indices(items, names, least=1)
-    places = x if levels is None else np.arange(len(x))
-    ax = axes(ax, _LINES_SIZE)
-    _draw_lines(ax, {names[k]: (places, figures[:, k]) for k in shown}, covariate)
-    if levels is not None:
-        turned: dict = {"rotation": 90} if len(x) > _MOST_BANDS else {}
-        ax.set_xticks(places, list(map(shortened, x.tolist())), **_PLAIN, **turned)
-    size = draws[0].n_stages
-    title = "Standing" if size == len(names) else f"Standing in random fields of {size}"
-    return tidy(ax, ylabel="Mean position (1 is best)", title=title)
-
-
-def _of_rankers(fit: "RegressionPosterior") -> list[str]:
-    """The formula's covariates that are the same for all the items of a ranking."""
-    entries = fit._design.entries
-    return [x for x in fit._design.columns if not entries.varies_in_rankings(entries.lookup(x)[0])]
+    return draw_together(_against(fit, covariate, field, items), ax)
 
 
 def _is_grouping(fit: "RegressionPosterior", covariate: str) -> bool:
     """Whether some term takes the covariate's values for levels."""
     categories = (category for coded in fit._design.terms for category in coded.categories)
     return any(covariate in category.factor.columns for category in categories)
+
+
+def _walks(fit: "RegressionPosterior", term: str | None, levels: Iterable[str] | None) -> Curves:
+    table = fit.walks()
+    term = fit._walk_names[0] if term is None else _one_of(term, fit._walk_names, "walk")
+    coded = next(coded for coded in fit._design.terms if coded.name == term)
+    assert coded.times is not None
+    assert coded.term.time is not None
+    own = table.xs(term)
+    walker = own.index.get_level_values("level")
+    known = list(walker[coded.index].value_counts().index)
+    of_items = [group.name for group in coded.term.groups] == [ITEM]
+    colours = dict(zip(known, _colours(fit, known, of_items=of_items), strict=True))
+    if levels is None:
+        levels = known[:_MOST_LINES]
+    figures, curves = own[["position", "position_lower", "position_upper"]].to_numpy().T, []
+    for level in [levels] if isinstance(levels, str) else levels:
+        is_own = walker == _one_of(level, known, "level")
+        curves.append(Curve(level, coded.times[is_own], figures[:, is_own], colours[level]))
+    ylabel = "Effect on mean position (up is better)"
+    return Curves(curves, term, coded.term.time.name, ylabel, is_effect=True)
 
 
 def walks(
@@ -167,51 +184,37 @@ def walks(
     levels: Iterable[str] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The table of `fit.walks()` for one walk, by default the first, with 90% intervals.
+    """The table of `fit.walks()` for one walk, by default the first.
 
-    `levels` chooses the lines; by default they are the 12 that appear most often.
+    `levels` chooses the lines; by default they are the 12 that appear most often. They get their
+    90% intervals if there are at most four.
     """
-    from matplotlib.ticker import MaxNLocator
-
     _require_regression(fit)
-    table = fit.walks()
-    term = fit._walk_names[0] if term is None else _one_of(term, fit._walk_names, "walk")
-    coded = next(coded for coded in fit._design.terms if coded.name == term)
-    assert coded.times is not None
-    assert coded.term.time is not None
-    own = table.xs(term)
-    walker = own.index.get_level_values("level")
-    known = list(walker[coded.index].value_counts().index)
-    if levels is None:
-        levels = known[:_MOST_LINES]
-    figures, lines = own[["position", "position_lower", "position_upper"]].to_numpy().T, {}
-    for level in [levels] if isinstance(levels, str) else levels:
-        is_own = walker == _one_of(level, known, "level")
-        lines[level] = coded.times[is_own], figures[:, is_own]
-    ax = axes(ax, _LINES_SIZE)
-    ax.axhline(0, color=GREY, linewidth=0.8)
-    _draw_lines(ax, lines, coded.term.time.name)
-    ax.xaxis.set_major_locator(MaxNLocator(8, integer=bool((coded.times % 1 == 0).all())))
-    ax.ticklabel_format(axis="x", useOffset=False)
-    ax.set_title(shortened(term), **_PLAIN)
-    return tidy(ax, ylabel="Effect on mean position (up is better)")
+    return draw_together(_walks(fit, term, levels), ax)
 
 
-def for_page(fit: "RegressionPosterior") -> dict[str, tuple[Callable, tuple[float, float]]]:
+def for_page(
+    fit: "RegressionPosterior", *, has_standing: bool
+) -> dict[str, tuple[Callable, tuple[float, float]]]:
     """The plots of a regression's report, with their sizes."""
+
+    def in_panels(curves: Curves) -> tuple[Callable, tuple[float, float]]:
+        return lambda _, ax: draw_apart(curves, ax), panels_size(curves)
+
     names = list(_effect_rows(fit, None, _LEVELS_OF_A_TERM).index)
     plots: dict = {"effects": (effects, _effects_size(names))}
     design = fit._design
     times = {x for coded in design.terms if coded.term.time for x in coded.term.time.columns}
     covariates = [
         name
-        for name in _of_rankers(fit)
-        if name not in times
+        for name in design.ranker_columns
+        if has_standing
+        and name not in times
         and len(fit.items) <= MOST_NAMED
         and (not _is_grouping(fit, name) or len(set(design.entries.lookup(name)[0])) <= _MOST_LINES)
     ]
     for place, name in enumerate(covariates[:_MOST_PLOTS_OF_A_KIND]):
-        plots[f"against {place}"] = partial(standing_against, covariate=name), _LINES_SIZE
+        plots[f"against {place}"] = in_panels(_against(fit, name, None, None))
     for place, name in enumerate(fit._walk_names[:_MOST_PLOTS_OF_A_KIND]):
-        plots[f"walk {place}"] = partial(walks, term=name), _LINES_SIZE
+        plots[f"walk {place}"] = in_panels(_walks(fit, name, None))
     return plots

@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from epljax._errors import InputError
 from epljax._text import printable, shorten
 from epljax.analysis import _orders
 from epljax.inference._data_limits import extended_model_applies
+from epljax.inference._standing import overall
 from epljax.inference.regression._effects import AGAINST_AVERAGE
-from epljax.inference.regression._plan import confounding_cautions
 from epljax.inference.regression._posterior import RegressionPosterior
 from epljax.report._fit_words import Note, chance, counted
 from epljax.report._order_words import OrderWords
-from epljax.report._standing_words import Row, Table, estimates, table_of
+from epljax.report._standing_words import StandingWords
+from epljax.report._tables import Row, Table, estimates, table_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,11 +78,13 @@ def _sentence(term: str, table: "pd.DataFrame") -> str:
 
 
 @dataclass(frozen=True)
-class RegressionWords(OrderWords):
+class RegressionWords(StandingWords, OrderWords):
     """The sentences of a regression."""
 
     fit: RegressionPosterior
     may_sample: bool = True  # the coefficients, if few draws have the most probable order
+    page = "_regression.html"
+    odds = "mean log odds"
 
     effects_note = (
         "Each is the change in an item's mean position, where below 0 is better, and in its "
@@ -122,7 +126,7 @@ class RegressionWords(OrderWords):
             found.append(TermEffects(heading, shown, any(table.index), _sentence(term, table)))
         return found
 
-    def rest_sentence(self, more: int) -> str:
+    def levels_left_out(self, more: int) -> str:
         """Where the levels are that a summary has no room for."""
         where = self.advice("fit.effects() lists", "--csv, --json and --report list")
         return f"… and {more:,} more between these. {where} them all."
@@ -172,18 +176,33 @@ class RegressionWords(OrderWords):
         where = self.advice('epljax.compare(..., by="elpd")', "epljax compare --by elpd")
         return f"Next, {steps}. Judge the change with {where}."
 
-    def cautions(self, *, predict: bool = True) -> list[Note]:
-        """Covariates link items that no ranking compares, so the plain model's cautions go."""
-        confounded = [
-            Note("terms", str(x[0]), True) for x in confounding_cautions(self.fit._design)
-        ]
-        return confounded + list(filter(None, [self.silence_note, self.weights_note]))
+    @cached_property
+    def _no_standing(self) -> Note | None:
+        """A term such as log(year - debut) has no value for an item before its time."""
+        try:
+            overall(self.fit)
+        except InputError as error:
+            text = (
+                "There is no overall standing, since the formula cannot take every item in every "
+                f"observed ranking. For one field, use fit.predict(table, at=...). {error}"
+            )
+            return Note("standing", text)
+        return None
 
-    def notes(self) -> Iterator[tuple[str, str]]:
-        """The topic and the text of all that is said in words, for a folder of tables."""
+    @property
+    def has_standing(self) -> bool:  # type: ignore[override]
+        return self._no_standing is None
+
+    @property
+    def standing_note(self) -> str:
+        return f"{super().standing_note} {self.standing.attrs.get('note', '')}".strip()
+
+    def cautions(self, *, predict: bool = True) -> list[Note]:
+        no_standing = self._no_standing if predict else None
+        return [*super().cautions(predict=predict), *filter(None, [no_standing])]
+
+    def own_notes(self) -> Iterator[tuple[str, str]]:
         yield "formula", self.terms
-        for note in self.convergence_note, *self.cautions(), self.check_note:
-            yield note.topic, note.text
         yield "effects", self.effects_note
         yield from (("effects", each.sentence) for each in self.effects)
         yield "choice order", f"{self.order_sentence} {self.sets_sentence}".strip()

@@ -1,81 +1,28 @@
 """Which item is best, and how each compares with a reference: sentences and tables of text."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from epljax._errors import InputError
 from epljax._text import in_words, shorten
-from epljax.inference._standing import Ranked, full_standing, has_ratings, is_leaderboard
+from epljax.analysis._support import APART
+from epljax.inference._standing import Ranked, as_listed, full_standing, has_ratings, is_leaderboard
 from epljax.inference.mixture._plan import checked_groups
 from epljax.report._fit_words import FitWords, Note, chance, counted
+from epljax.report._tables import Table, estimates, table_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# A summary lists this many items whole. Of more, it lists the leaders.
-_MOST_LISTED, _LEADERS = 24, 15
 # The leader's rivals are named, up to this many, if they have this chance of being the best.
 _MOST_RIVALS, _RIVAL_CHANCE = 2, 0.05
-_MOST_FLAGGED_NAMED = 6
+_MOST_FLAGGED_NAMED, _MOST_SETS_NAMED = 6, 3
 # From this probability on, an item is said to stand higher or lower than the reference.
 _CLEAR = 0.95
-
-_LEGEND = {
-    "~": "Too close to the next item to say which of the two stands higher.",
-    "?": "Rests on the prior: the item is in too few rankings, or no chain of wins leads both "
-    "to it and from it.",
-}
-
-
-class Row(NamedTuple):
-    name: str
-    cells: list[str]
-    marks: str = ""
-
-
-class Table(NamedTuple):
-    """Figures as text, with a row for each item, best first."""
-
-    headings: list[str]
-    rows: list[Row]
-
-    @property
-    def leaders(self) -> "Table":
-        """The part that a summary has room for."""
-        return self._replace(rows=self.rows[: items_listed(len(self.rows))])
-
-    @property
-    def legend(self) -> list[str]:
-        """What the marks of these rows mean."""
-        used = "".join(row.marks for row in self.rows)
-        return [f"{mark} {meaning}" for mark, meaning in _LEGEND.items() if mark in used]
-
-
-def items_listed(n_items: int) -> int:
-    return n_items if n_items <= _MOST_LISTED else _LEADERS
-
-
-def table_of(names: Iterable[str], columns: dict[str, list[str]], marks: list[str]) -> Table:
-    cells = map(list, zip(*columns.values(), strict=True))
-    return Table(list(columns), [Row(*row) for row in zip(names, cells, marks, strict=True)])
-
-
-def estimates(table: "pd.DataFrame", heading: str, *columns: str) -> dict[str, list[str]]:
-    """A mean and its interval, with enough digits to tell the typical interval's ends apart."""
-    mean, lower, upper = (table[column] for column in columns)
-    width = max(np.median(upper - lower), 1e-4)
-    digits = int(np.clip(np.ceil(1 - np.log10(width)), 1, 4))
-    ends = zip(lower, upper, strict=True)
-    return {
-        heading: [f"{value:z.{digits}f}" for value in mean],
-        "90% interval": [f"{low:z.{digits}f} to {high:z.{digits}f}" for low, high in ends],
-    }
 
 
 def rank_ranges(table: "pd.DataFrame") -> list[str]:
@@ -90,6 +37,8 @@ class StandingWords(FitWords, ABC):
     fit: Ranked
     reference: str | None = None
     page = "_page.html"
+    has_standing = True
+    odds = "log odds"
 
     @property
     @abstractmethod
@@ -117,12 +66,28 @@ class StandingWords(FitWords, ABC):
     def standing(self) -> "pd.DataFrame":
         return full_standing(self.fit, self.reference)
 
-    @property
+    @cached_property
     def in_listed_order(self) -> "pd.DataFrame":
-        """The standing by the figure that leads. Mean ratings may swap near neighbours."""
+        """Each section of the standing by the figure that leads. Ratings may swap neighbours."""
+        table = self.standing
         if self.leads_with_ratings:
-            return self.standing.sort_values("rating", ascending=False, kind="stable")
-        return self.standing
+            table = table.sort_values("rating", ascending=False, kind="stable")
+        return as_listed(self.fit, table)
+
+    @property
+    def placed(self) -> "pd.DataFrame":
+        """The items that are ranked."""
+        return self.in_listed_order[self.in_listed_order["section"] != APART]
+
+    @property
+    def apart(self) -> "pd.DataFrame":
+        """Those that are not, since the data say too little of them."""
+        return self.in_listed_order[self.in_listed_order["section"] == APART]
+
+    @property
+    def has_sets(self) -> bool:
+        """Whether the items are ranked within sets that no ranking compares."""
+        return self.placed["section"].nunique() > 1
 
     @property
     def is_leaderboard(self) -> bool:
@@ -132,13 +97,12 @@ class StandingWords(FitWords, ABC):
     def leads_with_ratings(self) -> bool:
         return self.is_leaderboard and has_ratings(self.fit)
 
-    @property
-    def best_sentence(self) -> str:
-        best = self.standing["best"].sort_values(ascending=False, kind="stable")
+    def _best_of(self, table: "pd.DataFrame") -> str:
+        best = table["best"].sort_values(ascending=False, kind="stable")
+        is_marked = table["rests_on_prior"] & (not self.has_sets)
 
         def figure(name: str) -> str:
-            scarce = self.standing["rests_on_prior"][name]
-            return chance(best[name]) + ", resting on the prior" * bool(scarce)
+            return chance(best[name]) + ", resting on the prior" * bool(is_marked[name])
 
         leader, *rivals = best.index[: 1 + _MOST_RIVALS]
         verb = "is the best" if best[leader] >= _CLEAR else "is the likeliest to be the best"
@@ -147,44 +111,89 @@ class StandingWords(FitWords, ABC):
         return f"{text}, then {' and '.join(named)}." if named else f"{text}."
 
     @property
+    def best_sentence(self) -> str:
+        if self.has_sets:
+            sets = [own for _, own in self.placed.groupby("section")][:_MOST_SETS_NAMED]
+            each = [f"In set {own['section'].iloc[0] + 1}, {self._best_of(own)}" for own in sets]
+            lead = "No item can be called the best, since some sets of them were never compared."
+            return " ".join([lead, *each])
+        among = f"Of the {len(self.placed):,} items that the data place, " * (not self.apart.empty)
+        return among + self._best_of(self.placed)
+
+    @property
+    def rank_note(self) -> str:
+        where = "its own set" if self.has_sets else "this standing"
+        return f"Rank is the 90% interval of an item's place in {where}"
+
+    @property
     def position_note(self) -> str:
         text = "Each item's mean position in a new ranking"
         if field := self.standing.attrs.get("field"):
             text += f", averaged over random fields of {field} items that hold it"
         elif self.is_leaderboard:
-            text += f" of all {len(self.fit.items)} items"
+            text += f" of all {len(self.standing)} items"
         return text
 
     @property
     def standing_note(self) -> str:
         """What the columns of `standing_table` are."""
-        ranks = "Rank is the 90% interval of its place in this standing"
+        ranks = self.rank_note
         if not self.is_leaderboard:
             return f"{self.position_note}, with the 90% interval of that mean. {ranks}."
         if not self.leads_with_ratings:
-            return "Rank is the 90% interval of an item's place in this standing."
+            return f"{ranks}."
         origin = "the average" if self.reference is None else shorten(self.reference_name)
         return (
-            f"An item's rating is the log odds that it is ahead of {origin}, with its 90% "
+            f"An item's rating is the {self.odds} that it is ahead of {origin}, with its 90% "
             f"interval. {ranks}."
         )
 
-    @cached_property
-    def standing_table(self) -> Table:
-        table, columns = self.in_listed_order, dict[str, list[str]]()
+    def _figures(self, table: "pd.DataFrame", places: dict[str, list[str]]) -> dict[str, list[str]]:
+        columns = dict[str, list[str]]()
         if self.leads_with_ratings:
             columns |= estimates(table, "rating", "rating", "rating_lower", "rating_upper")
-        elif not self.is_leaderboard:
+        elif not (self.is_leaderboard and places):
             columns |= estimates(table, "mean", "mean_position", "lower", "upper")
-        columns |= {"rank": rank_ranges(table), "is best": list(map(chance, table["best"]))}
+        columns |= places
         if not self.is_leaderboard:
             columns["comes first"] = list(map(chance, table["first"]))
-        if table["appearances"].nunique() > 1 or self.fit.data._n_stages < len(table):
+        whole = self.standing["appearances"]
+        if whole.nunique() > 1 or self.fit.data._n_stages < len(whole):
             columns["rankings"] = [f"{count:,}" for count in table["appearances"]]
+        return columns
+
+    @property
+    def places(self) -> dict[str, list[str]]:
+        """The columns that say where each of the `placed` items stands among them."""
+        table = self.placed
+        sets = {"set": [f"{section + 1}" for section in table["section"]]} if self.has_sets else {}
+        return sets | {"rank": rank_ranges(table), "is best": list(map(chance, table["best"]))}
+
+    @property
+    def prior_marks(self) -> list[str]:
+        """For the `placed` items. Within its own set, an item does not rest on the prior."""
+        return ["?" * (scarce and not self.has_sets) for scarce in self.placed["rests_on_prior"]]
+
+    @cached_property
+    def standing_table(self) -> Table:
         # In a leaderboard nearly all neighbours are close, and the ranks say how close.
-        close = table["close_to_next"] & (not self.is_leaderboard)
-        flags = zip(close, table["rests_on_prior"], strict=True)
-        return table_of(table.index, columns, ["~" * near + "?" * scarce for near, scarce in flags])
+        close = self.placed["close_to_next"] & (not self.is_leaderboard)
+        marks = ["~" * near + mark for near, mark in zip(close, self.prior_marks, strict=True)]
+        return table_of(self.placed.index, self._figures(self.placed, self.places), marks)
+
+    @property
+    def apart_note(self) -> str:
+        return (
+            f"Not ranked: {counted(len(self.apart), 'item')} whose standing rests on the prior, "
+            "with too few rankings, or with no chain of wins both to and from the others."
+        )
+
+    @cached_property
+    def apart_table(self) -> Table:
+        table = self.apart
+        if table.empty:
+            return Table([], [])
+        return table_of(table.index, self._figures(table, {}), [""] * len(table))
 
     @property
     def reference_name(self) -> str:
@@ -213,13 +222,15 @@ class StandingWords(FitWords, ABC):
         table = self.in_listed_order.dropna(subset="ahead")
         columns = estimates(table, "ahead", "ahead", "ahead_lower", "ahead_upper")
         columns["stands higher"] = list(map(chance, table["stands_higher"]))
-        return table_of(table.index, columns, ["?" * scarce for scarce in table["rests_on_prior"]])
+        own = self.in_listed_order["section"][self.reference_name]
+        is_marked = table["section"] != own if self.has_sets else table["rests_on_prior"]
+        return table_of(table.index, columns, ["?" * scarce for scarce in is_marked])
 
     @property
     def rest_sentence(self) -> str:
         """Where the items are that a summary has no room for."""
-        size = len(self.fit.items)
-        if not (more := size - items_listed(size)):
+        table = self.standing_table
+        if not (more := len(table.rows) - len(table.leaders.rows)):
             return ""
         method = "ratings()" if self.leads_with_ratings else "predictive.standing()"
         where = self.advice(f"fit.{method} lists", "--csv, --json and --report list")
@@ -227,9 +238,9 @@ class StandingWords(FitWords, ABC):
 
     @property
     def scarcity_note(self) -> Note | None:
-        table = self.fit._support.table
-        names = [shorten(name) for name in table.index[table["rests_on_prior"]]]
-        if not names:
+        table, sections = self.fit._support.table, self.fit._support.section
+        is_scarce = sections == APART if sections.max() > 0 else table["rests_on_prior"]
+        if not (names := [shorten(name) for name in table.index[is_scarce]]):
             return None
         which = "every item"
         if len(names) < len(table):
@@ -244,8 +255,9 @@ class StandingWords(FitWords, ABC):
         """The topic and the text of all that is said in words, for a folder of tables."""
         for note in self.convergence_note, *self.cautions(), self.check_note:
             yield note.topic, note.text
-        yield "best", self.best_sentence
-        yield "standing", self.standing_note
-        if self.reference is not None:
+        if self.has_standing:
+            yield "best", self.best_sentence
+            yield "standing", self.standing_note
+        if self.has_standing and self.reference is not None:
             yield "reference", f"{self.versus_sentence} {self.versus_note}"
         yield from self.own_notes()

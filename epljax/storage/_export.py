@@ -110,9 +110,9 @@ def kind_of(fit: "BasePosterior") -> Kind:
 
 def _tables(kind: Kind, reference: str | None = None) -> dict[str, Callable[..., "pd.DataFrame"]]:
     """Each file's name, and the function of a fit that makes its table."""
-    if kind == "regression":
-        return _OF_REGRESSIONS
     standing = partial(_standing, reference=reference)
+    if kind == "regression":
+        return {"standing.csv": standing, **_OF_REGRESSIONS}
     tables: dict[str, Callable[..., pd.DataFrame]] = {"standing.csv": standing, **_TABLES}
     if kind == "single":
         return tables
@@ -164,6 +164,7 @@ def export_tables(
     notes, left_out = list(notes), tuple[str, ...]()
     if kind == "regression":
         left_out = () if fit._walk_names else ("walks.csv",)
+        left_out += () if fit._words().has_standing else ("standing.csv",)
     elif not fit.predictive._tabulated:
         left_out = _SQUARE_TABLES
         notes.append(("tables", f"With so many items, {' and '.join(left_out)} are left out."))

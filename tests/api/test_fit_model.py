@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import oracle
@@ -181,5 +182,29 @@ def test_the_salad_data_have_both_directions(real_dir):
     ],
 )
 def test_a_faulty_model_is_refused_with_the_reason(change, message):
-    with pytest.raises(epljax.InputError, match=message):
+    with pytest.raises(epljax.InputError, match=message) as kept:
         epljax.fit_model(DATA, **MODEL | change)
+    assert kept.value and jnp.asarray(FEATURES).dtype == jnp.float32
+
+
+def test_the_users_own_jax_code_still_runs_afterwards(fit):
+    assert len(fit.predictive.standing()) == 4
+    assert jnp.asarray(FEATURES).dtype == (FEATURES @ jnp.zeros(2)).dtype == jnp.float32
+
+
+def test_a_fit_keeps_its_own_copy_of_what_the_functions_read(fit, tmp_path):
+    features = FEATURES.copy()
+    fit.save(tmp_path / "own.nc")
+    functions = {"log_worth": lambda p: features @ p["beta"], "log_prior": log_prior}
+    loaded = epljax.load(tmp_path / "own.nc", **functions)
+    features[:] = 0
+    assert loaded.predictive.versus(0, 1) == fit.predictive.versus(0, 1)
+
+
+def test_an_array_that_the_users_own_jit_reads_stays_single_too(fit, tmp_path):
+    fit.save(tmp_path / "own.nc")
+    features = FEATURES.copy()
+    own = jax.jit(lambda p: features @ p["beta"])
+    loaded = epljax.load(tmp_path / "own.nc", log_worth=own, log_prior=log_prior)
+    assert jnp.asarray(features).dtype == (features @ jnp.zeros(2)).dtype == jnp.float32
+    assert loaded.converged

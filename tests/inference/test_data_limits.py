@@ -49,4 +49,4 @@ def test_groups_that_never_met_are_named():
     unseen, apart = (str(each.message) for each in caught)
     assert "No ranking compares F, G with any other item" in unseen
     assert "2 groups that no ranking compares: (A, B, C), (D, E)." in apart
-    assert len(limits.linked_groups(rankings(*rows, naive.cut([6, 4, 1], 7, unranked=[1, 2])))) == 1
+    assert not limits.linking_cautions(rankings(*rows, naive.cut([6, 4, 1], 7, unranked=[1, 2])))

@@ -32,13 +32,14 @@ def saved(shop_fit, tmp_path_factory):
     return path
 
 
-def test_the_summary_and_the_notebook_lead_with_effects(shop_fit):
+def test_the_summary_and_the_notebook_give_the_standing_and_then_the_effects(shop_fit):
     text = str(shop_fit)
-    assert text.index("price from 1 to 2.5") < text.index("given the choice order")
+    parts = "Standing, best first", "price from 1 to 2.5", "given the choice order"
+    assert sorted(parts, key=text.index) == list(parts)
     assert "pseudo-posterior" in text and "sd(1 | item)" in text
-    assert "shelf from" in shop_fit._repr_html_()
-    with pytest.raises(InputError, match="takes no reference"):
-        shop_fit.summary("Ash")
+    for shown in " ".join(text.split()), shop_fit._repr_html_():
+        assert "shelf from" in shown and "Averaged over the observed rankings: age, year" in shown
+    assert "Against Ash, with a probability" in shop_fit.summary("Ash")
 
 
 def test_the_plots_draw_the_tables(shop_fit):
@@ -46,7 +47,7 @@ def test_the_plots_draw_the_tables(shop_fit):
     table = shop_fit.effects().loc["(1 | item)"].sort_values("position")
     assert [label.get_text() for label in ax.get_yticklabels()] == list(table.index)
     np.testing.assert_allclose(ax.lines[0].get_xdata(), table["first"])
-    line = plots.walks(shop_fit, levels=["right"], ax=Figure().subplots()).lines[-1]
+    line = plots.walks(shop_fit, levels=["right"], ax=Figure().subplots()).lines[0]
     path = shop_fit.walks().xs(("walk(year, party)", "right"))["position"]
     np.testing.assert_allclose(line.get_xydata().T, [[2000, 2001, 2004], path])
     line = plots.standing_against(shop_fit, "age", items=["Ash"], ax=Figure().subplots()).lines[0]
@@ -55,6 +56,18 @@ def test_the_plots_draw_the_tables(shop_fit):
     assert position == pytest.approx(standing.loc["Ash", "mean_position"], abs=0.15)
     with pytest.raises(InputError, match='no covariate "price" to draw'):
         plots.standing_against(shop_fit, "price")
+
+
+def test_an_item_keeps_its_colour_in_every_plot(shop_fit):
+    def colours(covariate, items):
+        ax = plots.standing_against(shop_fit, covariate, items=items, ax=Figure().subplots())
+        assert "Averaged over the observed rankings: shelf" in ax.get_xlabel()
+        legend = zip(ax.get_legend().get_texts(), ax.get_legend().legend_handles, strict=True)
+        return {name.get_text(): line.get_color() for name, line in legend}
+
+    by_age = colours("age", None)
+    assert len(set(by_age.values())) == 4
+    assert colours("year", ["Dogwood", "Birch"]).items() < by_age.items()
 
 
 def test_arviz_gets_the_parameters_by_level(shop_fit):
@@ -99,28 +112,33 @@ def test_the_regression_of_format_3_opens_whole():
     assert fit.log_likelihood[-1, -1] == pytest.approx(total[0])
 
 
-@pytest.mark.long
 def test_the_summary_command_gives_json_and_tables(saved, shop_fit, tmp_path):
-    result = run("summary", saved, "--json", "--csv", tmp_path / "tables")
+    result = run("summary", saved, "--json", "--csv", tmp_path / "tables", "--reference", "Ash")
     document, effects = json.loads(result.stdout), shop_fit.effects()
     assert [row["position"] for row in document["effects"]] == list(effects["position"])
     assert document["formula"] == oracle.FORMULA and len(document["walks"]) == 6
     written = pd.read_csv(tmp_path / "tables" / "effects.csv")
     np.testing.assert_allclose(written["first"], effects["first"])
     assert (tmp_path / "tables" / "walks.csv").is_file()
+    standing = pd.read_csv(tmp_path / "tables" / "standing.csv", index_col="item")
+    np.testing.assert_allclose(standing["best"], shop_fit.predict().standing()["best"])
+    assert standing["ahead"]["Birch"] == pytest.approx(shop_fit.versus("Birch", "Ash").ahead)
+    assert [row["item"] for row in document["standing"]] == list(standing.index)
+    assert document["standing_conditions"]["averaged"] == ["shelf", "age", "year"]
 
 
 @pytest.mark.long
 def test_the_other_commands_take_a_saved_regression(saved, tmp_path):
     run("report", saved, "--out", tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert page.index('id="standing"') < page.index('id="effects"')
     assert page.index('id="effects"') < page.index('id="coefficients"') < page.index('id="fit"')
     assert "epljax.fit_regression(data, " in page
 
     run("extend", saved, "--draws", 8, "--out", longer := tmp_path / "longer.nc")
     assert "is not clearly worse" in run("compare", saved, longer, "--by", "elpd", code=0).stdout
     assert "--by elpd" in run("compare", saved, longer, code=2).stderr
-    assert "no reference" in run("summary", saved, "--reference", "Ash", code=2).stderr
+    assert "Against Ash" in run("summary", saved, "--reference", "Ash").stdout
 
 
 def test_the_commands_say_what_a_model_of_ones_own_needs(tmp_path):

@@ -153,7 +153,11 @@ def test_segments_are_compared_draw_by_draw(shop_fit):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda x: x.drop(columns="shelf"), 'no column "shelf"'),
+        (lambda x: x.drop(columns="shelf").assign(item=[*"ABCD"]), 'no column "shelf".*for "A"'),
+        (lambda x: x.rename(columns={"shelf": "Shelf "}), 'has "Shelf " for "shelf"'),
+        (lambda x: x.assign(party="Left"), 'no level "Left". Did you mean "left"'),
+        (lambda x: x.replace("Ash", "ash."), 'no level "ash.". Did you mean "Ash"'),
+        (lambda x: pd.concat([x, x.head(1).assign(item="Yew")]), '5 items.*model="standard"'),
         (lambda x: x.assign(shelf=[1, None, 2, 3]), '"shelf" has no finite value for "Birch"'),
         (lambda x: x.assign(party="centre"), 'no coefficient for "centre"'),
         (lambda x: x.assign(price="dear"), "was a number"),

@@ -14,7 +14,6 @@ from epljax import InputError
 from epljax.analysis import _predictive
 from epljax.cli._json import fit_document
 from epljax.report import _html
-from epljax.report._html import write_report
 
 NAMES = ("<b>A&B</b>", "$5 $10", "_x", "{{ 7 * 7 }}", "東京 Räikkönen")
 
@@ -44,7 +43,7 @@ def page(fit, tmp_path_factory):
     # A user's settings neither reach the report nor are changed by it.
     with matplotlib.rc_context({"text.usetex": True, "svg.fonttype": "path"}):
         before = dict(matplotlib.rcParams)
-        write_report(fit, path)
+        fit.report(path)
         assert dict(matplotlib.rcParams) == before
     return Page(path)
 
@@ -77,7 +76,7 @@ def test_names_show_as_typed_in_the_pictures(page):
 def test_misfit_is_stated_up_front(small_fit, tmp_path, no_pictures):
     counts = np.zeros_like(small_fit.data.counts)
     counts[0] = 10**7
-    write_report(with_data(small_fit, counts=counts), tmp_path / "report.html")
+    with_data(small_fit, counts=counts).report(tmp_path / "report.html")
     verdict = "does not fit the data (p-values: positions < 0.004, pairs < 0.004"
     assert verdict in Page(tmp_path / "report.html").text.partition("Convergence")[0]
 
@@ -88,12 +87,12 @@ def test_a_file_is_replaced_only_on_request_and_only_by_a_whole_page(
     path = tmp_path / "report.html"
     path.write_text("mine")
     with pytest.raises(InputError, match="already exists"):
-        write_report(fit, path)
+        fit.report(path)
     with monkeypatch.context() as broken, pytest.raises(ZeroDivisionError):
         broken.setattr(_html, "_pictures", lambda fit: 1 / 0)
-        write_report(fit, path, overwrite=True)
+        fit.report(path, overwrite=True)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
-    write_report(fit, path, overwrite=True)
+    fit.report(path, overwrite=True)
     assert "Standing" in Page(path).text
 
 

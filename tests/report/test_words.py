@@ -13,7 +13,7 @@ from analysis.variants import made_up, with_data
 from matplotlib.figure import Figure
 
 import epljax
-from epljax import Prior, Rankings
+from epljax import Prior, Rankings, plots
 from epljax.analysis import _orders, _predictive
 from epljax.analysis._model_checks import Check
 from epljax.cli._json import _strict, fit_document
@@ -33,7 +33,8 @@ def said(tmp_path, monkeypatch):
         tables = {path.stem: pd.read_csv(path) for path in tmp_path.glob("*.csv")}
         document = _strict(fit_document(fit, predict=True, reference=reference))
         as_json = json.dumps(document, allow_nan=False)
-        texts = [fit.summary(reference), fit._repr_html_(), _html._page(fit, reference), as_json]
+        fit.report(page := tmp_path / "page.html", overwrite=True, reference=reference)
+        texts = [fit.summary(reference), fit._repr_html_(), page.read_text("utf-8"), as_json]
         document = json.loads(as_json)
         texts.append(" ".join(tables["notes"]["text"]))
         return [" ".join(text.split()) for text in texts], document, tables
@@ -224,7 +225,7 @@ def test_a_learned_shape_is_shown(small_fit):
     fit = made_up(small_fit, data, theta, np.arange(60), prior=Prior(a="learn"))
     learned = fit_document(fit, predict=False)["learned_a"]
     assert 0.15 < learned["lower"] < 0.3 < learned["upper"] < 0.6
-    assert f"was learned: {learned['median']:.2g}, with" in _html.words_of(fit).prior_note.text
+    assert f"was learned: {learned['median']:.2g}, with" in fit._words().prior_note.text
 
 
 @pytest.mark.parametrize(
@@ -247,7 +248,8 @@ def test_the_page_holds_a_program_that_repeats_the_fit(small_fit, tmp_path, monk
         data = epljax.read(path, layout="orderings", incomplete="drop")
     fit = epljax.fit(data, Prior(a=2, q=[1, 2, 3, 4, 5]), min_ess=500, seed=7)
     monkeypatch.setattr(_html, "_pictures", lambda words: {})
-    page, names = _html._page(fit), {}
+    fit.report(tmp_path / "page.html")
+    page, names = (tmp_path / "page.html").read_text("utf-8"), {}
     for fact in data._origin.sha256, "line 21", "a = 2", "<dd>7</dd>", epljax.__version__:
         assert fact in page.partition('id="method"')[2]
     assert "<b>" not in page
@@ -266,3 +268,43 @@ def test_names_stay_text_in_a_notebook(small_fit):
     fit = with_data(small_fit, items=["<script>", "b", "c", "d", "\x1b[31m"])
     for shown in fit._repr_html_(), fit.data._repr_html_():
         assert "&lt;script&gt;" in shown and "<script>" not in shown and "\x1b" not in shown
+
+
+def games(fit, results, theta):
+    items = sorted(set("".join(results)))
+    rows, counts = list(map(list, results)), list(results.values())
+    data = Rankings.from_orderings(rows, items=items, counts=counts, incomplete="subsets")
+    return made_up(fit, data, theta, [0, 1], model="standard", noise=0.3)
+
+
+def test_an_item_that_rests_on_the_prior_is_listed_apart_and_heads_nothing(small_fit, said):
+    results = {"AB": 12, "BA": 8, "BC": 12, "CB": 8, "DA": 1}
+    fit = games(small_fit, results, [0.4, 0, -0.4, 3])
+    assert fit.predictive.standing()["best"]["D"] > 0.99
+    texts, document, _ = said(fit)
+    best = (fit.log_worth[..., :3].argmax(axis=2) == 0).mean()
+    headline = f"data place, A is the likeliest to be the best (probability {best:.3f})"
+    assert everywhere(texts, headline) and everywhere(texts[:3], "Not ranked: 1 item")
+    ranked, _, apart = fit.summary().partition("Not ranked")
+    assert not re.search(r"  D$", ranked, re.M) and re.search(r"  D$", apart, re.M)
+    assert {row["item"] for row in document["standing"] if row["rests_on_prior"]} == {"D"}
+    for plot in plots.ratings, plots.pairwise_probabilities:
+        ax = plot(fit, ax=Figure().subplots())
+        assert [label.get_text() for label in ax.get_yticklabels()] == list("ABCD")
+
+
+def test_sets_that_were_never_compared_are_ranked_only_within_themselves(small_fit, said):
+    fit = games(small_fit, {"AB": 30, "BA": 10, "CD": 36, "DC": 4}, [3, 1, 2, -1])
+    assert fit.predictive.standing()["rests_on_prior"].all()
+    texts, _, _ = said(fit)
+    assert everywhere(texts, "No item can be called the best")
+    assert everywhere(texts, "In set 1, A is the best (probability")
+    assert everywhere(texts, "In set 2, C is the best (probability")
+
+
+def test_a_small_set_that_never_met_the_rest_is_listed_apart(small_fit):
+    results = {pair: 10 for x in "BCDEFG" for pair in ("A" + x, x + "A")} | {"XY": 30, "YX": 10}
+    fit = games(small_fit, results, [3, 0, 0, 0, 0, 0, 0, 9, 8])
+    flagged = fit.predictive.standing()["rests_on_prior"]
+    assert list(flagged.index[flagged]) == ["X", "Y"]
+    assert "Of the 7 items that the data place, A is the best" in fit.summary()

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from epljax._errors import InputError
 from epljax._text import quote
+from epljax.analysis._support import Support
 from epljax.data._covariates import Column
 from epljax.data._rankings import Rankings
 from epljax.inference._custom_functions import MOST_REALS
@@ -49,6 +50,11 @@ class Entries:
         """The entry in each slot of the data's fields. An empty slot has some other one."""
         present = self.data._fields.present
         return np.maximum(np.cumsum(present).reshape(present.shape) - 1, 0)
+
+    @property
+    def is_first(self) -> Bool[np.ndarray, " entry"]:
+        """Whether each entry is the first of its ranking."""
+        return self._first_in_row == np.arange(len(self.row))
 
     def varies_in_rankings(self, values: np.ndarray) -> bool:
         """Whether any ranking has two different values."""
@@ -255,6 +261,30 @@ class Design:
         """The covariates that the formula reads."""
         names = (name for coded in self.terms for name in coded.term.columns)
         return [name for name in dict.fromkeys(names) if name != ITEM]
+
+    @cached_property
+    def ranker_columns(self) -> list[str]:
+        """Those that are the same for all the items of a ranking."""
+        entries = self.entries
+        return [x for x in self.columns if not entries.varies_in_rankings(entries.lookup(x).values)]
+
+    @property
+    def reads_items(self) -> bool:
+        """Whether an item's name matters, and not only its covariates."""
+        return any(ITEM in coded.term.columns for coded in self.terms)
+
+    @cached_property
+    def support(self) -> Support:
+        """What the data say of each item. One with coefficients of its own is as in a plain fit."""
+        terms, has_own = [], False
+        for coded in self.terms:
+            if factors := [x.factor for x in coded.categories if x.varies_in_rankings]:
+                columns = [factor.evaluate_levels(self.entries.lookup) for factor in factors]
+                terms.append(cross_levels(columns, len(coded.index))[1])
+            has_own |= any(ITEM in category.factor.columns for category in coded.categories)
+        if has_own:
+            return Support(self.entries.data)
+        return Support(self.entries.data, None, terms)
 
     @cached_property
     def entry_of_item(self) -> Int[np.ndarray, " K"] | None:

@@ -11,7 +11,7 @@ from epljax._text import in_words, quote
 from epljax.data._rankings import Rankings
 from epljax.inference._custom_functions import checked_start
 from epljax.inference._custom_plan import CustomProblem, plain_problem
-from epljax.inference._data_limits import settle
+from epljax.inference._data_limits import linking_cautions, settle
 from epljax.inference._plan import Plan
 from epljax.inference._prior import Prior, checked_prior
 from epljax.inference._problem import require_rankings
@@ -108,10 +108,16 @@ def confounding_cautions(design: Design) -> list[Message]:
     names = [quote(x.name) for place, x in enumerate(fixed) if rank(owner != place) == whole]
     text = (
         f"The data cannot tell {in_words(names, ', ')} from the other fixed terms, so only the "
-        "prior divides the effect among them. Predictions are sound. To learn each effect, leave a "
-        "term out, or let its levels vary, as in (1 | item)."
+        "prior divides the effect among them, and decides any prediction that parts them. To learn "
+        "each effect, leave a term out, or let its levels vary, as in (1 | item)."
     )
     return [(text,)] if names else []
+
+
+def design_cautions(design: Design) -> list[Message]:
+    """What the data cannot tell this regression."""
+    linking = linking_cautions(design.entries.data, design.support.group)
+    return linking + confounding_cautions(design)
 
 
 def ask_regression(
@@ -121,4 +127,4 @@ def ask_regression(
     fitted, model, reasons = settle(require_rankings(data), prior, settings.model)
     design = Design.of(data, formula, checked_scale(scale))
     plan = plan_regression(design, fitted, replace(settings, model=model))
-    return plan, design, reasons + confounding_cautions(design)
+    return plan, design, reasons + design_cautions(design)

@@ -1,23 +1,20 @@
-"""What the draws of a regression answer: coefficients, effects, and predictions for new fields."""
+"""What the draws of a regression answer: coefficients and effects, besides its predictions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epljax._checks import permutations
 from epljax._errors import InputError
-from epljax.analysis._arguments import field_indices
-from epljax.analysis._draws import BaseDraws, Draws, RowDraws
+from epljax.analysis._draws import Draws, RowDraws
 from epljax.analysis._orders import canonical
 from epljax.analysis._positions import chances_of_first, expected_positions
 from epljax.analysis._summary import interval
-from epljax.analysis._versus import Versus, chance_ahead
-from epljax.data._rankings import Rankings
-from epljax.inference._base_posterior import SingleOrderPosterior, read_only
+from epljax.inference._base_posterior import read_only
 from epljax.inference._custom_plan import CustomProblem
 from epljax.inference._diagnostics import faults
 from epljax.inference._given import ENOUGH_DRAWS, hold_at
@@ -26,12 +23,11 @@ from epljax.inference._prior import Prior
 from epljax.inference._record import Record
 from epljax.inference._samplers import TunedSampler
 from epljax.inference._settings import checked_settings
-from epljax.inference.regression._design import Design, Entries
+from epljax.inference.regression._answers import PredictingPosterior, Setting, two_settings
+from epljax.inference.regression._design import Design
 from epljax.inference.regression._effects import identified, term_effect, walk_path
-from epljax.inference.regression._expressions import Lookup
-from epljax.inference.regression._new_fields import new_fields
 from epljax.inference.regression._plan import plan_regression
-from epljax.inference.regression._worths import Part, TermDraws, log_worths, new_part, row_draws
+from epljax.inference.regression._worths import Part, TermDraws, log_worths, row_draws
 from epljax.inference.warmup._layout import lay_out
 from epljax.runtime._devices import Place, find_devices
 from epljax.runtime._driver import Resources, drive_one
@@ -39,11 +35,8 @@ from epljax.runtime._driver import Resources, drive_one
 if TYPE_CHECKING:
     import pandas as pd
 
-    from epljax.analysis._predictive import Predictive
 
 _EFFECT_DRAWS, _GIVEN_ESS = 1_000, 400
-
-Setting = Mapping[str, object]
 
 
 def _effect_columns(values: np.ndarray) -> dict[str, np.ndarray]:
@@ -55,15 +48,7 @@ def _effect_columns(values: np.ndarray) -> dict[str, np.ndarray]:
     return columns | {"better": (values[0] < 0).mean(axis=0)}
 
 
-def _two_settings(between: object) -> Sequence[Setting]:
-    if not isinstance(between, tuple | list) or len(between) != 2:
-        raise InputError(
-            'between must be two settings, as in [{"region": "north"}, {"region": "south"}].'
-        )
-    return between
-
-
-class RegressionPosterior(SingleOrderPosterior):
+class RegressionPosterior(PredictingPosterior):
     """The draws of a regression, with its design."""
 
     def __init__(self, record: Record, place: Place | None, plan: Plan, design: Design) -> None:
@@ -139,15 +124,17 @@ class RegressionPosterior(SingleOrderPosterior):
         """
         import pandas as pd
 
+        from epljax.analysis._conditions import noted
+
         if between is None:
             if field is not None:
                 raise InputError("field applies only with between. For one field, use predict.")
             return self._effects.copy()
-        names, draws = self._field_draws(field, _two_settings(between), _EFFECT_DRAWS)
+        names, draws, given = self._field_draws(field, two_settings(between), _EFFECT_DRAWS)
         before, after = (np.array([expected_positions(x), chances_of_first(x)]) for x in draws)
         means = {"position_before": before[0].mean(axis=0), "position_after": after[0].mean(axis=0)}
         table = pd.DataFrame(means | _effect_columns(after - before), pd.Index(names, name="item"))
-        return table.sort_values("position", kind="stable")
+        return noted(table.sort_values("position", kind="stable"), given)
 
     def walks(self) -> "pd.DataFrame":
         """Each walk through time, with the columns of `effects`, by term, level and time.
@@ -158,51 +145,6 @@ class RegressionPosterior(SingleOrderPosterior):
         if not self._walk_names:
             raise InputError("The formula has no walk, such as walk(season, team).")
         return self._walks.copy()
-
-    def predict(self, table: object = None, *, at: Setting | None = None) -> "Predictive":
-        """The standing and all other predictions for one new field.
-
-        A new level of a varying effect is drawn from its distribution, and a walk runs on to a new
-        time. So the intervals hold that doubt too.
-
-        Args:
-            table: A row for each item, named by the index or a column "item", with the formula's
-                covariates. A fitted item's own fixed features may be left out. By default the field
-                is all the fitted items, each with its median numbers and commonest levels, for a
-                ranker who has those of all the rankings, at a walk's latest time.
-            at: Values for the whole field, such as {"region": "north"}. They replace the table's.
-        """
-        from epljax.analysis._predictive import Predictive
-
-        names, (draws,) = self._field_draws(table, [{} if at is None else at])
-        return Predictive(names, draws, self.seed % 2**32)
-
-    def versus(
-        self,
-        item: str | int,
-        other: str | int,
-        *,
-        between: Sequence[Setting] | None = None,
-        field: object = None,
-    ) -> "Versus | pd.DataFrame":
-        """Does `item` beat `other`? With no `between`, this is `predict(field).versus`.
-
-        With two settings of covariates, it is a table of the chance that `item` is `ahead`, with
-        a 90% interval: under the "first", under the "second", and their "difference". There,
-        `probability` is that the chance is over a half, or that the difference is over 0.
-        """
-        import pandas as pd
-
-        if between is None:
-            return self.predict(field).versus(item, other)
-        names, draws = self._field_draws(field, _two_settings(between))
-        one, two = field_indices([item, other], names).tolist()
-        first, second = (chance_ahead(each, one, two, self.seed % 2**32) for each in draws)
-        chances = np.column_stack([first, second, second - first])
-        columns = {"ahead": chances.mean(axis=0)}
-        columns["lower"], columns["upper"] = interval(chances)
-        columns["probability"] = (chances > [0.5, 0.5, 0]).mean(axis=0)
-        return pd.DataFrame(columns, pd.Index(["first", "second", "difference"], name="setting"))
 
     def _coefficient_table(self, order: np.ndarray, *, sample: bool = True) -> "pd.DataFrame":
         """Without `sample`, it makes do with the draws that have the order, however few."""
@@ -261,10 +203,6 @@ class RegressionPosterior(SingleOrderPosterior):
             )
         ]
 
-    @property
-    def _pooled_orders(self) -> np.ndarray:
-        return self.choice_order.reshape(-1, self.choice_order.shape[2]).astype(np.int32)
-
     @cached_property
     def _thinned_terms(self) -> tuple[list[TermDraws], np.ndarray]:
         """The identified terms at evenly spaced draws, and their choice orders."""
@@ -304,31 +242,6 @@ class RegressionPosterior(SingleOrderPosterior):
         parts, design = list(map(Part.fitted, self._terms)), self._design
         if design.entry_of_item is None:
             return row_draws(parts, design.entries, self._pooled_orders, self._place)
-        return self._by_item(log_worths(parts, slice(None), design.entry_of_item))
-
-    def _by_item(self, log_worth: np.ndarray) -> Draws:
+        log_worth = log_worths(parts, slice(None), design.entry_of_item)
         centred = log_worth - log_worth.max(axis=1, keepdims=True)
         return Draws(centred, self._pooled_orders, place=self._place)
-
-    def _new_parts(self, lookup: Lookup, size: int) -> list[Part]:
-        rng = np.random.default_rng(self.seed)
-        return [new_part(term, lookup, size, rng) for term in self._terms]
-
-    def _draws_for(self, rankings: Rankings) -> BaseDraws:
-        entries = Entries(rankings)
-        parts = self._new_parts(entries.lookup, len(entries.row))
-        return row_draws(parts, entries, self._pooled_orders, self._place)
-
-    def _field_draws(
-        self, table: object, settings: Sequence[Any], most: int | None = None
-    ) -> tuple[tuple[str, ...], list[Draws]]:
-        """A new field's items, and the draws of its model under each setting."""
-        fields = new_fields(self._design, table, settings)
-        parts, size, found = self._new_parts(fields.lookup, fields.size), len(fields.names), []
-        for entries in np.arange(fields.size).reshape(-1, size):
-            draws = self._by_item(log_worths(parts, slice(None), entries))
-            draws = draws.thinned(most or draws.size)
-            if size <= draws.n_stages or (self._order_is_fixed and draws.from_one_end):
-                draws = draws.with_stages(size)
-            found.append(draws)
-        return fields.names, found

@@ -14,8 +14,16 @@ from epljax._errors import InputError
 from epljax._text import in_words, quote
 from epljax.analysis._draws import Index, RowDraws
 from epljax.data._covariates import Column
-from epljax.inference.regression._design import CodedTerm, Entries, Level, cross_levels, times_of
+from epljax.inference.regression._design import (
+    CodedTerm,
+    Design,
+    Entries,
+    Level,
+    cross_levels,
+    times_of,
+)
 from epljax.inference.regression._expressions import Lookup
+from epljax.inference.regression._novelty import refuse_slips
 from epljax.runtime._devices import Place
 
 _MOST_LEVELS_NAMED = 8
@@ -69,8 +77,15 @@ def row_draws(parts: list[Part], entries: Entries, orders: np.ndarray, place: Pl
     return RowDraws(make_log_worth, orders, fields.n_items, place)
 
 
-def new_part(term: TermDraws, lookup: Lookup, size: int, rng: np.random.Generator) -> Part:
-    """A term's part in `size` new entries, with draws for the levels that the fit has not seen."""
+def new_parts(
+    design: Design, terms: list[TermDraws], lookup: Lookup, size: int, rng: np.random.Generator
+) -> list[Part]:
+    """Each term's part in `size` new entries, with draws for levels that the fit has not seen."""
+    refuse_slips(design, lookup)
+    return [_new_part(term, lookup, size, rng) for term in terms]
+
+
+def _new_part(term: TermDraws, lookup: Lookup, size: int, rng: np.random.Generator) -> Part:
     coded, number = term.coded, np.ones(size)
     for factor, centre, _, _ in coded.numbers:
         if (column := factor.evaluate(lookup)).levels is not None:
