@@ -18,6 +18,8 @@ _ACCESS_LIST = "system.posix_acl_access"
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # On Windows a file cannot be renamed or replaced while a virus scanner or an indexer has it open.
 _SECONDS_BETWEEN_RENAMES = (0.02, 0.1, 0.3, 0.6)
+# No writer that is alive leaves its part untouched for so long.
+_IDLE_SECONDS = 3_600
 
 
 def cannot_write(path: Path, error: OSError) -> InputError:
@@ -26,9 +28,22 @@ def cannot_write(path: Path, error: OSError) -> InputError:
     return InputError(f"Cannot write {path}: {error.strerror or error}. {remedy} another path.")
 
 
+def _mark(path: Path) -> str:
+    """The start of the name of each hidden file that serves this one."""
+    return f".{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:12]}"
+
+
+def remove_leftovers(path: Path, idle_seconds: float = 0) -> None:
+    """Delete the parts of `path` that killed writers left. Only its one writer may give no time."""
+    for part in path.parent.glob(f"{_mark(path)}-*.part*"):
+        with suppress(OSError):
+            if not idle_seconds or time.time() - part.lstat().st_mtime > idle_seconds:
+                part.unlink()
+
+
 def _temporary_beside(path: Path) -> Path:
     """A new file's mode follows the umask. One that is to replace another starts private."""
-    temporary = path.with_name(f".{secrets.token_hex(6)}.part{path.suffix[:12]}")
+    temporary = path.with_name(f"{_mark(path)}-{secrets.token_hex(6)}.part{path.suffix[:12]}")
     try:
         temporary.touch(0o600 if path.exists() else 0o666, exist_ok=False)
     except OSError as error:
@@ -97,6 +112,7 @@ def _rename(temporary: Path, target: Path) -> None:
 def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
     """Yield a temporary path, which replaces `path` only if the block finishes."""
     target = _checked(path, overwrite)
+    remove_leftovers(target, _IDLE_SECONDS)
     temporary = _temporary_beside(target)
     try:
         yield temporary
@@ -118,11 +134,11 @@ def claimed(path: PathLike, if_busy: InputError) -> Iterator[None]:
 
     target = Path(path).expanduser().resolve()
     # The file itself cannot hold the lock, since each write replaces it.
-    digest = hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]
-    beside = target.with_name(f".{digest}.lock")
+    beside = target.with_name(f"{_mark(target)}.lock")
     lock = FileLock(beside)
     try:
         lock.acquire(timeout=0)
+        remove_leftovers(target)
     except Timeout:
         raise if_busy from None
     except OSError as error:  # Some network file systems have no locks.

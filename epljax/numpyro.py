@@ -17,29 +17,31 @@ except ImportError as error:
 __all__ = ["ExtendedPlackettLuce"]
 
 
-class _Orderings(constraints.Constraint):
-    """Different items along the last axis, each from 0 to `n_items` − 1."""
+class _Orderings(constraints.ParameterFreeConstraint):
+    """Different whole numbers from 0 along the last axis: items, or the ranks of a choice order.
+
+    NumPyro mixes only distributions whose support has no parameters, so this cannot know K.
+    `log_prob` checks that too.
+    """
 
     is_discrete = True
     event_dim = 1
 
-    def __init__(self, n_items: int) -> None:
-        self.n_items = n_items
-
     def __call__(self, value: Any) -> Bool[Array, " *batch"]:
         if isinstance(value, Rankings):  # They were checked when they were made.
             return jnp.ones(jnp.shape(value.counts), bool)
-        times = (jnp.asarray(value)[..., None] == jnp.arange(self.n_items)).sum(axis=-2)
-        return (times > 0).sum(axis=-1) == jnp.shape(value)[-1]
+        rising = jnp.sort(jnp.asarray(value), axis=-1)
+        are_whole = ((rising >= 0) & (rising % 1 == 0)).all(axis=-1)
+        return are_whole & (rising[..., 1:] != rising[..., :-1]).all(axis=-1)
 
     def feasible_like(self, prototype: ArrayLike) -> Int[Array, "*batch k"]:
         return jnp.broadcast_to(jnp.arange(jnp.shape(prototype)[-1]), jnp.shape(prototype))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Orderings) and other.n_items == self.n_items
+        return isinstance(other, _Orderings)
 
-    def tree_flatten(self) -> tuple:
-        return (), ((), {"n_items": self.n_items})
+    def __hash__(self) -> int:
+        return hash(_Orderings)
 
 
 class ExtendedPlackettLuce(Distribution):
@@ -55,8 +57,11 @@ class ExtendedPlackettLuce(Distribution):
         validate_args: As for any NumPyro distribution.
     """
 
-    arg_constraints: dict = {}  # noqa: RUF012
-    pytree_data_fields = ("_plain",)
+    arg_constraints = {  # noqa: RUF012
+        "log_worth": constraints.independent(constraints.less_than(jnp.inf), 1),
+        "choice_order": _Orderings(),
+    }
+    support = _Orderings()
     pytree_aux_fields = ("top",)
 
     def __init__(
@@ -67,25 +72,20 @@ class ExtendedPlackettLuce(Distribution):
         top: int | None = None,
         validate_args: bool | None = None,
     ) -> None:
-        self._plain = _distribution.ExtendedPlackettLuce(log_worth, choice_order)
-        size = self._plain.n_items
+        plain = _distribution.ExtendedPlackettLuce(log_worth, choice_order)
+        self.log_worth, self.choice_order, size = plain.log_worth, plain.choice_order, plain.n_items
         self.top = None if top is None else whole_number(top, "top", least=1, most=size)
-        super().__init__(self._plain.batch_shape, (self.top or size,), validate_args=validate_args)
+        super().__init__(plain.batch_shape, (self.top or size,), validate_args=validate_args)
 
     @property
-    def log_worth(self) -> ArrayLike:
-        """The log worths, as they were given."""
-        return self._plain.log_worth
+    def _plain(self) -> _distribution.ExtendedPlackettLuce:
+        leaves = self.log_worth, self.choice_order
+        return _distribution.ExtendedPlackettLuce.tree_unflatten(None, leaves)
 
     @property
-    def choice_order(self) -> ArrayLike:
-        """The choice order, as it was given."""
-        return self._plain.choice_order
-
-    @constraints.dependent_property(is_discrete=True, event_dim=1)
-    def support(self) -> constraints.Constraint:
-        """Orderings of different items."""
-        return _Orderings(self._plain.n_items)
+    def batch_shape(self) -> tuple[int, ...]:
+        """That of the parameters as they now are, so it gains any axis that `vmap` has added."""
+        return self._plain.batch_shape
 
     @property
     def mode(self) -> Int[Array, "*batch K"]:
@@ -102,5 +102,6 @@ class ExtendedPlackettLuce(Distribution):
         """The log-probability of each ordering, or of each row of `Rankings`."""
         found = self._plain.log_prob(value, top=self.top)
         if self._validate_args and not isinstance(value, Rankings):
-            return jnp.where(self._validate_sample(value), found, -jnp.inf)
+            are_items = (jnp.asarray(value) < self._plain.n_items).all(axis=-1)
+            return jnp.where(self._validate_sample(value) & are_items, found, -jnp.inf)
         return found

@@ -2,6 +2,8 @@
 
 import os
 import struct
+import subprocess
+import sys
 
 import pytest
 
@@ -84,3 +86,25 @@ def test_a_second_run_is_refused_under_any_name(tmp_path, small_data, monkeypatc
         epljax.fit(small_data, min_ess=20_000, checkpoint=tmp_path / "run.nc")
     epljax.fit(small_data, min_ess=20_000, checkpoint=tmp_path / "run.nc")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["link.nc", "run.nc"]
+
+
+def killed_while_writing(path):
+    """What is left beside a file when the process dies in the middle of replacing it."""
+    before = set(path.parent.iterdir())
+    program = "import os, sys; from epljax._files import atomic_write\n"
+    program += "with atomic_write(sys.argv[1], overwrite=True): os._exit(9)"
+    assert subprocess.run([sys.executable, "-c", program, path]).returncode == 9
+    [part] = set(path.parent.iterdir()) - before
+    return part
+
+
+def test_what_a_killed_run_left_goes_when_its_file_is_next_written(tmp_path, small_fit):
+    checkpoint, other = (killed_while_writing(tmp_path / name) for name in ("run.nc", "fit.nc"))
+    epljax.fit(small_fit.data, min_ess=2_000, checkpoint=tmp_path / "run.nc")
+    assert not checkpoint.exists()
+    # Any other file has no lock, so a part that is fresh may be that of a live writer.
+    small_fit.save(tmp_path / "fit.nc")
+    assert other.exists()
+    os.utime(other, (0, 0))
+    small_fit.save(tmp_path / "fit.nc", overwrite=True)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["fit.nc", "run.nc"]

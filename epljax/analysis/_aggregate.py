@@ -21,6 +21,8 @@ from epljax.model._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, running_su
 from epljax.model._permutations import take
 from epljax.runtime._call import Jitted
 
+# So many effective draws give a probability to within about a tenth of itself.
+_ENOUGH_DRAWS = 100
 _CANDIDATES = 64
 _SCREENING_DRAWS = 2_000
 # With the likelihood's one row of padding, this many fill its smallest shape.
@@ -48,7 +50,7 @@ class AggregateRanking:
         log_probability: Its log predictive probability, which stays finite for any K.
         exact: Whether all K! orderings were compared. If not, this is the best one found.
         effective_draws: If it was searched for, how many equal draws its probability is worth.
-            With many items a few can dominate it, and it is then rough.
+            With many items a few can dominate it, and it has then not `converged`.
     """
 
     ordering: Int[np.ndarray, " K"]
@@ -62,8 +64,14 @@ class AggregateRanking:
         """Its predictive probability."""
         return exp(self.log_probability)
 
+    @property
+    def converged(self) -> bool:
+        """Whether enough draws lie behind `probability` for it to be shown."""
+        return self.effective_draws is None or self.effective_draws >= _ENOUGH_DRAWS
+
     def __str__(self) -> str:
-        return f"{' > '.join(map(printable, self.items))} (probability {self.probability:.3g})"
+        figure = f"{self.probability:.3g}" if self.converged else "not converged"
+        return f"{' > '.join(map(printable, self.items))} (probability {figure})"
 
 
 class _Layout(NamedTuple):

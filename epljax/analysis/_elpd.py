@@ -36,11 +36,18 @@ class Elpd:
     doubtful_rankings: int = 0
     effective_parameters: float | None = None
 
+    @property
+    def reliable(self) -> bool:
+        """False if importance sampling has not converged for some ranking."""
+        return not self.doubtful_rankings
+
     def __repr__(self) -> str:
         how = "held out" if self.pareto_k is None else "by leave-one-out"
         text = f"elpd {self.value:,.1f} ± {self.standard_error:,.1f}, {how}"
-        if self.doubtful_rankings:
-            text += f"; in doubt for {self.doubtful_rankings:,} of the rankings (high Pareto k)"
+        if not self.reliable:
+            text += (
+                f"; not reliable: in doubt for {self.doubtful_rankings:,} rankings (high Pareto k)"
+            )
         return text
 
 

@@ -1,7 +1,7 @@
 """Leave-one-out predictions by Pareto-smoothed importance sampling.
 
-ArviZ's estimator, and tested against it. It is here because ArviZ is optional, holds every
-repeat of a ranking, and fits one tail at a time.
+ArviZ's estimator, and tested against it. It is here because `arviz_stats` fits one tail at a time,
+and raises an error for a level tail or for few draws.
 """
 
 from typing import NamedTuple

@@ -36,7 +36,6 @@ from epljax.model._prior import all_orders
 
 _DRAWS = 10_000
 _SIMULATED_RANKINGS = 200_000
-_RANKINGS_FOR_TOP = 1_000_000
 # Beyond this, enumeration can take seconds, which a summary should not.
 _MOST_ITEMS_AT_ONCE = 7
 # With so many states in each draw, as in a regression's average, it would take minutes.
@@ -158,8 +157,8 @@ class Predictive(BasePredictive):
         """The probability that a new ranking starts with these items, in this order.
 
         Two make a race's exacta, and three its trifecta. It is an exact sum over the orders of
-        the other items, unless they are too many for the extended model. It is then the share of
-        at least a million simulated rankings, so one under 10⁻⁴ is rough.
+        the other items, unless they are too many for the extended model. Those orders are then
+        sampled, at least 200,000 times.
         """
         top, size = field_indices(items, self._names, least=1), len(self._names)
         self._require_field(size)
@@ -167,7 +166,7 @@ class Predictive(BasePredictive):
         ranks[0, top] = np.arange(len(top))
         if can_be_summed(self._draws, ranks):
             return exp(predictive_log_probability(self._draws, ranks)[0])
-        return simulated_top_probability(self._draws, top, _RANKINGS_FOR_TOP, self._seed)
+        return simulated_top_probability(self._draws, top, _SIMULATED_RANKINGS, self._seed)
 
     def log_probability(self, orderings: ArrayLike | Rankings) -> float | np.ndarray:
         """The logarithm of `probability`, for when that is too small for a float."""

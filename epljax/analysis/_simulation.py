@@ -85,14 +85,32 @@ def simulate(draws: Draws, each: int, seed: int) -> Int[np.ndarray, "row K"]:
     return np.concatenate(parts).reshape(-1, draws.n_items)
 
 
+def _log_totals_left(log_worth: np.ndarray) -> np.ndarray:
+    """Σ_j log Σ_{m≥j} λ_m along the last axis, which is the log of a probability's denominator."""
+    return np.logaddexp.accumulate(log_worth[..., ::-1], axis=-1).sum(axis=-1)
+
+
 def simulated_top_probability(
     draws: Draws, top: Int[np.ndarray, " place"], rankings: int, seed: int
 ) -> float:
-    """The share of at least `rankings` simulated rankings that start with the items `top`."""
-    simulator, each, hits = Simulator(seed), -(-rankings // draws.size), 0
-    for piece in draws.pieces(each * draws.n_items):
-        hits += (simulator.orderings(piece, each)[..., : len(top)] == top).all(axis=2).sum()
-    return float(hits / (each * draws.size))
+    """The chance that a ranking starts with the items `top`, by importance sampling.
+
+    Each of at least `rankings` proposals gives those items their stages, and picks the others in
+    proportion to their worths. So a rare event is estimated as closely as a common one.
+    """
+    rng, each, total = np.random.default_rng(seed), -(-rankings // len(draws.share)), 0.0
+    rest = np.delete(np.arange(draws.n_items), top)
+    for piece in draws.pieces(each * draws.groups * draws.n_items):
+        own, others = piece.log_worth[:, None, top], piece.log_worth[:, None, rest]
+        noisy = others + rng.gumbel(size=(len(others), each, len(rest)))
+        others = np.take_along_axis(others, np.argsort(-noisy, axis=2), axis=2)
+        both = np.concatenate([own.repeat(each, axis=1), others], axis=2)
+        is_other = piece.choice_order >= len(top)
+        source = np.where(is_other, len(top) - 1 + is_other.cumsum(axis=1), piece.choice_order)
+        by_stage = np.take_along_axis(both, source[:, None], axis=2)
+        log_ratio = own.sum(axis=2) + _log_totals_left(others) - _log_totals_left(by_stage)
+        total += piece.share @ np.exp(log_ratio).mean(axis=1)
+    return float(total / draws.size)
 
 
 def _added(total: Tables | None, rows: Rows, n_items: int, pairs: Pairs | None = None) -> Tables:

@@ -79,6 +79,7 @@ class ExtendedPlackettLuce:
         """The log-probability of each ordering.
 
         An incomplete ranking's is that of all the orderings of its field that agree with it.
+        A traced ordering or choice order cannot be refused, so one with a repeat gives NaN.
 
         Args:
             orderings: Items along the last axis, best first. Or `Rankings` of any kind, which
@@ -89,6 +90,9 @@ class ExtendedPlackettLuce:
         Raises:
             InputError: If a shape does not fit, or a ranking has too many completions to sum.
         """
+        return _nan_unless_distinct(self._log_prob(orderings, top), self.choice_order)
+
+    def _log_prob(self, orderings: ArrayLike | Rankings, top: int | None) -> Array:
         if isinstance(orderings, Rankings):
             if top is not None:
                 raise InputError(
@@ -109,9 +113,10 @@ class ExtendedPlackettLuce:
             choice_order=self.choice_order.shape,
         )
         if lists.shape[-1] < self.n_items:
-            return self._log_prob_of_lists(lists, batch)
-        arrays = lists, self.log_worth, self.choice_order
-        return log_probabilities(*map(jnp.asarray, arrays))
+            found = self._log_prob_of_lists(lists, batch)
+        else:
+            found = log_probabilities(*map(jnp.asarray, (lists, self.log_worth, self.choice_order)))
+        return _nan_unless_distinct(found, lists, self.n_items)
 
     @lenient()
     def sample(
@@ -299,6 +304,20 @@ def sample(
     (5, 3)
     """
     return _distribution(worth, choice_order).sample(key, whole_number(n, "n", least=1), top=top)
+
+
+def _nan_unless_distinct(found: Array, lists: Checked, size: int | None = None) -> Array:
+    """NaN where a traced list does not hold different numbers from 0 to `size` − 1.
+
+    Each number sets one bit of a 32-bit word, which is far cheaper than a sort.
+    """
+    if not has_tracer(lists):
+        return found
+    size, numbers = size or lists.shape[-1], jnp.asarray(lists, jnp.int32)[..., None]
+    in_word = (numbers >> 5 == jnp.arange(-(-size // 32), dtype=jnp.int32)) & (numbers < size)
+    bits = jnp.where(in_word, jnp.uint32(1) << (numbers & 31).astype(jnp.uint32), 0)
+    distinct = jnp.bitwise_count(jnp.bitwise_or.reduce(bits, axis=-2)).astype(jnp.int32)
+    return jnp.where(distinct.sum(axis=-1) == lists.shape[-1], found, jnp.nan)
 
 
 def _distribution(worth: ArrayLike, choice_order: ArrayLike) -> ExtendedPlackettLuce:

@@ -53,6 +53,7 @@ def _consensus(words: "StandingWords") -> dict[str, object]:
         "probability": mode.probability,
         "log_probability": mode.log_probability,
         "exact": mode.exact,
+        "converged": mode.converged,
         "effective_draws": mode.effective_draws,
     }
 

@@ -5,6 +5,7 @@ import shlex
 import tempfile
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from difflib import get_close_matches
 from importlib import import_module
 from typing import TYPE_CHECKING, TypeVar
@@ -107,8 +108,10 @@ def _save(fit: "ReportedFit", outputs: Outputs) -> None:
     except InputError as error:
         # The path was good when sampling began. Hours of it should not go with a full disk.
         try:
-            spare = os.path.join(tempfile.mkdtemp(prefix="epljax-"), "fit.nc")
-            fit.save(spare)
+            with ExitStack() as if_it_fails:
+                if_it_fails.callback(os.rmdir, folder := tempfile.mkdtemp(prefix="epljax-"))
+                fit.save(spare := os.path.join(folder, "fit.nc"))
+                if_it_fails.pop_all()
         except (OSError, InputError):
             raise error from None
         raise InputError(f"{error} The fit is kept in {spare} instead.") from None

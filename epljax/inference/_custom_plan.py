@@ -1,6 +1,7 @@
 """From a user's own model to a job that fits it."""
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast as cast_type
@@ -21,13 +22,13 @@ from epljax.inference._plan import Plan
 from epljax.inference._prior import Prior
 from epljax.inference._problem import Problem, prepare, require_rankings
 from epljax.inference._settings import Settings, check_size
-from epljax.inference._snapshot import checked_in_double, snapshot
+from epljax.inference._snapshot import snapshot
 from epljax.inference.models._custom import CustomModel
 from epljax.inference.models._model import Model
 from epljax.inference.models._plain import PlainModel
 from epljax.model._custom import CustomPosition
 from epljax.model.likelihoods._plan import Table
-from epljax.runtime._settings import neutral
+from epljax.runtime._settings import lenient, neutral
 from epljax.runtime._task import cast
 
 
@@ -82,8 +83,9 @@ def plan_custom(
     plain = plain_problem(data, prior, settings.model)
     position = checked_start(start, plain.prior.table[0])
     check_size(settings, len(position.reals))
-    sizes = len(data.counts), data.n_items
-    by_row = checked_in_double(lambda: check_shapes(functions, position, *sizes))
+    # In the user's own precision, since JAX never lets go of the arrays of a trace that fails.
+    with lenient(), warnings.catch_warnings(action="ignore"):
+        by_row = check_shapes(functions, position, len(data.counts), data.n_items)
     with neutral(double=True):
         functions = Functions(*(snapshot(each, position) for each in functions))
         fingerprint = probe_functions(functions, position, used_worths(data, by_row))

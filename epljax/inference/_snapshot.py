@@ -5,12 +5,10 @@ A fit is traced in double precision, and its programs are kept. So if they held 
 arrays, the user's single-precision code would get those as doubles afterwards, and crash.
 """
 
-import gc
 import weakref
 from collections.abc import Callable, Hashable
-from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +16,6 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 
 from epljax.model._custom import CustomPosition
-from epljax.runtime._settings import neutral
-
-Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -93,17 +88,3 @@ def snapshot(function: Callable, start: CustomPosition) -> Snapshot:
     is_plain = isinstance(function, jax.tree_util.Partial)
     program = _Program(object() if is_plain else (structure, start.shapes), jaxpr)
     return Snapshot(list(map(np.array, leaves)), program)
-
-
-def checked_in_double(check: Callable[[], Result]) -> Result:
-    """Run a check that traces the user's functions, and fail in the user's own precision.
-
-    An error holds the half-made program, and a notebook keeps the last error while one debugs it.
-    """
-    with suppress(Exception), neutral(double=True):
-        return check()
-    jax.clear_caches()
-    gc.collect()
-    check()
-    with neutral(double=True):
-        return check()

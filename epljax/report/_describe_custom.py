@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ORDERS, _MOST_PARAMETERS = 5, 20
-# Given an order with fewer draws than this, the parameters' intervals are rough.
+# Given an order with fewer draws than this, the parameters are not shown.
 _ENOUGH_DRAWS = 200
 
 
@@ -35,7 +35,11 @@ def _parameter_lines(fit: SingleOrderPosterior, table: "pd.DataFrame") -> list[s
         order = order_text(fit._top_orders(1).orders[0], fit._alike)
         title = f"Parameters, given the choice order {order}."
         if (draws := table.attrs["draws"]) < _ENOUGH_DRAWS:
-            title += f" Only {counted(draws, 'draw')} have it, so these figures are rough."
+            return wrapped(
+                "The parameters have a meaning only given a choice order, and the most probable "
+                f"one has {counted(draws, 'draw')}, too few to show them. Use fit.extend(), or fit "
+                "again with Prior(choice_order=...)."
+            )
     rows = [
         Row(str(name), [f"{row.mean:#.3g}", f"{row.lower:#.3g} to {row.upper:#.3g}"])
         for name, row in zip(table.index, table.head(_MOST_PARAMETERS).itertuples(), strict=False)

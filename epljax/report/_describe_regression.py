@@ -22,6 +22,8 @@ def _effect_sections(words: RegressionWords) -> list[list[str]]:
 
 
 def _coefficient_lines(words: RegressionWords) -> list[str]:
+    if not words.has_coefficients:
+        return wrapped(words.coefficients_note)
     table = words.brief_coefficients
     lines = wrapped(words.coefficients_note) + (table_lines(table, "term") if table.rows else [])
     if more := len(words.coefficients) - len(table.rows):

@@ -16,7 +16,6 @@ from epljax._text import printable
 from epljax.analysis._summary import TAIL
 from epljax.inference._base_posterior import BasePosterior
 from epljax.inference._data_limits import only_pairs
-from epljax.inference._given import ENOUGH_DRAWS
 from epljax.inference._standing import Ranked, overall
 from epljax.inference.mixture._posterior import MixturePosterior
 from epljax.inference.regression._posterior import RegressionPosterior
@@ -82,7 +81,6 @@ def _page(words: StandingWords) -> str:
             fit=fit,
             words=words,
             most_leaders=_MOST_LEADERS,
-            enough_draws=ENOUGH_DRAWS,
             mode=mode,
             mode_rows=_mode_rows(fit, mode.items) if mode else [],
             pictures=_pictures(words),

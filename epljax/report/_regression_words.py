@@ -149,7 +149,19 @@ class RegressionWords(StandingWords, OrderWords):
         return self.coefficient_table(_MOST_LEVELS)
 
     @property
+    def has_coefficients(self) -> bool:
+        """Whether enough draws have the most probable choice order, or others were made with it."""
+        given = self.coefficients.attrs
+        return given["enough"] or given["separate"] or self.fit._order_is_fixed
+
+    @property
     def coefficients_note(self) -> str:
+        if not self.has_coefficients:
+            where = self.advice("fit.coefficients() samples", "--csv, --json and --report sample")
+            return (
+                "Coefficients have a meaning only given a choice order, and none was drawn often "
+                f"enough to show them. {where} them given the most probable one."
+            )
         order, given = self.top.orders[0], self.coefficients.attrs
         meaning = _orders.worth_meaning(order, self.fit._alike)
         text = (
@@ -160,10 +172,6 @@ class RegressionWords(StandingWords, OrderWords):
         if given["separate"]:
             text += f" The fit drew this order too seldom, so they come from {draws} with it fixed."
             text += " That run has not converged." * (not given["enough"])
-        elif not given["enough"]:
-            where = self.advice("fit.coefficients() samples", "--csv, --json and --report sample")
-            text += f" They rest on only {draws}, so they are rough."
-            text += f" {where} more with it fixed." * (not self.fit._order_is_fixed)
         return text
 
     @property

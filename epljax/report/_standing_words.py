@@ -123,7 +123,7 @@ class StandingWords(FitWords, ABC):
     @property
     def rank_note(self) -> str:
         where = "its own set" if self.has_sets else "this standing"
-        return f"Rank is the 90% interval of an item's place in {where}"
+        return f"Rank is the 90% interval of its place in {where}"
 
     @property
     def position_note(self) -> str:
@@ -141,7 +141,7 @@ class StandingWords(FitWords, ABC):
         if not self.is_leaderboard:
             return f"{self.position_note}, with the 90% interval of that mean. {ranks}."
         if not self.leads_with_ratings:
-            return f"{ranks}."
+            return f"{ranks}.".replace("of its", "of an item's")
         origin = "the average" if self.reference is None else shorten(self.reference_name)
         return (
             f"An item's rating is the {self.odds} that it is ahead of {origin}, with its 90% "

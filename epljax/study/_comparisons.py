@@ -2,29 +2,40 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float
 
 from epljax.study._arguments import listed
 from epljax.study._design import Grid
+from epljax.study._summary import Figures, Mean, error_if_unanimous, wilson
 
 # One score of every fit, with NaN where there is none.
 ByFit = Float[np.ndarray, "cell replicate method"]
 _SIMULATED_CURVES = 2_000
 
 
-def _mean_and_error(name: str, values: Float[np.ndarray, " replicate"]) -> dict[str, float]:
-    count = len(values)
-    with np.errstate(invalid="ignore"):  # An infinite score has no standard error.
-        return {
-            name: float(values.mean()) if count else math.nan,
-            f"{name}_se": float(values.std(ddof=1)) / math.sqrt(count) if count > 1 else math.nan,
-        }
+def _is_share(values: np.ndarray) -> bool:
+    """Whether a score is only ever 0 or 1."""
+    return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+
+
+def _difference(pairs: Float[np.ndarray, " replicate"], *, is_share: bool) -> Figures:
+    """Of two shares, every pair may agree though the methods differ in some rare data sets."""
+    figures = replace(Mean.of(pairs), least=-math.inf).figures()
+    if not is_share:
+        return figures
+    if figures.se == 0:
+        room = wilson(0, len(pairs))[1] * (1 + abs(figures.mean))
+        error = error_if_unanimous(len(pairs)) * (1 + abs(figures.mean))
+        figures = Figures(figures.mean, error, figures.mean - room, figures.mean + room)
+    return figures._replace(lower=max(figures.lower, -1), upper=min(figures.upper, 1))
 
 
 def paired_differences(grid: Grid, values: ByFit, against: str) -> Iterator[dict]:
     """For each cell and each other method, its score less that of `against` on the same data."""
+    is_share = _is_share(values)
     for cell, own in zip(grid.cells, values, strict=True):
         with np.errstate(invalid="ignore"):
             differences = own - own[:, [grid.method_names.index(against)]]
@@ -35,8 +46,8 @@ def paired_differences(grid: Grid, values: ByFit, against: str) -> Iterator[dict
                     **cell.labels,
                     "method": name,
                     "pairs": len(pairs),
-                    **_mean_and_error("difference", pairs),
-                    **_mean_and_error("higher", pairs > 0),
+                    **_difference(pairs, is_share=is_share).columns("difference"),
+                    **Mean.of(pairs > 0).figures().columns("higher"),
                 }
 
 
@@ -66,8 +77,12 @@ def _sample_size(
     sizes, scores, known = sizes[usable], scores[usable], known[usable]
     count, mean = known.sum(axis=1, keepdims=True), np.nanmean(scores, axis=1)
     residual = np.where(known, scores - mean[:, None], 0) / np.sqrt(count * (count - 1))
+    covariance = residual @ residual.T
+    if _is_share(abs(scores)):  # A falling score has its sign turned.
+        errors = np.array([error_if_unanimous(each) for each in count[:, 0]])
+        covariance += np.diag(errors**2 * (np.diag(covariance) == 0))
     curves = np.random.default_rng(0).multivariate_normal(
-        mean, residual @ residual.T, _SIMULATED_CURVES, check_valid="ignore"
+        mean, covariance, _SIMULATED_CURVES, check_valid="ignore"
     )
     crossings = [_crossing(sizes, curve, target) for curve in curves]
     lower, upper = np.quantile(crossings, [(1 - level) / 2, (1 + level) / 2], method="nearest")

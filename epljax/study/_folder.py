@@ -20,16 +20,18 @@ deleted.
 
 import json
 import os
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from epljax._errors import InputError
-from epljax._files import PathLike, atomic_write, check_writable
+from epljax._files import PathLike, atomic_write, check_writable, remove_leftovers
 from epljax._version import __version__
 from epljax.study._columns import Row
 from epljax.study._design import Grid, Study
@@ -40,6 +42,7 @@ TABLE, TABLE_CSV, SUMMARY_CSV = "results.parquet", "results.csv", "summary.csv"
 CALIBRATION_CSV, RECOVERY_PLOT, RANK_PLOT = "calibration.csv", "recovery.png", "ranks.png"
 _DERIVED = (TABLE, TABLE_CSV, SUMMARY_CSV, CALIBRATION_CSV, RECOVERY_PLOT, RANK_PLOT)
 _STATUSES = ("converged", "not converged", "failed")
+_ROWS_IN_A_BLOCK = 4_096
 
 
 def as_path(out: PathLike) -> Path:
@@ -126,6 +129,8 @@ def claimed(path: Path) -> Iterator[None]:
     except OSError as error:
         raise _unusable(path, error) from None
     try:
+        for name in (_HEADER, _ROWS, *_DERIVED):
+            remove_leftovers(path / name)
         for name in (_ROWS, *_DERIVED):
             with writing(path / name):
                 check_writable(path / name, overwrite=True)
@@ -167,15 +172,26 @@ class Folder:
 
     def rows(self, offsets: np.ndarray) -> Iterator[Row]:
         """The finished rows, in the order of the grid."""
-        if (offsets < 0).all():
-            return
-        with (self.path / _ROWS).open("rb") as file:
-            for index in np.flatnonzero(offsets >= 0):
-                file.seek(offsets[index])
-                row = self._parse(file.readline())
-                if row is None or row["fit"] != index + 1:
-                    raise InputError(f"{self.path / _ROWS} has changed. Load the study again.")
-                yield row
+        return map(self._sound_row, self._lines_at(offsets))
+
+    def kept_rows(self, offsets: np.ndarray) -> "KeptRows":
+        """The same rows, for when the folder may be gone."""
+        lines, blocks = self._lines_at(offsets), []
+        while block := list(islice(lines, _ROWS_IN_A_BLOCK)):
+            blocks.append(zlib.compress(b"\n".join(block), level=1))
+        return KeptRows(self, blocks)
+
+    def _lines_at(self, offsets: np.ndarray) -> Iterator[bytes]:
+        if (offsets >= 0).any():
+            with (self.path / _ROWS).open("rb") as file:
+                for offset in offsets[offsets >= 0]:
+                    file.seek(offset)
+                    yield file.readline().removesuffix(b"\n")
+
+    def _sound_row(self, line: bytes) -> Row:
+        if (row := self._parse(line)) is None:
+            raise InputError(f"{self.path / _ROWS} changed as it was read. Load the study again.")
+        return row
 
     @contextmanager
     def appending(self) -> Iterator[Callable[[Row], None]]:
@@ -232,3 +248,15 @@ class Folder:
         except (ValueError, KeyError, TypeError):
             return None
         return row | self.grid.labels(index)
+
+
+@dataclass(frozen=True)
+class KeptRows:
+    """A folder's rows in memory. They are compressed, since a study may have millions."""
+
+    folder: Folder
+    blocks: list[bytes]
+
+    def __iter__(self) -> Iterator[Row]:
+        for block in self.blocks:
+            yield from map(self.folder._sound_row, zlib.decompress(block).split(b"\n"))

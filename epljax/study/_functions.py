@@ -13,11 +13,12 @@ import numpy as np
 
 from epljax._errors import InputError
 from epljax._text import quote, shorten
+from epljax.inference.regression._syntax import GRAMMAR
 
 Functions = Mapping[str, Callable[..., object]]
 # A function's "name", a digest of its "code", and the "python" whose bytecode that was.
 Fingerprint = dict[str, str]
-MEND = "Mend it, and run again to resume."
+MEND = "Mend it, and run again to resume, naming it in same_results if the saved rows hold."
 
 
 @dataclass(frozen=True)
@@ -54,14 +55,30 @@ def _described(constant: object) -> object:
     return sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant
 
 
+def _bound_constants(function: Callable) -> list:
+    """The numbers and texts among a function's defaults, and among what `partial` has bound."""
+    if isinstance(function, partial):
+        bound = [*function.args, *(function.keywords[x] for x in sorted(function.keywords))]
+        return [x for x in bound if isinstance(x, Real | str)] + _bound_constants(function.func)
+    named = getattr(function, "__kwdefaults__", None) or {}
+    defaults = [*(getattr(function, "__defaults__", None) or ()), *named.values()]
+    return [x for x in defaults if isinstance(x, Real | str)]
+
+
 def fingerprint(function: Callable) -> Fingerprint:
-    """It shows an edit to the function's own body, but not one to what it calls or reads."""
+    """It shows an edit to the function's body or defaults, but not to what it calls or reads."""
     code = getattr(_unwrapped(function), "__code__", None)
+    parts = _described(code), list(map(str, _bound_constants(function)))
     return {
         "name": function_name(function),
-        "code": hashlib.sha256(repr(_described(code)).encode()).hexdigest()[:12],
+        "code": "".join(hashlib.sha256(repr(x).encode()).hexdigest()[:12] for x in parts),
         "python": "{}.{}.{}".format(*sys.version_info),
     }
+
+
+def formula_fingerprint(formula: str) -> Fingerprint:
+    """A formula's meaning depends on the grammar that reads it, and not on Python."""
+    return {"name": formula, "code": f"grammar {GRAMMAR}", "python": ""}
 
 
 def describe_change(saved: Fingerprint, now: Fingerprint) -> str:
@@ -72,7 +89,8 @@ def describe_change(saved: Fingerprint, now: Fingerprint) -> str:
     """
     if saved["name"] != now["name"]:
         return f"was {quote(saved['name'])} and is now {quote(now['name'])}"
-    edited = saved["python"] == now["python"] and saved["code"] != now["code"]
+    # Folders of formats 1 to 3 may have only the first half of the digest, which is the body's.
+    edited = saved["python"] == now["python"] and not now["code"].startswith(saved["code"])
     return "has been edited" if edited else ""
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from epljax._errors import InputError
 from epljax.study._calibration import RANKS, RankCounts, binned
 from epljax.study._cells import Labels, in_words
+from epljax.study._summary import Totals
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -26,6 +26,8 @@ _DASHES, _MARKERS = ("-", "--", ":", "-."), "os^Dv"
 # A name is the user's text, in which a dollar sign starts no mathematics.
 _AS_TYPED: dict = {"parse_math": False, "usetex": False}
 _BAND = 0.99
+# The key of a row's means, which no axis of the grid can have.
+_MEANS = None
 _MOST_PANELS, _PANELS_ABREAST, _MOST_TICKS = 12, 3, 8
 
 
@@ -50,16 +52,20 @@ def _wrapped(name: str, width: int) -> str:
 
 
 class _Means:
-    """A summary's rows, to be drawn as lines against one axis of the grid."""
+    """The lines of a summary, to be drawn against one axis of the grid."""
 
-    def __init__(self, summary: "pd.DataFrame", x: str) -> None:
-        self.axes = list(summary.loc[:, :"fits"].columns[:-1])
+    def __init__(self, totals: Sequence[Totals], x: str) -> None:
+        self.x, self.axes = x, list(totals[0].labels)
         if x not in self.axes:
             raise InputError(f"x must be one of {', '.join(self.axes)}; got {x!r}.")
-        # A level None would come back as NaN, which equals nothing.
-        labels = summary[self.axes].astype(object).where(summary[self.axes].notna(), "none")
-        self.x, self.rows = x, summary.assign(**dict(labels.items())).to_dict("records")
-        self.levels = {name: list(dict.fromkeys(labels[name])) for name in self.axes}
+        self.rows: list[dict] = [
+            {name: "none" if level is None else level for name, level in line.labels.items()}
+            | {_MEANS: line.means}
+            for line in totals
+        ]
+        self.levels = {
+            name: list(dict.fromkeys(row[name] for row in self.rows)) for name in self.axes
+        }
         self.varied = [name for name in self.axes if name != x and len(self.levels[name]) > 1]
 
     def split(self, rows: list, names: Sequence[str]) -> list[tuple[Labels, list]]:
@@ -70,7 +76,7 @@ class _Means:
         return [(dict(zip(names, key, strict=True)), part) for key, part in parts.items()]
 
     def draw(self, ax: "Axes", rows: list, score: str, names: Sequence[str]) -> None:
-        """A line for each combination of levels of `names`, with bars of two standard errors."""
+        """A line for each combination of levels of `names`, with bars of the 95% intervals."""
         ticks, lines = self.levels[self.x], self.split(rows, names)
         for place, (labels, line) in enumerate(lines):
             # The first thing that varies gets the colours, and the others the dashes and markers.
@@ -82,11 +88,11 @@ class _Means:
                 position = [row["n"] * 1.1**shift for row in line]
             else:
                 position = [ticks.index(row[self.x]) + 0.15 * shift for row in line]
-            mean, error = np.array([[row[score], row[f"{score}_se"]] for row in line], float).T
+            mean, _, *ends = np.array([row[_MEANS][score].figures() for row in line]).T
             ax.errorbar(
                 position,
                 np.where(np.isfinite(mean), mean, np.nan),
-                2 * np.nan_to_num(error, posinf=0),
+                np.nan_to_num(abs(np.nan_to_num(mean, posinf=0, neginf=0) - ends), posinf=0),
                 color=_COLOURS[colour % len(_COLOURS)],
                 linestyle=_DASHES[dash % len(_DASHES)],
                 marker=_MARKERS[marker % len(_MARKERS)],
@@ -106,7 +112,7 @@ class _Means:
     def annotate(self, figure: "Figure", ax: "Axes") -> None:
         """Name the horizontal axis, and the lines of `ax`."""
         name = "Number of rankings, n" if self.x == "n" else self.x
-        figure.supxlabel(f"{name} (bars: two standard errors)", size=10, **_AS_TYPED)
+        figure.supxlabel(f"{name} (bars: 95% intervals)", size=10, **_AS_TYPED)
         # The handles are given outright, since matplotlib would hide a name that starts with _.
         named: list = [x for x in ax.containers if not str(x.get_label()).startswith("_cont")]
         if names := [str(line.get_label()) for line in named if line.get_label()]:
@@ -117,7 +123,7 @@ class _Means:
                 text.set(**_AS_TYPED)
 
 
-def recovery(summary: "pd.DataFrame", level: float, canvas: Canvas) -> "Figure":
+def recovery(totals: Sequence[Totals], level: float, canvas: Canvas) -> "Figure":
     """The four scores of recovery against n."""
     titles = {
         "probability": "Probability of the true choice order",
@@ -125,7 +131,7 @@ def recovery(summary: "pd.DataFrame", level: float, canvas: Canvas) -> "Figure":
         "squared_error": "Squared error of the log worths",
         "coverage": f"Coverage of {100 * level:g}% intervals for the worths",
     }
-    figure, means = canvas((9.0, 6.0)), _Means(summary, "n")
+    figure, means = canvas((9.0, 6.0)), _Means(totals, "n")
     axes = dict(zip(titles, figure.subplots(2, 2, sharex=True).flat, strict=True))
     for score, ax in axes.items():
         means.draw(ax, means.rows, score, [name for name in means.axes if name != "n"])
@@ -134,15 +140,13 @@ def recovery(summary: "pd.DataFrame", level: float, canvas: Canvas) -> "Figure":
         axes[score].set_ylim(-0.03, 1.03)
     axes["squared_error"].set_ylim(bottom=0)
     axes["coverage"].axhline(level, color="0.6", linewidth=1, zorder=0)
-    bottom, top = axes["coverage"].get_ylim()
-    axes["coverage"].set_ylim(max(bottom, -0.03), min(top, 1 + 0.03 * (1 - bottom)))
     means.annotate(figure, axes["probability"])
     return figure
 
 
-def scores(summary: "pd.DataFrame", names: Sequence[str], x: str, canvas: Canvas) -> "Figure":
+def scores(totals: Sequence[Totals], names: Sequence[str], x: str, canvas: Canvas) -> "Figure":
     """Any scores against any axis. Methods are lines, and the other axes make panels."""
-    means = _Means(summary, x)
+    means = _Means(totals, x)
     # The lines are of the methods, or else of the last axis that varies.
     of_lines, of_panels = means.varied[-1:], means.varied[:-1]
     while len(panels := means.split(means.rows, of_panels)) > _MOST_PANELS:

@@ -30,10 +30,11 @@ _SCORES_IN_AN_OVERVIEW = 4
 
 
 class Results:
-    """The rows that a study's folder held when `run` or `load` returned."""
+    """The rows that a study's folder held when `run` or `load` returned. They outlive it."""
 
     def __init__(self, folder: Folder) -> None:
         self._folder, self._offsets = folder, folder.offsets()
+        self._rows = folder.kept_rows(self._offsets)
 
     @property
     def study(self) -> Study:
@@ -65,7 +66,8 @@ class Results:
     def summary(self) -> "pd.DataFrame":
         """A row for each cell and method: counts of fits, and each score's mean.
 
-        Each mean has its Monte Carlo standard error, in a column that ends in `_se`.
+        Each mean has its Monte Carlo standard error and its 95% interval, in columns that end in
+        `_se`, `_lower` and `_upper`. For a score of 0 or 1, the interval is Wilson's.
         """
         import pandas as pd
 
@@ -76,7 +78,7 @@ class Results:
 
         There is a row for each cell and each other method. `difference` is the mean over the
         `pairs` of replicates in which both have the score, and `higher` is the share of them in
-        which it is above 0. Each has its Monte Carlo standard error.
+        which it is above 0. Each has its Monte Carlo standard error and 95% interval.
         """
         import pandas as pd
 
@@ -127,7 +129,7 @@ class Results:
         canvas = _plots.canvas(figure)
         if score is None:
             return self._draw_overview(canvas, x)
-        return _plots.scores(self.summary(), [self._checked_score(score)], x, canvas)
+        return _plots.scores(self._totals, [self._checked_score(score)], x, canvas)
 
     def calibration(self) -> "pd.DataFrame":
         """A test of uniform ranks for each cell, method and quantity, with Holm's correction.
@@ -149,13 +151,13 @@ class Results:
     @cached_property
     def _columns(self) -> Columns:
         columns = Columns(self.study, self._folder.header.scores)
-        for row in self._folder.rows(self._offsets):
+        for row in self._rows:
             columns.add(row)
         return columns
 
     @cached_property
     def _totals(self) -> list[Totals]:
-        return totals(self._folder.grid, self._columns.scores, self._folder.rows(self._offsets))
+        return totals(self._folder.grid, self._columns.scores, self._rows)
 
     @property
     def _main_scores(self) -> list[str]:
@@ -176,17 +178,17 @@ class Results:
 
     def _by_fit(self, score: str) -> _comparisons.ByFit:
         score, values = self._checked_score(score), np.full(self.study.fits, np.nan)
-        for row in self._folder.rows(self._offsets):
+        for row in self._rows:
             if row.get(score) is not None:
                 values[row["fit"] - 1] = row[score]
         return values.reshape(self._folder.grid.shape)
 
     def _draw_overview(self, canvas: _plots.Canvas, x: str = "n") -> "Figure":
         if is_of_recovery(self.study) and x == "n":
-            return _plots.recovery(self.summary(), self.study.level, canvas)
+            return _plots.recovery(self._totals, self.study.level, canvas)
         if not self._main_scores:
             raise InputError("This study has no scores to draw. Give study.run some.")
-        return _plots.scores(self.summary(), self._main_scores[:_SCORES_IN_AN_OVERVIEW], x, canvas)
+        return _plots.scores(self._totals, self._main_scores[:_SCORES_IN_AN_OVERVIEW], x, canvas)
 
     def _draw_ranks(self, canvas: _plots.Canvas) -> "Figure":
         return _plots.ranks(self._rank_counts(), canvas)
@@ -204,7 +206,7 @@ class Results:
     def _batches(self) -> Iterator["pa.RecordBatch"]:
         import pyarrow as pa
 
-        rows, schema = self._folder.rows(self._offsets), self._schema()
+        rows, schema = iter(self._rows), self._schema()
         # A factor may mix words and numbers, and a column cannot.
         words = [x for x, kind in label_types(self.study).items() if kind == "string"]
         while batch := list(islice(rows, _ROWS_AT_ONCE)):

@@ -1,13 +1,13 @@
 """Take up a folder again: what the study has gained, and what follows if a function has changed."""
 
-import warnings
-from dataclasses import replace
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
 from epljax._errors import InputError
-from epljax._text import quote
+from epljax._text import quote, shorten
+from epljax.storage._old_formulas import as_written_today
 from epljax.study._cells import in_words
 from epljax.study._columns import Row
 from epljax.study._folder import Folder
@@ -16,35 +16,56 @@ from epljax.study._header import Header
 from epljax.study._names import DIGEST
 
 
-def open_folder(path: Path, header: Header, saved: Header | None) -> Folder:
-    """Make a claimed folder that of `header`'s study, which may have grown from the `saved` one."""
-    if saved is None:
-        folder = Folder(path, header)
-        folder.write_header()
-        return folder
-    folder = Folder(path, header.continuing(saved))
-    kept = _settle_changed_functions(folder, saved)
-    folder = Folder(path, replace(folder.header, functions=header.functions | kept))
-    if folder.header.to_json() != saved.to_json():
+def open_folder(
+    path: Path, header: Header, saved: Header | None, same_results: Collection[str] = ()
+) -> Folder:
+    """Make a claimed folder that of `header`'s study, which may have grown from the `saved` one.
+
+    `same_results` names the functions whose edits, the user says, change no result.
+    """
+    folder = Folder(path, header if saved is None else header.continuing(saved))
+    if saved is not None:
+        _settle_changed_functions(folder, saved, same_results)
+    if saved is None or folder.header.to_json() != saved.to_json():
         folder.write_header()
     return folder
 
 
-def _settle_changed_functions(folder: Folder, saved: Header) -> dict:
-    """Drop the failures of each method that has changed, and warn where its other rows stay.
+def checked_same_results(names: object, functions: Collection[str]) -> set[str]:
+    """The names of some of the study's functions."""
+    given = [names] if isinstance(names, str) else names
+    known = sorted(set(map(_name_in, functions)))
+    if not isinstance(given, list | tuple | set) or not all(name in known for name in given):
+        raise InputError(
+            f"same_results must list some of the study's functions: {known}. Got {shorten(names)}."
+        )
+    return set(given)
 
-    Returns the saved fingerprints of the changed functions that have made rows. They stay on
-    record, so that every later run warns too.
-    """
-    now = folder.header.functions
+
+def _name_in(label: str) -> str:
+    """That of "method borda" is "borda"."""
+    return label.partition(" ")[2] or label
+
+
+def _changes(now: Header, saved: Header) -> dict[str, str]:
+    """How each function differs from the one that made the saved rows, by its label."""
     changes = {
-        label: change
-        for label in now
+        label: describe_change(saved.functions[label], own)
+        for label, own in now.functions.items()
         if label in saved.functions
-        and (change := describe_change(saved.functions[label], now[label]))
     }
-    if not changes:
-        return {}
+    for name, method in saved.study._methods.items():
+        formula, label = getattr(method, "formula", None), f"method {name}"
+        # The releases that read formulas in another way kept no fingerprint of them.
+        if formula and label not in saved.functions and as_written_today(formula) != formula:
+            changes[label] = f"meant {quote(as_written_today(formula))} when it was first run"
+    return {label: change for label, change in changes.items() if change}
+
+
+def _settle_changed_functions(folder: Folder, saved: Header, same_results: Collection[str]) -> None:
+    """Refuse to mix the rows of two functions. Drop the failures of a method that has changed."""
+    if not (changes := _changes(folder.header, saved)):
+        return
 
     def is_outdated_failure(row: Row) -> bool:
         return row["status"] == "failed" and f"method {row.get('method')}" in changes
@@ -54,20 +75,20 @@ def _settle_changed_functions(folder: Folder, saved: Header) -> dict:
         any_outdated |= is_outdated_failure(row)
         if row["status"] != "failed":
             scored.add(f"method {row.get('method')}")
+    used = [x for x in changes if (x in scored if x.startswith("method ") else bool(scored))]
+    if mixed := [label for label in used if _name_in(label) not in same_results]:
+        subjects = (
+            f"The {role} {quote(name)}" if name else "The function generate"
+            for role, _, name in (label.partition(" ") for label in mixed)
+        )
+        causes = (f"{x} {changes[label]}." for x, label in zip(subjects, mixed, strict=True))
+        raise InputError(
+            f"{' '.join(causes)} {folder.path} holds rows from before that, which must not be "
+            "mixed with new ones. Run the study in a new folder. Or, if the change alters no "
+            f"result, say so once with same_results={sorted(set(map(_name_in, used)))}."
+        )
     if any_outdated:
         folder.drop_rows(is_outdated_failure)
-
-    used = [x for x in changes if (x in scored if x.startswith("method ") else bool(scored))]
-    for label in used:
-        role, _, name = label.partition(" ")
-        subject = f"The {role} {quote(name)}" if name else "The function generate"
-        warnings.warn(
-            f"{subject} {changes[label]}. The rows that {folder.path} holds are kept as they are, "
-            "and only missing ones come from the new function. If its results differ, the table "
-            "mixes the two: then run the study in a new folder.",
-            stacklevel=4,
-        )
-    return {label: saved.functions[label] for label in used}
 
 
 class SameData:

@@ -121,9 +121,9 @@ class _Workshop:
         if error is not None:
             return row | {"status": "failed", "message": f"{type(error).__name__}: {error}"}
 
-        row |= _scores.diagnostics(result, evidence)
-        row |= _scores.recovery_of(result, truth, study.level)
         predictions, notes = _scores.predictions(result, study.scores, fresh)
+        row |= _scores.diagnostics(result, evidence, has_elpd="elpd" in predictions)
+        row |= _scores.recovery_of(result, truth, study.level)
         row |= predictions | {"message": " ".join([row["message"], *notes]).strip()}
         if study.calibration:
             rng = generator(study, *self.grid.locate(index), Purpose.TIES)

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -19,12 +19,19 @@ from epljax.study._cells import Cell
 from epljax.study._columns import Row, check_score_names, kept_names
 from epljax.study._design import Grid, Study
 from epljax.study._folder import Folder, as_path, claimed, saved_header
-from epljax.study._functions import Absent, Fingerprint, Functions, checked_functions, fingerprint
+from epljax.study._functions import (
+    Absent,
+    Fingerprint,
+    Functions,
+    checked_functions,
+    fingerprint,
+    formula_fingerprint,
+)
 from epljax.study._header import Header
 from epljax.study._names import VERSIONS
 from epljax.study._outputs import write_outputs
 from epljax.study._results import Results
-from epljax.study._resume import SameData, open_folder
+from epljax.study._resume import SameData, checked_same_results, open_folder
 from epljax.study._rows import Work
 
 if TYPE_CHECKING:
@@ -40,6 +47,7 @@ def run(
     *,
     scores: Functions | None = None,
     quantities: Functions | None = None,
+    same_results: Sequence[str] = (),
     client: "Client | None" = None,
     csv: bool = False,
     device: Device = None,
@@ -58,6 +66,9 @@ def run(
             a number, or a mapping of numbers, which get the columns name_key.
         quantities: For calibration, further quantities to rank: a mapping from name to a function
             of `(parameters, rankings)`. It gets the truth, and then each draw in the same form.
+        same_results: The names of methods, scores or quantities, or "generate", whose functions
+            have been edited or renamed in a way that changes no result. A folder that holds the
+            rows of any other changed function is refused.
         client: A `distributed.Client`, to do the work on its workers.
         csv: Whether to write the tables as CSV too.
         device: As in `epljax.fit_many`, like `threads` and `progress`.
@@ -78,6 +89,7 @@ def run(
 
     path, grid = as_path(out), Grid(study)
     functions = _fingerprints(study, scores, quantities)
+    unchanged = checked_same_results(same_results, functions)
     header = Header(study, tuple(scores), tuple(quantities), functions)
     began = saved_header(path, header) or header
     header = replace(header, memory=began.memory if memory is None else memory_bytes(memory))
@@ -90,7 +102,7 @@ def run(
     )
     with claimed(path):
         # Read again, since another run may have written the folder before it was claimed.
-        folder = open_folder(path, header, saved_header(path, header))
+        folder = open_folder(path, header, saved_header(path, header), unchanged)
         _fill(folder, start, progress)
         results = Results(folder)
         write_outputs(results, csv)
@@ -108,7 +120,9 @@ def _fingerprints(study: Study, scores: Functions, quantities: Functions) -> dic
     for function in functions.values():
         if isinstance(function, Absent):
             function()  # It raises the error that says so.
-    return {label: fingerprint(own) for label, own in functions.items() if callable(own)}
+    formulas = {label: getattr(own, "formula", None) for label, own in functions.items()}
+    found = {label: formula_fingerprint(own) for label, own in formulas.items() if own}
+    return found | {label: fingerprint(own) for label, own in functions.items() if callable(own)}
 
 
 def _cells(cell: Cell) -> int:

@@ -91,13 +91,17 @@ def recovery_of(result: Any, truth: object, level: float) -> dict[str, float]:
     return scores
 
 
-def diagnostics(result: object, evidence: Evidence | None) -> dict[str, Any]:
+def diagnostics(
+    result: object, evidence: Evidence | None, *, has_elpd: bool = False
+) -> dict[str, Any]:
     """A result's status and its reasons, with the sampler's figures and the evidence if any."""
     figures: dict[str, Any] = {}
     reasons: list[str] = []
     if isinstance(result, BaseFit):
         found = result.diagnostics
         reasons += found.reasons
+        if has_elpd and (doubtful := result._leave_one_out.doubtful_rankings):
+            reasons.append(f"The elpd has not converged: {doubtful:,} Pareto k are too high.")
         figures = {
             "ess": found.ess,
             "rhat": found.rhat,
@@ -118,7 +122,7 @@ def diagnostics(result: object, evidence: Evidence | None) -> dict[str, Any]:
 def predictions(
     result: object, names: Sequence[str], fresh: Rankings | None
 ) -> tuple[dict[str, float], list[str]]:
-    """Those of the named scores of prediction that a result has, and any doubts about them."""
+    """Those of the named scores of prediction that a result has, and why it lacks others."""
     scores, notes = {}, []
     for name in names:
         try:
@@ -128,10 +132,6 @@ def predictions(
             continue
         if value is not None:
             scores[BUILT_IN_SCORES[name][0]] = float(value)
-    if "elpd" in scores and isinstance(result, BaseFit):
-        doubtful = result._leave_one_out.doubtful_rankings
-        if doubtful:
-            notes.append(f"The elpd may be too high: rankings with a high Pareto k, {doubtful:,}.")
     return scores, notes
 
 

@@ -132,3 +132,21 @@ def test_the_standing_of_a_field_keeps_the_fits_appearances(small_fit):
     assert table["appearances"].tolist() == [20, 20] and not table["rests_on_prior"].any()
     strong = made_up(small_fit, small_fit.data, THETA, range(5), prior=Prior(a=50))
     assert strong.predictive.standing()["rests_on_prior"].all()
+
+
+def test_a_rare_exacta_is_estimated_as_closely_as_a_common_one():
+    """The first two picks take second place and then first, so the chance has a closed form."""
+    theta, order = np.linspace(6, -6, 30), np.r_[1, 0, 29:1:-1]
+    worth = np.exp(theta) / np.exp(theta).sum()
+    found = Predictive(tuple(map(str, range(30))), Draws(theta[None], order[None]), 0)
+    assert found.top_probability([29, 28]) == pytest.approx(worth[28] * worth[29] / (1 - worth[28]))
+
+
+def test_a_sampled_exacta_is_the_sum_over_the_other_items(monkeypatch):
+    rng = np.random.default_rng(0)
+    orders, share = rng.permuted(np.tile(np.arange(6), (6, 1)), axis=1), np.tile([0.3, 0.7], 3)
+    found = Predictive(tuple("ABCDEF"), Draws(rng.normal(size=(6, 6)), orders, share, 2), 0)
+    exact = found.top_probability([4, 1])
+    monkeypatch.setattr(_predictive, "can_be_summed", lambda *_: False)
+    # Each weight lies between 0 and 1, so their variance is at most their mean.
+    assert found.top_probability([4, 1]) == pytest.approx(exact, abs=4.5 * (exact / 200_000) ** 0.5)

@@ -210,6 +210,17 @@ def test_a_fit_whose_folder_vanishes_is_kept_elsewhere(run, folder, monkeypatch,
     assert "Converged" in result.stdout
 
 
+def test_a_rescue_copy_that_fails_too_leaves_nothing(run, folder, monkeypatch, small_fit):
+    def full_disk(*_, **__):
+        raise InputError("Cannot write f.nc: No space left on device.")
+
+    monkeypatch.setattr("tempfile.tempdir", str(folder))
+    monkeypatch.setattr(epljax, "fit", lambda *_, **__: small_fit)
+    monkeypatch.setattr(epljax.Fit, "save", full_disk)
+    assert "No space left" in run("fit", "votes.txt", "--out", "f.nc", code=2).stderr
+    assert not list(folder.glob("epljax-*"))
+
+
 @pytest.mark.parametrize(
     ("error", "code", "message"),
     [

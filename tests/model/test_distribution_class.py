@@ -10,6 +10,7 @@ import numpy as np
 import numpyro
 import oracle
 import pytest
+from numpyro.distributions.batch_util import promote_batch_shape
 from numpyro.infer import Predictive
 from numpyro.infer.util import log_density
 from scipy import stats
@@ -175,3 +176,34 @@ def test_the_numpyro_form_is_a_pytree_with_a_support():
     own = epljax.numpyro.ExtendedPlackettLuce(LOG_WORTH, ORDER, validate_args=True)
     found = jax.jit(type(own).log_prob)(own, np.array([[0, 1, 2, 3], [0, 1, 1, 3]]))
     np.testing.assert_allclose(found, [naive_lists(range(4), LOG_WORTH, ORDER), -np.inf], 1e-5)
+    assert jax.jit(type(own).log_prob)(own, np.array([0, 1, 2, 4])) == -np.inf
+
+
+@pytest.mark.parametrize("top", [None, pytest.param(2, marks=long)])
+def test_numpyro_sums_over_candidate_orders(top):
+    orders, chances, lists = ORDERINGS[[0, 23, 7]], np.array([0.5, 0.3, 0.2]), ORDERINGS[:4, :top]
+    mixture = numpyro.distributions.MixtureSameFamily(
+        numpyro.distributions.Categorical(chances),
+        epljax.numpyro.ExtendedPlackettLuce(LOG_WORTH, orders, top=top),
+    )
+    each = [[naive_lists(own, LOG_WORTH, order) for order in orders] for own in lists]
+    found = jax.jit(type(mixture).log_prob)(mixture, lists)
+    np.testing.assert_allclose(np.exp(found), np.exp(each) @ chances, rtol=1e-5)
+    drawn = jax.jit(lambda key: mixture.sample(key, (5,)))(KEY)
+    assert drawn.shape == (5, top or 4) and mixture.support(drawn).all()
+
+
+def test_the_numpyro_form_gains_a_batch_axis_under_vmap():
+    log_worths = np.outer([1, 2, 3], LOG_WORTH)
+    batch = jax.vmap(lambda x: epljax.numpyro.ExtendedPlackettLuce(x, ORDER))(log_worths)
+    assert batch.batch_shape == promote_batch_shape(batch).batch_shape == (3,)
+    assert jax.eval_shape(batch.expand((5, 3)).sample, KEY).shape == batch.shape((5,)) == (5, 3, 4)
+    wanted = [naive_lists(ORDERINGS[5], x, ORDER) for x in log_worths]
+    np.testing.assert_allclose(jax.jit(batch.log_prob)(ORDERINGS[5]), wanted, rtol=1e-5)
+
+
+def test_a_traced_ordering_or_order_that_is_no_permutation_gives_nan():
+    lists = np.array([[0, 1, 2, 3], [0, 1, 1, 3], [0, 1, 2, 4], [-1, 1, 2, 3]])
+    found = jax.jit(by_class)(lists, LOG_WORTH, ORDER)
+    assert np.isnan(found).tolist() == [False, True, True, True]
+    assert np.isnan(jax.jit(by_class)(lists, LOG_WORTH, np.array([0, 0, 1, 2]))).all()

@@ -34,7 +34,7 @@ def saved(shop_fit, tmp_path_factory):
 
 def test_the_summary_and_the_notebook_give_the_standing_and_then_the_effects(shop_fit):
     text = str(shop_fit)
-    parts = "Standing, best first", "price from 1 to 2.5", "given the choice order"
+    parts = "Standing, best first", "price from 1 to 2.5", "Coefficients of the log worth"
     assert sorted(parts, key=text.index) == list(parts)
     assert "pseudo-posterior" in text and "sd(1 | item)" in text
     for shown in " ".join(text.split()), shop_fit._repr_html_():

@@ -8,8 +8,9 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
-from analysis.variants import with_data
+from analysis.variants import made_up, with_data
 
+import epljax
 from epljax import InputError
 from epljax.analysis import _predictive
 from epljax.cli._json import fit_document
@@ -71,6 +72,17 @@ def test_names_show_as_typed_in_the_pictures(page):
     pictures = [link.partition(",")[2] for link in page.links if link.startswith("data:image/svg")]
     drawn = [set(ElementTree.fromstring(base64.b64decode(svg)).itertext()) for svg in pictures]
     assert sum(texts >= set(NAMES) for texts in drawn) == 5
+
+
+def test_the_probability_of_a_mode_is_withheld_if_few_draws_lie_behind_it(
+    small_fit, tmp_path, no_pictures
+):
+    data = epljax.simulate(np.ones(10), range(10), n=5)
+    fit = made_up(small_fit, data, np.zeros(10), range(10), model="standard", noise=4)
+    mode = fit.predictive.mode()
+    assert not mode.converged and str(mode).endswith("(probability not converged)")
+    fit.report(tmp_path / "report.html")
+    assert "Its probability is not shown" in Page(tmp_path / "report.html").text
 
 
 def test_misfit_is_stated_up_front(small_fit, tmp_path, no_pictures):

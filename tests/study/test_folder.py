@@ -48,7 +48,6 @@ def finished(reference, tmp_path):
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
-@pytest.mark.filterwarnings("ignore:The score .* is now")
 def test_a_killed_study_resumes_with_no_row_lost_or_repeated(design, reference, tmp_path):
     command = [sys.executable, "-c", STALLING, reference.path, tmp_path]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
@@ -63,7 +62,7 @@ def test_a_killed_study_resumes_with_no_row_lost_or_repeated(design, reference, 
             process.send_signal(signal.SIGKILL)
     assert process.returncode == -signal.SIGKILL
 
-    results = study.run(design, tmp_path, scores=SCORES)
+    results = study.run(design, tmp_path, scores=SCORES, same_results=["@first"])
     pd.testing.assert_frame_equal(results.table, reference.table, check_exact=True)
     rows = (tmp_path / "rows.jsonl").read_bytes()
     assert rows.startswith(before["rows.jsonl"]) and len(rows.splitlines()) == design.fits
@@ -82,9 +81,9 @@ def test_damaged_rows_are_made_again(design, reference, finished, cut):
 def test_a_finished_study_only_remakes_its_outputs(design, finished):
     before = contents(finished)
     (finished / "results.csv").unlink()
-    with pytest.warns(UserWarning, match='The score "@first" has been edited'):
-        study.run(design, finished, scores={"@first": lambda fit, truth: 1 / 0}, csv=True)
-    assert contents(finished) == before
+    scores = {"@first": lambda fit, truth: 1 / 0}
+    study.run(design, finished, scores=scores, same_results=["@first"], csv=True)
+    assert contents(finished) | {"study.json": ""} == before | {"study.json": ""}
 
 
 @pytest.mark.parametrize(

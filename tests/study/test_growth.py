@@ -6,6 +6,7 @@ import subprocess
 import sys
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -77,10 +78,8 @@ def test_a_study_without_methods_may_gain_them(design, reference, tmp_path):
     with pytest.raises(InputError, match='differs in "method"'):
         study.run(replace(design, methods={"borda": borda}), folder, scores=scores)
     assert header(folder)["format"] == 1
-    with pytest.warns(UserWarning, match="edited"):
-        study.run(
-            replace(design, methods={"borda": borda, "ours": Method()}), folder, scores=scores
-        )
+    grown = replace(design, methods={"borda": borda, "ours": Method()})
+    study.run(grown, folder, scores=scores, same_results=list(scores))
     assert header(folder)["format"] == 3 and len(lines(folder)) == 2 * design.fits
     ours = study.load(folder).table.query("method == 'ours'").reset_index(drop=True)
     before = reference.table.drop(columns="fit")
@@ -150,13 +149,47 @@ def test_a_study_may_not_lose_or_change_what_it_has(tmp_path, change, named, mon
         study.run(replace(SMALL, **change), tmp_path)
 
 
-def test_a_changed_function_is_warned_of_each_time(tmp_path):
+def test_a_changed_function_is_refused_unless_its_results_are_said_to_be_the_same(tmp_path):
     study.run(SMALL, tmp_path)
     assert "def " not in (tmp_path / "study.json").read_text()
-    changed = replace(SMALL, replicates=3, methods={"borda": plurality})
-    for _ in range(2):
-        with pytest.warns(UserWarning, match='method "borda" was "borda" and is now "plurality"'):
-            assert study.run(changed, tmp_path).complete
+    changed, before = replace(SMALL, replicates=3, methods={"borda": plurality}), header(tmp_path)
+    with pytest.raises(InputError, match=r'"borda" and is now "plurality".*results=\[.borda.\]'):
+        study.run(changed, tmp_path)
+    with pytest.raises(InputError, match="must list some of the study's functions"):
+        study.run(changed, tmp_path, same_results=["Borda"])
+    assert header(tmp_path) == before and len(lines(tmp_path)) == 2
+    assert study.run(changed, tmp_path, same_results=["borda"]).complete
+    assert study.run(changed, tmp_path).complete
+
+
+def test_another_bound_value_is_an_edit(tmp_path):
+    def scaled(result, truth, by):
+        return by
+
+    study.run(SMALL, tmp_path, scores={"x": partial(scaled, by=1)})
+    with pytest.raises(InputError, match='score "x" has been edited'):
+        study.run(SMALL, tmp_path, scores={"x": partial(scaled, by=2)})
+
+
+def test_rows_of_a_formula_that_was_read_in_another_way_are_not_added_to(tmp_path):
+    """A folder as 0.5 wrote it, which kept no fingerprint of a formula."""
+    study.run(SMALL, tmp_path)
+    old = header(tmp_path)
+    old["study"]["method"] = [{"name": "borda", "formula": "I(-x**2)"}]
+    del old["functions"]["method borda"]
+    (tmp_path / "study.json").write_text(json.dumps(old))
+    design = replace(SMALL, replicates=3, methods={"borda": Method(formula="I(-x**2)")})
+    with pytest.raises(InputError, match=r'meant "I\(\(-x\) \*\* 2\)" when'):
+        study.run(design, tmp_path)
+
+
+def test_results_outlive_their_folder(tmp_path):
+    results = study.run(SMALL, tmp_path / "study", scores=SCORES)
+    loaded, table = study.load(tmp_path / "study"), study.load(tmp_path / "study").table
+    shutil.rmtree(tmp_path / "study")
+    for each in results, loaded:
+        assert each.table.equals(table) and each.converged
+        assert len(each.summary()) == len(each.sample_size("lead_size")) == 1
 
 
 def test_the_failures_of_a_mended_method_are_made_again(tmp_path):

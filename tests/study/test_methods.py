@@ -200,11 +200,13 @@ def test_the_scores_of_prediction_are_those_of_the_fit(tmp_path):
             "elpd": fit.elpd().value,
             "fresh_elpd": fit.elpd(fresh).value,
             "checks_passed": passed,
+            "reliable": fit.converged and fit.elpd().reliable,
         }
 
     [row] = study.run(design, tmp_path, scores={"own": own}).table.to_dict("records")
     for column in "elpd", "fresh_elpd", "checks_passed":
         assert row[column] == row[f"own_{column}"]
+    assert (row["status"] == "converged") == row["own_reliable"]
 
 
 @pytest.mark.long

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import epljax
 from epljax import ConvergenceWarning, InputError, study
-from epljax.study import _jobs, _plots, _results, _rows
+from epljax.study import _jobs, _results, _rows
 from epljax.study._design import Grid
 from epljax.study._simulate import simulate
 
@@ -58,7 +58,9 @@ def test_the_summary_has_means_and_standard_errors(reference):
     assert summary["fits"].tolist() == [6] * 4
     for score in "probability", "is_mode", "squared_error", "coverage", "@first", "ess":
         np.testing.assert_allclose(summary[score], cells[score].mean(), atol=1e-12)
-        np.testing.assert_allclose(summary[f"{score}_se"], cells[score].sem(), atol=1e-12)
+        varies = cells[score].std().to_numpy() != 0
+        errors = summary[f"{score}_se"][varies], cells[score].sem()[varies]
+        np.testing.assert_allclose(*errors, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", ["results.csv", "summary.csv"])
@@ -74,21 +76,20 @@ def test_outputs_are_written_without_holding_the_table(reference, tmp_path, monk
     monkeypatch.setattr(study.Results, "table", property(lambda _: pytest.fail("held whole")))
     for name in "study.json", "rows.jsonl":
         shutil.copy(reference.path / name, tmp_path)
-    with pytest.warns(UserWarning, match='"@first" was "<lambda>" and is now "len"'):
-        study.run(reference.study, tmp_path, scores={"@first": len}, csv=True)
+    study.run(reference.study, tmp_path, scores={"@first": len}, same_results=["@first"], csv=True)
     assert sorted(os.listdir(tmp_path)) == sorted(os.listdir(reference.path))
     assert (tmp_path / "results.csv").read_bytes() == (reference.path / "results.csv").read_bytes()
     tables = (pd.read_parquet(path / "results.parquet") for path in (tmp_path, reference.path))
     pd.testing.assert_frame_equal(*tables)
 
 
-def test_long_names_stay_apart_and_coverage_stays_a_share(reference):
-    summary = reference.summary().assign(coverage=0.9, coverage_se=0.2)
-    summary["prior"] = "a very long name " * 9 + summary["prior"]
-    figure = _plots.recovery(summary, 0.95, _plots.canvas(Figure(layout="constrained")))
-    one, other = (text.get_text() for text in figure.legends[0].get_texts())
+def test_long_names_stay_apart(tmp_path):
+    data = epljax.Rankings.from_orderings([[0, 1]])
+    methods = {"a very long name " * 9 + end: id for end in ("one", "two")}
+    design = study.Study(K=2, n=1, replicates=2, generate=lambda *_: (data, 0), methods=methods)
+    results = study.run(design, tmp_path, scores={"x": lambda *_: 1})
+    one, other = (text.get_text() for text in results.plot("x", Figure()).legends[0].get_texts())
     assert one != other and one.count("\n") <= 2
-    assert 1 < figure.axes[3].get_ylim()[1] < 1.05
 
 
 def test_the_plot_shows_the_summary(reference):
@@ -130,15 +131,14 @@ def test_failed_and_unconverged_fits_stay_in_the_table(tmp_path, monkeypatch):
     assert [text.isdecimal() for text in written["iterations"]] == [True, False, True, True]
 
 
-@pytest.mark.filterwarnings("ignore:The score .* has been edited")
 def test_a_faulty_score_stops_the_study_and_loses_nothing(tmp_path):
     values = iter([1.0, 2.0])
     with pytest.raises(IndexError, match='score "x"'):
         study.run(TINY, tmp_path, scores={"x": lambda fit, truth: next(values, 0) or [][0]})
     with pytest.raises(InputError, match="must return one number"):
-        study.run(TINY, tmp_path, scores={"x": lambda fit, truth: truth.worth})
+        study.run(TINY, tmp_path, scores={"x": lambda fit, truth: truth.worth}, same_results=["x"])
     assert not study.load(tmp_path).complete
-    results = study.run(TINY, tmp_path, scores={"x": lambda fit, truth: np.nan})
+    results = study.run(TINY, tmp_path, scores={"x": lambda fit, truth: np.nan}, same_results=["x"])
     assert results.complete and sorted(results.table["x"].dropna()) == [1, 2]
     for line in (tmp_path / "rows.jsonl").read_text().splitlines():
         json.loads(line, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))

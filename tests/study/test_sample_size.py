@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import epljax
@@ -50,3 +51,31 @@ def test_each_line_gets_its_n_or_a_note(tmp_path):
     assert table["note"].tolist() == notes and table["method"].tolist() == ["any"] * 4
     assert results.sample_size("minus", -2, falling=True).equals(table)
     assert results.table["scale"].dropna().unique().tolist() == ["1", "10", "tiny"]
+
+
+def test_a_score_of_0_or_1_gets_wilsons_interval(tmp_path):
+    data, power = epljax.Rankings.from_orderings([[0, 1]]), {10: 0, 20: 0.5, 40: 1}
+    design = study.Study(
+        K=2,
+        n=list(power),
+        replicates=40,
+        generate=lambda rng, cell: (data, (rng.random() < power[cell["n"]], cell["n"])),
+        methods={"one": id, "same": id},
+    )
+    scores = {"rejects": lambda _, truth: truth[0], "place": lambda _, truth: truth[1] // 10}
+    results = study.run(design, tmp_path, scores=scores)
+    summary = results.summary().query("method == 'one'")
+    hits = (40 * summary["rejects"]).round().astype(int)
+    wanted = [stats.binomtest(each, 40).proportion_ci(method="wilson") for each in hits]
+    np.testing.assert_allclose(summary[["rejects_lower", "rejects_upper"]], wanted, atol=1e-6)
+    assert (summary["rejects_se"] > 0.02).all()
+    # A score that is 1 in one cell and larger in others is no share.
+    assert summary[["place_lower", "place_se"]].to_numpy().tolist() == [[1, 0], [2, 0], [4, 0]]
+
+    bars = results.plot("rejects", Figure()).axes[0].containers[0].lines[2][0]
+    np.testing.assert_allclose(np.array(bars.get_segments())[..., 1], wanted, atol=1e-6)
+    paired = results.paired("rejects", against="one")
+    np.testing.assert_allclose(
+        paired[["higher_upper", "difference_upper"]], wanted[0][1], atol=1e-6
+    )
+    assert results.sample_size("rejects", 0.99)["upper"].tolist() == [np.inf] * 2
