@@ -67,7 +67,8 @@ def versus_lines(words: StandingWords) -> list[str]:
     table = words.versus_table
     more = len(table.rows) - len(table.leaders.rows)
     lines = wrapped(f"{words.versus_sentence} {words.versus_note}") + table_lines(table.leaders)
-    return lines + [f"  … and {more:,} more."] * bool(more)
+    footnotes = [f"… and {more:,} more."] * bool(more) + table.leaders.legend
+    return lines + [line for text in footnotes for line in wrapped(text, indent="  ")]
 
 
 def standing_sections(words: StandingWords) -> list[list[str]]:
