@@ -1,11 +1,11 @@
 """From a user's own model to a job that fits it."""
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast as cast_type
 
-import jax
 import numpy as np
 
 from epljax._errors import Message
@@ -20,16 +20,16 @@ from epljax.inference._custom_functions import (
     checked_order_prior,
     checked_start,
     probe_functions,
-    renewed,
 )
-from epljax.inference._data_limits import settle
+from epljax.inference._data_limits import linking_cautions, settle
+from epljax.inference._snapshot import snapshot
 from epljax.likelihoods._plan import Table
 from epljax.maths._trees import cast
 from epljax.models.custom._model import CustomModel
 from epljax.models.custom._position import CustomPosition
 from epljax.models.plain._model import PlainModel
 from epljax.parameters._prior import Prior
-from epljax.runtime._settings import neutral
+from epljax.runtime._settings import lenient, neutral
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,9 +83,11 @@ def plan_custom(
     plain = plain_problem(data, prior, settings.model)
     position = checked_start(start, plain.prior.table[0])
     check_size(settings, len(position.reals))
-    functions = renewed(jax.tree.map(np.asarray, functions))
-    with neutral(double=True):
+    # In the user's own precision, since JAX never lets go of the arrays of a trace that fails.
+    with lenient(), warnings.catch_warnings(action="ignore"):
         by_row = check_shapes(functions, position, len(data.counts), data.n_items)
+    with neutral(double=True):
+        functions = Functions(*(snapshot(each, position) for each in functions))
         fingerprint = probe_functions(functions, position, used_worths(data, by_row))
     problem = CustomProblem.of(
         with_every_row(plain, data) if by_row else plain,
@@ -104,4 +106,5 @@ def ask_custom(
 ) -> tuple[Plan, list[Message]]:
     """The plan for a user's own data, and what they should know before it runs."""
     fitted, model, reasons = settle(require_rankings(data), prior, settings.model)
-    return plan_custom(data, fitted, replace(settings, model=model), functions, start), reasons
+    plan = plan_custom(data, fitted, replace(settings, model=model), functions, start)
+    return plan, reasons + linking_cautions(data, own_model=True)
