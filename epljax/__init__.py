@@ -6,8 +6,8 @@ The names in `__all__` are the public API. Each loads on first use, so importing
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from epljax._errors import ConvergenceWarning, DataWarning, InputError
 from epljax._version import __version__
+from epljax.common._errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
     from epljax import datasets, mcmc, plots, study

@@ -15,27 +15,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from epljax._checks import has_tracer, numbers, whole_number
-from epljax._errors import Argument, InputError
 from epljax.api._array_checks import checked_lists
+from epljax.common._checks import has_tracer, numbers, whole_number
+from epljax.common._errors import Argument, InputError
 from epljax.data._pytree import flatten
 from epljax.data._rankings import Rankings
 from epljax.engine._buffer import with_burn_in
 from epljax.engine._iteration import Chains, start_chains
 from epljax.engine._model import Model
+from epljax.engine._paper import PaperKernel
 from epljax.engine._run import begin, complete
 from epljax.engine._state import Kernel, Run
 from epljax.engine._tuned import Tuned, TunedKernel
 from epljax.fitting._samplers import PaperSampler
 from epljax.fitting._settings import Settings, checked_settings
 from epljax.fitting._stages import lay_out
-from epljax.fitting._traced_model import build_model
-from epljax.inference._custom_functions import checked_functions, checked_order_prior
 from epljax.maths._arithmetic import varying_with
 from epljax.maths._trees import Tree, cast
+from epljax.models._from_arrays import build_model
+from epljax.models.custom._functions import checked_functions, checked_order_prior
 from epljax.models.plain._listing import ListingKernel
 from epljax.models.plain._model import PlainModel
-from epljax.models.plain._paper import PaperKernel
 from epljax.parameters._prior import Prior
 from epljax.runtime._settings import lenient
 from epljax.summaries._draws import Draws, draws_of

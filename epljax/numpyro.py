@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from epljax._checks import whole_number
 from epljax.api import _distribution
+from epljax.common._checks import whole_number
 from epljax.data._rankings import Rankings
 
 try:

@@ -63,7 +63,7 @@ def main() -> int:
     # The processes that the benchmark starts share the GPU with it.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     from epljax import InputError
-    from epljax._cores import cores
+    from epljax.common._cores import cores
     from epljax.runtime._devices import find_devices
 
     rows: list[Row] = []

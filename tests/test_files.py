@@ -9,7 +9,7 @@ import pytest
 
 import epljax
 from epljax import InputError
-from epljax._files import atomic_write, claimed
+from epljax.common._files import atomic_write, claimed
 from epljax.storage._checkpoint import Checkpoint
 
 posix = pytest.mark.skipif(not hasattr(os, "fchown"), reason="needs owners and modes")
@@ -91,7 +91,7 @@ def test_a_second_run_is_refused_under_any_name(tmp_path, small_data, monkeypatc
 def killed_while_writing(path):
     """What is left beside a file when the process dies in the middle of replacing it."""
     before = set(path.parent.iterdir())
-    program = "import os, sys; from epljax._files import atomic_write\n"
+    program = "import os, sys; from epljax.common._files import atomic_write\n"
     program += "with atomic_write(sys.argv[1], overwrite=True): os._exit(9)"
     assert subprocess.run([sys.executable, "-c", program, path]).returncode == 9
     [part] = set(path.parent.iterdir()) - before

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from epljax._text import printable
 from epljax.analysis._draws import Draws, chunk_size
 from epljax.analysis._positions import MANY_ITEMS
 from epljax.analysis._probability import pointwise_log_probability, predictive_log_probability
+from epljax.common._text import printable
 from epljax.maths._arithmetic import LINEAR, LOGARITHMIC, Arithmetic, running_sum
 from epljax.maths._permutations import take
 from epljax.runtime._call import Jitted

@@ -5,8 +5,8 @@ from difflib import get_close_matches
 import numpy as np
 from jaxtyping import Bool, Int
 
-from epljax._checks import permutations, whole_number
-from epljax._errors import InputError
+from epljax.common._checks import permutations, whole_number
+from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
 
 

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from epljax._checks import whole_number
-from epljax._errors import InputError
 from epljax.analysis._conditions import Conditions, noted
 from epljax.analysis._model_checks import STATISTICS
 from epljax.analysis._observed import Observed
 from epljax.analysis._tables import Tables
+from epljax.common._checks import whole_number
+from epljax.common._errors import InputError
 
 
 class BasePredictive(ABC):

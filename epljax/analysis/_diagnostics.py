@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft, special
 
-from epljax._cores import cores, is_capped
+from epljax.common._cores import cores, is_capped
 from epljax.parameters._position import LEAST_STAGE_SPREAD, Position
 
 _VALUES_AT_ONCE = 2**17

@@ -9,8 +9,6 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from epljax._checks import whole_number
-from epljax._errors import InputError
 from epljax.analysis._aggregate import AggregateRanking, coordinate_ascent, effective_draws
 from epljax.analysis._arguments import field_indices, ordering_indices, relabelled
 from epljax.analysis._base_predictive import BasePredictive
@@ -30,6 +28,8 @@ from epljax.analysis._summary import interval
 from epljax.analysis._support import Support
 from epljax.analysis._tables import Rows, Tables, tables
 from epljax.analysis._versus import Versus, chance_ahead
+from epljax.common._checks import whole_number
+from epljax.common._errors import InputError
 from epljax.data._limits import LIMITS
 from epljax.data._rankings import Rankings
 from epljax.parameters._prior_arrays import all_orders

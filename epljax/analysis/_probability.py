@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy.special import logsumexp
 
-from epljax._errors import InputError
 from epljax.analysis._draws import BaseDraws, Index, chunk_size, chunks
+from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
 from epljax.likelihoods._choose import of_rows, past_limit
 from epljax.likelihoods._interface import RowLikelihood

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Bool
 
-from epljax._errors import Argument, InputError
 from epljax.analysis._arguments import item_index
 from epljax.analysis._draws import Draws
 from epljax.analysis._positions import strengths
 from epljax.analysis._summary import interval
+from epljax.common._errors import Argument, InputError
 
 if TYPE_CHECKING:
     import pandas as pd

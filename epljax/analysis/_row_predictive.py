@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from epljax._checks import whole_number
-from epljax._errors import InputError
 from epljax.analysis._arguments import field_indices
 from epljax.analysis._base_predictive import BasePredictive
 from epljax.analysis._draws import RowDraws
@@ -16,6 +14,8 @@ from epljax.analysis._observed import Observed
 from epljax.analysis._predictive import Predictive, checked_seed
 from epljax.analysis._probability import row_log_predictive
 from epljax.analysis._versus import Versus
+from epljax.common._checks import whole_number
+from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
 
 # Each draw costs the worths of all the rows.

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from epljax._checks import has_tracer, numbers, permutations, positive_vector, whole_number
-from epljax._errors import Argument, InputError
+from epljax.common._checks import has_tracer, numbers, permutations, positive_vector, whole_number
+from epljax.common._errors import Argument, InputError
 
 # An argument after its checks: a tracer if it was one, and otherwise NumPy's, so that it is still
 # known inside the caller's `jit`.

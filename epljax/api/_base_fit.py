@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
-from epljax._errors import ConvergenceWarning, InputError
-from epljax._files import PathLike
 from epljax.analysis._elpd import Elpd, held_out_elpd, leave_one_out_elpd
 from epljax.analysis._observed import Discrepancy
 from epljax.api._running import carried_out
+from epljax.common._errors import ConvergenceWarning, InputError
+from epljax.common._files import PathLike
 from epljax.data._rankings import Rankings
 from epljax.fitting._plan import Plan, longer
 from epljax.fitting._record import Record
 from epljax.fitting._settings import Settings
-from epljax.inference._base_posterior import BasePosterior
-from epljax.inference.mixture._plan import planned_mixture
+from epljax.models._posterior import BasePosterior
+from epljax.models.mixture._plan import planned_mixture
 from epljax.runtime._devices import Device, Place
 from epljax.storage._netcdf import save
 

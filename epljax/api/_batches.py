@@ -11,17 +11,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from epljax._errors import Argument, DataWarning, InputError, Message
+from epljax.api import _arrays
+from epljax.api._arrays import ArrayWork, Block
+from epljax.common._errors import Argument, DataWarning, InputError, Message
 from epljax.data._rankings import Rankings
 from epljax.engine import _run
 from epljax.engine._model import Model
-from epljax.fitting import _arrays
-from epljax.fitting._arrays import ArrayWork, Block
 from epljax.fitting._batch import Fitted, Sets, fit_all, sets_of_plans
-from epljax.fitting._plan import Plan, asked
+from epljax.fitting._plan import Plan
 from epljax.fitting._settings import Settings
-from epljax.inference.mixture._plan import asked as asked_of_mixture
 from epljax.maths._trees import select
+from epljax.models.mixture._plan import asked as asked_of_mixture
+from epljax.models.plain._plan import asked
 from epljax.parameters._prior import Prior, is_by_set
 from epljax.runtime._devices import Place
 from epljax.runtime._settings import neutral
@@ -214,7 +215,7 @@ def batch_of(
         return _Array((datasets, weights, n_items), prior, settings, finish)
     if isinstance(datasets, Rankings | str | dict) or not isinstance(datasets, Iterable):
         raise InputError(
-            "datasets must be a list of Rankings, or an array by (set, row, position). For a single "
+            "datasets must be a list of Rankings, or an array by (set, row, position). For one "
             "one, use epljax.fit."
         )
     for name, given in ("weights", weights), ("n_items", n_items):

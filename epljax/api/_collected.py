@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epljax._errors import Argument, InputError
 from epljax.api._batches import Batch
 from epljax.api._mixture import Mixture
 from epljax.api._result import Fit
+from epljax.common._errors import Argument, InputError
 from epljax.engine._model import Model
 from epljax.engine._state import Layout, Run
 from epljax.fitting._batch import Fitted

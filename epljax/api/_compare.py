@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from epljax._checks import positive, whole_number
-from epljax._errors import Advice, Argument, ConvergenceWarning, DataWarning, InputError
 from epljax.api._base_fit import BaseFit
 from epljax.api._compare_elpd import elpd_table, warn_if_unreliable
 from epljax.api._fit import fit as fit_one
 from epljax.api._result import Fit
+from epljax.common._checks import positive, whole_number
+from epljax.common._errors import Advice, Argument, ConvergenceWarning, DataWarning, InputError
 from epljax.data._rankings import Rankings
 from epljax.fitting._alone import over_cores
-from epljax.fitting._evidence import TOLERANCE, Evidence, estimate
-from epljax.fitting._problem import Problem, prepare, require_rankings
-from epljax.inference._data_limits import PAIRS, only_pairs, warn_of_comparison, warn_of_data
+from epljax.fitting._data_limits import PAIRS, only_pairs, warn_of_comparison, warn_of_data
+from epljax.fitting._problem import Problem, require_rankings
+from epljax.models.plain._evidence import TOLERANCE, Evidence, estimate
+from epljax.models.plain._plan import prepare
 from epljax.parameters._prior import MODELS, Prior, checked_prior
 from epljax.parameters._prior_arrays import choice_order_log_prob
 from epljax.runtime._call import Jitted

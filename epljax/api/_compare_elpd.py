@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from epljax._errors import Argument, ConvergenceWarning, InputError
 from epljax.analysis._arguments import field_indices
 from epljax.analysis._elpd import total
 from epljax.api._base_fit import BaseFit
+from epljax.common._errors import Argument, ConvergenceWarning, InputError
 from epljax.data._rankings import Rankings
-from epljax.inference._diagnostics import faults
+from epljax.fitting._diagnostics import faults
 
 if TYPE_CHECKING:
     import pandas as pd

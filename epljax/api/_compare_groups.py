@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from epljax._errors import Argument, DataWarning, InputError
-from epljax._progress import progress_bar
 from epljax.api._compare_elpd import elpd_table, warn_if_unreliable
 from epljax.api._mixture import Mixture
+from epljax.common._errors import Argument, DataWarning, InputError
+from epljax.common._progress import progress_bar
 from epljax.data._rankings import Rankings
 from epljax.fitting._one import fit_one
 from epljax.fitting._settings import checked_settings
-from epljax.inference.mixture._plan import asked, checked_groups
+from epljax.models.mixture._plan import asked, checked_groups
 from epljax.parameters._prior import Prior
 from epljax.runtime._devices import Device, Place
 from epljax.runtime._workers import Resources, run_jobs
@@ -74,8 +74,7 @@ def compare_groups(
     jobs = [partial(fit_one, plan) for plan, _ in reversed(plans.values())]
     with place.entered(), progress_bar(progress, desc="Fits", total=len(jobs), unit="fit") as bar:
         for record in run_jobs(jobs, Resources.of(place)):
-            number = record.settings.groups
-            found[number] = Mixture(record, place)
+            found[record.settings.groups or 1] = Mixture(record, place)
             bar.update()
     table = _table(found)
     for number, doubtful in zip(plans, table["doubtful_rankings"], strict=True):

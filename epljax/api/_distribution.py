@@ -9,8 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from epljax._checks import whole_number
-from epljax._errors import Argument, InputError
 from epljax.api._array_checks import (
     Checked,
     broadcast_leading_axes,
@@ -21,6 +19,8 @@ from epljax.api._array_checks import (
     checked_worth,
     has_tracer,
 )
+from epljax.common._checks import whole_number
+from epljax.common._errors import Argument, InputError
 from epljax.data._likelihood import is_traced, largest_field, likelihood_of
 from epljax.data._pytree import flatten
 from epljax.data._rankings import Rankings

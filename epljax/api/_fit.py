@@ -1,12 +1,12 @@
 """Fit one data set."""
 
-from epljax._files import PathLike
 from epljax.api._result import Fit
 from epljax.api._running import carried_out
+from epljax.common._files import PathLike
 from epljax.data._rankings import Rankings
-from epljax.fitting._plan import asked
 from epljax.fitting._samplers import Sampler
 from epljax.fitting._settings import checked_settings
+from epljax.models.plain._plan import asked
 from epljax.parameters._prior import Prior
 from epljax.runtime._devices import Device, Place
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Int
 
-from epljax._errors import InputError
+from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
 
 if TYPE_CHECKING:

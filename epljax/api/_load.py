@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from epljax._errors import Argument, InputError
-from epljax._files import PathLike
 from epljax.api._mixture import Mixture
 from epljax.api._model_fit import ModelFit
 from epljax.api._result import Fit
-from epljax.inference._custom_functions import checked_functions
+from epljax.common._errors import Argument, InputError
+from epljax.common._files import PathLike
+from epljax.models.custom._functions import checked_functions
 from epljax.storage._netcdf import load_record
 
 

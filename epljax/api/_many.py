@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epljax._errors import Argument, ConvergenceWarning, InputError
-from epljax._files import PathLike
-from epljax._progress import Progress
 from epljax.api._batches import Batch, batch_of
 from epljax.api._collected import Fits, Summaries, Summarise
+from epljax.common._errors import Argument, ConvergenceWarning, InputError
+from epljax.common._files import PathLike
+from epljax.common._progress import Progress
 from epljax.data._rankings import Rankings
 from epljax.fitting._outcome import finished
 from epljax.fitting._samplers import Sampler
@@ -27,7 +27,7 @@ from epljax.storage._batch_checkpoint import BatchCheckpoint
 if TYPE_CHECKING:
     from distributed import Client
 
-    from epljax.mcmc import Draws
+    from epljax.summaries._draws import Draws
 
 
 def fit_many(

@@ -5,12 +5,13 @@ import pandas as pd
 from jaxtyping import Int
 from numpy.typing import ArrayLike
 
-from epljax._checks import permutations
-from epljax._errors import Argument, InputError
+from epljax.common._checks import permutations
+from epljax.common._errors import Argument, InputError
 from epljax.data._rankings import Rankings
-from epljax.fitting._point_estimates import Estimates, most_probable_worths
-from epljax.fitting._problem import Problem, prepare, require_rankings
+from epljax.fitting._problem import Problem, require_rankings
 from epljax.maths._permutations import modal_ordering
+from epljax.models.plain._plan import prepare
+from epljax.models.plain._point_estimates import Estimates, most_probable_worths
 from epljax.parameters._prior import Prior, checked_prior
 from epljax.parameters._prior_arrays import PriorArrays, allowed_orders
 
@@ -94,8 +95,8 @@ def _maximise(problem: Problem, orders: np.ndarray) -> Estimates:
     best = most_probable_worths(problem, orders)
     if not best.converged.all():
         raise InputError(
-            f"The worths were still moving when the search stopped, for {(~best.converged).sum():,} "
-            f"of {len(orders):,} choice orders. They lie too far apart. Give a prior with a larger ",
+            f"The worths were still moving when the search ended, for {(~best.converged).sum():,} "
+            f"of {len(orders):,} choice orders. They lie too far apart. Give the prior a larger ",
             Argument("a"),
             ".",
         )

@@ -2,15 +2,15 @@
 
 from typing import TYPE_CHECKING, cast
 
-from epljax._files import PathLike
 from epljax.api._join import joined_to_source
 from epljax.api._result import Fit, ReportedFit
 from epljax.api._running import carried_out
+from epljax.common._files import PathLike
 from epljax.data._rankings import Rankings
 from epljax.fitting._settings import checked_settings
-from epljax.inference.mixture._group import GroupPosterior
-from epljax.inference.mixture._plan import asked
-from epljax.inference.mixture._posterior import MixturePosterior
+from epljax.models.mixture._group import GroupPosterior
+from epljax.models.mixture._plan import asked
+from epljax.models.mixture._posterior import MixturePosterior
 from epljax.parameters._prior import Prior
 from epljax.runtime._devices import Device, Place
 

@@ -9,19 +9,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epljax._errors import Argument, InputError
-from epljax._files import PathLike
 from epljax.analysis._draws import Draws, RowDraws, chunk_size, chunks
 from epljax.analysis._summary import interval
 from epljax.api._base_fit import BaseFit
 from epljax.api._running import carried_out
+from epljax.common._errors import Argument, InputError
+from epljax.common._files import PathLike
 from epljax.data._rankings import Rankings
 from epljax.fitting._plan import Plan
 from epljax.fitting._record import Record
 from epljax.fitting._settings import Settings, checked_settings
-from epljax.inference._base_posterior import SingleOrderPosterior, read_only
-from epljax.inference._custom_functions import Functions, are_same_functions, checked_functions
-from epljax.inference._custom_plan import CustomProblem, ask_custom, plan_custom
+from epljax.models._posterior import SingleOrderPosterior, read_only
+from epljax.models.custom._functions import Functions, are_same_functions, checked_functions
+from epljax.models.custom._plan import CustomProblem, ask_custom, plan_custom
 from epljax.models.custom._position import CustomPosition
 from epljax.parameters._prior import Prior
 from epljax.runtime._call import Jitted

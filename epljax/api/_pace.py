@@ -3,7 +3,7 @@
 import time
 from typing import Self
 
-from epljax._progress import Progress
+from epljax.common._progress import Progress
 from epljax.engine._state import Phase, Run
 
 

@@ -3,18 +3,18 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
-from epljax._errors import InputError
-from epljax._files import PathLike
 from epljax.api._result import ReportedFit
 from epljax.api._running import carried_out
+from epljax.common._errors import InputError
+from epljax.common._files import PathLike
 from epljax.data._rankings import Rankings
 from epljax.fitting._plan import Plan
 from epljax.fitting._record import Record
 from epljax.fitting._settings import Settings, checked_settings
-from epljax.inference._custom_functions import are_same_functions
-from epljax.inference.regression._design import Design
-from epljax.inference.regression._plan import ask_regression, plan_regression
-from epljax.inference.regression._posterior import RegressionPosterior
+from epljax.models.custom._functions import are_same_functions
+from epljax.models.regression._design import Design
+from epljax.models.regression._plan import ask_regression, plan_regression
+from epljax.models.regression._posterior import RegressionPosterior
 from epljax.parameters._prior import Prior
 from epljax.runtime._devices import Device, Place
 

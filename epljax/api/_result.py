@@ -3,9 +3,9 @@
 from abc import ABCMeta, abstractmethod
 from typing import TYPE_CHECKING
 
-from epljax._files import PathLike
 from epljax.api._base_fit import BaseFit
-from epljax.inference._posterior import Posterior
+from epljax.common._files import PathLike
+from epljax.models.plain._posterior import Posterior
 
 if TYPE_CHECKING:
     from epljax.report._standing_words import StandingWords

@@ -10,15 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from epljax._errors import ConvergenceWarning, DataWarning, Message
-from epljax._files import PathLike
 from epljax.api._pace import Pace
+from epljax.common._errors import ConvergenceWarning, DataWarning, Message
+from epljax.common._files import PathLike
 from epljax.engine._state import Run
 from epljax.fitting._alone import over_cores
+from epljax.fitting._diagnostics import faults, more_draws_help
 from epljax.fitting._one import fit_one
 from epljax.fitting._plan import Plan
 from epljax.fitting._record import Record
-from epljax.inference._diagnostics import faults, more_draws_help
 from epljax.runtime._devices import Place, find_devices
 from epljax.runtime._workers import Worker
 from epljax.storage._checkpoint import Checkpoint

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from epljax._checks import numbers, permutations, positive, positive_vector, whole_number
-from epljax._errors import Argument, InputError
+from epljax.common._checks import numbers, permutations, positive, positive_vector, whole_number
+from epljax.common._errors import Argument, InputError
 from epljax.data._rankings import Rankings
 from epljax.data._reporting import Reporting
 from epljax.runtime._call import Jitted

@@ -2,7 +2,6 @@
 
 import click
 
-from epljax._memory import TO_LOAD, require_room
 from epljax._version import __version__
 from epljax.cli._compare import compare
 from epljax.cli._demo import demo
@@ -16,6 +15,7 @@ from epljax.cli._simulate import simulate
 from epljax.cli._study import study
 from epljax.cli._summary import summary
 from epljax.cli.check._command import check
+from epljax.common._memory import TO_LOAD, require_room
 
 __all__ = ["main"]
 

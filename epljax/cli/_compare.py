@@ -8,9 +8,6 @@ from typing import TYPE_CHECKING
 import click
 
 import epljax
-from epljax._errors import Argument, InputError
-from epljax._progress import progress_bar
-from epljax._text import printable
 from epljax.cli import _options
 from epljax.cli._elpd import elpd_text
 from epljax.cli._groups import Numbers, compare_groups
@@ -19,6 +16,9 @@ from epljax.cli._messages import NOT_CONVERGED
 from epljax.cli._prior import parse_prior
 from epljax.cli._results import load_fit, print_reading
 from epljax.cli._source import load_rankings, reading_options
+from epljax.common._errors import Argument, InputError
+from epljax.common._progress import progress_bar
+from epljax.common._text import printable
 
 if TYPE_CHECKING:
     import pandas as pd

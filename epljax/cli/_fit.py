@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import click
 
 import epljax
-from epljax._errors import InputError
 from epljax.cli import _options
 from epljax.cli._messages import warn
 from epljax.cli._options import Whole
@@ -22,6 +21,7 @@ from epljax.cli._results import (
     sampled,
 )
 from epljax.cli._source import load_rankings, reading_options, with_covariate_file
+from epljax.common._errors import InputError
 from epljax.storage._export import Kind
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from epljax._text import in_words, printable, shorten
 from epljax.cli._source import load_rankings, reading_options
+from epljax.common._text import in_words, printable, shorten
 
 if TYPE_CHECKING:
     from epljax.data._statistics import Facts

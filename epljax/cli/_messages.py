@@ -7,10 +7,10 @@ from contextlib import contextmanager
 
 import click
 
-from epljax._errors import Argument, InputError, Part, Worded
-from epljax._memory import NoRoom
-from epljax._text import printable
 from epljax.cli import _interrupt
+from epljax.common._errors import Argument, InputError, Part, Worded
+from epljax.common._memory import NoRoom
+from epljax.common._text import printable
 
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 _SIGNS_OF_NO_ROOM = ("failed to map segment from shared object", "can't start new thread")

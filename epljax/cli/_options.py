@@ -5,8 +5,8 @@ from typing import TypeVar
 
 import click
 
-from epljax._cores import capped
 from epljax.cli._process import bounded_pools
+from epljax.common._cores import capped
 
 Command = TypeVar("Command", bound=Callable[..., object])
 

@@ -6,8 +6,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 
-from epljax._errors import InputError
-from epljax._files import check_writable
+from epljax.common._errors import InputError
+from epljax.common._files import check_writable
 from epljax.storage._export import Kind, check_exportable, table_paths
 
 

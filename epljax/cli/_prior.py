@@ -4,8 +4,8 @@ import math
 import re
 from typing import TYPE_CHECKING
 
-from epljax._errors import InputError
-from epljax._text import quote
+from epljax.common._errors import InputError
+from epljax.common._text import quote
 from epljax.data._limits import LIMITS
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TextIO
 
-from epljax._cores import cores, is_capped
-from epljax._memory import limits
 from epljax.cli import _interrupt
 from epljax.cli._messages import INTERRUPTED
+from epljax.common._cores import cores, is_capped
+from epljax.common._memory import limits
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer

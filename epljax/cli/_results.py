@@ -13,8 +13,6 @@ from typing import TYPE_CHECKING, TypeVar
 import click
 
 import epljax
-from epljax._errors import ConvergenceWarning, InputError
-from epljax._text import in_words, printable, quote
 from epljax.cli import _interrupt
 from epljax.cli._json import fit_document, print_json
 from epljax.cli._messages import (
@@ -27,6 +25,8 @@ from epljax.cli._messages import (
     with_flags,
 )
 from epljax.cli._outputs import Outputs
+from epljax.common._errors import ConvergenceWarning, InputError
+from epljax.common._text import in_words, printable, quote
 
 if TYPE_CHECKING:
     from epljax.api._result import ReportedFit
@@ -141,7 +141,7 @@ def _say_interrupted(outputs: Outputs, saved: str | None) -> None:
 
 
 def _warn_unconverged(fit: "ReportedFit", saved: str | None) -> None:
-    from epljax.inference._diagnostics import faults, more_draws_help
+    from epljax.fitting._diagnostics import faults, more_draws_help
 
     advice = "Allow a longer run, or save it with --out and go on with epljax extend."
     if saved is not None:

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import click
 
 import epljax
-from epljax._errors import InputError
-from epljax._files import atomic_write
 from epljax.cli import _options
 from epljax.cli._messages import say
 from epljax.cli._options import Whole
 from epljax.cli._outputs import Outputs
 from epljax.cli._prior import number_list, parse_choice_order, parse_prior
+from epljax.common._errors import InputError
+from epljax.common._files import atomic_write
 from epljax.data._limits import LIMITS
 
 if TYPE_CHECKING:

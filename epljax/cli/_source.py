@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from epljax._errors import DataWarning, InputError
-from epljax._text import printable
+from epljax.common._errors import DataWarning, InputError
+from epljax.common._text import printable
 
 if TYPE_CHECKING:
     from epljax.data._rankings import Rankings

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from epljax._errors import InputError
 from epljax._version import __version__
 from epljax.cli import _options
 from epljax.cli._json import print_json
 from epljax.cli._messages import BAD_INPUT, FAILED, NOT_CONVERGED, printable_lines, say, with_flags
+from epljax.common._errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,6 @@ from functools import partial
 import click
 
 import epljax
-from epljax._errors import InputError
 from epljax.cli import _options
 from epljax.cli._messages import NOT_CONVERGED
 from epljax.cli._outputs import Outputs
@@ -19,6 +18,7 @@ from epljax.cli._results import (
     print_reading,
     reference_option,
 )
+from epljax.common._errors import InputError
 from epljax.storage._export import kind_of
 
 

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterator
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from epljax._errors import Argument, InputError
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import in_words, quote
 from epljax.data._limits import LIMITS, check_limit
 
 # Few enough that a block's temporary arrays stay in the processor's cache.

@@ -26,8 +26,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from epljax._errors import InputError
-from epljax._text import in_words, printable, quote
+from epljax.common._errors import InputError
+from epljax.common._text import in_words, printable, quote
 from epljax.data._fields import Fields
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from epljax._text import printable
+from epljax.common._text import printable
 
 ROWS_SHOWN = 5
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from epljax._errors import InputError
+from epljax.common._errors import InputError
 from epljax.data._checks import blocks, row_sums
 from epljax.data._limits import LIMITS
 

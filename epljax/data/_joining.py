@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Int
 
-from epljax._errors import InputError
-from epljax._text import in_words, quote
+from epljax.common._errors import InputError
+from epljax.common._text import in_words, quote
 from epljax.data._checks import check_row_order
 from epljax.data._covariates import Column, text_array
 from epljax.data._fields import Fields

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
 
-from epljax._errors import InputError
+from epljax.common._errors import InputError
 from epljax.data._pytree import flatten, is_plain
 from epljax.data._rankings import Rankings
 from epljax.likelihoods._choose import (

@@ -1,6 +1,6 @@
 """The largest input that is accepted. Each limit lies far above real use."""
 
-from epljax._errors import InputError
+from epljax.common._errors import InputError
 
 _MEGABYTE = 2**20
 

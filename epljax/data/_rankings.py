@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from epljax._errors import InputError
-from epljax._text import in_words, quote
+from epljax.common._errors import InputError
+from epljax.common._text import in_words, quote
 from epljax.data._checks import (
     blocks,
     checked_counts,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from epljax._checks import numbers, whole_number
-from epljax._errors import Argument, InputError
+from epljax.common._checks import numbers, whole_number
+from epljax.common._errors import Argument, InputError
 from epljax.data._limits import LIMITS
 from epljax.data._rankings import Rankings
 from epljax.maths._groups import ABSENT, REST, cut

@@ -80,6 +80,11 @@ class Model(Density):
         position = drawn.with_choice_order(drawn.choice_order.astype(np.int32))
         return position if self.prior.latent_mode else position.with_prior_mode(self.prior.mode)
 
+    @property
+    def listing_kernel(self) -> Any:
+        """A kernel that needs no search and no warm-up, if it has one that suits these data."""
+        return None
+
     # The search
 
     @abstractmethod

@@ -88,7 +88,7 @@ def begin(
 
 
 def warmed_up(layout: Layout, run: Run) -> Run:
-    """A new run that has been given an earlier one's tuning and chains, and so can sample at once."""
+    """Let a new run sample at once, since it was given an earlier one's tuning and chains."""
     next_check = first_check(layout, jax.tree.map(np.asarray, run.goal))
     return run._replace(phase=np.int32(Phase.SAMPLE), window=np.int32(0), next_check=next_check)
 
@@ -205,7 +205,9 @@ def complete(layout: Layout, model: Model, run: Run, *, only_warm_up: bool = Fal
     Each phase is a loop of its own. So it is compiled once, and under `vmap` it runs only while
     some lane needs it. There is no wider search here.
     """
-    own = {phase: step for phase, step in steps(layout, model).items() if phase != Phase.WIDEN}
+    own: dict = {
+        phase: step for phase, step in steps(layout, model).items() if phase != Phase.WIDEN
+    }
 
     def is_unfinished(run: Run) -> Array:
         has_warmed_up = only_warm_up & (run.phase == Phase.SAMPLE) & (run.window == 0)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from epljax.engine._buffer import Buffer
 from epljax.engine._convergence import Verdict
@@ -38,25 +38,25 @@ class Phase(IntEnum):
 class Goal(NamedTuple):
     """When a run ends. These are data, so no program depends on them."""
 
-    min_ess: Float[Array, ""]
-    thin: Int[Array, ""]  # iterations for each draw, at first
-    most_iterations: Int[Array, ""]  # of each chain, after warm-up
-    starts_before: Int[Array, ""]  # those of a search that this run carries on
-    slowest: Float[Array, ""]  # the autocorrelation time past which the run is handed on
-    may_widen: Bool[Array, ""]  # whether anyone will run the wider search
+    min_ess: Float[Any, ""]
+    thin: Int[Any, ""]  # iterations for each draw, at first
+    most_iterations: Int[Any, ""]  # of each chain, after warm-up
+    starts_before: Int[Any, ""]  # those of a search that this run carries on
+    slowest: Float[Any, ""]  # the autocorrelation time past which the run is handed on
+    may_widen: Bool[Any, ""]  # whether anyone will run the wider search
 
 
 class Run(NamedTuple):
     """A fit at any moment, as a pytree of fixed shape."""
 
-    phase: Int[Array, ""]
+    phase: Int[Any, ""]
     key: Key
     goal: Goal
     found: Found | None  # None for a kernel that needs no search
     tuning: Any
     chains: Any
-    window: Int[Array, ""]  # the windows of warm-up that are still to end
-    next_check: Int[Array, ""]  # the iteration at which the window ends, or the draws are judged
+    window: Int[Any, ""]  # the windows of warm-up that are still to end
+    next_check: Int[Any, ""]  # the iteration at which the window ends, or the draws are judged
     buffer: Buffer
     earlier: Trace | None  # draws of an earlier run, which come first and are all kept
     verdict: Verdict
@@ -95,6 +95,7 @@ class Kernel(ABC):
     """A sampler. Subclasses are frozen dataclasses, and equal ones share their programs."""
 
     temperatures: int = 1
+    is_listed: ClassVar[bool] = False  # whether it evaluates all of a leg's proposals at once
     to_prior: bool = False  # whether each temperature's log-likelihood is kept, for the evidence
 
     @abstractmethod
@@ -103,7 +104,7 @@ class Kernel(ABC):
 
     @abstractmethod
     def prepare(self, layout: "Layout", model: Any, run: Run) -> Run:
-        """Give a new run its tuning and chains, which need only their shapes, and its first phase."""
+        """Give a new run its first phase, and a tuning and chains of the right shapes."""
 
     @abstractmethod
     def steps(self, layout: "Layout", model: Any) -> dict[Phase, Step]:

@@ -103,7 +103,7 @@ class TunedKernel(Kernel):
         return iterate(self.moves(model), pairs, length, model, tuning.ladder, chains)
 
     def review(self, layout: Layout, model: Model, run: Run, draws: Trace) -> Run:
-        """Go back to the search if a chain has passed its best mode, or shorten a diverging step."""
+        """Search again if a chain has passed the best mode, or shorten a diverging step."""
         assert run.found is not None
         found, has_risen = _note_leads(model, run.found, draws, run.phase == Phase.HAND_ON)
         diverges = run.verdict.divergent > MOST_DIVERGENT

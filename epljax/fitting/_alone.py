@@ -16,7 +16,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from epljax._cores import cores, is_capped
+from epljax.common._cores import cores, is_capped
 from epljax.engine import _run
 from epljax.engine._model import Model
 from epljax.engine._state import Kernel, Layout, Phase, Run, Step

@@ -19,7 +19,6 @@ from epljax.fitting._plan import Kernel, Plan
 from epljax.fitting._stages import Stage, next_stages, stages
 from epljax.fitting._waves import Wave
 from epljax.maths._trees import select
-from epljax.models.plain._listing import ListingKernel
 from epljax.runtime._program import Program
 from epljax.runtime._settings import neutral
 from epljax.runtime._workers import Resources, Worker, run_jobs
@@ -82,7 +81,7 @@ class Fitted(NamedTuple):
 
 def wave_size(example: Model, stage: Stage, count: int, resources: Resources) -> int:
     """How many runs to take at once, of `count` in all."""
-    layout, is_listed = stage.layout, isinstance(stage.layout.kernel, ListingKernel)
+    layout, is_listed = stage.layout, stage.layout.kernel.is_listed
     if resources.on_cpu:
         if not is_listed or count < _FEWEST_FOR_WAVES or layout.block != layout.chains:
             return 1

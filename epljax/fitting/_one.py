@@ -219,9 +219,9 @@ def _extension(
     )
     thin = np.int32(previous.effort.thin)
     fitter.stages = [x._replace(goal=x.goal._replace(thin=thin)) for x in fitter.stages]
-    if (run := _resumed(fitter, previous, _outcome.WARM)) is None:
+    if (warm := _resumed(fitter, previous, _outcome.WARM)) is None:
         return fitter, fitter.begin(), previous
-    return fitter, _run.warmed_up(fitter.stages[0].layout, run), previous
+    return fitter, _run.warmed_up(fitter.stages[0].layout, warm), previous
 
 
 def quietly(plan: Plan, place: Place) -> Record:

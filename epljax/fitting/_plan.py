@@ -1,18 +1,16 @@
-"""From what a user asks for to a plan for its fit, and from that plan's outcome to a record."""
+"""The plan for a fit, and the record of its outcome."""
 
 from dataclasses import dataclass, replace
 
+import jax
 import numpy as np
 
-from epljax._checks import whole_number
-from epljax._errors import Message
+from epljax.common._checks import whole_number
 from epljax.data._rankings import Rankings
 from epljax.fitting._outcome import Outcome
-from epljax.fitting._problem import Problem, prepare, require_rankings
+from epljax.fitting._problem import Problem
 from epljax.fitting._record import Effort, Record, Resume
-from epljax.fitting._samplers import PaperSampler
 from epljax.fitting._settings import Settings, check_size, iteration_limit, stopping_rule
-from epljax.inference._data_limits import check_paper_sampler, linking_cautions, settle
 from epljax.maths._trees import joined
 from epljax.parameters._prior import Prior
 
@@ -45,7 +43,7 @@ def recorded(
     stopped: bool = False,
 ) -> Record:
     """The record of a run of this plan. Its draws follow those of any `earlier` one."""
-    (moves, swaps), draws = outcome.counts, outcome.draws
+    (moves, swaps), draws = jax.tree.map(np.asarray, outcome.counts), outcome.draws
     iterations, divergences = int(outcome.iterations), int(moves.divergent[:, 0].sum())
     thin = max(1, round(iterations / draws.log_likelihood.shape[1]))
     if draws.diverged is not None:  # A running count becomes a mark on the next draw kept.
@@ -81,24 +79,6 @@ def recorded(
         resume=Resume(kernel.name, kernel.draws, outcome.state),
         custom=plan.custom,
     )
-
-
-def planned(data: Rankings, prior: Prior | None, settings: Settings) -> Plan:
-    """The plan for the plain model, with the sampler that the settings name."""
-    problem = prepare(data, prior, settings.model)
-    check_size(settings, problem.size)
-    if isinstance(settings.sampler, PaperSampler):
-        check_paper_sampler(data)
-        settings.sampler._check(problem.prior)
-        problem = replace(problem, needs_rows=True)
-    return Plan(data=data, prior=prior or Prior(), settings=settings, problem=problem)
-
-
-def asked(data: Rankings, prior: Prior | None, settings: Settings) -> tuple[Plan, list[Message]]:
-    """The plan for a user's own data, and what they should know before it runs."""
-    fitted, model, reasons = settle(require_rankings(data), prior, settings.model)
-    plan = planned(data, fitted, replace(settings, model=model))
-    return plan, reasons + linking_cautions(data)
 
 
 def longer(

@@ -2,18 +2,18 @@
 
 import hashlib
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from epljax._errors import InputError
+from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
 from epljax.engine._model import Model
-from epljax.fitting._precision import safe_precision, widest_spread
-from epljax.inference._data_limits import check_data, known_orders
+from epljax.fitting._data_limits import known_orders
 from epljax.likelihoods._choose import cheapest, counts_pay
 from epljax.likelihoods._complete import padded_rows
 from epljax.likelihoods._interface import Likelihood
@@ -21,21 +21,12 @@ from epljax.likelihoods._plan import FEW_ROWS, Table
 from epljax.maths._arithmetic import Precision
 from epljax.maths._groups import ABSENT, Grouped, alike_ranks, grouped
 from epljax.maths._trees import cast
-from epljax.models.plain._model import PlainModel, suits_listing
-from epljax.parameters._prior import Prior, prior_arrays
 from epljax.parameters._prior_arrays import PriorArrays
-
-# The kernels index a block's cells with 32-bit integers.
-_MOST_CELLS = 2**31 // 32
-# Rankings that tell this much of a complete one behave like complete ones. That matters only past
-# so many items: with fewer, the table of modes can hold every choice order of note.
-_NEARLY_COMPLETE, _FEW_ITEMS = 0.9, 8
-_SHUFFLED_ROWS = 256
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
-    """That of the plain model. Arrays are made on first use, so that many problems can wait."""
+class Problem(ABC):
+    """Each model has a subclass. Arrays are made on first use, so that many problems can wait."""
 
     table: Table  # the distinct rankings
     count: Float[np.ndarray, " row"]
@@ -93,9 +84,9 @@ class Problem:
         )
 
     @cached_property
+    @abstractmethod
     def model(self) -> Model:
         """The problem as the engine sees it."""
-        return PlainModel(**self.density_fields(), **self.plain_fields())
 
     def density_fields(self) -> dict:
         """The fields that every model has."""
@@ -107,37 +98,6 @@ class Problem:
         arrays = {"n": self.n, "exposure": exposure, "alike": alike}
         arrays["chance_log_likelihood"] = self._chance_log_likelihood
         return {"likelihood": self.likelihood, "prior": self.prior} | cast(arrays, self.dtype)
-
-    def plain_fields(self) -> dict:
-        """The fields that `PlainModel` adds."""
-        items, ranks, _, size = self.table
-        weight = self.count[:, None] * (ranks >= 0)
-        picks = np.bincount(np.broadcast_to(items, weight.shape).ravel(), weight.ravel(), size)
-        listing = {"suits_listing": suits_listing(self.prior, self.prior.shape.min(), picks)}
-        if self.prior.space == "fixed":
-            return listing | {"places": None, "follows_rank": False}
-        most_told = self.n * math.lgamma(self.size + 1)
-        is_nearly_complete = (
-            self.n_stages == self.size > _FEW_ITEMS
-            and -self._chance_log_likelihood >= _NEARLY_COMPLETE * most_told
-        )
-        follows_rank = self.table.is_complete or is_nearly_complete
-        return listing | {"places": self._places.astype(self.dtype), "follows_rank": follows_rank}
-
-    @property
-    def _places(self) -> Float[np.ndarray, "M K"]:
-        """The items of a tie are shared evenly among its ranks, as near as a few shuffles come."""
-        ordering, pattern = self.grouped
-        weight = self.count[:, None] * (pattern != ABSENT)
-        if self.table.is_complete:
-            return places(ordering, weight, self.size)
-        by_group, rng = np.argsort(pattern, axis=1, kind="stable"), np.random.default_rng(0)
-        shuffled, tables = np.empty_like(ordering), []
-        for _ in range(-(-_SHUFFLED_ROWS // len(ordering))):
-            source = np.argsort(pattern + rng.random(pattern.shape) / 2, axis=1)
-            np.put_along_axis(shuffled, by_group, np.take_along_axis(ordering, source, 1), 1)
-            tables.append(places(shuffled, weight, self.size))
-        return np.mean(tables, axis=0)
 
     def make_key(self, *stream: int) -> np.ndarray:
         """The random key of a run, from whole numbers such as its seed, and from this problem.
@@ -178,13 +138,6 @@ class Problem:
         return float(self.count @ by_row)
 
 
-def places(orderings: Int[np.ndarray, "row M"], weight: np.ndarray, n_items: int) -> np.ndarray:
-    """The weight of the rows that put each item (column) at each rank (row)."""
-    n_stages = orderings.shape[1]
-    cells, weight = np.broadcast_arrays(orderings + n_items * np.arange(n_stages), weight)
-    return np.bincount(cells.ravel(), weight.ravel(), n_stages * n_items).reshape(n_stages, -1)
-
-
 def require_rankings(data: object) -> Rankings:
     """The data, if they are `Rankings`; and otherwise an error that says how to make them."""
     if not isinstance(data, Rankings):
@@ -195,52 +148,3 @@ def require_rankings(data: object) -> Rankings:
             "For a file, use epljax.read(path)."
         )
     return data
-
-
-def _check_cells(rows: int, width: int) -> None:
-    if padded_rows(rows) * width > _MOST_CELLS:
-        raise InputError(
-            f"{rows:,} distinct rankings of {width} items are too many to fit. "
-            f"Fit a random sample of at most {_MOST_CELLS * 2 // 3 // width:,}."
-        )
-
-
-def prepare(
-    data: Rankings,
-    prior: Prior | None,
-    model: str,
-    *,
-    in_groups: bool = False,
-    dtype: Any = None,
-) -> Problem:
-    """Check the data against the prior and the model's name, and choose the arithmetic.
-
-    Args:
-        data: The rankings. Equal ones are merged, and those with no weight are dropped.
-        prior: The prior as the user stated it.
-        model: "extended", "standard" or "reverse".
-        in_groups: Whether it is for a mixture, one of whose groups may be unanimous, however
-            little the whole data agree.
-        dtype: The precision, if that is not to be the cheapest that is safe.
-    """
-    arrays = prior_arrays(prior, model, require_rankings(data).items, data._n_stages)
-    check_data(data, arrays)
-    distinct, weight, _ = data._distinct_fields()
-    (items, ranks, present, size), count = distinct.take(weight > 0), weight[weight > 0]
-    _check_cells(*ranks.shape)
-    n, agreement = float(count.sum()), math.inf
-    if data.complete and not in_groups:
-        agreement = np.sum(places(np.argsort(ranks), count[:, None], size) ** 2) / n**2
-    spread = widest_spread(n, agreement, arrays)
-    precision = safe_precision(n, spread, arrays, dtype)
-    table = Table(
-        items[:1] if ranks.shape[1] == size else items, ranks.astype(np.int16), present, size
-    )
-    return Problem(
-        table=table,
-        count=count,
-        prior=cast(arrays, precision.dtype),
-        precision=precision,
-        spread=spread,
-        needs_rows=in_groups,
-    )

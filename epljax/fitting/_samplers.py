@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epljax._checks import numbers, permutations, positive, positive_vector, whole_number
-from epljax._errors import InputError
+from epljax.common._checks import numbers, permutations, positive, positive_vector, whole_number
+from epljax.common._errors import InputError
 from epljax.maths._permutations import library
 from epljax.moves import _gibbs
 from epljax.parameters._prior_arrays import PriorArrays

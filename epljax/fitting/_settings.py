@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from epljax._checks import whole_number
-from epljax._errors import Argument, InputError
+from epljax.common._checks import whole_number
+from epljax.common._errors import Argument, InputError
 from epljax.fitting._samplers import PaperSampler, Sampler, TunedSampler
 
 # R-hat needs several chains, and with a ladder each is dear.

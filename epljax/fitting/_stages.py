@@ -13,12 +13,11 @@ import numpy as np
 from epljax.engine._buffer import with_burn_in, without_burn_in
 from epljax.engine._ladder import count_temperatures
 from epljax.engine._model import Model
+from epljax.engine._paper import PaperKernel
 from epljax.engine._state import Goal, Kernel, Layout
 from epljax.engine._tuned import TunedKernel
 from epljax.fitting._samplers import PaperSampler
 from epljax.fitting._settings import LEAST_CHAINS, Settings
-from epljax.models.plain._listing import ListingKernel
-from epljax.models.plain._paper import PaperKernel
 
 # A run returns this many draws for each effective one asked for, and at least so many a chain.
 # With fewer, R-hat would often fail by chance.
@@ -71,9 +70,9 @@ def _kernels(model: Model, settings: Settings, n: float) -> list[tuple[Kernel, f
     ]
     if temper is None and model.order_is_free:
         kernels.append((ladder, math.inf))
-    if getattr(model, "suits_listing", False):
+    if (listing := model.listing_kernel) is not None:
         slowest = _SLOWEST_IF_TINY if model.likelihood.cells < _TINY else _SLOWEST_LISTED
-        kernels.insert(0, (ListingKernel(), slowest))
+        kernels.insert(0, (listing, slowest))
     return kernels
 
 
@@ -103,7 +102,7 @@ def lay_out(
     in_batch: bool = False,
     total: int | None = None,
 ) -> Stage:
-    """The stage of one kernel, which hands nothing on. By default `min_ess` sets its `total` draws."""
+    """One kernel's stage, which hands nothing on. By default `min_ess` sets `total` draws."""
     thin = getattr(settings.sampler, "thin", None)
     total = total or _DRAWS_AN_EFFECTIVE_ONE * settings.min_ess
     chains = settings.chains or count_chains(kernel, model, total, on_cpu=on_cpu or in_batch)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from epljax._cores import is_capped
+from epljax.common._cores import is_capped
 from epljax.engine import _run
 from epljax.engine._model import Model
 from epljax.engine._state import Layout, Phase, Run, Step

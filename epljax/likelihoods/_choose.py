@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from epljax._errors import InputError
+from epljax.common._errors import InputError
 from epljax.likelihoods._complete import CompleteRows, padded_rows
 from epljax.likelihoods._counts import MOST_ITEMS, SubsetCounts, counted_in_jax
 from epljax.likelihoods._incomplete import IncompleteRows

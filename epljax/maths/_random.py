@@ -7,7 +7,7 @@ faster.
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, ArrayLike, Float, UInt32
 
 Key = UInt32[Array, "2"]
 
@@ -17,7 +17,7 @@ def typed(key: Key) -> Array:
     return jax.random.wrap_key_data(jnp.asarray(key), impl="philox4x32")
 
 
-def subkey(key: Key, purpose: Array | int) -> Key:
+def subkey(key: Key, purpose: ArrayLike) -> Key:
     """Another key for each whole number. Their streams are independent."""
     return jax.random.key_data(jax.random.fold_in(typed(key), purpose))
 

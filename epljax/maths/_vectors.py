@@ -1,8 +1,10 @@
 """Sums and look-ups for arrays whose last axis is a long vector of states.
 
-On a CPU, XLA fuses a sum or a look-up with the arithmetic around it, and may then take one number at
-a time. A matrix product stands alone, so the arithmetic on either side works on whole vectors.
+On a CPU, XLA fuses a sum or a look-up with the arithmetic around it, and may then take one number
+at a time. A matrix product stands alone, so the arithmetic on either side works on whole vectors.
 """
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +37,7 @@ def columns(table: Float[Array, "row state"], index: Int[Array, " chosen"]) -> A
         return jnp.broadcast_to(table, (rows, len(index)))
 
     def by_product(table: Array, index: Array) -> Array:
+        left: Any
         if states <= rows:
             left, right = table, (np.arange(states)[:, None] == index).astype(table.dtype)
         else:

@@ -7,8 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from epljax._checks import has_tracer, numbers, permutations, positive, positive_vector
-from epljax._errors import Argument, InputError
+from epljax.common._checks import has_tracer, numbers, permutations, positive, positive_vector
+from epljax.common._errors import Argument, InputError
 from epljax.maths._permutations import library
 from epljax.parameters._prior_arrays import PriorArrays, Space
 

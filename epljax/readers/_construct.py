@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epljax._errors import InputError
-from epljax._text import quote
+from epljax.common._errors import InputError
+from epljax.common._text import quote
 from epljax.data._checks import checked_counts, checked_items, checked_weights
 from epljax.data._limits import check_limit
 from epljax.data._rankings import Incomplete, Missing, Origin, Rankings, Ties

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from epljax._errors import InputError, Message
-from epljax._text import printable, quote
+from epljax.common._errors import InputError, Message
+from epljax.common._text import printable, quote
 from epljax.data._covariates import Column
 from epljax.data._rankings import Rankings
 from epljax.readers._covariates import read_columns

@@ -12,8 +12,8 @@ from unicodedata import normalize
 import numpy as np
 from jaxtyping import Bool, Int
 
-from epljax._errors import Argument, Message
-from epljax._text import quote
+from epljax.common._errors import Argument, Message
+from epljax.common._text import quote
 from epljax.data._covariates import Column, Covariates, text_array
 from epljax.readers import _cells
 from epljax.readers._dates import read_dates

@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from epljax._errors import Argument, InputError, Message
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, InputError, Message
+from epljax.common._text import in_words, quote
 from epljax.data._covariates import text_array
 from epljax.readers import _cells
 from epljax.readers._construct import OUTER_KEYS, has_lists, refuse_empty

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax._errors import Message
+from epljax.common._errors import Message
 from epljax.data._fields import widened
 from epljax.readers._covariates import Beside
 from epljax.readers._options import Options

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from epljax._errors import Argument, DataWarning, InputError, Message, Part
-from epljax._text import in_words
+from epljax.common._errors import Argument, DataWarning, InputError, Message, Part
+from epljax.common._text import in_words
 from epljax.data._checks import blocks
 from epljax.data._kinds import kinds_in_words
 from epljax.data._rankings import Origin, Rankings

@@ -14,8 +14,8 @@ import numpy as np
 from jaxtyping import Int
 from numpy.typing import ArrayLike, DTypeLike
 
-from epljax._errors import Argument, InputError, Message
-from epljax._text import quote
+from epljax.common._errors import Argument, InputError, Message
+from epljax.common._text import quote
 from epljax.data._covariates import text_array
 from epljax.data._limits import LIMITS, check_limit
 from epljax.readers._cells import FORMULA, clean, score_parser, unclear_number

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Literal, get_args
 
-from epljax._errors import Advice, Argument, InputError, Message
-from epljax._text import in_words, quote
+from epljax.common._errors import Advice, Argument, InputError, Message
+from epljax.common._text import in_words, quote
 from epljax.data._rankings import Incomplete, Missing, Ties
 from epljax.readers import _cells
 

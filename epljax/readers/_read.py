@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import printable
+from epljax.common._errors import InputError
+from epljax.common._text import printable
 from epljax.data._checks import checked_items
 from epljax.data._rankings import Incomplete, Missing, Origin, Rankings, Ties
 from epljax.readers._dispatch import from_file, from_table

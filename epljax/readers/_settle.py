@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from epljax._errors import Argument, InputError, Message
-from epljax._text import in_words, shorten
+from epljax.common._errors import Argument, InputError, Message
+from epljax.common._text import in_words, shorten
 from epljax.data._checks import blocks, checked_counts, row_sums
 from epljax.data._limits import LIMITS, check_limit
 from epljax.data._rankings import Rankings

@@ -8,9 +8,9 @@ from pathlib import PurePath
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._files import PathLike, atomic_write
-from epljax._text import for_spreadsheet, printable
+from epljax.common._errors import InputError
+from epljax.common._files import PathLike, atomic_write
+from epljax.common._text import for_spreadsheet, printable
 from epljax.data._checks import blocks
 from epljax.data._limits import LIMITS
 from epljax.data._rankings import Rankings

@@ -4,9 +4,9 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from epljax._checks import permutations, whole_number
-from epljax._errors import InputError
-from epljax._text import printable
+from epljax.common._checks import permutations, whole_number
+from epljax.common._errors import InputError
+from epljax.common._text import printable
 
 if TYPE_CHECKING:
     import numpy as np

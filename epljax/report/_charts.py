@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from epljax._checks import whole_number
-from epljax._errors import InputError
 from epljax.analysis._orders import order_text, worth_meaning
 from epljax.analysis._summary import TAIL
-from epljax.inference._standing import in_sections
-from epljax.inference.mixture._posterior import MixturePosterior
+from epljax.common._checks import whole_number
+from epljax.common._errors import InputError
+from epljax.models._standing import in_sections
+from epljax.models.mixture._posterior import MixturePosterior
 from epljax.report._axes import (
     BLUE,
     CHART_SIZE,
@@ -34,8 +34,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from epljax.inference._posterior import Posterior
-    from epljax.inference._standing import Ranked
+    from epljax.models._standing import Ranked
+    from epljax.models.plain._posterior import Posterior
 
 _BAND_POINTS = 2_000
 _TRACE_POINTS = 8_000

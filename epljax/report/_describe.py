@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epljax._text import printable
 from epljax.analysis._summary import TAIL, intervals
+from epljax.common._text import printable
 from epljax.report._fit_words import Note, counted
 from epljax.report._order_words import OrderWords
 from epljax.report._standing_words import StandingWords

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from epljax.analysis._orders import order_text
-from epljax.inference._base_posterior import SingleOrderPosterior
+from epljax.models._posterior import SingleOrderPosterior
 from epljax.report._describe import joined, note_lines, table_lines, wrapped
 from epljax.report._fit_words import FitWords, counted
 from epljax.report._tables import Row, Table

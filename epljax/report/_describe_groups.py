@@ -1,6 +1,6 @@
 """A mixture, and one of its groups, as text."""
 
-from epljax.inference.mixture._group import GroupPosterior
+from epljax.models.mixture._group import GroupPosterior
 from epljax.report._describe import answers, joined, leader_lines, opening, versus_lines, wrapped
 from epljax.report._group_words import GroupWords, Portrait, share_text
 from epljax.report._words import Words

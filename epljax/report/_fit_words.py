@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from epljax._text import shorten
 from epljax.analysis import _orders
 from epljax.analysis._observed import Discrepancy
 from epljax.analysis._support import silent_rankings
-from epljax.inference._base_posterior import BasePosterior
+from epljax.common._text import shorten
+from epljax.models._posterior import BasePosterior
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax.inference._standing import in_sections, is_leaderboard
+from epljax.common._errors import InputError
+from epljax.models._standing import in_sections, is_leaderboard
 from epljax.report._axes import GREY, axes, in_fields, label, leaders, name_inches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from epljax.inference.mixture._posterior import MixturePosterior
+    from epljax.models.mixture._posterior import MixturePosterior
 
 # Okabe and Ito's colours, and a marker for each so that colour is not the only clue.
 _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from epljax._text import shorten
-from epljax.inference.mixture._posterior import MixturePosterior
+from epljax.common._text import shorten
+from epljax.models.mixture._posterior import MixturePosterior
 from epljax.report._fit_words import Note, counted, percent
 from epljax.report._standing_words import StandingWords
 from epljax.report._tables import Table, table_of

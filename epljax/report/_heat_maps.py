@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epljax._checks import positive
 from epljax.analysis._draws import RowDraws
 from epljax.analysis._support import APART
-from epljax.inference._standing import in_sections, overall
+from epljax.common._checks import positive
+from epljax.models._standing import in_sections, overall
 from epljax.report._axes import (
     MOST_NAMED,
     ORANGE,
@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from epljax.analysis._predictive import Predictive
-    from epljax.inference._base_posterior import BasePosterior
-    from epljax.inference._posterior import Posterior
+    from epljax.models._posterior import BasePosterior
+    from epljax.models.plain._posterior import Posterior
 
 _MOST_ANNOTATED = 8
 # Columns that are only numbered need no more inches than this, however many they are.

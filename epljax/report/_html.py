@@ -11,14 +11,14 @@ from typing import NamedTuple
 import jinja2
 import numpy as np
 
-from epljax._files import PathLike, atomic_write
-from epljax._text import printable
 from epljax.analysis._summary import TAIL
-from epljax.inference._base_posterior import BasePosterior
-from epljax.inference._data_limits import only_pairs
-from epljax.inference._standing import Ranked, overall
-from epljax.inference.mixture._posterior import MixturePosterior
-from epljax.inference.regression._posterior import RegressionPosterior
+from epljax.common._files import PathLike, atomic_write
+from epljax.common._text import printable
+from epljax.fitting._data_limits import only_pairs
+from epljax.models._posterior import BasePosterior
+from epljax.models._standing import Ranked, overall
+from epljax.models.mixture._posterior import MixturePosterior
+from epljax.models.regression._posterior import RegressionPosterior
 from epljax.report import _charts, _group_charts, _heat_maps, _method, _regression_charts
 from epljax.report._axes import CHART_SIZE, MOST_NAMED
 from epljax.report._fit_words import chance, counted, percent

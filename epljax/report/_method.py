@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epljax._text import printable
+from epljax.common._text import printable
 from epljax.data._kinds import kinds_in_words
-from epljax.inference._base_posterior import BasePosterior
+from epljax.models._posterior import BasePosterior
 
 
 def _plain(value: object) -> object:

@@ -7,7 +7,7 @@ import numpy as np
 
 from epljax.analysis import _orders
 from epljax.analysis._summary import Frequent, stage_probabilities
-from epljax.inference._base_posterior import SingleOrderPosterior
+from epljax.models._posterior import SingleOrderPosterior
 from epljax.report._fit_words import FitWords, chance
 
 _ORDERS_SHOWN = 5

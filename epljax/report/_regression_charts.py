@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epljax._checks import whole_number
-from epljax._errors import InputError
-from epljax._text import in_words, quote
 from epljax.analysis._arguments import field_indices
 from epljax.analysis._positions import expected_positions
 from epljax.analysis._summary import interval
-from epljax.inference._standing import in_sections
-from epljax.inference.regression._design import ITEM
-from epljax.inference.regression._expressions import label_of
+from epljax.common._checks import whole_number
+from epljax.common._errors import InputError
+from epljax.common._text import in_words, quote
+from epljax.models._standing import in_sections
+from epljax.models.regression._design import ITEM
+from epljax.models.regression._expressions import label_of
 from epljax.report._axes import AS_TYPED, GREY, MOST_NAMED, axes, in_fields, name_inches, shortened
 from epljax.report._charts import forest
 from epljax.report._curves import Curve, Curves, draw_apart, draw_together, panels_size
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from epljax.inference.regression._posterior import RegressionPosterior
+    from epljax.models.regression._posterior import RegressionPosterior
 
 _MOST_LINES = 12
 _POINTS, _DRAWS = 9, 400

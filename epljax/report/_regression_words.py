@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import printable, shorten
 from epljax.analysis import _orders
-from epljax.inference._data_limits import extended_model_applies
-from epljax.inference._standing import overall
-from epljax.inference.regression._effects import AGAINST_AVERAGE
-from epljax.inference.regression._posterior import RegressionPosterior
+from epljax.common._errors import InputError
+from epljax.common._text import printable, shorten
+from epljax.fitting._data_limits import extended_model_applies
+from epljax.models._standing import overall
+from epljax.models.regression._effects import AGAINST_AVERAGE
+from epljax.models.regression._posterior import RegressionPosterior
 from epljax.report._fit_words import Note, chance, counted
 from epljax.report._order_words import OrderWords
 from epljax.report._standing_words import StandingWords

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from epljax._errors import InputError
-from epljax._text import in_words, shorten
 from epljax.analysis._support import APART
-from epljax.inference._standing import Ranked, as_listed, full_standing, has_ratings, is_leaderboard
-from epljax.inference.mixture._plan import checked_groups
+from epljax.common._errors import InputError
+from epljax.common._text import in_words, shorten
+from epljax.models._standing import Ranked, as_listed, full_standing, has_ratings, is_leaderboard
+from epljax.models.mixture._plan import checked_groups
 from epljax.report._fit_words import FitWords, Note, chance, counted
 from epljax.report._tables import Table, estimates, table_of
 

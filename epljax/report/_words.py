@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from epljax.analysis import _orders
-from epljax.inference._data_limits import extended_model_applies, only_pairs
-from epljax.inference._given import Given
-from epljax.inference._posterior import Posterior
+from epljax.fitting._data_limits import extended_model_applies, only_pairs
+from epljax.models.plain._given import Given
+from epljax.models.plain._posterior import Posterior
 from epljax.report._fit_words import Note, counted
 from epljax.report._order_words import OrderWords
 from epljax.report._standing_words import StandingWords

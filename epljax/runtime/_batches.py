@@ -5,8 +5,8 @@ from collections.abc import Callable, Generator, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from epljax._cores import asked_for, capped
-from epljax._errors import Argument, InputError
+from epljax.common._cores import asked_for, capped
+from epljax.common._errors import Argument, InputError
 from epljax.runtime._dask import Work, Workers
 from epljax.runtime._devices import Place, default_budget, find_devices
 from epljax.runtime._workers import Resources

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from epljax._cores import capped, cores
+from epljax.common._cores import capped, cores
 from epljax.maths._trees import Tree
 from epljax.runtime._devices import Place, find_devices
 from epljax.runtime._program import Program

@@ -19,8 +19,8 @@ from jax.sharding import make_single_device_sharding
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
-from epljax._cores import cores, is_capped
-from epljax._memory import TO_COMPILE, require_room, share_of_mappings
+from epljax.common._cores import cores, is_capped
+from epljax.common._memory import TO_COMPILE, require_room, share_of_mappings
 from epljax.runtime import _cache, _identity
 from epljax.runtime._settings import in_force, neutral, overridden
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, TypeVar, cast
 
-from epljax._cores import capped, cores
-from epljax._errors import Argument, InputError, Worded
 from epljax._version import __version__
+from epljax.common._cores import capped, cores
+from epljax.common._errors import Argument, InputError, Worded
 from epljax.runtime._devices import Device, Devices, default_budget, find_devices
 from epljax.runtime._workers import Resources
 

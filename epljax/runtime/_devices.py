@@ -7,10 +7,10 @@ from typing import TypeAlias
 
 import jax
 
-from epljax._checks import whole_number
-from epljax._cores import capped
-from epljax._errors import Argument, InputError
-from epljax._memory import TO_RUN, require_room
+from epljax.common._checks import whole_number
+from epljax.common._cores import capped
+from epljax.common._errors import Argument, InputError
+from epljax.common._memory import TO_RUN, require_room
 
 Device: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
 Devices = tuple[jax.Device, ...]

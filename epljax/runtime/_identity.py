@@ -15,13 +15,13 @@ import jax
 import numpy as np
 
 import epljax._version as release
-from epljax._cores import visible_cores
+from epljax.common._cores import visible_cores
 from epljax.runtime._settings import in_force
 
 _ROOT = Path(release.__file__).parent
 # A program may run code from these packages, and from those that define it and its arguments.
 TRACED = ("maths", "parameters", "likelihoods", "moves", "engine", "models", "summaries")
-_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "blackjax", "optax")
+_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "optax")
 _TRUSTED = ("builtins", *_LIBRARIES)
 _FEATURES = ("vendor_id", "cpu family", "model", "flags", "CPU ", "Features", "isa")
 

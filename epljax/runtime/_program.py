@@ -9,7 +9,7 @@ from typing import Any
 import jax
 from jax.stages import Compiled
 
-from epljax._cores import cores
+from epljax.common._cores import cores
 from epljax.runtime._compiler import Request, executable
 from epljax.runtime._settings import neutral
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import jax
 
-from epljax._cores import cores, is_capped
+from epljax.common._cores import cores, is_capped
 from epljax.runtime._devices import (
     SHARE_OF_DEVICE,
     Devices,

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from epljax._checks import whole_number
-from epljax._errors import InputError
+from epljax.common._checks import whole_number
+from epljax.common._errors import InputError
 from epljax.storage._netcdf import labelled
 from epljax.storage._schema import public_groups
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from arviz import InferenceData
 
-    from epljax.inference._base_posterior import BasePosterior
+    from epljax.models._posterior import BasePosterior
 
     Exported: TypeAlias = InferenceData | xr.DataTree
 

@@ -17,9 +17,9 @@ from zipfile import BadZipFile
 import jax
 import numpy as np
 
-from epljax._errors import Argument, InputError
-from epljax._files import PathLike, atomic_write, claimed
 from epljax._version import __version__
+from epljax.common._errors import Argument, InputError
+from epljax.common._files import PathLike, atomic_write, claimed
 from epljax.fitting._batch import Fitted
 from epljax.fitting._outcome import Outcome
 from epljax.fitting._plan import Kernel
@@ -41,7 +41,7 @@ class BatchCheckpoint:
     def __init__(self, path: PathLike, identity: str, example: Any) -> None:
         self._folder, self._identity = Path(path).expanduser(), identity
         self._is_outcome = isinstance(example, Outcome)
-        self._structure = jax.tree.structure(
+        self._structure: Any = jax.tree.structure(
             example._replace(state={}) if self._is_outcome else example
         )
         self._waiting: list[Fitted] = []

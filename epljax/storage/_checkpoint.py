@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from epljax._errors import Argument, InputError, Part
-from epljax._files import PathLike, check_writable, claimed
+from epljax.common._errors import Argument, InputError, Part
+from epljax.common._files import PathLike, check_writable, claimed
 from epljax.data._rankings import Rankings
 from epljax.fitting._plan import Plan
 from epljax.fitting._record import Record
-from epljax.inference._custom_functions import are_same_functions
+from epljax.models.custom._functions import are_same_functions
 from epljax.storage._netcdf import load_record, save
 
 _LEAST_SECONDS_APART = 2.0

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from epljax._files import PathLike, atomic_write
-from epljax._text import for_spreadsheet
+from epljax.common._files import PathLike, atomic_write
+from epljax.common._text import for_spreadsheet
 
 if TYPE_CHECKING:
     import pandas as pd

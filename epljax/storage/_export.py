@@ -5,18 +5,18 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from epljax._errors import InputError
-from epljax._files import PathLike, check_writable
+from epljax.common._errors import InputError
+from epljax.common._files import PathLike, check_writable
 from epljax.storage._csv import write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from epljax.inference._base_posterior import BasePosterior
-    from epljax.inference._posterior import Posterior
-    from epljax.inference._standing import Ranked
-    from epljax.inference.mixture._posterior import MixturePosterior
-    from epljax.inference.regression._posterior import RegressionPosterior
+    from epljax.models._posterior import BasePosterior
+    from epljax.models._standing import Ranked
+    from epljax.models.mixture._posterior import MixturePosterior
+    from epljax.models.plain._posterior import Posterior
+    from epljax.models.regression._posterior import RegressionPosterior
 
 Kind = Literal["single", "mixture", "regression"]
 
@@ -26,7 +26,7 @@ _SQUARE_TABLES = "rank_probabilities.csv", "pairwise_probabilities.csv"
 
 def _standing(fit: "Ranked", reference: str | None) -> "pd.DataFrame":
     # Imported here because the command line checks the tables' paths before it needs JAX.
-    from epljax.inference._standing import full_standing
+    from epljax.models._standing import full_standing
 
     return full_standing(fit, reference=reference)
 

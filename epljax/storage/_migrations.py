@@ -41,7 +41,7 @@ def _from_2(header: dict, groups: dict[str, Arrays]) -> Content:
 
 
 def _from_3(header: dict, groups: dict[str, Arrays]) -> Content:
-    """Format 3 kept no verdict. Its releases judged by ArviZ's figures, and kept no count of starts."""
+    """Format 3 kept no verdict and no count of starts. Its releases judged by ArviZ's figures."""
     mixing = Mixing(
         groups["sample_stats"]["total_log_likelihood"], position_of(header, groups["posterior"])
     )

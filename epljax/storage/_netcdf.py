@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epljax._errors import Advice, InputError
-from epljax._files import PathLike, atomic_write
-from epljax._text import printable, shorten
 from epljax._version import __version__
+from epljax.common._errors import Advice, InputError
+from epljax.common._files import PathLike, atomic_write
+from epljax.common._text import printable, shorten
 from epljax.fitting._record import Record, Resume
 from epljax.storage import _hdf5, _schema, _tuning
 from epljax.storage._migrations import MIGRATIONS

@@ -7,7 +7,7 @@ Brackets make such a formula say today what it meant when it was fitted.
 from dataclasses import replace
 
 from epljax.fitting._record import Record
-from epljax.inference.regression._syntax import BINDING, COMPARISONS, GRAMMAR, TOKEN, Node, parse
+from epljax.models.regression._syntax import BINDING, COMPARISONS, GRAMMAR, TOKEN, Node, parse
 
 _OLD_BINDING = {**BINDING, "**": (7, 7)}
 _OLD_TOKENS = {"{": "I(", "}": ")", "TRUE": "`TRUE`", "FALSE": "`FALSE`"}

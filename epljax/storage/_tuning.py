@@ -13,7 +13,7 @@ _VERSION = 3
 
 
 def taken_apart(resume: Resume) -> tuple[dict, Group]:
-    """A header in JSON's types, and the arrays. netCDF has no booleans, so the header lists them."""
+    """A header in JSON's types, and the arrays. netCDF has no booleans, so it lists those."""
     group: Group = {}
     for name, values in resume.arrays.items():
         axes = tuple(f"axis{axis}_{size}" for axis, size in enumerate(values.shape))

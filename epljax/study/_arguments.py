@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from epljax._checks import numbers, whole_number
-from epljax._errors import InputError
-from epljax._text import quote, shorten
+from epljax.common._checks import numbers, whole_number
+from epljax.common._errors import InputError
+from epljax.common._text import quote, shorten
 from epljax.data._reporting import Reporting
 from epljax.parameters._prior import Prior
 from epljax.study._functions import is_name

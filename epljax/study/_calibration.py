@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax._errors import InputError
-from epljax._text import quote
 from epljax.analysis._draws import Draws
 from epljax.analysis._probability import pointwise_log_probability
 from epljax.api._mixture import Mixture
 from epljax.api._regression import Regression
 from epljax.api._result import Fit
+from epljax.common._errors import InputError
+from epljax.common._text import quote
 from epljax.data._rankings import Rankings
 from epljax.study._cells import Labels
 from epljax.study._functions import MEND, Functions, evaluate

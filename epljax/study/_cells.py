@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epljax._errors import Argument, InputError, Part
-from epljax._text import quote
+from epljax.common._errors import Argument, InputError, Part
+from epljax.common._text import quote
 from epljax.data._reporting import Reporting
+from epljax.fitting._data_limits import PAIRS, settle
 from epljax.fitting._settings import Settings
-from epljax.inference._data_limits import PAIRS, settle
 from epljax.parameters._prior import Prior
 from epljax.study._jobs import check_method
 from epljax.study._methods import Method

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from epljax._errors import InputError
-from epljax._text import quote
+from epljax.common._errors import InputError
+from epljax.common._text import quote
 from epljax.study._arguments import listed
 from epljax.study._design import Grid, Study
 from epljax.study._functions import MEND

@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from epljax._checks import positive_vector
-from epljax._errors import InputError
-from epljax._files import PathLike
-from epljax._text import quote, shorten
+from epljax.common._checks import positive_vector
+from epljax.common._errors import InputError
+from epljax.common._files import PathLike
+from epljax.common._text import quote, shorten
 from epljax.data._reporting import Reporting
 from epljax.fitting._samplers import PaperSampler, Sampler, TunedSampler
 from epljax.parameters._prior import Prior

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from epljax._checks import whole_number
-from epljax._errors import InputError
-from epljax._text import quote
+from epljax.common._checks import whole_number
+from epljax.common._errors import InputError
+from epljax.common._text import quote
 from epljax.data._limits import LIMITS
 from epljax.data._reporting import Reporting
 from epljax.fitting._samplers import Sampler

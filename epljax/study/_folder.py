@@ -30,9 +30,9 @@ from pathlib import Path
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._files import PathLike, atomic_write, check_writable, remove_leftovers
 from epljax._version import __version__
+from epljax.common._errors import InputError
+from epljax.common._files import PathLike, atomic_write, check_writable, remove_leftovers
 from epljax.study._columns import Row
 from epljax.study._design import Grid, Study
 from epljax.study._header import FORMAT, Header

@@ -11,9 +11,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import quote, shorten
-from epljax.inference.regression._syntax import GRAMMAR
+from epljax.common._errors import InputError
+from epljax.common._text import quote, shorten
+from epljax.models.regression._syntax import GRAMMAR
 
 Functions = Mapping[str, Callable[..., object]]
 # A function's "name", a digest of its "code", and the "python" whose bytecode that was.

@@ -4,8 +4,8 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from epljax._text import quote
 from epljax._version import __version__
+from epljax.common._text import quote
 from epljax.study._config import from_document, to_document
 from epljax.study._design import Study
 from epljax.study._functions import Fingerprint

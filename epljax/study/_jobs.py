@@ -4,20 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from epljax._cores import asked_for
-from epljax._errors import InputError
 from epljax.api._base_fit import BaseFit
 from epljax.api._mixture import Mixture
 from epljax.api._regression import Regression
 from epljax.api._result import Fit
+from epljax.common._cores import asked_for
+from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
-from epljax.fitting._evidence import Evidence, estimate
-from epljax.fitting._plan import asked, planned
-from epljax.fitting._point_estimates import find_worths
-from epljax.fitting._problem import prepare
 from epljax.fitting._settings import Settings
-from epljax.inference.mixture._plan import asked as asked_of_mixture
-from epljax.inference.regression._plan import ask_regression
+from epljax.models.mixture._plan import asked as asked_of_mixture
+from epljax.models.plain._evidence import Evidence, estimate
+from epljax.models.plain._plan import asked, planned, prepare
+from epljax.models.plain._point_estimates import find_worths
+from epljax.models.regression._plan import ask_regression
 from epljax.parameters._position import Parameters
 from epljax.parameters._prior import Prior, prior_arrays
 from epljax.parameters._prior_arrays import allowed_orders, order_count

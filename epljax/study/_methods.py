@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax._checks import permutations, whole_number
-from epljax._errors import InputError
+from epljax.common._checks import permutations, whole_number
+from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
-from epljax.inference.regression._formula import parse_formula
-from epljax.inference.regression._plan import checked_scale
+from epljax.models.regression._formula import parse_formula
+from epljax.models.regression._plan import checked_scale
 from epljax.parameters._prior import MODELS, Prior
 
 POSTERIOR, MAXIMUM_LIKELIHOOD = ESTIMATORS = ("posterior", "maximum_likelihood")

@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
-from epljax._files import atomic_write
+from epljax.common._files import atomic_write
 from epljax.storage._csv import write_csv
 from epljax.study import _folder
 from epljax.study._results import Results

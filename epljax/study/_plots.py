@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epljax._errors import InputError
+from epljax.common._errors import InputError
 from epljax.study._calibration import RANKS, RankCounts, binned
 from epljax.study._cells import Labels, in_words
 from epljax.study._summary import Totals

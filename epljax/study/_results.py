@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epljax._checks import numbers
-from epljax._errors import InputError
-from epljax._files import PathLike
-from epljax._text import in_words, quote
+from epljax.common._checks import numbers
+from epljax.common._errors import InputError
+from epljax.common._files import PathLike
+from epljax.common._text import in_words, quote
 from epljax.study import _arguments, _calibration, _comparisons, _plots
 from epljax.study._cells import Labels
 from epljax.study._columns import Columns, is_of_recovery, label_types

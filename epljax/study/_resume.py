@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import quote, shorten
+from epljax.common._errors import InputError
+from epljax.common._text import quote, shorten
 from epljax.storage._old_formulas import as_written_today
 from epljax.study._cells import in_words
 from epljax.study._columns import Row

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epljax.fitting._evidence import Evidence
+from epljax.models.plain._evidence import Evidence
 from epljax.runtime._driver import Resources, drive
 from epljax.runtime._task import Job
 from epljax.study import _calibration, _jobs, _scores, _versions

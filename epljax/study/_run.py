@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epljax._errors import ConvergenceWarning, InputError
-from epljax._files import PathLike
-from epljax._progress import progress_bar
+from epljax.common._errors import ConvergenceWarning, InputError
+from epljax.common._files import PathLike
+from epljax.common._progress import progress_bar
 from epljax.runtime._batches import DEFAULT_MEMORY, memory_bytes, runner
 from epljax.runtime._devices import Device, Place
 from epljax.study import _versions

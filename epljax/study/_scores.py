@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from epljax._errors import InputError
 from epljax.analysis._draws import Draws
 from epljax.analysis._probability import predictive_log_probability
 from epljax.api._base_fit import BaseFit
 from epljax.api._mixture import Mixture
 from epljax.api._result import Fit
+from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
-from epljax.fitting._evidence import Evidence
 from epljax.maths._groups import alike_ranks, grouped
+from epljax.models.plain._evidence import Evidence
 from epljax.study._methods import Estimate
 from epljax.study._names import BUILT_IN_SCORES
 from epljax.study._truth import Truth

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import shorten
+from epljax.common._errors import InputError
+from epljax.common._text import shorten
 from epljax.data._rankings import Rankings
 from epljax.parameters._prior import prior_arrays
 from epljax.parameters._prior_arrays import draw_from_prior, order_from_ends

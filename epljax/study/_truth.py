@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax._checks import numbers, permutations, positive
-from epljax._errors import InputError
 from epljax.api._simulate import checked_shares, draw_groups
+from epljax.common._checks import numbers, permutations, positive
+from epljax.common._errors import InputError
 
 # The items in the order in which each ranker picks them, and the rank that each pick takes.
 Picks = tuple[Int[np.ndarray, "row K"], Int[np.ndarray, "*row M"]]

@@ -6,8 +6,8 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 
-from epljax._text import shorten
 from epljax._version import __version__
+from epljax.common._text import shorten
 
 # NumPy simulates the data, and promises the same streams only within one version.
 _LIBRARIES = ("numpy", "scipy", "jax", "jaxlib", "blackjax", "optax")

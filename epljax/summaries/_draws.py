@@ -10,16 +10,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from epljax._checks import permutations
-from epljax._errors import Argument, InputError
+from epljax.common._checks import permutations
+from epljax.common._errors import Argument, InputError
 from epljax.engine._buffer import spread_draws
 from epljax.engine._model import Model
 from epljax.engine._state import Layout, Run
 from epljax.maths._random import Key, subkey
+from epljax.models.plain import _bridge
 from epljax.models.plain._model import PlainModel
 from epljax.parameters._position import Parameters
 from epljax.runtime._settings import lenient
-from epljax.summaries import _evidence, _ranks
+from epljax.summaries import _ranks
 
 
 @jax.tree_util.register_dataclass
@@ -89,7 +90,7 @@ class Draws:
             order = permutations(order, "order", size)
         if np.shape(order) != (size,):
             raise InputError(Argument("order"), f" must be one permutation of 0 to {size - 1}.")
-        own = _evidence.log_share(self._model, subkey(self._key, 1), jnp.asarray(order, np.int32))
+        own = _bridge.log_share(self._model, subkey(self._key, 1), jnp.asarray(order, np.int32))
         return jnp.minimum(own - self.log_evidence, 0)
 
     @property
@@ -106,7 +107,7 @@ class Draws:
     @lenient()
     def _evidence(self) -> tuple[Array, Array]:
         position = self._position("log_evidence")
-        return _evidence.log_evidence(self._model, subkey(self._key, 2), position)
+        return _bridge.log_evidence(self._model, subkey(self._key, 2), position)
 
     def _check_is_one(self) -> None:
         if np.ndim(self.converged):

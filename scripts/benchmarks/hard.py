@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks import cases
 from benchmarks.common import Options, Row, figure, timed
 from benchmarks.processes import in_fresh_process
-from epljax.fitting._problem import prepare
+from epljax.models.plain._plan import prepare
 
 COLUMNS = ("Work", "Measured", "Target")
 

@@ -4,17 +4,17 @@ import threading
 
 import jax
 import numpy as np
-
-from benchmarks.common import Options, timed
 from epljax.inference._ensemble import TaskRunner
-from epljax.engine._model import Model
 from epljax.inference.warmup._chains import start_untempered
 from epljax.inference.warmup._mode_table import table_without_modes
 from epljax.inference.warmup._phases import untempered_ladder
 from epljax.inference.warmup._runner import ROUND
+from epljax.sampling._kernels import TunedKernel
+
+from benchmarks.common import Options, timed
+from epljax.engine._model import Model
 from epljax.runtime import _launch, _program
 from epljax.runtime._devices import find_devices
-from epljax.sampling._kernels import TunedKernel
 
 
 def iteration_cost(model: Model, options: Options, scale: float = 0.01) -> tuple[float, float]:

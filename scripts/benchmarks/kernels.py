@@ -12,13 +12,14 @@ from benchmarks import cases
 from benchmarks.common import Options, Row, figure, timed
 from benchmarks.processes import on_one_core
 from epljax.analysis._diagnostics import effective_sample_size
-from epljax.fitting._problem import Problem, prepare
+from epljax.fitting._problem import Problem
+from epljax.models.plain._plan import prepare
+from epljax.moves import _hmc
+from epljax.moves._move import Noise
+from epljax.moves._replica import Replica, Target
 from epljax.parameters._position import Parameters
 from epljax.runtime._compiler import _CPU_OPTIONS
 from epljax.runtime._devices import find_devices
-from epljax.moves._move import Noise
-from epljax.moves._replica import Replica, Target
-from epljax.moves import _hmc
 
 COLUMNS = ("Kernel", "Cost")
 _CHAINS, _STEPS = 8, 500

@@ -10,11 +10,11 @@ import numpy as np
 import epljax
 from benchmarks.common import Options, Row, figure
 from benchmarks.processes import on_one_core
-from epljax.fitting._problem import prepare
-from epljax.maths._arithmetic import Precision
 from epljax.likelihoods._choose import cheapest
 from epljax.likelihoods._interface import Likelihood
 from epljax.likelihoods._plan import Table
+from epljax.maths._arithmetic import Precision
+from epljax.models.plain._plan import prepare
 from epljax.runtime._compiler import _CPU_OPTIONS
 
 COLUMNS = ("Rankings", "Model", "Likelihood", "Value and gradient")

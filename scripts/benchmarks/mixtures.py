@@ -10,8 +10,8 @@ import epljax
 from benchmarks.common import Options, Row, figure
 from benchmarks.iterations import iteration_cost
 from benchmarks.processes import command, empty_cache, on_one_core
-from epljax.fitting._problem import prepare
-from epljax.inference.mixture._problem import MixtureProblem
+from epljax.models.mixture._problem import MixtureProblem
+from epljax.models.plain._plan import prepare
 
 COLUMNS = ("Work", "Measured", "Target")
 # The command; the seconds and gigabytes aimed for; and the shares at the best mode known.

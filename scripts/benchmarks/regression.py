@@ -13,7 +13,7 @@ from benchmarks.common import Options, Row, figure
 from benchmarks.iterations import iteration_cost
 from benchmarks.processes import Finished, empty_cache, on_one_core, script
 from epljax.fitting._settings import checked_settings
-from epljax.inference.regression._plan import ask_regression
+from epljax.models.regression._plan import ask_regression
 
 COLUMNS = ("Work", "Measured", "Target")
 _F1 = "log(grid) + (1 | item) + (1 | team) + walk(season, team)"

@@ -12,7 +12,7 @@ import epljax
 from benchmarks.common import Options, Row, figure
 from benchmarks.iterations import iteration_cost
 from benchmarks.processes import on_one_core
-from epljax.fitting._problem import prepare
+from epljax.models.plain._plan import prepare
 
 COLUMNS = ("K", "n", "Time", "Memory", "n·K, time and memory against the first row")
 _SHAPES = ((20, 100), (20, 1_000), (20, 10_000), (10, 100), (50, 100), (100, 100), (100, 1_000))

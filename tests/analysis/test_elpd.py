@@ -14,7 +14,7 @@ from epljax import ConvergenceWarning, InputError, Rankings
 from epljax.analysis import _draws, _probability
 from epljax.analysis._draws import RowDraws
 from epljax.api._base_fit import BaseFit
-from epljax.inference._base_posterior import SingleOrderPosterior
+from epljax.models._posterior import SingleOrderPosterior
 
 ITEMS = tuple("ABCDE")
 THETA, SIGMA = np.linspace(1, -1, 5), np.array([0, 4, 1, 3, 2])

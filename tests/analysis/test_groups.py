@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logsumexp, softmax
 
 from epljax.analysis._leave_one_out import smoothed
-from epljax.analysis._membership import relabelling
+from epljax.models.mixture._membership import relabelling
 
 
 def test_relabelling_undoes_any_switching_of_labels():

@@ -12,7 +12,7 @@ import epljax
 from epljax import ConvergenceWarning, Fit, InputError, Prior
 from epljax.api import _compare
 from epljax.cli import main
-from epljax.fitting._evidence import Evidence
+from epljax.models.plain._evidence import Evidence
 
 
 @pytest.fixture

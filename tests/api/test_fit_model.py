@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
+from epljax.inference._ensemble import Ensemble
 from monte_carlo import assert_mean, has_order
 
 import epljax
-from epljax.inference._ensemble import Ensemble
 from epljax.storage._netcdf import save
 
 FEATURES = np.array([[0.5, 0], [0.5, 1], [1, 0], [0, 1]])

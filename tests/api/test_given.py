@@ -9,7 +9,7 @@ from monte_carlo import LIMIT
 import epljax
 from epljax import Prior, Rankings
 from epljax.analysis._conflict import in_conflict
-from epljax.inference import _given
+from epljax.models.plain import _given
 
 
 def test_worths_are_sampled_given_an_order_that_the_fit_never_drew(small_fit):

@@ -10,11 +10,11 @@ from draws import assert_same_draws
 from monte_carlo import LIMIT, assert_mean, has_order, mean_and_error
 
 import epljax
-from epljax.fitting._plan import planned
+from epljax.engine._iteration import Chunk
 from epljax.fitting._settings import checked_settings
+from epljax.models.plain._plan import planned
 from epljax.runtime import _driver
 from epljax.runtime._devices import find_devices
-from epljax.engine._iteration import Chunk
 
 WORTH, ORDER = [8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2]
 

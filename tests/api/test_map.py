@@ -7,7 +7,7 @@ import pytest
 
 from epljax import ConvergenceWarning, InputError, Rankings
 from epljax.api._map import map_worth, rank_choice_orders
-from epljax.fitting import _point_estimates
+from epljax.models.plain import _point_estimates
 from epljax.parameters._prior import Prior
 
 ITEMS = tuple("abcd")

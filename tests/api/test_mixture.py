@@ -10,13 +10,13 @@ import oracle
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from epljax.inference._run import Run
 from matplotlib.figure import Figure
 from scipy.special import softmax
 
 import epljax
 from epljax import plots
 from epljax.cli import main
-from epljax.inference._run import Run
 from epljax.storage._checkpoint import Checkpoint
 
 ITEMS = ["Ash", "Elm", "<b>Oak", "=Yew"]

@@ -5,16 +5,16 @@ import numpy as np
 import oracle
 import pytest
 from draws import assert_same_draws
+from epljax.inference.models import _annealing, _plain
+from epljax.inference.warmup._mode_table import covariance_roots, mode_table
+from epljax.model._mode import Laplace
+from epljax.runtime._task import cast
 from monte_carlo import assert_mean, has_order
 
 import epljax
 from epljax.analysis._diagnostics import Mixing
-from epljax.fitting._problem import prepare
-from epljax.inference.models import _annealing, _plain
-from epljax.inference.warmup._mode_table import covariance_roots, mode_table
-from epljax.model._mode import Laplace
+from epljax.models.plain._plan import prepare
 from epljax.parameters._position import Parameters
-from epljax.runtime._task import cast
 
 WORTH, ORDER = [8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2]
 

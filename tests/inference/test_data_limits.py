@@ -3,9 +3,9 @@
 import incomplete_oracle as naive
 import numpy as np
 import pytest
+from epljax.inference import _data_limits as limits
 
 from epljax import DataWarning, Prior, Rankings
-from epljax.inference import _data_limits as limits
 
 
 def rankings(*rows, **options):

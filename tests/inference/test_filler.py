@@ -6,13 +6,13 @@ import numpy as np
 import oracle
 import pytest
 from draws import assert_same_draws
+from epljax.inference._filler import pad_items
 from monte_carlo import assert_mean
 
 import epljax
 from epljax.fitting import _plan
-from epljax.inference._filler import pad_items
-from epljax.inference._given import sampled_given
-from epljax.fitting._problem import prepare
+from epljax.models.plain._given import sampled_given
+from epljax.models.plain._plan import prepare
 from epljax.runtime._compiler import counting_calls
 
 Q = (1, 2, 1, 4, 1, 1, 3)

@@ -11,7 +11,7 @@ import pytest
 from monte_carlo import LIMIT, assert_mean, has_order, mean_and_error
 
 import epljax
-from epljax.inference._data_limits import settle
+from epljax.fitting._data_limits import settle
 
 long = pytest.mark.long
 STANDARD, REVERSE = (0, 1, 2, 3, 4), (4, 3, 2, 1, 0)

@@ -7,8 +7,8 @@ from monte_carlo import LIMIT, mean_and_error
 
 import epljax
 from epljax import Prior, Rankings
-from epljax.fitting._problem import prepare
-from epljax.inference.mixture._problem import MixtureProblem
+from epljax.models.mixture._problem import MixtureProblem
+from epljax.models.plain._plan import prepare
 
 DRAWS = 256
 

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from epljax.runtime._driver import Resources, drive_one
 
 import epljax
-from epljax.fitting._point_estimates import find_worths
-from epljax.fitting._problem import prepare
-from epljax.maths._arithmetic import Precision
-from epljax.parameters._position import Parameters
 from epljax.likelihoods._plan import Table
+from epljax.maths._arithmetic import Precision
+from epljax.models.plain._plan import prepare
+from epljax.models.plain._point_estimates import find_worths
+from epljax.parameters._position import Parameters
 from epljax.runtime._devices import find_devices
-from epljax.runtime._driver import Resources, drive_one
 
 
 def rankings(log_worth, n):

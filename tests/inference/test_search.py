@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from epljax.inference.models import _annealing, _plain
 from monte_carlo import assert_mean, has_order
 
 import epljax
-from epljax.inference.models import _annealing, _plain
 
 CAMPS = epljax.Rankings.from_orderings(
     [

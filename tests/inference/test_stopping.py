@@ -1,8 +1,9 @@
 """When a run is checked."""
 
-import epljax
 from epljax.inference import _run
 from epljax.inference.warmup import _trial
+
+import epljax
 
 
 def test_a_long_way_is_checked_early_and_still_reaches_its_goal(small_data, monkeypatch):

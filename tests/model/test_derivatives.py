@@ -9,8 +9,8 @@ import jax
 import numpy as np
 import pytest
 
-from epljax.maths._arithmetic import Precision
 from epljax.likelihoods._choose import of_orderings, of_rows
+from epljax.maths._arithmetic import Precision
 
 DOUBLE, LOGARITHMIC = Precision(np.float64), Precision(np.float64, logarithmic=True)
 long = pytest.mark.long

@@ -10,12 +10,12 @@ from scipy.linalg import eigvalsh
 from scipy.special import betaln, expit, logsumexp
 
 import epljax
-from epljax.fitting._problem import prepare
-from epljax.maths._arithmetic import Precision
 from epljax.likelihoods._choose import MOST_BITS, cheapest, of_rows, past_limit
 from epljax.likelihoods._complete import CompleteRows
 from epljax.likelihoods._plan import Plan, Table
 from epljax.likelihoods._tallies import ListedSets, MarkedSets, tallied
+from epljax.maths._arithmetic import Precision
+from epljax.models.plain._plan import prepare
 
 SINGLE, DOUBLE, LOGARITHMIC = (
     Precision(np.float32),

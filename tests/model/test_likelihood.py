@@ -7,14 +7,14 @@ import jax
 import numpy as np
 import oracle
 import pytest
+from epljax.runtime._task import cast
 
 import epljax
-from epljax.parameters._prior import prior_arrays
-from epljax.fitting._problem import prepare
-from epljax.parameters._prior_arrays import choice_order_log_prob
-from epljax.maths._subsets import subsets
 from epljax.likelihoods import _choose, _counts, _plan
-from epljax.runtime._task import cast
+from epljax.maths._subsets import subsets
+from epljax.models.plain._plan import prepare
+from epljax.parameters._prior import prior_arrays
+from epljax.parameters._prior_arrays import choice_order_log_prob
 
 # The prior's shape, which picks the arithmetic, and the range of log worths that it is tried on.
 SINGLE, DOUBLE = (1, 120, np.float32, False), (0.1, 1_000, np.float64, False)

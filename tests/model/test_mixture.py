@@ -4,14 +4,14 @@ import incomplete_oracle
 import jax
 import numpy as np
 import pytest
+from epljax.inference.mixture._em import _curvature
 from scipy.special import log_softmax, logsumexp
 
 import epljax
-from epljax.fitting._problem import prepare
-from epljax.inference.mixture._em import _curvature
-from epljax.inference.mixture._problem import MixtureProblem
-from epljax.models.mixture._position import Groups
 from epljax.models.mixture._likelihood import OneGroup, rows_by_group
+from epljax.models.mixture._position import Groups
+from epljax.models.mixture._problem import MixtureProblem
+from epljax.models.plain._plan import prepare
 
 K, G = 4, 3
 

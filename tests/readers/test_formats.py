@@ -15,7 +15,7 @@ import xarray as xr
 
 import epljax
 from epljax import InputError, Rankings
-from epljax._errors import DataWarning
+from epljax.common._errors import DataWarning
 from epljax.data._limits import LIMITS
 
 TWO = ["B>C>A", "C>A>B"]

@@ -9,7 +9,7 @@ import pytest
 
 import epljax
 from epljax import InputError, Rankings
-from epljax._errors import DataWarning
+from epljax.common._errors import DataWarning
 
 NAN = np.nan
 PREFLIB = "# NUMBER ALTERNATIVES: 4\n" + "".join(

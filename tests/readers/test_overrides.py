@@ -16,7 +16,7 @@ from epljax.cli import main
 from epljax.cli._inspect import inspect as command
 from epljax.cli._messages import with_flags
 
-pytestmark = pytest.mark.filterwarnings("ignore::epljax._errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::epljax.common._errors.DataWarning")
 KEEP, SUBSETS, HIGH = {"incomplete": "keep"}, {"incomplete": "subsets"}, {"best": "high"}
 RANKS = "A,B,C\n3,1,2\n2,3,1\n"
 TWO = "B > C > A; C > A > B"

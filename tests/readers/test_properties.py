@@ -20,7 +20,7 @@ from epljax.data._statistics import describe
 from epljax.maths._groups import ABSENT, REST, cut, grouped
 from epljax.readers._write import table_rows, write_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::epljax._errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::epljax.common._errors.DataWarning")
 NAMES = ["Pêche", "Date", "Sloe, wild", "Fig", "東京", "Plum 2", "Lime", "Yuzu"]
 EXAMPLES = int(os.environ.get("EPLJAX_EXAMPLES", 12))
 seeded = settings(

@@ -8,7 +8,7 @@ import pytest
 
 import epljax
 from epljax import InputError, Rankings
-from epljax._errors import DataWarning
+from epljax.common._errors import DataWarning
 
 ORDERINGS = np.array([[1, 2, 0], [2, 0, 1], [1, 2, 0]])
 RANKS = ORDERINGS.argsort(axis=1) + 1

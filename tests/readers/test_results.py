@@ -5,7 +5,7 @@ import pytest
 
 import epljax
 from epljax import InputError, Rankings
-from epljax._errors import DataWarning
+from epljax.common._errors import DataWarning
 
 TWO = ["B > C > A", "C > A > B"]
 

@@ -11,12 +11,12 @@ from click.testing import CliRunner
 
 import epljax
 from epljax import InputError
-from epljax._errors import Argument
 from epljax.cli import main
+from epljax.common._errors import Argument
 
 FILES = Path(__file__).parent / "files" / "failing"
 CASES = json.loads((FILES / "expected.json").read_text(encoding="utf-8"))["cases"]
-pytestmark = pytest.mark.filterwarnings("ignore::epljax._errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::epljax.common._errors.DataWarning")
 
 
 def tally(data):

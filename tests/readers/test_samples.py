@@ -12,7 +12,7 @@ from epljax import InputError
 FILES = Path(__file__).parent / "files"
 DRINKS = json.loads((FILES / "layouts/expected.json").read_text(encoding="utf-8"))
 TRAPS = json.loads((FILES / "traps/expected.json").read_text(encoding="utf-8"))["cases"]
-pytestmark = pytest.mark.filterwarnings("ignore::epljax._errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::epljax.common._errors.DataWarning")
 
 ASKED = {
     "last_item_omitted.soi": ('incomplete="top"', {"incomplete": "top"}),

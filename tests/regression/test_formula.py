@@ -7,13 +7,13 @@ import regression_oracle as oracle
 
 import epljax
 from epljax import InputError
-from epljax.inference._custom_functions import checked_start
-from epljax.inference.regression._density import regression_functions
-from epljax.inference.regression._design import Design
-from epljax.inference.regression._effects import identified
-from epljax.inference.regression._formula import parse_formula
-from epljax.inference.regression._plan import confounding_cautions
-from epljax.inference.regression._worths import Part, TermDraws, log_worths, walk_at
+from epljax.models.custom._functions import checked_start
+from epljax.models.regression._density import regression_functions
+from epljax.models.regression._design import Design
+from epljax.models.regression._effects import identified
+from epljax.models.regression._formula import parse_formula
+from epljax.models.regression._plan import confounding_cautions
+from epljax.models.regression._worths import Part, TermDraws, log_worths, walk_at
 
 
 @pytest.mark.parametrize(

@@ -10,18 +10,18 @@ import cuda_compile
 import jax
 import numpy as np
 import pytest
+from epljax.inference._ensemble import TaskRunner
+from epljax.inference.warmup._chains import start_untempered
+from epljax.inference.warmup._mode_table import table_without_modes
+from epljax.inference.warmup._phases import untempered_ladder
+from epljax.sampling._kernels import TunedKernel
 
 import epljax
 from epljax import mcmc
 from epljax.data._likelihood import likelihood_of
-from epljax.inference._ensemble import TaskRunner
-from epljax.fitting._problem import prepare
-from epljax.inference.warmup._chains import start_untempered
-from epljax.inference.warmup._mode_table import table_without_modes
-from epljax.inference.warmup._phases import untempered_ladder
 from epljax.maths._arithmetic import Precision
+from epljax.models.plain._plan import prepare
 from epljax.runtime import _compiler
-from epljax.sampling._kernels import TunedKernel
 
 pytestmark = [
     pytest.mark.long,

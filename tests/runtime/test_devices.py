@@ -8,14 +8,14 @@ from types import SimpleNamespace
 
 import jax
 import pytest
+from epljax.inference import _run
+from epljax.inference.models import _plain
 from monte_carlo import assert_mean, mean_and_error
 
 import epljax
-from epljax.inference import _run
-from epljax.inference.models import _plain
+from epljax.engine._iteration import Chunk
 from epljax.runtime import _driver, _launch, _program
 from epljax.runtime._settings import neutral
-from epljax.engine._iteration import Chunk
 
 SHARDED = """
 import sys, jax, numpy as np, epljax

@@ -6,7 +6,7 @@ import sys
 import jax
 import pytest
 
-from epljax import _memory
+from epljax.common import _memory
 from epljax.runtime._call import Jitted
 from epljax.runtime._devices import Place
 

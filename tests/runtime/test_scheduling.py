@@ -4,10 +4,10 @@ import threading
 
 import numpy as np
 import pytest
+from epljax.runtime._task import Task
 
 from epljax.runtime import _driver
 from epljax.runtime._devices import find_devices
-from epljax.runtime._task import Task
 
 
 def job(program, **options):

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
-
 from epljax.inference.warmup._mode_table import mode_table
 from epljax.model._mode import Laplace
 from epljax.runtime._task import cast
+
 from epljax.moves._move import Move, Noise, make_moves, names_of, total_needs
 from epljax.moves._replica import Replica, Target, evaluate
 from epljax.moves._tuning import SharedTuning, StepSize, Tuning

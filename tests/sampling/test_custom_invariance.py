@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
+from epljax.runtime._task import select
+from epljax.sampling._kernels import TunedKernel
 from monte_carlo import LIMIT
 from sampling import joint_draws
 from sampling.joint_draws import Case
@@ -19,8 +21,6 @@ from sampling.joint_draws import Case
 import epljax
 from epljax import mcmc
 from epljax.likelihoods._counts import SubsetCounts
-from epljax.runtime._task import select
-from epljax.sampling._kernels import TunedKernel
 from epljax.moves import _adjacent, _alike, _jump, _nuts, _rearrange, _stages
 
 K, D, DRAWS, REPEATS = 4, 3, 8_000, 4

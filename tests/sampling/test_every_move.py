@@ -5,15 +5,15 @@ the log-likelihood and its gradient true, so that the moves compose in any order
 """
 
 import pytest
+from epljax.sampling._kernels import PaperKernel, TunedKernel
 from sampling import test_custom_invariance as custom
 from sampling import test_invariance as plain
 from sampling import test_mixture_invariance as mixture
 
 import epljax
-from epljax.fitting._problem import prepare
-from epljax.sampling._kernels import PaperKernel, TunedKernel
-from epljax.moves._move import Noise
+from epljax.models.plain._plan import prepare
 from epljax.moves import _seams
+from epljax.moves._move import Noise
 
 TUNED = TunedKernel(), TunedKernel(thorough=True)
 

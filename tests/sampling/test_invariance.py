@@ -10,25 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
+from epljax.inference._filler import add_filler
+from epljax.inference.warmup._paper import poisson_offsets
+from epljax.runtime._task import cast, select
+from epljax.sampling._kernels import PaperKernel, TunedKernel
 from monte_carlo import LIMIT
 from sampling import joint_draws
 from sampling.joint_draws import Case, largest_z
 
 import epljax
-from epljax.inference._filler import add_filler
-from epljax.fitting._problem import prepare
-from epljax.models.plain._model import PlainModel
-from epljax.inference.warmup._paper import poisson_offsets
-from epljax.parameters._position import Parameters
-from epljax.parameters._prior_arrays import SHAPE_GRID
-from epljax.maths._subsets import subsets
 from epljax.likelihoods._complete import CompleteRows
 from epljax.likelihoods._counts import SubsetCounts
-from epljax.runtime._task import cast, select
-from epljax.moves import _swap
-from epljax.sampling._kernels import PaperKernel, TunedKernel
-from epljax.moves._replica import Target, evaluate
-from epljax.moves._tuning import PaperTuning, Tuning
+from epljax.maths._subsets import subsets
+from epljax.models.plain._model import PlainModel
+from epljax.models.plain._plan import prepare
 from epljax.moves import (
     _adjacent,
     _alike,
@@ -40,9 +35,14 @@ from epljax.moves import (
     _seams,
     _stages,
     _stretch,
+    _swap,
     _ties,
     _walk,
 )
+from epljax.moves._replica import Target, evaluate
+from epljax.moves._tuning import PaperTuning, Tuning
+from epljax.parameters._position import Parameters
+from epljax.parameters._prior_arrays import SHAPE_GRID
 
 K, N, DRAWS, REPEATS = 5, 2, 20_000, 5
 A, Q = (3, 0.7, 3, 1.5, 0.7), (1, 6, 2, 0.5, 4)

@@ -10,20 +10,20 @@ import incomplete_oracle
 import mixture_oracle
 import numpy as np
 import pytest
+from epljax.runtime._task import select
+from epljax.sampling._kernels import TunedKernel
 from monte_carlo import LIMIT
 from sampling import joint_draws
 from sampling.joint_draws import Case
 from scipy.special import logsumexp
 
 import epljax
-from epljax.fitting._problem import prepare
-from epljax.inference.mixture._problem import MixtureProblem
-from epljax.models.mixture._position import Groups
-from epljax.runtime._task import select
-from epljax.sampling._kernels import TunedKernel
 from epljax.models.mixture._each_group import RENEW, for_each_group
 from epljax.models.mixture._insertion import INSERTION
+from epljax.models.mixture._position import Groups
+from epljax.models.mixture._problem import MixtureProblem
 from epljax.models.mixture._shares import GIVEN_SHARES, TRADES
+from epljax.models.plain._plan import prepare
 from epljax.moves import _alike, _hmc, _jump, _rearrange, _ties
 
 K, G, DRAWS, REPEATS = 4, 3, 8_000, 4

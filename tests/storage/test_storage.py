@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 from draws import assert_same_draws
+from epljax.inference import _run
 from monte_carlo import assert_mean, mean_and_error
 
 import epljax
-from epljax.inference import _run
 from epljax.storage import _checkpoint, _netcdf, _tuning
 
 FORMAT_1, FORMAT_2, FORMAT_3 = (Path(__file__).with_name(f"format_{n}") for n in (1, 2, 3))

@@ -6,12 +6,12 @@ import sys
 
 import click
 
-from epljax._cores import cores
-from epljax._text import printable
 from epljax._version import __version__
 from epljax.cli import _options
 from epljax.cli._json import print_json
 from epljax.cli._messages import NOT_CONVERGED
+from epljax.common._cores import cores
+from epljax.common._text import printable
 
 _ROW = "{:<10}{:<10}{:>15}{:>15}{:>8}  {}"
 _HEADINGS = ("Trial", "Precision", "Converged", "Fits a second", "Error", "Result")

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from epljax.engine._laplace import Laplace, covariance_roots, laplace
 from epljax.maths._linalg import made_positive
 from epljax.maths._permutations import invert
-from epljax.maths._trees import map_in_pieces, select
+from epljax.maths._trees import copies, map_in_pieces, select
 from epljax.models._choice_orders import find_basins
 from epljax.models.custom._lbfgs import climb
 from epljax.models.custom._position import CustomPosition
@@ -32,7 +32,7 @@ _DRAWS_FOR_CURVATURE = 16
 def _derivatives(
     model: Any, position: CustomPosition, beta: Array | float = 1.0
 ) -> tuple[Float[Array, ""], Float[Array, " D"], Float[Array, "D *D"]]:
-    """The log density, its gradient, and minus its Hessian made positive, or that one's diagonal."""
+    """The log density, its gradient, and its precision: a positive matrix, or a diagonal."""
     of_reals = jax.value_and_grad(lambda x: log_density(model, position.with_reals(x), beta))
     (height, gradient), derivative = jax.linearize(of_reals, position.reals)
     if model.has_dense_metric:
@@ -62,7 +62,7 @@ def approximate(model: Any, found: Laplace) -> Laplace:
         [root], _, log_volume = covariance_roots(model, precision[None])
         whitened = gradient @ root if model.has_dense_metric else gradient * root
         is_done = has_failed | (jnp.sum(whitened**2) <= _NEAR_ENOUGH * model.n_reals)
-        one = laplace(*jax.tree.map(lambda x: x[None], (position, precision, height)), log_volume)
+        one = laplace(copies(position, 1), precision[None], height[None], log_volume)
         modes = jax.tree.map(lambda x, y: x.at[index].set(y[0]), modes, one)
         return modes, index + is_done, ~is_done
 

@@ -33,7 +33,7 @@ def log_density(
 
 
 def _climb(model: Any, start: CustomPosition) -> tuple[CustomPosition, Float[Array, ""]]:
-    """The best reals given the choice order alternate with sweeps of that, until those change none."""
+    """Alternate the best reals with a sweep of the choice order, until that changes nothing."""
 
     def make_round(carry: tuple) -> tuple:
         now, _, _, rounds = carry
@@ -75,4 +75,4 @@ def search(model: Any, key: Key, leads: Leads) -> Round:
     modes = model.no_modes(len(heights))._replace(
         position=ends, log_density=heights, log_mass=heights
     )
-    return Round(modes, heights[: 0] if model.lists_modes else heights[2:])
+    return Round(modes, heights[:0] if model.lists_modes else heights[2:])

@@ -34,6 +34,7 @@ from epljax.models.mixture._shares import GIVEN_SHARES, TRADES
 from epljax.moves import _alike, _hmc, _jump, _rearrange, _ties
 from epljax.moves._modes import Frame, ModeTable
 from epljax.moves._move import Move, at_fallback_rate, repeated
+from epljax.parameters._prior_arrays import over_all_items
 
 _OF_ONE_GROUP = (RENEW, _rearrange.REARRANGE, _alike.SHUFFLE, _ties.PAIR_OFF, _ties.EXCHANGE)
 _TOGETHER = replace(_hmc.LONGER_HMC, names=("worths and shares",))
@@ -52,7 +53,7 @@ _WELL_DETERMINED, _SELDOM = 0.2, 0.125
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class MixtureModel(Model):
-    """Pr(x) = Σ_g ω_g · EPL(x | λ_g, σ_g), with memberships summed out. Its position is `Groups`."""
+    """Pr(x) = Σ_g ω_g · EPL(x | λ_g, σ_g), with no memberships. Its position is `Groups`."""
 
     likelihood: RowLikelihood
     groups: int = field(metadata={"static": True})

@@ -8,7 +8,7 @@ Metropolis step then makes the draws exact. It needs one value of the density, a
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -106,6 +106,8 @@ def _accept_or_reject(
 class ListingKernel(Kernel):
     """The sampler by independent jumps, for a plain model whose prior mode is known."""
 
+    is_listed: ClassVar[bool] = True
+
     def move_names(self, model: Any) -> tuple[str, ...]:
         return ("jump",)
 
@@ -144,15 +146,15 @@ class ListingKernel(Kernel):
         log_weight = log_likelihood + log_prior - log_proposal - take(tuning.log_chance, order)
         log_weight = jnp.where(jnp.isfinite(log_weight), log_weight, -math.inf)
 
-        by_step = (x.reshape(length, count) for x in (log_weight, jnp.log(uniform[1])))
-        held = _accept_or_reject(*by_step, chains.log_weight).T
+        threshold = jnp.log(uniform[1]).reshape(length, count)
+        held = _accept_or_reject(log_weight.reshape(length, count), threshold, chains.log_weight).T
         source = (held + 1) * count + np.arange(count, dtype=np.int32)[:, None]
         proposals = jax.nn.log_softmax(log_worth, axis=0).T, order, log_likelihood, log_weight
         drawn = [
             take(jnp.concatenate(both), source) for both in zip(chains, proposals, strict=False)
         ]
 
-        position = Parameters(drawn[0], take(orders.astype(np.int16), drawn[1]), None)
+        position = Parameters[Any](drawn[0], take(orders.astype(np.int16), drawn[1]), None)
         accepted = (held == np.arange(length)).sum(axis=1).astype(np.float32)[:, None, None]
         moves = MoveInfo(accepted, jnp.full_like(accepted, length), jnp.zeros_like(accepted))
         chains = _Chains(*(x[:, -1] for x in drawn), chains.key, chains.iteration + length)  # type: ignore[call-arg]

@@ -15,6 +15,7 @@ from epljax.maths._random import Key
 from epljax.maths._trees import copies
 from epljax.models._single_order import Landmarks, SingleOrderModel
 from epljax.models.plain import _climbs, _wide
+from epljax.models.plain._listing import ListingKernel
 from epljax.moves import (
     _adjacent,
     _alike,
@@ -107,6 +108,10 @@ class PlainModel(SingleOrderModel):
             _ties.PAIR_OFF,
             _ties.EXCHANGE,
         ]
+
+    @property
+    def listing_kernel(self) -> ListingKernel | None:
+        return ListingKernel() if self.suits_listing else None
 
     @property
     def lists_modes(self) -> bool:

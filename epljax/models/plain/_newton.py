@@ -143,6 +143,6 @@ def find_worths(
 
 
 def _is_negligible(now: Worths, of_order: Float[Array, " state"]) -> Bool[Array, " state"]:
-    """Whether a state would hold under e⁻¹² of the mass, with four times the gain that it foresees."""
+    """Whether a state would hold under e⁻¹² of the mass, even with four times its next gain."""
     log_mass = now.log_density + now.log_volume + of_order
     return log_mass + 2 * now.distance < log_mass.max() - 12

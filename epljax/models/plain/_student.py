@@ -1,7 +1,8 @@
 """Multivariate t distributions of the log worths, one at the mode of each of many choice orders.
 
 They are of the log worths less the last one. Their tails are heavier than the posterior's, which
-falls off exponentially, so the ratio of the two densities is bounded. States lie along the last axis.
+falls off exponentially, so the ratio of the two densities is bounded. States lie along the last
+axis.
 """
 
 import math
@@ -29,7 +30,7 @@ class Students(NamedTuple):
     of_order: Float[Array, " state"]  # the log prior of the choice order
     log_mass: Float[Array, " state"]  # Laplace's approximation to it, up to a constant
 
-    def at(self, index: Int[Array, " chosen"]) -> "Students":
+    def at(self, index: Int[Any, " chosen"]) -> "Students":
         """Those of the states chosen."""
         parts = [each.reshape(-1, each.shape[-1]) for each in self]
         chosen = columns(jnp.concatenate(parts), index)
@@ -74,7 +75,7 @@ def posterior_means(
 
 
 def _degrees(n_items: int) -> int:
-    """Of freedom. With too few for the dimension, the radius would vary more than the posterior's."""
+    """With too few degrees of freedom, the radius would vary more than the posterior's."""
     return 2 * max(4, n_items - 1)
 
 

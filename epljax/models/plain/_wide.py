@@ -2,8 +2,8 @@
 
 Such data have thousands of local maxima that no swap of adjacent stages can leave. So a climb here
 tries every reversal and every rotation of a run of stages, each with worths of its own. A few cheap
-steps on the worths pick out the hopeful ones, and Newton's method scores those. At the top the climb
-is shaken and goes on, until several shakes in turn have led no higher.
+steps on the worths pick out the hopeful ones, and Newton's method scores those. At the top the
+climb is shaken and goes on, until several shakes in turn have led no higher.
 """
 
 from itertools import combinations
@@ -36,7 +36,7 @@ _CHANGES_A_SHAKE, _PATIENCE = 5, 6
 
 
 def _sources(cuts: Int[Array, "change 3"], size: int) -> Int[Array, "change M"]:
-    """Each stage's source, when the runs between three cuts trade places, or two bound a reversal."""
+    """Each stage's source, when two runs between three cuts trade places or one is reversed."""
     (start, middle, end), stage = cuts.T[..., None], np.arange(size, dtype=np.int32)
     onward = stage + middle - start
     rotated = onward - (onward >= end) * (end - start)

@@ -1,7 +1,7 @@
 """Name a table's ranking questions, and choose one."""
 
-from epljax._errors import Argument, InputError
-from epljax._text import quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import quote
 from epljax.readers import _cells
 from epljax.readers._options import Options
 from epljax.readers.finding import _headings

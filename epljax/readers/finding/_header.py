@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from epljax._errors import Argument, InputError, Message
-from epljax._text import in_words, quote, shorten
+from epljax.common._errors import Argument, InputError, Message
+from epljax.common._text import in_words, quote, shorten
 from epljax.data._covariates import Column
 from epljax.readers import _cells
 from epljax.readers._grid import Grid, Sheet

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from epljax._errors import Argument, InputError, Message
-from epljax._text import quote, shorten
+from epljax.common._errors import Argument, InputError, Message
+from epljax.common._text import quote, shorten
 from epljax.data._limits import LIMITS
 from epljax.readers import _cells
 from epljax.readers._grid import Grid

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epljax._errors import Argument, InputError
-from epljax._text import quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import quote
 from epljax.readers import _cells
 from epljax.readers._options import Options
 from epljax.readers.finding._header import Table

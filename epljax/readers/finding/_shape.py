@@ -7,8 +7,8 @@ from itertools import takewhile
 import numpy as np
 from jaxtyping import Int
 
-from epljax._errors import Argument, InputError, Message
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, InputError, Message
+from epljax.common._text import in_words, quote
 from epljax.data._covariates import text_array
 from epljax.data._limits import LIMITS, check_limit
 from epljax.readers import _cells

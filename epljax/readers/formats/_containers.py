@@ -11,8 +11,8 @@ from collections.abc import Callable
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
-from epljax._errors import Argument, InputError
-from epljax._text import in_words, quote, shorten
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import in_words, quote, shorten
 from epljax.data._limits import check_expansion
 from epljax.readers.formats._source import drain
 

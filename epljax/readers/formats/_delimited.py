@@ -8,8 +8,8 @@ from itertools import islice
 
 import numpy as np
 
-from epljax._errors import Argument, InputError
-from epljax._text import quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import quote
 from epljax.readers._grid import Builder, Grid, Sheet, chunks, grid_of
 from epljax.readers._packed import arrow_in, labels_in
 from epljax.readers.formats import _bulk

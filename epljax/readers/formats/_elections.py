@@ -9,8 +9,8 @@ from itertools import takewhile
 import numpy as np
 from jaxtyping import Bool, Int
 
-from epljax._errors import InputError
-from epljax._text import in_words, quote
+from epljax.common._errors import InputError
+from epljax.common._text import in_words, quote
 from epljax.data._checks import checked_items
 from epljax.data._limits import check_limit
 from epljax.readers._cells import clean, natural_key

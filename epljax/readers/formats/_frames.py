@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import shorten
+from epljax.common._errors import InputError
+from epljax.common._text import shorten
 from epljax.data._covariates import text_array
 from epljax.readers._cells import clean, is_number
 from epljax.readers._grid import Builder, Grid, check_shape, grid_of

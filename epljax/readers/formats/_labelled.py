@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from epljax._errors import InputError
-from epljax._text import shorten
+from epljax.common._errors import InputError
+from epljax.common._text import shorten
 from epljax.data._limits import LIMITS, check_expansion
 from epljax.readers._grid import check_shape
 

@@ -8,8 +8,8 @@ from itertools import islice
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import quote
+from epljax.common._errors import InputError
+from epljax.common._text import quote
 from epljax.data._checks import checked_items
 from epljax.data._limits import check_limit
 from epljax.readers import _cells

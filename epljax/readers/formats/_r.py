@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import shorten
+from epljax.common._errors import InputError
+from epljax.common._text import shorten
 from epljax.data._limits import LIMITS, check_limit
 from epljax.readers._grid import check_shape
 

@@ -5,8 +5,8 @@ import json
 import re
 from itertools import cycle, islice
 
-from epljax._errors import InputError
-from epljax._text import quote, shorten
+from epljax.common._errors import InputError
+from epljax.common._text import quote, shorten
 from epljax.data._limits import check_expansion, check_limit
 from epljax.readers._grid import check_shape
 from epljax.readers.formats._source import Text

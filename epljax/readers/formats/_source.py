@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, cast
 
-from epljax._errors import Argument, InputError
-from epljax._text import printable
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import printable
 from epljax.data._limits import LIMITS, check_expansion, check_limit
 
 _BLOCK = 2**22

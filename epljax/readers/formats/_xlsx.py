@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, repeat
 from typing import TYPE_CHECKING
 
-from epljax._errors import Argument, InputError
-from epljax._text import in_words, quote, shorten
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import in_words, quote, shorten
 from epljax.data._limits import check_limit
 from epljax.readers._cells import FORMULA
 from epljax.readers._grid import Sheet, grid_of

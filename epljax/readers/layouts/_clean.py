@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import in_words, quote
+from epljax.common._errors import InputError
+from epljax.common._text import in_words, quote
 from epljax.data._checks import checked_items
 from epljax.data._covariates import text_array
 from epljax.readers._draft import LISTED, Draft

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from epljax._errors import Argument, InputError, Message
-from epljax._text import quote
+from epljax.common._errors import Argument, InputError, Message
+from epljax.common._text import quote
 from epljax.readers import _cells
 from epljax.readers._options import Options
 from epljax.readers.finding._columns import Columns

@@ -6,8 +6,8 @@ import re
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax._errors import Argument, InputError, Message
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, InputError, Message
+from epljax.common._text import in_words, quote
 from epljax.data._limits import check_limit
 from epljax.readers import _cells
 from epljax.readers._grid import Grid, measures_in

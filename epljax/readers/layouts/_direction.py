@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from epljax._errors import Argument, InputError, Message
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, InputError, Message
+from epljax.common._text import in_words, quote
 from epljax.data._limits import LIMITS
 from epljax.readers import _cells
 from epljax.readers._options import AS_RANKS, ASK_COLUMNS, ASK_SCORES, BY_COLUMN, Options

@@ -11,8 +11,8 @@ from itertools import combinations
 
 import numpy as np
 
-from epljax._errors import Argument, InputError, Message
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, InputError, Message
+from epljax.common._text import in_words, quote
 from epljax.readers import _cells
 from epljax.readers._options import ASK_SCORES, Options, call
 from epljax.readers.finding import _headings

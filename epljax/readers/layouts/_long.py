@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import quote
+from epljax.common._errors import InputError
+from epljax.common._text import quote
 from epljax.data._limits import check_limit
 from epljax.readers import _cells
 from epljax.readers._draft import LISTED, Draft

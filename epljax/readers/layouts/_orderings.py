@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Int
 
-from epljax._errors import Argument, InputError, Message
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, InputError, Message
+from epljax.common._text import in_words, quote
 from epljax.data._checks import blocks, checked_items, row_sums
 from epljax.data._limits import LIMITS, check_limit
 from epljax.readers import _cells

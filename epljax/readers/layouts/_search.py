@@ -1,7 +1,7 @@
 """Look for ranking questions in each layout that the options allow."""
 
-from epljax._errors import Argument, InputError
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import in_words, quote
 from epljax.readers._options import ASK_COLUMNS, ASK_SCORES, BY_COLUMN, Options, call
 from epljax.readers.finding import _headings
 from epljax.readers.finding._columns import Columns

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epljax._errors import Argument, InputError, Message
+from epljax.common._errors import Argument, InputError, Message
 from epljax.readers import _cells
 from epljax.readers._covariates import by_level, read_columns
 from epljax.readers._draft import Draft

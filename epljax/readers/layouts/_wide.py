@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from epljax._errors import Argument, InputError
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import in_words, quote
 from epljax.data._limits import check_limit
 from epljax.readers import _cells, _packed
 from epljax.readers._draft import Draft

@@ -8,22 +8,22 @@ import mixture_oracle
 import numpy as np
 import oracle
 import pytest
+from epljax.inference._ensemble import TaskRunner
+from epljax.inference.mixture._modes import survey_modes
+from epljax.inference.mixture._search import search_by_em
+from epljax.runtime._driver import Resources, drive, drive_one
+from epljax.sampling._kernels import TunedKernel
 from monte_carlo import LIMIT, assert_mean
 from scipy.special import logsumexp
 from scipy.stats import chisquare
 
 import epljax
-from epljax.inference._ensemble import TaskRunner
-from epljax.fitting._problem import prepare
 from epljax.fitting._settings import checked_settings
-from epljax.inference.mixture._modes import survey_modes
-from epljax.inference.mixture._plan import asked
-from epljax.inference.mixture._problem import MixtureProblem
-from epljax.inference.mixture._search import search_by_em
+from epljax.models.mixture._plan import asked
+from epljax.models.mixture._problem import MixtureProblem
+from epljax.models.plain._plan import prepare
 from epljax.parameters._position import stages
 from epljax.runtime._devices import find_devices
-from epljax.runtime._driver import Resources, drive, drive_one
-from epljax.sampling._kernels import TunedKernel
 
 ALL = oracle.all_orders(4)
 STEEP = (27, 9, 3, 1)

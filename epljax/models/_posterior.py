@@ -1,0 +1,184 @@
+"""What the draws of every kind of model answer, whatever its worths and their prior are.
+
+    BasePosterior                the data, diagnostics and predictions
+      ├─ SingleOrderPosterior    one choice order in each draw, and its tables
+      │    └─ Posterior          worths by item with a Gamma prior: a plain fit, or one group
+      └─ MixturePosterior        a choice order and worths for each group
+
+A new kind of fit subclasses `SingleOrderPosterior` and `api.BaseFit`, and defines `_pooled`.
+"""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from epljax.analysis import _orders, _summary
+from epljax.analysis._arguments import field_indices
+from epljax.analysis._draws import BaseDraws, Draws, RowDraws
+from epljax.analysis._support import Support
+from epljax.common._checks import whole_number
+from epljax.common._errors import InputError
+from epljax.data._rankings import Rankings
+from epljax.fitting._data_limits import linking_cautions
+from epljax.fitting._diagnostics import Diagnostics
+from epljax.fitting._record import Record
+from epljax.fitting._samplers import Sampler
+from epljax.maths._groups import alike_ranks, grouped
+from epljax.parameters._prior import EITHER_END, prior_arrays
+from epljax.parameters._prior_arrays import PriorArrays
+from epljax.runtime._devices import Place
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from epljax.analysis._predictive import Predictive
+    from epljax.analysis._row_predictive import RowPredictive
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view through which a user cannot change the fit."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+class BasePosterior:
+    """A record of draws, with what needs no file and no picture."""
+
+    def __init__(self, record: Record, place: Place | None = None) -> None:
+        self._place = place or Place()
+        self._record, self._settings, self._stopped = record, record.settings, record.stopped
+        self.data, self.prior = record.data, record.prior
+        self.diagnostics: Diagnostics = Diagnostics(record)
+
+    @property
+    @abstractmethod
+    def _pooled(self) -> Draws | RowDraws:
+        """The draws with the chains end to end, which is all that the analyses see of a model."""
+        raise NotImplementedError
+
+    @property
+    def items(self) -> tuple[str, ...]:
+        return self.data.items
+
+    @property
+    def model(self) -> str:
+        return self._settings.model
+
+    @property
+    def sampler(self) -> Sampler:
+        return self._settings.sampler
+
+    @property
+    def seed(self) -> int:
+        return self._settings.seed
+
+    @property
+    def choice_order(self) -> Int[np.ndarray, "chain draw stage"]:
+        """The rank that each stage allocates."""
+        return read_only(self._record.draws.position.choice_order)
+
+    @property
+    def log_likelihood(self) -> Float[np.ndarray, "chain draw"]:
+        return read_only(self._record.draws.log_likelihood)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the draws passed every check. If not, `diagnostics.reasons` says why."""
+        return self._record.converged
+
+    @cached_property
+    def predictive(self) -> "Predictive | RowPredictive":
+        """Predictions and model checks: for a new ranking, or by row if the worths are by row."""
+        from epljax.analysis._row_predictive import RowPredictive
+
+        if isinstance(draws := self._pooled, RowDraws):
+            return RowPredictive(self.data, draws, self.seed % 2**32)
+        return self._predictive_by_item(self.data, draws)
+
+    def _predictive_by_item(self, data: Rankings | tuple[str, ...], draws: Draws) -> "Predictive":
+        from epljax.analysis._predictive import Predictive
+
+        seed, fixed = self.seed % 2**32, self._order_is_fixed
+        return Predictive(data, draws, seed, fixed_order=fixed, support=self._support)
+
+    def _draws_for(self, rankings: Rankings) -> BaseDraws:
+        """The draws of the model of new rankings, over their rows and in their order of items.
+
+        A fit that can work out the worths of new rows overrides this, and returns `RowDraws`.
+        """
+        if not isinstance(draws := self._pooled, Draws):
+            raise InputError(
+                "This fit's worths belong to the rows of its own data, so it cannot predict other "
+                "rankings. Use elpd() with no argument, which leaves out each row in turn."
+            )
+        return draws.of_items(field_indices(rankings.items, self.items))
+
+    @cached_property
+    def _support(self) -> Support:
+        return Support(self.data)
+
+    @cached_property
+    def _conflict(self) -> bool:
+        """Whether the prior is known to be in conflict with the data."""
+        return False
+
+    @cached_property
+    def _prior_arrays(self) -> PriorArrays[np.ndarray]:
+        return prior_arrays(self.prior, self.model, self.items, self.data._n_stages)
+
+    @property
+    def _order_is_fixed(self) -> bool:
+        return self._prior_arrays.space == "fixed"
+
+    @cached_property
+    def _alike(self) -> Int[np.ndarray, " M"]:
+        """For each rank, the first one that no ranking tells apart from it."""
+        # Orders that run from one end are named whole, as the standard and the reverse.
+        if self.data.complete or self._order_is_fixed or self.prior.choice_order == EITHER_END:
+            return np.arange(self.data._n_stages)
+        (_, ranks, present, _), weight, _ = self.data._distinct_fields()
+        pattern = grouped(ranks[weight > 0], present[weight > 0]).pattern
+        return alike_ranks(pattern[:, : self.data._n_stages])
+
+    @cached_property
+    def _data_cautions(self) -> list[str]:
+        cautions = linking_cautions(self.data, own_model=self._record.custom is not None)
+        return ["".join(map(str, x)) for x in cautions]
+
+
+class SingleOrderPosterior(BasePosterior):
+    """A posterior with one choice order in each draw, which a mixture is not."""
+
+    def top_choice_orders(self, n: int = 10) -> "pd.DataFrame":
+        """The `n` most probable choice orders (one-based), with their Monte Carlo errors.
+
+        Ranks that no ranking tells apart form a set. A row then stands for all the orders that
+        differ only within sets, and a further column, `with_sets`, shows it so.
+        """
+        import pandas as pd
+
+        top = self._top_orders(whole_number(n, "n", least=1))
+        orders = [tuple(order) for order in (top.orders + 1).tolist()]
+        columns = {"choice_order": orders, "probability": top.probability, "mcse": top.mcse}
+        if _orders.rank_sets(self._alike):
+            columns["with_sets"] = [_orders.order_text(x, self._alike) for x in top.orders]
+        return pd.DataFrame(columns, pd.RangeIndex(1, len(orders) + 1))
+
+    def stage_probabilities(self) -> "pd.DataFrame":
+        """The probability that each stage (row) allocates each rank (column)."""
+        import pandas as pd
+
+        table = _summary.stage_probabilities(self.choice_order)
+        stages, ranks = (pd.RangeIndex(1, len(table) + 1, name=x) for x in ("stage", "rank"))
+        return pd.DataFrame(table, stages, ranks)
+
+    @cached_property
+    def _merged_orders(self) -> Int[np.ndarray, "chain draw M"]:
+        return _orders.canonical(self.choice_order, self._alike)
+
+    def _top_orders(self, n: int) -> _summary.Frequent:
+        return _summary.frequent_orders(self._merged_orders, n)
