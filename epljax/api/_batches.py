@@ -216,7 +216,7 @@ def batch_of(
     if isinstance(datasets, Rankings | str | dict) or not isinstance(datasets, Iterable):
         raise InputError(
             "datasets must be a list of Rankings, or an array by (set, row, position). For one "
-            "one, use epljax.fit."
+            "set, use epljax.fit."
         )
     for name, given in ("weights", weights), ("n_items", n_items):
         if given is not None:

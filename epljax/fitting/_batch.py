@@ -121,7 +121,7 @@ def _as_a_wave(sets: Sets, worker: Worker) -> Iterator[Fitted]:
         sets.at(left),
         key=sets.key[left] + np.uint32(1),
         stages=next_stages(sets.stages),
-        size=1 if worker.device.platform == "cpu" else min(sets.size, _LATER_WAVE),
+        size=1 if worker.on_cpu else min(sets.size, _LATER_WAVE),
         found=wave.found(left) if left.size else None,
     )
     del wave

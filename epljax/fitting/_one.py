@@ -159,9 +159,7 @@ def fit_one(
         model = jax.device_put(problem.model, worker.device)
 
         def fitter_for(settings: Settings, before: int = 0, total: int | None = None) -> Fitter:
-            found = stages(
-                model, settings, problem.n, on_cpu=worker.device.platform == "cpu", total=total
-            )
+            found = stages(model, settings, problem.n, on_cpu=worker.on_cpu, total=total)
             return Fitter(
                 model, found, problem.make_key(settings.seed, settings.dataset, before), worker
             )

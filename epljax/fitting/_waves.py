@@ -108,7 +108,7 @@ class Wave:
     def __init__(self, layout: Layout, example: Model, size: int, worker: Worker) -> None:
         self._layout, self._size, self._worker = layout, size, worker
         self._steps, self._double = _run.steps(layout, example), example.dtype == np.float64
-        self._side_by_side = worker.device.platform != "cpu"
+        self._side_by_side = not worker.on_cpu
         self._widths = [size]
         if self._side_by_side and size > _FEWEST_LANES:
             self._widths = sorted({max(_FEWEST_LANES, size // x) for x in (_NARROW, _WIDE)})

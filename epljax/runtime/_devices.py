@@ -40,7 +40,7 @@ def find_devices(device: Device) -> Devices:
     except RuntimeError:
         raise InputError(
             f"JAX finds no {kind!r} device here, only {jax.default_backend()!r}. For an NVIDIA "
-            "GPU on Linux, install epljax with its cuda extra; or leave out ",
+            "GPU on Linux, install epljax with its cuda13 or cuda12 extra; or leave out ",
             Argument("device"),
             ".",
         ) from None

@@ -24,6 +24,11 @@ from epljax.runtime._devices import (
 Result = TypeVar("Result")
 
 
+def is_accelerator(device: jax.Device) -> bool:
+    """Whether work should be laid side by side for it, and not taken in turn."""
+    return device.platform != "cpu"
+
+
 class Stopped(Exception):
     """The caller has gone, so a job ended early."""
 
@@ -33,6 +38,10 @@ class Worker(NamedTuple):
 
     device: jax.Device
     stop: threading.Event
+
+    @property
+    def on_cpu(self) -> bool:
+        return not is_accelerator(self.device)
 
     def check(self) -> None:
         """End the job if the caller has gone. Call it between programs."""
@@ -56,7 +65,7 @@ class Resources:
 
     @cached_property
     def on_cpu(self) -> bool:
-        return self.devices[0].platform == "cpu"
+        return not is_accelerator(self.devices[0])
 
     @cached_property
     def workers(self) -> int:

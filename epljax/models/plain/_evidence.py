@@ -111,7 +111,7 @@ def estimate(
     `each` maps a function over the blocks of chains.
     """
     settings = Settings("extended", TunedSampler(temper=False), _ESS, None, None, None, 0)
-    on_cpu, found = worker.device.platform == "cpu", None
+    on_cpu, found = worker.on_cpu, None
     with neutral(double=problem.dtype == np.float64):
         model = jax.device_put(problem.model, worker.device)
         usual = stages(model, settings, problem.n, on_cpu=on_cpu)
