@@ -116,6 +116,27 @@ def sample(
     return keep((trace, counts), buffer, window, next_check) | {"chains": chains}
 
 
+def sample_on(
+    layout: Layout,
+    most: int,
+    model: Model,
+    *,
+    tuning: object,
+    chains: object,
+    buffer: Buffer,
+    window: Array,
+    next_check: Array,
+) -> dict:
+    """`sample` until another phase is due, but at `most` so many times."""
+    fixed: dict = {"tuning": tuning, "window": window, "next_check": next_check}
+    end = buffer.iterations + most * layout.leg
+    return jax.lax.while_loop(
+        lambda now: (now["phase"] == Phase.SAMPLE) & (now["buffer"].iterations < end),
+        lambda now: sample(layout, model, chains=now["chains"], buffer=now["buffer"], **fixed),
+        {"phase": np.int32(Phase.SAMPLE), "chains": chains, "buffer": buffer},
+    )
+
+
 def drawn(layout: Layout, buffer: Buffer, earlier: Trace | None) -> Trace:
     """The draws that a run returns, and is judged by."""
     own = spread_draws(buffer, layout.draws, adjacent=not layout.may_thin)

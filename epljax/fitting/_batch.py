@@ -17,7 +17,7 @@ from epljax.fitting import _outcome
 from epljax.fitting._one import Fitter, described
 from epljax.fitting._plan import Kernel, Plan
 from epljax.fitting._stages import Stage, next_stages, stages
-from epljax.fitting._waves import Wave
+from epljax.fitting._waves import WIDE, Wave
 from epljax.maths._trees import select
 from epljax.runtime._program import Program
 from epljax.runtime._settings import neutral
@@ -27,10 +27,10 @@ from epljax.runtime._workers import Resources, Worker, run_jobs
 # programs that single fits cannot share. They then have this size.
 _FEWEST_FOR_WAVES, _WAVE_ON_A_CPU = 256, 64
 # An accelerator is full long before this. Its later stages, which few runs need, have small waves.
-_LARGEST_WAVE, _LATER_WAVE = 2**15, 32
+_LARGEST_WAVE, _LATER_WAVE = 2**16, 64
 # Peak memory in floats: for each value that a run's buffer holds, and for each cell of a chain's
 # likelihood. A listed leg has this many times the cells of one chain.
-_FLOATS_A_VALUE, _FLOATS_A_CELL, _LISTED_LEG = 4, 6, 32
+_FLOATS_A_VALUE, _FLOATS_A_CELL, _LISTED_LEG = 2, 12, 32
 
 
 def as_given(model: Model) -> Model:
@@ -93,7 +93,7 @@ def wave_size(example: Model, stage: Stage, count: int, resources: Resources) ->
         2 * layout.chains * layout.draws * (example.n_reals + example.n_orders * example.n_stages)
     )
     cells = layout.chains * layout.kernel.temperatures * example.cells * _LISTED_LEG**is_listed
-    floats = _FLOATS_A_VALUE * values + _FLOATS_A_CELL * cells * (not resources.on_cpu)
+    floats = _FLOATS_A_VALUE * values + _FLOATS_A_CELL * cells * (not resources.on_cpu) // WIDE
     floats += 2 * sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(example))
     affordable = max(1, resources.room // (floats * np.dtype(example.dtype).itemsize))
     return min(most, 1 << (affordable.bit_length() - 1))

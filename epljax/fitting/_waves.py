@@ -25,7 +25,9 @@ from epljax.runtime._workers import Worker
 
 # On an accelerator a program takes this share of a wave, or the second share once few runs are
 # left. Small waves have only one width.
-_WIDE, _NARROW, _FEWEST_LANES = 4, 32, 64
+WIDE, _NARROW, _FEWEST_LANES = 4, 64, 64
+# On a CPU a lane makes one leg after another, for up to so many cell updates.
+_CELLS_IN_A_TURN = 2**22
 
 
 def _over_lanes(function: Callable, side_by_side: bool, *each: Any) -> Any:
@@ -109,9 +111,12 @@ class Wave:
         self._layout, self._size, self._worker = layout, size, worker
         self._steps, self._double = _run.steps(layout, example), example.dtype == np.float64
         self._side_by_side = not worker.on_cpu
+        if not self._side_by_side:
+            legs = _CELLS_IN_A_TURN // (layout.chains * layout.leg * example.cells)
+            self._steps[Phase.SAMPLE] = Step(_run.sample_on, (layout, max(1, legs)))
         self._widths = [size]
         if self._side_by_side and size > _FEWEST_LANES:
-            self._widths = sorted({max(_FEWEST_LANES, size // x) for x in (_NARROW, _WIDE)})
+            self._widths = sorted({max(_FEWEST_LANES, size // x) for x in (_NARROW, WIDE)})
         leaves, structure = jax.tree.flatten(example)
         self._key = structure, *((x.shape, x.dtype) for x in leaves), size, in_force(), is_capped()
 

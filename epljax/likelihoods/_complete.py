@@ -31,11 +31,14 @@ from epljax.maths._permutations import invert, take
 
 # Loops over fewer rows than this are not vectorised, and run slower than loops over this many.
 _LEAST_ROWS = 32
+# From this many, padding would cost more than another compilation, so the buckets are finer.
+_MANY_ROWS = 2_048
 
 
 def padded_rows(rows: int) -> int:
     """The next bucket size above `rows`, so that data of similar size share a compiled program."""
-    step = max(_LEAST_ROWS, 1 << max(0, rows.bit_length() - 2))
+    finest = 2 if rows < _MANY_ROWS else 5
+    step = max(_LEAST_ROWS, 1 << max(0, rows.bit_length() - finest))
     return (rows // step + 1) * step
 
 

@@ -13,7 +13,7 @@ from epljax.maths import _logarithm
 
 # Up to here one triangular matrix product beats a loop of K additions: it does more work, but it
 # has less overhead and compiles sooner.
-_MOST_STAGES_BY_PRODUCT = 32
+_MOST_STAGES_BY_PRODUCT, _MOST_STAGES_ON_AN_ACCELERATOR = 32, 256
 _MOST_ROWS_BY_PRODUCT = 192
 
 Tree = TypeVar("Tree")
@@ -155,9 +155,9 @@ def running_sum(arithmetic: Arithmetic, cells: Array, *, reverse: bool) -> Array
     """Cumulative sums along the first axis. Subtracting from a total instead would cancel."""
     by_product = partial(_sums_by_product, reverse=reverse)
     in_place = partial(_sums_in_place, reverse=reverse, add=arithmetic.add)
-    if arithmetic is not LINEAR or len(cells) > _MOST_STAGES_BY_PRODUCT:
+    if arithmetic is not LINEAR or len(cells) > _MOST_STAGES_ON_AN_ACCELERATOR:
         return in_place(cells)
-    if cells.shape[-1] <= _MOST_ROWS_BY_PRODUCT:
+    if len(cells) <= _MOST_STAGES_BY_PRODUCT and cells.shape[-1] <= _MOST_ROWS_BY_PRODUCT:
         return by_product(cells)
     # An accelerator would launch each step of the loop by itself.
     return jax.lax.platform_dependent(cells, cpu=in_place, default=by_product)

@@ -39,6 +39,8 @@ _FOR_ALL_ORDERS = 0.01
 _CENTRED = 32
 # A leg is half of the shortest run, unless that has more cell updates than this.
 _LEG, _CELLS_IN_A_LEG = 144, 2**26
+# An accelerator launches each trip of a loop by itself, so a trip takes many decisions.
+_STEPS_IN_A_LAUNCH = 16
 
 
 class Listing(NamedTuple):
@@ -99,7 +101,11 @@ def _accept_or_reject(
         return held, held[0]
 
     steps = np.arange(len(log_weight), dtype=np.int32), log_weight, threshold
-    return jax.lax.scan(decide, (jnp.full(len(first), -1, np.int32), first), steps)[1]
+    start = jnp.full(len(first), -1, np.int32), first
+    return jax.lax.platform_dependent(
+        cpu=lambda: jax.lax.scan(decide, start, steps)[1],
+        default=lambda: jax.lax.scan(decide, start, steps, unroll=_STEPS_IN_A_LAUNCH)[1],
+    )
 
 
 @dataclass(frozen=True)

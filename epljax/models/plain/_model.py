@@ -43,6 +43,7 @@ _MOST_FOR_DENSE = 600
 # Independent jumps serve up to 6 items on any data, and up to 48 on enough. A smaller shape than
 # this gives the worths tails that they would seldom reach.
 _FEW_ITEMS, _MOST_FOR_JUMPS, _MOST_SKEW, _LEAST_SHAPE_FOR_JUMPS = 6, 48, 1.5, 0.3
+_CELLS_IN_THE_CACHE = 2**17
 _FAR_MOVES = _jump.JUMP, _rearrange.REARRANGE
 _FOR_SLOW_CHAINS = repeated(_FAR_MOVES, 4), _seams.SEAMS, _stretch.STRETCH
 
@@ -175,8 +176,8 @@ class PlainModel(SingleOrderModel):
 
     @property
     def widest_block(self) -> int:
-        """As many as fill a vector register."""
-        return 8
+        """As many as fill a vector register, and stay in the processor's cache."""
+        return int(np.clip(_CELLS_IN_THE_CACHE // self.likelihood.cells, 1, 8))
 
     @property
     def most_chains(self) -> int:
