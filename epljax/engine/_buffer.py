@@ -14,12 +14,11 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from epljax.engine._iteration import Counts, Trace
+from epljax.engine._model import RECENT
 
 # One draw in this many is burn-in. A chain that is worth 100 draws thus forgets its start for six
 # autocorrelation times, however slowly it mixes.
 _BURN_IN = 16
-# In warm-up the buffer holds only the latest draws, and so many.
-RECENT = 64
 
 
 class Buffer(NamedTuple):

@@ -21,6 +21,8 @@ from epljax.moves._density import Density
 from epljax.moves._modes import ModeTable
 from epljax.moves._move import Move
 
+# A window of warm-up keeps only so many of its last draws.
+RECENT = 64
 # With fewer cells than this, several chains side by side cost little more than one.
 _FEW_CELLS = 2**13
 
@@ -149,6 +151,11 @@ class Model(Density):
     def windows(self) -> int:
         """How many times warm-up stops to revise the tuning."""
         return 1
+
+    @property
+    def window(self) -> int:
+        """The iterations in the shortest of those windows: a power of 2, up to `RECENT`."""
+        return RECENT
 
     @property
     def refits(self) -> int:

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from epljax.engine._buffer import RECENT, Buffer
+from epljax.engine._buffer import Buffer
 from epljax.engine._convergence import MOST_DIVERGENT
 from epljax.engine._iteration import Chains, Counts, Ladder, Trace, iterate, start_chains
 from epljax.engine._ladder import first_ladder, space_evenly
 from epljax.engine._laplace import Laplace, covariance_roots, mode_table
-from epljax.engine._model import Leads, Model
+from epljax.engine._model import RECENT, Leads, Model
 from epljax.engine._run import first_check
 from epljax.engine._search import SAME_HEIGHT, Found, add_round, is_spent, nothing_found
 from epljax.engine._state import Goal, Kernel, Layout, Phase, Run, Step
@@ -36,9 +36,11 @@ _LADDER_WINDOWS = (1, 2, 4, 4, 4)
 # A trajectory is lengthened if successive draws of some real are more alike than the first
 # correlation. It aims at the second, but grows by at most this factor, and to at most this many
 # quarter turns and steps.
-_TOO_ALIKE, _UNLIKE_ENOUGH, _MOST_LENGTHENING, _MOST_TURNS, _MOST_LEAPFROGS = 0.65, 0.35, 3, 12, 256
+_TOO_ALIKE, _UNLIKE_ENOUGH, _MOST_LONGER, _MOST_TURNS, _MOST_LEAPFROGS = 0.65, 0.35, 3, 12, 256
 # While trajectories diverge, the step is shortened by this factor, until it is this short.
 _SHORTENING, _SHORT_STEP = 0.6, 0.03
+# A trajectory falls short of its turn by at most this share of a step.
+_STEP_TO_SPARE = 0.1
 
 
 class Tuned(NamedTuple):
@@ -72,7 +74,11 @@ class TunedKernel(Kernel):
     def windows(self, model: Model) -> tuple[int, ...]:
         """The iterations in each window of warm-up."""
         own = (1,) * model.windows + (2, 2) * (self.thorough and model.windows > 1)
-        return tuple(RECENT * x for x in own + _LADDER_WINDOWS * (self.temperatures > 1))
+        ladder = tuple(RECENT * x for x in _LADDER_WINDOWS * (self.temperatures > 1))
+        return tuple(model.window * x for x in own) + ladder
+
+    def leg(self, model: Model, chains: int) -> int:
+        return min(model.window, super().leg(model, chains))
 
     def prepare(self, layout: Layout, model: Model, run: Run) -> Run:
         found = nothing_found(model) if run.found is None else run.found
@@ -191,12 +197,15 @@ def start(layout: Layout, model: Model, *, key: Key, found: Found, buffer: Buffe
     }
 
 
-def _lengthen(turn: Array, reals: Array) -> Array:
-    """A turn through the angle t leaves the correlation cos(t / s) in a direction of spread s."""
+def _lengthen(turn: Array, made: Array, reals: Array) -> Array:
+    """The next turn, given the draws of trajectories that `made` some part of this one.
+
+    A turn through the angle t leaves the correlation cos(t / s) in a direction of spread s.
+    """
     centred = reals - reals.mean(axis=1, keepdims=True)
     jumps = jnp.diff(centred, axis=1)
     alike = jnp.nanmax(1 - (jumps**2).mean(axis=(0, 1)) / (2 * (centred**2).mean(axis=(0, 1))))
-    factor = jnp.minimum(math.acos(_UNLIKE_ENOUGH) / jnp.arccos(alike), _MOST_LENGTHENING)
+    factor = jnp.clip(made / turn * math.acos(_UNLIKE_ENOUGH) / jnp.arccos(alike), 1, _MOST_LONGER)
     return jnp.where(
         alike > _TOO_ALIKE, jnp.minimum(turn * factor, _MOST_TURNS * QUARTER_TURN), turn
     )
@@ -232,7 +241,9 @@ def tune(
     ladder, modes = tuning
     assert isinstance(layout.kernel, TunedKernel) and ladder.shared is not None
     windows, shared, left = layout.kernel.windows(model), ladder.shared, jnp.maximum(window - 1, 0)
-    recent: Any = jax.tree.map(lambda x: x[:, :RECENT], buffer.trace.position)
+    recent: Any = jax.tree.map(lambda x: x[:, : model.window], buffer.trace.position)
+    log_step = jnp.median(chains.log_step, axis=0)  # One odd chain cannot spoil it.
+    angle = 2 * jnp.arctan(jnp.exp(log_step[0]) / 2)
     refits = len(windows) - window < model.refits
     if model.refits:
         table = jax.lax.cond(
@@ -241,14 +252,12 @@ def tune(
         shared = shared._replace(modes=table)
     if model.windows > 1:
         lengthens = ~refits & (window > 0)
-        shared = shared._replace(
-            turn=jnp.where(lengthens, _lengthen(shared.turn, recent.reals), shared.turn)
-        )
+        longer = _lengthen(shared.turn, shared.leapfrogs * angle, recent.reals)
+        shared = shared._replace(turn=jnp.where(lengthens, longer, shared.turn))
     if layout.kernel.temperatures > 1:
         ladder = _respace(model, ladder, modes, buffer.counts, left > 0)
 
-    log_step = jnp.median(chains.log_step, axis=0)  # One odd chain cannot spoil it.
-    steps = jnp.round(shared.turn / (2 * jnp.arctan(jnp.exp(log_step[0]) / 2)))
+    steps = jnp.ceil(shared.turn / angle - _STEP_TO_SPARE)
     leapfrogs = jnp.clip(steps, LEAPFROG_STEPS, _MOST_LEAPFROGS).astype(np.int32)
     chains = chains._replace(
         log_step=jnp.broadcast_to(log_step, chains.log_step.shape),

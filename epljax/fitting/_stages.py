@@ -22,6 +22,7 @@ from epljax.fitting._settings import LEAST_CHAINS, Settings
 # A run returns this many draws for each effective one asked for, and at least so many a chain.
 # With fewer, R-hat would often fail by chance.
 _DRAWS_AN_EFFECTIVE_ONE, _DRAWS_A_CHAIN = 2, 256
+_MANY_CHAINS, _DRAWS_OF_MANY_CHAINS = 16, 160
 # The largest R-hat of many quantities is steadier with more chains: 8 from this many reals, and 16
 # from the second number.
 _MANY_REALS = 100, 1_000
@@ -79,6 +80,7 @@ def _kernels(model: Model, settings: Settings, n: float) -> list[tuple[Kernel, f
 def count_chains(kernel: Kernel, model: Model, total: int, *, on_cpu: bool) -> int:
     """As many as can each return a fair share of so many draws. A ladder is too dear to repeat."""
     least = LEAST_CHAINS << sum(model.n_reals >= many for many in _MANY_REALS)
+    least = max(least, model.likelihood.widest_block or 0)
     if kernel.temperatures > 1:
         return LEAST_CHAINS
     most = model.most_chains if on_cpu else _MOST_CHAINS_ON_AN_ACCELERATOR
@@ -88,7 +90,7 @@ def count_chains(kernel: Kernel, model: Model, total: int, *, on_cpu: bool) -> i
 def _block(kernel: Kernel, model: Model, chains: int, *, in_batch: bool) -> int:
     """How many chains run side by side on one core."""
     widest = 1 if kernel.temperatures > 1 else model.widest_block
-    if not in_batch and model.cells >= _WORTH_SPLITTING:
+    if not in_batch and model.cells >= _WORTH_SPLITTING and not model.likelihood.widest_block:
         widest = min(widest, max(1, chains // 2))
     return next(width for width in range(min(widest, chains), 0, -1) if chains % width == 0)
 
@@ -106,9 +108,8 @@ def lay_out(
     thin = getattr(settings.sampler, "thin", None)
     total = total or _DRAWS_AN_EFFECTIVE_ONE * settings.min_ess
     chains = settings.chains or count_chains(kernel, model, total, on_cpu=on_cpu or in_batch)
-    draws = settings.draws or _DRAWS_A_CHAIN // 8 * max(
-        8, -(-8 * total // (_DRAWS_A_CHAIN * chains))
-    )
+    fewest = _DRAWS_A_CHAIN if chains < _MANY_CHAINS else _DRAWS_OF_MANY_CHAINS
+    draws = settings.draws or max(fewest, 32 * math.ceil(total / (32 * chains)))
     block = _block(kernel, model, chains, in_batch=in_batch) if on_cpu else chains
 
     work = _CELLS_AN_EFFECTIVE_DRAW * max(settings.min_ess, _LEAST_BUDGETED_ESS)

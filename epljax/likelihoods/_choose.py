@@ -15,6 +15,7 @@ from epljax.likelihoods._incomplete import IncompleteRows
 from epljax.likelihoods._interface import Likelihood, RowLikelihood
 from epljax.likelihoods._lattice import LatticeRows, codes, signatures, steps_between_levels
 from epljax.likelihoods._listed import ListedRows, are_few, listed
+from epljax.likelihoods._pairs import Pairs, are_many_pairs
 from epljax.likelihoods._plan import FEW_ROWS, MOST_BITS, Plan, Table, cells
 from epljax.likelihoods._tallies import tallied
 from epljax.maths._arithmetic import Precision
@@ -81,6 +82,8 @@ def cheapest(
         if not rows and counts_pay(room, size, precision):
             return SubsetCounts.of(table.ranks, count, precision.dtype)
         return CompleteRows.of(table.ranks, count, precision, room)
+    if not rows and are_many_pairs(table, orders):
+        return Pairs.of(table, count, np.ravel(orders), precision.dtype)
     plan = _checked_plan(table, n_stages, orders)
     by_row = _of_plan(plan, size, count, precision, spread)
     # The shape of tallies varies from one data set to the next, which a small one does not repay.

@@ -47,6 +47,8 @@ class Likelihood(ABC):
     # The further methods that it offers to the moves, of "by_rank", "stage_costs", "set_costs"
     # and "item_by_item".
     shortcuts: ClassVar[frozenset[str]] = frozenset()
+    # The states that it takes best at once, if that does not follow from its cells.
+    widest_block: ClassVar[int | None] = None
 
     @property
     @abstractmethod

@@ -143,7 +143,7 @@ def _declare(name: str, acceptance: float, *, tuned_length: bool, may_diverge: b
 HMC = _declare("worths", 0.75, tuned_length=False, may_diverge=False)
 # Where the posterior is far from normal, or has hundreds of dimensions, the steps must be short.
 # Warm-up then makes up for that with more of them.
-LONGER_HMC = _declare("worths", 0.75, tuned_length=True, may_diverge=False)
+LONGER_HMC = _declare("worths", 0.88, tuned_length=True, may_diverge=False)
 # A density that the user writes may have funnels. The acceptance is above Stan's 0.8, so that the
 # step is short enough for most of them, and a divergence shows where it is not.
 CAREFUL_HMC = _declare("parameters", 0.9, tuned_length=True, may_diverge=True)

@@ -165,6 +165,11 @@ class PlainModel(SingleOrderModel):
         """Two steps of fixed length need only their size. A longer path must learn its length."""
         return 1 if self.n_items <= _MOST_FOR_TWO_STEPS else 2
 
+    @property
+    def window(self) -> int:
+        """Many items have more chains, which share what they learn."""
+        return super().window // self.windows
+
     def tempered_precision(self, position: Parameters, beta: Array) -> Array:
         starts = copies(position, len(beta))
         flattened = starts.with_reals(starts.log_worth * beta[:, None] ** 0.25)
@@ -177,7 +182,8 @@ class PlainModel(SingleOrderModel):
     @property
     def widest_block(self) -> int:
         """As many as fill a vector register, and stay in the processor's cache."""
-        return int(np.clip(_CELLS_IN_THE_CACHE // self.likelihood.cells, 1, 8))
+        in_the_cache = int(np.clip(_CELLS_IN_THE_CACHE // self.likelihood.cells, 1, 8))
+        return self.likelihood.widest_block or in_the_cache
 
     @property
     def most_chains(self) -> int:

@@ -10,13 +10,20 @@ from jaxtyping import Float, Int
 
 from epljax.common._errors import InputError, Message
 from epljax.data._rankings import Rankings
-from epljax.fitting._data_limits import check_data, check_paper_sampler, linking_cautions, settle
+from epljax.fitting._data_limits import (
+    check_data,
+    check_paper_sampler,
+    known_orders,
+    linking_cautions,
+    settle,
+)
 from epljax.fitting._plan import Plan
-from epljax.fitting._precision import safe_precision, widest_spread
+from epljax.fitting._precision import needs_double, safe_precision, widest_spread
 from epljax.fitting._problem import Problem, require_rankings
 from epljax.fitting._samplers import PaperSampler
 from epljax.fitting._settings import Settings, check_size
 from epljax.likelihoods._complete import padded_rows
+from epljax.likelihoods._pairs import are_many_pairs
 from epljax.likelihoods._plan import Table
 from epljax.maths._groups import ABSENT
 from epljax.maths._trees import cast
@@ -113,10 +120,12 @@ def prepare(
     if data.complete and not in_groups:
         agreement = np.sum(places(np.argsort(ranks), count[:, None], size) ** 2) / n**2
     spread = widest_spread(n, agreement, arrays)
-    precision = safe_precision(n, spread, arrays, dtype)
     table = Table(
         items[:1] if ranks.shape[1] == size else items, ranks.astype(np.int16), present, size
     )
+    if dtype is None and not in_groups and are_many_pairs(table, known_orders(arrays)):
+        dtype = np.float64 if needs_double(n, arrays) else np.float32  # Any spread is safe there.
+    precision = safe_precision(n, spread, arrays, dtype)
     return PlainProblem(
         table=table,
         count=count,
