@@ -136,3 +136,4 @@ class Layout:
     leg: int
     may_thin: bool = True  # if not, the draws are `Goal.thin` iterations apart
     block: int | None = None  # chains that share their noise and a core; by default all
+    is_alone: bool = True  # or one of a batch

@@ -22,12 +22,15 @@ from epljax.engine._model import Model
 from epljax.engine._state import Kernel, Layout, Phase, Run, Step
 from epljax.maths._trees import joined, select
 from epljax.runtime._call import Bound
+from epljax.runtime._compiler import Effort
 from epljax.runtime._program import Program, compile_ahead
 from epljax.runtime._settings import in_force, neutral
 from epljax.runtime._workers import Worker
 
 # With fewer cells than this, XLA's own threads only slow a program.
 _SMALL_MODEL = 2**15
+# With fewer than this, a lone fit spends milliseconds in these phases, and seconds compiling them.
+_TINY_MODEL, _ONCE = 2**11, (Phase.SEARCH, Phase.START, Phase.TUNE)
 
 
 def _iterate(kernel: Kernel, leg: int, model: Model, tuning: Any, chains: Any) -> tuple:
@@ -41,13 +44,19 @@ class Machine:
         self.layout, self.device, self.double = layout, device, model.dtype == np.float64
         self._small, self._others = model.cells < _SMALL_MODEL, dict[Callable, Program]()
         self._steps: dict[Phase, Step] = _run.steps(layout, model)
-        self._programs = {phase: self._program(step) for phase, step in self._steps.items()}
-        self._iterate = self._program(Bound(_iterate, (layout.kernel, layout.leg)))
+        is_brief = layout.is_alone and model.cells < _TINY_MODEL and not layout.kernel.is_listed
+        self._programs = {
+            phase: self._program(step, Effort.LEAST if is_brief and phase in _ONCE else Effort.SOME)
+            for phase, step in self._steps.items()
+        }
+        self._iterate = self._program(Bound(_iterate, (layout.kernel, layout.leg)), Effort.FULL)
         self._keep = self._program(_run.keep, donated=(1,))
         self._has_begun = False
 
-    def _program(self, function: Callable, donated: tuple[int, ...] = ()) -> Program:
-        return Program(function, self.device, self.double, self._small, donated)
+    def _program(
+        self, function: Callable, effort: Effort = Effort.SOME, donated: tuple[int, ...] = ()
+    ) -> Program:
+        return Program(function, self.device, self.double, self._small, donated, effort)
 
     def program(self, function: Callable) -> Program:
         """Any other function of these runs, such as one that begins them or sums them up."""

@@ -19,9 +19,11 @@ from epljax.engine._tuned import TunedKernel
 from epljax.fitting._samplers import PaperSampler
 from epljax.fitting._settings import LEAST_CHAINS, Settings
 
-# A run returns this many draws for each effective one asked for, and at least so many a chain.
-# With fewer, R-hat would often fail by chance.
-_DRAWS_AN_EFFECTIVE_ONE, _DRAWS_A_CHAIN = 2, 256
+# A run returns this many draws for each effective one asked for, or the second number from so many
+# cells: large data have dear draws that are nearly independent.
+_DRAWS_AN_EFFECTIVE_ONE, _DEAR = (2, 1.5), 2**15
+# With fewer draws in a chain than this, R-hat would often fail by chance. Many chains need fewer.
+_DRAWS_A_CHAIN = 256
 _MANY_CHAINS, _DRAWS_OF_MANY_CHAINS = 16, 160
 # The largest R-hat of many quantities is steadier with more chains: 8 from this many reals, and 16
 # from the second number.
@@ -84,7 +86,7 @@ def count_chains(kernel: Kernel, model: Model, total: int, *, on_cpu: bool) -> i
     if kernel.temperatures > 1:
         return LEAST_CHAINS
     most = model.most_chains if on_cpu else _MOST_CHAINS_ON_AN_ACCELERATOR
-    return max(least, min(most, 1 << round(math.log2(max(1, total / _DRAWS_A_CHAIN)))))
+    return max(least, min(most, 1 << int(math.log2(max(1, 1.1 * total / _DRAWS_A_CHAIN)))))
 
 
 def _block(kernel: Kernel, model: Model, chains: int, *, in_batch: bool) -> int:
@@ -106,7 +108,7 @@ def lay_out(
 ) -> Stage:
     """One kernel's stage, which hands nothing on. By default `min_ess` sets `total` draws."""
     thin = getattr(settings.sampler, "thin", None)
-    total = total or _DRAWS_AN_EFFECTIVE_ONE * settings.min_ess
+    total = total or int(_DRAWS_AN_EFFECTIVE_ONE[model.cells >= _DEAR] * settings.min_ess)
     chains = settings.chains or count_chains(kernel, model, total, on_cpu=on_cpu or in_batch)
     fewest = _DRAWS_A_CHAIN if chains < _MANY_CHAINS else _DRAWS_OF_MANY_CHAINS
     draws = settings.draws or max(fewest, 32 * math.ceil(total / (32 * chains)))
@@ -125,6 +127,7 @@ def lay_out(
         leg=kernel.leg(model, block if on_cpu else 1),
         may_thin=settings.draws is None and thin is None,
         block=block,
+        is_alone=not in_batch,
     )
     goal: Any = Goal._make(
         [

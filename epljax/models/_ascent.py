@@ -27,9 +27,7 @@ _CELLS_AT_ONCE = 2**16
 class _Climber(NamedTuple):
     position: Any
     height: Float[Array, ""]  # the log density before the last step
-    base: Float[
-        Array, " D"
-    ]  # the reals that the last step reached, before momentum carried them on
+    base: Float[Array, " D"]  # where the last step ended, before momentum carried it on
     streak: Float[Array, ""]  # steps since the momentum was restarted
     gain: Float[Array, ""]  # in the last round
     rounds: Int[Array, ""]
@@ -37,7 +35,7 @@ class _Climber(NamedTuple):
 
 def improve_permutations(model: Model, position: Any) -> Any:
     """Make the uphill form of each of the model's moves that has one."""
-    for move in model.moves(False):
+    for move in model.moves(True):
         if move.uphill is not None and move.applies(model):
             position = move.uphill(position, Target(model))
     return position

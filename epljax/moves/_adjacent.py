@@ -20,8 +20,8 @@ from epljax.maths._logarithm import by_series
 from epljax.maths._permutations import take
 from epljax.maths._trees import choose
 from epljax.moves._density import Density
-from epljax.moves._move import Move, Needs, Noise
-from epljax.moves._replica import MoveInfo, Replica, Target, evaluate, metropolis, tally
+from epljax.moves._move import Move, Needs, Noise, Proposal, by_metropolis
+from epljax.moves._replica import MoveInfo, Replica, Target, evaluate, tally
 from epljax.moves._tuning import Tuning
 
 # With certain acceptance, a flat likelihood would make the sweeps periodic.
@@ -132,18 +132,15 @@ def _exact(
     return evaluate(target, moved), tally(swaps, len(threshold) * pairs)
 
 
-def _by_stand_in(
-    noise: Noise, replica: Replica, target: Target, tuning: Tuning
-) -> tuple[Replica, MoveInfo]:
+def _by_stand_in(noise: Noise, now: Any, target: Target, tuning: Tuning) -> Proposal:
     uniform, size = noise.uniform.reshape(-1, *_shape(target.model)[1:]), target.model.n_stages
-    # The last half sweep is left out, which makes the palindrome and frees its variates.
+    # The last half sweep is left out, which makes the palindrome.
     threshold = thresholds(uniform).at[-1, 1].set(jnp.inf)
-    moved, swaps, gain = _make_sweeps(threshold, replica.position, target)
-    replica, accept = metropolis(uniform[-1, 1, 0], replica, moved, target, -gain)
-    return replica, tally(swaps * accept, (len(threshold) - 1) * (size - 1) + size // 2)
+    moved, swaps, gain = _make_sweeps(threshold, now, target)
+    return Proposal(moved, -gain, (len(threshold) - 1) * (size - 1) + size // 2, swaps)
 
 
-def _declare(*, stand_in: bool) -> Move:
+def _declare(*, stand_in: bool) -> dict:
     def needs(model: Density) -> Needs:
         sweeps, halves, pairs = _shape(model)
         return Needs(uniform=(sweeps + 1 if stand_in else sweeps) * halves * pairs)
@@ -153,9 +150,8 @@ def _declare(*, stand_in: bool) -> Move:
             return False
         return model.likelihood.sums_completions == stand_in
 
-    step = _by_stand_in if stand_in else _exact
-    return Move(names=("adjacent stages",), step=step, needs=needs, applies=applies, uphill=_uphill)
+    return {"names": ("adjacent stages",), "needs": needs, "applies": applies, "uphill": _uphill}
 
 
-EXACT = _declare(stand_in=False)
-BY_STAND_IN = _declare(stand_in=True)
+EXACT = Move(step=_exact, **_declare(stand_in=False))
+BY_STAND_IN = by_metropolis(propose=_by_stand_in, **_declare(stand_in=True))

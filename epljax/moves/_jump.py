@@ -6,20 +6,20 @@ of the reals. The jump back undoes that, provided that the new position belongs 
 map of the reals is linear, and its Jacobian is the ratio of the two roots' determinants.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 
 from epljax.maths._permutations import take
 from epljax.moves._modes import multiply
-from epljax.moves._move import Move, Needs, Noise
-from epljax.moves._replica import MoveInfo, Replica, Target, categorical, metropolis, tally
+from epljax.moves._move import Needs, Noise, Proposal, by_metropolis
+from epljax.moves._replica import Target, categorical
 from epljax.moves._tuning import Tuning
 
 
-def _step(
-    noise: Noise, replica: Replica, target: Target, tuning: Tuning
-) -> tuple[Replica, MoveInfo]:
-    model, modes, now = target.model, tuning.shared.modes, replica.position
-    for_mode, for_acceptance, for_orders = noise.uniform
+def _propose(noise: Noise, now: Any, target: Target, tuning: Tuning) -> Proposal:
+    model, modes = target.model, tuning.shared.modes
+    for_mode, for_orders = noise.uniform
     here = model.frame(modes, now)
     aim = categorical(for_mode, take(jnp.cumsum(modes.proposal, axis=1), here.mode))
     moved, there, is_allowed = model.carry_orders(modes, now, here, aim, for_orders)
@@ -35,14 +35,13 @@ def _step(
     back = take(take(modes.proposal, aim), here.mode)
     log_jacobian = take(modes.log_determinant, aim) - take(modes.log_determinant, here.mode)
     correction = jnp.where(leaves & can_return, jnp.log(back / forth) + log_jacobian, -jnp.inf)
-    replica, accept = metropolis(for_acceptance, replica, moved, target, correction)
-    return replica, tally(accept, leaves)
+    return Proposal(moved, correction, leaves)
 
 
-JUMP = Move(
-    names=("jump",),
-    step=_step,
-    needs=lambda model: Needs(uniform=3),
+JUMP = by_metropolis(
+    ("jump",),
+    _propose,
+    lambda model: Needs(uniform=2),
     # One fixed choice order leaves a single mode, unless it is that of several groups.
     applies=lambda model: model.order_is_free or model.n_orders > 1,
 )

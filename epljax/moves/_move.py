@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from epljax.maths._permutations import take
 from epljax.moves._density import Density
-from epljax.moves._replica import MoveInfo, Replica, Target, tally
+from epljax.moves._replica import MoveInfo, Replica, Target, below, metropolis, tally
 from epljax.moves._tuning import Tuning
 
 # Its multiples spread evenly over (0, 1), modulo 1.
@@ -34,6 +34,15 @@ class Noise(NamedTuple):
     other: Any = None  # what the move's `draw_other` gives, if it has one
 
 
+class Proposal(NamedTuple):
+    """A position for the Metropolis rule to judge, with the counts for each kind of proposal."""
+
+    position: Any
+    log_correction: Any = 0.0  # the proposal ratio and the Jacobian
+    proposed: Any = 1.0
+    changes: Any = None  # those that count as accepted if it is; by default all
+
+
 @dataclass(frozen=True, kw_only=True)
 class Move:
     """A Markov kernel for one replica, which leaves its target invariant.
@@ -49,6 +58,7 @@ class Move:
         keeps_gradient: Whether the move is faster if its replica comes with a gradient.
         uphill: Its form for a search, if it has one. From a position and a target, it makes only
             changes of the permutations that raise the density.
+        propose: For a move that `by_metropolis` made, its proposal.
         parts: The moves that it is made of, if it only repeats or redirects others.
     """
 
@@ -60,6 +70,7 @@ class Move:
     target_acceptance: float | None = None
     keeps_gradient: bool = False
     uphill: Callable[[Any, Target], Any] | None = None
+    propose: Callable[[Noise, Any, Target, Tuning], Proposal] | None = None
     parts: tuple["Move", ...] = ()
 
 
@@ -97,6 +108,60 @@ def make_moves(
         replica, info = move.step(own, replica, target, tuning)
         infos.append(info)
     return replica, jax.tree.map(lambda *parts: jnp.concatenate(parts), *infos)
+
+
+def by_metropolis(
+    names: tuple[str, ...],
+    propose: Callable[[Noise, Any, Target, Tuning], Proposal],
+    needs: Callable[[Any], Needs],
+    **others: Any,
+) -> Move:
+    """The move that makes a proposal from a position, and accepts or rejects it.
+
+    It takes one more uniform variate than the proposal `needs`.
+    """
+
+    def proposal_of(noise: Noise, position: Any, target: Target, tuning: Tuning) -> Proposal:
+        found = propose(noise._replace(uniform=noise.uniform[1:]), position, target, tuning)
+        counts = tally(found.proposed if found.changes is None else found.changes, found.proposed)
+        correction = jnp.asarray(found.log_correction, noise.uniform.dtype)
+        return Proposal(found.position, correction, counts.proposed, counts.accepted)
+
+    def step(
+        noise: Noise, replica: Replica, target: Target, tuning: Tuning
+    ) -> tuple[Replica, MoveInfo]:
+        position, correction, proposed, changes = proposal_of(
+            noise, replica.position, target, tuning
+        )
+        replica, accept = metropolis(noise.uniform[0], replica, position, target, correction)
+        return replica, tally(changes * accept, proposed)
+
+    def all_needs(model: Density) -> Needs:
+        return Needs(needs(model).uniform + 1, needs(model).normal)
+
+    return Move(names=names, step=step, needs=all_needs, propose=proposal_of, **others)
+
+
+def one_of(moves: Sequence[Move]) -> Move:
+    """One of these moves at random, which were made `by_metropolis`. It takes one likelihood."""
+
+    def propose(noise: Noise, position: Any, target: Target, tuning: Tuning) -> Proposal:
+        noises = share_out(noise._replace(uniform=noise.uniform[1:]), moves, target.model)
+        each = [
+            move.propose(own, position, target, tuning)
+            for move, own in zip(moves, noises, strict=True)
+            if move.propose is not None
+        ]
+        chosen = below(noise.uniform[0], len(moves))
+        pick = jax.tree.map(lambda *x: jax.lax.select_n(chosen, *x), *(own[:2] for own in each))
+        counts = [jnp.stack(own[2:]) * (chosen == number) for number, own in enumerate(each)]
+        return Proposal(*pick, *jnp.concatenate(counts, axis=1))
+
+    def needs(model: Density) -> Needs:
+        uniform, normal = total_needs(moves, model)
+        return Needs(uniform + 1, normal)
+
+    return by_metropolis(names_of(moves), propose, needs, parts=tuple(moves))
 
 
 def repeated(moves: Sequence[Move], most: int) -> Move:

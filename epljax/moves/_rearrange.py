@@ -14,19 +14,17 @@ that is proposed with equal probability. So the plain Metropolis ratio applies.
 With fewer stages than items there is no such line, so only a reversal changes the worths.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from epljax.maths._permutations import descending_order, invert, take
-from epljax.moves._move import Move, Needs, Noise, order_is_free
+from epljax.moves._move import Needs, Noise, Proposal, by_metropolis, order_is_free
 from epljax.moves._replica import (
-    MoveInfo,
-    Replica,
     Target,
     below,
     categorical,
-    metropolis,
-    tally,
 )
 from epljax.moves._tuning import Tuning
 from epljax.parameters._prior_arrays import PriorArrays, order_from_ends, remaining_ends
@@ -72,11 +70,9 @@ def _restricted_order(uniform: Array, whole: Array, order: Array, prior: PriorAr
     return order_from_ends((order == remaining_ends(order)[0]) ^ flip)
 
 
-def _step(
-    noise: Noise, replica: Replica, target: Target, tuning: Tuning
-) -> tuple[Replica, MoveInfo]:
+def _rearrange(noise: Noise, now: Any, target: Target, tuning: Tuning) -> Proposal:
     """Propose one of `MOVES`."""
-    uniform, prior, now = noise.uniform, target.model.prior, replica.position
+    uniform, prior = noise.uniform, target.model.prior
     order = now.choice_order
     kind = categorical(uniform[4], jnp.cumsum(jnp.array(_WEIGHTS, uniform.dtype)))
     line = descending_order(now.log_worth)
@@ -97,29 +93,19 @@ def _step(
         dealt = take(jnp.where(kind == _LEVELS, level, with_gaps), invert(take(line, source)))
         log_worth = jnp.where(kind == _PLAIN, now.log_worth, dealt)
     proposal = now._replace(log_worth=log_worth, choice_order=take(order, source))
-    replica, accept = metropolis(uniform[6], replica, proposal, target)
-    proposed = jnp.arange(len(MOVES)) == kind
-    return replica, tally(proposed & accept, proposed)
+    return Proposal(proposal, proposed=jnp.arange(len(MOVES)) == kind)
 
 
-def _reorder(
-    noise: Noise, replica: Replica, target: Target, tuning: Tuning
-) -> tuple[Replica, MoveInfo]:
+def _reorder(noise: Noise, now: Any, target: Target, tuning: Tuning) -> Proposal:
     """Propose a plain change, which suits a model whose worths cannot be dealt out again."""
-    order, prior, never = replica.position.choice_order, target.model.prior, jnp.array(False)
+    order, prior, never = now.choice_order, target.model.prior, jnp.array(False)
     if prior.space == "all":
         source, _ = _permute_segment(noise.uniform, never, jnp.zeros(len(order)))
         order = take(order, source)
     else:
         order = _restricted_order(noise.uniform, never, order, prior)
-    proposal = replica.position.with_choice_order(order)
-    replica, accept = metropolis(noise.uniform[4], replica, proposal, target)
-    return replica, tally(accept)
+    return Proposal(now.with_choice_order(order))
 
 
-REARRANGE = Move(
-    names=MOVES, step=_step, needs=lambda model: Needs(uniform=7), applies=order_is_free
-)
-REORDER = Move(
-    names=MOVES[:1], step=_reorder, needs=lambda model: Needs(uniform=5), applies=order_is_free
-)
+REARRANGE = by_metropolis(MOVES, _rearrange, lambda model: Needs(6), applies=order_is_free)
+REORDER = by_metropolis(MOVES[:1], _reorder, lambda model: Needs(4), applies=order_is_free)

@@ -8,6 +8,7 @@ import threading
 import zlib
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from enum import IntEnum
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -35,6 +36,9 @@ _ONE_THREAD: dict = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+# Only jaxlib 0.10 has this older generator of code. It takes half as long, for code that is as fast
+# in all but the sampler's iterations.
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 _PROGRAMS_IN_MEMORY = 256
 # A program holds hundreds of memory mappings, and LLVM crashes when the process may have no more.
 # Past this share of the limit the programs are let go, unless they are so few that others are to
@@ -42,6 +46,14 @@ _PROGRAMS_IN_MEMORY = 256
 _MOST_OF_MAPPINGS, _FEW_PROGRAMS = 0.5, 16
 # Tracing holds the interpreter. If programs take turns, one compiles while the next is traced.
 _tracing = threading.RLock()
+
+
+class Effort(IntEnum):
+    """How hard a CPU's compiler works on a program."""
+
+    LEAST = 0  # the code is eight times as slow, which suits small arrays that are met once
+    SOME = 1
+    FULL = 2
 
 
 class Request(NamedTuple):
@@ -53,6 +65,7 @@ class Request(NamedTuple):
     double: bool
     small: bool  # too small for XLA to share among threads
     donated: tuple[int, ...]  # the arguments whose memory it may reuse
+    effort: Effort
 
 
 def _lowered(request: Request, device: jax.Device, name: str = "epljax") -> Lowered:
@@ -177,6 +190,8 @@ def executable(request: Request, device: jax.Device) -> Compiled:
     options = {}
     if device.platform == "cpu":
         options = _CPU_OPTIONS | (_ONE_THREAD if request.small or is_capped() else {})
+        if request.effort < Effort.FULL:
+            options |= _OLDER_EMITTERS | {"xla_backend_optimization_level": int(request.effort)}
     with _finding:
         slot = _slots(request, device, in_force(), *options.items())
     with slot.lock:

@@ -9,8 +9,8 @@ from typing import Any
 import jax
 from jax.stages import Compiled
 
-from epljax.common._cores import cores
-from epljax.runtime._compiler import Request, executable
+from epljax.common._cores import cores, is_capped
+from epljax.runtime._compiler import Effort, Request, executable
 from epljax.runtime._settings import neutral
 
 
@@ -26,6 +26,7 @@ class Program:
         double: Whether it may use double precision.
         small: Whether its arrays are too small for XLA to share among threads.
         donated: The arguments whose memory it may reuse. The caller must not read them again.
+        effort: Of the compiler.
     """
 
     function: Callable[..., Any]
@@ -33,6 +34,7 @@ class Program:
     double: bool
     small: bool = True
     donated: tuple[int, ...] = ()
+    effort: Effort = Effort.FULL
     _compiled: Compiled | None = field(default=None, repr=False)
 
     def compile(self, *examples: object) -> Compiled:
@@ -41,7 +43,7 @@ class Program:
             leaves, structure = jax.tree.flatten(examples)
             shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
             request = Request(
-                self.function, structure, shapes, self.double, self.small, self.donated
+                self.function, structure, shapes, self.double, self.small, self.donated, self.effort
             )
             with neutral(double=self.double):
                 self._compiled = executable(request, self.device)
@@ -63,7 +65,8 @@ def compile_ahead(wanted: Iterable[tuple[Program, tuple]]) -> None:
     """
     waiting = [(program, shapes_of(each)) for program, each in wanted if program._compiled is None]
     if waiting and cores() > 1:
-        pool = ThreadPoolExecutor(cores() - 1, "epljax-compile")
+        # The caller often waits for one of them, so without a cap its core counts too.
+        pool = ThreadPoolExecutor(cores() - is_capped(), "epljax-compile")
         for program, shapes in waiting:
             pool.submit(copy_context().run, program.compile, *shapes)
         pool.shutdown(wait=False)

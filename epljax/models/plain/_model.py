@@ -20,6 +20,7 @@ from epljax.moves import (
     _adjacent,
     _alike,
     _hmc,
+    _independent,
     _jump,
     _rearrange,
     _seams,
@@ -28,7 +29,7 @@ from epljax.moves import (
     _ties,
 )
 from epljax.moves._modes import Frame, ModeTable
-from epljax.moves._move import Move, repeated
+from epljax.moves._move import Move, one_of, repeated
 from epljax.parameters._position import Parameters
 from epljax.parameters._prior_arrays import PriorArrays, listed_orders, log_prior, order_count
 
@@ -43,6 +44,7 @@ _MOST_FOR_DENSE = 600
 # Independent jumps serve up to 6 items on any data, and up to 48 on enough. A smaller shape than
 # this gives the worths tails that they would seldom reach.
 _FEW_ITEMS, _MOST_FOR_JUMPS, _MOST_SKEW, _LEAST_SHAPE_FOR_JUMPS = 6, 48, 1.5, 0.3
+_MANY_PICKS = 2_000
 _CELLS_IN_THE_CACHE = 2**17
 _FAR_MOVES = _jump.JUMP, _rearrange.REARRANGE
 _FOR_SLOW_CHAINS = repeated(_FAR_MOVES, 4), _seams.SEAMS, _stretch.STRETCH
@@ -66,6 +68,12 @@ def suits_listing(prior: PriorArrays, least_shape: float, picks: np.ndarray | No
     return bool(size <= _FEW_ITEMS or (size <= _MOST_FOR_JUMPS and is_informed))
 
 
+def is_nearly_normal(prior: PriorArrays, picks: np.ndarray) -> bool:
+    """Whether there are few items, each of which is ranked very often."""
+    is_plain = not prior.latent_mode and prior.shape.shape[-1] <= _MOST_FOR_JUMPS
+    return is_plain and bool(picks.min() >= _MANY_PICKS)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class PlainModel(SingleOrderModel):
@@ -77,6 +85,9 @@ class PlainModel(SingleOrderModel):
     follows_rank: bool = field(metadata={"static": True})
     # Whether the worths are near enough normal for independent jumps, and the orders are listed.
     suits_listing: bool = field(metadata={"static": True})
+
+    # Whether they are so near it, given any order, that independent proposals beat trajectories.
+    is_nearly_normal: bool = field(default=False, metadata={"static": True})
 
     # On the hardest data tried, a quarter of the wide climbs find the best mode.
     wide_agreement: ClassVar[Agreement | None] = Agreement(hits=4, least_starts=20, most_starts=128)
@@ -99,16 +110,14 @@ class PlainModel(SingleOrderModel):
         return Parameters(jnp.zeros(self.n_items, self.dtype), order, mode)
 
     def moves(self, thorough: bool) -> Sequence[Move]:
-        return [
-            _adjacent.EXACT,
-            _stages.SWEEPS,
-            _hmc.HMC if self.n_items <= _MOST_FOR_TWO_STEPS else _hmc.LONGER_HMC,
-            _adjacent.BY_STAND_IN,
-            _alike.SHUFFLE,
-            *(_FOR_SLOW_CHAINS if thorough else _FAR_MOVES),
-            _ties.PAIR_OFF,
-            _ties.EXCHANGE,
-        ]
+        of_worths = _hmc.HMC if self.n_items <= _MOST_FOR_TWO_STEPS else _hmc.LONGER_HMC
+        of_order = [_adjacent.BY_STAND_IN, *(_FOR_SLOW_CHAINS if thorough else _FAR_MOVES)]
+        if self.is_nearly_normal and self.order_is_free and not thorough:
+            # The order then seldom changes, so one likelihood an iteration is enough for it.
+            of_worths = _independent.INDEPENDENT
+            of_order = [one_of([move for move in of_order if move.applies(self)])]
+        sweeps = _adjacent.EXACT, _stages.SWEEPS
+        return [*sweeps, of_worths, *of_order, _alike.SHUFFLE, _ties.PAIR_OFF, _ties.EXCHANGE]
 
     @property
     def listing_kernel(self) -> ListingKernel | None:

@@ -27,7 +27,7 @@ from epljax.likelihoods._pairs import are_many_pairs
 from epljax.likelihoods._plan import Table
 from epljax.maths._groups import ABSENT
 from epljax.maths._trees import cast
-from epljax.models.plain._model import PlainModel, suits_listing
+from epljax.models.plain._model import PlainModel, is_nearly_normal, suits_listing
 from epljax.parameters._prior import Prior, prior_arrays
 
 # The kernels index a block's cells with 32-bit integers.
@@ -52,6 +52,7 @@ class PlainProblem(Problem):
         weight = self.count[:, None] * (ranks >= 0)
         picks = np.bincount(np.broadcast_to(items, weight.shape).ravel(), weight.ravel(), size)
         listing = {"suits_listing": suits_listing(self.prior, self.prior.shape.min(), picks)}
+        listing["is_nearly_normal"] = is_nearly_normal(self.prior, picks)
         if self.prior.space == "fixed":
             return listing | {"places": None, "follows_rank": False}
         most_told = self.n * math.lgamma(self.size + 1)
