@@ -56,8 +56,16 @@ class Column(NamedTuple):
     values: np.ndarray
     levels: np.ndarray | None = None
 
-    def take(self, index: Int[np.ndarray, " chosen"]) -> "Column":
+    def take(self, index: Int[np.ndarray, " chosen"] | slice) -> "Column":
         return Column(self.values[index], self.levels)
+
+    def take_or_missing(self, index: Int[np.ndarray, " chosen"]) -> "Column":
+        """The values at `index`, where −1 gives a missing one."""
+        values = self.values[index]
+        if (index < 0).any():
+            no_value = np.datetime64("NaT", "s") if values.dtype.kind == "M" else np.nan
+            values = np.where(index < 0, no_value if self.levels is None else -1, values)
+        return Column(values, self.levels)
 
     def missing(self) -> Bool[np.ndarray, " value"]:
         """Which values are missing or infinite."""

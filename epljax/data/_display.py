@@ -1,11 +1,26 @@
-"""Rankings as a notebook shows them."""
+"""Rankings in words, and as a notebook shows them."""
 
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from epljax._text import printable
+import numpy as np
+
+from epljax._text import in_words, printable
+from epljax.model._groups import ABSENT, REST, grouped
 
 ROWS_SHOWN = 5
+
+
+def ranking_in_words(ranks: np.ndarray, present: np.ndarray, names: Sequence[str]) -> str:
+    """One row as "A > B = C > (2 unranked)"."""
+    [ordering], [pattern] = grouped(ranks[None], present[None])
+    starts = np.flatnonzero(np.diff(pattern, prepend=ABSENT - 1))
+    runs = [
+        f"({len(run)} unranked)" if group == REST else in_words([names[k] for k in run], " = ", 8)
+        for group, run in zip(pattern[starts], np.split(ordering, starts[1:]), strict=True)
+        if group != ABSENT
+    ]
+    return in_words(runs, width=None)
 
 
 def as_html(

@@ -21,32 +21,20 @@ from epljax.data._checks import (
     checked_rows,
     checked_weights,
 )
+from epljax.data._concatenate import concatenated
 from epljax.data._covariates import Column, Covariates
-from epljax.data._display import ROWS_SHOWN, as_html
+from epljax.data._display import ROWS_SHOWN, as_html, ranking_in_words
 from epljax.data._fields import Fields, row_keys
 from epljax.data._joining import entry_columns, item_columns, ranking_columns
 from epljax.data._kinds import kinds_in_words
 from epljax.data._limits import check_limit
+from epljax.data._origin import Origin
 from epljax.data._pytree import register_as_pytree
-from epljax.model._groups import ABSENT, REST, grouped
+from epljax.data.tables._construct import construct
+from epljax.data.tables._meaning import Incomplete, Meaning, Missing, Ties
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Incomplete = Literal["keep", "subsets", "drop", "top", "top,drop"] | Sequence[str] | None
-Ties = Literal["min", "dense", "average", "max"]
-Missing = Iterable[str | float] | str | float | None
-
-
-class Origin(NamedTuple):
-    """Where rankings came from: enough to read them again, and to join results back to them."""
-
-    source: str = ""  # a path as it was given, or a data set's name
-    sha256: str = ""
-    options: tuple[tuple[str, object], ...] = ()  # the keywords of `read`, with JSON's types
-    id_name: str = ""  # the heading of the column of IDs
-    ids: np.ndarray | None = None  # each row's, as NumPy's StringDType
-    lines: Int[np.ndarray, " row"] | None = None  # each row's place in the source, from 1
 
 
 class Distinct(NamedTuple):
@@ -143,9 +131,6 @@ class Rankings:
         data._weigh(len(ranks), counts, weights)
         return data
 
-    # These two interpret tables, which is the job of `readers`. They import it when they are
-    # called, so that fitting and predicting never do.
-
     @classmethod
     def from_orderings(
         cls,
@@ -178,9 +163,8 @@ class Rankings:
         >>> data.items, data.orderings.tolist(), data.n
         (('coffee', 'tea'), [[1, 0], [0, 1]], 4)
         """
-        from epljax.readers._construct import from_orderings
-
-        return from_orderings(rows, counts, weights, incomplete, items, missing, first_item)
+        meaning = Meaning(items, incomplete, missing, first_item=first_item)
+        return construct(cls, "orderings", rows, meaning, counts=counts, weights=weights)
 
     @classmethod
     def from_ranks(
@@ -213,9 +197,23 @@ class Rankings:
         >>> Rankings.from_ranks([[2, 3, 1]], items=["tea", "coffee", "juice"]).orderings.tolist()
         [[2, 0, 1]]
         """
-        from epljax.readers._construct import from_ranks
+        meaning = Meaning(items, incomplete, missing, ties=ties, first_rank=first_rank)
+        return construct(cls, "ranks", table, meaning, counts=counts, weights=weights)
 
-        return from_ranks(table, counts, weights, incomplete, items, missing, ties, first_rank)
+    @classmethod
+    def concatenate(cls, parts: Iterable["Rankings"]) -> "Rankings":
+        """Join data sets, such as old results and new ones, in the order given.
+
+        Items are matched by name, and new ones follow those of the first part. An item that a
+        part lacks was not in the fields of its rankings. Counts, weights, IDs and covariates are
+        kept, and a covariate that some part lacks is missing there.
+
+        >>> old = Rankings.from_orderings(["ash > elm", "elm > ash"])
+        >>> both = Rankings.concatenate([old, Rankings.from_orderings(["oak > ash"])])
+        >>> both.items, both.ranks.tolist()
+        (('ash', 'elm', 'oak'), [[0, 1, -1], [1, 0, -1], [1, -1, 0]])
+        """
+        return concatenated(cls, parts)
 
     def __getitem__(self, rows: "slice | ArrayLike") -> Self:
         """Some of the rows, with the items, counts, weights, IDs and covariates.
@@ -391,17 +389,8 @@ class Rankings:
         """A row as "A > B = C > (2 unranked)"."""
         if self.complete:
             return in_words([self.items[k] for k in self.orderings[row]])
-        [ordering], [pattern] = grouped(self._fields.ranks[[row]], self._fields.present[[row]])
-        ordering = self._fields.items[row, ordering]
-        starts = np.flatnonzero(np.diff(pattern, prepend=ABSENT - 1))
-        runs = [
-            f"({len(run)} unranked)"
-            if group == REST
-            else in_words([self.items[k] for k in run], " = ", 8)
-            for group, run in zip(pattern[starts], np.split(ordering, starts[1:]), strict=True)
-            if group != ABSENT
-        ]
-        return in_words(runs, width=None)
+        items, ranks, present, _ = self._fields
+        return ranking_in_words(ranks[row], present[row], [self.items[k] for k in items[row]])
 
     def __repr__(self) -> str:
         details = self.reading or f"First ranking: {self._in_words(0)}"

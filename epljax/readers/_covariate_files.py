@@ -7,13 +7,14 @@ from epljax._errors import InputError, Message
 from epljax._text import printable, quote
 from epljax.data._covariates import Column
 from epljax.data._rankings import Rankings
+from epljax.data.tables._grid import Grid
+from epljax.data.tables._meaning import Meaning
 from epljax.readers._covariates import read_columns
-from epljax.readers._grid import Grid
-from epljax.readers._options import Options
+from epljax.readers._table import Table
 from epljax.readers.formats import _source
 from epljax.readers.formats._containers import unpack
 from epljax.readers.formats._delimited import read_delimited
-from epljax.readers.formats._xlsx import read_workbook
+from epljax.readers.formats._workbook import read_workbook
 
 
 def _read_grid(path: str) -> Grid:
@@ -23,7 +24,7 @@ def _read_grid(path: str) -> Grid:
     if is_workbook:
         return next(iter(read_workbook(content, None).values())).grid
     text = _source.decode(content, None)
-    text.refuse_endless_lines()
+    text.check_lines()
     return read_delimited(text, suffix, None).grid
 
 
@@ -50,13 +51,14 @@ def join_covariate_file(data: Rankings, path: str, of: str) -> tuple[Rankings, l
     """
     try:
         grid = _read_grid(path)
+        grid = grid.rows(grid.codes.any(axis=1))
         if len(grid) < 2:
             raise InputError("It needs a row of names, and then the covariates.")
         names, body = grid.row(0), grid.rows(slice(1, None))
         key = _key_column(names, data, of)
         if not (others := [place for place in range(grid.width) if place != key]):
             raise InputError(f"It has no column but {quote(names[0])}, so it holds no covariates.")
-        columns, doubts = read_columns(body, [names], others, Options())
+        columns, doubts = read_columns(Table(body, [names]), others, Meaning())
         frame = pd.DataFrame({name: _for_frame(column) for name, column in columns.items()})
         if key is not None:
             frame.index = pd.Index(body.texts(key).tolist(), name=names[key] or "item")

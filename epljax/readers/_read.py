@@ -9,11 +9,15 @@ import numpy as np
 from epljax._errors import InputError
 from epljax._text import printable
 from epljax.data._checks import checked_items
-from epljax.data._rankings import Incomplete, Missing, Origin, Rankings, Ties
+from epljax.data._origin import Origin
+from epljax.data._rankings import Rankings
+from epljax.data.tables._finish import finish, warn_of
+from epljax.data.tables._meaning import Incomplete, Missing, Ties
 from epljax.readers._dispatch import from_file, from_table
-from epljax.readers._finish import finish, warn_of
-from epljax.readers._options import Layout, Options, missing_words, outcome_meanings, policies
+from epljax.readers._options import Layout, Options
 from epljax.readers.formats._source import name_of
+
+_OF_FILES = ("sheet", "delimiter", "encoding")
 
 
 def read(
@@ -45,13 +49,14 @@ def read(
     outcomes: Mapping[Any, str] | None = None,
     local: Sequence[str | int] | str | None = None,
     first_item: Literal[0, 1] | None = None,
+    sides: Mapping[str, Sequence[str | int]] | None = None,
 ) -> Rankings:
-    r"""Read rankings from a file or a table, by the roles given or else by its content.
+    r"""Read rankings from a file or a table, by the roles given or by what its cells prove.
 
-    With `layout` and `columns` the roles are stated, and are not guessed. The result's `reading`
-    says how the source was understood, and which arguments override that. Where the source leaves
-    it open, the error names the arguments that settle it. Other columns are kept as `covariates`.
-    Questions, rows, columns and sheets count from 1.
+    With `layout` and `columns` the roles are stated, and no other column acts on the rankings
+    unless it is named. Without them the cells must prove the reading. If they do not, the error
+    shows the columns, and calls that read them. The result's `reading` says how the source was
+    understood. Other columns are kept as `covariates`. Rows, columns and sheets count from 1.
 
     Args:
         source: A path or an open file (delimited text, xlsx, Parquet, JSON, R, Stata, SPSS,
@@ -61,15 +66,17 @@ def read(
             and the cells are its ranks; "long" for one row a ranker and item; "columns" for a
             ranking in each column; "scores", with `best`; "ballots" for cast-vote records; "pairs"
             for two sides; "wins" for a matrix of each row's wins over each column; "best-worst"
-            for the items shown, the best and the worst.
+            for the items shown, the best and the worst; "choice" for the items shown and the one
+            chosen.
         incomplete: What a left-out item means. With "keep" it takes one of the free ranks, as on
             a ballot; with "subsets" it was not in the field, as in a race. Both keep ties. "drop"
             leaves out rankings with ties or gaps, and "top" puts a single left-out item last.
             Add ",drop" to another to leave out the rows that it cannot take.
         question: Which of several ranking questions, by number, name or part of the name.
         columns: The ranking's columns, by name or number, or as "2-5". Positions go best first.
-            In long form: the ranker, the item and the rank, where the ranker may be a list of
-            columns. For pairs: the winner and the loser; or the two sides, and then any outcome.
+            In long form: the ranker, which may be a list of columns, the item, and the rank or
+            a flag each for the best and the worst. For pairs: the winner and the loser; or the
+            two sides, and then any outcome.
         counts: The column that says how often each row was observed, or False if none does.
         items: Every item, in the order wanted; or names for items that the source only numbers.
         header: Whether there are column names above the data.
@@ -82,7 +89,8 @@ def read(
         ties: How ties are numbered, if the file leaves it open: "min" (1,2,2,4), "dense"
             (1,2,2,3), "average" (1,2.5,2.5,4) or "max" (1,3,3,4).
         first_rank: 0 if 0 is the best rank, or 1 if 0 marks an unranked item.
-        summaries: False if a row or column named "Total", "Place" or the like is data too.
+        summaries: Whether a ranking labelled "Total", "Place" or the like only sums up the
+            others, and is left out.
         ids: The column that names each row's ranker, or False if none does. With
             `layout="columns"`, the column that names the items or positions.
         ballots: Whether the rules for cast-vote records apply. With False, a skipped place or a
@@ -99,6 +107,9 @@ def read(
         local: For best and worst, the columns that say whether each item shown was "better" or
             "worse" than the local variety. Each answer adds a pair with the item "Local".
         first_item: The number, 0 or 1, that stands for the first of `items` in orderings.
+        sides: Covariates that have a column for each side of a pair, or for each item shown, as
+            in `{"rest": ["home_rest", "away_rest"]}`. Two sides also get `first_side`, which is 1
+            for the first column's item and 0 for the other.
 
     Raises:
         InputError: If the source is unreadable, ambiguous, incomplete or past a limit.
@@ -111,56 +122,32 @@ def read(
     Column names: line 1.
     IDs: "id".
     Columns ignored: none.
-    Options that override what was detected: delimiter, header, first_row, layout, columns, ids.
     First ranking (line 2): Juice > Tea > Coffee
     """
     given = {name: value for name, value in locals().items() if value is not None}
-    options = Options(
-        layout=layout,
-        question=question,
-        columns=columns,
-        counts=counts,
-        weights=weights,
-        items=None if items is None else checked_items(items),
-        header=header,
-        incomplete=policies(incomplete),
-        missing=missing_words(missing),
-        best=best,
-        ties=ties,
-        first_rank=first_rank,
-        summaries=True if summaries is None else summaries,
-        ids=ids,
-        ballots=ballots,
-        first_row=first_row,
-        decimal=decimal,
-        picks=picks,
-        scores=scores,
-        wins=wins,
-        local=local,
-        outcomes=outcome_meanings(outcomes),
-        first_item=first_item,
-    )
-    # An iterator of columns has been used up by now.
-    given |= {x: getattr(options, x) for x in ("columns", "scores", "wins", "local") if x in given}
-    origin = Origin(options=tuple((k, _plain(v)) for k, v in given.items() if k != "source"))
-    if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
-        data, cautions = finish(from_table(source, options), options, "a table", origin)
-    else:
-        path = name_of(source)
-        name = printable(path or "the input")
-        try:
+    given = {name: _plain(value) for name, value in given.items() if name != "source"}
+    if items is not None:
+        given["items"] = list(checked_items(items))
+    options = Options(**{name: value for name, value in given.items() if name not in _OF_FILES})
+    origin = Origin(options=tuple(given.items()))
+    is_file = isinstance(source, str | os.PathLike) or hasattr(source, "read")
+    path = name_of(source) if is_file else ""
+    try:
+        if is_file:
             draft, form, digest = from_file(source, options, sheet, delimiter, encoding)
             origin = origin._replace(source=path, sha256=digest)
-            data, cautions = finish(draft, options, f"{name} ({form})", origin)
-        except InputError as error:
-            if not path:
-                raise
-            raise error._within(name[-200:]) from error.__cause__
-    warn_of(cautions, stacklevel=2)
+            what = f"{printable(path or 'the input')} ({form})"
+        else:
+            draft, what = from_table(source, options), "a table"
+        data = finish(Rankings, draft, options, what, origin)
+    except InputError as error:
+        place = [f"{printable(path)[-200:]}: "] * bool(path)
+        raise InputError(*place, *error._parts) from error.__cause__
+    warn_of(draft.cautions, stacklevel=2)
     return data
 
 
-def _plain(value: object) -> object:
+def _plain(value: object) -> Any:
     """An option in JSON's types."""
     if isinstance(value, Mapping):
         return {str(key): _plain(each) for key, each in value.items()}

@@ -14,7 +14,7 @@ from epljax._text import for_spreadsheet, printable
 from epljax.data._checks import blocks
 from epljax.data._limits import LIMITS
 from epljax.data._rankings import Rankings
-from epljax.readers._cells import clean
+from epljax.data.tables._cells import clean
 from epljax.readers.layouts._clean import ABSENT, HEADINGS, PREFIX, UNRANKED
 
 _NOT_TEXT = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".gz", ".zip", ".nc")

@@ -125,6 +125,19 @@ def unpack(content: bytes, name: str, sheet: str | int | None, delimited: bool) 
     raise InputError(f"The file is packed more than {_MOST_LAYERS} times over. Unpack it first.")
 
 
+def choose(names: list[str], wanted: str | int | None, container: str) -> int:
+    """Which sheet, R object or file of an archive the caller means, by name or number."""
+    key = str(wanted).casefold()
+    named = [i for i, x in enumerate(names) if key in (x.casefold(), x.casefold().split("/")[-1])]
+    numbered = [i for i in range(len(names)) if key == str(i + 1)]
+    chosen = (named or numbered) if isinstance(wanted, str) else (numbered or named)
+    if len(chosen) != 1:
+        lacking = "" if wanted is None else f", and not {quote(wanted)}"
+        held = f"The {container} holds {in_words(list(map(quote, names)), ', ')}{lacking}."
+        raise InputError(held, " Choose one with ", Argument("sheet", "NAME"), ".")
+    return chosen[0]
+
+
 def _refuse_known(content: bytes, suffix: str) -> None:
     start = content[:1024]
     what = next((what for magic, what in _BY_START.items() if re.match(magic, start)), None)
@@ -141,21 +154,10 @@ def _member(
     members = [each for each in archive.infolist() if not _CLUTTER.fullmatch(each.filename)]
     if not members:
         raise InputError("There are no rankings: the zip archive holds no data file.")
-    chosen = [
-        each
-        for i, each in enumerate(members, start=1)
-        if str(wanted) in (each.filename, PurePosixPath(each.filename).name, str(i))
-    ]
-    if len(members) == 1 and not (chosen and isinstance(wanted, str) and "." in wanted):
-        chosen = members
-    elif len(chosen) == 1:
-        wanted = None
-    else:
-        names = in_words([quote(each.filename) for each in members], ", ")
-        raise InputError(
-            f"The zip archive holds {names}. Choose one with ", Argument("sheet", "NAME"), "."
-        )
+    chosen = members[0]
+    if len(members) > 1 or str(wanted) in (chosen.filename, PurePosixPath(chosen.filename).name):
+        chosen, wanted = members[choose([x.filename for x in members], wanted, "zip archive")], None
     # The other methods can unpack a few bytes to gigabytes in one step, before any check.
-    if chosen[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+    if chosen.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError("The zip archive is compressed in an unusual way. Unpack it first.")
-    return chosen[0], wanted
+    return chosen, wanted

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import takewhile
@@ -12,15 +13,14 @@ from jaxtyping import Bool, Int
 from epljax._errors import InputError
 from epljax._text import in_words, quote
 from epljax.data._checks import checked_items
-from epljax.data._limits import check_limit
-from epljax.readers._cells import clean, natural_key
-from epljax.readers._draft import Draft
-from epljax.readers._grid import Builder, Grid, chunks
+from epljax.data._limits import LIMITS, check_limit
+from epljax.data.tables._ballots import apply_rules
+from epljax.data.tables._cells import clean, natural_key
+from epljax.data.tables._draft import Draft, from_slots
+from epljax.data.tables._grid import Grid, grid_of
+from epljax.data.tables._numbers import read_counts, read_weights
 from epljax.readers.formats._preflib import distinct_names
 from epljax.readers.formats._source import Text
-from epljax.readers.layouts._ballots import apply_rules
-from epljax.readers.layouts._counts import read_counts, read_weights
-from epljax.readers.layouts._orderings import from_slots
 
 # Both formats become rows of a count and then marks. A mark tied with the last starts with "=".
 Ballots = Iterator[tuple[int, list[str]]]
@@ -43,13 +43,17 @@ _BALLOTS_REMEMBERED = 50_000
 
 
 def _grid(ballots: Ballots) -> Grid:
-    builder = Builder()
-    for chunk in chunks(ballots):
-        builder.add_rows([marks for _, marks in chunk], [line for line, _ in chunk])
-    grid = builder.finish("line")
+    lines: list[int] = []
+
+    def rows() -> Iterator[list[str]]:
+        for line, marks in ballots:
+            lines.append(line)
+            yield marks
+
+    grid = grid_of(rows())
     if not len(grid):
         raise InputError("There are no rankings: the file has no ballots.")
-    return grid
+    return replace(grid, lines=np.array(lines, np.int32))
 
 
 def _draft(
@@ -65,13 +69,18 @@ def _draft(
     return replace(draft, layout="ballots, with counts", ties="order", states="keep", rules=rules)
 
 
+def _tail(text: Text) -> str:
+    """The last lines, which hold at least a BLT file's names."""
+    return "".join(deque(text.open(), 4 * LIMITS["items"]))
+
+
 def is_blt(text: Text, suffix: str) -> bool:
     """Its first line alone could be a ranking of two items. The 0 before the names could not."""
     lines = (line.partition("#")[0] for line in text.head())
     first = next(filter(str.strip, lines), "")
     if not _BLT_START.match(first):
         return False
-    return suffix == ".blt" or (len(first.split()) == 2 and bool(_BLT_END.search(text.tail())))
+    return suffix == ".blt" or (len(first.split()) == 2 and bool(_BLT_END.search(_tail(text))))
 
 
 def blt_from_commas(text: Text, suffix: str) -> Text | None:
@@ -83,7 +92,7 @@ def blt_from_commas(text: Text, suffix: str) -> Text | None:
     if not start:
         return None
     size, comma = int(start[1]), start[2]
-    tail = [line for line in text.tail().split("\n") if line.strip(f" {comma}")]
+    tail = [line for line in _tail(text).split("\n") if line.strip(f" {comma}")]
     names = list(takewhile(lambda line: not _COMMA_BALLOT.fullmatch(line), reversed(tail)))[::-1]
     rows = [[x for x in row if x] for row in csv.reader(names, delimiter=comma) if any(row)]
     if len(rows) not in (size, size + 1) or not 1 < size < len(tail) - 1:
@@ -106,10 +115,11 @@ def read_blt(text: Text) -> Draft:
     marks = grid.columns(range(1, grid.width))
     index = {str(k + 1): k for k in range(len(names))} | {"": _SKIPPED, "-": _SKIPPED}
     slots = marks.map(lambda mark: index.get(mark.removeprefix("="), _UNKNOWN), np.int16)
-    for row, column in np.argwhere(slots == _UNKNOWN)[:1].tolist():
+    if (slots == _UNKNOWN).any():
+        mark, place = marks.first(slots == _UNKNOWN)
         raise InputError(
-            f"{quote(marks.row(row)[column])} on {grid.where(row)} is not one of the "
-            f"{len(names)} candidates. Correct the ballot, or the first line."
+            f"{quote(mark)} on {place} is not one of the {len(names)} candidates. Correct the "
+            "ballot, or the first line."
         )
     if not parser.withdrawn <= {str(k + 1) for k in range(len(names))}:
         raise InputError(f"A withdrawn candidate is not one of the {len(names)}. Correct it.")
@@ -126,7 +136,7 @@ def read_blt(text: Text) -> Draft:
         gone = in_words([name for name in names if name not in items], ", ")
         draft.notes.append(f"Withdrawn, and so not items: {gone}.")
         draft.rules["Later choices move up over a withdrawn candidate"] = touched.sum(axis=1) > 0
-    multiples = read_weights(grid.columns([0]))
+    multiples = read_weights(grid.columns([0]))[:, 0]
     if (multiples % 1).any():
         draft.weights, draft.layout = multiples, "ballots, with weights"
     else:
@@ -225,7 +235,7 @@ def read_abif(text: Text) -> Draft:
     slots = marks.map(lambda mark: index[mark[1:]], np.int16)
     items = distinct_names({token: declared.get(token, token) for token in tokens})
     draft = _draft(marks, slots, items, marks.map(lambda mark: mark.startswith("="), bool))
-    draft.counts = read_counts(grid.columns([0]))
+    draft.counts = read_counts(grid.columns([0]))[:, 0]
     return draft
 
 

@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING
 from epljax._errors import InputError
 from epljax._text import shorten
 from epljax.data._limits import LIMITS, check_expansion
-from epljax.readers._grid import check_shape
+from epljax.data.tables._grid import check_shape
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _STATA = re.compile(rb"<stata_dta>|[\x6e-\x73][\x01\x02]\x01\0")
 _SPSS = re.compile(rb"\$FL[23]@")
+# The values as they are stored, the same with their labels, and the variables' labels.
+Labelled = tuple["pd.DataFrame", "pd.DataFrame", Mapping[str, str | None]]
 
 
 def labelled_format(content: bytes) -> str | None:
@@ -23,49 +25,38 @@ def labelled_format(content: bytes) -> str | None:
     return "Stata" if _STATA.match(content) else "SPSS" if _SPSS.match(content) else None
 
 
-def read_labelled(content: bytes, form: str, packed_size: int) -> "pd.DataFrame":
-    """A frame with the variables' names, and below them their labels if they have any."""
-    import pandas as pd
-
+def read_labelled(content: bytes, form: str, packed_size: int) -> Labelled:
+    """A column's labels stand for its numbers if every value has one."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They concern types and encodings that do no harm.
-            frame, labels = _stata(content) if form == "Stata" else _spss(content, packed_size)
+        with warnings.catch_warnings(action="ignore"):  # They concern types that do no harm.
+            return _stata(content) if form == "Stata" else _spss(content, packed_size)
     except InputError:
         raise
     except Exception as error:  # Both libraries raise errors of many types.
         raise InputError(
             f"The {form} file is damaged ({shorten(error)}). Save it again, or export it as CSV."
         ) from error
-    if any(labels.values()):
-        described = [labels.get(name) or name for name in frame.columns]
-        frame.columns = pd.MultiIndex.from_arrays([frame.columns, described])
-    return frame
 
 
-def _stata(content: bytes) -> tuple["pd.DataFrame", Mapping[str, str]]:
+def _stata(content: bytes) -> Labelled:
     import pandas as pd
-
-    def read(**options: object) -> tuple["pd.DataFrame", Mapping[str, str]]:
-        with pd.read_stata(io.BytesIO(content), iterator=True, **options) as reader:
-            return reader.read(), reader.variable_labels()
 
     # As Arrow's strings, a long text that many rows share would be copied for each.
     with pd.option_context("future.infer_string", False):
-        frame, labels = read(convert_categoricals=False)
-        check_shape(*frame.shape)
+        with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+            numbers, described = reader.read(convert_categoricals=False), reader.variable_labels()
+        check_shape(*numbers.shape)
         try:
-            named, _ = read(order_categoricals=False)
+            named = pd.read_stata(io.BytesIO(content), order_categoricals=False)
         except ValueError:  # Two values share a label, so the numbers say more.
-            return frame, labels
+            return numbers, numbers, described
     for name in named.select_dtypes("category"):
-        # Where only the ends of a scale have labels, the numbers are the answers.
-        if all(isinstance(level, str) for level in named[name].cat.categories):
-            frame[name] = named[name]
-    return frame, labels
+        if not all(isinstance(level, str) for level in named[name].cat.categories):
+            named[name] = numbers[name]
+    return numbers, named, described
 
 
-def _spss(content: bytes, packed_size: int) -> tuple["pd.DataFrame", Mapping[str, str | None]]:
+def _spss(content: bytes, packed_size: int) -> Labelled:
     try:
         import pyreadstat
     except ImportError:
@@ -78,13 +69,12 @@ def _spss(content: bytes, packed_size: int) -> tuple["pd.DataFrame", Mapping[str
     check_shape(about.number_rows or 0, len(about.column_names))
     check_expansion((about.number_rows or 0) * row_size, packed_size)
     # A file need not state its number of rows, so read one more than may be there.
-    most = min(
-        LIMITS["rows"], max(LIMITS["free bytes"], LIMITS["expansion"] * packed_size) // row_size
-    )
-    limit = about.number_rows or most + 1
-    frame, about = pyreadstat.read_sav(io.BytesIO(content), row_limit=limit)
-    check_expansion(len(frame) * row_size, packed_size)
+    most = max(LIMITS["free bytes"], LIMITS["expansion"] * packed_size) // row_size
+    limit = about.number_rows or min(LIMITS["rows"], most) + 1
+    numbers, about = pyreadstat.read_sav(io.BytesIO(content), row_limit=limit)
+    check_expansion(len(numbers) * row_size, packed_size)
+    named = numbers.copy()
     for name, labels in about.variable_value_labels.items():
-        if frame[name].dropna().isin(list(labels)).all():
-            frame[name] = frame[name].astype("category").map(labels, na_action="ignore")
-    return frame, about.column_names_to_labels
+        if numbers[name].dropna().isin(list(labels)).all():
+            named[name] = numbers[name].astype("category").map(labels, na_action="ignore")
+    return numbers, named, about.column_names_to_labels

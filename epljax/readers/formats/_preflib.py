@@ -12,13 +12,12 @@ from epljax._errors import InputError
 from epljax._text import quote
 from epljax.data._checks import checked_items
 from epljax.data._limits import check_limit
-from epljax.readers import _cells
-from epljax.readers._draft import Draft
-from epljax.readers._grid import grid_of
-from epljax.readers._packed import places_of
+from epljax.data.tables import _cells
+from epljax.data.tables._draft import Draft, from_slots
+from epljax.data.tables._grid import grid_of
+from epljax.data.tables._numbers import read_counts
+from epljax.data.tables._packed import places_of
 from epljax.readers.formats._source import Text
-from epljax.readers.layouts._counts import read_counts
-from epljax.readers.layouts._orderings import from_slots
 
 _TYPES = ("soc", "soi", "toc", "toi")
 _FIELD = re.compile(r"\s*#\s*([A-Za-z ]+?)\s*(\d{1,9})?\s*:(.*)")
@@ -114,7 +113,7 @@ def read_preflib(text: Text, preamble: Preamble) -> Draft:
     grid = grid.rows(grid.codes.any(axis=1))
     if not len(grid):
         raise InputError("There are no rankings after the PrefLib header.")
-    counts = read_counts(grid.columns([0]))
+    counts = read_counts(grid.columns([0]))[:, 0]
     voters = preamble.voters or ""
     if voters.isdecimal():
         check_limit("rankings", float(voters), "The PrefLib header")
@@ -128,10 +127,10 @@ def read_preflib(text: Text, preamble: Preamble) -> Draft:
     index = {str(number): k for k, number in enumerate(numbers)} | {"": -1}
     slots = orders.map(lambda word: index.get(word.strip("{} "), -2), np.int16)
     if (slots == -2).any():
-        row, column = np.argwhere(slots == -2)[0].tolist()
+        word, place = orders.first(slots == -2)
         raise InputError(
-            f"{quote(orders.row(row)[column])} on {grid.where(row)} is not one of the "
-            f"{len(numbers)} alternatives in the header. Correct the line or the header."
+            f"{quote(word)} on {place} is not one of the {len(numbers)} alternatives in the "
+            "header. Correct the line or the header."
         )
     steps = orders.map(lambda word: min(2, word.count("{")) - min(2, word.count("}")), np.int8)
     places = np.arange(1, orders.width + 1)

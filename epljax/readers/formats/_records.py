@@ -8,10 +8,10 @@ from itertools import cycle, islice
 from epljax._errors import InputError
 from epljax._text import quote, shorten
 from epljax.data._limits import check_expansion, check_limit
-from epljax.readers._grid import check_shape
+from epljax.data.tables._grid import check_shape
 from epljax.readers.formats._source import Text
 
-_SUFFIXES = (".json", ".jsonl", ".ndjson")
+SUFFIXES = (".json", ".jsonl", ".ndjson")
 # A table of text can start with a bracket too, but hardly in these ways.
 _JSON_START = re.compile(r'\s*(\{\s*"[^"]*"\s*:|\[\s*[\[{]|\[\s*\n)')
 # A list of records, each with a ranking, which has ties.
@@ -21,7 +21,7 @@ _SHAPES = "Give a list of rankings, a list of records, or an object of rankers."
 
 
 def is_json(text: Text, suffix: str) -> bool:
-    return suffix in _SUFFIXES or bool(_JSON_START.match(text.open().read(1000)))
+    return suffix in SUFFIXES or bool(_JSON_START.match(text.open().read(1000)))
 
 
 def read_json(text: Text) -> object:

@@ -1,1 +1,1 @@
-"""Layouts: from the columns that hold rankings to a draft. Private."""
+"""One module for each family of layouts. Each reads the columns that it is given."""

@@ -1,81 +1,154 @@
-"""Long form: one row for each ranker and item, with the rank."""
+"""Long form: one row for each ranker and item, with a rank, a score, or flags for best and worst."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError
 from epljax._text import quote
+from epljax.data._covariates import Column, text_array
 from epljax.data._limits import check_limit
-from epljax.readers import _cells
-from epljax.readers._draft import LISTED, Draft
-from epljax.readers._grid import Grid
-from epljax.readers._options import NO_COUNTS, Options
-from epljax.readers.layouts._orderings import Labels, check_strays
-from epljax.readers.layouts._ranks import from_ranks, rank_values
+from epljax.data.tables import _cells
+from epljax.data.tables._draft import LISTED, Draft
+from epljax.data.tables._grid import Grid
+from epljax.data.tables._labels import Labels
+from epljax.data.tables._ranks import as_ranks, rank_values
+from epljax.readers._options import Options, outcome_key
+from epljax.readers._table import Table
+
+FLAGS = dict.fromkeys(("1", "true", "yes", "y", "x"), 1) | dict.fromkeys(
+    ("0", "false", "no", "n"), 0
+)
+
+
+class Rankers(NamedTuple):
+    """In order of first appearance."""
+
+    of_row: Int[np.ndarray, " row"]
+    first_row: Int[np.ndarray, " ranker"]
+
+    def constant(self, values: np.ndarray) -> bool:
+        """Whether a value for each row is the same in all the rows of a ranker."""
+        return bool((values == values[self.first_row][self.of_row]).all())
+
+
+def find_rankers(body: Grid, columns: Sequence[int], as_spelt: bool = True) -> Rankers:
+    keys = body.codes[:, columns[0]] if len(columns) == 1 else body.groups(columns)[1]
+    first = np.full(keys.max() + 1, len(body), np.int32)
+    np.minimum.at(first, keys, np.arange(len(body), dtype=np.int32))
+    used = np.flatnonzero(first < len(body))
+    used = used[np.argsort(first[used])]
+    # "j1" and "J1" are one ranker, unless each has a ranking of its own: IDs can differ by case.
+    sizes, owner = np.bincount(keys)[used], np.arange(len(used))
+    if not as_spelt and len(columns) == 1:
+        seen: dict[str, int] = {}
+        short = np.flatnonzero(sizes < sizes.max()).tolist()
+        words = (body.words[code] for code in used[short].tolist())
+        spellings = ((x if x[:1].isalpha() else _cells.label(x)).casefold() for x in words)
+        owner[short] = list(map(seen.setdefault, spellings, short))
+    index = np.zeros(len(first), np.int32)
+    owners, index[used] = np.unique(owner, return_inverse=True)
+    return Rankers(index[keys], first[used[owners]])
 
 
 def from_long(
-    body: Grid,
-    columns: tuple[int, ...],
-    options: Options,
-    counts: np.ndarray | None,
-    weights: np.ndarray | None,
+    table: Table, ranker: list[int], columns: Sequence[int], rankers: Rankers, options: Options
 ) -> Draft:
-    """One ranking a ranker, in order of first appearance."""
-    for j, what in zip(columns, ("ranker", "item"), strict=False):
+    """`columns` hold the item, and then the rank or the two flags."""
+    body, (of_row, firsts) = table.body, rankers
+    for j in (*ranker, columns[0]):
         if not body.codes[:, j].all():
-            row = int(body.codes[:, j].argmin())
-            raise InputError(f"There is no {what} on {body.where(row)}. Fill it in on every row.")
-    labels = Labels(body.columns([columns[1]]), options.items)
-    names, slots = labels.number(options)
+            place = body.where(int(body.codes[:, j].argmin()))
+            raise InputError(
+                f"{table.title(j)} is blank on {place}. Fill it in, or remove the row."
+            )
+    labels = Labels(body.columns(columns[:1]), options)
+    names, slots = labels.number()
     item = slots[:, 0]
-    ranker, firsts = _rankers(body, columns[0], as_spelt=bool(options.ids))
-    column, item_of = _columns_of(ranker, item, len(firsts), len(names))
-    doubts = []
+    column, item_of = _columns_of(of_row, item, len(firsts), len(names))
+    source = np.full(item_of.shape, -1, np.int32)
+    source[of_row, column] = np.arange(len(body), dtype=np.int32)
+    # Where two rows fill one cell, the cell remembers only the later. Messages name that row.
+    twice = np.flatnonzero(source[of_row, column] != np.arange(len(body), dtype=np.int32))
+    repeated, shown = np.full(len(firsts), -1, np.int16), firsts.copy()
+    repeated[of_row[twice]], shown[of_row[twice]] = (
+        item[twice],
+        source[of_row[twice], column[twice]],
+    )
     if len(body) < len(firsts) * len(names):
-        rarest = np.flatnonzero(item == np.bincount(item).argmin())
-        rows = firsts.copy()
-        rows[ranker[rarest]] = rarest
-        doubts = check_strays(item_of, names, body.rows(rows), options)
-    cells = body.columns([columns[2]])
-    ranks = rank_values(cells, lambda row, _: names[item[row]], options)[:, 0]
-    values = np.full(item_of.shape, np.nan, ranks.dtype)
-    values[ranker, column] = ranks
-    # Where two rows fill one cell, the cell remembers only one of them.
-    source = np.full(values.shape, -1, np.int32)
-    source[ranker, column] = np.arange(len(body), dtype=np.int32)
-    repeated = np.flatnonzero(source[ranker, column] != np.arange(len(body), dtype=np.int32))
-    shown = firsts.copy()
-    shown[ranker[repeated]] = source[ranker[repeated], column[repeated]]
-
-    ids = body.rows(firsts).texts(columns[0])
-    places = body.columns([]).rows(shown)
+        labels.check_strays(item_of, names, body.without_cells().rows(firsts))
+    parts = [body.rows(firsts).texts(j) for j in ranker]
+    ids = (
+        parts[0] if len(parts) == 1 else text_array(list(map(", ".join, zip(*parts, strict=True))))
+    )
+    places = body.without_cells().rows(shown)
 
     def where(i: int) -> str:
         return f"{places.where(i)}, ranker {quote(ids[i])}"
 
+    cells = table.as_numbers(columns[1:])
+    is_marks = options.best == "high" and {outcome_key(x) for x in cells.used_words()} <= set(FLAGS)
+    if len(columns) == 3:
+        ranks = _best_and_worst(cells, rankers, options)
+    else:
+        ranks = (_flags(cells, options) if is_marks else rank_values(cells, options))[:, 0]
+    values = np.where(source >= 0, ranks[source], np.nan)
     narrow = item_of if item_of.shape[1] < len(names) else None
-    draft = from_ranks(values, names, where, body.lines[firsts], options, narrow)
+    draft = Draft(values, names, where, body.lines[firsts], "", narrow, repeated=repeated)
+    as_ranks(draft, options if len(columns) == 2 else replace(options, best=None))
     # A row puts its item in the field, whatever its rank, unless it says otherwise.
-    unplaced = np.isnan(values[ranker, column]) & ~cells.map(_cells.is_absent, bool)[:, 0]
-    values[ranker[unplaced], column[unplaced]] = LISTED
-    draft.repeated = np.full(len(firsts), -1, np.int16)
-    draft.repeated[ranker[repeated]] = item[shown[ranker[repeated]]]
-    draft.ids, draft.beside.source_row = ids, source
-    draft.notes += labels.notes
-    draft.cautions += [*doubts, *labels.cautions]
-    draft.detected += ["items"] * bool(labels.notes)
-    if len(firsts) < np.count_nonzero(np.bincount(body.codes[:, columns[0]])):
-        draft.notes.append("Rankers whose names differ only in letter case are taken as one.")
-        draft.detected.append("ids")
-    for name, own in (("count", counts), ("weight", weights)):
-        if own is not None and (differs := own != own[firsts][ranker]).any():
-            raise InputError(
-                f"The {name} on {body.where(int(differs.argmax()))} differs from the same ranker's "
-                "first. Correct it",
-                *((", or pass ", NO_COUNTS, " if it is no count.") if own is counts else (".",)),
-            )
-    draft.counts, draft.weights = (x if x is None else x[firsts] for x in (counts, weights))
+    in_field = (source >= 0) & ~cells.map(_cells.is_absent, bool)[:, 0][source]
+    values[in_field & np.isnan(values)] = LISTED
+    if len(columns) == 3 or (is_marks and not options.incomplete):  # The rows list what was shown.
+        draft.states = "fields"
+    value = (
+        "flags"
+        if len(columns) == 3
+        else f"score ({options.best} is best)"
+        if options.best
+        else "rank"
+    )
+    draft.layout = (
+        f"long form, with ranker {table.titles(ranker, ' and ')}, item {table.title(columns[0])} "
+        f"and {value} {table.titles(columns[1:], ' and ')}"
+    )
+    draft.id_name, draft.ids = "+".join(table.headings[j] for j in ranker) or "ranker", ids
+    draft.source, draft.notes, draft.cautions = (
+        source,
+        draft.notes + labels.notes,
+        draft.cautions + labels.cautions,
+    )
     return draft
+
+
+def _flags(cells: Grid, options: Options) -> np.ndarray:
+    def flag(word: str) -> float:
+        return 0 if not word or options.says_missing(word) else FLAGS.get(outcome_key(word), -1)
+
+    if ((flags := cells.map(flag, np.float32)) < 0).any():
+        raise options.bad_cell(*cells.first(flags < 0), "is not a flag of 1 or 0")
+    return flags
+
+
+def _best_and_worst(cells: Grid, rankers: Rankers, options: Options) -> np.ndarray:
+    """Each row's rank. The items that are neither take the ranks between."""
+    best, worst = (_flags(cells, options) > 0).T
+    for flags, fault in (
+        (best, "two best"),
+        (worst, "two worst"),
+        (2 * (best & worst), "one as both"),
+    ):
+        if (again := np.bincount(rankers.of_row, flags)[rankers.of_row] * flags > 1).any():
+            raise InputError(
+                f"The ranking on {cells.where(int(again.argmax()))} flags {fault}. Correct it. If "
+                "several columns tell the rankings apart, list them as the first of ",
+                *(Argument("columns"), "."),
+            )
+    sizes = np.bincount(rankers.of_row)[rankers.of_row]
+    return np.select([best, worst], [1, sizes], LISTED).astype(np.float32)
 
 
 def _columns_of(
@@ -83,7 +156,7 @@ def _columns_of(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's column in a table with a row for each ranker, and that table's items or −1.
 
-    The columns are the items, unless every ranker has fewer. A ranker's items are in order.
+    The columns are the items, unless every ranker has fewer.
     """
     column, width = item, n_items
     if np.bincount(ranker).max() < n_items:
@@ -96,20 +169,18 @@ def _columns_of(
     return column, item_of
 
 
-def _rankers(body: Grid, column: int, as_spelt: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's ranker as an index, and each ranker's first row."""
-    codes = body.codes[:, column]
-    first = np.full(len(body.words), len(body), np.int32)
-    np.minimum.at(first, codes, np.arange(len(body), dtype=np.int32))
-    used = np.flatnonzero(first < len(body))
-    used = used[np.argsort(first[used])]
-    # "j1" and "J1" are one ranker, unless each has a ranking of its own: IDs can differ by case.
-    sizes = np.bincount(codes)
-    longest = int(sizes.max())
-    index = np.zeros(len(body.words), np.int32)
-    partial: dict[str, int] = {}
-    owner = np.arange(len(used))
-    for i in [] if as_spelt else np.flatnonzero(sizes[used] < longest).tolist():
-        owner[i] = partial.setdefault(_cells.label(body.words[used[i]]).casefold(), i)
-    owners, index[used] = np.unique(owner, return_inverse=True)
-    return index[codes], first[used[owners]]
+def sort_by_level(draft: Draft, columns: dict[str, Column], rankers: Rankers) -> None:
+    """Keep each covariate with the rankings or the items, unless it varies within both."""
+    assert draft.source is not None
+    listed = draft.source >= 0
+    items = np.nonzero(listed)[1] if draft.item_of is None else draft.item_of[listed]
+    rows, of_item = draft.source[listed], np.full(len(draft.items), -1)
+    of_item[items] = rows
+    for name, column in columns.items():
+        bits = column.values.view(f"u{column.values.itemsize}")  # A missing value equals another.
+        if rankers.constant(bits):
+            draft.of_rows[name] = column.take(rankers.first_row)
+        elif (bits[rows] == bits[of_item][items]).all():
+            draft.of_items[name] = column.take_or_missing(of_item)
+        else:
+            draft.of_cells[name] = column

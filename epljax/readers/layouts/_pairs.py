@@ -1,304 +1,162 @@
 """Paired comparisons: two sides with an outcome, two scores or counts of wins; or a matrix."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Int
 
-from epljax._errors import Argument, InputError, Message
-from epljax._text import in_words, quote
+from epljax._errors import Argument, InputError
+from epljax._text import quote
 from epljax.data._checks import checked_items
-from epljax.data._limits import check_limit
-from epljax.readers import _cells
-from epljax.readers._draft import Draft
-from epljax.readers._grid import Grid, grid_of, measures_in
-from epljax.readers._options import Options, call, outcome_key
-from epljax.readers.finding._columns import Columns
-from epljax.readers.finding._header import Table
-from epljax.readers.finding._roles import Roles
-from epljax.readers.finding._sides import FIRST, SCORE_LINE, SECOND, TIE, usual_outcomes
-from epljax.readers.layouts._counts import read_counts
-from epljax.readers.layouts._orderings import from_slots
-from epljax.readers.layouts._picks import DRAWN, NO_PICK, UNKNOWN, read_fields, resolve_picks
+from epljax.data._covariates import Column
+from epljax.data.tables import _cells
+from epljax.data.tables._draft import Draft, from_slots
+from epljax.data.tables._grid import Grid
+from epljax.data.tables._numbers import measures_in, read_counts
+from epljax.readers._options import Options
+from epljax.readers._table import Table
+from epljax.readers.layouts._shown import (
+    NO_PICK,
+    TIED,
+    decode,
+    pair_values,
+    read_fields,
+    read_picks,
+)
 
-# An outcome is the index of the side that won, `DRAWN` or `NO_PICK`.
-Outcomes = Int[np.ndarray, " row"]
-_MEANINGS = {FIRST: 0, SECOND: 1, TIE: DRAWN}
-_AGAINST_LOCAL = {"better": FIRST, "worse": SECOND, "same": TIE, "equal": TIE}
-LOCAL = "Local"
+FIRST_SIDE = "first_side"
+SCORE_LINE = re.compile(r"(\d+(?:[.,]\d+)?) ?[-–—:] ?(\d+(?:[.,]\d+)?)")
+_TOTALS = ("total", "totals", "sum", "all")
 
 
-def from_pairs(table: Table, columns: Sequence[int], roles: Roles, options: Options) -> Draft:
-    """One comparison a row, or with counts of wins one for each way in which a pair ended."""
-    if len(columns) not in ((2,) if roles.scores or roles.wins else (2, 3)) or (
-        options.outcomes and len(columns) == 2
-    ):
+def from_pairs(
+    table: Table, columns: Sequence[int], deciding: Sequence[int], options: Options
+) -> tuple[Draft, np.ndarray | None]:
+    """`deciding` are the columns of scores or wins.
+
+    With wins, each way in which a pair ended is a ranking, and its row of the table is returned.
+    """
+    if len(columns) not in ((2,) if deciding else (3,) if options.outcomes else (2, 3)):
         raise InputError(
-            Argument("layout", "pairs"),
-            " needs columns such as ",
-            Argument("columns", ["WINNER", "LOSER"]),
-            ". With ",
-            Argument("scores"),
-            " or ",
-            Argument("wins"),
-            ", name just the two sides. With a column for the outcome, name it third.",
+            *("Pairs need ", Argument("columns", ["WINNER", "LOSER"]), ". With "),
+            *(Argument("scores"), " or ", Argument("wins"), ", name just the two sides. With "),
+            "a column for the outcome, name it third.",
         )
-    sides, between = table.body.columns(columns[:2]), table.titles(columns[:2], " and ")
-    if roles.wins:
-        draft = _from_wins(sides, table, roles.wins, options)
-        draft.layout = f"pairs of {between}, with counts of wins in {table.titles(roles.wins)}"
-        return draft
-    notes = []
-    if roles.scores:
-        outcomes = _compare_scores(table, roles.scores, options)
-        decided = f"{options.best}er score in {table.titles(roles.scores, ' and ')}"
-        layout = f"pairs of {between}, won by the {decided}"
-    elif len(columns) == 2:
-        outcomes = np.zeros(len(sides), np.int16)
-        layout = f"pairs, in which {table.titles(columns, ' beats ')}"
+    sides, rows, counts, notes = table.body.columns(columns[:2]), None, None, []
+    deciding = deciding or columns[2:]
+    if options.wins:
+        if len(deciding) not in (2, 3):
+            raise InputError(
+                Argument("wins"), " must name a column for each side, and any of ties."
+            )
+        rows, ways = np.nonzero(wins := _read_wins(table.body.columns(deciding), options))
+        picks, counts, how = np.array([0, 1, TIED])[ways], wins[rows, ways], "with counts of wins"
+    elif options.scores:
+        picks, how = _compare_scores(table, deciding, options), f"won by the {options.best}er score"
     elif options.outcomes:
-        outcomes = _decode(table, columns[2], dict(options.outcomes), options)
-        layout = f"pairs of {between}, with the outcome in {table.title(columns[2])}"
+        picks, how = decode(table, columns[2], options.outcomes, options), "with the outcome"
+    elif deciding:
+        found, note = read_picks(table, columns[:2], deciding, options)
+        picks, how, notes = found[:, 0], "with the winner", [note]
     else:
-        outcomes, way = _winners(table, columns, options)
-        layout = f"pairs of {between}, with the winner in {table.title(columns[2])}"
-        notes.append(f"Each pick gives an item by {way}.")
-    if (outcomes == NO_PICK).all():
-        deciding = table.titles(roles.scores or columns[2:], " and ")
-        raise InputError(f"No row has a result in {deciding}. Check those columns.")
-    draft = _decided(sides, outcomes, options)
-    draft.layout = layout
-    draft.detected += ["picks"] * len(notes)
-    draft.notes += notes
-    if roles.scores or len(columns) == 3:
-        first, second, ties = ((outcomes == x).sum() for x in _MEANINGS.values())
-        draft.notes.append(
-            f"Rows won by {table.title(columns[0])}: {first:,}; by {table.title(columns[1])}: "
-            f"{second:,}; tied: {ties:,}."
+        picks, how = np.zeros(len(sides), np.int16), ""
+    if (picks == NO_PICK).all():
+        raise InputError(f"No row has a result in {table.titles(deciding)}. Check those columns.")
+    draft = read_fields(sides, options)
+    if rows is not None:
+        places = sides.without_cells().rows(rows)
+        taken = {x: getattr(draft, x)[rows] for x in ("values", "item_of", "repeated", "source")}
+        draft = replace(draft, where=places.where, lines=places.lines, counts=counts, **taken)
+    # A row that lacks a side or an outcome places no item, and is left out with a warning.
+    lacks_a_side = np.isnan(draft.values[:, 0]) | np.isnan(draft.values[:, 1])
+    draft.values = pair_values(np.where(lacks_a_side, NO_PICK, picks))
+    draft.layout = f"pairs, in which {table.titles(columns, ' beats ')}"
+    if deciding:
+        between = table.titles(columns[:2], " and ")
+        draft.layout = f"pairs of {between}, {how} in {table.titles(deciding, ' and ')}"
+        first, second, ties = (
+            np.sum((picks == x) * (1 if counts is None else counts)) for x in (0, 1, TIED)
         )
-    return draft
-
-
-def _places(outcomes: Outcomes) -> Int[np.ndarray, "row 2"]:
-    return 1 + np.column_stack([outcomes == 1, outcomes == 0]).astype(np.int16)
-
-
-def _decided(sides: Grid, outcomes: Outcomes, options: Options) -> Draft:
-    """A row that lacks a side or an outcome places no item, and is left out with a warning."""
-    draft = read_fields(sides, _places(outcomes), options)
-    draft.values[(outcomes == NO_PICK) | (np.isfinite(draft.values).sum(axis=1) < 2)] = np.nan
-    return draft
-
-
-def _winners(table: Table, columns: Sequence[int], options: Options) -> tuple[Outcomes, str]:
-    """From cells that name the winner or its column."""
-    sides = table.body.columns(columns[:2])
-    cells = table.body.columns(columns[2:]).without(options.says_missing)
-    headings = [(table.names(j) or [""])[-1] for j in columns[:2]]
-    picks, way = resolve_picks(sides, cells, headings, options.picks)
-    unknown = (picks[:, 0] == UNKNOWN) & (sides.codes[:, 0] != sides.codes[:, 1])
-    if unknown.any():
-        row = int(unknown.argmax())
-        [cell] = cells.row(row)
-        problem = (
-            f"{quote(cell)} on {cells.where(row)} is not one of that row's items "
-            f"({in_words(sides.row(row), ', ')}). "
+        won = (
+            f"Won by {table.title(columns[0])}: {first:,}; by {table.title(columns[1])}: {second:,}"
         )
-        words = [word for word in cells.used_words() if _is_answer(word)]
-        if len(words) <= 5 and (way == "its column" or unknown.mean() > 0.5):
-            raise InputError(problem, *ask_outcomes(table, columns, words))
-        missing = Argument("missing", [*sorted(options.missing), quote(cell)[1:-1]])
-        raise InputError(problem, "Correct it, or if it means no answer, pass ", missing, ".")
-    return picks[:, 0], way
+        draft.notes += [*notes, f"{won}; tied: {ties:,}."]
+        draft.of_cells[FIRST_SIDE] = Column(np.tile(np.array([1, 0], np.int8), len(sides)))
+    return draft, rows
 
 
-def _is_answer(word: str) -> bool:
-    return _cells.is_number(word) or not _cells.is_missing(word)
-
-
-def ask_outcomes(table: Table, columns: Sequence[int], words: Sequence[str]) -> Message:
-    """Ask what the codes of the third column mean, and show the call for their usual meaning."""
-    usual = usual_outcomes(words)
-    outcomes = usual or {word[:60]: "first|second|tie" for word in words}
-    return (
-        f"Say what each value of {table.title(columns[2])} means: "
-        f'"first" if {table.title(columns[0])} won, "second" if {table.title(columns[1])} did, or '
-        f'"tie". {"If they have their usual meanings, pass" if usual else "Fill in"} ',
-        *call(layout="pairs", columns=table.keys(columns), outcomes=outcomes),
-        ".",
-    )
-
-
-def _decode(table: Table, column: int, meanings: dict[str, str], options: Options) -> Outcomes:
-    """The outcomes that a column's codes stand for."""
-
-    def outcome(word: str) -> int:
-        if (key := outcome_key(word)) in meanings:
-            return _MEANINGS[meanings[key]]
-        return UNKNOWN if _is_answer(word) and not options.says_missing(word) else NO_PICK
-
-    cells = table.body.columns([column])
-    outcomes = cells.map(outcome, np.int16)[:, 0]
-    if (outcomes == UNKNOWN).any():
-        row = int((outcomes == UNKNOWN).argmax())
-        raise InputError(
-            f"{quote(cells.row(row)[0])} on {cells.where(row)} is not among the outcomes of "
-            f"{table.title(column)} ({in_words(list(meanings), ', ')}). Give its meaning in ",
-            Argument("outcomes"),
-            ", or if it means no answer, list it in ",
-            Argument("missing"),
-            ".",
-        )
-    return outcomes
-
-
-def _compare_scores(table: Table, columns: Sequence[int], options: Options) -> Outcomes:
+def _compare_scores(table: Table, columns: Sequence[int], options: Options) -> np.ndarray:
     """From two columns of scores, or one of cells such as "2-1", or of the first side's lead."""
-    cells = table.body.columns(columns).without(options.says_missing)
-    answers = cells.used_words() if len(columns) == 1 else []
-    if any(_cells.number(x) < 0 for x in answers) and not any(map(SCORE_LINE.fullmatch, answers)):
-        level = np.full_like(cells.codes, len(cells.words))
-        cells = replace(cells, codes=np.hstack([cells.codes, level]), words=[*cells.words, "0"])
-    elif len(columns) == 1:
-        used, inverse = np.unique(cells.codes[:, 0], return_inverse=True)
-        words = [cells.words[code] for code in used.tolist()]
-        halves = grid_of(m.groups() if (m := SCORE_LINE.fullmatch(x)) else (x, "") for x in words)
-        unsplit = (halves.codes[:, 1] == 0) & ~halves.map(_cells.is_no_rank, bool)[:, 0]
-        if unsplit.any():
-            row = int(unsplit[inverse].argmax())
-            raise _no_score(cells, row, 0, 'two scores such as "2-1"', options)
-        cells = replace(cells, codes=halves.codes[inverse], words=halves.words)
-    if cells.width != 2:
+    if len(columns) > 2:
         raise InputError(Argument("scores"), " must name two columns, one for each side.")
-    scores = cells.map(measures_in(cells, options.decimal), np.float64)
-    unread = np.isnan(scores) & ~cells.map(_cells.is_no_rank, bool)
-    if unread.any():
-        row, column = np.argwhere(unread)[0].tolist()
-        raise _no_score(cells, row, column, "a score", options)
-    lead = (scores[:, 0] - scores[:, 1]) * (1 if options.best == "high" else -1)
-    return np.select([lead > 0, lead < 0, lead == 0], [0, 1, DRAWN], NO_PICK)
+    cells = table.as_numbers(columns).without(options.says_missing)
+    parse = measures_in(cells, options.decimal)
 
+    def lead(word: str) -> float:
+        found = SCORE_LINE.fullmatch(word)
+        return _cells.number(found[1]) - _cells.number(found[2]) if found else np.nan
 
-def _no_score(cells: Grid, row: int, column: int, wanted: str, options: Options) -> InputError:
-    cell = quote(cells.row(row)[column])
-    return InputError(
-        f"{cell} on {cells.where(row)} is not {wanted}. Correct it, or if it means that there "
-        "was no result, pass ",
-        Argument("missing", [*sorted(options.missing), cell[1:-1]]),
-        ".",
-    )
+    words = cells.used_words()
+    signed = any(_cells.number(x) < 0 for x in words) and not any(map(SCORE_LINE.fullmatch, words))
+    scores = cells.map(parse if len(columns) == 2 or signed else lead, np.float64)
+    if (unread := np.isnan(scores) & ~cells.map(_cells.is_no_answer, bool)).any():
+        wanted = "a score" if len(columns) == 2 or signed else 'two scores such as "2-1"'
+        raise options.bad_cell(*cells.first(unread), f"is not {wanted}")
+    leads = scores[:, 0] - (scores[:, 1] if len(columns) == 2 else 0)
+    leads *= 1 if options.best == "high" else -1
+    return np.select([leads > 0, leads < 0, leads == 0], [0, 1, TIED], NO_PICK)
 
 
 def _read_wins(cells: Grid, options: Options) -> Int[np.ndarray, "row column"]:
-    """Whole numbers from 0. A blank is none."""
-    blank = cells.map(lambda word: not _is_answer(word) or options.says_missing(word), bool)
-    codes = np.where(blank, len(cells.words), cells.codes)
-    cells = replace(cells, codes=codes, words=[*cells.words, "0"])
-    columns = [read_counts(cells.columns([j]), (), options.decimal) for j in range(cells.width)]
-    return np.column_stack(columns)
+    """Whole numbers from 0, or flags. A blank is none."""
 
+    def as_count(word: str) -> str:
+        is_blank = _cells.is_no_answer(word) or options.says_missing(word)
+        return "0" if is_blank else {"true": "1", "false": "0"}.get(word.casefold(), word)
 
-def _from_wins(sides: Grid, table: Table, columns: Sequence[int], options: Options) -> Draft:
-    if len(columns) not in (2, 3):
-        raise InputError(
-            Argument("wins"), " must name a column for each side, and then any column of ties."
-        )
-    wins = _read_wins(table.body.columns(columns), options)
-    rows, ways = np.nonzero(wins)
-    if not len(rows):
+    words = list(cells.words)
+    for code in cells.used_codes():
+        words[code] = as_count(words[code])
+    if not (wins := read_counts(replace(cells, words=words), options.decimal)).any():
         raise InputError("Every count of wins is 0, so there are no rankings.")
-    draft = _decided(sides.rows(rows), np.array([0, 1, DRAWN])[ways], options)
-    draft.counts, draft.body_rows = wins[rows, ways], rows
-    return draft
-
-
-def with_local(
-    draft: Draft, table: Table, shown: Sequence[int], roles: Roles, options: Options
-) -> Draft:
-    """After each farmer's ranking, add a pair for each variety's comparison with the local one."""
-    if len(roles.local) != len(shown):
-        raise InputError(
-            Argument("local"),
-            f" must name {len(shown)} columns: one for each item shown, in order.",
-        )
-    if LOCAL in draft.items:
-        raise InputError(f'An item is already named "{LOCAL}". Rename it.')
-    items, (n_rows, size) = checked_items([*draft.items, LOCAL]), draft.values.shape
-    check_limit("cells", n_rows * (len(shown) + 1) * (size + 1))
-    meanings = dict(options.outcomes or _AGAINST_LOCAL)
-    # Before the picks are applied, an item's value is the number of its column.
-    columns = read_fields(table.body.columns(shown), np.arange(1, len(shown) + 1), options).values
-    item_of = np.pad(draft.cell_items(), ((0, 0), (0, 1)), constant_values=len(draft.items))
-    values = np.full((n_rows, len(shown) + 1, size + 1), np.nan, np.float32)
-    values[:, 0, :size] = draft.values
-    for i, j in enumerate(roles.local, start=1):
-        outcomes = _decode(table, j, meanings, options)
-        rows, variety = np.nonzero((columns == i) & (outcomes != NO_PICK)[:, None])
-        values[rows, i, variety], values[rows, i, size] = _places(outcomes[rows]).T
-    rows, parts = np.nonzero(~np.isnan(values).all(axis=2) | (np.arange(len(shown) + 1) == 0))
-    places = table.body.columns([]).rows(rows)
-    draft.notes.append(
-        f'Each comparison in {table.titles(roles.local)} is a pair with the item "{LOCAL}": '
-        f"{len(rows) - n_rows:,} pairs."
-    )
-    return replace(
-        draft,
-        values=values[rows, parts],
-        items=items,
-        item_of=item_of[rows],
-        where=places.where,
-        lines=places.lines,
-        repeated=None if draft.repeated is None else draft.repeated[rows],
-        body_rows=rows,
-    )
-
-
-def offer_local(
-    table: Table, sample: Columns, free: list[int], columns: Sequence[int]
-) -> list[Message]:
-    """A note, if there is a column of "better" and "worse" for each item shown."""
-    found = [j for j in free if sample.cells[j] and sample.labels[j] <= set(_AGAINST_LOCAL)]
-    if len(found) != len(columns) - 2:
-        return []
-    local = Argument("local", table.keys(found))
-    return [("To add the comparisons with the local variety, pass ", local, ".")]
+    return wins
 
 
 def find_matrix(table: Table) -> tuple[int, list[int], list[int]] | None:
     """If the headings recur down the side: that column, and each item's row and column."""
     body = table.body
-    if not table.header or not 1 < len(body) <= body.width + 1:
-        return None
-    for side in range(min(body.width, 3)):
-        labels = [_cells.folded(body.words[code]) for code in body.codes[:, side].tolist()]
-        headings = {_cells.folded(x): j for j, x in enumerate(table.header[-1]) if j > side and x}
-        rows = [i for i, x in enumerate(labels) if x in headings and not _is_total(x)]
+    for side in (
+        range(min(body.width, 3)) if table.header and 1 < len(body) <= body.width + 1 else ()
+    ):
+        labels = [_cells.folded(label) for label in body.texts(side).tolist()]
+        headings = {_cells.folded(x): j for j, x in enumerate(table.headings) if j > side and x}
+        rows = [i for i, x in enumerate(labels) if x in headings and x not in _TOTALS]
         if len(rows) > max(1, len(body) / 2) and len({labels[i] for i in rows}) == len(rows):
             return side, rows, [headings[labels[i]] for i in rows]
     return None
 
 
-def _is_total(label: str) -> bool:
-    return label in ("total", "totals", "sum", "all")
-
-
 def from_matrix(table: Table, options: Options) -> Draft:
     """A square table of how often the row's item beat the column's."""
+    for role in ("columns", "counts", "weights", "ids", "question"):
+        if getattr(options, role):
+            raise InputError("A matrix of wins is read whole. Leave ", Argument(role), " out.")
     body = table.body
     if found := find_matrix(table):
         side, rows, columns = found
-        names = [body.row(i)[side] for i in rows]
-        strays = [body.row(i)[side] for i in range(len(body)) if i not in rows]
-        strays += [x for j, x in enumerate(table.header[-1]) if j > side and j not in columns]
-        if strays := [x for x in strays if x and not _is_total(x.casefold())]:
+        labels = body.texts(side).tolist()
+        strays = [x for i, x in enumerate(labels) if i not in rows]
+        strays += [x for j, x in enumerate(table.headings) if j > side and j not in columns]
+        if strays := [x for x in strays if x and x.casefold() not in _TOTALS]:
             raise InputError(
                 f"{quote(strays[0])} is not both a row and a column of the matrix of wins. Give "
                 "each item both, under one name, and remove anything else."
             )
-        body = body.rows(np.array(rows)).columns(columns)
+        names, body = [labels[i] for i in rows], body.rows(np.array(rows)).columns(columns)
     elif len(body) == body.width:
-        names = table.header[-1] if table.header else [str(k + 1) for k in range(body.width)]
+        names = table.headings if table.header else [str(k + 1) for k in range(body.width)]
     else:
         raise InputError(
             "A matrix of wins is square, and any names down its side are those along its top. "
@@ -312,10 +170,7 @@ def from_matrix(table: Table, options: Options) -> Draft:
     items = checked_items(options.items or names)
     wins = _read_wins(replace(body, codes=body.codes * ~np.eye(len(items), dtype=bool)), options)
     slots = np.argwhere(wins)
-    if not len(slots):
-        raise InputError("Every count of wins is 0, so there are no rankings.")
-    draft = from_slots(slots, items, body.columns([]).rows(slots[:, 0]), np.array([1, 2]))
+    draft = from_slots(slots, items, body.without_cells().rows(slots[:, 0]), np.array([1, 2]))
     draft.counts, draft.states = wins[wins > 0], "fields"
     draft.layout = "a matrix of wins, in which each row's item beats each column's"
-    draft.notes += table.notes
     return draft

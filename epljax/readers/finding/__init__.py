@@ -1,1 +1,0 @@
-"""Finding: which rows and columns of a grid hold the rankings. Private."""
