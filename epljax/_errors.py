@@ -31,11 +31,14 @@ class Argument(NamedTuple):
         if value is None or isinstance(value, bool):
             return f"--no-{flag}" if value is False else f"--{flag}"
         if isinstance(value, dict):
-            value = [f"{key}={meaning}" for key, meaning in value.items()]
+            joined = {k: "+".join(map(str, x)) if isinstance(x, list) else x for k, x in value.items()}
+            value = [f"{key}={meaning}" for key, meaning in joined.items()]
         if isinstance(value, list | tuple):
             cells = ["+".join(map(str, x)) if isinstance(x, list) else str(x) for x in value]
             cells = ['"' + x.replace('"', '""') + '"' if "," in x else x for x in cells]
             value = shlex.quote(",".join(cells))
+        elif self.name in ("counts", "weights", "ids"):  # A heading of the user's.
+            value = shlex.quote(str(value))
         return f"--{flag} {value}"
 
 

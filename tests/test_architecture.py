@@ -19,6 +19,4 @@ def test_imports_point_only_up_the_list_of_packages():
 def test_no_modules_import_each_other_in_a_circle():
     graph = grimp.build_graph("epljax", cache_dir=None)
     imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
-    # The one exception of pyproject.toml's contracts, which is made only when it is called.
-    imports["epljax.data._rankings"].remove("epljax.readers._construct")
     assert len(list(TopologicalSorter(imports).static_order())) == len(imports) > 100

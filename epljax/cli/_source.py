@@ -30,12 +30,13 @@ _OPTIONS = (
                 "pairs",
                 "best-worst",
                 "wins",
+                "choice",
             ]
         ),
         metavar="NAME",
         help="What the cells are, if the file does not show it: orderings (items, best first), "
         "ranks (a column an item), long (ranker, item, rank), columns (a ranking in each), "
-        "scores, ballots, pairs, wins (a matrix) or best-worst.",
+        "scores, ballots, pairs, wins (a matrix), best-worst or choice.",
     ),
     click.option(
         "--incomplete",
@@ -66,6 +67,12 @@ _OPTIONS = (
     click.option(
         "--outcomes", metavar="LIST", help="For pairs, the codes, as H=first,A=second,D=tie."
     ),
+    click.option(
+        "--sides",
+        metavar="NAME=A+B",
+        multiple=True,
+        help="A covariate with a column for each side, as rest=home_rest+away_rest.",
+    ),
     click.option("--local", metavar="A,B,C", help="Each item shown against the local variety."),
     click.option("--counts", metavar="COLUMN", help="The column that counts each row."),
     click.option("--no-counts", is_flag=True, help="No column is a count."),
@@ -88,7 +95,7 @@ _OPTIONS = (
     click.option(
         "--summaries/--no-summaries",
         default=None,
-        help="Whether a row or column named Total, Place or the like is left out.",
+        help="Whether a ranking labelled Total, Place or the like is left out.",
     ),
     click.option("--sheet", metavar="NAME|N", help="Which sheet, or object of an R file."),
     click.option("--delimiter", metavar="CHAR", help="What separates cells: ; or tab, say."),
@@ -148,7 +155,7 @@ def with_covariate_file(data: "Rankings", path: str, of: str) -> "Rankings":
     return data
 
 
-def _arguments(options: dict[str, object]) -> dict[str, Any]:
+def _arguments(options: dict[str, Any]) -> dict[str, Any]:
     """The options that were given, as `epljax.read` takes them."""
     given = {name: value for name, value in options.items() if value not in (None, ())}
     for name in ("counts", "ids"):
@@ -164,6 +171,11 @@ def _arguments(options: dict[str, object]) -> dict[str, Any]:
     if "outcomes" in given:
         pairs = [cell.rpartition("=") for cell in _cells_of(str(given["outcomes"]))]
         given["outcomes"] = {value.strip(): meaning.strip() for value, _, meaning in pairs}
+    if rows := given.get("sides"):
+        pairs = [cell.partition("=") for row in rows for cell in _cells_of(row)]
+        if not all(name and columns for name, _, columns in pairs):
+            raise InputError("Give each of --sides a name and its columns, as rest=home+away.")
+        given["sides"] = {name.strip(): columns.split("+") for name, _, columns in pairs}
     return given
 
 

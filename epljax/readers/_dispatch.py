@@ -10,7 +10,7 @@ from epljax._text import in_words, quote
 from epljax.data.tables import _cells
 from epljax.data.tables._draft import Draft
 from epljax.data.tables._frames import OUTER_KEYS, to_frame
-from epljax.data.tables._grid import Grid, grid_of
+from epljax.data.tables._grid import grid_of
 from epljax.readers._header import part_frame, part_header
 from epljax.readers._interpret import interpret
 from epljax.readers._options import Options
@@ -62,9 +62,12 @@ def _from_text(
     text: _source.Text, suffix: str, options: Options, delimiter: str | None
 ) -> tuple[Draft, str] | Sheet:
     """Some formats state their own layout. Naming a delimiter says that the text is a table."""
-    if delimiter is None and _records.is_json(text, suffix) and suffix != ".abif":
-        if suffix in _records.SUFFIXES or not _elections.is_abif(text, suffix):
-            return from_table(_records.read_json(text), options), "JSON"
+    if (
+        delimiter is None
+        and _records.is_json(text, suffix)
+        and not _elections.is_abif(text, suffix)
+    ):
+        return from_table(_records.read_json(text), options), "JSON"
     text.check_lines()
     if delimiter is not None:
         return read_delimited(text, suffix, delimiter)
@@ -138,7 +141,11 @@ def from_table(source: Any, options: Options, more_names: bool = True) -> Draft:
     grid, header, labels, by_ranker = to_frame(source, ties=options.ids is False)
     notes = ()
     if by_ranker and labels:
-        grid, header, labels = _beside(labels[1].tolist(), grid), [["", *header[0]]], None
+        grid, header, labels = (
+            grid_of(zip(labels[1].tolist()), "row").beside(grid),
+            [["", *header[0]]],
+            None,
+        )
         if options.layout != "columns":
             layout = "scores" if options.best else options.layout or "ranks"
             columns = options.columns or f"2-{grid.width}"
@@ -153,7 +160,3 @@ def from_table(source: Any, options: Options, more_names: bool = True) -> Draft:
         no_names = replace(options, header=options.header or False)
         table = part_header(Sheet(grid, "table"), no_names if all_numbers else options)
     return interpret(replace(table, labels=labels, notes=(*table.notes, *notes)), options)
-
-
-def _beside(labels: list[str], grid: Grid) -> Grid:
-    return grid_of(([label, *grid.row(i)] for i, label in enumerate(labels)), grid.unit)

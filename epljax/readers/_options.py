@@ -11,7 +11,8 @@ from epljax.data.tables import _cells
 from epljax.data.tables._meaning import Meaning, either
 
 Layout = Literal[
-    "orderings", "ranks", "scores", "long", "columns", "ballots", "pairs", "wins", "best-worst", "choice"
+    "orderings", "ranks", "scores", "long", "columns", "ballots", "pairs", "wins", "best-worst",
+    "choice",
 ]  # fmt: skip
 OUTCOMES = ("first", "second", "tie")
 # The layouts that each of these roles goes with. It implies the first.
@@ -53,7 +54,7 @@ class Options(Meaning):
         self._check_types()
         for one, other in (
             *(("scores", "wins"), ("scores", "outcomes"), ("wins", "outcomes"), ("wins", "counts")),
-            *(("question", "columns"), ("ballots", "best")),
+            ("ballots", "best"),
         ):
             if getattr(self, one) and getattr(self, other):
                 raise InputError("Give either ", Argument(one), " or ", Argument(other), ".")
@@ -63,8 +64,11 @@ class Options(Meaning):
                     Argument(role), " does not go with ", Argument("layout", layout), "."
                 )
             self.layout = self.layout or (layouts[0] if getattr(self, role) else None)
-        if self.layout == "ballots" and self.ballots is None:
-            self.ballots = True
+        if self.layout == "ballots" and self.ballots is False:
+            raise InputError(
+                "Ballots need their rules. Leave ", Argument("ballots", False), " out."
+            )
+        self.ballots = self.layout == "ballots" or self.ballots
         if (self.layout == "scores" or self.scores) and not self.best:
             never = "The direction of scores is never guessed. Pass "
             raise InputError(never, *either("best", "high", "low"), ".")

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError
 from epljax._text import printable
 from epljax.data._checks import checked_items
 from epljax.data._origin import Origin
@@ -129,6 +129,8 @@ def read(
     if items is not None:
         given["items"] = list(checked_items(items))
     options = Options(**{name: value for name, value in given.items() if name not in _OF_FILES})
+    if question is not None and columns is not None:
+        raise InputError("Give either ", Argument("question"), " or ", Argument("columns"), ".")
     origin = Origin(options=tuple(given.items()))
     is_file = isinstance(source, str | os.PathLike) or hasattr(source, "read")
     path = name_of(source) if is_file else ""

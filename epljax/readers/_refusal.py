@@ -13,7 +13,7 @@ from epljax.data.tables._finish import finish
 from epljax.data.tables._meaning import call
 from epljax.readers._options import Options
 from epljax.readers._table import NoRankings, Table
-from epljax.readers.proof._evidence import Offer
+from epljax.readers.proof._offers import Offer
 
 _MOST_OFFERS, _MOST_COLUMNS = 6, 25
 _ROLES: Message = (
@@ -36,7 +36,7 @@ _ROLES: Message = (
 def refusal(
     table: Table,
     options: Options,
-    doubt: str | None,
+    doubt: str,
     offers: list[Offer],
     read: Callable[[Table, Options], Draft],
 ) -> InputError:
@@ -47,6 +47,7 @@ def refusal(
         cells = in_words([shorten(x, 24) for x in table.cells(j)[:4]], ", ")
         parts += (f"\n  {j + 1:>2} {table.title(j) * bool(table.headings[j])}: {cells}",)
     parts += (f"\n  and {len(shown) - _MOST_COLUMNS:,} more",) * (len(shown) > _MOST_COLUMNS)
+    offers = list({repr(offer.roles): offer for offer in reversed(offers)}.values())[::-1]
     tried = [(x, first) for x in offers[:_MOST_OFFERS] if (first := _try(table, options, x, read))]
     for offer, first in tried:
         parts += (f"\nIf {offer.condition}, pass\n  ", *call(**offer.roles), f"\n  {first}")
@@ -56,25 +57,14 @@ def refusal(
 def _try(
     table: Table, options: Options, offer: Offer, read: Callable[[Table, Options], Draft]
 ) -> str | None:
-    """The first ranking, if the call reads the table, or only leaves counts and gaps to be asked."""
-    for incomplete in (
-        options.incomplete,
-        "subsets,drop"
-        if offer.roles.get("best") or offer.roles["layout"] in ("long", "pairs")
-        else "keep,drop",
-    ):
+    """The first ranking, if the call reads most rows. Counts and gaps may be left to be asked."""
+    answers: dict = {"counts": options.counts or False, "summaries": options.summaries is not False}
+    has_fields = options.best or "best" in offer.roles or offer.roles["layout"] in ("long", "pairs")
+    for incomplete in options.incomplete, "subsets,drop" if has_fields else "keep,drop":
         with suppress(InputError):
-            answers = {
-                "incomplete": incomplete,
-                "counts": options.counts or False,
-                "question": None,
-            }
-            own = replace(
-                options, **answers | {"summaries": options.summaries is not False} | offer.roles
-            )
+            own = replace(options, **answers | {"incomplete": incomplete} | offer.roles)
             draft = read(table, own)
-            n_rows = len(draft.values)
-            data = finish(Rankings, draft, own, "", Origin())
+            n_rows, data = len(draft.values), finish(Rankings, draft, own, "", Origin())
             if len(data.counts) > n_rows / 2:
                 return data.reading.rpartition("\n")[2]
     return None

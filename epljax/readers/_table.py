@@ -16,7 +16,12 @@ from epljax.data.tables import _cells
 from epljax.data.tables._grid import Grid
 
 _SAMPLE = 300
-measure = _cells.score_parser(())
+_WITH_POINT, _WITH_COMMA = (_cells.score_parser((), mark) for mark in ".,")
+
+
+def measure(cell: str) -> float:
+    """Roughly the number in a cell, whatever its decimal mark. It is NaN if there is none."""
+    return _WITH_COMMA(cell) if np.isnan(value := _WITH_POINT(cell)) else value
 
 
 def is_measure(cell: str) -> bool:
@@ -61,9 +66,7 @@ class Table:
         """One name for each column. A question that spans several stands before each one's own."""
         if len(self.header) < 2:
             return self.header[0] if self.header else [""] * self.body.width
-        upper, lower = list(self.header[0]), self.header[-1]
-        for j in range(1, len(upper)):
-            upper[j] = upper[j] or (upper[j - 1] if lower[j] else "")
+        upper, lower = self.header[0], self.header[-1]
         above, below = Counter(upper), Counter(lower)
         return [
             f"{a} [{b}]" if a and b and a != b and (above[a] > 1 or below[b] > 1) else b or a
@@ -169,10 +172,9 @@ class Table:
         return sum(map(is_measure, cells)) > len(cells) / 2
 
     def numbers_the_rows(self, column: int) -> bool:
-        """Whether a column counts up in ones, or has no heading and only rises."""
+        """Whether a column counts up in ones."""
         steps = np.diff([_cells.number(self.body.words[x]) for x in self.body.codes[:100, column]])
-        is_index = column == 0 and self.header and not self.headings[0] and (steps > 0).all()
-        return bool(len(steps) and (steps == 1).all()) or bool(is_index and len(steps) > 3)
+        return bool(len(steps) and (steps == 1).all())
 
     def refuse_formulas(self, columns: Iterable[int]) -> None:
         """A formula that was never calculated would pass for a blank."""

@@ -11,6 +11,11 @@ def plain(heading: str) -> str:
     return re.sub(r"[\s_.:-]+", " ", spaced.casefold()).strip()
 
 
+def tokens(heading: str) -> list[str]:
+    """Its words and numbers."""
+    return re.findall(r"[^\W\d]+|\d+", plain(heading))
+
+
 class Words:
     """Headings that are a pattern as a whole, or that hold it as a word."""
 
@@ -25,7 +30,7 @@ class Words:
 COUNT = Words("counts?|freq")
 RANK = Words("rank(ing)?|pos|position|place|finish")
 RANKER = Words(
-    r"(.* )?id|id .*|uuid|index|row|record|cvr|e ?mail( address)?|timestamp|"
+    r"(.* )?id|id .*|uuid|index|row|record|cvr|e ?mail( address)?|"
     r"(ranker|judge|rater|respondent|response|voter|assessor|participant|subject|user|person|"
     r"panell?ist|taster|consumer|reviewer|expert|student|farmer|ballot|race|event|round|game|"
     r"match|contest|task|data ?set|benchmark) ?(id|name|no|number)?"
@@ -42,7 +47,8 @@ NO_RANKING = Words(r"do q.*|q\d+ do( \d+)?|.* text", "display order")
 # These raise a question.
 MAY_COUNT = Words(
     r"n|frequency|ballots|weights?|wt|times|num|number|nb|cnt|qty|quantity|size|len|tally|repeats|"
-    r"total|people|judges|respondents|responses|anzahl|häufigkeit|effectif|multiplicity|occurrences|"
+    r"total|people|judges|respondents|responses|anzahl|häufigkeit|effectif|multiplicity|"
+    r"occurrences|number \w+ed|"
     r"(n|num|no|number|#)( of)? ?(ballots|people|respondents|responses|judges|rank\w+|times)",
     "counts?|freq|n?votes|n?voters",
 )
@@ -118,6 +124,12 @@ def split_question(names: Sequence[str]) -> tuple[str, list[str]]:
     return "", _without_suffix(names)
 
 
+def share_a_question(headings: Sequence[str]) -> bool:
+    """Whether headings that start alike do so by design, and not as "Coca-Cola Zero" does."""
+    is_series = all(heading[-1].isdigit() for heading in headings)
+    return is_series or split_question(headings)[1] != list(headings)
+
+
 def _without_suffix(names: Sequence[str]) -> list[str]:
     has_suffix = all(map(_RANK_SUFFIX.search, names))
     return [_RANK_SUFFIX.sub("", name) if has_suffix else name for name in names]
@@ -127,6 +139,17 @@ def serial(heading: str) -> tuple[str, int] | None:
     """What the headings of a series such as "V1", "V2" share, and this one's number in it."""
     match = re.fullmatch(r"(.*?)(\d{1,4})(?:st|nd|rd|th)?(\D*)", heading[-300:].casefold())
     return (f"{match[1]}#{match[3]}", int(match[2])) if match else None
+
+
+def name_items(headings: Sequence[str]) -> bool:
+    """Whether the headings can only be items, and are neither a series nor words for places."""
+    names = split_question(headings)[1]
+    serials = [found for found in map(serial, names) if found]
+    # R and pandas tell repeated names apart as X, X.1, X.2. Years and codes of samples are names.
+    is_series = len(serials) >= max(2, len(names) - 1) and len({stem for stem, _ in serials}) == 1
+    is_series = is_series and min(number for _, number in serials) <= 30
+    are_places = sum(name in MAY_BE_A_PLACE for name in names) > len(names) / 2
+    return all(names) and not is_series and not are_places
 
 
 def ends(headings: Sequence[str], best: str, worst: str) -> dict[str, tuple[int, int]]:

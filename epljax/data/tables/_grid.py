@@ -63,6 +63,12 @@ class Grid:
         chosen = slice(index[0], index[-1] + 1) if is_run else index
         return replace(self, codes=self.codes[:, chosen])
 
+    def beside(self, other: "Grid") -> "Grid":
+        """These columns, and then those of a grid with as many rows."""
+        index = {word: code for code, word in enumerate(self.words)}
+        recode = np.array([index.setdefault(word, len(index)) for word in other.words], np.int32)
+        return replace(self, codes=np.hstack([self.codes, recode[other.codes]]), words=list(index))
+
     def sample(self, size: int) -> "Grid":
         """Rows from all over the table, in order. They have no period, as sorted data may."""
         if len(self) <= size:

@@ -52,8 +52,9 @@ def separator_of(cells: list[str], items: Collection[str] = ()) -> str | None:
         # Spaces also stand within names, but there the first word never comes later.
         moves = {row[0] for row in rows} & {x for row in rows for x in row[1:]}
         if labels and len(lone) <= len(rows) / 2 and not tight and (moves or separator != " "):
-            found.append(separator)
-    return found[0] if found else None
+            # Of several marks, the separator is the one between labels that recur.
+            found.append((len(labels) > sum(map(len, rows)) / 2 or separator == " ", separator))
+    return min(found, key=lambda each: each[0])[1] if found else None
 
 
 def unpack(
@@ -73,7 +74,7 @@ def unpack(
     texts = [column.words[code] for code in used]
     texts = ["" if len(text) < 20 and _cells.is_missing(text) else text for text in texts]
     parts = grid_of(split(text, separator) for text in texts)
-    if separator == " > " and not any(re.search("^>|>$|<", word) for word in parts.words):
+    if separator == " > " and not any(re.search("^>|<", word) for word in parts.words):
         separator = ">"  # No name has one, so some lines may lack the spaces.
         if any(">" in word for word in parts.words):
             parts = grid_of(split(text, separator) for text in texts)

@@ -12,7 +12,7 @@ from epljax._errors import Argument, InputError
 from epljax._text import quote
 from epljax.data._limits import LIMITS
 from epljax.data.tables._grid import Builder, Grid, grid_of
-from epljax.data.tables._packed import ARROWS, separator_of
+from epljax.data.tables._packed import ARROWS
 from epljax.readers._table import Sheet
 from epljax.readers.formats._source import Text
 
@@ -59,12 +59,14 @@ def _choose(head: list[str]) -> str:
     bare = re.sub(r'(?<![^\s,;|])"[^"]*"', "x", "\n".join(lines).replace('""', "")).split("\n")
     scores = {mark: _regularity([x.count(mark) for x in bare]) for mark in "\t;,|"}
     best = max(scores, key=scores.__getitem__)
-    if (arrow := separator_of(late := lines[len(lines) // 2 :])) in ARROWS:
+    arrow = next((x for x in ARROWS if sum(x in line for line in bare) > len(bare) / 3), "")
+    if rows := [line.split(arrow) for line in bare if arrow and arrow in line]:
         # If the first label of a line also turns up later in one, no other cell comes before it.
-        rows = [[x.strip(' "') for x in line.split(arrow)] for line in lines if arrow in line]
-        moves = {row[0] for row in rows} & {x for row in rows for x in row[1:]}
-        in_names = all(best in x for row in rows for x in row[:-1]) and len(rows[0]) > 2
-        if moves or in_names or (not scores[best] and '" ' not in late[0].replace(" > ", "")):
+        moves = {row[0].strip() for row in rows} & {x.strip() for row in rows for x in row[1:]}
+        is_same = len(set(bare)) == 1 < len(bare)
+        if not scores[best] or (
+            arrow != ">" and (moves or is_same or best in "".join(rows[-1][1:-1]))
+        ):
             return _WHOLE_LINES
     # Tabs may only line cells up, perhaps with spaces. Then white space gives the even rows.
     widths = [len(line.split()) for line in bare[1:] or bare]

@@ -2,7 +2,6 @@
 
 import io
 import os
-from itertools import islice
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -29,8 +28,7 @@ class Text(NamedTuple):
 
     def head(self) -> list[str]:
         """The first lines: enough for a PrefLib header, which has one for each item."""
-        lines = islice(self.open(), LIMITS["different items"] + 1000)
-        return [line.removesuffix("\n") for line in lines]
+        return self.open().read(_BLOCK // 4).split("\n")[: LIMITS["different items"] + 1000]
 
     def check_lines(self) -> None:
         """Refuse too many lines, or an endless one, before any time goes into parsing."""

@@ -1,6 +1,7 @@
 """What stands beside the rankings: IDs, and columns or rows that may be meant to act on them."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -17,9 +18,8 @@ from epljax.readers.layouts._long import Rankers
 def find_ids(table: Table, others: list[int]) -> list[int]:
     """The column that best tells the rows apart: one named like an ID, or the rows' names."""
     found = [j for j in others if table.headings[j] in _words.RANKER]
-    if 0 in others and table.body.is_distinct(0) and not table.labels:
-        is_answer = table.headings[0] and table.holds_numbers(0)
-        found += [0] * (not is_answer)
+    if 0 in others and table.body.is_distinct(0) and not (table.labels or table.is_dates(0)):
+        found += [0] * (not (table.headings[0] and table.holds_numbers(0)))
     return sorted(found, key=lambda j: (not table.body.is_distinct(j), table.is_dates(j)))[:1]
 
 
@@ -41,14 +41,12 @@ def find_counts(
     if proven and len(named := [j for j in numeric if table.headings[j] in _words.COUNT]) == 1:
         return named
     suspects = [j for j in numeric if table.headings[j] in _words.MAY_COUNT]
-    if not rankers and (proven or options.layout in ("orderings", "ranks", "ballots")):
-        is_tally = _may_be_a_tally(table, columns, others, options, proven)
+    if not rankers and _may_be_a_tally(table, columns, others, options, proven):
         for j in numeric:
-            is_id = table.headings[j] in _words.RANKER or table.numbers_the_rows(j)
-            is_whole = all(
-                x.replace(",", "").removesuffix(".0").isdecimal() for x in table.cells(j)
-            )
-            suspects += [j] * (is_whole and not is_id and (is_tally or not table.headings[j]))
+            is_index = j == 0 and table.header and not table.headings[0]
+            is_id = is_index or table.headings[j] in _words.RANKER or table.numbers_the_rows(j)
+            is_whole = all(re.fullmatch(r"[\d, ]+(\.0)?", cell) for cell in table.cells(j))
+            suspects += [j] * (is_whole and not is_id)
     for j in suspects:
         if set(cells := table.cells(j)) != {"1"}:
             raise InputError(
@@ -65,15 +63,16 @@ def _may_be_a_tally(
     table: Table, columns: list[int], others: list[int], options: Options, proven: bool
 ) -> bool:
     """Whether no ranking recurs, though chance would repeat some; or there is little else."""
+    is_wide = options.layout in ("orderings", "ranks", "ballots")
     rows = table.sample.columns(columns).codes
-    all_differ = len(np.unique(rows, axis=0)) == len(rows) > 1
-    if all_differ and len(rows) ** 2 > 4 * math.factorial(min(len(columns), 20)) > 4:
+    all_differ = is_wide and len(np.unique(rows, axis=0)) == len(rows) > 1
+    if all_differ and len(rows) ** 2 > 4 * math.factorial(min(len(columns), 20)) > 8:
         return True
-    has_ids = options.ids or any(
-        table.headings[j] in _words.RANKER or table.is_dates(j) for j in others
+    has_ids = any(table.headings[j] in _words.RANKER or table.is_dates(j) for j in others)
+    little_else = sum(bool(table.headings[j]) for j in others) <= 1 + is_wide
+    return (
+        little_else and not (has_ids or options.ids or options.question) and (proven or all_differ)
     )
-    little_else = sum(bool(table.headings[j]) for j in others) <= 2
-    return not has_ids and little_else and (proven or all_differ)
 
 
 def without_summaries(table: Table, options: Options) -> Table:

@@ -1,4 +1,4 @@
-"""Long form: one row for each ranker and item, with a rank, a score, or flags for best and worst."""
+"""Long form: a row for each ranker and item, with a rank, a score, or flags for best and worst."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -103,7 +103,7 @@ def from_long(
     in_field = (source >= 0) & ~cells.map(_cells.is_absent, bool)[:, 0][source]
     values[in_field & np.isnan(values)] = LISTED
     if len(columns) == 3 or (is_marks and not options.incomplete):  # The rows list what was shown.
-        draft.states = "fields"
+        draft.states, draft.ties = "fields", draft.ties or "min"
     value = (
         "flags"
         if len(columns) == 3
@@ -134,7 +134,7 @@ def _flags(cells: Grid, options: Options) -> np.ndarray:
 
 
 def _best_and_worst(cells: Grid, rankers: Rankers, options: Options) -> np.ndarray:
-    """Each row's rank. The items that are neither take the ranks between."""
+    """Each row's rank. The items that are neither share the ranks between."""
     best, worst = (_flags(cells, options) > 0).T
     for flags, fault in (
         (best, "two best"),
@@ -148,7 +148,8 @@ def _best_and_worst(cells: Grid, rankers: Rankers, options: Options) -> np.ndarr
                 *(Argument("columns"), "."),
             )
     sizes = np.bincount(rankers.of_row)[rankers.of_row]
-    return np.select([best, worst], [1, sizes], LISTED).astype(np.float32)
+    has_both = np.bincount(rankers.of_row, best | worst)[rankers.of_row] == 2
+    return np.select([best, worst, has_both], [1, sizes, 2], LISTED).astype(np.float32)
 
 
 def _columns_of(

@@ -27,7 +27,7 @@ from epljax.readers.layouts._shown import (
 )
 
 FIRST_SIDE = "first_side"
-SCORE_LINE = re.compile(r"(\d+(?:[.,]\d+)?) ?[-–—:] ?(\d+(?:[.,]\d+)?)")
+_SCORE_LINE = re.compile(r"(\d+(?:[.,]\d+)?) ?[-–—:] ?(\d+(?:[.,]\d+)?)")
 _TOTALS = ("total", "totals", "sum", "all")
 
 
@@ -87,24 +87,29 @@ def from_pairs(
     return draft, rows
 
 
+def lead_of(cell: str) -> float:
+    """The first side's lead, from a cell such as "2-1" or "-3"."""
+    line = _SCORE_LINE.fullmatch(cell)
+    return _cells.number(line[1]) - _cells.number(line[2]) if line else _cells.number(cell)
+
+
 def _compare_scores(table: Table, columns: Sequence[int], options: Options) -> np.ndarray:
     """From two columns of scores, or one of cells such as "2-1", or of the first side's lead."""
     if len(columns) > 2:
         raise InputError(Argument("scores"), " must name two columns, one for each side.")
     cells = table.as_numbers(columns).without(options.says_missing)
-    parse = measures_in(cells, options.decimal)
-
-    def lead(word: str) -> float:
-        found = SCORE_LINE.fullmatch(word)
-        return _cells.number(found[1]) - _cells.number(found[2]) if found else np.nan
-
+    is_scores = len(columns) == 2
     words = cells.used_words()
-    signed = any(_cells.number(x) < 0 for x in words) and not any(map(SCORE_LINE.fullmatch, words))
-    scores = cells.map(parse if len(columns) == 2 or signed else lead, np.float64)
+    # Without a negative number, a lone score is more likely half of a line than a lead.
+    signed = any(_cells.number(x) < 0 for x in words) and not any(map(_SCORE_LINE.fullmatch, words))
+    parse = measures_in(cells, options.decimal) if is_scores or signed else lead_of
+    scores = cells.map(
+        lambda x: np.nan if parse is lead_of and _cells.is_number(x) else parse(x), float
+    )
     if (unread := np.isnan(scores) & ~cells.map(_cells.is_no_answer, bool)).any():
-        wanted = "a score" if len(columns) == 2 or signed else 'two scores such as "2-1"'
+        wanted = "a score" if is_scores or signed else 'two scores such as "2-1"'
         raise options.bad_cell(*cells.first(unread), f"is not {wanted}")
-    leads = scores[:, 0] - (scores[:, 1] if len(columns) == 2 else 0)
+    leads = scores[:, 0] - (scores[:, 1] if is_scores else 0)
     leads *= 1 if options.best == "high" else -1
     return np.select([leads > 0, leads < 0, leads == 0], [0, 1, TIED], NO_PICK)
 

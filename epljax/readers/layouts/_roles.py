@@ -98,6 +98,7 @@ def by_roles(table: Table, options: Options, *, proven: bool = False, stated: bo
         for j in ids
         if j not in roles.ranker and (table.is_dates(j) or not table.body.is_distinct(j))
     ]
+    telling += roles.ranker * (len(roles.ranker) > 1)
     covariates, doubts = read_columns(table, sorted(ignored + telling), options)
     if rankers:
         sort_by_level(draft, covariates, rankers)

@@ -17,7 +17,7 @@ from epljax.data.tables._labels import Labels
 from epljax.data.tables._orderings import from_labels
 from epljax.readers._options import OUTCOMES, Options, outcome_key
 from epljax.readers._table import Table
-from epljax.readers._words import plain
+from epljax.readers._words import tokens
 
 # A pick is the index of a column among those shown, or one of these.
 NO_PICK, UNKNOWN, TIED = -1, -2, -3
@@ -48,13 +48,13 @@ def resolve_picks(
 
     # A column goes by its number, its letter, a word that only its heading has, or all of that.
     columns = {key: j for j in range(shown.width) for key in (str(j + 1), chr(ord("a") + j))}
-    words = [re.findall(r"[^\W\d]+|\d+", plain(heading)) for heading in headings]
+    words = list(map(tokens, headings))
     for j, own in enumerate(words):
         rest = {word for k, theirs in enumerate(words) if k != j for word in theirs}
         columns |= dict.fromkeys([*(set(own) - rest), " ".join(own)] if set(own) - rest else (), j)
 
     def column(word: str) -> int:
-        key = word if _cells.is_number(word) else " ".join(re.findall(r"[^\W\d]+|\d+", plain(word)))
+        key = word if _cells.is_number(word) else " ".join(tokens(word))
         return columns.get(_cells.label(key), other(word))
 
     same = shown.map(code, np.int32)[:, None, :] == picks.map(code, np.int32)[:, :, None]

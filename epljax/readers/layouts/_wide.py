@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from epljax._errors import InputError
+from epljax._text import quote
 from epljax.data._limits import check_limit
 from epljax.data.tables import _cells, _positions
 from epljax.data.tables._draft import Draft
-from epljax.data.tables._grid import Grid
+from epljax.data.tables._grid import grid_of
 from epljax.data.tables._orderings import from_positions
 from epljax.data.tables._packed import unpack
 from epljax.data.tables._ranks import from_ranks
@@ -22,28 +23,34 @@ from epljax.readers._table import Table
 def from_wide(table: Table, columns: Sequence[int], options: Options, stated: bool) -> Draft:
     """`stated` says that the layout is the caller's, so that no heading marks ballots."""
     headings = [table.headings[j] for j in columns]
-    if options.layout in ("orderings", "ballots"):
-        of_ballots = not stated and any(name in _words.MAY_BE_BALLOTS for name in table.headings)
-        of_ranks = any(x in _words.MAY_BE_BALLOTS or "rank" in x.casefold() for x in headings)
-        cells = table.body.columns(columns)
+    of_items = any(map(table.holds_numbers, columns)) and _words.name_items(headings)
+    if options.layout == "orderings" or (options.layout == "ballots" and not of_items):
         draft = from_positions(
-            cells, headings, options, ballots=of_ballots, ballots_if_repeats=of_ranks
+            table.body.columns(columns),
+            headings,
+            options,
+            ballots=not stated and any(name in _words.MAY_BE_BALLOTS for name in table.headings),
+            ballots_if_repeats=any(
+                x in _words.MAY_BE_BALLOTS or "rank" in x.lower() for x in headings
+            ),
         )
+        if not options.items and (name := next((x for x in draft.items if " > " in x), "")):
+            raise InputError(
+                f"The list {quote(name)} would become one item. If it is a tie, pass the "
+                "ranking's columns to Rankings.from_orderings."
+            )
         draft.layout += ", with one column for each position" * (len(columns) > 1)
         return draft
     if len(columns) == 1:
         return from_ranks(unpack(table.body.columns(columns))[0], None, options)
     if any(headings) and not all(headings) and not options.items:
         raise InputError(f"Put an item's name above each of {table.titles(columns)}.")
-    names = _words.split_question(headings)[1] if all(headings) else None
+    names = _words.split_question(headings)[1] if all(headings) else []
     draft = from_ranks(table.as_numbers(columns), names, options)
-    if table.of_columns:
-        own = [name.casefold() for name in names or ()]
-        is_reordered = sorted(own) == sorted(item.casefold() for item in draft.items)
-        order = [own.index(x.casefold()) for x in draft.items] if is_reordered else slice(None)
-        draft.of_items = {
-            name: x.take(np.arange(len(columns))[order]) for name, x in table.of_columns.items()
-        }
+    order = [
+        names.index(x) if x in names else k for k, x in enumerate(draft.items) if table.of_columns
+    ]
+    draft.of_items = {name: x.take(np.array(order)) for name, x in table.of_columns.items()}
     return draft
 
 
@@ -54,6 +61,8 @@ def turned(
 
     The column `side` names the items or the positions.
     """
+    if options.counts or options.weights:
+        raise InputError("A table with a ranking in each column has no counts or weights.")
     body, size = table.body, len(table.body)
     check_limit("columns", size)
     corner = "" if side is None else table.headings[side]
@@ -66,10 +75,8 @@ def turned(
     answers = [word for word in cells.used_words() if not _cells.is_no_answer(word)]
     numeric = sum(_cells.rank(word) >= 0 for word in answers) > len(answers) / 2
     layout = "scores" if options.best else "ranks" if numeric and not of_positions else "orderings"
-    rankers = [table.headings[j] or str(j + 1) for j in columns]
-    index = {word: code for code, word in enumerate(body.words)}
-    ids = [index.setdefault(name, len(index)) for name in rankers]
-    grid = Grid(np.column_stack([ids, cells.codes.T]), list(index), np.array(columns) + 1, "column")
+    rankers = grid_of(zip(table.headings[j] or str(j + 1) for j in columns), "column")
+    grid = replace(rankers.beside(replace(cells, codes=cells.codes.T)), lines=np.array(columns) + 1)
     others = [
         j for j in range(body.width) if j != side and j not in columns and body.codes[:, j].any()
     ]

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from epljax.data.tables import _cells
 from epljax.data.tables._ballots import OVERVOTE, UNDERVOTE
@@ -14,6 +14,7 @@ from epljax.data.tables._ranks import NO_ANSWER_CODES
 from epljax.readers import _words
 from epljax.readers._options import Options
 from epljax.readers._table import Table
+from epljax.readers.layouts._pairs import find_matrix
 from epljax.readers.layouts._roles import Roles
 
 # In fewer rows than this, chance alone makes columns look alike or unlike.
@@ -21,21 +22,24 @@ FEW_ROWS = 4
 _MOST_COMPARED = 40
 
 
-class Offer(NamedTuple):
-    """A call that may read the table, and what would have to be true of it."""
-
-    condition: str
-    roles: dict[str, Any]
-
-
 class Block(NamedTuple):
-    """Columns that hold rankings. With a `doubt` that is not proven, and `offers` are the ways."""
+    """Columns that hold rankings. They are proven unless there is a `doubt`.
+
+    Attributes:
+        name: The question that their headings share.
+        ways: With a doubt, the readings that may be right, as `_offers.WAYS` names them.
+        odd: With a doubt, the columns that may not belong.
+    """
 
     layout: str
     columns: Sequence[int]
     name: str = ""
     doubt: str = ""
-    offers: Sequence[Offer] = ()
+    ways: Sequence[str] = ()
+    odd: Sequence[int] = ()
+
+    def unless(self, doubt: str, *ways: str) -> "Block":
+        return self._replace(doubt=doubt, ways=ways)
 
 
 class Evidence:
@@ -46,78 +50,74 @@ class Evidence:
         self.sample = table.sample.without(options.says_missing)
         self.n_rows, taken = len(self.sample), Roles.of(table, options).named
         filled = [j for j in range(table.body.width) if table.is_filled(j)]
+        inner = range(0) if table.header else range(filled[0], filled[-1])
         self.free = [
             j
             for j, heading in enumerate(self.headings)
             if j not in taken and heading not in _words.NO_RANKING
-            if heading or table.is_filled(j) or (not table.header and filled[0] < j < filled[-1])
+            if heading or j in inner or table.is_filled(j)
         ]
-
-    def offer(self, condition: str, layout: str, columns: Sequence[Any], **more: Any) -> Offer:
-        """Columns are given by index, and a list among them is the ranker of long form."""
-        if layout == "long":
-            ranker = [self.table.key(j) for j in columns[0]]
-            keys: Any = [
-                ranker if len(ranker) > 1 else ranker[0],
-                *map(self.table.key, columns[1:]),
-            ]
-        else:
-            keys = self.table.keys(columns)
-        return Offer(condition, {"layout": layout, "columns": keys, **more})
 
     @cached_property
     def ranks(self) -> Float[np.ndarray, "row column"]:
         """Each cell as a rank: NaN for no answer, and infinite for anything else."""
+        codes = [code for code in NO_ANSWER_CODES if code > self.sample.width]
 
         def rank(word: str) -> float:
-            value = _cells.rank(word)
-            if value < 0 or _cells.is_no_answer(word) or value in NO_ANSWER_CODES[width >= 99 :]:
+            if (value := _cells.rank(word)) < 0 or value in codes or _cells.is_no_answer(word):
                 return np.nan
-            return value if value == value else np.inf
+            return np.inf if np.isnan(value) else value
 
-        width = self.sample.width
         return self.sample.map(rank, np.float64)
 
     @cached_property
-    def codes(self) -> np.ndarray:
+    def codes(self) -> Int[np.ndarray, "row column"]:
         """Each cell as a label, whatever its spelling. 0 is a blank, or a ballot's marker."""
         index = {"": 0}
 
         def code(word: str) -> int:
             is_marker = UNDERVOTE.fullmatch(word) or OVERVOTE.fullmatch(word)
-            return 0 if is_marker else index.setdefault(_cells.folded(word), len(index))
+            is_gap = is_marker or word in ("NA", "-") or _cells.number(word) < 0
+            return 0 if is_gap else index.setdefault(_cells.folded(word), len(index))
 
         return self.sample.map(code, np.int32)
 
     @cached_property
     def labels(self) -> list[set[int]]:
-        """The labels in each column, but for words for no answer."""
-        answers = np.where(self.sample.map(_cells.is_missing, bool), 0, self.codes)
-        return [set(column) - {0} for column in answers.T.tolist()]
+        """The labels in each column."""
+        return [set(column) - {0} for column in self.codes.T.tolist()]
 
     def is_key(self, column: int) -> bool:
-        """Whether a column only tells the rows apart."""
+        """Whether a column only tells the rows apart, or counts them by the convention."""
         heading, table = self.headings[column], self.table
-        named = heading in _words.RANKER or (bool(table.header) and not heading)
-        is_distinct = len(self.labels[column]) == self.n_rows
-        numbering = self.n_rows > FEW_ROWS + 2 and table.numbers_the_rows(column)
-        return table.is_dates(column) or (named and is_distinct) or numbering
+        is_named = heading in _words.RANKER or (bool(table.header) and not heading)
+        is_id = is_named and len(self.labels[column]) == self.n_rows
+        is_numbering = self.n_rows > FEW_ROWS + 2 and table.numbers_the_rows(column)
+        return is_id or is_numbering or table.is_dates(column) or heading in _words.COUNT
 
-    def repeats(self, columns: Sequence[int]) -> float:
-        """The share of rows that hold a label twice in these columns."""
-        answers = np.isin(
-            self.codes[:, columns], list(set().union(*(self.labels[j] for j in columns)))
-        )
-        ordered = np.sort(self.codes[:, columns] * answers, axis=1)
-        return float(
-            ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] > 0)).any(axis=1).mean()
-        )
+    def is_named_oddly(self, column: int) -> bool:
+        words = _words.RANKER, _words.MAY_COUNT, _words.MAY_SUM_UP, _words.MAY_BE_NO_ITEM
+        return any(self.headings[column] in each for each in words)
+
+    def doubt_columns(self, layout: str, columns: Sequence[int], odd: Sequence[int]) -> Block:
+        doubt = f"Cannot tell whether the rankings include {self.table.titles(odd, ' or ')}."
+        return Block(layout, columns, "", doubt, [layout], odd)
+
+    def are_few(self, rows: np.ndarray) -> bool:
+        """Whether the marked rows may be slips: a tenth, or just one among several."""
+        return bool(rows.sum() <= max(self.n_rows / 10, self.n_rows > 2))
+
+    def repeats(self, columns: Sequence[int]) -> np.ndarray:
+        """Which rows hold a label twice in these columns. A 0 may only pad them."""
+        is_padding = self.ranks[:, columns] == 0
+        ordered = np.sort(self.codes[:, columns] * ~is_padding, axis=1)
+        return np.asarray(((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] > 0)).any(axis=1))
 
     def same_labels(self, columns: Sequence[int]) -> bool:
         """Whether most rows hold the same labels in these columns, each once."""
-        rows, times = np.unique(np.sort(self.codes[:, columns], axis=1), axis=0, return_counts=True)
-        usual = rows[times.argmax()]
-        return times.max() > self.n_rows / 2 and len(set(usual) - {0}) == len(columns)
+        ordered = np.sort(self.codes[:, columns], axis=1)
+        rows, times = np.unique(ordered, axis=0, return_counts=True)
+        return times.max() > self.n_rows / 2 and len(set(rows[times.argmax()])) == len(columns)
 
     def linked(self, columns: Sequence[int]) -> list[list[int]]:
         """Sets of two or more columns that share labels, and so may hold the same items."""
@@ -129,22 +129,26 @@ class Evidence:
             sets.append((own, self.labels[j].union(*(labels for _, labels in met))))
         return sorted(own for own, _ in sets if len(own) > 1)
 
-    def rarely(self, share: float) -> bool:
-        """Whether so many rows may be slips: a tenth, or just one among several."""
-        return share <= 0.1 or (self.n_rows >= FEW_ROWS - 1 and share * self.n_rows < 1.5)
-
     @cached_property
     def sides(self) -> list[tuple[int, int]]:
         """Two columns that hold the same items, and hardly ever in one row. Names come first."""
-        table, found = self.table, []
         full = [j for j in self.free if (self.codes[:, j] > 0).mean() > 0.8 and not self.is_key(j)]
-        for pair in combinations(full[:_MOST_COMPARED], 2):
-            one, other = (self.labels[j] for j in pair)
-            is_numbers = table.holds_numbers(pair[0])
-            if is_numbers and not (
-                len(one | other) > 2 and all(map(str.isdecimal, table.cells(pair[0])))
-            ):
-                continue
-            if one & other and self.rarely(self.repeats(pair)):
-                found.append((is_numbers, pair))
+        full = [j for j in full if self.headings[j] not in _words.MAY_COUNT]
+        found = []
+        for a, b in combinations(full[:_MOST_COMPARED], 2):
+            is_names = not self.table.holds_numbers(a)
+            is_codes = len(self.labels[a]) > 2 and all(map(str.isdecimal, self.table.cells(a)))
+            same = self.codes[:, a] == self.codes[:, b]
+            if (is_names or is_codes) and self.labels[a] & self.labels[b] and self.are_few(same):
+                found.append((not is_names, (a, b)))
         return [pair for _, pair in sorted(found)]
+
+    @property
+    def may_be_a_matrix(self) -> bool:
+        """Whether the names along the top recur down the side."""
+        found = find_matrix(self.table)
+        return found is not None and not self.table.holds_numbers(found[0])
+
+    @property
+    def may_be_pairs(self) -> bool:
+        return bool(self.sides) and not self.table.holds_numbers(self.sides[0][0])

@@ -10,9 +10,8 @@ from epljax.data.tables import _cells
 from epljax.data.tables._grid import Grid
 from epljax.readers import _words
 from epljax.readers._options import outcome_key
-from epljax.readers._table import measure
 from epljax.readers.layouts._long import FLAGS
-from epljax.readers.proof._evidence import Block, Evidence, Offer
+from epljax.readers.proof._evidence import Block, Evidence
 
 _MOST_COLUMNS, _RANKERS, _ROWS = 14, 40, 20_000
 
@@ -25,186 +24,108 @@ class Grouping(NamedTuple):
     rows: Grid
     group: np.ndarray
 
+    def uses(self, column: int) -> bool:
+        return column == self.item or column in self.ranker
+
     def share_ranked(self, column: int) -> float:
-        """The share of rankers whose numbers are ranks from 1. A tie counts a little less."""
+        """The share of rankers whose numbers are ranks from 1. One with a tie counts for less."""
         values = self.rows.columns([column]).map(_cells.rank, np.float64)[:, 0]
+        if self.uses(column) or not (values > 1).any():
+            return 0
         order = np.lexsort((values, self.group))
         values, group = values[order], self.group[order]
         place = np.arange(len(order)) - np.searchsorted(group, group) + 1
         tied = (place > 1) & (values == np.roll(values, 1))
-        wrong = (values != place) & ~tied & ((values == values) | (place == 1))
-        return (
-            float(np.mean((np.bincount(group, wrong) == 0) - (np.bincount(group, tied) > 0) / 10))
-            * (values > 1).any()
+        wrong = (values != place) & ~tied & (~np.isnan(values) | (place == 1))
+        return float(
+            np.mean((np.bincount(group, wrong) == 0) * 0.9 ** np.bincount(group, tied).clip(0, 1))
         )
 
     def flags_one(self, column: int) -> bool:
         """Whether a column flags one row of nearly every ranker."""
-        flags = self.rows.columns([column]).map(
-            lambda x: FLAGS.get(outcome_key(x or 0), 9), np.int8
-        )[:, 0]
-        return flags.max() == 1 and (np.bincount(self.group, flags) == 1).mean() > 0.8
+        cells = self.rows.columns([column])
+        flags = cells.map(lambda word: FLAGS.get(outcome_key(word or 0), 2), np.int8)[:, 0]
+        is_one = np.bincount(self.group, flags) == 1
+        return not self.uses(column) and flags.max() == 1 and is_one.mean() > 0.8
+
+    def varies(self, column: int) -> bool:
+        return len(self.rows.groups([*self.ranker, column])[0]) > self.group.max() + 1
 
     @property
-    def together(self) -> float:
-        """The share of rows that follow one of the same ranker."""
-        return float(
-            (np.diff(self.group) == 0).sum() / max(1, len(self.group) - self.group.max() - 1)
-        )
+    def is_together(self) -> bool:
+        """Whether each ranker's rows follow one another."""
+        return bool((np.diff(self.group) != 0).sum() <= 1.1 * self.group.max())
+
+    def is_like(self, other: "Grouping") -> bool:
+        """Whether the two differ only in what the rankers and the items are called."""
+        pairs = (self.ranker, other.ranker), ((self.item,), (other.item,))
+        sizes = ({len(self.rows.groups(x)[0]) for x in (a, b, a + b)} for a, b in pairs)
+        return all(len(own) == 1 for own in sizes)
 
 
-def groupings(found: Evidence) -> Iterator[Grouping]:
-    """Each way to take one column or two as the ranker, and another as the item."""
+def groupings(found: Evidence) -> list[Grouping]:
+    """Each way to take one column or two as the ranker and another as the item, the likeliest first."""
+
+    def likelihood(way: Grouping) -> tuple:
+        is_names = not found.table.holds_numbers(way.item)
+        is_ranker = found.headings[way.ranker[0]] in _words.RANKER
+        is_item = found.headings[way.item] in _words.ITEM
+        return is_item, is_names, way.is_together, is_ranker, -len(way.ranker), -max(way.ranker)
+
+    return sorted(_groupings(found), key=likelihood, reverse=True)
+
+
+def _groupings(found: Evidence) -> Iterator[Grouping]:
     body, ids = found.table.body, found.options.ids
-    columns = [j for j in found.free if (found.codes[:, j] > 0).mean() > 0.9][:_MOST_COLUMNS]
+    columns = [j for j in found.free if (found.sample.codes[:, j] > 0).mean() > 0.7][:_MOST_COLUMNS]
     keys = [(j,) for j in columns] + list(combinations(columns, 2))
-    single: set[tuple[int, int]] = set()
-    subsets: dict[int, Grid] = {}
+    subsets, enough = {}, set()
     for key in [(found.table.find(ids),)] if ids else keys:
-        if key[0] not in subsets:
-            firsts = list(dict.fromkeys(body.codes[:_ROWS, key[0]].tolist()))[:_RANKERS]
-            subsets[key[0]] = body.rows(
-                np.flatnonzero(np.isin(body.codes[:, key[0]], firsts))[:_ROWS]
-            )
-        rows = subsets[key[0]]
-        group = rows.groups(key)[1]
-        if (np.bincount(group) > 1).mean() < 0.5 or np.bincount(group).max() > 2000:
-            continue
-        for item in (j for j in columns if j not in key and not any((k, j) in single for k in key)):
-            n_distinct = len(np.unique(group << 32 | rows.codes[:, item]))
-            recurs = (
-                group.max() == 0
-                or len(set(body.codes[:_ROWS, item].tolist())) < min(len(body), _ROWS)
-                or len(body) > _ROWS
-            )
-            if n_distinct >= min(0.9 * len(rows), len(rows) - (len(rows) > 3)) and recurs:
-                single |= {(key[0], item)} if len(key) == 1 and n_distinct == len(rows) else set()
+        if (first := key[0]) not in subsets:
+            some = list(dict.fromkeys(body.codes[:_ROWS, first].tolist()))[:_RANKERS]
+            subsets[first] = body.rows(np.flatnonzero(np.isin(body.codes[:, first], some))[:_ROWS])
+        rows, group = subsets[first], subsets[first].groups(key)[1]
+        for item in columns if len(rows) > 1.3 * (group.max() + 1) else ():
+            if item in key or any((j, item) in enough for j in key):
+                continue
+            repeats = len(rows) - len(np.unique(group << 32 | rows.codes[:, item]))
+            recurs = group.max() == 0 or len(body) > _ROWS or not body.is_distinct(item)
+            if recurs and repeats <= max(len(rows) / 20, len(rows) > 4):
+                enough |= {(first, item)} if len(key) == 1 and not repeats else set()
                 yield Grouping(key, item, rows, group)
 
 
-def _preference(found: Evidence, way: Grouping) -> tuple:
-    """Better ways sort later. Conventions come first, then names over numbers, then the order."""
-    ranker, item = found.headings[way.ranker[-1]], found.headings[way.item]
-    is_names = not found.table.holds_numbers(way.item)
-    return (
-        item in _words.ITEM,
-        is_names,
-        ranker in _words.RANKER,
-        -len(way.ranker),
-        way.together > 0.9,
-        -max(way.ranker),
-        -way.item,
-    )
-
-
-def _is_conventional(found: Evidence, way: Grouping) -> bool:
-    return (
-        found.headings[way.item] in _words.ITEM and found.headings[way.ranker[0]] in _words.RANKER
-    )
-
-
-def _ranked_ways(found: Evidence, ways: list[Grouping], column: int) -> list[Grouping]:
-    """The ways under which a column holds ranks most often, the best first."""
-    shares = {
-        i: way.share_ranked(column)
-        for i, way in enumerate(ways)
-        if column not in (*way.ranker, way.item)
-    }
-    best = [ways[i] for i, share in shares.items() if share == max(shares.values()) > 0.5]
-    return sorted(best, key=lambda way: _preference(found, way), reverse=True)
+def ranked_ways(ways: list[Grouping], column: int) -> list[Grouping]:
+    """Those under which a column most often holds ranks."""
+    shares = [way.share_ranked(column) for way in ways]
+    return [way for way, share in zip(ways, shares, strict=True) if share == max(shares) > 0.5]
 
 
 def long_blocks(found: Evidence) -> list[Block]:
     """It takes a heading such as "rank", or the caller's word, since rows may also be numbered."""
     options, headings = found.options, found.headings
-    numeric = [
-        j for j in found.free if found.table.holds_numbers(j) and not found.table.is_dates(j)
-    ]
+    numeric = [j for j in found.free if found.table.holds_numbers(j)]
     named = [j for j in numeric if headings[j] in _words.RANK]
     if not (named or options.layout == "long" or options.best):
         return []
-    ways = list(groupings(found))
-    usual = [way for way in ways if len(way.ranker) == 1 and _is_conventional(found, way)]
-    usual = sorted(usual, key=lambda way: (-len(np.unique(way.group)), way.item))[:1]
-    if options.best:  # Any numbers pass for scores, so only the conventions can say.
-        scores = [j for way in usual for j in numeric if j not in (*way.ranker, way.item)]
-        return [Block("long", (*usual[0].ranker, usual[0].item, j), headings[j]) for j in scores]
-    blocks = []
-    for j in numeric:
-        ranked = _ranked_ways(found, ways, j)
-        way, *rivals = ranked or [x for x in usual if j in named] or [None]  # type: ignore[list-item]
-        if way is None or len(way.ranker) > 1:
-            continue
-        block = Block("long", (*way.ranker, way.item, j), headings[j])
-        alike = [
-            x
-            for x in rivals
-            if _preference(found, x)[:3] == _preference(found, way)[:3] and len(x.ranker) == 1
-        ]
-        if rival := next((x for x in alike if not _are_one_to_one(x, way)), None):
-            offers = [_offer(found, x, [j], "the ranks") for x in (way, rival)]
-            block = block._replace(
-                doubt="Cannot tell which columns are the ranker and the item.", offers=offers
-            )
-        blocks.append(block)
-    return blocks if options.layout == "long" or any(x.columns[-1] in named for x in blocks) else []
-
-
-def _are_one_to_one(one: Grouping, other: Grouping) -> bool:
-    pairs = [(one.ranker[0], other.ranker[0]), (one.item, other.item)]
-    return all(
-        len({len(one.rows.groups(own)[0]) for own in (pair, pair[:1], pair[1:])}) == 1
-        for pair in pairs
-    )
-
-
-def _offer(found: Evidence, way: Grouping, columns: list[int], what: str, **more: object) -> Offer:
-    table = found.table
-    condition = f"each {table.titles(way.ranker, ' and ')} is one ranking, with {what} in {table.titles(columns, ' and ')}"
-    return found.offer(condition, "long", [way.ranker, way.item, *columns], **more)
-
-
-def long_offers(found: Evidence) -> list[Offer]:
-    """Columns that hold ranks or flags under some grouping; or else those of any numbers."""
-    table, best = found.table, found.options.best or "high"
-    ways = sorted(groupings(found), key=lambda way: _preference(found, way), reverse=True)
-    columns = [j for j in found.free if not found.is_key(j)][: 2 * _MOST_COLUMNS]
-    for way in ways:
-        flags = [j for j in columns if j not in (*way.ranker, way.item) and way.flags_one(j)]
-        flags.sort(key=lambda j: found.headings[j] in _words.MAY_RUN_BACKWARDS)
-        if (
-            (len(flags) == 2
-            and not table.holds_numbers(way.item))
-            or (len(flags) == 2
-            and way.together > 0.9)
-        ):
-            return [_offer(found, way, flags, "flags for the best and the worst")]
-        if (flags and way.together > 0.9) or (flags and not table.holds_numbers(way.item)):
-            return [
-                _offer(found, way, [j], "a flag for the one chosen", best="high") for j in flags
-            ]
-    numeric = [j for j in columns if table.holds_numbers(j)]
-    offers = [
-        _offer(found, x, [j], "the ranks")
+    ways = [way for way in groupings(found) if len(way.ranker) == 1]
+    ways = [way for way in ways if headings[way.ranker[0]] not in _words.ITEM]
+    usual = [
+        x
+        for x in ways
+        if headings[x.item] in _words.ITEM and headings[x.ranker[0]] in _words.RANKER
+    ]
+    candidates = usual
+    if not options.best:  # Any numbers pass for scores, so there only the conventions can say.
+        ranked = next(filter(None, (ranked_ways(usual or ways, j) for j in named or numeric)), [])
+        names = [way for way in ranked if not found.table.holds_numbers(way.item)]
+        candidates = names or ranked or usual * bool(named)
+    if not candidates or not all(candidates[0].is_like(way) for way in candidates):
+        return []
+    way = candidates[0]
+    return [
+        Block("long", (*way.ranker, way.item, j), headings[j])
         for j in numeric
-        for x in _ranked_ways(found, ways, j)[:1]
+        if not way.uses(j) and way.varies(j)
+        if options.best or j in named or way.share_ranked(j) > 0.5
     ]
-    named = [
-        x for x in ways if not table.holds_numbers(x.item) or found.headings[x.item] in _words.ITEM
-    ]
-    named.sort(key=lambda way: way.together < 0.9)
-    for way in (
-        named[:1]
-        if not offers
-        or found.options.best
-        or any(x in _words.MAY_BE_POINTS for x in found.headings)
-        else ()
-    ):
-        for j in (j for j in numeric if j not in (*way.ranker, way.item)):
-            values = way.rows.columns([j]).map(measure, np.float64)[:, 0]
-            if (
-                len(np.unique(np.column_stack([way.group, np.nan_to_num(values)]), axis=0))
-                > way.group.max() + 1
-            ):
-                offers.append(_offer(found, way, [j], f"the {best}est number the best", best=best))
-    return offers

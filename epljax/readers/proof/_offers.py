@@ -1,187 +1,237 @@
-"""Calls that may read pairs and choices. Who won is never guessed, so these are only offered."""
+"""Calls that may read a table. None is used, or even shown, until it has been tried."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epljax.data.tables import _cells
 from epljax.readers import _words
-from epljax.readers._options import outcome_key
+from epljax.readers._options import OUTCOMES, outcome_key
 from epljax.readers._table import measure
-from epljax.readers.layouts._pairs import SCORE_LINE
-from epljax.readers.proof._evidence import FEW_ROWS, Evidence, Offer
-from epljax.readers.proof._names import picks_among
+from epljax.readers.layouts._pairs import lead_of
+from epljax.readers.proof._evidence import FEW_ROWS, Block, Evidence
+from epljax.readers.proof._long import Grouping, groupings, ranked_ways
+from epljax.readers.proof._picks import picks_among
+from epljax.readers.proof._ranks import is_possible
+from epljax.readers.proof._scores import score_columns, unlike
 
+# Each way to read a block of columns: what would have to be true, and its roles.
+WAYS: dict[str, tuple[str, dict[str, Any]]] = {
+    "orderings": ("the cells are items, best first", {"layout": "orderings"}),
+    "backwards": ("the worst comes first", {"layout": "orderings"}),
+    "ballots": ("the rows are ballots", {"layout": "ballots"}),
+    "ranks": ("the numbers are each item's rank, with 1 the best", {"layout": "ranks"}),
+    "from 0": ("0 is the best rank", {"layout": "ranks", "first_rank": 0}),
+    "0 unranked": ("1 is the best rank, and 0 is none", {"layout": "ranks", "first_rank": 1}),
+    "scores": ("the numbers are scores, and {best} is best", {"layout": "scores", "best": "high"}),
+    "columns": ("each column is a ranking", {"layout": "columns"}),
+}
 # The usual codes for a win of the first side, a win of the second, and a tie.
-_CODES = (
-    ("1", "-1", "0"),
-    ("1", "0", "0.5"),
-    ("1", "2", "0"),
-    ("1", "2", "x"),
-    ("h", "a", "d"),
-    ("w", "l", "d"),
-    ("win", "loss", "draw"),
-    ("1-0", "0-1", "1/2-1/2"),
-    ("1-0", "0-1", "½-½"),
-    ("true", "false", ""),
-)
+_CODES = "1 0 0.5, 1 -1 0, 1 2 0, 1 2 x, h a d, w l d, win loss draw, 1-0 0-1 1/2-1/2, 1-0 0-1 ½-½"
+_WINS, _TIES = _words.Words(within=r"(wins?|won|w)\d?"), _words.Words(within="t|tie[sd]?|draw[sn]?")
 
 
-def pair_offers(found: Evidence, sides: Sequence[int]) -> list[Offer]:
+class Offer(NamedTuple):
+    """A call that may read the table, and what would have to be true of it."""
+
+    condition: str
+    roles: dict[str, Any]
+
+
+def all_offers(found: Evidence, block: Block | None) -> list[Offer]:
+    """The ways of a doubtful block, and the layouts that cells cannot prove."""
+    table, layout = found.table, found.options.layout
+    own = list(_block_offers(found, block)) if block else []
+    if block and len(block.columns) > 2 and (block.odd or table.holds_numbers(block.columns[0])):
+        return own
+    if found.may_be_a_matrix:
+        wins = Offer("the cells count each row's wins over each column", {"layout": "wins"})
+        return [wins, *_number_offers(found, score_columns(found))]
+    numeric = score_columns(found)
+    alike = sorted(set(numeric) - set(unlike(found, numeric)))
+    long = long_offers(found, scores=False) if layout != "pairs" else []
+    offers = list(_choice_offers(found)) if layout in (None, "choice") else []
+    for sides in found.sides[:6] if layout != "long" and (found.may_be_pairs or not long) else ():
+        offers = offers or list(pair_offers(found, sides))
+    offers += long if offers or layout == "pairs" else long_offers(found)
+    # Beside a table's other readings, it takes three columns of one kind to suggest scores.
+    if len(alike) > 1 + bool(offers or found.sides) and not (found.may_be_pairs or own):
+        offers += _number_offers(found, alike)
+    for a, b in found.sides[:1] if not (offers or own) else ():
+        offers = [_offer(found, f"{table.title(x[0])} won", "pairs", x) for x in ((a, b), (b, a))]
+    offers += own if not offers or (block and len(block.columns) > 2) else []
+    return offers or _number_offers(found, [j for j in found.free if table.holds_numbers(j)])
+
+
+def _number_offers(found: Evidence, columns: list[int]) -> list[Offer]:
+    values = found.ranks[:, columns]
+    may_be_ranks = (values > 1).any() and is_possible(values).mean() > 0.5
+    ways = ["ranks"] * bool(may_be_ranks) + ["scores"] * (len(columns) > 1)
+    return list(_block_offers(found, Block("", columns, ways=ways)))
+
+
+def _offer(
+    found: Evidence, condition: str, layout: str, columns: Sequence[int], **more: Any
+) -> Offer:
+    return Offer(condition, {"layout": layout, "columns": found.table.keys(columns), **more})
+
+
+def _block_offers(found: Evidence, block: Block) -> Iterator[Offer]:
+    table, best = found.table, found.options.best
+    for way in block.ways:
+        condition, roles = WAYS["scores" if best and way == "ranks" else way]
+        roles = roles | ({"best": best} if best else {})
+        columns = block.columns[:: -1 if way == "backwards" else 1]
+        if not block.odd:
+            yield _offer(found, condition.format(best=best or "high"), columns=columns, **roles)
+            continue
+        odd, rest = table.titles(block.odd, " and "), [j for j in columns if j not in block.odd]
+        yield _offer(found, f"they do not include {odd}", columns=rest, **roles)
+        if len(block.odd) == 1 and way != "columns" and len(found.labels[block.odd[0]]) > 2:
+            counts = table.key(block.odd[0])
+            yield _offer(found, f"{odd} counts the rows", columns=rest, counts=counts, **roles)
+        if way == "columns" and block.odd[0] == found.free[0]:
+            yield _offer(
+                found, f"{odd} names the items", columns=rest, ids=table.key(block.odd[0]), **roles
+            )
+        yield _offer(found, f"they include {odd}", columns=columns, **roles)
+
+
+def pair_offers(found: Evidence, sides: Sequence[int]) -> Iterator[Offer]:
     """Each way in which the other columns could say which of two sides won."""
     table, key = found.table, found.table.key
-    others = [j for j in found.free if j not in sides and found.labels[j] and not found.is_key(j)][
+    others = [j for j in found.free if j not in sides and table.cells(j) and not found.is_key(j)][
         :30
     ]
-    offers, used = [], set()
+    used: set[int] = set()
     for own in _two_counts(found, others):
-        first, second = (
-            np.nan_to_num(found.sample.columns([j]).map(measure, float)) for j in own[:2]
-        )
-        if not _both_win(found, first - second):
-            continue
-        used |= set(own)
-        is_flags = max(first.max(), second.max()) == 1 and not (first * second).any()
-        if is_flags or any(
-            re.search(r"\b(wins?|won|w)\d?\b", _words.plain(found.headings[j])) for j in own
-        ):
-            condition = f"{table.titles(own)} count the wins" + " and the ties" * (len(own) > 2)
-            offers.append(found.offer(condition, "pairs", sides, wins=list(map(key, own))))
-        else:
-            condition = f"the higher of {table.titles(own[:2], ' and ')} wins"
-            offers.append(
-                found.offer(condition, "pairs", sides, scores=list(map(key, own[:2])), best="high")
-            )
-    for j in (j for j in others if j not in used):
-        title, cells = table.title(j), table.cells(j)
-        codes = {outcome_key(cell): cell for cell in cells}
-        usual = next((x for x in _CODES if set(codes) <= set(x) and len(codes) > 1), None)
+        first, second = np.nan_to_num(found.sample.columns(own[:2]).map(measure, float)).T
+        if _both_win(found, first - second):
+            used |= set(own)
+            is_flags = set(first + second) <= {0, 1}
+            if is_flags or found.headings[own[0]] in _WINS:
+                wins = list(map(key, own))
+                yield _offer(
+                    found, f"{table.titles(own)} count the wins", "pairs", sides, wins=wins
+                )
+            else:
+                condition, scores = (
+                    f"the higher of {table.titles(own[:2])} wins",
+                    list(map(key, own[:2])),
+                )
+                yield _offer(found, condition, "pairs", sides, scores=scores, best="high")
+    for j in (j for j in others if j not in used and len(set(table.cells(j))) > 1):
+        title, codes = table.title(j), {outcome_key(cell): cell for cell in table.cells(j)}
+        usual = next((x.split() for x in _CODES.split(", ") if set(codes) <= set(x.split())), [])
         # A flag, such as that for a neutral ground, is like any outcome of 1 or 0.
-        is_flag = usual and set(codes) <= {"0", "1", "true", "false"}
-        leads = np.array([_lead(cell) for cell in cells])
-        if usual and (not is_flag or not offers or found.headings[j] in _words.MAY_DECIDE):
-            outcomes = {
-                codes[x]: y
-                for x, y in zip(usual, ("first", "second", "tie"), strict=True)
-                if x in codes
-            }
-            offers.append(
-                found.offer(
-                    f"these are the codes in {title}", "pairs", [*sides, j], outcomes=outcomes
-                )
-            )
-        elif not usual and picks_among(found, sides, [j]) and len(codes) > 1:
-            offers.append(found.offer(f"{title} names the winner", "pairs", [*sides, j]))
-        elif (
-            not usual
-            and not np.isnan(leads).any()
-            and _both_win(found, leads)
-            and (leads < 0).any()
-        ):
-            offers.append(
-                found.offer(
-                    f"{title} has the scores, or the first side's lead",
-                    "pairs",
-                    sides,
-                    scores=[key(j)],
-                    best="high",
-                )
-            )
-    return offers
+        is_flag = set(codes) == {"0", "1"} and found.headings[j] not in _words.MAY_DECIDE
+        if usual and not (is_flag and used):
+            outcomes = {codes[x]: y for x, y in zip(usual, OUTCOMES, strict=True) if x in codes}
+            yield _offer(found, f"{title} has these codes", "pairs", [*sides, j], outcomes=outcomes)
+        elif not usual and picks_among(found, sides, [j]):
+            yield _offer(found, f"{title} names the winner", "pairs", [*sides, j])
+        elif not usual and _both_win(found, np.array(list(map(lead_of, codes))), signed=True):
+            condition = f"{title} has both scores, or the first side's lead"
+            yield _offer(found, condition, "pairs", sides, scores=[key(j)], best="high")
 
 
-def _lead(cell: str) -> float:
-    line = SCORE_LINE.fullmatch(cell)
-    return _cells.number(line[1]) - _cells.number(line[2]) if line else _cells.number(cell)
-
-
-def _both_win(found: Evidence, leads: np.ndarray) -> bool:
+def _both_win(found: Evidence, leads: np.ndarray, signed: bool = False) -> bool:
     """A season such as "2018-19" is no score, and a total is none against its own part."""
-    return bool((leads > 0).any() and (leads < 0).any()) or (
-        found.n_rows < FEW_ROWS and abs(leads).max() < 100
-    )
+    return bool((leads > 0).any() and (leads < 0).any()) or (found.n_rows < FEW_ROWS and not signed)
 
 
 def _two_counts(found: Evidence, columns: list[int]) -> Iterator[list[int]]:
     """Two columns of numbers that go together, and a third after them if it may count ties."""
-    numeric = [
-        j
-        for j in columns
-        if found.table.holds_numbers(j)
-        or set(map(str.casefold, found.table.cells(j))) <= {"true", "false"}
-    ]
-    words = {j: re.findall(r"[^\W\d]+|\d+", _words.plain(found.headings[j])) for j in numeric}
-    free = set(numeric)
-    # Headings that differ in one word go together. Failing those, neighbours of one size do.
+    numeric = [j for j in columns if found.table.holds_numbers(j)]
+    words = {j: _words.tokens(found.headings[j]) for j in numeric}
+    # Headings that differ in one word of several go together. Failing those, neighbours do.
     alike = [
         (a, b)
         for a, b in combinations(numeric, 2)
-        if len(words[a]) == len(words[b])
-        and sum(x != y for x, y in zip(words[a], words[b], strict=True))
-        <= min(1, len(words[a]) - 1)
-        and words[a]
+        if len(words[a]) == len(words[b]) > len(set(words[a]) - set(words[b])) < 2
     ]
     near = [
         (a, b)
-        for a, b in zip(numeric, numeric[1:], strict=False)
+        for a, b in pairwise(numeric)
         if found.labels[a] & found.labels[b] or len(numeric) == 2
     ]
+    free = set(numeric)
     for a, b in alike or near:
         if {a, b} <= free:
-            free -= {a, b}
-            is_ties = b + 1 in free and bool(
-                re.search(r"\b(t|ties?|tied|draws?|drawn)\b", " ".join(words[b + 1]))
+            flags_ties = (found.ranks[:, [a, b, min(b + 1, numeric[-1])]].sum(axis=1) == 1).all()
+            own = (
+                [a, b, b + 1]
+                if b + 1 in free and (flags_ties or found.headings[b + 1] in _TIES)
+                else [a, b]
             )
-            flags = found.ranks[:, a : b + 2]
-            is_ties |= b + 1 in free and bool((flags.sum(axis=1) == 1).all())
-            free -= {b + 1} if is_ties else set()
-            yield [a, b, *[b + 1] * is_ties]
+            free -= set(own)
+            yield own
 
 
-def choice_offers(found: Evidence) -> list[Offer]:
+def _choice_offers(found: Evidence) -> Iterator[Offer]:
     """One choice a row: among the items that other columns show, or that their headings end in."""
-    table, offers = found.table, []
-    free = [j for j in found.free if found.labels[j] and not found.is_key(j)]
-    for j in free[:30]:
-        labels = sorted(set(table.cells(j)), key=_cells.natural_key)
-        for own in found.linked([k for k in free if k != j and not table.holds_numbers(k)]):
-            if (
-                len(own) > 2
-                and picks_among(found, own, [j])
-                and (found.headings[j] in _words.MAY_DECIDE or not table.holds_numbers(j))
-            ):
-                offers.append(
-                    found.offer(f"{table.title(j)} names the one chosen", "choice", [*own, j])
-                )
-        # Each attribute has a column for each alternative: "fare_A", "fare.bus" or "fare1".
-        families: dict[str, dict[str, int]] = defaultdict(dict)
-        for k in (k for k in free if k != j):
-            if parts := re.fullmatch(r"(.+?)(?:[ _.]([^ _.]+)|(\d+))", found.headings[k]):
-                families[parts[1]][parts[2] or parts[3]] = k
-        stem = re.sub(r"\d+$", "", labels[0]) if labels and labels[0][-1].isdigit() else ""
+    table = found.table
+    free = [j for j in found.free if table.cells(j) and not found.is_key(j)]
+    # Each attribute has a column for each alternative: "fare_A", "fare.bus" or "fare1".
+    attributes: dict[str, dict[str, int]] = defaultdict(dict)
+    for j in free:
+        if parts := re.fullmatch(r"(.+?)(?:[ _.]([^ _.]+)|(\d+))", found.headings[j]):
+            attributes[parts[1]][parts[2] or parts[3]] = j
+    for j in [
+        j for j in free if found.headings[j] in _words.MAY_DECIDE or not table.holds_numbers(j)
+    ][:30]:
+        condition = f"{table.title(j)} names the one chosen"
+        fields = found.linked([k for k in free if k != j and not table.holds_numbers(k)])
+        if shown := [own for own in fields if picks_among(found, own, [j])]:
+            yield from [_offer(found, condition, "choice", [*shown[0], j])] * (len(shown[0]) > 2)
+            continue
+        labels = set(map(_cells.label, table.cells(j)))
+        stem = re.sub(r"\d+$", "", min(labels)) if min(labels)[-1].isdigit() else ""
         ends = {label.removeprefix(stem) for label in labels}
-        sides = {name: own for name, own in families.items() if ends <= set(own) and len(ends) > 1}
-        if (
-            sides
-            and not offers
-            and (found.headings[j] in _words.MAY_DECIDE or not table.holds_numbers(j))
+        if len(ends) > 1 and (
+            order := next((list(x) for x in attributes.values() if ends <= set(x)), [])
         ):
-            order = list(next(iter(sides.values())))
-            columns = {
+            sides = {
                 name: [table.key(own[x]) for x in order]
-                for name, own in sides.items()
+                for name, own in attributes.items()
                 if set(own) == set(order)
             }
-            offers.append(
-                found.offer(
-                    f"{table.title(j)} names the one chosen",
-                    "choice",
-                    [j],
-                    items=[stem + x for x in order],
-                    sides=columns,
-                )
+            yield _offer(
+                found, condition, "choice", [j], items=[stem + x for x in order], sides=sides
             )
+
+
+def long_offers(found: Evidence, scores: bool = True) -> list[Offer]:
+    """Columns that hold flags or ranks under some grouping; with `scores`, any numbers too."""
+    table, ways, best = found.table, groupings(found), found.options.best or "high"
+    columns = [j for j in found.free if not found.is_key(j)][:30]
+    numeric = [j for j in columns if table.holds_numbers(j)]
+
+    def offer(way: Grouping, values: list[int], what: str, **more: str) -> Offer:
+        ranker = [table.key(j) for j in way.ranker]
+        keys = [ranker if len(ranker) > 1 else ranker[0], *map(table.key, (way.item, *values))]
+        each = f"each {table.titles(way.ranker, ' and ')} is a ranking of {table.title(way.item)}"
+        return Offer(f"{each}, by {what}", {"layout": "long", "columns": keys, **more})
+
+    for way in (way for way in ways if way.is_together or not table.holds_numbers(way.item)):
+        flags = [j for j in columns if way.flags_one(j)]
+        flags.sort(key=lambda j: found.headings[j] in _words.MAY_RUN_BACKWARDS)
+        if len(flags) == 2:
+            return [offer(way, flags, "flags for the best and then the worst")]
+        if flags:
+            return [offer(way, [j], "a flag for the one chosen", best="high") for j in flags]
+    offers = [offer(way, [j], "ranks") for j in numeric for way in ranked_ways(ways, j)[:1]]
+    named = [
+        x for x in ways if not table.holds_numbers(x.item) or found.headings[x.item] in _words.ITEM
+    ]
+    are_points = found.options.best or any(x in _words.MAY_BE_POINTS for x in found.headings)
+    for way in named[:1] if scores and (are_points or not offers) else ():
+        values = [j for j in numeric if not way.uses(j) and way.varies(j)]
+        offers += [
+            offer(way, [j], f"scores of which the {best}est is best", best=best) for j in values
+        ]
     return offers
