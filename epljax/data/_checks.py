@@ -27,6 +27,13 @@ def row_sums(flags: Bool[np.ndarray, "row item"]) -> Int[np.ndarray, " row"]:
     return np.einsum("ij->i", flags, dtype=np.int16).astype(np.int32)
 
 
+def sorted_rows(table: np.ndarray) -> np.ndarray:
+    """`np.sort(table, axis=1)`, which NumPy takes ten times as long over for pairs."""
+    if table.shape[1] != 2:
+        return np.sort(table, axis=1)
+    return np.column_stack([np.fmin(*table.T), np.maximum(*table.T)])
+
+
 def checked_items(items: Collection[object]) -> tuple[str, ...]:
     """Item names as a tuple of distinct strings."""
     if isinstance(items, str | bytes | set | frozenset) or not hasattr(items, "__len__"):
@@ -180,7 +187,7 @@ def checked_ranks(
     index = np.arange(size, dtype=np.int16)
     for rows in blocks(ranks):
         own, there = ranks[rows], present[rows]
-        key = np.sort(np.clip(own, -1, size).astype(np.int16), axis=1)
+        key = sorted_rows(np.clip(own, -1, size).astype(np.int16))
         if (key == index).all() and there.all():
             continue
         field, place = row_sums(there)[:, None], key

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from epljax.data._checks import blocks, row_sums
+from epljax.data._checks import blocks, row_sums, sorted_rows
 from epljax.data._fields import Fields
 
 KINDS = {
@@ -34,7 +34,7 @@ def count_kinds(data: Ranked) -> dict[str, int]:
     _, ranks, present, n_items = data._fields
     totals = np.zeros(len(KINDS), np.int64)
     for rows in blocks(ranks):
-        ordered = np.sort(ranks[rows].astype(np.int16), axis=1)
+        ordered = sorted_rows(ranks[rows].astype(np.int16))
         field, placed = row_sums(present[rows]), row_sums(ordered >= 0)
         tied = row_sums((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)) > 0
         reach = ordered[:, -1] + row_sums(ordered == ordered[:, -1:])

@@ -80,15 +80,16 @@ def part_frame(grid: Grid, header: list[Row], options: Options, more_names: bool
 
 
 def _without_clutter(grid: Grid, options: Options) -> Grid:
-    filled = grid.codes > 0
-    firsts = np.take_along_axis(grid.codes, filled.argmax(axis=1)[:, None], axis=1)[:, 0]
+    firsts = grid.codes[:, 0].copy() if grid.width else np.zeros(len(grid), np.int32)
+    for column in grid.codes.T[1:]:
+        np.copyto(firsts, column, where=firsts == 0)
     marks = [code for code, word in enumerate(grid.words) if word and word[0] in "#:-`{"]
     marks = [code for code in marks if _CLUTTER.fullmatch(grid.words[code])]
     marked = np.isin(
         firsts, [x for x in marks if grid.words[x].casefold() not in options.item_words]
     )
     kept = (firsts > 0) & ~marked
-    width = filled[np.flatnonzero(kept)[:_ROWS_COMPARED]].sum(axis=1).max(initial=0)
+    width = (grid.codes[np.flatnonzero(kept)[:_ROWS_COMPARED]] > 0).sum(axis=1).max(initial=0)
     for i in np.flatnonzero(marked).tolist():
         cells = list(filter(None, grid.row(i)))
         # "#" and "# of voters" may head a column, and "--" may be a gap.
@@ -113,7 +114,7 @@ class _Top:
     """The first rows of a sheet, each to be compared with those below it."""
 
     def __init__(self, rows: list[Row]) -> None:
-        self.rows = [row[:100] for row in rows]
+        self.rows = [[cell[:500] for cell in row[:100]] for row in rows]
         late = self.rows[-max(1, len(rows) // 2) :]
         self.width = max(map(_size, late))
         self.figures = []

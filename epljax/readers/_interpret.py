@@ -8,6 +8,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from epljax._errors import Argument, InputError
 from epljax._text import quote
 from epljax.data.tables._draft import Draft
@@ -23,7 +25,8 @@ from epljax.readers.layouts._wide import turned
 from epljax.readers.proof._blocks import find_blocks, layout_of
 from epljax.readers.proof._columns import find_side
 from epljax.readers.proof._evidence import Block, Evidence
-from epljax.readers.proof._offers import all_offers, pair_offers
+from epljax.readers.proof._offers import all_offers, long_offers, pair_offers
+from epljax.readers.proof._picks import picks_among
 
 
 def interpret(table: Table, options: Options) -> Draft:
@@ -53,17 +56,32 @@ def interpret(table: Table, options: Options) -> Draft:
 
 
 def _by_stated_roles(table: Table, options: Options) -> Draft:
+    """Roles that plainly lack a part get the refusal, which offers it."""
     if options.layout == "columns":
         side = find_side(Evidence(table, options))
         return by_roles(*turned(table, side, table.find_all(options.columns), options))
+    is_pairs = options.layout == "pairs" and not (
+        options.scores or options.wins or options.outcomes
+    )
+    columns = table.find_all(options.columns) if is_pairs else []
+    if len(columns) == 3 and not picks_among(
+        found := Evidence(table, options), columns[:2], columns[2:]
+    ):
+        found.free = columns
+        if offers := list(pair_offers(found, columns[:2])):
+            doubt = f"Cannot tell what the codes in {table.title(columns[2])} mean."
+            raise refusal(table, options, doubt, offers, by_roles)
     draft = by_roles(table, options)
-    if draft.layout.startswith("pairs, in which") and table.body.width > 2:
-        sides = table.find_all(options.columns)
-        is_named = _words.WINNER in _words.plain(table.headings[sides[0]])
-        if not is_named and (offer := next(pair_offers(Evidence(table, options), sides), None)):
-            draft.cautions.append(
-                f"The first side wins every row, which is wrong if {offer.condition}."
-            )
+    is_named = len(columns) != 2 or _words.WINNER in _words.plain(table.headings[columns[0]])
+    if not is_named and (offer := next(pair_offers(Evidence(table, options), columns), None)):
+        draft.cautions.append(
+            f"The first side wins every row, which is wrong if {offer.condition}."
+        )
+    if options.layout == "long" and np.mean(np.array(draft.repeated) >= 0) > 0.25:
+        offers = long_offers(Evidence(table, replace(options, columns=None)))
+        if offers := [offer for offer in offers if isinstance(offer.roles["columns"][0], list)]:
+            doubt = "Many rankers have an item twice, so a further column may tell rankings apart."
+            raise refusal(table, options, doubt, offers, by_roles)
     return draft
 
 

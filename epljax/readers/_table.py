@@ -142,23 +142,20 @@ class Table:
 
     @cached_property
     def sample(self) -> Grid:
-        """Rows from all over the table, among them the first that each column has a cell in."""
+        """Rows from all over the table, with a cell in every column that has one."""
         size = len(self.body)
         rows = np.random.default_rng(0).choice(size, min(size, _SAMPLE), replace=False)
-        firsts = [(column > 0).argmax() for column in self.body.codes.T]
-        return self.body.rows(np.union1d(rows, firsts))
+        rare = self.body.codes[:, ~self.body.codes[rows].any(axis=0)]
+        return self.body.rows(np.union1d(rows, [0, *(rare > 0).argmax(axis=0)]))
 
     def cells(self, column: int) -> list[str]:
         """A column's answers in the sample."""
-        if column not in self._answers:
-            codes, words = self.sample.codes[:, column].tolist(), self.body.words
-            answers = {code for code in set(codes) if not _cells.is_no_answer(words[code])}
-            self._answers[column] = [words[code] for code in codes if code in answers]
         return self._answers[column]
 
     @cached_property
-    def _answers(self) -> dict[int, list[str]]:
-        return {}
+    def _answers(self) -> list[list[str]]:
+        answered = self.sample.without(_cells.is_no_answer)
+        return [[answered.words[x] for x in own if x] for own in answered.codes.T.tolist()]
 
     def is_filled(self, column: int) -> bool:
         return bool(self.sample.codes[:, column].any())
@@ -168,8 +165,12 @@ class Table:
 
     def holds_numbers(self, column: int) -> bool:
         """Whether most of a column's answers are ranks or measurements."""
-        cells = self.cells(column)[:20]
-        return sum(map(is_measure, cells)) > len(cells) / 2
+        return self._numeric[column]
+
+    @cached_property
+    def _numeric(self) -> list[bool]:
+        n_numbers = self.sample.map(is_measure, bool).sum(axis=0).tolist()
+        return [n > len(own) / 2 for n, own in zip(n_numbers, self._answers, strict=True)]
 
     def numbers_the_rows(self, column: int) -> bool:
         """Whether a column counts up in ones."""

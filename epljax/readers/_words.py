@@ -63,6 +63,7 @@ MAY_BE_NO_ITEM = Words(
     "no|nr|#|age|sex|gender|group|block|set|version|wave|year|season|seed|status|progress|finished",
     "overvote|undervote|duration",
 )
+MAY_BE_A_RANK = Words(within="rank(s|ing|ed)?|pos|position|place|placing|finish(ing)?|result")
 MAY_BE_POINTS = Words(within="points?|pts|scores?|ratings?|rate|stars|borda")
 MAY_RUN_BACKWARDS = Words(within="worst|least|lowest|bottom|last|losers?|eliminated")
 MAY_BE_A_GRADE = Words("high(est)?|low(est)?|mid(dle)?|medium|best|worst", "most|least|important")

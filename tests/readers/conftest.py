@@ -1,4 +1,5 @@
 import pytest
+from reading import in_words
 
 import epljax
 
@@ -31,5 +32,4 @@ def spell():
 
 @pytest.fixture
 def say():
-    """Rankings of any kind as "A > B = C > (2 unranked)", once a row."""
-    return lambda data: [data._in_words(row) for row in range(len(data.counts))]
+    return in_words

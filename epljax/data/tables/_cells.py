@@ -52,11 +52,17 @@ def clean(text: str) -> str:
     if not text.isascii():
         text = text.translate(_INVISIBLE)
         text = unicodedata.normalize("NFKC" if _WIDE_NUMBER.fullmatch(text) else "NFC", text)
-    elif text.isalnum():  # Most IDs, of which there may be millions.
+    elif text.isalnum():
         return text
     text = " ".join(text.split())
     # ="007" is how a CSV file tells a spreadsheet to keep text as it is.
     return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
+
+
+def are_clean(texts: list[str]) -> bool:
+    """A quick sign that `clean` would change none of them, for the millions of IDs in a file."""
+    text = " ".join(["(", *texts, ")"])
+    return text.isascii() and text.isprintable() and "  " not in text and '="' not in text
 
 
 def number(text: str) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epljax._errors import Message
-from epljax.data._checks import blocks
+from epljax.data._checks import blocks, sorted_rows
 from epljax.data._covariates import Column
 from epljax.data._fields import widened
 from epljax.data.tables._grid import Grid
@@ -85,7 +85,7 @@ def from_slots(
     repeated = np.full(len(slots), -1, np.int16)
     for rows in blocks(slots):
         values[rows] = np.where(slots[rows] >= 0, places[rows], np.nan)
-        ordered = np.sort(slots[rows], axis=1)
+        ordered = sorted_rows(slots[rows])
         twice = np.where(ordered[:, 1:] == ordered[:, :-1], ordered[:, 1:], -1)
         repeated[rows] = twice.max(axis=1, initial=-1)
     where, layout = grid.without_cells().where, "orderings, best first"

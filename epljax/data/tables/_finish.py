@@ -7,6 +7,7 @@ import numpy as np
 
 from epljax._errors import Argument, DataWarning, InputError, Message, Part
 from epljax._text import in_words
+from epljax.data._checks import blocks
 from epljax.data._covariates import Covariates
 from epljax.data._kinds import kinds_in_words
 from epljax.data._origin import Origin
@@ -45,7 +46,8 @@ def finish(cls: Any, draft: Draft, meaning: Meaning, source: str, origin: Origin
     if not data.complete:
         notes.append(f"Kinds: {kinds_in_words(data)}.")
         placed = np.zeros(data.n_items, bool)
-        placed[data._fields.items[data._fields.ranks >= 0]] = True
+        for fields in map(data._fields.take, blocks(data._fields.ranks)):
+            placed[fields.items[fields.ranks >= 0]] = True
         if idle := [data.items[k] for k in np.flatnonzero(~placed)]:
             notes.append(f"Items that no ranking places: {in_words(idle, ', ')}.")
     if (data.weights != 1).any():

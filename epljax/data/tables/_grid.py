@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from epljax.data._covariates import text_array
 from epljax.data._limits import LIMITS, check_limit
-from epljax.data.tables._cells import clean
+from epljax.data.tables._cells import are_clean, clean
 
 # Few enough rows to die young, which keeps the garbage collector's slow passes away.
 _ROWS_AT_ONCE = 256
@@ -145,7 +145,7 @@ class Builder:
         words = list(self._code)
         self._code = defaultdict(count(1).__next__, {"": 0})
         recode = None
-        if (cleaned := list(map(clean, words))) != words:
+        if not are_clean(words[1:]) and (cleaned := list(map(clean, words))) != words:
             recode, words = self.encode(cleaned), list(self._code)
         codes, stop = np.zeros((self._n_rows, self._width), np.int32), self._n_rows
         while self._blocks:

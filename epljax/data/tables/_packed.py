@@ -32,6 +32,11 @@ def split(text: str, separator: str) -> list[str]:
     return text.removesuffix(separator).split(separator)
 
 
+def few_of(cells: list[str]) -> list[str]:
+    """As many of the first cells as are quick to look through."""
+    return cells[: 1 + 100_000 // (1 + max(map(len, cells), default=0))]
+
+
 def separator_of(cells: list[str], items: Collection[str] = ()) -> str | None:
     """What separates the labels in these cells, if anything does.
 
@@ -40,7 +45,7 @@ def separator_of(cells: list[str], items: Collection[str] = ()) -> str | None:
     >>> separator_of(["Lee, M>Kay, A", "Kay, A"]), separator_of(["ash elm oak", "elm oak ash"])
     ('>', ' ')
     """
-    found = []
+    found, cells = [], few_of(cells)
     for separator in (*ARROWS, ";", "|", ",", " "):
         rows = [[x.strip() for x in split(cell.casefold(), separator)] for cell in cells]
         labels = {x for row in rows if len(row) > 1 for x in row}

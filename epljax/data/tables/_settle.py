@@ -7,7 +7,7 @@ from jaxtyping import Bool, Int
 
 from epljax._errors import Argument, InputError, Message
 from epljax._text import in_words, shorten
-from epljax.data._checks import blocks, checked_counts, checked_ranks, row_sums
+from epljax.data._checks import blocks, checked_counts, checked_ranks, row_sums, sorted_rows
 from epljax.data._display import ranking_in_words
 from epljax.data._limits import LIMITS, check_limit
 from epljax.data.tables._draft import Draft
@@ -229,7 +229,7 @@ def _status(draft: Draft) -> Int[np.ndarray, " row"]:
     status = np.full(len(draft.values), GAP, np.int8)
     wanted = np.arange(1, draft.values.shape[1] + 1, dtype=np.float32)
     for rows in blocks(draft.values):
-        ordered, own = np.sort(draft.values[rows], axis=1), status[rows]
+        ordered, own = sorted_rows(draft.values[rows]), status[rows]
         placed = np.isfinite(ordered)
         wrong = row_sums(~placed if draft.ties == "order" else ordered != wanted)
         own[(wrong == 1) & ~placed[:, -1]] = ONE_LEFT_OUT

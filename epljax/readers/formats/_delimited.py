@@ -10,7 +10,6 @@ import numpy as np
 
 from epljax._errors import Argument, InputError
 from epljax._text import quote
-from epljax.data._limits import LIMITS
 from epljax.data.tables._grid import Builder, Grid, grid_of
 from epljax.data.tables._packed import ARROWS
 from epljax.readers._table import Sheet
@@ -20,12 +19,12 @@ from epljax.readers.formats._source import Text
 _NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 _WHOLE_LINES = "\n"
 _SPELT = {"tab": "\t", r"\t": "\t", "space": " ", "none": _WHOLE_LINES}
-# Below this, importing Arrow costs more than it saves.
-_ARROW_BYTES = 2**21
+# In a smaller file, or with more columns, Arrow costs more than it saves.
+_ARROW_BYTES, _ARROW_COLUMNS = 2**21, 200
 
 
 def read_delimited(text: Text, suffix: str, delimiter: str | None) -> Sheet:
-    head = text.head()[:200]
+    head = text.head()
     # Excel's own first line, or the clean table's, whatever a spreadsheet has saved it with.
     stated = re.match(r'(?i)"?(sep=|id"?(?=."?count"?."?survey weight))(.)', "".join(head[:1]))
     skip = int(stated is not None and stated[1].endswith("="))
@@ -52,21 +51,22 @@ def _rows(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterato
 
 def _choose(head: list[str]) -> str:
     """The delimiter that splits the most lines into the same number of cells."""
-    lines = [line[:100_000] for line in head if line.strip() and not line.startswith("# ")]
+    lines = [line[:100_000] for line in head if line.strip() and not line.startswith("# ")][:200]
     if not lines:
-        raise InputError("There are no rankings: the file is empty.")
+        return " "
     # A mark within quotation marks separates nothing.
     bare = re.sub(r'(?<![^\s,;|])"[^"]*"', "x", "\n".join(lines).replace('""', "")).split("\n")
     scores = {mark: _regularity([x.count(mark) for x in bare]) for mark in "\t;,|"}
     best = max(scores, key=scores.__getitem__)
     arrow = next((x for x in ARROWS if sum(x in line for line in bare) > len(bare) / 3), "")
     if rows := [line.split(arrow) for line in bare if arrow and arrow in line]:
-        # If the first label of a line also turns up later in one, no other cell comes before it.
-        moves = {row[0].strip() for row in rows} & {x.strip() for row in rows for x in row[1:]}
-        is_same = len(set(bare)) == 1 < len(bare)
-        if not scores[best] or (
-            arrow != ">" and (moves or is_same or best in "".join(rows[-1][1:-1]))
-        ):
+        # If the labels at both ends of a line turn up elsewhere too, no other cell is beside them.
+        firsts, lasts = ({row[end].strip() for row in rows} for end in (0, -1))
+        later, earlier = ({x.strip() for row in rows for x in row[s]} for s in np.s_[1:, :-1])
+        in_names = (firsts & later and lasts & earlier and scores[best] < 2) or any(
+            best in x for x in (later & earlier) | (firsts if len(set(bare)) == 1 else set())
+        )
+        if not scores[best] or (in_names and arrow != ">"):
             return _WHOLE_LINES
     # Tabs may only line cells up, perhaps with spaces. Then white space gives the even rows.
     widths = [len(line.split()) for line in bare[1:] or bare]
@@ -122,7 +122,7 @@ def _quoted_rows(lines: Iterable[str], delimiter: str, line: int) -> Iterator[li
 def _split_by_arrow(text: Text, delimiter: str) -> Grid | None:
     """Several times as fast as `csv`, but only for rows of one length with no quotation marks."""
     width = text.open().readline().count(delimiter) + 1
-    if b'"' in text.content or delimiter not in "\t;,|" or not 1 < width <= LIMITS["columns"]:
+    if b'"' in text.content or delimiter not in "\t;,|" or not 1 < width <= _ARROW_COLUMNS:
         return None
     import pyarrow as pa
     from pyarrow import csv as arrow

@@ -106,8 +106,7 @@ def read_preflib(text: Text, preamble: Preamble) -> Draft:
     """Read the orders below a PrefLib header, and check their counts against its total."""
     lines = islice(text.open(), preamble.length, None)
     rows = (
-        line.rstrip().replace(":", ",", 1).split(",") if "#" not in line[:1] else ()
-        for line in lines
+        line.rstrip().replace(":", ",", 1).split(",") if line[0] != "#" else () for line in lines
     )
     grid = grid_of(rows, first=preamble.length + 1)
     grid = grid.rows(grid.codes.any(axis=1))

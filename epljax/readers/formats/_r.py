@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from epljax.data._limits import check_limit
 _START = re.compile(
     rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n)"
 )
+_STRING = b"\x09"
 _MOST_DEPTH = 3
 
 
@@ -48,9 +50,17 @@ def read_r(content: bytes) -> dict[str, Any]:
     class Converter(conversion.SimpleConverter):
         def _convert_next(self, data: Any) -> Any:
             # rdata would flatten a matrix of text, and pad each string to the longest.
-            if getattr(data, "info", None) is None or data.info.type.name != "STR":
+            if data.info.type.name != "STR":
                 return super()._convert_next(data)
-            texts = np.array(list(map(super()._convert_next, data.value)), object)
+            distinct = {id(x): x for x in data.value}
+            decoded = dict(
+                zip(distinct, map(super()._convert_next, distinct.values()), strict=True)
+            )
+            # Older files from Windows do not state their encoding, and rdata leaves their bytes.
+            decoded |= {
+                k: x.decode("cp1252", "replace") for k, x in decoded.items() if type(x) is bytes
+            }
+            texts = np.array([decoded[id(x)] for x in data.value], object)
             about = conversion.convert_attrs(data, self._convert_next)
             if len(about.get("dim", ())) != 2:
                 return texts
@@ -60,8 +70,13 @@ def read_r(content: bytes) -> dict[str, Any]:
 
     try:
         with warnings.catch_warnings(action="ignore"):  # They concern classes of no use here.
-            root = Converter(classes, default_encoding="utf_8").convert(_parse(content))
-            found = _tables("", root, _MOST_DEPTH + 1)
+            parsed = _parse(content)
+            converter = Converter(classes, default_encoding=parsed.extra.encoding or "utf_8")
+            root = converter.convert(parsed.object)
+            objects = root if content.startswith(b"RD") else {"": root}
+            found = (
+                x for name, value in objects.items() for x in _tables(name, value, _MOST_DEPTH)
+            )
             return {name or "1": table for name, table in found}
     except InputError:
         raise
@@ -77,7 +92,8 @@ def _parse(content: bytes) -> Any:
     from rdata import parser
     from rdata.parser._xdr import ParserXDR
 
-    made = {"R objects": 0, "R sequence values": 0}
+    made: Counter[str] = Counter()
+    strings: dict[bytes, Any] = {}
 
     def spend(unit: str, amount: int) -> None:
         made[unit] += amount
@@ -95,8 +111,16 @@ def _parse(content: bytes) -> Any:
 
     class Counting(ParserXDR):
         def parse_R_object(self, *args: Any, **keywords: Any) -> Any:
+            start, head = self.file.tell(), self.file.read(8)  # For a string: its type and length.
+            if is_string := head[3:4] == _STRING and not (args[2:] or keywords):
+                spend("R strings", 1)
+                head += self.file.read(max(0, int.from_bytes(head[4:], signed=True)))
+                if head in strings:  # Most repeat, and rdata is slow over each.
+                    return strings[head]
             spend("R objects", 1)
-            return super().parse_R_object(*args, **keywords)
+            self.file.seek(start)
+            found = super().parse_R_object(*args, **keywords)
+            return strings.setdefault(head, found) if is_string and not found.attributes else found
 
     compact = (b"compact_intseq", b"compact_realseq", b"deferred_string")
     altrep = {**parser.DEFAULT_ALTREP_MAP, **{name: sequence(name) for name in compact}}
@@ -112,8 +136,10 @@ def _frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> object:
     """A data frame. A column that is itself a table becomes several, as R prints it."""
     import pandas as pd
 
+    if len(columns) < len(attributes.get("names", ())):
+        raise InputError("A data frame has two columns of one name. In R, rename one.")
     parts = {}
-    for name, column in columns.items():
+    for name, column in dict(columns).items():
         column = _matrix(column.table if isinstance(column, RRankings) else column)
         if getattr(column, "ndim", 1) == 2:
             inner = pd.DataFrame(column).reset_index(drop=True)
@@ -130,6 +156,8 @@ def _matrix(value: Any) -> Any:
     if not (hasattr(value, "dims") and value.ndim == 2):
         return value
     frame = value.to_pandas().rename_axis(index=None, columns=None)
+    if value.dims[1] not in value.coords:
+        frame.columns = [f"V{j + 1}" for j in frame.columns]
     numbered = list(frame.index) == [str(i + 1) for i in range(len(frame))]
     return frame.reset_index(drop=True) if numbered else frame
 
@@ -143,7 +171,7 @@ def _tables(name: str, value: Any, depth: int) -> Iterator[tuple[str, Any]]:
         parts = value if isinstance(value, dict) else dict(enumerate(value, start=1))
         is_rows = len({getattr(x, "dtype", None) for x in parts.values()}) == 1
         is_rows &= all(getattr(x, "ndim", 0) == 1 for x in parts.values())
-        if is_rows and (name or isinstance(value, list)):
+        if is_rows:
             yield name, [row.values if hasattr(row, "dims") else row for row in parts.values()]
             return
         for own, part in parts.items() if depth else ():

@@ -88,13 +88,15 @@ def decode(content: bytes, encoding: str | None) -> Text:
     usual = ["utf_8", "utf_16", "utf_32", "cp1252"]
     # Its statistics of letters are for prose, and misjudge tables, so it gets none to weigh.
     found = from_bytes(content, steps=1, chunk_size=1, threshold=2, cp_isolation=usual).best()
-    if found is not None and (found.bom or not encoding):
+    if encoding and not (found and found.bom):
+        try:
+            content.decode(encoding)
+        except (UnicodeError, LookupError):
+            raise InputError(
+                f"The file is not text in {printable(encoding)}.", *ASK_ENCODING
+            ) from None
+    elif found is not None:
         encoding = "utf_8_sig" if found.encoding == "utf_8" else found.encoding
-    try:
-        is_text = encoding and "\0" not in content.decode(encoding)
-    except (UnicodeError, LookupError):
-        is_text = False
-    if not (encoding and is_text):
-        tried = printable(encoding) if encoding not in (None, "utf_8_sig") else "a usual encoding"
-        raise InputError(f"The file is not text in {tried}.", *ASK_ENCODING)
+    if not encoding or "\0" in Text(content, encoding).open().read(_BLOCK):
+        raise InputError("The file is not text in UTF-8, UTF-16 or Windows-1252.", *ASK_ENCODING)
     return Text(content, encoding)

@@ -44,11 +44,12 @@ def find_rankers(body: Grid, columns: Sequence[int], as_spelt: bool = True) -> R
     # "j1" and "J1" are one ranker, unless each has a ranking of its own: IDs can differ by case.
     sizes, owner = np.bincount(keys)[used], np.arange(len(used))
     if not as_spelt and len(columns) == 1:
-        seen: dict[str, int] = {}
-        short = np.flatnonzero(sizes < sizes.max()).tolist()
-        words = (body.words[code] for code in used[short].tolist())
-        spellings = ((x if x[:1].isalpha() else _cells.label(x)).casefold() for x in words)
-        owner[short] = list(map(seen.setdefault, spellings, short))
+        short = np.flatnonzero(sizes < sizes.max())
+        spellings = [
+            body.words[code].casefold().removesuffix(".0") for code in used[short].tolist()
+        ]
+        if len(set(spellings)) < len(spellings):
+            owner[short] = list(map({}.setdefault, spellings, short))
     index = np.zeros(len(first), np.int32)
     owners, index[used] = np.unique(owner, return_inverse=True)
     return Rankers(index[keys], first[used[owners]])

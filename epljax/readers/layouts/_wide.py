@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epljax._errors import InputError
+from epljax._errors import Argument, InputError
 from epljax._text import quote
 from epljax.data._limits import check_limit
 from epljax.data.tables import _cells, _positions
@@ -39,6 +39,10 @@ def from_wide(table: Table, columns: Sequence[int], options: Options, stated: bo
                 f"The list {quote(name)} would become one item. If it is a tie, pass the "
                 "ranking's columns to Rankings.from_orderings."
             )
+        for j in {columns[0], columns[-1]} if not table.header and len(table.body) > 4 else ():
+            if len(set(table.cells(j))) == 1:
+                same = f"Column {j + 1} is the same in every row. If it is no position, leave it out of "
+                draft.notes.append((same, Argument("columns"), "."))
         draft.layout += ", with one column for each position" * (len(columns) > 1)
         return draft
     if len(columns) == 1:

@@ -3,7 +3,7 @@
 from epljax.readers.proof import _names
 from epljax.readers.proof._columns import column_block, turn_if_proven
 from epljax.readers.proof._evidence import Block, Evidence
-from epljax.readers.proof._long import groupings, long_blocks
+from epljax.readers.proof._long import long_blocks, may_be_long
 from epljax.readers.proof._picks import best_worst_blocks, pair_blocks
 from epljax.readers.proof._ranks import is_possible, rank_blocks, rank_layout
 from epljax.readers.proof._scores import score_blocks
@@ -20,8 +20,7 @@ def find_blocks(found: Evidence) -> list[Block]:
         return []
     blocks = [] if best else _one_ranking_a_row(found)
     if not blocks and (best or layout in ("ranks", "ballots")) and not found.may_be_pairs:
-        may_be_long = not all(found.table.holds_numbers(way.item) for way in groupings(found))
-        blocks = [] if may_be_long else score_blocks(found)
+        blocks = [] if may_be_long(found) else score_blocks(found)
     return turn_if_proven(found, sorted(blocks, key=lambda block: min(block.columns)))
 
 

@@ -89,11 +89,21 @@ class Evidence:
 
     def is_key(self, column: int) -> bool:
         """Whether a column only tells the rows apart, or counts them by the convention."""
+        return column in self._keys
+
+    @cached_property
+    def _keys(self) -> set[int]:
+        return set(filter(self._is_key, range(self.sample.width)))
+
+    def _is_key(self, column: int) -> bool:
         heading, table = self.headings[column], self.table
         is_named = heading in _words.RANKER or (bool(table.header) and not heading)
         is_id = is_named and len(self.labels[column]) == self.n_rows
         is_numbering = self.n_rows > FEW_ROWS + 2 and table.numbers_the_rows(column)
         return is_id or is_numbering or table.is_dates(column) or heading in _words.COUNT
+
+    def is_ranker(self, column: int) -> bool:
+        return self.is_key(column) or self.headings[column] in _words.RANKER
 
     def is_named_oddly(self, column: int) -> bool:
         words = _words.RANKER, _words.MAY_COUNT, _words.MAY_SUM_UP, _words.MAY_BE_NO_ITEM
@@ -137,7 +147,9 @@ class Evidence:
         found = []
         for a, b in combinations(full[:_MOST_COMPARED], 2):
             is_names = not self.table.holds_numbers(a)
-            is_codes = len(self.labels[a]) > 2 and all(map(str.isdecimal, self.table.cells(a)))
+            fewer, more = sorted(len(self.labels[j]) for j in (a, b))
+            is_whole = all(map(str.isdecimal, (*self.table.cells(a), *self.table.cells(b))))
+            is_codes = is_whole and 2 < more <= 2 * fewer
             same = self.codes[:, a] == self.codes[:, b]
             if (is_names or is_codes) and self.labels[a] & self.labels[b] and self.are_few(same):
                 found.append((not is_names, (a, b)))

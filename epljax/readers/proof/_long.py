@@ -46,7 +46,7 @@ class Grouping(NamedTuple):
         cells = self.rows.columns([column])
         flags = cells.map(lambda word: FLAGS.get(outcome_key(word or 0), 2), np.int8)[:, 0]
         is_one = np.bincount(self.group, flags) == 1
-        return not self.uses(column) and flags.max() == 1 and is_one.mean() > 0.8
+        return not self.uses(column) and flags.max() == 1 and is_one.mean() > 0.9
 
     def varies(self, column: int) -> bool:
         return len(self.rows.groups([*self.ranker, column])[0]) > self.group.max() + 1
@@ -54,7 +54,9 @@ class Grouping(NamedTuple):
     @property
     def is_together(self) -> bool:
         """Whether each ranker's rows follow one another."""
-        return bool((np.diff(self.group) != 0).sum() <= 1.1 * self.group.max())
+        return bool(
+            (np.diff(self.group) != 0).sum() <= 1.1 * self.group.max() < len(self.group) / 1.8
+        )
 
     def is_like(self, other: "Grouping") -> bool:
         """Whether the two differ only in what the rankers and the items are called."""
@@ -77,7 +79,9 @@ def groupings(found: Evidence) -> list[Grouping]:
 
 def _groupings(found: Evidence) -> Iterator[Grouping]:
     body, ids = found.table.body, found.options.ids
-    columns = [j for j in found.free if (found.sample.codes[:, j] > 0).mean() > 0.7][:_MOST_COLUMNS]
+    share = (found.codes > 0).mean(axis=0)  # An item may be named "NA", and a number may not.
+    columns = [j for j in found.free if share[j] > (0.95 if found.table.holds_numbers(j) else 0.4)]
+    columns = columns[:_MOST_COLUMNS]
     keys = [(j,) for j in columns] + list(combinations(columns, 2))
     subsets, enough = {}, set()
     for key in [(found.table.find(ids),)] if ids else keys:
@@ -93,6 +97,11 @@ def _groupings(found: Evidence) -> Iterator[Grouping]:
             if recurs and repeats <= max(len(rows) / 20, len(rows) > 4):
                 enough |= {(first, item)} if len(key) == 1 and not repeats else set()
                 yield Grouping(key, item, rows, group)
+
+
+def may_be_long(found: Evidence) -> bool:
+    """Whether names recur from one ranker to the next, as the items of long form do."""
+    return not all(found.table.holds_numbers(way.item) for way in groupings(found))
 
 
 def ranked_ways(ways: list[Grouping], column: int) -> list[Grouping]:
@@ -123,9 +132,8 @@ def long_blocks(found: Evidence) -> list[Block]:
     if not candidates or not all(candidates[0].is_like(way) for way in candidates):
         return []
     way = candidates[0]
-    return [
-        Block("long", (*way.ranker, way.item, j), headings[j])
-        for j in numeric
-        if not way.uses(j) and way.varies(j)
-        if options.best or j in named or way.share_ranked(j) > 0.5
-    ]
+    values = [j for j in numeric if not way.uses(j) and way.varies(j)]
+    if not options.best:  # Beside "rank", a column such as "positionOrder" may be the result.
+        rivals = [j for j in values if not named or headings[j] in _words.MAY_BE_A_RANK]
+        values = [j for j in values if j in named or (j in rivals and way.share_ranked(j) > 0.5)]
+    return [Block("long", (*way.ranker, way.item, j), headings[j]) for j in values]

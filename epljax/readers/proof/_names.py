@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from epljax.data.tables import _cells, _positions
-from epljax.data.tables._packed import ARROWS, separator_of, split
+from epljax.data.tables._packed import ARROWS, few_of, separator_of, split
 from epljax.readers import _words
 from epljax.readers.proof._evidence import FEW_ROWS, Block, Evidence
 
@@ -122,8 +122,8 @@ def packed_blocks(found: Evidence, free: Sequence[int], unanimous: bool = False)
     """
     blocks = []
     for j in free:
-        cells = found.table.cells(j)
-        if found.table.holds_numbers(j) or found.table.is_dates(j):
+        cells = few_of(found.table.cells(j))
+        if found.table.holds_numbers(j) or found.table.is_dates(j) or all(map(str.isalnum, cells)):
             continue
         if not (separator := separator_of(cells, found.options.item_words)):
             continue

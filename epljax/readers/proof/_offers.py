@@ -44,33 +44,46 @@ class Offer(NamedTuple):
 
 def all_offers(found: Evidence, block: Block | None) -> list[Offer]:
     """The ways of a doubtful block, and the layouts that cells cannot prove."""
-    table, layout = found.table, found.options.layout
-    own = list(_block_offers(found, block)) if block else []
-    if block and len(block.columns) > 2 and (block.odd or table.holds_numbers(block.columns[0])):
+    table, own = found.table, list(_block_offers(found, block)) if block else []
+    is_wide = block is not None and len(block.columns) - len(block.odd) > 2
+    if block and (table.holds_numbers(block.columns[0]) if is_wide else block.layout == "columns"):
         return own
+    numeric = score_columns(found)
     if found.may_be_a_matrix:
         wins = Offer("the cells count each row's wins over each column", {"layout": "wins"})
-        return [wins, *_number_offers(found, score_columns(found))]
-    numeric = score_columns(found)
+        return [wins, *_number_offers(found, numeric)]
+    offers = _comparison_offers(found)
+    if own:
+        return offers + own if is_wide or not offers else offers
+    # Beside another reading, it takes three columns of one kind to suggest scores.
     alike = sorted(set(numeric) - set(unlike(found, numeric)))
-    long = long_offers(found, scores=False) if layout != "pairs" else []
-    offers = list(_choice_offers(found)) if layout in (None, "choice") else []
-    for sides in found.sides[:6] if layout != "long" and (found.may_be_pairs or not long) else ():
-        offers = offers or list(pair_offers(found, sides))
-    offers += long if offers or layout == "pairs" else long_offers(found)
-    # Beside a table's other readings, it takes three columns of one kind to suggest scores.
-    if len(alike) > 1 + bool(offers or found.sides) and not (found.may_be_pairs or own):
+    is_free = all(x.roles["layout"] == "long" for x in offers) or (
+        "scores" in offers[0].roles and set(found.sides[0]) <= set(alike)
+    )
+    if is_free and len(alike) > 1 + bool(offers or found.sides):
         offers += _number_offers(found, alike)
-    for a, b in found.sides[:1] if not (offers or own) else ():
+    for a, b in found.sides[:1] if not offers else ():
         offers = [_offer(found, f"{table.title(x[0])} won", "pairs", x) for x in ((a, b), (b, a))]
-    offers += own if not offers or (block and len(block.columns) > 2) else []
     return offers or _number_offers(found, [j for j in found.free if table.holds_numbers(j)])
 
 
+def _comparison_offers(found: Evidence) -> list[Offer]:
+    """Choices, pairs and long form. Numbers look like sides by chance, so those come last."""
+    layout = found.options.layout
+    if layout in (None, "choice") and (offers := list(_choice_offers(found))):
+        return offers
+    long = long_offers(found, scores=False) if layout != "pairs" else []
+    sides = found.sides[:6] if layout != "long" and (found.may_be_pairs or not long) else []
+    pairs = next(filter(None, (list(pair_offers(found, own)) for own in sides)), [])
+    return pairs + long if pairs or layout == "pairs" else long_offers(found)
+
+
 def _number_offers(found: Evidence, columns: list[int]) -> list[Offer]:
+    if len(columns) < 2:
+        return []
     values = found.ranks[:, columns]
     may_be_ranks = (values > 1).any() and is_possible(values).mean() > 0.5
-    ways = ["ranks"] * bool(may_be_ranks) + ["scores"] * (len(columns) > 1)
+    ways = ["ranks", "scores"] if may_be_ranks else ["scores"]
     return list(_block_offers(found, Block("", columns, ways=ways)))
 
 
@@ -104,9 +117,10 @@ def _block_offers(found: Evidence, block: Block) -> Iterator[Offer]:
 def pair_offers(found: Evidence, sides: Sequence[int]) -> Iterator[Offer]:
     """Each way in which the other columns could say which of two sides won."""
     table, key = found.table, found.table.key
-    others = [j for j in found.free if j not in sides and table.cells(j) and not found.is_key(j)][
-        :30
-    ]
+    others = [j for j in found.free if j not in sides and len(set(table.cells(j))) > 1]
+    others = [
+        j for j in others if found.headings[j] in _words.MAY_DECIDE or not found.is_ranker(j)
+    ][:30]
     used: set[int] = set()
     for own in _two_counts(found, others):
         first, second = np.nan_to_num(found.sample.columns(own[:2]).map(measure, float)).T
@@ -124,8 +138,8 @@ def pair_offers(found: Evidence, sides: Sequence[int]) -> Iterator[Offer]:
                     list(map(key, own[:2])),
                 )
                 yield _offer(found, condition, "pairs", sides, scores=scores, best="high")
-    for j in (j for j in others if j not in used and len(set(table.cells(j))) > 1):
-        title, codes = table.title(j), {outcome_key(cell): cell for cell in table.cells(j)}
+    for j in (j for j in others if j not in used):
+        title, codes = table.title(j), {outcome_key(cell): cell for cell in _answers(found, j)}
         usual = next((x.split() for x in _CODES.split(", ") if set(codes) <= set(x.split())), [])
         # A flag, such as that for a neutral ground, is like any outcome of 1 or 0.
         is_flag = set(codes) == {"0", "1"} and found.headings[j] not in _words.MAY_DECIDE
@@ -137,6 +151,13 @@ def pair_offers(found: Evidence, sides: Sequence[int]) -> Iterator[Offer]:
         elif not usual and _both_win(found, np.array(list(map(lead_of, codes))), signed=True):
             condition = f"{title} has both scores, or the first side's lead"
             yield _offer(found, condition, "pairs", sides, scores=[key(j)], best="high")
+
+
+def _answers(found: Evidence, column: int) -> list[str]:
+    """Those in the sample, and then any of a few codes that the sample lacks."""
+    cells = found.table.cells(column)
+    rare = found.table.body.columns([column]).used_words() if len(set(cells)) < 3 else []
+    return [*cells, *(word for word in rare if not _cells.is_no_answer(word))]
 
 
 def _both_win(found: Evidence, leads: np.ndarray, signed: bool = False) -> bool:
@@ -175,7 +196,7 @@ def _two_counts(found: Evidence, columns: list[int]) -> Iterator[list[int]]:
 def _choice_offers(found: Evidence) -> Iterator[Offer]:
     """One choice a row: among the items that other columns show, or that their headings end in."""
     table = found.table
-    free = [j for j in found.free if table.cells(j) and not found.is_key(j)]
+    free = [j for j in found.free if table.cells(j) and not found.is_key(j)][:200]
     # Each attribute has a column for each alternative: "fare_A", "fare.bus" or "fare1".
     attributes: dict[str, dict[str, int]] = defaultdict(dict)
     for j in free:
@@ -207,7 +228,8 @@ def _choice_offers(found: Evidence) -> Iterator[Offer]:
 
 def long_offers(found: Evidence, scores: bool = True) -> list[Offer]:
     """Columns that hold flags or ranks under some grouping; with `scores`, any numbers too."""
-    table, ways, best = found.table, groupings(found), found.options.best or "high"
+    table, best = found.table, found.options.best or "high"
+    ways = [x for x in groupings(found) if x.is_together or not table.holds_numbers(x.item)]
     columns = [j for j in found.free if not found.is_key(j)][:30]
     numeric = [j for j in columns if table.holds_numbers(j)]
 
@@ -217,7 +239,7 @@ def long_offers(found: Evidence, scores: bool = True) -> list[Offer]:
         each = f"each {table.titles(way.ranker, ' and ')} is a ranking of {table.title(way.item)}"
         return Offer(f"{each}, by {what}", {"layout": "long", "columns": keys, **more})
 
-    for way in (way for way in ways if way.is_together or not table.holds_numbers(way.item)):
+    for way in ways:
         flags = [j for j in columns if way.flags_one(j)]
         flags.sort(key=lambda j: found.headings[j] in _words.MAY_RUN_BACKWARDS)
         if len(flags) == 2:

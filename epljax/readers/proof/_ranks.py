@@ -9,6 +9,7 @@ import numpy as np
 from epljax.data.tables._ties import to_ranks
 from epljax.readers import _words
 from epljax.readers.proof._evidence import FEW_ROWS, Block, Evidence
+from epljax.readers.proof._long import may_be_long
 
 # In this many rows, it is no longer chance that an item never comes before another.
 _ENOUGH_ROWS = 8
@@ -66,12 +67,12 @@ def rank_blocks(found: Evidence, free: Sequence[int]) -> list[Block]:
     runs = list(_complete_runs(found, [j for j in rest if found.table.cells(j)]))
     rest = [j for j in rest if not any(j in run for run in runs)]
     blocks = [rank_layout(found, own) for own in marked]
-    blocks += [_doubt_the_edges(found, run, rest) or rank_layout(found, run) for run in runs]
+    blocks += [_doubt_the_run(found, run, rest) or rank_layout(found, run) for run in runs]
     if any(len(block.columns) > 2 for block in blocks) or found.may_be_pairs:
         return blocks
-    if _are_ranks(found, rest, gaps=found.options.layout is not None):
+    if _are_ranks(found, rest, gaps=found.options.layout is not None) and not may_be_long(found):
         odd = [j for j in rest if _is_idle(found, rest, j) or found.headings[j] in _words.MAY_COUNT]
-        if len(odd) <= max(1, len(rest) / 3):
+        if len(odd) <= max(1, len(rest) / 3) or found.options.layout:
             blocks.append(_doubt(found, rest, odd) if odd else rank_layout(found, rest))
     return blocks
 
@@ -105,7 +106,8 @@ def _complete_runs(found: Evidence, columns: list[int]) -> Iterator[list[int]]:
 def _are_ranks(found: Evidence, columns: list[int], gaps: bool) -> bool:
     """Whether nearly all rows are rankings. Without `gaps`, half must skip no rank."""
     values = found.ranks[:, columns]
-    if len(columns) < 2 or not (values > 1).any():  # Flags are no ranks.
+    n_flags = ((values == 0).any(axis=0) & ~(values > 1).any(axis=0)).sum()
+    if len(columns) < 2 or not (values > 1).any() or n_flags > len(columns) / 2:
         return False
     # A ticked box is written as its own number, and rankers who agree skip none.
     is_ticks = all(len(set(found.table.cells(j))) < 2 for j in columns) and np.isnan(values).any()
@@ -121,18 +123,21 @@ def _is_idle(found: Evidence, columns: list[int], column: int) -> bool:
     """Whether the others are rankings without this column, as they would be beside a rating."""
     own, others = found.ranks[:, [column]], found.ranks[:, [j for j in columns if j != column]]
     tied = (others == own).any(axis=1)
-    if (~tied & (own[:, 0] > 0) & (others > own).any(axis=1)).mean() > 0.02:
+    holds_a_place = (~tied & (own[:, 0] > 0) & (others > own).any(axis=1)).mean() > 0.02
+    if holds_a_place and not (tied.mean() > 0.5 and is_possible(others, gaps=False).all()):
         return False
     never_alone = found.n_rows > 1 and (tied | np.isnan(own[:, 0])).all()
     return never_alone or found.n_rows >= _ENOUGH_ROWS or found.is_named_oddly(column)
 
 
-def _doubt_the_edges(found: Evidence, run: list[int], rest: list[int]) -> Block | None:
-    """A column at the edge may be a constant that fits, and a neighbour a rarely ranked item."""
+def _doubt_the_run(found: Evidence, run: list[int], rest: list[int]) -> Block | None:
+    """A column may be a constant that happens to fit, and a neighbour a rarely ranked item."""
     constant = [j for j in run if len(set(found.table.cells(j))) == 1]
-    for j in {run[0], run[-1]}.intersection(constant) if len(constant) < len(run) > 2 else ():
+    is_series = all(_words.serial(found.headings[j]) for j in run)
+    for j in constant if len(constant) < len(run) > 2 and not is_series else ():
+        enough = FEW_ROWS if j in (run[0], run[-1]) else _ENOUGH_ROWS
         fits = np.nanmax(found.ranks[:, j]) in (0, len(run))
-        if fits and (found.n_rows >= FEW_ROWS or found.is_named_oddly(j)):
+        if fits and (found.n_rows >= enough or found.is_named_oddly(j)):
             return _doubt(found, run, [j])
     neighbours = [[j for j in rest if j < run[0]][-1:], [j for j in rest if j > run[-1]][:1], rest]
     ties = _TIES if found.n_rows <= FEW_ROWS else _TIES[:2]
