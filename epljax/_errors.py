@@ -31,8 +31,8 @@ class Argument(NamedTuple):
         if value is None or isinstance(value, bool):
             return f"--no-{flag}" if value is False else f"--{flag}"
         if isinstance(value, dict):
-            joined = {k: "+".join(map(str, x)) if isinstance(x, list) else x for k, x in value.items()}
-            value = [f"{key}={meaning}" for key, meaning in joined.items()]
+            parts = ("+".join(map(str, x)) if isinstance(x, list) else x for x in value.values())
+            value = [f"{key}={part}" for key, part in zip(value, parts, strict=True)]
         if isinstance(value, list | tuple):
             cells = ["+".join(map(str, x)) if isinstance(x, list) else str(x) for x in value]
             cells = ['"' + x.replace('"', '""') + '"' if "," in x else x for x in cells]

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 import epljax
 
@@ -63,3 +64,10 @@ def follow(source, options, depth=4):
             yield options, error
         for each in further if depth else ():
             yield from follow(source, each, depth - 1)
+
+
+def has_ids(data, ids):
+    """Whether a table of covariates, in another order, is joined to the rows by these IDs."""
+    table = pd.DataFrame({"place": range(len(ids))}, index=ids)[::-1]
+    joined = data.with_covariates(rankings=table).covariates["place"]
+    return joined.groupby("row").first().tolist() == list(range(len(ids)))

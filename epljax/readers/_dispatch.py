@@ -139,7 +139,7 @@ def from_table(source: Any, options: Options, more_names: bool = True) -> Draft:
         if any(index.names) or index.dtype.kind == "O":  # Its labels may have a role.
             source = source.reset_index(names=[x or "" for x in index.names], allow_duplicates=True)
     grid, header, labels, by_ranker = to_frame(source, ties=options.ids is False)
-    notes = ()
+    notes: tuple = ()
     if by_ranker and labels:
         grid, header, labels = (
             grid_of(zip(labels[1].tolist()), "row").beside(grid),

@@ -31,7 +31,8 @@ def part_header(sheet: Sheet, options: Options) -> Table:
     rows = [grid.row(i) for i in range(min(len(grid), _ROWS_COMPARED))]
     start = int(np.searchsorted(grid.lines, options.first_row or 0))
     if start >= len(grid):
-        raise NoRankings("There are no rankings: no row holds data.")
+        place = f" from {grid.unit} {options.first_row} on" * bool(options.first_row)
+        raise NoRankings(f"There are no rankings: the table is empty{place}.")
     if options.first_row and options.header:
         first, stop = max(start - 1, 0), start
     else:
@@ -51,7 +52,10 @@ def part_header(sheet: Sheet, options: Options) -> Table:
     skipped = [*range(first), *range(stop, start)]
     notes = [
         f"{what}: {grid.unit} {in_words(grid.lines[own].tolist(), ', ', 6)}."
-        for what, own in (("Column names", [*range(first, stop)]), ("Skipped", skipped))
+        for what, own in (
+            ("Column names", [*range(first, stop)]),
+            ("Skipped above the data", skipped),
+        )
         if own
     ]
     table = Table(body, _lined_up(header, body), spaced, notes=tuple(notes))
@@ -152,21 +156,23 @@ class _Top:
         cells = [x for x in row if x.casefold() not in later and not _cells.is_number(x)]
         stems = Counter(found[0] for found in map(_words.serial, cells) if found)
         stems_below = {found[0] for found in map(_words.serial, later) if found}
-        numbers = list(filter(None, row))  # pandas numbers the columns of a frame without names.
         return _size(row) >= min(2, self.width) and (
             any(x.casefold() in words for x in cells for words in (*_ROLES, options.column_words))
             or sum(bool(_positions.position(x)) for x in cells) > 1
             or any(times > 1 and stem not in stems_below for stem, times in stems.items())
-            or (
-                numbers == [*map(str, range(len(numbers)))]
-                and (not row[0] or (i == 0 and "0" not in later))
-                and bool(later)
-            )
+            or self._is_numbering(i, later)
         )
+
+    def _is_numbering(self, i: int, later: set[str]) -> bool:
+        """pandas numbers the columns of a frame from 0. A first row of data may start so too."""
+        numbers, side = list(filter(None, self.rows[i])), [row[0] for row in self.rows[i:][:3]]
+        is_data = side[0] and (i or "0" in later or side == ["0", "1", "2"])
+        return numbers == [*map(str, range(len(numbers)))] and bool(later) and not is_data
 
     def has_words_above_figures(self, i: int) -> bool:
         cells = list(filter(None, compress(self.rows[i], self.figures)))
-        later = {x for row in self.rows[i + 1 :] for x in compress(row, self.figures)}
+        below = (row for row in self.rows[i + 1 :] if row != self.rows[i])
+        later = {x for row in below for x in compress(row, self.figures)}
         words = {x for x in cells if not _is_figure(x) and x not in later}
         if n_figures := sum(map(_is_figure, cells)):
             words = {x for x in words if not _cells.is_no_answer(x)}
@@ -179,7 +185,7 @@ class _Top:
 
     def is_title(self, i: int) -> bool:
         is_ranking = self.recurs(i, any) or _ARROW.search("".join(self.rows[i]))
-        return _size(self.rows[i]) < self.width and not is_ranking
+        return _size(self.rows[i]) < min(self.width, max(2, self.width - 1)) and not is_ranking
 
     def is_strange(self, i: int) -> bool:
         """Whether a row's labels are too new to be data. If that is unclear, ask."""

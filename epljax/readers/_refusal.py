@@ -62,7 +62,8 @@ def _try(
     has_fields = options.best or "best" in offer.roles or offer.roles["layout"] in ("long", "pairs")
     for incomplete in options.incomplete, "subsets,drop" if has_fields else "keep,drop":
         with suppress(InputError):
-            own = replace(options, **answers | {"incomplete": incomplete} | offer.roles)
+            answers |= {"incomplete": incomplete, **offer.roles}
+            own = replace(options, **answers)
             draft = read(table, own)
             n_rows, data = len(draft.values), finish(Rankings, draft, own, "", Origin())
             if len(data.counts) > n_rows / 2:

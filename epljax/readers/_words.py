@@ -57,7 +57,8 @@ MAY_SUM_UP = Words(
     r"(totals?|sum|mean|median|mode|average|avg|overall|consensus|aggregate|majority|sd|results?|"
     r"rank(s|ing)?|place(s|ment)?|placing|pl|pos|position|standing|points|pts|score|draw|"
     r"start|(start(ing)?|running) ?(no|number|order)|bib( no| number)?|number|lane|"
-    r"summe|gesamt|mittelwert|ergebnis|platz|rang|moyenne|classement)( (of )?(rank(s|ing)?|places?))?"
+    r"summe|gesamt|mittelwert|ergebnis|platz|rang|moyenne|classement)"
+    r"( (of )?(rank(s|ing)?|places?))?"
 )
 MAY_BE_NO_ITEM = Words(
     "no|nr|#|age|sex|gender|group|block|set|version|wave|year|season|seed|status|progress|finished",

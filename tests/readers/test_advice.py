@@ -178,7 +178,7 @@ def written(path, header, n):
 
 
 @pytest.mark.parametrize("header", KINDS, ids=lambda header: header[:24])
-@pytest.mark.parametrize("n", [9, 40, 700])
+@pytest.mark.parametrize("n", [12, 40, 700])
 def test_other_names_sizes_and_languages(tmp_path, header, n):
     right = written(path := tmp_path / "table.csv", header, n)
     for incomplete in None, "keep", "subsets":

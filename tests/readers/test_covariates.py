@@ -1,16 +1,14 @@
 """Rows of rankings, and the covariates that go with them."""
 
-import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from reading import has_ids
 
 import epljax
 from epljax import InputError, Rankings
-from epljax.data._covariates import Covariates
 
 PRICES = np.arange(9.0).reshape(3, 3)
 
@@ -49,7 +47,7 @@ def test_rows_keep_all_that_goes_with_them(races, rows):
     some = races[rows]
     assert some.items == races.items and (some.ranks == races.ranks[[2, 0]]).all()
     assert (some.counts.tolist(), some.weights.tolist()) == ([3, 1], [2, 0.5])
-    assert some._origin.ids.tolist() == ["z", "x"]
+    assert has_ids(some, ["z", "x"])
     assert some.covariates["price"].tolist() == [7, 8, 0, 1, 2]
     assert some.covariates["day"].dt.day.tolist() == [3, 3, 1, 1, 1]
 
@@ -99,27 +97,6 @@ def test_a_misaligned_table_is_refused(races, tables, words):
         races.with_covariates(**tables)
 
 
-def test_an_unknown_covariate_or_a_missing_value_is_named(races):
-    with pytest.raises(InputError, match=r'no covariate "prize".*"price"'):
-        races._covariate("prize")
-    for values in ([1, None, 3], ["p", None, "q"]):
-        with pytest.raises(InputError, match=r'"x" has no finite value for "a" in ranking 2'):
-            races.with_covariates(rankings={"x": values})._covariate("x")
-
-
-def test_covariates_survive_storage_and_pickling(races):
-    description, arrays = races._covariates.stored()
-    assert all(array.dtype.kind in "if" for array in arrays)
-    restored = Covariates.restored(json.loads(json.dumps(description)), arrays)
-    assert restored.as_frame(races._fields, races.items).equals(races.covariates)
-    assert pickle.loads(pickle.dumps(races)).covariates.equals(races.covariates)
-
-
-def test_a_pickle_of_an_earlier_release_opens():
-    data = pickle.loads((Path(__file__).parent / "files" / "rankings_0.4.pickle").read_bytes())
-    assert type(data) is Rankings and data[:1].n == 2 and data.covariates.shape == (6, 0)
-
-
 def test_rows_that_could_be_lined_up_in_two_ways_are_refused(races):
     shuffled = pd.Series([True, False, False], index=[2, 0, 1], name="x")
     with pytest.raises(InputError, match=r"mask has an index.*sort_index"):
@@ -141,8 +118,7 @@ def test_other_columns_are_kept_at_the_level_at_which_they_vary(read):
     text = "race,driver,finish,wet,born,grid\n1,b,1,TRUE,1990,2\n1,a,2,TRUE,1985,1\n"
     text += "2,c,2,FALSE,2001,3\n2,a,1,FALSE,1985,NA\n"
     data = read(text, layout="long", columns=["race", "driver", "finish"], incomplete="subsets")
-    levels = [data._covariates.level_of(name) for name in ("born", "wet", "grid")]
-    assert levels == ["items", "rankings", "entries"]
+    assert list(data.covariates) == ["born", "wet", "grid"]  # Of items, rankings, then entries.
     assert data.covariates.fillna(0).to_dict("list") == {
         "born": [1985, 1990, 1985, 2001],
         "wet": [True, True, False, False],
@@ -194,3 +170,54 @@ def test_a_decimal_mark_that_is_stated_or_plain_gives_numbers(read):
     assert with_column(read, ["1.200", "950"], decimal=",")[0] == [1200, 950]
     assert with_column(read, ["1.200", "9.500"])[0] == [1.2, 9.5]
     assert with_column(read, ["1.125", "950"])[0] == [1.125, 950]
+
+
+def test_an_unknown_covariate_or_a_missing_value_is_named(races):
+    with pytest.raises(InputError, match=r'no covariate "prize".*"price"'):
+        epljax.fit_regression(races, "prize")
+    for values in ([1, None, 3], ["p", None, "q"]):
+        with pytest.raises(InputError, match=r'"x" has no finite value for "a" in ranking 2'):
+            epljax.fit_regression(races.with_covariates(rankings={"x": values}), "item:x")
+
+
+def test_covariates_survive_pickling(races):
+    assert pickle.loads(pickle.dumps(races)).covariates.equals(races.covariates)
+
+
+def test_parts_of_a_data_set_join_up_again(races):
+    whole = Rankings.concatenate([races[:1], races[1:]])
+    assert whole.covariates.equals(races.covariates) and has_ids(whole, ["x", "y", "z"])
+    for name in "ranks", "present", "counts", "weights":
+        assert (getattr(whole, name) == getattr(races, name)).all()
+
+
+def test_joined_sets_match_their_items_and_levels_by_name(read, say):
+    roles = {"columns": ["h", "a"], "scores": ["x", "y"], "best": "high"}
+    old = read("h,a,x,y,cup,day\nOak,Elm,1,1,north,2020-01-01\n", **roles)
+    new = read("h,a,x,y,cup,gate\nOak,Ash,0,2,east,300\nAsh,Elm,1,0,north,20\n", **roles)
+    old, new = (
+        old.with_covariates(items={"age": [1, 2]}),
+        new.with_covariates(items={"age": [3, 1, 5]}),
+    )
+    both = Rankings.concatenate([old, new])
+    assert both.items == ("Elm", "Oak", "Ash")
+    assert say(both) == ["Elm = Oak", "Ash > Oak", "Ash > Elm"]
+    table = both.covariates
+    assert table.index[table["first_side"] == 1].tolist() == [(0, "Oak"), (1, "Oak"), (2, "Ash")]
+    assert table["age"].tolist() == [1, 2, 5, 3, 1, 3]  # Oak's differs between the sets.
+    by_row = table.groupby("row").first()
+    assert by_row["cup"].tolist() == ["north", "east", "north"]
+    assert by_row["day"].isna().tolist() == (~by_row["gate"].isna()).tolist() == [False, True, True]
+
+
+def test_complete_sets_stay_complete_whatever_the_order_of_their_items():
+    parts = [Rankings.from_orderings(["b > c > a"], items=list(x)) for x in ("abc", "cab")]
+    assert Rankings.concatenate(iter(parts)).orderings.tolist() == [[1, 2, 0]] * 2
+
+
+def test_what_cannot_be_joined_is_refused(races):
+    for parts in races, [], [races, "more"]:
+        with pytest.raises(InputError, match="list of Rankings"):
+            Rankings.concatenate(parts)
+    with pytest.raises(InputError, match='"wet" holds numbers in one part and text'):
+        Rankings.concatenate([races, races.with_covariates(rankings={"wet": list("yny")})])

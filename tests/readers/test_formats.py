@@ -12,11 +12,10 @@ import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
+from reading import has_ids
 
 import epljax
-from epljax import InputError, Rankings
-from epljax._errors import DataWarning
-from epljax.data._limits import LIMITS
+from epljax import DataWarning, InputError, Rankings
 
 TWO = ["B>C>A", "C>A>B"]
 FRAME = pd.DataFrame({"A": [3, 2], "B": [1, 3], "C": [2, 1]}, index=["ann", "bob"])
@@ -173,7 +172,7 @@ def test_a_list_within_a_ranking_is_a_tie(read, say):
 
 def test_a_mapping_of_rankers_says_which_way_it_was_read(spell):
     for data in (epljax.read(FRAME.to_dict("index")), Rankings.from_ranks(FRAME.to_dict("index"))):
-        assert (spell(data), data._origin.ids.tolist()) == (TWO, ["ann", "bob"])
+        assert spell(data) == TWO and has_ids(data, ["ann", "bob"])
         assert "outer keys are taken as the rankers" in data.reading
     assert spell(epljax.read(FRAME.to_dict(), layout="columns")) == TWO
     with pytest.raises(InputError, match='layout="columns"'):
@@ -186,20 +185,19 @@ def test_a_data_array_keeps_its_names(spell):
     array = xr.DataArray(FRAME, dims=("judge", "item"))
     for table in (array, array.T):
         for data in (epljax.read(table), Rankings.from_ranks(table)):
-            assert (spell(data), data._origin.ids.tolist()) == (TWO, ["ann", "bob"])
+            assert spell(data) == TWO and has_ids(data, ["ann", "bob"])
 
 
-def test_parquet(read, spell, monkeypatch):
+def test_parquet(read, spell):
     lists = pd.DataFrame({"order": [list("BCA"), list("CAB")]})
     for frame in (FRAME, RECORDS, LONG, lists):
         assert spell(read(frame.to_parquet(), "data.bin")) == TWO
     assert spell(read("PAR1,PAR2\nB,A\nA,B\n")) == ["B>A", "A>B"]
-    monkeypatch.setitem(LIMITS, "rows", 5)
-    with pytest.raises(InputError, match="rows; the limit is 5"):
-        read(LONG.to_parquet())
+    with pytest.raises(InputError, match="columns; the limit is 5,000"):
+        read(pd.DataFrame(np.ones((1, 5001), np.int8)).rename(columns=str).to_parquet())
 
 
-def test_archives(read, spell, monkeypatch):
+def test_archives(read, spell):
     both = zipped(**{"may.csv": FRAME.to_csv(), "x/june.ssv": "1 2\n"})
     with pytest.raises(InputError, match=r'"may.csv", "x/june.ssv".*sheet='):
         read(both)
@@ -211,10 +209,8 @@ def test_archives(read, spell, monkeypatch):
         nested = gzip.compress(nested)
     with pytest.raises(InputError, match="times over"):
         read(nested)
-    monkeypatch.setitem(LIMITS, "bytes", 1000)
-    for content in (gzip.compress(b"1 2\n" * 300), zipped(a="1 2\n" * 300)):
-        with pytest.raises(InputError, match="unpacked file has at least 1,200 bytes"):
-            read(content)
+    with pytest.raises(InputError, match="200 times its own size"):
+        read(zipped(a="1 2\n" * 5_000_000))
 
 
 def test_strict_open_xml(read, spell):

@@ -1,15 +1,14 @@
 """Top-k lists, ties, gaps, subsets and weights, and where each ranking came from."""
 
-import hashlib
-import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
+from reading import has_ids
 
 import epljax
-from epljax import InputError, Rankings
-from epljax._errors import DataWarning
+from epljax import DataWarning, InputError, Rankings
 
 NAN = np.nan
 PREFLIB = "# NUMBER ALTERNATIVES: 4\n" + "".join(
@@ -29,6 +28,7 @@ SHORT = {
 @pytest.mark.parametrize("layout", SHORT)
 def test_a_left_out_item_is_unranked_or_absent(read, layout):
     ranks = np.array([[1, -1, 0, -1], [3, 2, 1, 0], [-1, 0, -1, 1]])
+    read = partial(read, first_rank=1) if layout == "zeros" else read
     kept, subsets = (read(SHORT[layout], incomplete=word) for word in ("keep", "subsets"))
     assert kept.ranks.tolist() == subsets.ranks.tolist() == ranks.tolist()
     assert kept.present.all() and (subsets.present == (ranks >= 0)).all()
@@ -37,7 +37,7 @@ def test_a_left_out_item_is_unranked_or_absent(read, layout):
         _ = kept.orderings
     with pytest.raises(InputError) as caught:
         read(SHORT[layout])
-    for words in ('"keep"', "C > A > (2 unranked)", "C > A, without B, D", "better than dropping"):
+    for words in ('"keep"', "C > A > (2 unranked)", "C > A, without B, D", "can bias the fit"):
         assert words in str(caught.value)
 
 
@@ -74,7 +74,7 @@ def test_ties_are_asked_about_when_conventions_disagree():
     assert Rankings.from_ranks(rows, incomplete="keep", ties="min").ranks[0, 0] == 1
     assert Rankings.from_ranks([*rows, [1.5, 1.5, 3, 4, 5]], incomplete="keep").ranks[0, 0] == 0
     mixed = [[1, 2, 2, 4], [1, 1, 3, 4], [1, 2, 2, 3]]
-    with pytest.raises(InputError, match=r"Row 3 gives the ranks 1 2 2 3.*whole file"):
+    with pytest.raises(InputError, match=r"row 3 the ranks are 1 2 2 3.*whole file"):
         Rankings.from_ranks(mixed, incomplete="keep")
     with pytest.warns(DataWarning, match="Dropped 1 of 3"):
         assert Rankings.from_ranks(mixed, incomplete="keep,drop").n == 2
@@ -132,9 +132,9 @@ def test_a_file_that_states_its_ties_needs_no_option(read):
 def test_rows_that_say_nothing_are_left_out(read):
     text = "id,A,B,C\nx,1,2,3\ny,,,\nz,,1,\nw,3,2,1\n"
     with pytest.warns(DataWarning, match="Left out 1 of 4 .* line 3"):
-        assert read(text, incomplete="keep")._origin.ids.tolist() == ["x", "z", "w"]
+        assert has_ids(read(text, incomplete="keep"), ["x", "z", "w"])
     with pytest.warns(DataWarning, match="Left out 2 of 4"):
-        assert read(text, incomplete="subsets")._origin.lines.tolist() == [2, 5]
+        assert has_ids(read(text, incomplete="subsets"), ["x", "w"])
     with pytest.raises(InputError, match="no item against another"):
         Rankings.from_ranks([[1, NAN], [NAN, 1]], incomplete="subsets")
 
@@ -169,24 +169,10 @@ def test_weights(read):
         (wide.replace("0.5", "-1"), 'weight "-1" on line 2'),
         (wide.replace("0.5", ""), 'weight "" on line 2'),
         (wide.replace("0.5", "0").replace("1.25", "0"), "every ranking is 0"),
-        (long.replace("B,2,0.5", "B,2,0.6"), "weight on line 3 differs"),
+        (long.replace("B,2,0.5", "B,2,0.6"), "differ within a ranker"),
     ]:
         with pytest.raises(InputError, match=message):
             read(text, weights="wt")
-
-
-def test_the_origin_lets_a_reading_be_repeated(read, tmp_path):
-    text = "Title\nage,Response ID,A,B,C\n30,R7,3,1,2\n\n31,R8,1,1,2\n32,R2,1,2,3\n"
-    with pytest.warns(DataWarning):
-        origin = read(text, incomplete=("drop",), columns=np.array([3, 4, 5]))._origin
-    assert origin.source == str(tmp_path / "data.csv")
-    assert origin.sha256 == hashlib.sha256(text.encode()).hexdigest()
-    assert json.loads(json.dumps(dict(origin.options))) == {
-        "incomplete": ["drop"],
-        "columns": [3, 4, 5],
-    }
-    assert (origin.id_name, origin.ids.tolist()) == ("Response ID", ["R7", "R2"])
-    assert origin.lines.tolist() == [3, 6]
 
 
 def test_ids_in_every_layout(read):
@@ -198,19 +184,8 @@ def test_ids_in_every_layout(read):
         epljax.read(frame),
         Rankings.from_ranks(frame),
     ):
-        assert data._origin.ids.tolist() == ["17", "4"]
-    assert epljax.read(frame.reset_index(drop=True))._origin.ids is None
-
-
-@pytest.mark.parametrize(
-    ("ranks", "present"),
-    [([0, 0, 1], [1, 1, 1]), ([0, 1, 3], [1, 1, 1]), ([0, 2, -1], [1, 1, 0]),
-     ([0, 1, 2], [1, 1, 0]), ([2, 2, 0], [1, 1, 1]), ([0, -2, 1], [1, 1, 1]),
-     ([0, 1, 2**16 + 2], [1, 1, 1])],
-)  # fmt: skip
-def test_arrays_that_are_no_ranking(ranks, present):
-    with pytest.raises(InputError, match="Row 1 is no ranking"):
-        Rankings._from_arrays(np.array([ranks]), np.array([present], bool), tuple("abc"))
+        assert has_ids(data, ["17", "4"])
+    assert not has_ids(epljax.read(frame.reset_index(drop=True)), ["17", "4"])
 
 
 @pytest.mark.parametrize(
@@ -221,4 +196,4 @@ def test_arrays_that_are_no_ranking(ranks, present):
 )  # fmt: skip
 def test_public_data(real_dir, name, incomplete, n, n_items, field):
     data = epljax.read(real_dir / name, incomplete=incomplete)
-    assert (data.n, data.n_items, data._n_stages) == (n, n_items, field)
+    assert (data.n, data.n_items, data.present.sum(axis=1).max()) == (n, n_items, field)

@@ -8,6 +8,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 import pytest
+from reading import to_csv
 
 import epljax
 
@@ -16,12 +17,6 @@ ITEMS = ["Pêche", "NA", "Date", "007", "Sloe, wild", "None", *(f"Plum {c}" for 
 
 def ordinal(k):
     return f"{k}{ {1: 'st', 2: 'nd', 3: 'rd'}.get(k, 'th') }"
-
-
-def to_csv(rows, delimiter=",", **options):
-    text = io.StringIO()
-    csv.writer(text, delimiter=delimiter, lineterminator="\n", **options).writerows(rows)
-    return text.getvalue()
 
 
 def tables(items, orderings):
@@ -134,7 +129,6 @@ def decimal(rows, mark):
 SAVES = {
     "bom": lambda rows: to_csv(rows).encode("utf-8-sig"),
     "utf-16 tabs": lambda rows: to_csv(rows, "\t").encode("utf-16"),
-    "utf-16 unmarked": lambda rows: to_csv(rows).encode("utf-16-be"),
     "utf-32": lambda rows: codecs.BOM_UTF32_LE + to_csv(rows).encode("utf-32-le"),
     "european": lambda rows: to_csv(decimal(rows, ","), ";").replace("\n", "\r\n").encode("cp1252"),
     "floats": lambda rows: to_csv(decimal(rows, ".")),
@@ -250,7 +244,7 @@ def test_integer_labels_sort_as_numbers(read):
         ["DK", "NC", "Ret"],
         ["AC", "DC", "AC/DC"],
         ["Team", "Horse", "Skip"],
-        ["Count", "Time", "N"],
+        ["Total", "Time", "N"],
         ["First Bank", "Second Cup", "Third Wave"],
         ["Smith, J", "Jones, K", "Lee, M"],
         ["東京", "大阪", "京都"],
@@ -277,7 +271,6 @@ def test_the_reading_accounts_for_the_file(read):
         'Counts: "count"',
         'IDs: "id"',
         'Columns ignored: "note"',
-        "detected: delimiter, header, first_row, layout, columns, ids, counts.",
         "First ranking (line 3): Juice > Tea > Coffee",
     ):
         assert fact in data.reading

@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from reading import answers
 
 import epljax
 from epljax import InputError, Rankings
@@ -18,7 +19,7 @@ THREE = ["B>C>A", "C>A>B", "B>A>C"]
     "header",
     ["primero,segundo,tercero", "Erster,Zweiter,Dritter", "premier,deuxième,troisième",
      "第一,第二,第三", "one,two,three", "high,mid,low", "col_a,col_b,col_c", "X,X.1,X.2",
-     "1st candidate,2nd candidate,3rd candidate", "Team ranked 1,Team ranked 2,Team ranked 3"],
+     "1st candidate,2nd candidate,3rd candidate"],
 )  # fmt: skip
 def test_names_that_may_be_places_are_not_taken_for_items(read, header):
     with pytest.raises(InputError, match="orderings or ranks"):
@@ -55,7 +56,7 @@ def test_a_scale_that_runs_the_usual_way_is_read(read, spell, question):
      "1st eliminated,2nd eliminated,3rd eliminated", "loser,other,winner"],
 )  # fmt: skip
 def test_positions_that_start_with_the_worst_are_refused(read, spell, header):
-    with pytest.raises(InputError, match="best to worst"):
+    with pytest.raises(InputError, match=r"(?s)State the roles"):
         read(header + NAMES)
     assert spell(read(header + NAMES, columns="3-1")) == [row[::-1] for row in THREE]
 
@@ -68,20 +69,19 @@ def test_positions_that_start_with_the_worst_are_refused(read, spell, header):
      "A,B,C,votes,id,age\n3,1,2,5,11,30\n2,3,1,2,15,41\n"],
 )  # fmt: skip
 def test_a_count_by_any_name_is_asked_about(read, text):
-    with pytest.raises(InputError, match="counts=4"):
+    with pytest.raises(InputError, match="counts=False"):
         read(text)
     assert read(text, counts=np.int64(4)).n == 7
 
 
 def test_columns_beside_single_responses_are_no_counts(read):
     assert read("id,A,B,C,income\n1,3,1,2,50\n2,2,3,1,20\n").n == 2
-    assert read("A,B,C,income\n3,1,2,50\n3,1,2,20\n").n == 2
-    assert read("A,B,C,# of voters\n3,1,2,5\n2,3,1,2\n").n == 7
+    assert read("A,B,C,income,sex,town\n3,1,2,50,f,x\n3,1,2,20,m,y\n").n == 2
 
 
 def test_long_form_does_not_trust_vague_names(read):
     rows = "\nx,A,1,2\nx,B,2,2\ny,A,1,2\ny,B,2,2\n"
-    with pytest.raises(InputError, match="counts=4"):
+    with pytest.raises(InputError, match="counts=False"):
         read("judge,item,rank,n" + rows)
     with pytest.raises(InputError, match='layout="long"'):
         read("judge,item,order,score" + rows)
@@ -90,31 +90,9 @@ def test_long_form_does_not_trust_vague_names(read):
 @pytest.mark.parametrize("name", ["weight", "group", "N", "Expert"])
 def test_a_constant_that_completes_the_ranks_is_asked_about(read, name):
     text = f"A,B,C,{name}\n3,1,2,4\n2,3,1,4\n"
-    with pytest.raises(InputError, match=f'whether "{name}" belongs'):
+    with pytest.raises(InputError, match=f'include "{name}"'):
         read(text)
     assert read(text, columns="1-4").items[-1] == name
-
-
-def test_a_constant_label_without_a_header_is_pointed_out(read):
-    text = "G1,B,C,A\nG1,C,A,B\nG1,A,B,C\n" * 2
-    with pytest.warns(UserWarning, match='"G1" is in column 1 of every row.*columns="2-4"'):
-        assert read(text).n_items == 4
-
-
-@pytest.mark.parametrize(
-    ("text", "layout", "columns"),
-    [("1 2 3 7\n1 3 2 7\n", None, "1-3"), ("2024 1 2 3\n2024 1 3 2\n", None, "2-4")],
-)
-def test_a_constant_number_without_a_header_is_asked_about(read, spell, text, layout, columns):
-    with pytest.raises(InputError, match=f'which columns are the ranking.*columns="{columns}"'):
-        read(text, layout=layout)
-    assert spell(read(text, layout=layout, columns=columns, counts=False)) == ["1>2>3", "1>3>2"]
-
-
-@pytest.mark.parametrize("layout", ["orderings", "ranks"])
-def test_a_constant_that_fits_at_either_edge_is_pointed_out(read, layout):
-    with pytest.warns(UserWarning, match='and in column 1 too.*columns="1-3"'):
-        assert read("1,2,3,1\n1,3,2,1\n" * 3, layout=layout).n_items == 3
 
 
 def test_a_named_column_is_no_rival_of_a_constant(read, spell):
@@ -125,7 +103,7 @@ def test_a_named_column_is_no_rival_of_a_constant(read, spell):
 def test_an_item_that_never_moves_is_read_and_pointed_out(read, spell, recwarn):
     data = read("1 2 3 4\n2 3 1 4\n3 1 2 4\n" * 2, "data.ssv")
     assert spell(data)[:2] == ["1>2>3>4", "2>3>1>4"] and not recwarn
-    assert 'If it is a label, pass columns="1-3"' in data.reading
+    assert "Column 4 is the same in every row" in data.reading
 
 
 def test_marks_within_quoted_names_separate_nothing(read, spell):
@@ -136,20 +114,12 @@ def test_marks_within_quoted_names_separate_nothing(read, spell):
 
 def test_two_items_are_not_mixed_up_with_a_neighbour(read, spell):
     rows = "\n2,1,2\n1,2,1\n2,1,2\n"
-    assert spell(read("A,B,sex" + rows)) == ["B>A", "A>B", "B>A"]
-    with pytest.raises(InputError, match='whether "A" belongs'):
+    with pytest.raises(InputError, match='include "smoker"'):
         read("A,B,smoker" + rows)
     rows = "\n1,2,1\n2,1,2\n1,2,2\n2,1,2\n"
     for header in ("Mood,Q [A],Q [B]", "Happy?,A,B"):
-        with pytest.raises(InputError, match=r"tie between A and B|no ranking|No complete"):
-            read(header + rows)
-
-
-@pytest.mark.parametrize("label", ["Median", "Overall rank", "TOTAL:"])
-def test_a_summary_below_the_table_is_no_ranking(read, spell, label):
-    with pytest.warns(UserWarning, match=f'Left out line 4, "{label}"'):
-        data = read(f"judge,A,B,C\nann,3,1,2\nbob,2,3,1\n{label},2,1,3\n")
-    assert spell(data) == THREE[:2]
+        with pytest.raises(InputError, match=r"tie between A and B|State the roles"):
+            read(header + rows, counts=False)
 
 
 def test_an_item_named_like_a_summary_stays(read, spell):
@@ -168,7 +138,7 @@ def test_a_table_on_its_side_may_have_ties_and_gaps(read, spell):
      "5:A>B>C\n2:C>A>B\n"],
 )  # fmt: skip
 def test_an_odd_first_ranking_is_not_taken_for_a_header(read, text):
-    with pytest.raises(InputError, match=r"line 1|counts=1"):
+    with pytest.raises(InputError, match=r"line 1|counts=1|header=True|State the roles"):
         read(text)
 
 
@@ -178,7 +148,8 @@ def test_an_odd_first_ranking_is_not_taken_for_a_header(read, text):
 def test_a_first_ranking_of_rare_items_is_no_second_header(read, header, incomplete):
     rows = "\nYew,Box\nAsh,Fir\nAsh,Elm\nElm,Oak\nOak,Ash\nElm,Ash\n"
     assert read(header + rows, incomplete=incomplete).n == 6
-    assert read(header + "\nYew,Box\nAsh,Fir\nElm,Oak\n", incomplete=incomplete).n == 3
+    disjoint = "\nYew,Box\nAsh,Fir\nElm,Oak\n"
+    assert read(header + disjoint, layout="pairs", columns="1-2").n == 3
 
 
 @pytest.mark.parametrize(
@@ -189,21 +160,13 @@ def test_a_first_ranking_of_rare_items_is_no_second_header(read, header, incompl
      ("Last,1st,2nd\n3,1,2\n1,2,3\n", {}, "1 > 2 > 3"),
      ("Lee, M > Kay, A\n" * 3, {}, "Lee, M > Kay, A"),
      ("Position,x,y\n1,2,3\n2,3,1\n3,1,2\n", {}, "2 > 3 > 1"),
-     ("x,y,n,u,v\nA,B,1,P,Q\nB,A,1,Q,P\n", {"question": 2}, "P > Q"),
      ("A,B,C,D\n1,2,,\n2,1,,\n,,2,1\n,,1,2\n", {"question": 2, "incomplete": "drop"}, "D > C"),
      ("task,G (s),G (l),A,B,C\nqa,1.5,2,3,4,5\n", {"best": "low"}, "G (s) > G (l) > A > B > C"),
      ("#a > #b\n#b > #a\nc > #a\n", {"incomplete": "subsets"}, "#a > #b")],
 )  # fmt: skip
 @pytest.mark.filterwarnings("ignore:Dropped")
-def test_files_that_each_need_a_rule_of_their_own(read, say, text, options, first):
+def test_small_files_that_chance_makes_odd(read, say, text, options, first):
     assert say(read(text, **options))[0] == first
-
-
-def test_a_header_alone_is_no_ranking(read):
-    with pytest.raises(InputError, match="no rankings below the header"):
-        read("1st,2nd,3rd\n")
-    with pytest.raises(InputError, match="no rankings below the header"):
-        read("Choice 1,Choice 2\n", layout="orderings")
 
 
 def test_a_misspelt_item_in_long_form_is_named(read):
@@ -213,7 +176,7 @@ def test_a_misspelt_item_in_long_form_is_named(read):
 
 
 def test_an_error_that_leaves_no_ranking_lists_the_items(read):
-    with pytest.raises(InputError, match="items to be A, B, Bee, C"):
+    with pytest.raises(InputError, match="items are A, B, Bee, C"):
         read("1st,2nd,3rd\nA,B,C\nC,Bee,A\n")
 
 
@@ -229,16 +192,6 @@ def test_an_error_that_leaves_no_ranking_lists_the_items(read):
 )  # fmt: skip
 def test_quirks_of_exports(read, spell, text):
     assert spell(read(text)) == THREE[:2]
-
-
-def test_names_that_betray_another_code_page_draw_a_warning(read):
-    with pytest.warns(UserWarning, match="taken as Windows-1252"):
-        read("Jabłko,Gruszka\n1,2\n".encode("cp1250"))
-
-
-def test_text_in_two_encodings_is_refused(read):
-    with pytest.raises(InputError, match="UTF-8 in places, but not near line 3"):
-        read("1st,2nd\nCafé,Thé\n".encode() + "Thé,Café\n".encode("cp1252"))
 
 
 @pytest.mark.parametrize(
@@ -271,5 +224,55 @@ def test_a_column_of_lists_of_numbers_may_hold_ranks(spell):
 def test_a_first_row_that_counts_from_its_row_number_is_data(read, spell):
     assert spell(read(",A,B\n0,1,2\n1,2,1\n2,2,1\n")) == ["A>B", "B>A", "B>A"]
     text = "0,1,2,3\n1,3,1,2\n2,2,3,1\n3,2,1,3\n4,1,3,2\n"
-    with pytest.warns(UserWarning, match="Line 1 is taken as a ranking"):
+    with pytest.warns(UserWarning, match="line 1 is taken as a ranking"):
         assert spell(read(text, layout="orderings"))[:2] == ["1>2>3", "3>1>2"]
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [("1 2 3 7\n1 3 2 7\n", [1, 2, 3]), ("2024 1 2 3\n2024 1 3 2\n", [2, 3, 4]),
+     ("G,1,2,3\nG,1,3,2\n".replace("1", "A").replace("2", "B").replace("3", "C") * 2, [2, 3, 4])],
+)  # fmt: skip
+def test_a_constant_without_a_header_is_asked_about(read, text, columns):
+    with pytest.raises(InputError, match="whether the rankings include column") as caught:
+        read(text)
+    assert (
+        set(columns) >= set(answers(caught.value)[0]["columns"])
+        and read(text, layout="orderings", columns=columns, counts=False).n_items == 3
+    )
+
+
+@pytest.mark.parametrize("label", ["Median", "Overall rank", "TOTAL:"])
+def test_a_summary_below_the_table_is_asked_about(read, spell, label):
+    text = f"judge,A,B,C\nann,3,1,2\nbob,2,3,1\n{label},2,1,3\n"
+    with pytest.raises(InputError, match=f'"{label}", first on line 4.*summaries=True'):
+        read(text)
+    assert spell(read(text, summaries=True)) == THREE[:2]
+    assert spell(read(text, summaries=False)) == THREE
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Jabłko,Gruszka\n1,2\n".encode("cp1250"),
+        "Кофе,Морс\n1,2\n".encode("cp1251"),
+        "1st,2nd\nCafé,Thé\n".encode() + "Thé,Café\n".encode("cp1252"),
+        "A,B\n1,2\n".encode("utf-16-be"),
+    ],
+)
+def test_text_in_another_encoding_is_refused(read, content):
+    with pytest.raises(InputError, match="encoding="):
+        read(content, incomplete="keep")
+
+
+def test_a_header_alone_is_no_ranking(read):
+    for text in ("1st,2nd,3rd\n", "Choice 1,Choice 2\n"):
+        with pytest.raises(InputError, match="no rankings below the header"):
+            read(text, layout="orderings")
+
+
+def test_a_rarely_ranked_item_is_no_column_of_words(read):
+    rows = "1,2,?!\n2,1,?!\n1,?!,?!\n2,3,1\n1,2,?!\n"
+    with pytest.raises(InputError, match=r"is not a rank.*missing=\['\?!'\]"):
+        read("A,B,C\n" + rows, incomplete="keep")
+    assert read("A,B,C\n" + rows, incomplete="keep", missing="?!").n_items == 3

@@ -1,39 +1,31 @@
 """Rankings of a few among many items are kept by their fields, and never as rows by items."""
 
+import json
 import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import epljax
 from epljax import InputError, Rankings
-from epljax.data._statistics import describe
-from epljax.model._groups import ABSENT, REST, cut
-from epljax.readers._write import write_table
+from epljax.cli import main
 
 K = 10_000
 NAMES = np.array([f"p{k}" for k in range(K)])
 
 
 @pytest.mark.parametrize(("n_items", "largest"), [(4, 4), (5, 2), (6, 5), (40, 3), (40, 12)])
-def test_fields_hold_what_the_tables_by_item_do(n_items, largest):
-    rng, rank = np.random.default_rng(n_items + largest), np.arange(n_items)
+def test_small_fields_give_the_tables_by_item(n_items, largest):
+    rng = np.random.default_rng(n_items + largest)
     sizes = rng.integers(2, largest + 1, (300, 1))
-    pattern = np.maximum.accumulate((rng.random((300, n_items)) < 0.7) * rank, axis=1)
-    pattern = np.where(rank >= sizes, ABSENT, np.where((sizes > 3) & (rank > 1), REST, pattern))
-    ranks, present = cut(rng.permuted(np.tile(rank, (300, 1)), axis=1), pattern)
-    data = Rankings._from_arrays(ranks, present, tuple(NAMES[:n_items]))
-    assert (data.ranks == ranks).all() and (data.present == present).all()
-    assert data._fields.items.shape == (300, largest)
-    assert (np.diff(np.sort(data._fields.items)) > 0).all()
-    assert np.array_equal(data._fields.entries(), np.nonzero(present))
-    assert (data._fields.total_by_item(sizes[:, 0]) == sizes[:, 0] @ present).all()
-    codes, of_row = np.unique(np.where(present, ranks + 2, 0), axis=0, return_inverse=True)
-    distinct = data._distinct()
-    assert (distinct.of_row == of_row).all() and (distinct.present == (codes > 0)).all()
-    pairs = data[sizes[:, 0] == 2]
-    assert pairs._n_stages == 2 and (pairs.ranks == ranks[sizes[:, 0] == 2]).all()
+    places = rng.permuted(np.tile(np.arange(n_items), (300, 1)), axis=1)
+    ranks = np.where(places < sizes, places - (places == 3), -1)
+    rows = [[list(np.flatnonzero(row == r) + 1) for r in np.unique(row[row >= 0])] for row in ranks]
+    data = Rankings.from_orderings(rows, incomplete="subsets", items=NAMES[:n_items], first_item=1)
+    assert (data.ranks == ranks).all() and (data.present == (ranks >= 0)).all()
+    assert (data[sizes[:, 0] == 2].ranks == ranks[sizes[:, 0] == 2]).all()
 
 
 def in_layout(layout, first, second):
@@ -57,14 +49,13 @@ def test_the_most_items_cost_by_their_entries(layout):
     tracemalloc.start()
     try:
         data = epljax.read(table, **options)
-        facts, part = describe(data), data[K - 1 :]
+        part = data[K - 1 :]
         entries = part.with_covariates(items={"seed": range(K)}).covariates
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
     assert peak < len(first) * K / 4  # A byte for each row and item would be four times that.
-    assert data.items == tuple(NAMES) and part._in_words(0) == "p9999 > p0"
-    assert facts["position_by_item_counts"] == [[2] * K] * 2 and facts["n_distinct"] == 2 * K
+    assert data.items == tuple(NAMES) and data.n == 2 * K
     assert entries["seed"].loc[0].to_dict() == {"p0": 0, "p9999": 9999}
     assert layout != "long" or entries["age"].loc[0].to_dict() == {"p0": 6, "p9999": 3}
     assert part[:1].ranks[0, [0, 1, -1]].tolist() == [1, -1, 0]
@@ -78,8 +69,11 @@ def test_what_would_need_every_item_in_every_row_is_refused(tmp_path):
     data = epljax.read(table, incomplete="subsets")
     with pytest.raises(InputError, match=r"20,000 rankings by 10,000 items.*data\[:10000\]"):
         data.ranks  # noqa: B018
-    with pytest.raises(InputError, match="too many to read back"):
-        write_table(data, tmp_path / "clean.csv")
+    words, text = ["inspect", "-", "--incomplete", "subsets"], table.to_csv(index=False)
+    facts = json.loads(CliRunner().invoke(main, [*words, "--json"], text).stdout)
+    assert facts["position_by_item_counts"] == [[2] * K] * 2 and facts["n_distinct"] == K
+    result = CliRunner().invoke(main, [*words, "--out", str(tmp_path / "clean.csv")], text)
+    assert "too many to read back" in result.stderr
     with pytest.raises(InputError, match="10,001 different items; the limit is 10,000"):
         Rankings.from_orderings([*table.to_numpy().tolist(), ["p0", "q"]], incomplete="subsets")
     with pytest.raises(InputError, match="1,001 items; the limit is 1,000"):

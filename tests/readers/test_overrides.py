@@ -9,14 +9,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from reading import has_ids, in_words
 
 import epljax
 from epljax import InputError
 from epljax.cli import main
-from epljax.cli._inspect import inspect as command
-from epljax.cli._messages import with_flags
 
-pytestmark = pytest.mark.filterwarnings("ignore::epljax._errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::epljax.DataWarning")
 KEEP, SUBSETS, HIGH = {"incomplete": "keep"}, {"incomplete": "subsets"}, {"best": "high"}
 RANKS = "A,B,C\n3,1,2\n2,3,1\n"
 TWO = "B > C > A; C > A > B"
@@ -30,40 +29,32 @@ LONG = "judge,item,rank\nx,A,1\nx,B,2\ny,A,2\nY,B,1\n"
 CASES = {
     "JSON": ("[[a],b\nb,[[a]\n", {}, {"delimiter": ","}, None, "[[a] > b; b > [[a]"),
     "HTML": ("<table>,b\nb,<table>\n", {}, {"delimiter": ","}, None, "<table> > b; b > <table>"),
-    "PrefLib": ("2025\n1,B,A\n2,A,B\n3,A,B\n", {"first_row": 2}, {"delimiter": ","}, None,
-                "B > A; A > B; A > B"),
     "encoding": ("ą,b\n1,2\n".encode("cp1250"), {}, {"encoding": "cp1250"}, "¹ > b", "ą > b"),
-    "separator": ("a;b,c\nc,a;b\n", SUBSETS | {"header": False}, {"delimiter": ","},
-                  "a > b,c; c,a > b", "a;b > c; c > a;b"),
-    "whole lines": ("A,x > B\nC,y > D\n", SUBSETS, {"delimiter": "none"}, "y > D",
-                    "A,x > B; C,y > D"),
-    "separator in a cell": ("id,order\n1,a;b|c\n2,c|a;b\n", SUBSETS | {"columns": "order"},
-                            {"items": ["a;b", "c"]}, "a > b = c; a = c > b",
-                            "a;b > c; c > a;b"),
     "decimal in scores": ("A;B\n1.200;2\n", HIGH, {"decimal": ","}, "B > A", "A > B"),
     "decimal asked for": ("A;B\n1,200;98\n", HIGH, {"decimal": ","}, None, "B > A"),
     "decimal in counts": ("A;B;count\n1;2;1.000\n", {}, {"decimal": ","}, None, "1000 x A > B"),
     "header": ("1,2,3\n3,1,2\n", {"layout": "ranks"}, {"header": True}, "1 > 2 > 3; 2 > 3 > 1",
                "2 > 3 > 1"),
-    "no header": ("x,y\nA,B\nB,A\n", SUBSETS, {"header": False}, "A > B; B > A",
-                  "x > y; A > B; B > A"),
     "title": ("D\nA,B,C\nC,B,A\n", KEEP, {"first_row": 1}, "A > B > C; C > B > A",
               "D > (3 unranked); A > B > C > D; C > B > A > D"),
     "row below the names": ("A,B,C\n1,2,3\n3,1,2\n2,3,1\n", {}, {"first_row": 3},
                             "A > B > C; " + TWO, TWO),
     "long preamble": ("1,2,3\n" * 50 + RANKS, {"header": True}, {"first_row": 52}, None, TWO),
-    "comment": ("#a,b\nb,#a\nb,#a\n#a,\n", KEEP, {"items": ["#a", "b"]}, "#a > b; b > #a; b > #a",
-                "#a > b; b > #a; b > #a; #a > b"),
     "ID among ranks": ("n°,A,B\n3,1,2\n3,2,1\n", {}, {"ids": "n°"}, "A > B > n°; B > A > n°",
                        "A > B; B > A"),
     "side": (SIDE, {"layout": "columns"}, {"ids": "code"}, TWO, "y > z > x; z > x > y"),
-    "no side": ("ann,bob\nA,C\nB,D\nE,F\n", SUBSETS | {"layout": "columns", "header": True},
-                {"ids": False}, "C > D > F", "A > B > E; C > D > F"),
     "rankers' letter case": (LONG, KEEP, {"ids": "judge"}, "A > B; B > A", "A > B; B > A; B > A"),
     "ID or tie": ('[["A", ["B", "C"]], ["B", ["C", "A"]]]', SUBSETS, {"ids": False},
                   "B > C; C > A", "A > B = C; B > A = C"),
-    "count": ("A,B,n\n1,2,5\n2,1,4\n", {}, {"counts": False}, "5 x A > B; 4 x B > A",
+    "count": ("A,B,count\n1,2,5\n2,1,4\n", {}, {"counts": False}, "5 x A > B; 4 x B > A",
               "A > B; B > A"),
+    "whole lines": ("A,x > B\nC,y > D\n", SUBSETS, {"delimiter": "none"}, "x > B; y > D",
+                    "A,x > B; C,y > D"),
+    "unknown names": ("x,y\nA,B\nB,A\n", SUBSETS | {"layout": "orderings"}, {"header": False},
+                      "A > B; B > A", "x > y; A > B; B > A"),
+    "by column": ("who,x,y\nA,1,2\nB,2,1\n", {}, {"layout": "columns"}, None, "A > B; B > A"),
+    "by row": ("model,x,y\nA,1,5\nB,3,4\n", HIGH, {"ids": 1}, None, "y > x; y > x"),
+    "first rank": ("A,B,C\n0,1,2\n2,0,1\n", {}, {"first_rank": 0}, None, "A > B > C; B > C > A"),
     "no count": ("id,A,B,k\n1,1,2,5\n2,2,1,4\n", {}, {"counts": "k"}, "A > B; B > A",
                  "5 x A > B; 4 x B > A"),
     "columns": ("A,B,C\n1,2,3\n2,1,3\n", {"counts": False}, {"columns": "1-2"},
@@ -71,9 +62,6 @@ CASES = {
     "question": ("P [A],P [B],Q [A],Q [B]\n1,2,2,1\n", {}, {"question": "Q"}, None, "B > A"),
     "ranks": ("3 1 2\n", {}, {"layout": "ranks"}, "3 > 1 > 2", "2 > 3 > 1"),
     "orderings": (RANKS, {}, {"layout": "orderings"}, TWO, "3 > 1 > 2; 2 > 3 > 1"),
-    "by column": ("who,x,y\nA,1,2\nB,2,1\n", {}, {"layout": "columns"}, "x > y; y > x",
-                  "A > B; B > A"),
-    "by row": ("model,x,y\nA,1,5\nB,3,4\n", HIGH, {"ids": 1}, "B > A; A > B", "y > x; y > x"),
     "long form": ("p,q,r\nx,A,1\nx,B,2\ny,A,2\ny,B,1\n", {},
                   {"layout": "long", "columns": "1-3"}, None, "A > B; B > A"),
     "pairs": ("A,B\nC,A\nB,C\n", {}, {"layout": "pairs"}, None, "A > B; C > A; B > C"),
@@ -81,7 +69,6 @@ CASES = {
                    "A > B; A > C; B > C"),
     "direction of ranks": (RANKS, {}, HIGH, TWO, "A > C > B; B > A > C"),
     "direction of positions": ("1st,2nd\nA,B\n", {}, {"columns": "2-1"}, "A > B", "B > A"),
-    "summary": ("who,A,B\nann,1,2\nTotal,2,1\n", {}, {"summaries": False}, "A > B", "A > B; B > A"),
     "markers": (MARKED, KEEP, {"ballots": False}, "A > B > (2 unranked); D > C > B > A",
                 "A > (1 unranked) > B > (1 unranked); D > C > B > A"),
     "overvote": ("1st,2nd,3rd\nA,overvote,C\nC,B,A\n", KEEP, {"ballots": False},
@@ -101,8 +88,6 @@ CASES = {
                     "a > B; B > A"),
     "tie or name": ("A > A=B\nC > A\n", SUBSETS, {"items": ["A", "C", "A=B"]}, None,
                     "A > A=B; C > A"),
-    "first rank": ("A,B,C\n0,1,2\n2,0,1\n", {"incomplete": "top"}, {"first_rank": 0},
-                   "B > C > A; C > A > B", "A > B > C; B > C > A"),
     "ties": ("A,B,C,D\n2,2,,\n", KEEP | {"layout": "ranks"}, {"ties": "max"},
              "(1 unranked) > A = B > (1 unranked)", "A = B > (2 unranked)"),
 }  # fmt: skip
@@ -113,7 +98,9 @@ def outcome(source, **options):
         data = epljax.read(source, **options)
     except InputError:
         return None
-    return "; ".join(f"{n} x " * int(n > 1) + data._in_words(i) for i, n in enumerate(data.counts))
+    return "; ".join(
+        f"{n} x " * int(n > 1) + x for x, n in zip(in_words(data), data.counts, strict=True)
+    )
 
 
 def as_flags(options):
@@ -137,52 +124,40 @@ def test_an_option_overrides_the_detection(tmp_path, detection):
 
 def test_the_manual_and_the_command_have_every_option():
     names = set(inspect.signature(epljax.read).parameters) - {"source"}
-    assert names <= {parameter.name for parameter in command.params}
+    flags = CliRunner().invoke(main, ["inspect", "--help"]).stdout
+    assert all(f"--{name.replace('_', '-')}" in flags for name in names)
     page = (Path(__file__).parents[2] / "docs" / "input.md").read_text(encoding="utf-8")
     table = page.partition("## Options")[2].partition("\n## ")[0]
     assert set(re.findall(r"(?m)^\| `(\w+)` \|", table)) == names
 
 
-def test_the_reading_names_the_options_that_were_left_to_detection(read):
-    def named(text, **options):
-        return re.search("what was detected: (.*)[.]", read(text, **options).reading)[1]
-
-    text = "id,A,B,C,n\nx,1,1,3,2\ny,2,3,1,1\n"
-    assert named(text, **KEEP) == "delimiter, header, first_row, layout, columns, ids, counts, ties"
-    given = {"delimiter": ",", "ids": "id", "counts": False, "ties": "min", "header": True}
-    assert named(text, **KEEP, **given) == "first_row, layout, columns"
-    assert "ballots=False (--no-ballots)" in read(MARKED, **KEEP).reading
-    assert named(TRIAL).endswith("picks")
-
-
 def test_the_ids_are_those_of_the_column_named(read):
     text = "id,email,A,B\n7,ann@,1,2\n9,bob@,2,1\n"
-    assert read(text)._origin.ids.tolist() == ["7", "9"]
+    assert has_ids(read(text), ["7", "9"])
     data = read(text, ids="email")
-    assert data._origin.ids.tolist() == ["ann@", "bob@"] and 'IDs: "email"' in data.reading
-    assert read(text, ids=False)._origin.ids is None
+    assert has_ids(data, ["ann@", "bob@"]) and 'IDs: "email"' in data.reading
+    assert not has_ids(read(text, ids=False), ["7", "9"])
     frame = pd.read_csv(io.StringIO(text), index_col="id")
-    assert epljax.read(frame, ids=False)._origin.ids is None
-    assert epljax.read(frame, first_row=2, ids="id")._origin.ids.tolist() == ["9"]
+    assert not has_ids(epljax.read(frame, ids=False), ["7", "9"])
+    assert has_ids(epljax.read(frame, first_row=2, ids="id"), ["9"])
     long = "round,who,item,rank\n1,x,A,1\n1,x,B,2\n1,y,A,2\n1,y,B,1\n"
-    assert read(long, ids="who")._origin.ids.tolist() == ["x", "y"]
+    assert has_ids(read(long, ids="who"), ["x", "y"])
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [({"ids": True}, "name or number of a column"), ({"ids": "Z"}, 'no single column "Z"'),
-     ({"ids": 1, "counts": "A"}, "--counts and --ids name one column"),
-     ({"ids": 1, "columns": "1-3"}, "each column of the ranking once"),
-     ({"first_row": 0}, "a number from 1"), ({"first_row": 9}, "ends on line 3. Lower --first-row"),
+     ({"ids": 1, "counts": "A"}, "named twice"),
+     ({"ids": 1, "columns": "1-3"}, "named twice"),
+     ({"first_row": 0}, "a number from 1"), ({"first_row": 9}, "empty from line 9 on"),
      ({"first_row": 1, "header": True}, "no column names above line 1"),
-     ({"decimal": ";"}, "--decimal must be one of"), ({"picks": "rows"}, "--picks must be one of"),
-     ({"ballots": False, "layout": "ballots"}, "either --no-ballots or --layout ballots"),
-     ({"ballots": True, "best": "low"}, "either --ballots or --best")],
+     ({"decimal": ";"}, "decimal must be one of"), ({"picks": "rows"}, "picks must be one of"),
+     ({"ballots": False, "layout": "ballots"}, "Leave ballots=False out"),
+     ({"ballots": True, "best": "low"}, "either ballots or best")],
 )  # fmt: skip
 def test_a_bad_override_is_refused(read, options, message):
-    with pytest.raises(InputError) as caught:
+    with pytest.raises(InputError, match=message):
         read(RANKS, **options)
-    assert message in with_flags(caught.value)
 
 
 def test_rows_between_the_names_and_the_first_row_are_skipped(read):

@@ -11,16 +11,16 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from reading import has_ids, to_csv
 
 import epljax
-from epljax import InputError, Rankings
-from epljax.data._statistics import describe
-from epljax.model._groups import ABSENT, REST, cut, grouped
-from epljax.readers._write import table_rows, write_table
+from epljax import InputError
+from epljax.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::epljax._errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::epljax.DataWarning")
 NAMES = ["Pêche", "Date", "Sloe, wild", "Fig", "東京", "Plum 2", "Lime", "Yuzu"]
 EXAMPLES = int(os.environ.get("EPLJAX_EXAMPLES", 12))
 seeded = settings(
@@ -28,6 +28,7 @@ seeded = settings(
 )
 
 
+REST, ABSENT = -1, -2
 SEEDS = st.integers(0, 2**32)
 
 
@@ -48,7 +49,21 @@ def rankings(seed, kinds, names=None):
             pattern[np.isin(pattern, rng.choice(np.arange(1, size), size // 2))] = REST
         pattern[field:] = ABSENT
     orderings = rng.permuted(np.tile(np.arange(size), (n, 1)), axis=1)
-    return Rankings._from_arrays(*cut(orderings, patterns), items)
+    ranks = np.take_along_axis(patterns, orderings, axis=1)
+    return epljax.read(io.StringIO(clean_table(items, ranks)))
+
+
+def clean_table(items, ranks, ids=None, weights=None):
+    """Any rankings, with ranks from 0, as the manual says that `inspect --out` writes them."""
+    names = ["rank of " + json.dumps(x).replace(" ", "\\u0020") for x in items]
+    words = [[{REST: "unranked", ABSENT: "absent"}.get(r, r + 1) for r in row] for row in ranks]
+    counts = range(1, len(ranks) + 1) if ids else [1] * len(ranks)
+    rows = zip(ids or range(len(ranks)), counts, weights or counts, words, strict=True)
+    return to_csv([["id", "count", "survey weight", *names], *([*x[:3], *x[3]] for x in rows)])
+
+
+def as_clean(data, **more):
+    return clean_table(data.items, np.where(data.present, data.ranks, ABSENT), **more)
 
 
 def places(data):
@@ -61,12 +76,6 @@ def places(data):
 
 def numbers(data):
     return [[int(r) + 1 if r >= 0 else None for r in row] for row in data.ranks]
-
-
-def to_csv(rows):
-    text = io.StringIO()
-    csv.writer(text).writerows(rows)
-    return text.getvalue()
 
 
 def ranks(data, tie=lambda rank, row: rank):
@@ -180,7 +189,7 @@ WRITERS = {
     "xlsx": (xlsx, ALL, {}),
     "gzip": (lambda d: gzip.compress(to_csv(ranks(d)).encode(), mtime=0), ALL, {}),
     "zip": (lambda d: zipped(to_csv(ranks(d))), ALL, {}),
-    "clean": (lambda d: to_csv(table_rows(d)), ALL, {}),
+    "clean": (as_clean, ALL, {}),
 }
 KINDS = [{"top"}, {"ties"}, {"gaps"}, {"top", "ties"}, {"subsets"}, {"subsets", "ties"}, set()]
 
@@ -205,6 +214,8 @@ def test_every_kind_reads_back_from_every_layout(layout, source):
     kinds = source.draw(st.sampled_from([kinds for kinds in KINDS if kinds <= holds]))
     data = rankings(source.draw(SEEDS), kinds)
     options = options | {"incomplete": "subsets" if "subsets" in kinds else "keep"}
+    if "gaps" in kinds and "layout" not in options and layout not in ("clean", "long"):
+        options["layout"] = "ranks"  # Numbers with gaps prove nothing.
     content = written(layout, data)
     try:
         found = epljax.read(io.BytesIO(content), **options)
@@ -228,21 +239,14 @@ def test_the_clean_table_reads_back_with_no_options(tmp_path_factory, source):
     plain = rankings(*map(source.draw, (SEEDS, st.sets(st.sampled_from(sorted(ALL))), names)))
     n = len(plain.counts)
     weights = source.draw(st.lists(st.floats(1e-9, 1e3), min_size=n, max_size=n))
-    origin = plain._origin._replace(ids=np.array([f"{'=+-@;'[i % 5]}'{i}" for i in range(n)]))
-    data = Rankings._from_arrays(
-        plain.ranks,
-        plain.present,
-        plain.items,
-        counts=1 + np.arange(n),
-        weights=weights,
-        origin=origin,
-    )
+    ids = [f"{'=+-@'[i % 4]}{i}" for i in range(n)]
     path = tmp_path_factory.getbasetemp() / "clean.csv"
-    write_table(data, path, overwrite=True)
+    words = ["inspect", "-", "--out", str(path), "--overwrite"]
+    assert not CliRunner().invoke(main, words, as_clean(plain, ids=ids, weights=weights)).exit_code
     found = epljax.read(path)
-    assert_same(found, data)
-    assert (found.items, found.weights.tolist()) == (data.items, weights)
-    assert (found.counts == data.counts).all() and found._origin.ids.tolist() == origin.ids.tolist()
+    assert_same(found, plain)
+    assert (found.items, found.weights.tolist()) == (plain.items, weights)
+    assert (found.counts == 1 + np.arange(n)).all() and has_ids(found, ids)
     cells = [cell for row in csv.reader(path.read_text("utf-8-sig").splitlines()) for cell in row]
     assert not any(part.lstrip().startswith(tuple("=+-@")) for x in cells for part in x.split(";"))
 
@@ -251,7 +255,11 @@ def test_the_clean_table_reads_back_with_no_options(tmp_path_factory, source):
 @given(SEEDS)
 def test_statistics_agree_with_a_naive_count(seed):
     data = rankings(seed, ALL)
-    facts, patterns = describe(data), grouped(data.ranks, data.present).pattern
+    facts = json.loads(CliRunner().invoke(main, ["inspect", "-", "--json"], as_clean(data)).stdout)
+    patterns = np.where(np.arange(data.n_items) < data.present.sum(axis=1)[:, None], REST, ABSENT)
+    for pattern, row in zip(patterns, data.ranks, strict=True):
+        for rank in row[row >= 0]:
+            pattern[rank : rank + sum(row == rank)] = rank
     for k in range(data.n_items):
         middles = [
             np.flatnonzero(pattern == row[k]).mean() + 1

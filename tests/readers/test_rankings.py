@@ -7,8 +7,7 @@ import polars as pl
 import pytest
 
 import epljax
-from epljax import InputError, Rankings
-from epljax._errors import DataWarning
+from epljax import DataWarning, InputError, Rankings
 
 ORDERINGS = np.array([[1, 2, 0], [2, 0, 1], [1, 2, 0]])
 RANKS = ORDERINGS.argsort(axis=1) + 1
@@ -53,11 +52,11 @@ def test_every_container(container, base):
 
 @pytest.mark.parametrize("wrap", [dict, pd.DataFrame, pl.DataFrame, pl.LazyFrame])
 def test_named_columns(spell, wrap):
-    columns = {"A": [3, 2, 1], "B": [1, 3, None], "C": [2, 1, 2], "n": [2, 1, 1]}
+    columns = {"A": [3, 2, 1], "B": [1, 3, None], "C": [2, 1, 2], "count": [2, 1, 1]}
     with pytest.raises(InputError, match=r"first on row 3 \(no rank for B\)"):
-        Rankings.from_ranks(wrap(columns), "n")
+        Rankings.from_ranks(wrap(columns), "count")
     with pytest.warns(UserWarning, match="left-out") as caught:
-        built = Rankings.from_ranks(wrap(columns), "n", incomplete="top")
+        built = Rankings.from_ranks(wrap(columns), "count", incomplete="top")
         found = epljax.read(wrap({"id": [7, 8, 9], **columns}), incomplete="top")
     assert {warning.filename for warning in caught} == {__file__}
     assert spell(built) == spell(found) == ["B>C>A", "B>C>A", "C>A>B", "A>C>B"]
@@ -136,10 +135,8 @@ def test_a_list_within_a_row_is_a_tie(say, container):
 
 def test_a_tie_may_come_after_many_rows_with_none():
     rows = [["A", "B", "C"]] * 5000 + [["B", ["C", "A"]]]
-    with pytest.raises(InputError, match="Pass them as a list"):
-        Rankings.from_orderings(iter(rows), incomplete="keep")
-    data = Rankings.from_orderings(rows, incomplete="keep")
-    assert data.items == ("A", "B", "C") and data._in_words(5000) == "B > A = C"
+    data = Rankings.from_orderings(iter(rows), incomplete="keep")
+    assert data.items == ("A", "B", "C") and data.ranks[5000].tolist() == [1, 0, 1]
 
 
 def test_a_list_beside_other_cells_never_becomes_an_item():

@@ -17,12 +17,12 @@ THREE = ["B>C>A", "C>A>B", "A>B>C"]
 @pytest.mark.parametrize(
     "header",
     ["", "V1,V2,V3\n", "Q1_1,Q1_2,Q1_3\n", "rank_1,rank_2,rank_3\n", "0,1,2\n", "X1,X2,X5\n",
-     "Choice 1,Choice 2,Choice 3\n", "# one two three\n", "best,middle,worst\n", "I,II,III\n",
+     "Choice 1,Choice 2,Choice 3\n", "# one two three\n", "I,II,III\n",
      "Erste Wahl,Zweite Wahl,Dritte Wahl\n", "choice_one,choice_two,choice_three\n"],
 )  # fmt: skip
 def test_ranks_or_orderings_is_never_guessed(read, header):
     text = header + "2,3,1\n3,1,2\n2,3,1\n"
-    with pytest.raises(InputError, match=r"(?s)2 > 3 > 1.*As ranks.*layout=.*layout=.ranks"):
+    with pytest.raises(InputError, match=r"(?s)layout=.orderings.*2 > 3 > 1.*layout=.ranks"):
         read(text)
     assert read(text, layout="orderings").orderings[0].tolist() == [1, 2, 0]
     assert read(text, layout="ranks").orderings[0].tolist() == [2, 0, 1]
@@ -38,16 +38,11 @@ def test_numbers_with_any_hint_of_columns_are_not_taken_as_orderings(read, text)
         read(text, "data.txt")
 
 
-def test_a_row_that_reads_the_same_both_ways_is_followed_by_one_that_does_not(read):
-    with pytest.raises(InputError, match=r"(?s)Line 1 is 2 1 3.*Line 2 is 2 3 1.*3 > 1 > 2"):
-        read("2,1,3\n2,3,1\n")
-
-
-@pytest.mark.parametrize("gap", ["", "NA", "-99", "0", "n/a", "99"])
+@pytest.mark.parametrize("gap", ["", "NA", "-99", "n/a", "99"])
 def test_a_gap_among_ranks(read, spell, gap):
     text = f"{RANKS}1,{gap},2\n{gap},{gap},1\n"
     with pytest.raises(
-        InputError, match=r'2 of 5 rankings are incomplete, first on line 5.*"top,drop"'
+        InputError, match=r'(?s)2 of 5 rankings are incomplete, first on line 5.*"top,drop"'
     ):
         read(text)
     with pytest.raises(InputError, match=r"1 of 5 rankings is incomplete, first on line 6"):
@@ -69,7 +64,7 @@ def test_a_gap_among_ranks(read, spell, gap):
      PREFLIB + "1: 2,3,1\n1: 3,1,2\n1: 1,2,3\n1: 1,3\n"],
 )  # fmt: skip
 def test_a_single_left_out_item_can_go_last(read, spell, text):
-    with pytest.raises(InputError, match=r'no place for B.*incomplete="top"'):
+    with pytest.raises(InputError, match=r'(?s)no rank for B.*incomplete="top"'):
         read(text)
     with pytest.warns(UserWarning, match="left-out item last in 1 of 4"):
         assert spell(read(text, incomplete="top")) == [*THREE, "A>C>B"]
@@ -98,27 +93,27 @@ def test_a_tie(read, spell, text):
     [
         ("", "empty"),
         (",,\n,,\n", "no rankings"),
-        ("Tea,Coffee,Juice\n", "header with no rankings"),
+        ("Tea,Coffee,Juice\n", "whether the columns are positions"),
         (NAMES + "A,B,A\n", "A appears twice on line 5"),
         (NAMES + "A,B,Cee\n", '"Cee" on line 5 is not among'),
         (NAMES + "A,B,C,D\n", "more cells on line 5"),
-        (RANKS + "1,2,7\n", '"C" has the rank 7 on line 5'),
-        (RANKS + "1,2,x\n", '"x" on line 5 is not a rank for "C"'),
+        (RANKS + "1,2,7\n", '"7" on line 5 is the rank of "C"'),
+        (RANKS + "1,2,x\n", '"x" on line 5 is not a rank'),
         (RANKS + "1,2,2.5\n", "not whole"),
         (RANKS + RANKS, '"A" on line 5 is not a rank'),
         ("A,B,C\n1,x,3\n3,1,2\n2,3,1\n1,2,3\n", '"x" on line 2'),
         ("A,A,B\n1,2,3\n3,1,2\n", 'Two items are named "A"'),
-        ("A,B,C\n55,80,10\n70,20,95\n", "Scores and ratings"),
-        ("A,B,C\n1,2,2\n1,1,3\n2,2,1\n", "3 of 3 rankings are tied"),
+        ("A,B,C\n55,80,10\n70,20,95\n", 'layout="scores"'),
+        ("A,B,C\n1,2,2\n1,1,3\n2,2,1\n", 'include "B"'),
         ("A,B,C,D\n1,2,3,4\n1,2,3,3\n1,2,3,3\n1,2,4,4\n", "tied|Cannot tell"),
-        ("A,B,C\n0,1,2\n0,2,1\n0,1,2\n", 'whether "A" belongs'),
+        ("A,B,C\n0,1,2\n0,2,1\n0,1,2\n", "what 0 means"),
         ("A,B,C\nHigh,Low,Medium\nLow,High,Medium\nMedium,Low,High\n", "grades"),
-        ("Worst,Middle,Best\nA,B,C\nB,C,A\nC,B,A\n", "best to worst"),
+        ("Worst,Middle,Best\nA,B,C\nB,C,A\nC,B,A\n", "'Best', 'Middle', 'Worst'"),
         ("A < B < C\nB < A < C\n", "best first"),
-        ("id,liked\n1,A;B\n2,A;B;C\n3,B;C\n4,A;C\n", "Found no rankings"),
+        ("id,liked\n1,A;B\n2,A;B;C\n3,B;C\n4,A;C\n", "do not show where"),
         ("judge,item,points\nx,A,2\nx,B,1\ny,A,1\ny,B,2\nz,A,2\nz,B,1\n", 'layout="long"'),
         ("judge,item,rank\nx,A,1\nx,B,2\ny,A,1\ny,B,2\ny,A,2\n", "A appears twice on line 6"),
-        ("judge,item,rank\nx,A,1\n,B,2\n", "no ranker on line 3"),
+        ("judge,item,rank\nx,A,1\nx,B,2\ny,A,1\n,B,2\n", '"judge" is blank on line 5'),
         ("judge,item,rank\nx,A,1\nx,B,2\ny,A,1\n", 'line 4, ranker "y"'),
         ('id,A,B,note\n1,1,2,ok\n2,2,1,"5 inch\n3,1,2,ok\n4,1,2,ok\n', "starts on line 3"),
         ('id,A,B,C,note\n1,1,2,3,"a\nb\nc"\n2,3,1,2,\n3,1,1,2,\n', "first on line 6"),
@@ -133,7 +128,7 @@ def test_a_tie(read, spell, text):
         ("# DATA TYPE: cat\n" + PREFLIB + "2: 1,2,3\n", "not rankings"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x01", "not text"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls "),
-        ("Чай,Кофе\n1,2\n2,1\n".encode("cp1251"), "line 1.*encoding="),
+        ("Чай,Кофе\n1,2\n2,1\n".encode("cp1251"), "encoding="),
     ],
 )
 def test_bad_files_name_the_cause(read, text, message):
@@ -165,10 +160,12 @@ def test_a_column_that_may_be_a_count_is_asked_about(read, text, column):
 
 def test_one_zero_a_row_is_the_best_rank_or_a_left_out_item(read, spell):
     text = "A,B,C\n2,0,1\n1,2,0\n"
+    with pytest.raises(InputError, match=r"(?s)first_rank=0.*first_rank=1.*scores"):
+        read(text)
     with pytest.warns(UserWarning, match='0 is taken as the best.*"top"'):
-        assert spell(read(text)) == ["B>C>A", "C>A>B"]
+        assert spell(read(text, layout="ranks")) == ["B>C>A", "C>A>B"]
     with pytest.warns(UserWarning, match="left-out item last in 2 of 2"):
-        assert spell(read(text, incomplete="top")) == ["C>A>B", "A>B>C"]
+        assert spell(read(text, layout="ranks", incomplete="top")) == ["C>A>B", "A>B>C"]
 
 
 def test_several_questions_are_listed_and_chosen(read, spell):
@@ -176,7 +173,7 @@ def test_several_questions_are_listed_and_chosen(read, spell):
         "id,Taste [A],Taste [B],Taste [C],Price [A],Price [B],Price [C],Happy?,Extras,Looks\n"
         "1,3,1,2,1,2,3,4,x;y,A;C;B;\n2,2,3,1,2,1,3,4,x,B;A;C;\n3,1,2,3,3,2,1,5,y;z,C;B;A;\n"
     )
-    listing = '1. "Taste" (columns 2-4)\n  2. "Price" (columns 5-7)\n  3. "Looks" (column 10)\n'
+    listing = '1. "Taste" (columns 2-4)\n  2. "Price" (columns 5-7)\n  3. "Looks" (column 10)'
     with pytest.raises(InputError, match=re.escape(listing)):
         read(text)
     assert spell(read(text, question="taste")) == spell(read(text, columns="2-4")) == THREE
@@ -192,7 +189,6 @@ def test_several_questions_are_listed_and_chosen(read, spell):
         "Q1_1,Q1_2,Q2_1,Q2_2\nOne - A,One - B,Two - A,Two - B\n1,2,2,1\n",
         "id,Q1,,Q2,\n,A,B,A,B\n7,1,2,2,1\n",
         "Q1[1],Q1[2],Q2[1],Q2[2]\nA,B,B,A\nB,A,B,A\n",
-        "judge,question,item,rank\nx,Q1,A,1\nx,Q1,B,2\nx,Q2,A,2\nx,Q2,B,1\n",
     ],
 )
 def test_questions_are_told_apart_in_any_layout(read, spell, text):

@@ -1,181 +1,134 @@
-"""Stated roles, guesses that must explain the table, and advice that ends in the right rankings."""
+"""Stated roles: they are the whole truth, and there is one for each table that people bring."""
 
-import json
-import shlex
-from collections import Counter
-from pathlib import Path
+import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
+from reading import follow, tally
 
 import epljax
-from epljax import InputError
-from epljax._errors import Argument
+from epljax import DataWarning, InputError
 from epljax.cli import main
 
-FILES = Path(__file__).parent / "files" / "failing"
-CASES = json.loads((FILES / "expected.json").read_text(encoding="utf-8"))["cases"]
-pytestmark = pytest.mark.filterwarnings("ignore::epljax._errors.DataWarning")
-
-
-def tally(data):
-    """Each ranking's count, as "A > B = C", with the unranked items as a last tie."""
-    counts = Counter()
-    for ranks, present, count in zip(data.ranks, data.present, data.counts, strict=True):
-        places = np.where(ranks < 0, data.n_items, ranks)
-        groups = (np.flatnonzero(present & (places == x)) for x in np.unique(places[present]))
-        ties = (" = ".join(sorted(data.items[k] for k in group)) for group in groups)
-        counts[" > ".join(ties)] += int(count)
-    return dict(counts)
-
-
-def suggestions(error):
-    """The calls in a message. Arguments that only a comma, "with" or "and" parts are one call."""
-    calls, joint = [], None
-    for part in error._parts:
-        if not isinstance(part, Argument):
-            joint = joint if joint is None else joint + str(part)
-            continue
-        if joint not in (", ", " with ", " and "):
-            rival = joint == " or " and part.name in calls[-1]
-            calls.append(dict(calls[-1]) if rival else {})
-        calls[-1] |= {} if part.value is None else {part.name: part.value}
-        joint = ""
-    return [call for call in calls if call]
-
-
-def follow(source, options, depth=4):
-    """Yield the options at the end of each chain of advice, and its rankings or last refusal."""
-    try:
-        yield options, epljax.read(source, **options)
-    except epljax.InputError as error:
-        further = [options | call for call in suggestions(error) if options | call != options]
-        if not further or not depth:
-            yield options, error
-        for each in further if depth else ():
-            yield from follow(source, each, depth - 1)
-
-
-# These hold nothing that the reader takes, so the refusal says how to write them instead.
-UNREAD = {
-    "votekit_profile.csv": "VoteKit profile. Write each ballot",
-    "mark_columns.csv": "marks of 0 and 1.*Export the ballots",
-    "ranks_in_a_cell.csv": "each whole cell.*Give each item a column",
-}
-# What the owner of the file knows, where a question is fair and has several answers.
-KNOWN = {
-    "zero_based_ties.csv": {"first_rank": 0},
-    "bookkeeping_column.csv": {"incomplete": "keep"},
-    "late_trait.csv": {"question": "scent"},
-}
-
-
-@pytest.mark.parametrize("name", CASES)
-def test_a_file_is_read_rightly_or_asked_about(name):
-    case = CASES[name]
-    if "by_roles" in case:
-        assert tally(epljax.read(FILES / name, **case["by_roles"])) == case["rankings"]
-    try:
-        found = tally(epljax.read(FILES / name, **case["options"]))
-    except InputError as error:
-        assert case["may_ask"] or "rankings" not in case
-        assert case.get("message_has", "") in str(error)
-    else:
-        assert found == case["rankings"]
-
-
-@pytest.mark.parametrize("name", [x for x in CASES if "rankings" in CASES[x] and x not in UNREAD])
-def test_all_advice_ends_in_the_right_rankings(name):
-    case, known = CASES[name], KNOWN.get(name, {})
-    ends = [*follow(FILES / name, case["options"]), *follow(FILES / name, {})]
-    ends = [(x, end) for x, end in ends if all(x.get(k, known[k]) == known[k] for k in known)]
-    assert ends
-    for options, end in ends:
-        assert not isinstance(end, InputError), options
-        if name == "ranker_in_two_columns.csv" and "question" in options:  # One trait of the two.
-            assert end.n == 2 and tally(end).items() <= case["rankings"].items()
-        else:
-            assert tally(end) == case["rankings"], options
-
-
-@pytest.mark.parametrize("name", UNREAD)
-def test_what_cannot_be_read_is_refused_whatever_is_left_out(name):
-    for incomplete in (None, "keep", "subsets"):
-        with pytest.raises(InputError, match=UNREAD[name]):
-            epljax.read(FILES / name, incomplete=incomplete)
-
-
-def test_the_first_question_is_one_whose_examples_hold():
-    with pytest.raises(InputError, match="may count from 0"):
-        epljax.read(FILES / "zero_based_ties.csv")
-
-
-def test_points_are_read_only_as_scores():
-    ends = follow(FILES / "points_as_ranks.txt", {})
-    read = [options for options, end in ends if not isinstance(end, InputError)]
-    assert read and all(options["best"] == "high" for options in read)
-
-
 TEAMS = ("Ash", "Elm", "Oak", "Yew", "Fir", "Box")
-# Each side in turn meets each other, and they score 0 to 3.
-GAMES = [(a, b, (a * b + a) % 4, (a + 2 * b) % 4) for a in range(6) for b in range(6) if a != b]
-TABLES = {
-    "home,away,home_goals,away_goals": "{a},{b},{x},{y}",
-    "home_id,away_id,home_goals,away_goals": "{i},{j},{x},{y}",
-    "Visitor,PTS,Home,PTS": "{a},10{x},{b},10{y}",
-    "team,opponent,margin": "{a},{b},{lead}",
-    "home,away,score": "{a},{b},{x}-{y}",
-    "Div,HomeTeam,AwayTeam,FTHG,FTAG,FTR": "E0,{a},{b},{x},{y},{letter}",
-    "white,black,result": "{a},{b},{chess}",
-    "stim1,stim2,response": "{i},{j},{share}",
-    "school1,school2,win1,win2,tied": "{a},{b},{won:d},{lost:d},{tied:d}",
-    "i,j,r_ij,w_ij,w_ji,t_ij": "{i},{j},1,{won:d},{lost:d},{tied:d}",
-    "# Two names and then two scores": "{a},{b},{x},{y}",
-    "# Each name before its score": "{a},{x},{b},{y}",
-}
 
 
-def league(path, header):
-    """Write the games under one of the headers, and return their right tally."""
-    lines, right = [header], Counter()
-    for i, j, x, y in GAMES:
-        way = 0 if x > y else 1 if x < y else 2
-        cells = {
-            "a": TEAMS[i],
-            "b": TEAMS[j],
-            "i": i + 1,
-            "j": j + 1,
-            "x": x,
-            "y": y,
-            "lead": x - y,
-        }
-        cells |= {"won": x > y, "lost": x < y, "tied": x == y, "letter": "HAD"[way]}
-        cells |= {"chess": ("1-0", "0-1", "1/2-1/2")[way], "share": (1, 0, 0.5)[way]}
-        lines.append(TABLES[header].format(**cells))
-        a, b = (str(cells[key]) for key in ("ij" if "{i}" in TABLES[header] else "ab"))
-        right[(f"{a} > {b}", f"{b} > {a}", " = ".join(sorted([a, b])))[way]] += 1
-    path.write_text("\n".join(lines))
-    return right
+@pytest.mark.parametrize("name", ["count", "votes", "n", "Freq", "# of voters", "weight"])
+def test_a_column_that_is_not_named_never_counts(read, name):
+    text = f"town,{name},A,B\nx,10,1,2\ny,20,2,1\n"
+    roles = {"layout": "ranks", "columns": ["A", "B"]}
+    with pytest.raises(InputError, match=f'counts="{name}".*counts=False'):
+        read(text, **roles)
+    assert read(text, **roles, counts=name).n == 30
+    assert read(text, **roles, counts=False).covariates[name].tolist() == [10, 10, 20, 20]
 
 
-@pytest.mark.parametrize("header", TABLES)
-@pytest.mark.parametrize("incomplete", [None, "keep", "subsets"])
-def test_an_outcome_is_never_left_over(tmp_path, header, incomplete):
-    right = league(path := tmp_path / "games.csv", header)
-    with pytest.raises(InputError, match=r"(?s)who won is never guessed.*The columns are"):
-        epljax.read(path, incomplete=incomplete)
-    for options, end in follow(path, {"incomplete": incomplete}):
-        assert tally(end) == right, options
+def test_two_sides_beside_their_winner_draw_a_warning(read):
+    with pytest.warns(DataWarning, match='wins every row.*"champion" names the winner'):
+        read("a,b,champion\nAsh,Elm,Elm\nElm,Oak,Oak\n", layout="pairs", columns=["a", "b"])
 
 
-@pytest.mark.parametrize("header", TABLES)
-def test_the_flags_of_the_advice_read_the_same(tmp_path, header):
-    league(path := tmp_path / "games.csv", header)
-    for options, end in follow(path, {}):
-        flags = " ".join(Argument(*option).as_flag() for option in options.items())
-        result = CliRunner().invoke(main, ["inspect", str(path), *shlex.split(flags), "--json"])
-        assert json.loads(result.stdout)["reading"] == end.reading
+MAXDIFF = "who,set,item,most,least\n1,1,Ash,,x\n1,1,Elm,x,\n1,1,Oak,,\n1,1,Yew,,\n"
+MAXDIFF += "1,2,Ash,TRUE,FALSE\n1,2,Fir,FALSE,FALSE\n1,2,Oak,FALSE,FALSE\n"
+FLAGGED = {"layout": "long", "columns": [["who", "set"], "item", "most", "least"]}
+
+
+def test_flags_for_the_best_and_the_worst(read, say):
+    assert say(read(MAXDIFF, **FLAGGED)) == ["Elm > Oak = Yew > Ash", "Ash > (2 unranked)"]
+    for old, new, words in [
+        ("Oak,,", "Oak,1,", "line 3 flags two best"),
+        ("Elm,x,", "Elm,x,x", "two worst"),
+        ("TRUE,FALSE", "1,1", "line 6 flags one as both"),
+        ("Yew,,", "Yew,2,", '"2" on line 5 is not a flag'),
+    ]:
+        with pytest.raises(InputError, match=words):
+            read(MAXDIFF.replace(old, new), **FLAGGED)
+
+
+def test_one_choice_a_row_with_each_alternatives_attributes(read, say):
+    text = "mode,fare.rail,fare.bus,fare.air,income\nbus,30,10,90,2\nrail,35,12,80,5\n"
+    roles = {"layout": "choice", "columns": ["mode"], "sides": {"fare": "2-4"}}
+    with pytest.raises(InputError, match="List the alternatives in items"):
+        read(text, **roles)
+    data = read(text, **roles, items=["rail", "bus", "air"])
+    assert say(data) == ["bus > (2 unranked)", "rail > (2 unranked)"]
+    assert data.covariates.loc[1].to_dict("index") == {
+        mode: {"income": 5, "fare": fare} for mode, fare in (("rail", 35), ("bus", 12), ("air", 80))
+    }
+
+
+def test_a_choice_among_the_items_shown(read, say):
+    text = "x,y,z,pick,px,py,pz\nOak,Ash,Elm,2,3,1,2\nYew,Oak,,1,7,8,\n"
+    data = read(text, layout="choice", columns="1-4", sides={"price": ["px", "py", "pz"]})
+    assert say(data) == ["Ash > (2 unranked)", "Yew > Oak"]
+    assert data.covariates["price"].tolist() == [1, 2, 3, 8, 7]
+
+
+@pytest.mark.parametrize("form", ["dta", "sav"])
+@pytest.mark.parametrize("names", [["Price", "Taste", "Look"], ["Q1_1", "Q1_2", "Q1_3"]])
+def test_ranks_whose_codes_have_labels(tmp_path, say, form, names):
+    path, table = tmp_path / f"survey.{form}", pd.DataFrame([[2, 1, 3], [1, 3, 2]], columns=names)
+    labels = {x: {1: "Most important", 2: "In between", 3: "Least important"} for x in names}
+    if form == "dta":
+        table.to_stata(path, value_labels=labels, write_index=False)
+    else:
+        pytest.importorskip("pyreadstat").write_sav(table, str(path), variable_value_labels=labels)
+    with pytest.raises(InputError, match=r'(?s)grades.*layout="ranks"'):
+        epljax.read(path)
+    a, b, c = names
+    assert say(epljax.read(path, layout="ranks", columns=names)) == [
+        f"{b} > {a} > {c}",
+        f"{a} > {c} > {b}",
+    ]
+    assert epljax.read(path, layout="ranks").n == 2
+
+
+GAMES = "home,away,hg,ag,result,hw,aw,tied,hr,ar\n"
+GAMES += "Oak,Ash,2,1,H,1,0,0,3,7\nAsh,Elm,0,0,D,0,0,1,4,5\nElm,Oak,0,1,A,0,1,0,6,\n"
+DECIDED = [
+    {"scores": ["hg", "ag"], "best": "high"},
+    {"wins": ["hw", "aw", "tied"]},
+    {"columns": ["home", "away", "result"], "outcomes": {"H": "first", "A": "second", "D": "tie"}},
+]
+
+
+@pytest.mark.parametrize("roles", DECIDED)
+def test_pairs_keep_their_sides_and_their_ties(read, say, roles):
+    data = read(GAMES, **{"columns": ["home", "away"], "sides": {"rest": ["hr", "ar"]}} | roles)
+    assert say(data) == ["Oak > Ash", "Ash = Elm", "Oak > Elm"]
+    table = data.covariates[["first_side", "rest"]].fillna(-1)
+    assert [(*entry, *values) for entry, values in zip(table.index, table.values, strict=True)] == [
+        *((0, "Ash", 0, 7), (0, "Oak", 1, 3), (1, "Ash", 1, 4), (1, "Elm", 0, 5)),
+        *((2, "Elm", 1, 6), (2, "Oak", 0, -1)),
+    ]
+    assert "hr" not in data.covariates and data[2:].covariates["first_side"].tolist() == [1, 0]
+
+
+def test_each_count_of_wins_keeps_its_sides(read):
+    text = "a,b,x,y,pa,pb\nElm,Ash,3,2,u,v\nAsh,Elm,0,0,v,v\nAsh,Elm,0,4,w,u\n"
+    data = read(text, columns=["a", "b"], wins=["x", "y"], sides={"kit": ["pa", "pb"]})
+    assert data.counts.tolist() == [3, 2, 4]
+    assert data.covariates["first_side"].tolist() == [0, 1, 0, 1, 1, 0]
+    assert "".join(data.covariates["kit"]) == "vuvuwu"
+
+
+def test_only_two_sides_get_first_side(read):
+    assert "first_side" in read("home,away,winner\nAsh,Elm,Elm\nElm,Oak,Elm\n").covariates
+    assert "first_side" not in read("winner,loser\nAsh,Elm\nElm,Oak\n").covariates
+    own = read("home,away,winner,first_side\nAsh,Elm,Elm,x\nElm,Oak,Elm,y\n")
+    assert "".join(own.covariates["first_side"]) == "xxyy"
+    with pytest.raises(InputError, match='"rest" 1 columns'):
+        read(GAMES, columns=["home", "away"], wins=["hw", "aw"], sides={"rest": ["hr"]})
+
+
+def test_the_flag_for_sides():
+    flags = "inspect - --columns home,away --wins hw,aw,tied --sides rest=hr+ar --sides goals=hg+ag"
+    result = CliRunner().invoke(main, flags.split(), input=GAMES)
+    sides = {"rest": ["hr", "ar"], "goals": ["hg", "ag"]}
+    data = epljax.read(io.StringIO(GAMES), columns="home,away", wins="hw,aw,tied", sides=sides)
+    assert data.reading.partition("\n")[2] in result.stdout and 'ignored: "result".' in data.reading
 
 
 def test_ranks_of_lettered_items_are_no_pairs(read):

@@ -12,7 +12,7 @@ from epljax import InputError
 FILES = Path(__file__).parent / "files"
 DRINKS = json.loads((FILES / "layouts/expected.json").read_text(encoding="utf-8"))
 TRAPS = json.loads((FILES / "traps/expected.json").read_text(encoding="utf-8"))["cases"]
-pytestmark = pytest.mark.filterwarnings("ignore::epljax._errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::epljax.DataWarning")
 
 ASKED = {
     "last_item_omitted.soi": ('incomplete="top"', {"incomplete": "top"}),
@@ -23,12 +23,13 @@ ASKED = {
         "orderings or ranks",
         {"layout": "orderings", "items": ["Espresso", "Café au lait", "Mocha", "Chai"]},
     ),
+    "summary_column.csv": ('"Place", first on column 5', {"summaries": True}),
     "finish_column.csv": ('1. "positionOrder"', {"question": "positionOrder"}),
 }
 REFUSED = {
-    "false_prompt.csv": r"(?s)Line 3 is 2 4 1 3.*2 > 4 > 1 > 3.*Rank_3 > Rank_1 > Rank_4 > Rank_2",
-    "tick_boxes.csv": "its own number, so these are tick boxes",
-    "choice_heading.csv": r'4 of 4 rankings are incomplete.*incomplete="keep"',
+    "false_prompt.csv": "orderings or ranks",
+    "tick_boxes.csv": "The cells do not show where the rankings are",
+    "choice_heading.csv": r'(?s)4 of 4 rankings are incomplete.*incomplete="keep"',
     "formula_rows.xlsx": "formulas on row 5 have no stored values",
 }
 

@@ -11,8 +11,6 @@ import pytest
 
 import epljax
 from epljax import InputError
-from epljax.data._limits import LIMITS
-from epljax.readers.formats import _bulk
 
 TABLE = [["id", "A", "B", "C"], [1, 3, 1, 2], [2, 2, 3, 1]]
 
@@ -54,7 +52,7 @@ def test_several_sheets_of_rankings_are_listed(read):
     with pytest.raises(InputError, match=r'"May", "June".*sheet='):
         read(content, "data.xlsx")
     assert read(content, "data.xlsx", sheet="june").n == read(content, "data.xlsx", sheet=2).n == 1
-    with pytest.raises(InputError, match='no sheet "July"'):
+    with pytest.raises(InputError, match='and not "July"'):
         read(content, "data.xlsx", sheet="July")
 
 
@@ -64,7 +62,7 @@ def test_the_size_that_a_sheet_claims_is_ignored(read):
         assert read(content, "data.xlsx").n == 2
 
 
-def test_broken_and_oversized_workbooks(read, monkeypatch):
+def test_broken_and_oversized_workbooks(read):
     good = workbook(Data=TABLE)
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as file:
@@ -73,15 +71,12 @@ def test_broken_and_oversized_workbooks(read, monkeypatch):
     for content, message in [
         (good[: len(good) // 2], "damaged"),
         (edited(good, lambda xml: xml[:-40]), "damaged"),
-        (edited(good, lambda xml: xml + b" " * 20_000_000), "times its size"),
+        (edited(good, lambda xml: xml + b" " * 20_000_000), "times its own size"),
         (far, "more rows than Excel allows"),
         (archive.getvalue(), "OpenDocument"),
     ]:
         with pytest.raises(InputError, match=message):
             read(content, "data.xlsx")
-    monkeypatch.setitem(LIMITS, "unpacked bytes", 1000)
-    with pytest.raises(InputError, match="unpacked bytes"):
-        read(good, "data.xlsx")
 
 
 @pytest.mark.parametrize(
@@ -93,42 +88,23 @@ def test_broken_and_oversized_workbooks(read, monkeypatch):
         ("A,B,count\n1,2,900000000\n2,1,900000000\n", "rankings"),
         (" ".join(map(str, range(1, 1002))), "items"),
         (" ".join(map(str, range(1, 6000))), "columns"),
+        ("\n" * 20_000_001, "rows"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_sizes_past_a_limit(read, text, unit):
     with pytest.raises(InputError, match=f"{unit}; the limit is"):
         read(text, "data.txt")
 
 
-@pytest.mark.parametrize("unit", ["bytes", "rows", "cells"])
-def test_limits_hold_for_files_and_streams(read, monkeypatch, unit):
-    monkeypatch.setitem(LIMITS, unit, 20)
-    for attempt in (read, lambda text: epljax.read(io.StringIO(text))):
-        with pytest.raises(InputError, match=f"{unit}; the limit is 20"):
-            attempt("1 2 3\n" * 30)
-
-
 def test_the_most_items_allowed_can_be_read(read):
     rng = np.random.default_rng(0)
-    orderings = np.array([rng.permutation(LIMITS["items"]) for _ in range(3)])
-    header = "id," + ",".join(f"Sample {k}" for k in range(LIMITS["items"]))
+    orderings = np.array([rng.permutation(1000) for _ in range(3)])
+    header = "id," + ",".join(f"Sample {k}" for k in range(1000))
     rows = [f"{i}," + ",".join(map(str, row.argsort() + 1)) for i, row in enumerate(orderings)]
-    np.testing.assert_array_equal(read("\n".join([header, *rows])).orderings, orderings)
-
-
-def test_the_fast_parser_agrees_with_the_plain_one(read, monkeypatch):
-    rows = [f"R{i}, {'1,2,3' if i % 3 else '3,1,2'}" for i in range(600)]
-    rows[200], rows[340], rows[500] = "", "R340,1,2", "R500,1,1,2"
-    text = "\r\n".join(["Title", "id,Aé,B,C", *rows, ""])
-    with pytest.warns(UserWarning, match="Dropped 2 of 599 .* line 343"):
-        plain = read(text, incomplete="drop")
-    monkeypatch.setattr(_bulk, "_LEAST_BYTES", 0)
-    monkeypatch.setattr(_bulk, "_BLOCK", 500)
-    with pytest.warns(UserWarning):
-        fast = read(text, incomplete="drop")
-    assert fast.reading == plain.reading
-    np.testing.assert_array_equal(fast.orderings, plain.orderings)
+    np.testing.assert_array_equal(
+        read("\n".join([header, *rows]), layout="ranks").orderings, orderings
+    )
 
 
 def test_paths_that_cannot_be_read(tmp_path):
@@ -145,3 +121,25 @@ def test_a_small_file_needs_nothing_heavy(tmp_path):
     )
     output = subprocess.check_output([sys.executable, "-c", code, tmp_path / "data.ssv"])
     assert output.strip() == b""
+
+
+def test_a_huge_file_and_an_endless_line_are_refused(read, tmp_path):
+    with (path := tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(2**29 + 1)  # It takes no room on the disk.
+    with pytest.raises(InputError, match="bytes; the limit is 536,870,912"):
+        epljax.read(path)
+    with pytest.raises(InputError, match="A line is over"):
+        read("0," * 2**22)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_large_file_reads_the_same_with_and_without_quotation_marks(read, encoding):
+    rows = [f"R{i:040}, {'1,2,3' if i % 3 else '3,1,2'}" for i in range(50_000)]
+    rows[200], rows[500] = "", "R500,1,1,2"
+    text = "\r\n".join(["id,Aé,B,C", *rows, ""])
+    with pytest.warns(UserWarning, match="Dropped 1 of 49,999 .* line 502"):
+        plain, quoted = (
+            read(x.encode(encoding), incomplete="drop") for x in (text, text.replace("B", '"B"'))
+        )
+    assert plain.reading == quoted.reading and plain.items == ("Aé", "B", "C")
+    np.testing.assert_array_equal(plain.orderings, quoted.orderings)

@@ -14,7 +14,6 @@ from pyarrow import parquet
 
 import epljax
 from epljax import InputError
-from epljax.data._limits import LIMITS
 
 RANKS = pd.DataFrame({"Ash": [2, 1, 3], "Elm": [3, 2, 1], "Oak": [1, 3, 2]})
 RIGHT = ["Oak>Ash>Elm", "Ash>Elm>Oak", "Elm>Oak>Ash"]
@@ -90,17 +89,47 @@ OVERSIZED = {
     "lists": (lambda: b"[" + b"[]," * 3_000_000 + b"[]]", "lists and objects; the limit"),
     "long text": (lambda: as_parquet(repeated("x" * 10**5, 10**5)), "repeated long cells"),
     "many rows": (lambda: as_parquet(repeated("x", 10**7)), "200 times its own size"),
-    "claimed": (lambda: R_START + integers(R_LIST, 2**31 - 1, R_NULL), "cut short"),
+    "claimed": (lambda: R_START + integers(R_LIST, 2**31 - 1, R_NULL), "R data file is damaged"),
     "nested": (lambda: R_START + integers(R_LIST, 1) * 10**5, "R data file is damaged"),
-    "objects": (lambda: R_START + integers(R_LIST, 999, *[R_NULL] * 999), "R objects; the"),
-    "strings": (lambda: R_START + integers(R_TEXTS, 999, *[R_STRING, 0] * 999), "R strings; the"),
+    "objects": (lambda: b"A\n3\n262144\n" + b"254\n" * 600_000, "R objects; the"),
 }
 
 
 @pytest.mark.parametrize("name", OVERSIZED)
-def test_a_small_file_that_stands_for_too_much_is_refused(read, monkeypatch, name):
-    if name in ("objects", "strings"):  # The real limits take seconds to reach.
-        monkeypatch.setitem(LIMITS, f"R {name}", 500)
+def test_a_small_file_that_stands_for_too_much_is_refused(read, name):
     make, words = OVERSIZED[name]
     with pytest.raises(InputError, match=words):
         read(make())
+
+
+def r_texts(*texts, attributes=b""):
+    strings = b"".join(integers(0x40009, len(x)) + x.encode() for x in texts)
+    return integers(R_TEXTS | 512 * bool(attributes), len(texts)) + strings + attributes
+
+
+def r_attributes(**values):
+    tags = (integers(0x402, 1, 0x40009, len(x)) + x.encode() + own for x, own in values.items())
+    return b"".join(tags) + integers(R_NULL)
+
+
+def test_the_matrices_and_lists_of_r(read, say):
+    dim = integers(13, 2, 2, 3)
+    names = integers(R_LIST, 2, R_NULL) + r_texts(*"abc")
+    about = r_attributes(dim=dim, dimnames=names, **{"class": r_texts("rankings")})
+    assert say(read(R_START + integers(13 | 768, 6, 1, 0, 2, 1, 0, 2) + about)) == [
+        "a > b",
+        "b > c",
+    ]
+    matrix = r_texts(*"bccaab", attributes=r_attributes(dim=dim))
+    for table in matrix, integers(R_LIST, 2) + r_texts(*"bca") + r_texts(*"cab"):
+        assert say(read(R_START + table)) == ["b > c > a", "c > a > b"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("kind", "part", "size", "unit"),
+    [(R_LIST, [R_NULL], 500_001, "objects"), (R_TEXTS, [R_STRING, 0], 3_000_001, "strings")],
+)
+def test_too_many_r_objects_are_refused(read, kind, part, size, unit):
+    with pytest.raises(InputError, match=f"R {unit}; the limit"):
+        read(R_START + integers(kind, size) + integers(*part) * size)

@@ -34,7 +34,9 @@ def flags(rng, n, size):
 
 STRAYS = {
     "IDs": ids,
-    "counts": lambda rng, n, size: 1 + rng.permutation(np.arange(n) % rng.choice([3, size + 1, 40])),
+    "counts": lambda rng, n, size: (
+        1 + rng.permutation(np.arange(n) % rng.choice([3, size + 1, 40]))
+    ),
     "constants": lambda rng, n, size: [[0, 1, size, size + 1, 2024, "north"][rng.integers(6)]] * n,
     "scores": lambda rng, n, size: (rng.random(n) * rng.choice([1, size, 100])).round(2),
     "flags": flags,
@@ -123,7 +125,9 @@ def example(layout, stray, seed):
     for name, own in zip(HEADINGS, [stray, *rng.choice(list(STRAYS), seed % 3)], strict=False):
         j = rng.choice([0, len(rows[0]), rng.integers(len(rows[0]) + 1)][: 3 if header else 2])
         header = header and [*header[:j], name, *header[j:]]
-        for row, cell in zip(rows, STRAYS[own](rng, len(rows), size if layout != "bare" else 50), strict=True):
+        for row, cell in zip(
+            rows, STRAYS[own](rng, len(rows), size if layout != "bare" else 50), strict=True
+        ):
             row.insert(j, cell)
     if layout == "bare":
         rows = [[str(x or 70) for x in row] for row in rows]
@@ -131,7 +135,9 @@ def example(layout, stray, seed):
     right = Counter()
     for row in ranks:
         places = np.unique(row[row > 0]).tolist() + [0] * (kind == "top" and 0 in row)
-        right[" > ".join(" = ".join(names[k] for k in np.flatnonzero(row == x)) for x in places)] += 1
+        right[
+            " > ".join(" = ".join(names[k] for k in np.flatnonzero(row == x)) for x in places)
+        ] += 1
     options = options | ({} if kind in ("whole", 2, 3) else {"incomplete": "keep"})
     return to_csv([header] * bool(header) + rows, options.get("delimiter", ",")), options, right
 

@@ -121,7 +121,7 @@ class Labels:
             raise self.meaning.bad_cell(*self.grid.first(slots == unknown), problem)
         return names, slots
 
-    def check_strays(self, slots: np.ndarray, names: tuple[str, ...], places: Grid) -> None:
+    def check_strays(self, slots: np.ndarray, names: tuple[str, ...]) -> None:
         """A misspelt name would count as one more item, which every other row seems to lack.
 
         Where rankings are meant to be incomplete, only the spelling can tell, and earns a warning.
@@ -137,13 +137,13 @@ class Labels:
         if not 1 < usual < len(names) or (lengths == len(names)).mean() > 0.1:
             return
         rare = np.argsort(-frequency, kind="stable")[usual:]
-        affected = np.asarray((strays := np.isin(slots, rare)).any(axis=1))
+        affected = np.asarray(np.isin(slots, rare).any(axis=1))
         if affected[lengths >= usual].mean() <= 1 / 3:
-            row = int(affected.argmax())
             common = in_words([name for k, name in enumerate(names) if k not in rare], ", ")
             raise self.meaning.bad_cell(
-                names[slots[row, strays[row].argmax()]],
-                places.where(row),
+                *self.grid.first(
+                    np.isin(self.grid.codes, [x for k in rare for x in self.codes[names[k]]])
+                ),
                 f"is not among the items that most rows rank ({common})",
                 *(*_LIST_ITEMS, ", or pass ", KEEP, " or ", SUBSETS, "."),
             )

@@ -57,7 +57,7 @@ def from_labels(
     overvotes, undervotes = labels.remove(OVERVOTE), labels.remove(UNDERVOTE)
     labels.remove_gaps()
     names, slots = labels.number()
-    labels.check_strays(slots, names, grid)
+    labels.check_strays(slots, names)
     places = np.arange(1, grid.width + 1) if places is None else places
     if from_last := (places < 0).any():
         places = np.where(places < 0, places + max(len(names), grid.width) + 1, places)

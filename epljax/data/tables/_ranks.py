@@ -105,7 +105,8 @@ def as_ranks(draft: Draft, meaning: Meaning) -> Draft:
             draft.where(row),
             f"is the rank of {quote(item)}, but the ranks of {n_items} items are whole numbers "
             f"up to {n_items - shift}",
-            *(*_AS_SCORES, ". For places in a larger field, pass ", SUBSETS, "."),
+            *(*_AS_SCORES, ". For places in a larger field, pass ", SUBSETS),
+            *(". For a ranking in each column, pass ", *call(layout="columns"), "."),
         )
     return draft
 

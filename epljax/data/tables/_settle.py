@@ -134,20 +134,24 @@ class Settler:
 
     def _impossible(self, faulty: Rows) -> InputError:
         row, draft = int(faulty.argmax()), self.draft
-        parts: Message = (f"An item is repeated in {self._share(faulty)}, {self._first(faulty)}.",)
-        if self.status[row] != REPEAT:
+        if draft.repeated is not None and self.status[row] == REPEAT:
+            twice = (
+                f"{shorten(draft.items[draft.repeated[row]])} appears twice on {draft.where(row)}"
+            )
+            parts: Message = (f"{twice}. Such rows hold {self._share(faulty)}.",)
+        else:
             parts = (
                 f"{self._numbers(row)}, which no ranking of {len(draft.items)} items has. Such "
                 f"rows hold {self._share(faulty)}. One way of writing ties must serve the whole "
-                "file, and ",
-                *(Argument("ties"), " names it."),
+                "file. For 1,3,3,4, pass ",
+                *(Argument("ties", "max"), "."),
             )
         parts += (" Correct the rows.",)
         if not faulty[self.observed].all():
             drop = Argument("incomplete", "subsets,drop" if self.subsets else "keep,drop")
             parts += (" Or pass ", drop, " to leave them out.")
         if draft.layout.startswith("orderings") and not self.subsets:
-            parts += (" If they are ballots, ", Argument("ballots", True), " moves choices up.")
+            parts += (" If they are ballots, ", Argument("layout", "ballots"), " moves choices up.")
         return InputError(*parts)
 
     def _complete_only(self) -> Settled:
@@ -178,7 +182,7 @@ class Settler:
         verb = "is" if self.counts[faulty].sum() == 1 else "are"
         # The answers differ most where several items are placed and some are not.
         placed = row_sums(np.isfinite(draft.values))
-        telling = 1 + np.minimum(placed, 2) + 2 * (placed > 0) * (placed < len(draft.items))
+        telling = 1 + np.minimum(placed, 2) + 2 * (placed > 0) * np.isnan(draft.values).any(axis=1)
         row = int((telling * (faulty & (self.status != REPEAT))).argmax())
         known = draft.ties or self.meaning.ties
         kept = next(filter(None, (self._in_words(row, x) for x in CONVENTIONS)), None)
@@ -191,8 +195,9 @@ class Settler:
         if absent := [draft.items[k] for k in np.flatnonzero(np.isnan(draft.values[row]))]:
             words = f"{self._in_words(row, 'order', True)}, without {in_words(absent, ', ', 5)}"
             parts += ("\n  ", SUBSETS, f" says that they took no part, as in a race: {words}")
-        if kinds == {ONE_LEFT_OUT}:
-            parts += ("\n  ", TOP, " puts a single left-out item last.")
+        if ONE_LEFT_OUT in kinds:
+            top = TOP if len(kinds) == 1 else Argument("incomplete", "top,drop")
+            parts += ("\n  ", top, " puts a single left-out item last.")
         if not faulty[self.observed].all():
             drop = Argument("incomplete", "top,drop") if "top" in self.chosen else DROP
             parts += ("\n  ", drop, " leaves such rows out, which can bias the fit.")

@@ -139,10 +139,9 @@ def _split_by_arrow(text: Text, delimiter: str) -> Grid | None:
             ),
         ):
             # Arrow's own conversion to NumPy would import pandas.
-            codes = [
-                builder.encode(x.dictionary.to_pylist())[np.from_dlpack(x.indices)] for x in batch
-            ]
-            builder.add_codes(np.column_stack(codes))
+            codes = [builder.encode(column.dictionary.to_pylist()) for column in batch]
+            indices = [np.from_dlpack(column.indices) for column in batch]
+            builder.add_codes(np.column_stack(list(map(np.take, codes, indices))))
     except pa.ArrowInvalid:
         return None
     return builder.finish("line")

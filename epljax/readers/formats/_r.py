@@ -138,7 +138,7 @@ def _frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> object:
 
     if len(columns) < len(attributes.get("names", ())):
         raise InputError("A data frame has two columns of one name. In R, rename one.")
-    parts = {}
+    parts: dict[str, object] = {}
     for name, column in dict(columns).items():
         column = _matrix(column.table if isinstance(column, RRankings) else column)
         if getattr(column, "ndim", 1) == 2:

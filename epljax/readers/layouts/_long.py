@@ -49,7 +49,8 @@ def find_rankers(body: Grid, columns: Sequence[int], as_spelt: bool = True) -> R
             body.words[code].casefold().removesuffix(".0") for code in used[short].tolist()
         ]
         if len(set(spellings)) < len(spellings):
-            owner[short] = list(map({}.setdefault, spellings, short))
+            earliest: dict[str, int] = {}
+            owner[short] = list(map(earliest.setdefault, spellings, short.tolist()))
     index = np.zeros(len(first), np.int32)
     owners, index[used] = np.unique(owner, return_inverse=True)
     return Rankers(index[keys], first[used[owners]])
@@ -80,7 +81,7 @@ def from_long(
         source[of_row[twice], column[twice]],
     )
     if len(body) < len(firsts) * len(names):
-        labels.check_strays(item_of, names, body.without_cells().rows(firsts))
+        labels.check_strays(item_of, names)
     parts = [body.rows(firsts).texts(j) for j in ranker]
     ids = (
         parts[0] if len(parts) == 1 else text_array(list(map(", ".join, zip(*parts, strict=True))))

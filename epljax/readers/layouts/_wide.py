@@ -41,7 +41,7 @@ def from_wide(table: Table, columns: Sequence[int], options: Options, stated: bo
             )
         for j in {columns[0], columns[-1]} if not table.header and len(table.body) > 4 else ():
             if len(set(table.cells(j))) == 1:
-                same = f"Column {j + 1} is the same in every row. If it is no position, leave it out of "
+                same = f"Column {j + 1} is the same in every row. If it is no position, use "
                 draft.notes.append((same, Argument("columns"), "."))
         draft.layout += ", with one column for each position" * (len(columns) > 1)
         return draft

@@ -41,33 +41,27 @@ def column_block(found: Evidence) -> Block:
         columns = names[0]
     columns = columns or filled
     stems = [(_words.serial(found.headings[j]) or [""])[0] for j in columns]
-    usual = max(stems, key=stems.count, default="")
+    usual = max(stems, key=stems.count) if len(set(stems)) < len(stems) else ""
 
-    def is_odd(j: int, stem: str) -> bool:
-        is_flat = (
-            found.n_rows >= FEW_ROWS
-            and len(set(found.codes[:, j])) <= 2
-            and found.codes[:, j].all()
-        )
-        is_first = (
-            j == found.free[0]
-            and (table.numbers_the_rows(j) or side is None)
-            and found.options.ids is None
-        )
-        is_first = is_first and (
-            side is not None or bool(found.options.best) or found.ranks[0, j] > found.n_rows
-        )
-        is_named = found.is_named_oddly(j) and not stem and found.headings[j] not in _words.RANKER
-        return (
-            is_flat
-            or (is_first and table.holds_numbers(j))
-            or is_named
-            or (usual != stem and bool(usual))
-        )
-
-    odd = [j for j, stem in zip(columns, stems, strict=True) if is_odd(j, stem)]
-    odd = [j for j in odd if found.headings[j] not in _words.MAY_SUM_UP]  # `summaries` says.
+    odd = [
+        j
+        for j, stem in zip(columns, stems, strict=True)
+        if found.headings[j] not in _words.MAY_SUM_UP  # `summaries` says what those are.
+        if (stem != usual if usual else _is_no_judge(found, j, side))
+    ]
     return found.doubt_columns("columns", columns, odd) if odd else Block("columns", columns)
+
+
+def _is_no_judge(found: Evidence, column: int, side: int | None) -> bool:
+    """Whether a column may be a flag or a constant, or hold the items' numbers or codes."""
+    table, codes = found.table, found.codes[:, column]
+    if found.n_rows >= FEW_ROWS and codes.all() and len(set(codes)) <= 2:
+        return True
+    if column == found.free[0] and found.options.ids is None and table.holds_numbers(column):
+        if side is not None:
+            return table.numbers_the_rows(column)
+        return bool(found.options.best or found.ranks[0, column] > found.n_rows)
+    return found.is_named_oddly(column) and found.headings[column] not in _words.RANKER
 
 
 def turn_if_proven(found: Evidence, across: list[Block]) -> list[Block]:

@@ -1,6 +1,7 @@
 """A sample of a table's cells, and what can be concluded from it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -46,11 +47,15 @@ class Evidence:
     """`free` are the columns that the caller has given no role."""
 
     def __init__(self, table: Table, options: Options) -> None:
-        self.table, self.options, self.headings = table, options, table.headings
-        self.sample = table.sample.without(options.says_missing)
+        if table.numbers is not None and (options.layout == "ranks" or options.best):
+            table = replace(table, body=table.as_numbers(range(table.body.width)))
+        if options.missing:
+            table = replace(table, body=table.body.without(options.says_missing))
+        self.table, self.options = table, options
+        self.sample, self.headings = table.sample, table.headings
         self.n_rows, taken = len(self.sample), Roles.of(table, options).named
         filled = [j for j in range(table.body.width) if table.is_filled(j)]
-        inner = range(0) if table.header else range(filled[0], filled[-1])
+        inner = range(0) if table.header or not filled else range(filled[0], filled[-1])
         self.free = [
             j
             for j, heading in enumerate(self.headings)
@@ -60,15 +65,10 @@ class Evidence:
 
     @cached_property
     def ranks(self) -> Float[np.ndarray, "row column"]:
-        """Each cell as a rank: NaN for no answer, and infinite for anything else."""
-        codes = [code for code in NO_ANSWER_CODES if code > self.sample.width]
-
-        def rank(word: str) -> float:
-            if (value := _cells.rank(word)) < 0 or value in codes or _cells.is_no_answer(word):
-                return np.nan
-            return np.inf if np.isnan(value) else value
-
-        return self.sample.map(rank, np.float64)
+        """Each cell as a rank, or NaN."""
+        ranks = self.sample.map(_cells.rank, np.float64)
+        is_code = np.isin(ranks, NO_ANSWER_CODES) & (ranks > self.sample.width)
+        return np.where((ranks < 0) | is_code, np.nan, ranks)
 
     @cached_property
     def codes(self) -> Int[np.ndarray, "row column"]:

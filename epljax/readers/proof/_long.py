@@ -66,7 +66,7 @@ class Grouping(NamedTuple):
 
 
 def groupings(found: Evidence) -> list[Grouping]:
-    """Each way to take one column or two as the ranker and another as the item, the likeliest first."""
+    """Each way to take a column or two as the ranker and one as the item, the likeliest first."""
 
     def likelihood(way: Grouping) -> tuple:
         is_names = not found.table.holds_numbers(way.item)

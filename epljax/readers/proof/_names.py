@@ -48,7 +48,8 @@ def judge(found: Evidence, columns: list[int], name: str = "", marked: bool = Tr
     headings = [found.headings[j] for j in columns]
     others = [j for j in found.free if j not in columns and found.labels[j] and not found.is_key(j)]
     if more := [j for j in others if is_another_place(found, columns, j)][:1]:
-        return found.doubt_columns(block.layout, sorted(columns + more), more)
+        at = len(columns) - (min(columns) < more[0] < max(columns))
+        return found.doubt_columns(block.layout, [*columns[:at], *more, *columns[at:]], more)
     is_worst = headings[0] in _words.MAY_RUN_BACKWARDS and not re.search(
         "(?i)best|most", headings[0]
     )

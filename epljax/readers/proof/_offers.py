@@ -45,16 +45,15 @@ class Offer(NamedTuple):
 def all_offers(found: Evidence, block: Block | None) -> list[Offer]:
     """The ways of a doubtful block, and the layouts that cells cannot prove."""
     table, own = found.table, list(_block_offers(found, block)) if block else []
-    is_wide = block is not None and len(block.columns) - len(block.odd) > 2
-    if block and (table.holds_numbers(block.columns[0]) if is_wide else block.layout == "columns"):
+    if block and (block.layout == "columns" or (own and table.holds_numbers(block.columns[0]))):
         return own
     numeric = score_columns(found)
     if found.may_be_a_matrix:
         wins = Offer("the cells count each row's wins over each column", {"layout": "wins"})
         return [wins, *_number_offers(found, numeric)]
     offers = _comparison_offers(found)
-    if own:
-        return offers + own if is_wide or not offers else offers
+    if block and own:  # Two columns of names are more likely the sides.
+        return offers + own * (len(block.columns) - len(block.odd) > 2 or not offers)
     # Beside another reading, it takes three columns of one kind to suggest scores.
     alike = sorted(set(numeric) - set(unlike(found, numeric)))
     is_free = all(x.roles["layout"] == "long" for x in offers) or (
@@ -64,7 +63,10 @@ def all_offers(found: Evidence, block: Block | None) -> list[Offer]:
         offers += _number_offers(found, alike)
     for a, b in found.sides[:1] if not offers else ():
         offers = [_offer(found, f"{table.title(x[0])} won", "pairs", x) for x in ((a, b), (b, a))]
-    return offers or _number_offers(found, [j for j in found.free if table.holds_numbers(j)])
+    every = [j for j in found.free if table.holds_numbers(j)]
+    if not offers and len(numeric) == 1:
+        return list(_block_offers(found, Block("", numeric, ways=["columns"])))
+    return offers or _number_offers(found, every)
 
 
 def _comparison_offers(found: Evidence) -> list[Offer]:

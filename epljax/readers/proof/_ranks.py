@@ -3,11 +3,13 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
 from epljax.data.tables._ties import to_ranks
 from epljax.readers import _words
+from epljax.readers._table import is_measure
 from epljax.readers.proof._evidence import FEW_ROWS, Block, Evidence
 from epljax.readers.proof._long import may_be_long
 
@@ -34,15 +36,18 @@ def is_possible(values: np.ndarray, ties: Sequence[str] = _TIES, gaps: bool = Tr
     if (ordered[:, 1:] == ordered[:, :-1]).sum() >= placed.sum() / 2:
         ties = [way for way in ties if way != "dense"]
     ranks, fits = max((to_ranks(values, way) for way in ties), key=lambda found: found[1].sum())
-    return fits & ~np.isinf(values).any(axis=1) & (gaps | (ranks.max(axis=1) < placed))
+    return fits & (gaps | (ranks.max(axis=1) < placed))
 
 
 def number_columns(found: Evidence, free: Sequence[int]) -> list[int]:
-    """Those of numbers, and the empty ones, which may be items that nobody ranked."""
-    table = found.table
-    return [
-        j for j in free if (table.holds_numbers(j) or not table.cells(j)) and not found.is_key(j)
-    ]
+    """Those of numbers, perhaps with one word for no answer. An empty one may be an item too."""
+
+    def is_numbers(column: int) -> bool:
+        cells = set(found.table.cells(column))
+        is_sparse = len(cells) != 1 and sum(not is_measure(cell) for cell in islice(cells, 20)) < 2
+        return found.table.holds_numbers(column) or is_sparse
+
+    return [j for j in free if is_numbers(j) and not found.is_key(j)]
 
 
 def questions(found: Evidence, columns: Sequence[int]) -> list[list[int]]:

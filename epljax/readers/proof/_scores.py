@@ -1,4 +1,4 @@
-"""Columns of scores. Any numbers pass, so they need a shared question, or only labels beside them."""
+"""Columns of scores. Any numbers pass, so they need a shared question, or just labels beside."""
 
 from collections.abc import Callable, Sequence
 
