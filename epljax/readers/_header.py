@@ -211,7 +211,9 @@ class _Top:
         if n_usual >= len(chances) / 2 if is_unlikely else chances and not n_usual:
             row = in_words(list(filter(None, self.rows[i])), ", ", 6)
             doubt = f"Cannot tell whether the row {row} names the columns. Pass "
-            raise InputError(doubt, *either("header", True, False), ".")
+            # A sheet of notes is narrow, and no rival to one of rankings.
+            error = InputError if self.width > 2 else NoRankings
+            raise error(doubt, *either("header", True, False), ".")
         return is_unlikely
 
 

@@ -139,9 +139,11 @@ def _split_by_arrow(text: Text, delimiter: str) -> Grid | None:
             ),
         ):
             # Arrow's own conversion to NumPy would import pandas.
-            codes = [builder.encode(column.dictionary.to_pylist()) for column in batch]
-            indices = [np.from_dlpack(column.indices) for column in batch]
-            builder.add_codes(np.column_stack(list(map(np.take, codes, indices))))
+            codes = np.empty((len(batch), width), np.int32)
+            for j, column in enumerate(batch):
+                words = builder.encode(column.dictionary.to_pylist())
+                codes[:, j] = words[np.asarray(np.from_dlpack(column.indices), np.int32)]
+            builder.add_codes(codes)
     except pa.ArrowInvalid:
         return None
     return builder.finish("line")

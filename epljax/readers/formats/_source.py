@@ -1,6 +1,7 @@
 """From a path or an open file to bytes, and from bytes to text."""
 
 import io
+import math
 import os
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -10,6 +11,7 @@ from epljax._text import printable
 from epljax.data._limits import LIMITS, check_expansion, check_limit
 
 _BLOCK = 2**22
+_USUAL = ["utf_8", "utf_16", "utf_32", "cp1252"]
 ASK_ENCODING = (
     " Save it as UTF-8, or name its encoding, as in ",
     Argument("encoding", "cp1251"),
@@ -85,9 +87,9 @@ def decode(content: bytes, encoding: str | None) -> Text:
     from charset_normalizer import from_bytes
 
     content = content.removesuffix(b"\x1a")  # DOS programs end a file so.
-    usual = ["utf_8", "utf_16", "utf_32", "cp1252"]
-    # Its statistics of letters are for prose, and misjudge tables, so it gets none to weigh.
-    found = from_bytes(content, steps=1, chunk_size=1, threshold=2, cp_isolation=usual).best()
+    # Its statistics of letters are for prose, and misjudge tables, so they get no say.
+    fitting = from_bytes(content, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=_USUAL)
+    found = min(fitting, key=lambda match: _USUAL.index(match.encoding), default=None)
     if encoding and not (found and found.bom):
         try:
             content.decode(encoding)
@@ -98,5 +100,6 @@ def decode(content: bytes, encoding: str | None) -> Text:
     elif found is not None:
         encoding = "utf_8_sig" if found.encoding == "utf_8" else found.encoding
     if not encoding or "\0" in Text(content, encoding).open().read(_BLOCK):
-        raise InputError("The file is not text in UTF-8, UTF-16 or Windows-1252.", *ASK_ENCODING)
+        problem = "holds a zero byte" if encoding else "is not in UTF-8, UTF-16 or Windows-1252"
+        raise InputError(f"The file is not text, or {problem}.", *ASK_ENCODING)
     return Text(content, encoding)

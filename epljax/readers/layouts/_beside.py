@@ -11,7 +11,7 @@ from epljax._text import in_words, quote
 from epljax.data.tables._meaning import either
 from epljax.readers import _words
 from epljax.readers._options import Options
-from epljax.readers._table import Table
+from epljax.readers._table import Table, is_measure
 from epljax.readers.layouts._long import Rankers
 
 
@@ -85,12 +85,16 @@ def without_summaries(table: Table, options: Options) -> Table:
         if options.ids
         else next(j for j in range(body.width) if table.is_filled(j))
     )
-    # Summaries stand at the ends, except among columns. A label that other columns hold is an item.
-    ends = (
-        slice(None) if body.unit == "column" else np.r_[: min(3, len(body)), -min(3, len(body)) : 0]
-    )
-    found = [x for x in set(body.codes[ends, side].tolist()) if body.words[x] in _words.MAY_SUM_UP]
-    found = [x for x in found if not (np.delete(body.codes, side, axis=1) == x).any()]
+    # Summaries stand at the ends, except among columns. Items and outcomes are never one.
+    size = len(body) if body.unit == "column" else min(3, len(body))
+    ends = np.union1d(body.codes[:size, side], body.codes[-size:, side]).tolist()
+    found = [code for code in ends if body.words[code] in _words.MAY_SUM_UP]
+    shared = np.intersect1d(np.delete(table.sample.codes, side, axis=1), ends) if found else ()
+    if (
+        any(x and not is_measure(body.words[x]) for x in shared)
+        or table.headings[side] in _words.MAY_DECIDE
+    ):
+        return table
     if not (rows := np.isin(body.codes[:, side], found)).any() or rows.all():
         return table
     labels = in_words([quote(body.words[code]) for code in sorted(found)], ", ")
