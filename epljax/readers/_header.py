@@ -49,21 +49,16 @@ def part_header(sheet: Sheet, options: Options) -> Table:
     is_title = sheet.spaced and header and _size(header[-1]) > max(map(_size, rows[stop:] or rows))
     if is_title or (sheet.is_ssv and options.layout is None and options.header is None):
         header, first = [], stop
-    skipped = [*range(first), *range(stop, start)]
+    named, skipped = [*range(first, stop)], [*range(first), *range(stop, start)]
     notes = [
         f"{what}: {grid.unit} {in_words(grid.lines[own].tolist(), ', ', 6)}."
-        for what, own in (
-            ("Column names", [*range(first, stop)]),
-            ("Skipped above the data", skipped),
-        )
+        for what, own in (("Column names", named), ("Skipped above the data", skipped))
         if own
     ]
     table = Table(body, _lined_up(header, body), spaced, notes=tuple(notes))
     if not (header or spaced or options.header is False) and _counts_up(body):
-        doubt = (
-            f"The row on {body.where(0)} is taken as a ranking. If it numbers the columns, pass "
-        )
-        table = replace(table, cautions=((doubt, Argument("header", True), "."),))
+        doubt = f"The row on {body.where(0)} is taken as a ranking. If it numbers the columns"
+        table = replace(table, cautions=((doubt, ", pass ", Argument("header", True), "."),))
     return _with_prefix_apart(table)
 
 
@@ -84,6 +79,7 @@ def part_frame(grid: Grid, header: list[Row], options: Options, more_names: bool
 
 
 def _without_clutter(grid: Grid, options: Options) -> Grid:
+    """Leave out blank rows, and those whose first cell marks them as no data."""
     firsts = grid.codes[:, 0].copy() if grid.width else np.zeros(len(grid), np.int32)
     for column in grid.codes.T[1:]:
         np.copyto(firsts, column, where=firsts == 0)
@@ -170,6 +166,7 @@ class _Top:
         return numbers == [*map(str, range(len(numbers)))] and bool(later) and not is_data
 
     def has_words_above_figures(self, i: int) -> bool:
+        """Whether a row has several words, and few numbers, above columns of numbers or dates."""
         cells = list(filter(None, compress(self.rows[i], self.figures)))
         below = (row for row in self.rows[i + 1 :] if row != self.rows[i])
         later = {x for row in below for x in compress(row, self.figures)}

@@ -3,10 +3,11 @@
 1. Stated roles are the whole truth. `layouts` reads them.
 2. Without roles, the cells must prove the reading. `proof` finds the blocks of columns that do.
 3. A word may raise a question and settles none, but for the conventions in `_words`.
-4. There is one refusal, in `_refusal`.
+4. There is one refusal, in `_refusal`. It tries the calls that `offers` suggests.
 """
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -22,10 +23,11 @@ from epljax.readers.layouts._clean import from_clean, is_clean
 from epljax.readers.layouts._pairs import from_matrix
 from epljax.readers.layouts._roles import by_roles
 from epljax.readers.layouts._wide import turned
+from epljax.readers.offers._all import all_offers, long_offers
+from epljax.readers.offers._pairs import pair_offers
 from epljax.readers.proof._blocks import find_blocks, layout_of
 from epljax.readers.proof._columns import find_side
 from epljax.readers.proof._evidence import Block, Evidence
-from epljax.readers.proof._offers import all_offers, long_offers, pair_offers
 from epljax.readers.proof._picks import picks_among
 
 
@@ -60,23 +62,9 @@ def _by_stated_roles(table: Table, options: Options) -> Draft:
     if options.layout == "columns":
         side = find_side(Evidence(table, options))
         return by_roles(*turned(table, side, table.find_all(options.columns), options))
-    is_pairs = options.layout == "pairs" and not (
-        options.scores or options.wins or options.outcomes
-    )
-    columns = table.find_all(options.columns) if is_pairs else []
-    if len(columns) == 3 and not picks_among(
-        found := Evidence(table, options), columns[:2], columns[2:]
-    ):
-        found.free = columns
-        if offers := list(pair_offers(found, columns[:2])):
-            doubt = f"Cannot tell what the codes in {table.title(columns[2])} mean."
-            raise refusal(table, options, doubt, offers, by_roles)
+    if options.layout == "pairs" and not (options.scores or options.wins or options.outcomes):
+        return _by_sides(table, options)
     draft = by_roles(table, options)
-    is_named = len(columns) != 2 or _words.WINNER in _words.plain(table.headings[columns[0]])
-    if not is_named and (offer := next(pair_offers(Evidence(table, options), columns), None)):
-        draft.cautions.append(
-            f"The first side wins every row, which is wrong if {offer.condition}."
-        )
     if options.layout == "long" and np.mean(np.array(draft.repeated) >= 0) > 0.25:
         offers = long_offers(Evidence(table, replace(options, columns=None)))
         if offers := [offer for offer in offers if isinstance(offer.roles["columns"][0], list)]:
@@ -85,19 +73,31 @@ def _by_stated_roles(table: Table, options: Options) -> Draft:
     return draft
 
 
+def _by_sides(table: Table, options: Options) -> Draft:
+    """A third column may hold codes, and not the winner. Without one, another may say who won."""
+    found, columns = Evidence(table, options), table.find_all(options.columns)
+    if len(columns) == 3 and not picks_among(found, columns[:2], columns[2:]):
+        found.free = columns
+        if offers := list(pair_offers(found, columns[:2])):
+            doubt = f"Cannot tell what the codes in {table.title(columns[2])} mean."
+            raise refusal(table, options, doubt, offers, by_roles)
+    draft = by_roles(table, options)
+    if len(columns) == 2 and _words.WINNER not in _words.plain(table.headings[columns[0]]):
+        for condition, _ in islice(pair_offers(found, columns), 1):
+            draft.cautions.append(f"The first side wins every row, which is wrong if {condition}.")
+    return draft
+
+
 def _choose(table: Table, blocks: list[Block], options: Options) -> Block:
     """The only block, or the question that the caller has chosen by its number or name."""
     wanted, chosen = str(options.question).casefold(), blocks
     problem = f"There are {len(blocks)} ranking questions."
     if options.question is not None:
+        names = [" ".join(name for j in x.columns for name in table.names(j)) for x in blocks]
         chosen = (
             [x for i, x in enumerate(blocks, start=1) if str(i) == wanted]
             or [x for x in blocks if x.name.casefold() == wanted]
-            or [
-                x
-                for x in blocks
-                if any(wanted in " ".join(table.names(j)).casefold() for j in x.columns)
-            ]
+            or [x for x, own in zip(blocks, names, strict=True) if wanted in own.casefold()]
         )
         problem = f"{quote(options.question)} matches {len(chosen) or 'none'} of the questions."
     if len(chosen) == 1:

@@ -13,7 +13,7 @@ from epljax.data.tables._finish import finish
 from epljax.data.tables._meaning import call
 from epljax.readers._options import Options
 from epljax.readers._table import NoRankings, Table
-from epljax.readers.proof._offers import Offer
+from epljax.readers.offers._offer import Offer
 
 _MOST_OFFERS, _MOST_COLUMNS = 6, 25
 _ROLES: Message = (

@@ -14,6 +14,7 @@ from epljax._text import in_words, quote
 from epljax.data._covariates import Column
 from epljax.data.tables import _cells
 from epljax.data.tables._grid import Grid
+from epljax.readers._words import serial
 
 _SAMPLE = 300
 _WITH_POINT, _WITH_COMMA = (_cells.score_parser((), mark) for mark in ".,")
@@ -68,10 +69,15 @@ class Table:
             return self.header[0] if self.header else [""] * self.body.width
         upper, lower = self.header[0], self.header[-1]
         above, below = Counter(upper), Counter(lower)
-        return [
-            f"{a} [{b}]" if a and b and a != b and (above[a] > 1 or below[b] > 1) else b or a
-            for a, b in zip(upper, lower, strict=True)
-        ]
+
+        def joined(question: str, own: str) -> str:
+            is_unit = below[own] > 1 or not re.search(r"\w", own)
+            if not own or (is_unit and above[question] == 1 and not serial(question)):
+                return question
+            is_shared = question and question != own and (above[question] > 1 or is_unit)
+            return f"{question} [{own}]" if is_shared else own
+
+        return list(map(joined, upper, lower))
 
     def names(self, column: int) -> list[str]:
         """Every name by which the caller may know a column."""

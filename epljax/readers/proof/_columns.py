@@ -34,11 +34,8 @@ def column_block(found: Evidence) -> Block:
     """Which columns hold the rankings, given that the table has one in each."""
     table, side = found.table, find_side(found)
     filled = [j for j in found.free if j != side and found.labels[j]]
-    columns = [j for j in filled if table.holds_numbers(j)]
-    if (names := found.linked([j for j in filled if j not in columns])) and len(names[0]) > len(
-        columns
-    ):
-        columns = names[0]
+    numeric = list(filter(table.holds_numbers, filled))
+    columns = max(numeric, *found.linked([j for j in filled if j not in numeric]), [], key=len)
     columns = columns or filled
     stems = [(_words.serial(found.headings[j]) or [""])[0] for j in columns]
     usual = max(stems, key=stems.count) if len(set(stems)) < len(stems) else ""
@@ -72,21 +69,16 @@ def turn_if_proven(found: Evidence, across: list[Block]) -> list[Block]:
     if not 1 < len(table.body) <= LIMITS["items"] or (side := find_side(found)) is None:
         return across
     corner, down = found.headings[side], column_block(found)
-    stems = {re.sub(r"[\W_]*\d+$", "", cell) for cell in table.cells(side)}
-    of_rankers = (
-        corner in _words.RANKER or table.is_dates(side) or all(x in _words.RANKER for x in stems)
-    )
-    doubt = "Cannot tell whether each row or each column is a ranking."
-    either = [
-        x.unless(doubt, x.layout, "columns") for x in across or [down._replace(layout="ranks")]
-    ]
-    if len(down.columns) < 2 or (of_rankers and across):
+    if len(down.columns) < 2 or (across and _names_rankers(found, side)):
         return across
-    if options.best:
-        return across if table.holds_numbers(side) or not across else either
+    doubt = "Cannot tell whether each row or each column is a ranking."
+    rivals = across or [down._replace(layout="ranks")]
+    either = [block.unless(doubt, block.layout, "columns") for block in rivals]
+    if options.best:  # Scores look the same both ways.
+        return either if across and not table.holds_numbers(side) else across
     if not table.holds_numbers(down.columns[0]):
-        is_proven = corner in _words.RANK and not options.layout
-        return [down] if is_proven and found.linked(down.columns) else across
+        is_proven = corner in _words.RANK and found.linked(down.columns) and not options.layout
+        return [down] if is_proven else across
     values = table.body.columns(down.columns).map(_cells.rank, np.float64).T
     summaries = np.array([found.headings[j] in _words.MAY_SUM_UP for j in down.columns])
     possible = is_possible(values, ("min", "average"), gaps=False) | summaries
@@ -95,7 +87,13 @@ def turn_if_proven(found: Evidence, across: list[Block]) -> list[Block]:
     if possible.mean() <= 0.5 or (rows_complete and not columns_complete) or not table.header:
         return across
     is_named = corner in _words.ITEM or corner in _words.RANK
-    is_proven = (is_named or (columns_complete and not rows_complete)) and possible.all()
-    return (
-        [down] if is_proven and not options.layout else either if corner or not across else across
-    )
+    if (is_named or columns_complete > rows_complete) and possible.all() and not options.layout:
+        return [down]
+    return either if corner or not across else across
+
+
+def _names_rankers(found: Evidence, side: int) -> bool:
+    """Whether the heading, or labels such as "Race 2", are those of rankers or occasions."""
+    stems = {re.sub(r"[\W_]*\d+$", "", cell) for cell in found.table.cells(side)}
+    is_named = found.headings[side] in _words.RANKER or all(x in _words.RANKER for x in stems)
+    return is_named or found.table.is_dates(side)

@@ -28,7 +28,7 @@ class Block(NamedTuple):
 
     Attributes:
         name: The question that their headings share.
-        ways: With a doubt, the readings that may be right, as `_offers.WAYS` names them.
+        ways: With a doubt, the readings that may be right, as `offers._offer.WAYS` names them.
         odd: With a doubt, the columns that may not belong.
     """
 

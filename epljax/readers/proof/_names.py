@@ -50,13 +50,9 @@ def judge(found: Evidence, columns: list[int], name: str = "", marked: bool = Tr
     if more := [j for j in others if is_another_place(found, columns, j)][:1]:
         at = len(columns) - (min(columns) < more[0] < max(columns))
         return found.doubt_columns(block.layout, [*columns[:at], *more, *columns[at:]], more)
-    is_worst = headings[0] in _words.MAY_RUN_BACKWARDS and not re.search(
-        "(?i)best|most", headings[0]
-    )
-    if is_worst and not found.options.columns:
-        return block.unless(
-            "The headings suggest that the worst is first.", "orderings", "backwards"
-        )
+    says_best = re.search("best|most", headings[0], re.IGNORECASE)
+    if headings[0] in _words.MAY_RUN_BACKWARDS and not (says_best or found.options.columns):
+        return block.unless("The worst may come first.", "orderings", "backwards")
     if told:
         return block
     if table.holds_numbers(columns[0]) and all(map(_WEAK_POSITION.fullmatch, headings)):
@@ -93,26 +89,37 @@ def label_blocks(found: Evidence, free: Sequence[int], numbers: bool) -> list[Bl
     filled = [j for j in free if table.is_filled(j) and not found.is_key(j)]
     names = [j for j in filled if not table.holds_numbers(j)]
     names = filled if numbers and len(names) < 2 else names
+    # Rankers who all agree share no label between columns, and still hold the same ones.
+    is_one = len(names) > 1 and (numbers or found.same_labels(names))
     blocks = []
-    for own in found.linked(names) or [names]:
-        if len(own) < 2:
+    for own in found.linked(names) or ([names] if is_one else []):
+        columns = _with_neighbours(found, own, names)
+        if not (found.are_few(found.repeats(columns)) or found.options.ballots):
             continue
-        # An item that never moves shares no label, and neither does a rare one or a stray column.
-        still = [j for j in names if len(found.labels[j]) < 2 or j > own[0]]
-        near = [j for j in still if not table.header or own[0] - 1 <= j <= own[-1] + 1]
-        whole = sorted({*own, *(j for j in near if not table.header or len(found.labels[j]) < 2)})
-        odd = [j for j in whole if not own[0] <= j <= own[-1] and found.codes[:, j].all()]
-        if not found.are_few(found.repeats(whole)) and not found.options.ballots:
-            continue
-        block, cells = judge(found, whole, marked=False), {x for j in whole for x in table.cells(j)}
-        is_numbering = cells <= set(map(str, range(len(whole) + 1)))
-        if odd and not is_numbering and (found.n_rows >= FEW_ROWS or table.holds_numbers(odd[0])):
-            block = found.doubt_columns(block.layout, whole, odd)
+        block = judge(found, columns, marked=False)
+        if odd := _may_be_no_position(found, columns, own):
+            block = found.doubt_columns(block.layout, columns, odd)
         elif (table.header or found.n_rows == 1) and not (numbers or block.doubt):
             block = block.unless("Cannot tell whether the columns are positions.", "orderings")
-        if own is not names or found.linked(own) or found.same_labels(own) or numbers:
-            blocks.append(block)
+        blocks.append(block)
     return blocks
+
+
+def _with_neighbours(found: Evidence, linked: list[int], names: list[int]) -> list[int]:
+    """An item that never moves shares no label, and neither may a rare one in a late position."""
+    constant = [j for j in names if len(found.labels[j]) < 2]
+    if found.table.header:
+        return sorted({*linked, *(j for j in constant if linked[0] - 1 <= j <= linked[-1] + 1)})
+    return sorted({*constant, *(j for j in names if j >= linked[0])})
+
+
+def _may_be_no_position(found: Evidence, columns: list[int], linked: list[int]) -> list[int]:
+    """Full columns at the edges that share no label, unless all the labels number the items."""
+    odd = [j for j in columns if not linked[0] <= j <= linked[-1] and found.codes[:, j].all()]
+    cells = {cell for j in columns for cell in found.table.cells(j)}
+    if not odd or cells <= set(map(str, range(len(columns) + 1))):
+        return []
+    return odd if found.n_rows >= FEW_ROWS or found.table.holds_numbers(odd[0]) else []
 
 
 def packed_blocks(found: Evidence, free: Sequence[int], unanimous: bool = False) -> list[Block]:
@@ -136,9 +143,8 @@ def packed_blocks(found: Evidence, free: Sequence[int], unanimous: bool = False)
         recur = is_same or (len(set(labels)) <= len(labels) * 0.75 and separator != " ")
         moves = recur and any((b, a) in ahead for a, b in ahead if a != b)
         repeats = sum(len(set(row)) < len(row) for row in rows) > len(rows) / 2
-        if (
-            moves or separator in ARROWS or (unanimous and is_same and separator != " ")
-        ) and not repeats:
+        agree = unanimous and is_same and separator != " "
+        if (moves or agree or separator in ARROWS) and not repeats:
             blocks.append(packed_layout(found, j))
     return blocks
 
@@ -148,8 +154,6 @@ def packed_layout(found: Evidence, column: int) -> Block:
     block = Block(found.options.layout or "orderings", [column], found.headings[column])
     rows = [re.findall(r"[^\s,;|\[\]()]+", cell) for cell in found.table.cells(column)]
     is_small = all(_cells.number(x) <= max(map(len, rows)) for row in rows for x in row)
-    return (
-        block.unless(_WHICH_WAY, "orderings", "ranks")
-        if is_small and not found.options.layout
-        else block
-    )
+    if is_small and not found.options.layout:
+        return block.unless(_WHICH_WAY, "orderings", "ranks")
+    return block
