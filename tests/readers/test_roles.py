@@ -138,6 +138,13 @@ def test_ranks_of_lettered_items_are_no_pairs(read):
     assert (data.ranks + 1 == ranks).all()
 
 
+@pytest.mark.parametrize("items", ["ABC", "123"])
+def test_a_winner_beside_the_other_places_is_no_pick_of_a_side(read, items):
+    orders = [[items[k] for k in order] for order in ([0, 1, 2], [1, 0, 2], [0, 2, 1], [1, 2, 0])]
+    data = read("\n".join(map(",".join, [["Winner", "Runner-up", "Third"], *orders * 2])))
+    assert [[data.items[k] for k in np.argsort(row)] for row in data.ranks] == orders * 2
+
+
 def test_a_choice_among_alternatives_is_long_form(tmp_path):
     rows = [f"{i},{TEAMS[k]},{k == i % 2:d},{3 * i + k}" for i in range(1, 7) for k in range(3)]
     (path := tmp_path / "choices.csv").write_text("\n".join(["id,alt,chosen,price", *rows]))

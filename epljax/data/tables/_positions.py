@@ -7,7 +7,8 @@ from epljax.data.tables._cells import ORDINALS, PLACE_NOUN, rank
 
 _ORDINAL = rf"(\d{{1,4}}(?:st|nd|rd|th)|{'|'.join(ORDINALS)})"
 _NAMED = {"gold": 1, "silver": 2, "bronze": 3, "best": 1, "most": 1, "top": 1, "winner": 1}
-_NAMED |= {"runner up": 2, "worst": -1, "least": -1, "bottom": -1, "last": -1, "loser": -1}
+_NAMED |= {"runner up": 2, "runner-up": 2}
+_NAMED |= {"worst": -1, "least": -1, "bottom": -1, "last": -1, "loser": -1}
 # A word by itself counts if it is all of the heading, or all that follows a question.
 _ALONE = r"(?:^|\[|[-–:] ){}(?: (?:place|choice|preferred|liked|important))?\]?$"
 _FROM_LAST = re.compile(_ALONE.format(rf"{_ORDINAL} (?:to |from )?(?:last|worst|least)"))

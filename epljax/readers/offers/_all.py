@@ -20,7 +20,7 @@ def all_offers(found: Evidence, block: Block | None) -> list[Offer]:
         return [wins, *_number_offers(found, numeric)]
     offers = _comparison_offers(found)
     if block and own:  # Two columns of names are more likely the sides.
-        return offers + own * (len(block.columns) - len(block.odd) > 2 or not offers)
+        return offers + own * (len(block.columns) > 2 or not offers)
     # Beside another reading, it takes three columns of one kind to suggest scores.
     alike = sorted(set(numeric) - set(unlike(found, numeric)))
     is_free = all(x.roles["layout"] == "long" for x in offers) or (

@@ -47,7 +47,8 @@ def pair_blocks(found: Evidence) -> list[Block]:
         names = [j for j in found.free if not found.table.holds_numbers(j)][:20]
         for pair in (*found.sides, *combinations(names, 2)):
             # Unless two columns plainly are sides, "A" or "1" could pick among any two.
-            way = None if pair in found.sides or found.n_rows < FEW_ROWS else "items"
+            are_sides = pair in found.sides or found.n_rows < FEW_ROWS
+            way = None if are_sides and not _is_a_third_item(found, pair, winner) else "items"
             if winner not in pair and picks_among(found, pair, [winner], way):
                 return [Block("pairs", (*pair, winner))]
     # A table of matches says much about each winner: a name, an ID, an age.
@@ -57,3 +58,9 @@ def pair_blocks(found: Evidence) -> list[Block]:
             return [Block("pairs", pair)]
     alone = [j for j in found.free if not found.is_key(j)]
     return [Block("pairs", alone)] if found.options.layout == "pairs" and len(alone) == 2 else []
+
+
+def _is_a_third_item(found: Evidence, pair: Sequence[int], column: int) -> bool:
+    """Whether a column holds the pair's labels, but never its own row's, as in an ordering."""
+    is_shared = any(found.labels[column] & found.labels[j] for j in pair)
+    return is_shared and not found.repeats([*pair, column]).any()
