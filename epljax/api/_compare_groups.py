@@ -2,18 +2,20 @@
 
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING
 
-from epljax._errors import Argument, DataWarning, InputError
-from epljax._progress import progress_bar
 from epljax.api._compare_elpd import elpd_table, warn_if_unreliable
 from epljax.api._mixture import Mixture
+from epljax.common._errors import Argument, DataWarning, InputError
+from epljax.common._progress import progress_bar
 from epljax.data._rankings import Rankings
-from epljax.inference._prior import Prior
-from epljax.inference._settings import checked_settings
-from epljax.inference.mixture._plan import asked, checked_groups
-from epljax.runtime._devices import Device, Place, find_devices
-from epljax.runtime._driver import Resources, drive
+from epljax.fitting._one import fit_one
+from epljax.fitting._settings import checked_settings
+from epljax.models.mixture._plan import asked, checked_groups
+from epljax.parameters._prior import Prior
+from epljax.runtime._devices import Device, Place
+from epljax.runtime._workers import Resources, run_jobs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,11 +71,10 @@ def compare_groups(
     for caution in plans[max(plans)][1]:
         warnings.warn(DataWarning(*caution), stacklevel=2)
     place, found = Place(device, threads), {}
-    resources = Resources(find_devices(device))
-    jobs = [(number, plan.job(resources)) for number, (plan, _) in plans.items()]
+    jobs = [partial(fit_one, plan) for plan, _ in reversed(plans.values())]
     with place.entered(), progress_bar(progress, desc="Fits", total=len(jobs), unit="fit") as bar:
-        for number, record in drive(jobs, resources):
-            found[number] = Mixture(record, place)
+        for record in run_jobs(jobs, Resources.of(place)):
+            found[record.settings.groups or 1] = Mixture(record, place)
             bar.update()
     table = _table(found)
     for number, doubtful in zip(plans, table["doubtful_rankings"], strict=True):

@@ -3,19 +3,19 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
-from epljax._errors import InputError
-from epljax._files import PathLike
 from epljax.api._result import ReportedFit
 from epljax.api._running import carried_out
+from epljax.common._errors import InputError
+from epljax.common._files import PathLike
 from epljax.data._rankings import Rankings
-from epljax.inference._custom_functions import are_same_functions
-from epljax.inference._plan import Plan
-from epljax.inference._prior import Prior
-from epljax.inference._record import Record
-from epljax.inference._settings import Settings, checked_settings
-from epljax.inference.regression._design import Design
-from epljax.inference.regression._plan import ask_regression, plan_regression
-from epljax.inference.regression._posterior import RegressionPosterior
+from epljax.fitting._plan import Plan
+from epljax.fitting._record import Record
+from epljax.fitting._settings import Settings, checked_settings
+from epljax.models.custom._functions import are_same_functions
+from epljax.models.regression._design import Design
+from epljax.models.regression._plan import ask_regression, plan_regression
+from epljax.models.regression._posterior import RegressionPosterior
+from epljax.parameters._prior import Prior
 from epljax.runtime._devices import Device, Place
 
 if TYPE_CHECKING:
@@ -23,20 +23,11 @@ if TYPE_CHECKING:
     from epljax.storage._arviz import Exported
 
 
-def refuse_reference(reference: str | None) -> None:
-    """A regression's standing depends on its covariates, so no one table compares with an item."""
-    if reference is not None:
-        raise InputError(
-            "A regression has a standing for each setting of its covariates, so it takes no "
-            "reference. In Python, compare two items with fit.versus(item, other)."
-        )
-
-
 class Regression(RegressionPosterior, ReportedFit):
     """The draws of a regression. Made by `epljax.fit_regression` and `epljax.load`.
 
-    It is checked, scored, saved, extended and reported as a `Fit` is. Its `predictive` is for the
-    fitted rankings, and `predict` gives one for a new field.
+    It is checked, scored, saved, extended and reported as a `Fit` is. Its standing and ratings
+    average over the observed covariates, and `predict` fixes those that you choose.
     """
 
     @classmethod
@@ -62,32 +53,10 @@ class Regression(RegressionPosterior, ReportedFit):
         named = self.parameters, self.levels
         return to_arviz(self, log_likelihood=log_likelihood, thin=thin, parameters=named)
 
-    def to_csv(
-        self, folder: PathLike, *, overwrite: bool = False, reference: str | None = None
-    ) -> None:
-        """Write the tables of results into a folder, one CSV file each."""
-        from epljax.storage._export import export_tables
-
-        export_tables(self, self._words(reference=reference).notes(), folder, overwrite)
-
-    def report(
-        self, path: PathLike, *, overwrite: bool = False, reference: str | None = None
-    ) -> None:
-        """Write one self-contained HTML page: effects, coefficients, choice order, fit, method."""
-        from epljax.report._html import write_regression_report
-
-        write_regression_report(self._words(reference=reference), path, overwrite=overwrite)
-
-    def _repr_html_(self) -> str:
-        from epljax.report._html import notebook_html
-
-        return notebook_html(self._words(), "regression_notebook")
-
-    def _words(self, command: bool = False, reference: str | None = None) -> "RegressionWords":  # type: ignore[override]
+    def _words(self, command: bool = False, reference: str | None = None) -> "RegressionWords":
         from epljax.report._regression_words import RegressionWords
 
-        refuse_reference(reference)
-        return RegressionWords(self, command)
+        return RegressionWords(self, command, reference)
 
     def _described(
         self, *, command: bool = False, predict: bool = True, reference: str | None = None
@@ -133,11 +102,9 @@ def fit_regression(
             matter. With a number here, each is Normal(0, scale²) on its column as given.
         prior: Only its `q` or `choice_order`.
         model: "extended", "standard" or "reverse".
-        min_ess: 1,000 by default. The other arguments are those of `fit`.
+        min_ess: 2,000 by default. The other arguments are those of `fit`.
     """
-    settings = checked_settings(
-        model, None, min_ess, draws, chains, max_iterations, seed, default_ess=1_000
-    )
+    settings = checked_settings(model, None, min_ess, draws, chains, max_iterations, seed)
     plan, design, cautions = ask_regression(data, formula, scale, prior, settings)
     place = Place(device, threads)
     return Regression(carried_out(plan, place, progress, cautions, checkpoint), place, plan, design)

@@ -5,6 +5,7 @@ import shlex
 import tempfile
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from difflib import get_close_matches
 from importlib import import_module
 from typing import TYPE_CHECKING, TypeVar
@@ -12,8 +13,6 @@ from typing import TYPE_CHECKING, TypeVar
 import click
 
 import epljax
-from epljax._errors import ConvergenceWarning, InputError
-from epljax._text import in_words, printable, quote
 from epljax.cli import _interrupt
 from epljax.cli._json import fit_document, print_json
 from epljax.cli._messages import (
@@ -26,6 +25,8 @@ from epljax.cli._messages import (
     with_flags,
 )
 from epljax.cli._outputs import Outputs
+from epljax.common._errors import ConvergenceWarning, InputError
+from epljax.common._text import in_words, printable, quote
 
 if TYPE_CHECKING:
     from epljax.api._result import ReportedFit
@@ -107,8 +108,10 @@ def _save(fit: "ReportedFit", outputs: Outputs) -> None:
     except InputError as error:
         # The path was good when sampling began. Hours of it should not go with a full disk.
         try:
-            spare = os.path.join(tempfile.mkdtemp(prefix="epljax-"), "fit.nc")
-            fit.save(spare)
+            with ExitStack() as if_it_fails:
+                if_it_fails.callback(os.rmdir, folder := tempfile.mkdtemp(prefix="epljax-"))
+                fit.save(spare := os.path.join(folder, "fit.nc"))
+                if_it_fails.pop_all()
         except (OSError, InputError):
             raise error from None
         raise InputError(f"{error} The fit is kept in {spare} instead.") from None
@@ -138,13 +141,13 @@ def _say_interrupted(outputs: Outputs, saved: str | None) -> None:
 
 
 def _warn_unconverged(fit: "ReportedFit", saved: str | None) -> None:
-    from epljax.inference._diagnostics import faults, has_diverged
+    from epljax.fitting._diagnostics import faults, more_draws_help
 
     advice = "Allow a longer run, or save it with --out and go on with epljax extend."
     if saved is not None:
         advice = f"To draw more: epljax extend {shlex.quote(saved)} --out NEW.nc"
     reasons = " ".join(with_flags(ConvergenceWarning(*fault)) for fault in faults(fit._record))
-    advice = "" if has_diverged(fit._record) else f" {advice}"
+    advice = f" {advice}" if more_draws_help(fit._record) else ""
     warn(f"The fit has not converged, so do not rely on it yet. {reasons}{advice}")
 
 

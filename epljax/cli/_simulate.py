@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING
 import click
 
 import epljax
-from epljax._errors import InputError
-from epljax._files import atomic_write
 from epljax.cli import _options
 from epljax.cli._messages import say
 from epljax.cli._options import Whole
 from epljax.cli._outputs import Outputs
 from epljax.cli._prior import number_list, parse_choice_order, parse_prior
+from epljax.common._errors import InputError
+from epljax.common._files import atomic_write
 from epljax.data._limits import LIMITS
 
 if TYPE_CHECKING:
     import numpy as np
 
     from epljax.data._rankings import Rankings
-    from epljax.inference._prior import Prior
+    from epljax.parameters._prior import Prior
 
 _ROWS_AT_ONCE = 10_000
 
@@ -109,8 +109,8 @@ def _parameters(
 ) -> tuple["np.ndarray", "np.ndarray"]:
     import numpy as np
 
-    from epljax.inference._prior import prior_arrays
-    from epljax.model._prior import draw_from_prior
+    from epljax.parameters._prior import prior_arrays
+    from epljax.parameters._prior_arrays import draw_from_prior
 
     arrays = prior_arrays(prior, "extended", tuple(str(item + 1) for item in range(size)))
     draw = draw_from_prior(np.random.default_rng(seed), arrays, 1)

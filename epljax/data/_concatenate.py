@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import quote
+from epljax.common._errors import InputError
+from epljax.common._text import quote
 from epljax.data._covariates import Column, Covariates
 from epljax.data._limits import check_limit
 from epljax.data._origin import Origin

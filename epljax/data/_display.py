@@ -5,8 +5,8 @@ from html import escape
 
 import numpy as np
 
-from epljax._text import in_words, printable
-from epljax.model._groups import ABSENT, REST, grouped
+from epljax.common._text import in_words, printable
+from epljax.maths._groups import ABSENT, REST, grouped
 
 ROWS_SHOWN = 5
 

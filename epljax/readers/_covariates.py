@@ -11,8 +11,8 @@ from unicodedata import normalize
 
 import numpy as np
 
-from epljax._errors import Message
-from epljax._text import quote
+from epljax.common._errors import Message
+from epljax.common._text import quote
 from epljax.data._covariates import Column, text_array
 from epljax.data.tables import _cells
 from epljax.data.tables._grid import Grid

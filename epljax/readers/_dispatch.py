@@ -5,8 +5,8 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from epljax._errors import Argument, InputError
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import in_words, quote
 from epljax.data.tables import _cells
 from epljax.data.tables._draft import Draft
 from epljax.data.tables._frames import OUTER_KEYS, to_frame

@@ -8,8 +8,8 @@ from itertools import compress
 
 import numpy as np
 
-from epljax._errors import Argument, InputError
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import in_words, quote
 from epljax.data.tables import _cells, _positions
 from epljax.data.tables._grid import Grid, grid_of
 from epljax.data.tables._meaning import either

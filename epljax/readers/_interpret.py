@@ -11,8 +11,8 @@ from itertools import islice
 
 import numpy as np
 
-from epljax._errors import Argument, InputError
-from epljax._text import quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import quote
 from epljax.data.tables._draft import Draft
 from epljax.readers import _words
 from epljax.readers._options import Options

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal, get_args
 
-from epljax._errors import Argument, InputError
-from epljax._text import quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import quote
 from epljax.data.tables import _cells
 from epljax.data.tables._meaning import Meaning, either
 

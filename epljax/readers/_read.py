@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from epljax._errors import Argument, InputError
-from epljax._text import printable
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import printable
 from epljax.data._checks import checked_items
 from epljax.data._origin import Origin
 from epljax.data._rankings import Rankings

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from epljax._errors import Argument, InputError, Message
-from epljax._text import in_words, shorten
+from epljax.common._errors import Argument, InputError, Message
+from epljax.common._text import in_words, shorten
 from epljax.data._origin import Origin
 from epljax.data._rankings import Rankings
 from epljax.data.tables._draft import Draft

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epljax._errors import InputError, Message
-from epljax._text import in_words, quote
+from epljax.common._errors import InputError, Message
+from epljax.common._text import in_words, quote
 from epljax.data._covariates import Column
 from epljax.data.tables import _cells
 from epljax.data.tables._grid import Grid

@@ -7,11 +7,12 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from epljax._checks import whole_number
-from epljax._errors import InputError
 from epljax.analysis._orders import order_text, worth_meaning
 from epljax.analysis._summary import TAIL
-from epljax.inference.mixture._posterior import MixturePosterior
+from epljax.common._checks import whole_number
+from epljax.common._errors import InputError
+from epljax.models._standing import in_sections
+from epljax.models.mixture._posterior import MixturePosterior
 from epljax.report._axes import (
     BLUE,
     CHART_SIZE,
@@ -19,6 +20,8 @@ from epljax.report._axes import (
     MOST_NAMED,
     ORANGE,
     axes,
+    footnote,
+    in_fields,
     label,
     leaders,
     name_inches,
@@ -31,8 +34,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from epljax.inference._posterior import Posterior
-    from epljax.inference._standing import Ranked
+    from epljax.models._standing import Ranked
+    from epljax.models.plain._posterior import Posterior
 
 _BAND_POINTS = 2_000
 _TRACE_POINTS = 8_000
@@ -105,14 +108,17 @@ def _standing_forest(
     fit: "Ranked", table: "pd.DataFrame", top: int | None, ax: "Axes | None", **labels: str
 ) -> "Axes":
     """The leading rows of a table whose columns are a centre, `lower` and `upper`."""
-    names = leaders(table.index, top)
+    section = in_sections(fit, table)["section"]
+    names = leaders(section.index, top)
     flagged = fit._support.table["rests_on_prior"][names].to_numpy()
     ax = forest(names, table.loc[names].to_numpy().T, ax, flagged=flagged)
+    for row in np.flatnonzero(np.diff(section[names])):
+        ax.axhline(row + 0.5, color=GREY, linewidth=0.6)
     if len(names) < len(table):
         labels["title"] += f": the best {len(names)} of {len(table)}"
     ax.set_title(labels["title"])
     note = "\nOrange: rests on the prior" * bool(flagged.any())
-    ax.set_xlabel(labels["xlabel"] + note, parse_math=False, usetex=False)
+    ax.set_xlabel(labels["xlabel"] + note + footnote(table.attrs), parse_math=False, usetex=False)
     return ax
 
 
@@ -122,7 +128,7 @@ def standing(fit: "Ranked", *, top: int | None = None, ax: "Axes | None" = None)
     `top` shows only that many of the best. More than 70 items are numbered, and not named.
     """
     table = fit.predictive.standing()[["mean_position", "lower", "upper"]]
-    title = f"Standing in random fields of {table.attrs['field']}" if table.attrs else "Standing"
+    title = f"Standing{in_fields(table.attrs)}"
     xlabel = "Mean position (1 is best), with its 90% interval"
     return _standing_forest(fit, table, top, ax, xlabel=xlabel, title=title)
 

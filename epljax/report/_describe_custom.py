@@ -3,16 +3,16 @@
 from typing import TYPE_CHECKING
 
 from epljax.analysis._orders import order_text
-from epljax.inference._base_posterior import SingleOrderPosterior
-from epljax.report._describe import joined, table_lines, wrapped
+from epljax.models._posterior import SingleOrderPosterior
+from epljax.report._describe import joined, note_lines, table_lines, wrapped
 from epljax.report._fit_words import FitWords, counted
-from epljax.report._standing_words import Row, Table
+from epljax.report._tables import Row, Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ORDERS, _MOST_PARAMETERS = 5, 20
-# Given an order with fewer draws than this, the parameters' intervals are rough.
+# Given an order with fewer draws than this, the parameters are not shown.
 _ENOUGH_DRAWS = 200
 
 
@@ -35,7 +35,11 @@ def _parameter_lines(fit: SingleOrderPosterior, table: "pd.DataFrame") -> list[s
         order = order_text(fit._top_orders(1).orders[0], fit._alike)
         title = f"Parameters, given the choice order {order}."
         if (draws := table.attrs["draws"]) < _ENOUGH_DRAWS:
-            title += f" Only {counted(draws, 'draw')} have it, so these figures are rough."
+            return wrapped(
+                "The parameters have a meaning only given a choice order, and the most probable "
+                f"one has {counted(draws, 'draw')}, too few to show them. Use fit.extend(), or fit "
+                "again with Prior(choice_order=...)."
+            )
     rows = [
         Row(str(name), [f"{row.mean:#.3g}", f"{row.lower:#.3g} to {row.upper:#.3g}"])
         for name, row in zip(table.index, table.head(_MOST_PARAMETERS).itertuples(), strict=False)
@@ -60,4 +64,5 @@ def describe_custom(
     if words is not None:
         checks = "WARNING: " * words.check_note.warning + words.check_note.text
     opening = [*wrapped(title), repr(fit.diagnostics)]
-    return joined([opening, wrapped(checks), _order_lines(fit), _parameter_lines(fit, table)])
+    notes = [*map(note_lines, FitWords(fit).cautions()), wrapped(checks)]
+    return joined([opening, *notes, _order_lines(fit), _parameter_lines(fit, table)])

@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax.inference._standing import is_leaderboard
-from epljax.report._axes import GREY, axes, label, leaders, name_inches
+from epljax.common._errors import InputError
+from epljax.models._standing import in_sections, is_leaderboard
+from epljax.report._axes import GREY, axes, in_fields, label, leaders, name_inches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from epljax.inference.mixture._posterior import MixturePosterior
+    from epljax.models.mixture._posterior import MixturePosterior
 
 # Okabe and Ito's colours, and a marker for each so that colour is not the only clue.
 _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
@@ -21,7 +21,7 @@ _LEGEND_COLUMNS = 3
 
 def groups_size(mixture: "MixturePosterior", top: int) -> tuple[float, float]:
     """The size of figure for the `top` items."""
-    names = leaders(mixture.predictive.standing().index, top)
+    names = leaders(in_sections(mixture, mixture.predictive.standing()).index, top)
     rows = len(names) * (0.14 + 0.07 * mixture.groups)
     legend = 0.25 * -(-mixture.groups // _LEGEND_COLUMNS)
     return 5.4 + name_inches(names), min(max(rows, 2.6), 14) + 0.9 + legend
@@ -37,7 +37,7 @@ def groups(
     if not hasattr(mixture, "share") or not hasattr(mixture, "group"):
         raise InputError("This plot is of a mixture. Make one with epljax.fit_mixture.")
     overall = mixture.predictive.standing()
-    names, rated = leaders(overall.index, top), is_leaderboard(mixture)
+    names, rated = leaders(in_sections(mixture, overall).index, top), is_leaderboard(mixture)
     ax = axes(ax, groups_size(mixture, len(names)))
     for index, share in enumerate(mixture.shares()["share"]):
         group = mixture.group(index)
@@ -58,7 +58,7 @@ def groups(
         ax.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.08, linewidth=0)
     label(ax.yaxis, names)
     ax.spines[["top", "right"]].set_visible(False)
-    fields = f" in random fields of {overall.attrs['field']}" if overall.attrs else ""
+    fields = in_fields(overall.attrs)
     figure = "Rating (larger is better)" if rated else f"Mean position{fields} (1 is best)"
     ax.set_xlabel(f"{figure}, with its 90% interval")
     ax.set_ylim(len(names) - 0.5, -0.5)

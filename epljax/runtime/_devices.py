@@ -1,18 +1,16 @@
 """The devices that a user names."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import jax
-import numpy as np
 
-from epljax._checks import whole_number
-from epljax._cores import capped
-from epljax._errors import Argument, InputError
-from epljax._memory import TO_RUN, require_room
+from epljax.common._checks import whole_number
+from epljax.common._cores import capped
+from epljax.common._errors import Argument, InputError
+from epljax.common._memory import TO_RUN, require_room
 
 Device: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
 Devices = tuple[jax.Device, ...]
@@ -42,7 +40,7 @@ def find_devices(device: Device) -> Devices:
     except RuntimeError:
         raise InputError(
             f"JAX finds no {kind!r} device here, only {jax.default_backend()!r}. For an NVIDIA "
-            "GPU on Linux, install epljax with its cuda extra; or leave out ",
+            "GPU on Linux, install epljax with its cuda13 or cuda12 extra; or leave out ",
             Argument("device"),
             ".",
         ) from None
@@ -63,17 +61,6 @@ def default_budget(devices: Devices) -> int:
     if devices[0].platform == "cpu":
         return _CPU_BUDGET
     return len(devices) * int(SHARE_OF_DEVICE * device_bytes(devices[0]))
-
-
-def warn_if_double(devices: Devices, dtype: type[np.floating]) -> None:
-    """Say that a fit needs double precision, if its device may be slow at that."""
-    if dtype == np.float64 and devices[0].platform != "cpu":
-        warnings.warn(
-            "A fit runs in double precision, since it has many rankings or its worths may lie far "
-            f"apart. On the {devices[0].device_kind} that takes twice the memory, and may be "
-            "slower than a CPU: many cards are far slower in double precision than in single.",
-            stacklevel=1,
-        )
 
 
 @dataclass(frozen=True)

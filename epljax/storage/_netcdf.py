@@ -8,25 +8,27 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epljax._errors import Advice, InputError
-from epljax._files import PathLike, atomic_write
-from epljax._text import printable, shorten
 from epljax._version import __version__
-from epljax.inference._record import Record, Resume
+from epljax.common._errors import Advice, InputError
+from epljax.common._files import PathLike, atomic_write
+from epljax.common._text import printable, shorten
+from epljax.fitting._record import Record, Resume
 from epljax.storage import _hdf5, _schema, _tuning
 from epljax.storage._migrations import MIGRATIONS
+from epljax.storage._old_formulas import with_formula_of_today
 from epljax.storage._schema import Arrays, Group
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # The groups that the checksum covers in each format. The tuning has a checksum of its own.
 _GROUPS = {
     1: ("posterior", "sample_stats", "observed_data", "sampler"),
     2: ("posterior", "sample_stats", "observed_data", "diagnostics", "source"),
     3: ("posterior", "sample_stats", "observed_data", "diagnostics", "source", "covariates"),
 }
+_GROUPS[4] = _GROUPS[3]
 _LONGEST_REASON = 200
 
 
@@ -143,7 +145,7 @@ def load_record(path: PathLike) -> Record:
     try:
         for old in range(version, FORMAT_VERSION):
             header, groups = MIGRATIONS[old](header, groups)
-        return _schema.rebuilt(header, groups, resume)
+        return with_formula_of_today(_schema.rebuilt(header, groups, resume))
     except (LookupError, AttributeError, TypeError, ValueError) as error:
         reason = f"{type(error).__name__}: {shorten(error, _LONGEST_REASON)}"
         raise InputError(

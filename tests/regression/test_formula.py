@@ -7,13 +7,13 @@ import regression_oracle as oracle
 
 import epljax
 from epljax import InputError
-from epljax.inference._custom_functions import checked_start
-from epljax.inference.regression._density import regression_functions
-from epljax.inference.regression._design import Design
-from epljax.inference.regression._effects import identified
-from epljax.inference.regression._formula import parse_formula
-from epljax.inference.regression._plan import confounding_cautions
-from epljax.inference.regression._worths import Part, TermDraws, log_worths, walk_at
+from epljax.models.custom._functions import checked_start
+from epljax.models.regression._density import regression_functions
+from epljax.models.regression._design import Design
+from epljax.models.regression._effects import identified
+from epljax.models.regression._formula import parse_formula
+from epljax.models.regression._plan import confounding_cautions
+from epljax.models.regression._worths import Part, TermDraws, log_worths, walk_at
 
 
 @pytest.mark.parametrize(
@@ -27,6 +27,11 @@ from epljax.inference.regression._worths import Part, TermDraws, log_worths, wal
         ("(0 + age | item) + (x - 1 | g)", ["(0 + age | item)", "(0 + x | g)"]),
         ("item + walk(t,item)", ["item", "walk(t, item)"]),
         ("walk(grid)", ["walk(grid)"]),
+        ("I(a^2) + I(a**2) + log(1e3*a)", ["I(a ** 2)", "log(1000.0 * a)"]),
+        ("(a + b + c)^2", ["a", "b", "c", "a:b", "a:c", "b:c"]),
+        ("(1 | a/b/c)", ["(1 | a)", "(1 | a:b)", "(1 | a:b:c)"]),
+        ("(x || g)", ["(1 | g)", "(0 + x | g)"]),
+        ("a*b:c", ["a", "b:c", "a:b:c"]),
         ("I(a**2)+`unit price`+`b`", ["I(a ** 2)", "`unit price`", "b"]),
     ],
 )
@@ -44,7 +49,15 @@ def test_a_formula_expands_to_its_terms(formula, names):
         ("unit price", "between backquotes"),
         ("`price", "never closed"),
         ("price-age", 'takes away "age"'),
-        ("price**2", r"inside I\("),
+        ("price^2", r"power crosses terms.*I\(price \*\* 2\)"),
+        ("price/shelf", r"I\(price / shelf\).*a \+ a:b"),
+        ("I(party == 'left)", "A ' is never closed"),
+        ("log(price", "bracket is never closed"),
+        ("I(price = 2)", "write =="),
+        ("I(price > 1 & shelf > 2)", "multiply them"),
+        ("I(price > 1 | shelf > 2)", "either of two conditions"),
+        ("I(price %% 2)", '"%%".*Work it out first'),
+        ("I(price.real)", 'no covariate "price.real"'),
         ("price:(1 | item)", "term by itself"),
         ("(" * 2_000 + "price" + ")" * 2_000, "too deeply"),
         ("*".join("abcdefghij"), "over 200 terms"),

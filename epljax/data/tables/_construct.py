@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import quote
+from epljax.common._errors import InputError
+from epljax.common._text import quote
 from epljax.data._checks import checked_counts, checked_weights
 from epljax.data._limits import check_limit
 from epljax.data._origin import Origin

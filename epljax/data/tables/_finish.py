@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from epljax._errors import Argument, DataWarning, InputError, Message, Part
-from epljax._text import in_words
+from epljax.common._errors import Argument, DataWarning, InputError, Message, Part
+from epljax.common._text import in_words
 from epljax.data._checks import blocks
 from epljax.data._covariates import Covariates
 from epljax.data._kinds import kinds_in_words

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epljax._errors import Argument, InputError
-from epljax._text import shorten
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import shorten
 from epljax.data._covariates import text_array
 from epljax.data.tables._cells import clean, is_number
 from epljax.data.tables._grid import Builder, Grid, check_shape, grid_of

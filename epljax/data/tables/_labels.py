@@ -7,8 +7,8 @@ from collections import defaultdict
 import numpy as np
 from jaxtyping import Int
 
-from epljax._errors import Argument, Message
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, Message
+from epljax.common._text import in_words, quote
 from epljax.data._checks import checked_items, row_sums
 from epljax.data._limits import LIMITS, check_limit
 from epljax.data.tables import _cells

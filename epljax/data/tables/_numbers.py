@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax._errors import InputError
-from epljax._text import quote
+from epljax.common._errors import InputError
+from epljax.common._text import quote
 from epljax.data._limits import check_limit
 from epljax.data.tables import _cells
 from epljax.data.tables._grid import Grid

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epljax._errors import Argument
+from epljax.common._errors import Argument
 from epljax.data._checks import row_sums
 from epljax.data.tables import _positions
 from epljax.data.tables._ballots import OVERVOTE, UNDERVOTE, apply_rules, split_ties

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Int
 
-from epljax._errors import Argument, InputError
-from epljax._text import quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import quote
 from epljax.data.tables import _cells
 from epljax.data.tables._grid import Grid, grid_of
 

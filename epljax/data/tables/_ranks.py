@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from epljax._errors import Argument, InputError
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import in_words, quote
 from epljax.data._checks import checked_items, row_sums
 from epljax.data.tables import _cells
 from epljax.data.tables._draft import LISTED, Draft

@@ -8,8 +8,8 @@ from itertools import islice
 
 import numpy as np
 
-from epljax._errors import Argument, InputError
-from epljax._text import quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import quote
 from epljax.data.tables._grid import Builder, Grid, grid_of
 from epljax.data.tables._packed import ARROWS
 from epljax.readers._table import Sheet

@@ -10,8 +10,8 @@ from itertools import takewhile
 import numpy as np
 from jaxtyping import Bool, Int
 
-from epljax._errors import InputError
-from epljax._text import in_words, quote
+from epljax.common._errors import InputError
+from epljax.common._text import in_words, quote
 from epljax.data._checks import checked_items
 from epljax.data._limits import LIMITS, check_limit
 from epljax.data.tables._ballots import apply_rules

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epljax._errors import InputError
-from epljax._text import shorten
+from epljax.common._errors import InputError
+from epljax.common._text import shorten
 from epljax.data._limits import check_limit
 
 _START = re.compile(

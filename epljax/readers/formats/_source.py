@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from epljax._errors import Argument, InputError
-from epljax._text import printable
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import printable
 from epljax.data._limits import LIMITS, check_expansion, check_limit
 
 _BLOCK = 2**22

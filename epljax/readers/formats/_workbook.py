@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, repeat
 from typing import Any
 
-from epljax._errors import InputError
-from epljax._text import quote, shorten
+from epljax.common._errors import InputError
+from epljax.common._text import quote, shorten
 from epljax.data._limits import check_expansion, check_limit
 from epljax.data.tables._cells import FORMULA
 from epljax.data.tables._frames import text_of

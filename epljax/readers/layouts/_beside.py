@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from epljax._errors import Argument, InputError
-from epljax._text import in_words, quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import in_words, quote
 from epljax.data.tables._meaning import either
 from epljax.readers import _words
 from epljax.readers._options import Options

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from epljax._errors import Argument, InputError
-from epljax._text import quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import quote
 from epljax.data._covariates import Column, text_array
 from epljax.data._limits import check_limit
 from epljax.data.tables import _cells

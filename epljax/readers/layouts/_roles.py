@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epljax._errors import Argument, InputError
-from epljax._text import quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import quote
 from epljax.data.tables import _cells
 from epljax.data.tables._draft import Draft
 from epljax.data.tables._numbers import read_counts, read_weights

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Int
 
-from epljax._errors import Argument, InputError
-from epljax._text import in_words
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import in_words
 from epljax.data._checks import checked_items
 from epljax.data.tables import _cells
 from epljax.data.tables._draft import LISTED, Draft

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from epljax._errors import Argument, InputError
-from epljax._text import quote
+from epljax.common._errors import Argument, InputError
+from epljax.common._text import quote
 from epljax.data._limits import check_limit
 from epljax.data.tables import _cells, _positions
 from epljax.data.tables._draft import Draft
