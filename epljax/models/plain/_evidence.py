@@ -55,6 +55,11 @@ class Evidence:
     converged: bool
 
 
+def can_be_bridged(model: Any) -> bool:
+    """Whether bridge sampling has a proposal for this plain model."""
+    return model.has_dense_metric and not (model.prior.latent_mode and model.prior.space == "table")
+
+
 def _bridged(layout: Layout, model: Any, run: Run, number: Any) -> tuple:
     position = spread_draws(run.buffer, layout.draws, adjacent=False).position
     estimate = log_evidence(model, subkey(run.key + 1, number), position, _ESS)
@@ -116,9 +121,7 @@ def estimate(
         model = jax.device_put(problem.model, worker.device)
         usual = stages(model, settings, problem.n, on_cpu=on_cpu)
         fitter = Fitter(model, usual, problem.make_key(*stream), worker, each=each)
-        if model.has_dense_metric and not (
-            model.prior.latent_mode and model.prior.space == "table"
-        ):
+        if can_be_bridged(model):
             first = next(runs := _runs(fitter))
             if evidence := _by_bridges(fitter, chain([first], runs), tolerance):
                 return evidence
