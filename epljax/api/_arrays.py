@@ -201,7 +201,8 @@ class ArrayWork:
             key=lambda own: (own.logarithmic, np.dtype(own.dtype).itemsize),
         )
         size, top = shapes.shape[1], stack.lists.shape[2]
-        picks = np.full(size, n) if top >= size - 1 and stack.weights is None else None
+        least = n if stack.weights is None else stack.weights.sum(axis=1).min()
+        picks = np.full(size, least) if top >= size - 1 else None
         groups = settings.groups if (settings.groups or 1) > 1 else None
         rows = isinstance(settings.sampler, PaperSampler)
         listing = suits_listing(first, shapes[:, -1].min(), picks)
