@@ -5,7 +5,8 @@ Describe one with `Study` or `read`, and give it to `run`. `load` opens the fold
 
 from epljax.study._config import read
 from epljax.study._design import Study
-from epljax.study._methods import Estimate, Method
+from epljax.study._maximum_likelihood import Estimate
+from epljax.study._methods import Method
 from epljax.study._results import Results, load
 from epljax.study._run import run
 from epljax.study._truth import Mallows, MixtureTruth, Thurstone, Truth

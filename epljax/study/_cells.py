@@ -12,8 +12,7 @@ from epljax.data._reporting import Reporting
 from epljax.fitting._data_limits import PAIRS, settle
 from epljax.fitting._settings import Settings
 from epljax.parameters._prior import Prior
-from epljax.study._jobs import check_method
-from epljax.study._methods import Method
+from epljax.study._methods import Method, check_method
 from epljax.study._truth import Source
 
 Labels = dict
@@ -52,6 +51,12 @@ class Cell(NamedTuple):
     @property
     def n_stages(self) -> int:
         return self.reporting.n_stages(self.size)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether its rankings are always reported whole."""
+        top, tied, _ = self.reporting
+        return self.n_stages == self.size and (top or self.size) >= self.size - 1 and not tied
 
     def stated_prior(self, method: Method) -> Prior:
         """A method's prior over all K ranks: its own, or else the cell's."""

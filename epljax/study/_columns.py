@@ -7,12 +7,19 @@ from epljax.common._text import quote
 from epljax.study._arguments import listed
 from epljax.study._design import Grid, Study
 from epljax.study._functions import MEND
-from epljax.study._names import BUILT_IN_SCORES, COUNTS, DIGEST, RECOVERY, VERSIONS
+from epljax.study._names import (
+    BUILT_IN_SCORES,
+    COUNTS,
+    DIAGNOSTICS,
+    DIGEST,
+    RECOVERY,
+    VERSIONS,
+    model_quantities,
+)
 from epljax.study._truth import Truth
 
 Row = dict
 Types = dict[str, str]  # each column's Arrow type
-_DIAGNOSTICS = {"ess": "double", "rhat": "double", "temperatures": "int64", "iterations": "int64"}
 
 
 def is_of_recovery(study: Study) -> bool:
@@ -34,7 +41,8 @@ def label_types(study: Study) -> Types:
     """The columns that say which fit a row is."""
     known = {"truth": "string", "prior": "string", "method": "string", "tied": "double"}
     known |= {name: _factor_type(levels) for name, levels in study.factors.items()}
-    return {name: known.get(name, "int64") for name in Grid(study).labels(0)}
+    names = ["fit", *Grid(study).cells[0].labels, "replicate", *["method"] * bool(study.methods)]
+    return {name: known.get(name, "int64") for name in names}
 
 
 def built_in_columns(study: Study) -> list[str]:
@@ -48,9 +56,7 @@ def _usual_ranks(study: Study) -> list[str]:
         return []
     size = max(listed(study.K))
     stages = min(size, max(listed(study.field or size)))
-    worths = [f"rank_worth_{item + 1}" for item in range(size)]
-    stage_ranks = [f"rank_stage_{rank + 1}" for rank in range(stages)]
-    return ["rank_log_likelihood", "rank_choice_order", *worths, *stage_ranks]
+    return [f"rank_{name}" for name in model_quantities(size, stages)]
 
 
 def kept_names(study: Study) -> set[str]:
@@ -58,7 +64,7 @@ def kept_names(study: Study) -> set[str]:
     return {
         *label_types(study),
         *("status", "choice_order", "message", VERSIONS, DIGEST),
-        *(*RECOVERY, *built_in_columns(study), *_DIAGNOSTICS, *_usual_ranks(study), *COUNTS),
+        *(*RECOVERY, *built_in_columns(study), *DIAGNOSTICS, *_usual_ranks(study), *COUNTS),
     }
 
 
@@ -83,25 +89,25 @@ def check_score_columns(values: dict[str, float], kept: set[str]) -> None:
             )
 
 
-def is_rank(column: str, value: object) -> bool:
+def _is_rank(column: str, value: object) -> bool:
     """A score's value is always a float, so its name too may start with rank_."""
     return isinstance(value, int) and column.startswith("rank_")
 
 
 class Columns:
-    """The columns that a study's rows have. Show it each row, in the order of the grid."""
+    """The columns of a study's rows. Show it a row of each kind, in the order of the grid."""
 
     def __init__(self, study: Study, own_scores: Sequence[str]) -> None:
         self._study, self._own_scores = study, own_scores
         self._labels = label_types(study)
         self._known = kept_names(study) - set(RECOVERY)
         self._scores = dict.fromkeys(RECOVERY if is_of_recovery(study) else ())
-        self._ranks = dict.fromkeys(_usual_ranks(study))
+        self.ranks = dict.fromkeys(_usual_ranks(study))
 
     def add(self, row: Row) -> None:
         for column, value in row.items():
             if column not in self._known:
-                (self._ranks if is_rank(column, value) else self._scores)[column] = None
+                (self.ranks if _is_rank(column, value) else self._scores)[column] = None
                 self._known.add(column)
 
     @property
@@ -122,7 +128,7 @@ class Columns:
             **self._labels,
             **{"status": "string", "choice_order": "string"},
             **dict.fromkeys(self.scores, "double"),
-            **_DIAGNOSTICS,
-            **dict.fromkeys(self._ranks, "int64"),
+            **DIAGNOSTICS,
+            **dict.fromkeys(self.ranks, "int64"),
             "message": "string",
         }

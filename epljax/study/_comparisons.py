@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float
 
 from epljax.study._arguments import listed
 from epljax.study._design import Grid
-from epljax.study._summary import Figures, Mean, error_if_unanimous, wilson
+from epljax.study._summary import Figures, error_if_unanimous, mean_of, wilson
 
 # One score of every fit, with NaN where there is none.
 ByFit = Float[np.ndarray, "cell replicate method"]
@@ -23,7 +22,7 @@ def _is_share(values: np.ndarray) -> bool:
 
 def _difference(pairs: Float[np.ndarray, " replicate"], *, is_share: bool) -> Figures:
     """Of two shares, every pair may agree though the methods differ in some rare data sets."""
-    figures = replace(Mean.of(pairs), least=-math.inf).figures()
+    figures = mean_of(pairs, is_share=False)
     if not is_share:
         return figures
     if figures.se == 0:
@@ -47,7 +46,7 @@ def paired_differences(grid: Grid, values: ByFit, against: str) -> Iterator[dict
                     "method": name,
                     "pairs": len(pairs),
                     **_difference(pairs, is_share=is_share).columns("difference"),
-                    **Mean.of(pairs > 0).figures().columns("higher"),
+                    **mean_of(1.0 * (pairs > 0), is_share=True).columns("higher"),
                 }
 
 

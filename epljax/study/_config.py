@@ -17,7 +17,6 @@ from epljax.common._checks import positive_vector
 from epljax.common._errors import InputError
 from epljax.common._files import PathLike
 from epljax.common._text import quote, shorten
-from epljax.data._reporting import Reporting
 from epljax.fitting._samplers import PaperSampler, Sampler, TunedSampler
 from epljax.parameters._prior import Prior
 from epljax.study._arguments import listed
@@ -264,11 +263,7 @@ def _method_table(method: Method | Callable) -> dict:
 
 
 def to_document(study: Study) -> dict:
-    """Every setting, defaults included, so that a new default changes no saved study.
-
-    The keys of later formats appear only where they are used, which keeps the rest in format 1.
-    """
-    later = (*Reporting._fields, "scores")
+    """Every setting, defaults included, so that a new default changes no saved study."""
     sampler = asdict(study.sampler or TunedSampler())
     if (order := sampler.get("initial_choice_order")) is not None:
         sampler["initial_choice_order"] = _one_based(order)
@@ -279,7 +274,7 @@ def to_document(study: Study) -> dict:
         "method": [{"name": x, **_method_table(own)} for x, own in (study.methods or {}).items()],
     }
     return {
-        **{x: getattr(study, x) for x in _PLAIN_KEYS if x not in later or getattr(study, x)},
+        **{x: getattr(study, x) for x in _PLAIN_KEYS},
         "prior": [
             {"name": name, **_prior_table(prior)}
             for name, versions in study.priors.items()

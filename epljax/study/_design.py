@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -144,8 +145,8 @@ class Study:
 class Grid:
     """A study's fits, numbered from 0 by cell, then replicate, then method.
 
-    The cells run by K, truth, factors, prior, top, tied, field and n. Folders of formats 1 and 2
-    hold these numbers, so the order of their axes must never change.
+    The cells run by K, truth, factors, prior, top, tied, field and n. A saved row is known by its
+    labels, since its number changes when the study grows.
     """
 
     study: Study
@@ -183,24 +184,10 @@ class Grid:
         """The numbers of cells, replicates and methods."""
         return len(self.cells), self.study.replicates, len(self.method_names)
 
-    def place(self, index: int) -> tuple[int, int, int]:
-        """The numbers of a fit's cell, replicate and method."""
+    def place(self, index: Any) -> tuple[Any, Any, Any]:
+        """The numbers of a fit's cell, replicate and method; or arrays of them for an array."""
         data_set, method = divmod(index, len(self.method_names))
         return *divmod(data_set, self.study.replicates), method
-
-    def locate(self, index: int) -> tuple[Cell, int]:
-        """The cell and the zero-based replicate of a fit."""
-        cell, replicate, _ = self.place(index)
-        return self.cells[cell], replicate
-
-    def method_name(self, index: int) -> str | None:
-        return self.method_names[index % len(self.method_names)]
-
-    def labels(self, index: int) -> Labels:
-        """The first columns of a fit's row."""
-        (cell, replicate), name = self.locate(index), self.method_name(index)
-        method = {} if name is None else {"method": name}
-        return {"fit": index + 1, **cell.labels, "replicate": replicate + 1, **method}
 
     def index(self, labels: Labels) -> int:
         """The number of the fit that has these labels, wherever it stood when they were saved.
@@ -208,7 +195,7 @@ class Grid:
         Raises:
             KeyError: If the grid has no such fit.
         """
-        cell = self._cell_numbers[tuple(labels[key] for key in self._label_names)]
+        cell = self._cell_numbers[self._labels_of(labels)]
         method = self._method_numbers[labels["method"] if self.study.methods else None]
         if not 1 <= labels["replicate"] <= self.study.replicates:
             raise KeyError("replicate")
@@ -216,8 +203,8 @@ class Grid:
         return data_set * len(self.method_names) + method
 
     @cached_property
-    def _label_names(self) -> list[str]:
-        return list(self.cells[0].labels)
+    def _labels_of(self) -> Callable[[Labels], tuple]:
+        return itemgetter(*self.cells[0].labels)
 
     @cached_property
     def _cell_numbers(self) -> dict[tuple, int]:

@@ -1,34 +1,32 @@
 """A study's folder, which every later release must open and resume.
 
-Format 1:
-    study.json   {"format", "created_by", "study", "scores"}, written before anything else.
-                 "study" has the keys of the TOML file, and "scores" names the user's scores.
-                 Older folders lack "versions" (of the libraries), "functions" (the fingerprints
-                 of the user's) and "memory" (the budget in bytes, or null).
-    rows.jsonl   One JSON object a line, appended as each fit ends. Its labels say which fit it is.
-                 A missing value is null, NaN or left out. A line that does not parse was cut
-                 short, and counts for nothing. A row made under other versions has "versions" too.
-Format 2 adds the keys top, tied and field.
-Format 3 adds generate, factors, method, scores, and truths with a name or a kind; "quantities";
-and growth, which rewrites study.json with "grown". A row's "fit" is then its number when it was
-made, and a row with no "method" is that of "unnamed_method". "data_digest" is a checksum of a
-row's rankings.
+    study.json   Written before anything else, and again by each run. See `Header`.
+    rows.jsonl   One JSON object a line, appended as the fits end. Its labels say which fit it is,
+                 and its "fit" is only the number that this had at the time. A missing value is
+                 null, NaN or left out. A line that does not parse was cut short, and counts for
+                 nothing. "data_digest" is a checksum of the rankings. A row that was made under
+                 other versions than the first has "versions" too.
 
-A folder has the earliest format that holds it. Every other file is made from these two, and can be
-deleted.
+Every other file is made from these two, and can be deleted. Each format adds to the one before, so
+one reader serves them all, and a run leaves the folder in the latest.
+
+    2   The keys top, tied and field.
+    3   The keys generate, factors, method and scores, and truths with a name or a kind;
+        "quantities"; and growth. A row with no "method" is that of "unnamed_method". Only the
+        rows of a study with methods have a "data_digest".
+    4   A function's fingerprint covers its defaults too, and a formula has one. Every new row has
+        a "data_digest".
+
+Folders of the first two may lack "versions", "functions" and "memory".
 """
 
 import json
 import os
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
-
-import numpy as np
 
 from epljax._version import __version__
 from epljax.common._errors import InputError
@@ -36,13 +34,12 @@ from epljax.common._files import PathLike, atomic_write, check_writable, remove_
 from epljax.study._columns import Row
 from epljax.study._design import Grid, Study
 from epljax.study._header import FORMAT, Header
+from epljax.study._names import STATUSES
 
 _HEADER, _ROWS, _LOCK = "study.json", "rows.jsonl", ".lock"
 TABLE, TABLE_CSV, SUMMARY_CSV = "results.parquet", "results.csv", "summary.csv"
 CALIBRATION_CSV, RECOVERY_PLOT, RANK_PLOT = "calibration.csv", "recovery.png", "ranks.png"
 _DERIVED = (TABLE, TABLE_CSV, SUMMARY_CSV, CALIBRATION_CSV, RECOVERY_PLOT, RANK_PLOT)
-_STATUSES = ("converged", "not converged", "failed")
-_ROWS_IN_A_BLOCK = 4_096
 
 
 def as_path(out: PathLike) -> Path:
@@ -161,41 +158,13 @@ class Folder:
     def grid(self) -> Grid:
         return Grid(self.study)
 
-    def offsets(self) -> np.ndarray:
-        """Where each fit's line starts, or -1 if it has none yet."""
-        offsets, position = np.full(self.study.fits, -1, np.int64), 0
-        for line in self._lines():
-            if (row := self._parse(line)) is not None and offsets[row["fit"] - 1] < 0:
-                offsets[row["fit"] - 1] = position
-            position += len(line)
-        return offsets
-
-    def rows(self, offsets: np.ndarray) -> Iterator[Row]:
-        """The finished rows, in the order of the grid."""
-        return map(self._sound_row, self._lines_at(offsets))
-
-    def kept_rows(self, offsets: np.ndarray) -> "KeptRows":
-        """The same rows, for when the folder may be gone."""
-        lines, blocks = self._lines_at(offsets), []
-        while block := list(islice(lines, _ROWS_IN_A_BLOCK)):
-            blocks.append(zlib.compress(b"\n".join(block), level=1))
-        return KeptRows(self, blocks)
-
-    def _lines_at(self, offsets: np.ndarray) -> Iterator[bytes]:
-        if (offsets >= 0).any():
-            with (self.path / _ROWS).open("rb") as file:
-                for offset in offsets[offsets >= 0]:
-                    file.seek(offset)
-                    yield file.readline().removesuffix(b"\n")
-
-    def _sound_row(self, line: bytes) -> Row:
-        if (row := self._parse(line)) is None:
-            raise InputError(f"{self.path / _ROWS} changed as it was read. Load the study again.")
-        return row
+    def rows(self) -> Iterator[Row]:
+        """The sound rows, in the order in which they were saved."""
+        return filter(None, map(self._parse, self._lines()))
 
     @contextmanager
-    def appending(self) -> Iterator[Callable[[Row], None]]:
-        """Yield a function that adds a row."""
+    def appending(self) -> Iterator[Callable[[list[Row]], None]]:
+        """Yield a function that adds rows."""
         path = self.path / _ROWS
         with writing(path):
             # Unbuffered, so that a row outlives the process. A power cut only repeats a few fits.
@@ -206,10 +175,10 @@ class Folder:
                 while text:
                     text = text[file.write(text) :]
 
-        def append(row: Row) -> None:
+        def append(rows: list[Row]) -> None:
             # JSON has no NaN, and readers in other languages refuse it.
-            plain = {key: None if value != value else value for key, value in row.items()}
-            write(json.dumps(plain).encode() + b"\n")
+            plain = ({key: None if x != x else x for key, x in row.items()} for row in rows)
+            write("".join(json.dumps(row) + "\n" for row in plain).encode())
 
         with file:
             if file.seek(0, os.SEEK_END):
@@ -241,22 +210,9 @@ class Folder:
     def _parse(self, line: bytes) -> Row | None:
         """A line's row, numbered as the grid now stands; or None if it is damaged."""
         try:
-            row = json.loads(line)
-            if row["status"] not in _STATUSES:
-                return None
-            index = self.grid.index({"method": self.header.unnamed_method, **row})
+            row = json.loads(line.decode())
+            labels = row if "method" in row else row | {"method": self.header.unnamed_method}
+            row["fit"] = self.grid.index(labels) + 1
+            return row if row["status"] in STATUSES else None
         except (ValueError, KeyError, TypeError):
             return None
-        return row | self.grid.labels(index)
-
-
-@dataclass(frozen=True)
-class KeptRows:
-    """A folder's rows in memory. They are compressed, since a study may have millions."""
-
-    folder: Folder
-    blocks: list[bytes]
-
-    def __iter__(self) -> Iterator[Row]:
-        for block in self.blocks:
-            yield from map(self.folder._sound_row, zlib.decompress(block).split(b"\n"))

@@ -12,7 +12,7 @@ from epljax.study._functions import Fingerprint
 from epljax.study._methods import Method
 from epljax.study._versions import Versions, installed
 
-FORMAT = 3
+FORMAT = 4
 # A study may gain values of these, and lose none.
 _AXES = ("K", "n", "top", "tied", "field", "prior", "truth", "method")
 _LONGEST_VALUE_SHOWN = 40
@@ -29,7 +29,6 @@ class Header:
     functions: dict[str, Fingerprint] = field(default_factory=dict)
     memory: int | None = None  # the budget in bytes, if one was given
     versions: Versions = field(default_factory=installed)
-    grown: bool = False
     unnamed_method: str | None = None  # that of the rows from before the study named any
 
     @classmethod
@@ -47,23 +46,18 @@ class Header:
             functions=functions,
             memory=saved.get("memory"),
             versions=first | saved.get("versions", {}),
-            grown=saved.get("grown", False),
             unnamed_method=saved.get("unnamed_method"),
         )
 
     def to_json(self) -> dict:
-        """In the earliest format that holds it, so that older releases read what they can."""
-        document = to_document(self.study)
-        later = {key: getattr(self, key) for key in ("quantities", "grown", "unnamed_method")}
-        new_keys = document.keys() & {"generate", "method", "scores"}
-        new_truths = any(table.keys() & {"name", "kind"} for table in document["truth"])
-        earliest = 2 if self.study._kinds else 1
+        """In today's format."""
         return {
-            "format": FORMAT if any(later.values()) or new_keys or new_truths else earliest,
+            "format": FORMAT,
             "created_by": f"epljax {self.versions.get('epljax', __version__)}",
-            "study": document,
+            "study": to_document(self.study),
             "scores": self.scores,
-            **{key: value for key, value in later.items() if value},
+            "quantities": self.quantities,
+            "unnamed_method": self.unnamed_method,
             "functions": self.functions,
             "memory": self.memory,
             "versions": self.versions,
@@ -75,12 +69,7 @@ class Header:
         if saved.study.methods is None and self.study.methods is not None:
             plain = (name for name, own in self.study.methods.items() if own == Method())
             unnamed = next(plain, None)
-        return replace(
-            self,
-            versions=saved.versions,
-            grown=saved.grown or _settings(self) != _settings(saved),
-            unnamed_method=unnamed,
-        )
+        return replace(self, versions=saved.versions, unnamed_method=unnamed)
 
     def conflicts(self, saved: "Header") -> Sequence[str]:
         """In words, the settings under which the rows of `saved` are not rows of this study."""
@@ -105,7 +94,7 @@ def _settings(header: Header) -> dict:
     for method in settings.get("method", []):
         method.pop("function", None)
     own = {"scores": sorted(header.scores), "quantities": sorted(header.quantities)}
-    return settings | {"built-in scores": settings.get("scores")} | own
+    return settings | {"built-in scores": settings["scores"]} | own
 
 
 def _extends(key: str, old: object, new: object) -> bool:

@@ -1,17 +1,26 @@
-"""The built-in methods of a study, and the result of maximum likelihood."""
+"""The built-in methods of a study, and the plan by which each fits a data set."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
-import numpy as np
-from jaxtyping import Float, Int
-
-from epljax.common._checks import permutations, whole_number
+from epljax.api._base_fit import BaseFit
+from epljax.api._mixture import Mixture
+from epljax.api._regression import Regression
+from epljax.api._result import Fit
+from epljax.common._checks import whole_number
 from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
+from epljax.fitting._data_limits import settle
+from epljax.fitting._plan import Plan
+from epljax.fitting._record import Record
+from epljax.fitting._settings import Settings
+from epljax.models.mixture._plan import asked as asked_of_mixture
+from epljax.models.plain._plan import planned
 from epljax.models.regression._formula import parse_formula
-from epljax.models.regression._plan import checked_scale
+from epljax.models.regression._plan import ask_regression, checked_scale
 from epljax.parameters._prior import MODELS, Prior
+from epljax.runtime._devices import Place
+from epljax.study._maximum_likelihood import orders_to_try
 
 POSTERIOR, MAXIMUM_LIKELIHOOD = ESTIMATORS = ("posterior", "maximum_likelihood")
 
@@ -64,37 +73,25 @@ class Method:
             raise InputError("scale is for a regression, so give a formula too.")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Estimate:
-    """The choice order and worths of greatest likelihood, over every order that is allowed.
+def plan_method(
+    method: Method, data: Rankings, prior: Prior, settings: Settings
+) -> tuple[Plan, Callable[[Record, Place], BaseFit]]:
+    """The plan for one data set, and what makes a fit of its record."""
+    settings = replace(settings, model=method.model)
+    if method.formula is not None:
+        of_orders = replace(prior, a=None)
+        plan, design, _ = ask_regression(data, method.formula, method.scale, of_orders, settings)
+        return plan, lambda record, place: Regression(record, place, plan, design)
+    if method.groups is not None:
+        return asked_of_mixture(data, prior, settings, method.groups)[0], Mixture
+    fitted, model, _ = settle(data, prior, method.model)
+    return planned(data, fitted, replace(settings, model=model)), Fit
 
-    Each worth has a pseudo-count of 0.0001, which keeps it finite where the likelihood has no
-    maximum, as when an item is always picked last.
 
-    Attributes:
-        choice_order: Zero-based. Of orders that the data cannot tell apart, it is any one.
-        log_worth: Scaled so that the worths sum to 1.
-        log_likelihood: Its greatest value.
-        converged: Whether the search for the worths ended under every choice order.
-        data: The rankings.
-    """
-
-    choice_order: Int[np.ndarray, " M"]
-    log_worth: Float[np.ndarray, " K"]
-    log_likelihood: float
-    converged: bool
-    data: Rankings = field(repr=False)
-    _orders: Int[np.ndarray, "order M"] = field(repr=False)
-    _log_likelihoods: Float[np.ndarray, " order"] = field(repr=False)
-
-    @property
-    def worth(self) -> Float[np.ndarray, " K"]:
-        """The worths, summing to 1."""
-        return np.exp(self.log_worth)
-
-    def log_likelihood_given(self, choice_order: object) -> float:
-        """The greatest log-likelihood under one zero-based choice order, for a likelihood ratio."""
-        order = permutations(choice_order, "choice_order", len(self.choice_order))
-        if order.ndim != 1 or not (same := (self._orders == order).all(axis=1)).any():
-            raise InputError("choice_order must be one of the orders that the method allows.")
-        return float(self._log_likelihoods[same.argmax()])
+def check_method(method: Method, data: Rankings, prior: Prior, settings: Settings) -> None:
+    """Raise the error that the method would meet on any data of this kind."""
+    planned(data, prior, replace(settings, model=method.model))
+    if method.formula is not None:
+        plan_method(method, data, prior, settings)
+    if method.estimator == MAXIMUM_LIKELIHOOD:
+        orders_to_try(data, prior, method.model)

@@ -23,7 +23,7 @@ def write_outputs(results: Results, csv: bool) -> None:
         _folder.TABLE_CSV: partial(_write_rows_as_csv, results),
         _folder.SUMMARY_CSV: partial(_write_table, results.summary),
     }
-    if results._columns.scores:
+    if results._table.columns.scores:
         files[_folder.RECOVERY_PLOT] = partial(_write_picture, results._draw_overview)
     if results.study.calibration:
         files[_folder.RANK_PLOT] = partial(_write_picture, results._draw_ranks)
@@ -39,9 +39,9 @@ def _write_parquet(results: Results, path: Path) -> None:
 
     with (
         atomic_write(path, overwrite=True) as temporary,
-        ParquetWriter(temporary, results._schema()) as writer,
+        ParquetWriter(temporary, results._table.schema) as writer,
     ):
-        for batch in results._batches():
+        for batch in results._table.batches():
             writer.write_batch(batch)
 
 
@@ -62,7 +62,7 @@ def _write_rows_as_csv(results: Results, path: Path) -> None:
         TemporaryDirectory(prefix=".", dir=path.parent) as scratch,
     ):
         part = Path(scratch, path.name)
-        for number, batch in enumerate(results._batches()):
+        for number, batch in enumerate(results._table.batches()):
             write_csv(batch.to_pandas(types_mapper=types.get), part, overwrite=True)
             text = part.read_bytes()
             # No column's name holds a line break, so the heading is the first line.

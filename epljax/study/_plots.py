@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epljax.common._errors import InputError
-from epljax.study._calibration import RANKS, RankCounts, binned
+from epljax.study._calibration import RankCounts, binned
 from epljax.study._cells import Labels, in_words
+from epljax.study._names import RANKS
 from epljax.study._summary import Totals
 
 if TYPE_CHECKING:
@@ -88,7 +89,7 @@ class _Means:
                 position = [row["n"] * 1.1**shift for row in line]
             else:
                 position = [ticks.index(row[self.x]) + 0.15 * shift for row in line]
-            mean, _, *ends = np.array([row[_MEANS][score].figures() for row in line]).T
+            mean, _, *ends = np.array([row[_MEANS][score] for row in line]).T
             ax.errorbar(
                 position,
                 np.where(np.isfinite(mean), mean, np.nan),

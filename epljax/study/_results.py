@@ -1,31 +1,28 @@
 """The results of a study, read from its folder."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from epljax.common._checks import numbers
 from epljax.common._errors import InputError
 from epljax.common._files import PathLike
 from epljax.common._text import in_words, quote
+from epljax.data._rankings import Rankings
 from epljax.study import _arguments, _calibration, _comparisons, _plots
 from epljax.study._cells import Labels
-from epljax.study._columns import Columns, is_of_recovery, label_types
+from epljax.study._columns import is_of_recovery
 from epljax.study._design import Study
 from epljax.study._folder import Folder, as_path, read_header
 from epljax.study._names import RECOVERY
+from epljax.study._replay import rankings_again
 from epljax.study._summary import Totals, totals
+from epljax.study._table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
-    import pyarrow as pa
     from matplotlib.figure import Figure
 
-_ROWS_AT_ONCE = 4096
 _SCORES_IN_AN_OVERVIEW = 4
 
 
@@ -33,8 +30,7 @@ class Results:
     """The rows that a study's folder held when `run` or `load` returned. They outlive it."""
 
     def __init__(self, folder: Folder) -> None:
-        self._folder, self._offsets = folder, folder.offsets()
-        self._rows = folder.kept_rows(self._offsets)
+        self._folder, self._table = folder, Table(folder)
 
     @property
     def study(self) -> Study:
@@ -49,7 +45,7 @@ class Results:
     @property
     def complete(self) -> bool:
         """Whether every fit has its row."""
-        return bool((self._offsets >= 0).all())
+        return len(self._table.fits) == self.study.fits
 
     @property
     def converged(self) -> bool:
@@ -61,7 +57,20 @@ class Results:
         """A row for each cell, replicate and method, in that order. Everything is one-based."""
         import pyarrow as pa
 
-        return pa.Table.from_batches(self._batches(), self._schema()).to_pandas()
+        return pa.Table.from_batches(self._table.batches(), self._table.schema).to_pandas()
+
+    def data(self, /, replicate: int, **cell: object) -> Rankings:
+        """The rankings that the methods were given in one replicate.
+
+        They are simulated again, and checked against the checksum in the replicate's rows. A study
+        with `generate` needs that function, so use the results of `run`, and not those of `load`.
+
+        Args:
+            replicate: Its number in the table, counting from 1.
+            cell: The cell's values in the table, as in `results.data(3, n=50, prior="flat")`.
+                Leave out any axis that has only one value.
+        """
+        return rankings_again(self._table, self._folder.header.versions, replicate, cell)
 
     def summary(self) -> "pd.DataFrame":
         """A row for each cell and method: counts of fits, and each score's mean.
@@ -149,27 +158,20 @@ class Results:
         )
 
     @cached_property
-    def _columns(self) -> Columns:
-        columns = Columns(self.study, self._folder.header.scores)
-        for row in self._rows:
-            columns.add(row)
-        return columns
-
-    @cached_property
     def _totals(self) -> list[Totals]:
-        return totals(self._folder.grid, self._columns.scores, self._rows)
+        return totals(self._table)
 
     @property
     def _main_scores(self) -> list[str]:
         """Those to show first: the ones that were asked for, or else those of recovery."""
-        scores = [name for name in self._columns.scores if name != "log_evidence_error"]
+        scores = [name for name in self._table.columns.scores if name != "log_evidence_error"]
         return [name for name in scores if name not in RECOVERY] or scores
 
     def _count(self, name: str) -> int:
         return sum(line.counts[name] for line in self._totals)
 
     def _checked_score(self, score: object) -> str:
-        known = [*self._columns.scores, "ess"]
+        known = [*self._table.columns.scores, "ess"]
         if not isinstance(score, str) or score not in known:
             raise InputError(
                 f"The table has no score {quote(score)}. Use one of {in_words(known, ', ')}."
@@ -177,11 +179,7 @@ class Results:
         return score
 
     def _by_fit(self, score: str) -> _comparisons.ByFit:
-        score, values = self._checked_score(score), np.full(self.study.fits, np.nan)
-        for row in self._rows:
-            if row.get(score) is not None:
-                values[row["fit"] - 1] = row[score]
-        return values.reshape(self._folder.grid.shape)
+        return self._table.by_fit(self._checked_score(score))
 
     def _draw_overview(self, canvas: _plots.Canvas, x: str = "n") -> "Figure":
         if is_of_recovery(self.study) and x == "n":
@@ -197,22 +195,6 @@ class Results:
         if not self.study.calibration:
             raise InputError("This study has no ranks. Run one with calibration set to true.")
         return [(line.labels, line.rank_counts) for line in self._totals]
-
-    def _schema(self) -> "pa.Schema":
-        import pyarrow as pa
-
-        return pa.schema(self._columns.types.items())
-
-    def _batches(self) -> Iterator["pa.RecordBatch"]:
-        import pyarrow as pa
-
-        rows, schema = iter(self._rows), self._schema()
-        # A factor may mix words and numbers, and a column cannot.
-        words = [x for x, kind in label_types(self.study).items() if kind == "string"]
-        while batch := list(islice(rows, _ROWS_AT_ONCE)):
-            for row in batch:
-                row.update({name: str(row[name]) for name in words if row[name] is not None})
-            yield pa.RecordBatch.from_pylist(batch, schema)
 
 
 def load(out: PathLike) -> Results:

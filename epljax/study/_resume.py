@@ -1,5 +1,6 @@
 """Take up a folder again: what the study has gained, and what follows if a function has changed."""
 
+import math
 from collections.abc import Collection
 from pathlib import Path
 
@@ -13,7 +14,8 @@ from epljax.study._columns import Row
 from epljax.study._folder import Folder
 from epljax.study._functions import describe_change
 from epljax.study._header import Header
-from epljax.study._names import DIGEST
+from epljax.study._names import DIGEST, FAILED
+from epljax.study._table import Table
 
 
 def open_folder(
@@ -26,8 +28,7 @@ def open_folder(
     folder = Folder(path, header if saved is None else header.continuing(saved))
     if saved is not None:
         _settle_changed_functions(folder, saved, same_results)
-    if saved is None or folder.header.to_json() != saved.to_json():
-        folder.write_header()
+    folder.write_header()
     return folder
 
 
@@ -68,12 +69,12 @@ def _settle_changed_functions(folder: Folder, saved: Header, same_results: Colle
         return
 
     def is_outdated_failure(row: Row) -> bool:
-        return row["status"] == "failed" and f"method {row.get('method')}" in changes
+        return row["status"] == FAILED and f"method {row.get('method')}" in changes
 
     scored, any_outdated = set(), False
-    for row in folder.rows(folder.offsets()):
+    for row in folder.rows():
         any_outdated |= is_outdated_failure(row)
-        if row["status"] != "failed":
+        if row["status"] != FAILED:
             scored.add(f"method {row.get('method')}")
     used = [x for x in changes if (x in scored if x.startswith("method ") else bool(scored))]
     if mixed := [label for label in used if _name_in(label) not in same_results]:
@@ -94,20 +95,16 @@ def _settle_changed_functions(folder: Folder, saved: Header, same_results: Colle
 class SameData:
     """A guard that every method of a replicate sees the same rankings, across runs and machines."""
 
-    def __init__(self, folder: Folder, offsets: np.ndarray) -> None:
-        self._grid = folder.grid
-        cells, replicates, methods = folder.grid.shape
-        self._digests = np.full((cells, replicates if methods > 1 else 0), -1, np.int64)
-        for row in folder.rows(offsets) if methods > 1 else ():
-            if DIGEST in row:
-                self._digests[self._grid.place(row["fit"] - 1)[:2]] = row[DIGEST]
+    def __init__(self, table: Table) -> None:
+        self._grid, has_rivals = table.grid, len(table.grid.method_names) > 1
+        self._digests = np.fmax.reduce(table.by_fit(DIGEST), axis=2) if has_rivals else None
 
     def check(self, row: Row) -> None:
         """Refuse a new row whose data are not those of its replicate's other rows."""
-        if not self._digests.size:
+        if self._digests is None:
             return
         cell, replicate, _ = self._grid.place(row["fit"] - 1)
-        if self._digests[cell, replicate] not in (-1, row[DIGEST]):
+        if not math.isnan(seen := self._digests[cell, replicate]) and seen != row[DIGEST]:
             raise InputError(
                 f"The data of replicate {replicate + 1} with "
                 f"{in_words(self._grid.cells[cell].labels)} are not those that its other methods "

@@ -1,134 +1,150 @@
-"""The work that makes a study's rows, on any machine."""
+"""The rows of one method's fits to some replicates: from a batch's arrays, or from one result."""
 
-from collections.abc import Iterable, Iterator
-from copy import deepcopy
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from epljax.api._base_fit import BaseFit
+from epljax.engine._convergence import Verdict
 from epljax.models.plain._evidence import Evidence
-from epljax.runtime._driver import Resources, drive
-from epljax.runtime._task import Job
-from epljax.study import _calibration, _jobs, _scores, _versions
+from epljax.study import _scores, _versions
 from epljax.study._columns import Row, check_score_columns, kept_names
-from epljax.study._design import Grid, Study
+from epljax.study._finish import Kept
 from epljax.study._functions import Functions, evaluate
-from epljax.study._methods import Method
-from epljax.study._names import DIGEST, VERSIONS
-from epljax.study._simulate import DataSet, Purpose, digest, generator, make_data_set
+from epljax.study._names import (
+    BUILT_IN_SCORES,
+    CONVERGED,
+    DIAGNOSTICS,
+    DIGEST,
+    FAILED,
+    NOT_CONVERGED,
+    VERSIONS,
+    model_quantities,
+)
+from epljax.study._ranks import ranks_of_result
+from epljax.study._simulate import DataSets, Purpose
 from epljax.study._truth import Truth
 
 
 @dataclass(frozen=True)
-class Work:
-    """All that a machine needs to make any of a study's rows."""
+class Scoring:
+    """What the rows need beside the study.
 
-    study: Study
+    Attributes:
+        scores: The user's, like `quantities`.
+        began: The versions under which the folder began.
+    """
+
     scores: Functions
     quantities: Functions
     began: _versions.Versions
 
-    def __call__(self, indices: Iterable[int], resources: Resources) -> Iterator[Row]:
-        """The rows of the fits with these ascending numbers, in order of finishing."""
-        return _Workshop(self, np.fromiter(indices, np.int64), resources).rows()
 
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Makes one method's rows. A `place` is that of a replicate among the data sets.
 
-class _Outcome(NamedTuple):
-    result: object = None
-    evidence: Evidence | None = None
-    error: Exception | None = None
+    Attributes:
+        fits: For each place that needs a row, the zero-based number of its fit.
+    """
 
+    scoring: Scoring
+    data: DataSets
+    method_name: str | None
+    fits: dict[int, int]
 
-class _Workshop:
-    """It makes each data set once, and holds it only until its last method is scored."""
+    def failed(self, place: int, error: Exception) -> Row:
+        """The row of a method that raised an error."""
+        message = f"{type(error).__name__}: {error}"
+        return self._labelled(place) | {"status": FAILED, "message": message}
 
-    def __init__(self, work: Work, indices: np.ndarray, resources: Resources) -> None:
-        self.work, self.study, self.grid = work, work.study, Grid(work.study)
-        self.indices, self.resources = indices, resources
-        self.methods = list(self.study._methods.values())
-        self.kept_names = kept_names(self.study)
-        self.data_sets: dict[int, DataSet] = {}
-        self.rows_left: dict[int, int] = {}
-
-    def rows(self) -> Iterator[Row]:
-        # The driver starts jobs until a batch is full, so the user's functions, which fill none,
-        # are called between its results. Each row is then saved as it comes.
-        built_in = np.array([isinstance(method, Method) for method in self.methods])
-        batched = built_in[self.indices % len(self.methods)]
-        of_functions, called = self.indices[~batched], 0
-        jobs = ((index, self._job(index)) for index in map(int, self.indices[batched]))
-        for index, outcome in drive(jobs, self.resources):
-            yield self._row(index, outcome)
-            due = int(np.searchsorted(of_functions, (self._number(index) + 1) * len(self.methods)))
-            yield from map(self._row_of_function, map(int, of_functions[called:due]))
-            called = max(called, due)
-        yield from map(self._row_of_function, map(int, of_functions[called:]))
-
-    def _number(self, index: int) -> int:
-        """That of a fit's data set."""
-        return index // len(self.methods)
-
-    def _data_set(self, index: int) -> DataSet:
-        if (number := self._number(index)) not in self.data_sets:
-            self.data_sets[number] = make_data_set(self.study, *self.grid.locate(index))
-            bounds = np.searchsorted(
-                self.indices, np.array([number, number + 1]) * len(self.methods)
+    def of_arrays(
+        self,
+        places: Sequence[int],
+        kept: Kept,
+        faults: Sequence[Sequence[str]],
+        evidence: Sequence[Evidence | None],
+    ) -> list[Row]:
+        """The rows of fits that were scored on the device. All have an entry for each fit."""
+        outcome, cell = kept.outcome, self.data.replicates.cell
+        temperatures = np.full(len(places), outcome.beta.shape[1])
+        columns = _diagnostics(outcome.verdict, temperatures, outcome.iterations)
+        columns |= {} if kept.recovery is None else kept.recovery.columns()
+        rows = [
+            self._labelled(place) | _status(own, weighed) | dict(zip(columns, values, strict=True))
+            for place, own, weighed, *values in zip(
+                places, faults, evidence, *columns.values(), strict=True
             )
-            self.rows_left[number] = int(bounds[1] - bounds[0])
-        return self.data_sets[number]
+        ]
+        if kept.ranks is not None:
+            names = model_quantities(cell.size, cell.n_stages)
+            for row, ranks in zip(rows, kept.ranks.tolist(), strict=True):
+                row |= _rank_columns(zip(names, ranks, strict=True))
+        return rows
 
-    def _release(self, index: int) -> None:
-        number = self._number(index)
-        self.rows_left[number] -= 1
-        if not self.rows_left[number]:
-            del self.rows_left[number], self.data_sets[number]
-
-    def _job(self, index: int) -> Job[_Outcome]:
-        (cell, replicate), data = self.grid.locate(index), self._data_set(index).data
-        method = self.methods[index % len(self.methods)]
-        # The stream does not depend on the fit's number, which changes when the study grows.
-        settings = replace(self.grid.settings, dataset=replicate)
-        try:
-            prior = cell.fitted_prior(method)
-            result = yield from _jobs.method_job(method, data, prior, settings, self.resources)
-            if "evidence" not in self.study.scores:
-                return _Outcome(result)
-            return _Outcome(result, (yield from _jobs.evidence_job(result, settings)))
-        except Exception as error:
-            return _Outcome(error=error)
-
-    def _row_of_function(self, index: int) -> Row:
-        # A copy, so that a function that sorts its data in place changes no other method's.
-        data = deepcopy(self._data_set(index).data)
-        try:
-            outcome = _Outcome(self.methods[index % len(self.methods)](data))
-        except Exception as error:
-            outcome = _Outcome(error=error)
-        return self._row(index, outcome)
-
-    def _row(self, index: int, outcome: _Outcome) -> Row:
-        study, (truth, data, fresh) = self.study, self._data_set(index)
-        self._release(index)
-        row = self.grid.labels(index)
-        if isinstance(truth, Truth):
-            row["choice_order"] = " ".join(map(str, truth.choice_order + 1))
-        if study.methods:
-            row[DIGEST] = digest(data)
-        if _versions.changes(self.work.began, _versions.installed()):
-            row[VERSIONS] = _versions.installed()
-        result, evidence, error = outcome
-        if error is not None:
-            return row | {"status": "failed", "message": f"{type(error).__name__}: {error}"}
-
+    def of_result(self, place: int, result: object, evidence: Evidence | None = None) -> Row:
+        """The row of any result. This calls the user's scores and quantities."""
+        study, truth = self.data.replicates.study, self.data.truths[place]
+        fresh = self.data.fresh(place) if "fresh" in study.scores else None
         predictions, notes = _scores.predictions(result, study.scores, fresh)
-        row |= _scores.diagnostics(result, evidence, has_elpd="elpd" in predictions)
-        row |= _scores.recovery_of(result, truth, study.level)
-        row |= predictions | {"message": " ".join([row["message"], *notes]).strip()}
+        faults = _scores.faults_of(result, has_elpd="elpd" in predictions)
+        row = self._labelled(place) | _status(faults, evidence, notes)
+        if isinstance(result, BaseFit):
+            effort = result._record.effort
+            row |= _diagnostics(result._record.verdict, len(effort.beta), effort.iterations)
+        row |= _scores.recovery_of(result, truth, study.level) | predictions
         if study.calibration:
-            rng = generator(study, *self.grid.locate(index), Purpose.TIES)
-            ranks = _calibration.ranks(result, truth, data, self.work.quantities, rng)
-            row |= {f"rank_{name}": rank for name, rank in ranks.items()}
-        own = evaluate(self.work.scores, "score", result, truth)
-        check_score_columns(own, self.kept_names | row.keys())
+            [rng] = self.data.replicates.at([place]).streams(Purpose.TIES).generators
+            data, quantities = self.data.rankings(place), self.scoring.quantities
+            row |= _rank_columns(ranks_of_result(result, truth, data, quantities, rng).items())
+        own = evaluate(self.scoring.scores, "score", result, truth)
+        check_score_columns(own, self._kept_names | row.keys())
         return row | own
+
+    def _labelled(self, place: int) -> Row:
+        """The columns that say which fit a row is, and of which data."""
+        data = self.data
+        row = {"fit": self.fits[place] + 1, **self._shared}
+        row["replicate"] = data.replicates.numbers[place] + 1
+        if isinstance(truth := data.truths[place], Truth):
+            row["choice_order"] = " ".join([str(x + 1) for x in truth.choice_order.tolist()])
+        row[DIGEST] = data.digests[place]
+        return row
+
+    @cached_property
+    def _shared(self) -> Row:
+        row = self.data.replicates.cell.labels
+        if self.method_name is not None:
+            row["method"] = self.method_name
+        if _versions.changes(self.scoring.began, _versions.installed()):
+            row[VERSIONS] = _versions.installed()
+        return row
+
+    @cached_property
+    def _kept_names(self) -> set[str]:
+        return kept_names(self.data.replicates.study)
+
+
+def _diagnostics(verdict: Verdict, temperatures: Any, iterations: Any) -> dict[str, Any]:
+    """Of one fit as numbers, or of several as lists."""
+    figures = verdict.ess, verdict.rhat, temperatures, iterations
+    return {name: np.asarray(x).tolist() for name, x in zip(DIAGNOSTICS, figures, strict=True)}
+
+
+def _status(faults: Sequence[str], evidence: Evidence | None, notes: Sequence[str] = ()) -> Row:
+    """With the evidence, if there is any, since a rough estimate of it is a fault too."""
+    row: Row = {}
+    if evidence is not None:
+        figures = float(evidence.value), float(evidence.standard_error)
+        row = dict(zip(BUILT_IN_SCORES["evidence"], figures, strict=True))
+        if not evidence.converged:
+            faults = [*faults, "The estimate of the evidence has not converged."]
+    status = NOT_CONVERGED if faults else CONVERGED
+    return {"status": status, "message": " ".join([*faults, *notes]), **row}
+
+
+def _rank_columns(ranks: Iterable[tuple[str, int]]) -> Row:
+    return {f"rank_{name}": rank for name, rank in ranks if rank >= 0}

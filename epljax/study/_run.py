@@ -15,6 +15,7 @@ from epljax.common._progress import progress_bar
 from epljax.runtime._batches import DEFAULT_MEMORY, memory_bytes, runner
 from epljax.runtime._devices import Device, Place
 from epljax.study import _versions
+from epljax.study._batch import goes_as_an_array
 from epljax.study._cells import Cell
 from epljax.study._columns import Row, check_score_names, kept_names
 from epljax.study._design import Grid, Study
@@ -32,7 +33,9 @@ from epljax.study._names import VERSIONS
 from epljax.study._outputs import write_outputs
 from epljax.study._results import Results
 from epljax.study._resume import SameData, checked_same_results, open_folder
-from epljax.study._rows import Work
+from epljax.study._rows import Scoring
+from epljax.study._table import Table
+from epljax.study._work import Work
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -93,9 +96,10 @@ def run(
     header = Header(study, tuple(scores), tuple(quantities), functions)
     began = saved_header(path, header) or header
     header = replace(header, memory=began.memory if memory is None else memory_bytes(memory))
+    sizes = [_size(study, cell) for cell in grid.cells]
     start = runner(
-        Work(study, scores, quantities, began.versions),
-        lambda index: _cells(grid.locate(index)[0]),
+        Work(study, Scoring(scores, quantities, began.versions)),
+        lambda index: sizes[grid.place(index)[0]],
         client,
         Place(device, threads),
         header.memory or DEFAULT_MEMORY,
@@ -134,22 +138,30 @@ def _cells(cell: Cell) -> int:
     return min(cell.n, rows) * stages * 2 ** int(np.clip(stages - top - 2, 0, _MOST_DOUBLINGS))
 
 
+def _size(study: Study, cell: Cell) -> int:
+    """What a fit counts for in a Dask task. One from an array takes a tenth of the time."""
+    as_arrays = all(goes_as_an_array(study, cell, method) for method in study._methods.values())
+    return max(1, _cells(cell) // (10 if as_arrays else 1))
+
+
 def _effort(cell: Cell) -> int:
     """A rough cost, so that the small cells, which come first, do not hide the time left."""
     return (_cells(cell) + 25 * cell.size) * cell.size
 
 
 def _fill(
-    folder: Folder, start: Callable[..., Generator[Row, None, None]], progress: bool | None
+    folder: Folder, start: Callable[..., Generator[list[Row], None, None]], progress: bool | None
 ) -> None:
     """Make and save the rows that the folder lacks."""
-    grid, began, offsets = folder.grid, folder.header.versions, folder.offsets()
-    missing = offsets < 0
+    grid, began, table = folder.grid, folder.header.versions, Table(folder)
+    missing = np.ones(grid.study.fits, bool)
+    missing[table.fits] = False
     left, total = int(missing.sum()), len(missing)
     if not left:
         return
     _versions.warn(began, _versions.installed(), "here")
-    warned_of, same_data = [_versions.installed()], SameData(folder, offsets)
+    warned_of, same_data = [_versions.installed()], SameData(table)
+    del table
     effort = np.array([_effort(cell) for cell in grid.cells], float)
     whole = effort.sum() * (total // len(effort))
     done = whole - effort @ missing.reshape(len(effort), -1).sum(axis=1)
@@ -162,14 +174,15 @@ def _fill(
     with (
         folder.appending() as append,
         progress_bar(progress, desc=count(), bar_format=_BAR, **options) as bar,
-        closing(start(np.flatnonzero(missing), left, total)) as rows,
+        closing(start(np.flatnonzero(missing), left)) as batches,
     ):
-        for row in rows:
-            same_data.check(row)
-            append(row)
-            if (own := row.get(VERSIONS)) and own not in warned_of:
+        for rows in filter(None, batches):  # The rows of a batch share a cell and a machine.
+            for row in rows:
+                same_data.check(row)
+            append(rows)
+            if (own := rows[0].get(VERSIONS)) and own not in warned_of:
                 warned_of.append(own)
                 _versions.warn(began, own, "on a worker")
-            left -= 1
+            left -= len(rows)
             bar.set_description_str(count(), refresh=False)
-            bar.update(effort[grid.place(row["fit"] - 1)[0]])
+            bar.update(len(rows) * effort[grid.place(rows[0]["fit"] - 1)[0]])

@@ -1,19 +1,16 @@
-"""Totals by cell and method, taken in one pass so that the rows are never in memory together."""
+"""The counts, the means and the ranks of each cell and method."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from epljax.study._calibration import RANKS, RankCounts
+from epljax.study._calibration import RankCounts
 from epljax.study._cells import Labels
-from epljax.study._columns import Row, is_rank
-from epljax.study._design import Grid
-from epljax.study._names import COUNTS
+from epljax.study._names import COUNTS, FAILED, NOT_CONVERGED, RANKS
+from epljax.study._table import Table
 
 # Intervals are of 95%.
 _Z = 1.959964
@@ -46,101 +43,60 @@ class Figures(NamedTuple):
         return {name if key == "mean" else f"{name}_{key}": x for key, x in self._asdict().items()}
 
 
-@dataclass
-class Mean:
-    """A running mean and its standard error, by Welford's updates.
-
-    Attributes:
-        least: The least value that the score takes, here or in any other cell.
-        most: The greatest.
-        is_whole: Whether all the values here are whole numbers.
-    """
-
-    count: int = 0
-    mean: float = 0.0
-    squares: float = 0.0
-    least: float = math.inf
-    most: float = -math.inf
-    is_whole: bool = True
-
-    @classmethod
-    def of(cls, values: Iterable[float]) -> "Mean":
-        mean = cls()
-        for value in values:
-            mean.add(float(value))
-        return mean
-
-    def add(self, value: float | None) -> None:
-        if value is None or math.isnan(value):
-            return
-        self.count += 1
-        step = value - self.mean
-        # An infinite score makes the mean infinite, where the update would make it NaN.
-        self.mean += step / self.count if math.isfinite(step) else value
-        self.squares += step * (value - self.mean)
-        self.least, self.most = min(self.least, value), max(self.most, value)
-        self.is_whole &= float(value).is_integer()
-
-    @property
-    def is_share(self) -> bool:
-        return self.least >= 0 and self.most <= 1
-
-    def figures(self) -> Figures:
-        mean, pairs = self.mean if self.count else math.nan, self.count * (self.count - 1)
-        error = math.sqrt(self.squares / pairs) if pairs else math.nan
-        if self.count and self.is_share and self.is_whole:
-            return Figures(mean, error or error_if_unanimous(self.count), *wilson(mean, self.count))
-        ends = mean + error * stdtrit(self.count - 1, [0.025, 0.975])
-        return Figures(mean, error, *(np.clip(ends, 0, 1) if self.is_share else ends).tolist())
+def mean_of(values: np.ndarray, *, is_share: bool) -> Figures:
+    """The mean of the values that are not NaN. Those of a share lie between 0 and 1."""
+    values = values[~np.isnan(values)]
+    if not (count := len(values)):
+        return Figures(*[math.nan] * 4)
+    with np.errstate(invalid="ignore"):  # A score may be infinite.
+        mean = float(values.mean())
+        # Measured from one of them, equal values have an error of exactly 0.
+        error = math.sqrt((values - values[0]).var() / (count - 1)) if count > 1 else math.nan
+    if is_share and np.isin(values, (0, 1)).all():
+        return Figures(mean, error or error_if_unanimous(count), *wilson(mean, count))
+    ends = mean + error * stdtrit(count - 1, [0.025, 0.975])
+    return Figures(mean, error, *(np.clip(ends, 0, 1) if is_share else ends).tolist())
 
 
-class Totals:
-    """The counts, means and ranks of one method in one cell."""
+class Totals(NamedTuple):
+    """One line of the summary: a method in a cell."""
 
-    def __init__(self, labels: Labels, scores: Sequence[str]) -> None:
-        self.labels = labels
-        self.counts = dict.fromkeys(COUNTS, 0)
-        self.rank_counts: RankCounts = defaultdict(lambda: np.zeros(RANKS, np.int64))
-        self.means = {name: Mean() for name in (*scores, "ess")}
-
-    def add(self, row: Row) -> None:
-        self.counts["fits"] += 1
-        if row["status"] == "failed":
-            self.counts["failed"] += 1
-            return
-        # Unconverged fits count too: leaving out the hard data sets would flatter the means.
-        self.counts["not_converged"] += row["status"] == "not converged"
-        self.counts["never_drawn"] += row.get("probability") == 0
-        for name, mean in self.means.items():
-            mean.add(row.get(name))
-        for column, value in row.items():
-            if is_rank(column, value) and column not in self.labels:
-                self.rank_counts[column.removeprefix("rank_")][value] += 1
+    labels: Labels
+    counts: dict[str, int]
+    means: dict[str, Figures]
+    rank_counts: RankCounts
 
     def figures(self) -> dict[str, object]:
         figures = self.labels | self.counts
         for name, mean in self.means.items():
             # A score's own name, such as gap_lower, comes before the end of another's interval.
-            columns = mean.figures().columns(name).items()
+            columns = mean.columns(name).items()
             figures |= {x: value for x, value in columns if x == name or x not in self.means}
         return figures
 
 
-def line_labels(grid: Grid) -> list[Labels]:
-    """The labels of each cell and method, which are the lines of a summary."""
-    methods = [{} if name is None else {"method": name} for name in grid.method_names]
-    return [cell.labels | method for cell in grid.cells for method in methods]
+def _lines(table: Table) -> Iterator[tuple[Labels, np.ndarray]]:
+    """The labels of each cell and method, and its rows."""
+    grid = table.grid
+    cell_of_row, _, method_of_row = grid.place(table.fits)
+    bounds = np.searchsorted(cell_of_row, range(len(grid.cells) + 1))
+    for cell, first, end in zip(grid.cells, bounds, bounds[1:], strict=False):
+        for number, name in enumerate(grid.method_names):
+            labels = cell.labels if name is None else cell.labels | {"method": name}
+            yield labels, first + np.flatnonzero(method_of_row[first:end] == number)
 
 
-def totals(grid: Grid, scores: Sequence[str], rows: Iterable[Row]) -> list[Totals]:
-    """One for each line of the summary."""
-    lines = [Totals(labels, scores) for labels in line_labels(grid)]
-    for row in rows:
-        cell, _, method = grid.place(row["fit"] - 1)
-        lines[cell * len(grid.method_names) + method].add(row)
-    for name in scores:
-        means = [line.means[name] for line in lines]
-        least, most = min(x.least for x in means), max(x.most for x in means)
-        for mean in means:
-            mean.least, mean.most = least, most
-    return lines
+def totals(table: Table) -> list[Totals]:
+    """Unconverged fits count too: leaving out the hard data sets would flatter the means."""
+    scores = {name: table[name] for name in (*table.columns.scores, "ess")}
+    is_share = {name: not ((own < 0) | (own > 1)).any() for name, own in scores.items()}
+    ranks = {name.removeprefix("rank_"): table[name] for name in table.columns.ranks}
+    marks = table["status"] == NOT_CONVERGED, table["status"] == FAILED, table["probability"] == 0
+    found = []
+    for labels, rows in _lines(table):
+        counts = [len(rows), *(int(marked[rows].sum()) for marked in marks)]
+        means = {x: mean_of(own[rows], is_share=is_share[x]) for x, own in scores.items()}
+        known = {name: own[rows][own[rows] >= 0].astype(int) for name, own in ranks.items()}
+        histograms = {x: np.bincount(own, minlength=RANKS) for x, own in known.items() if own.size}
+        found.append(Totals(labels, dict(zip(COUNTS, counts, strict=True)), means, histograms))
+    return found

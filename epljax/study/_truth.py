@@ -15,6 +15,8 @@ from jaxtyping import Float, Int
 from epljax.api._simulate import checked_shares, draw_groups
 from epljax.common._checks import numbers, permutations, positive
 from epljax.common._errors import InputError
+from epljax.data._reporting import Reporting
+from epljax.study._streams import Streams
 
 # The items in the order in which each ranker picks them, and the rank that each pick takes.
 Picks = tuple[Int[np.ndarray, "row K"], Int[np.ndarray, "*row M"]]
@@ -29,8 +31,8 @@ class Source(ABC):
         """The number of items."""
 
     @abstractmethod
-    def _draw(self, rng: np.random.Generator, n: int, n_stages: int) -> Picks:
-        """The picks of `n` rankers, and the choice order of a field of `n_stages` items."""
+    def _draw(self, rng: Streams, n: int, n_stages: int) -> Picks:
+        """The picks of `n` rankers in all the streams, and the choice order of a smaller field."""
 
     def _freeze(self, **arrays: np.ndarray) -> None:
         for name, array in arrays.items():
@@ -81,6 +83,11 @@ class Truth(Source):
         vars(truth).update(choice_order=choice_order, log_worth=log_worth)
         return truth
 
+    @staticmethod
+    def _stacked(truths: Sequence["Truth"]) -> tuple[np.ndarray, np.ndarray]:
+        """The choice orders and the log worths of several."""
+        return np.array([x.choice_order for x in truths]), np.array([x.log_worth for x in truths])
+
     @property
     def worth(self) -> Float[np.ndarray, " K"]:
         """The worths, summing to 1 like those of a `Fit`."""
@@ -88,11 +95,11 @@ class Truth(Source):
 
     @property
     def _size(self) -> int:
-        return len(self.log_worth)
+        return self.log_worth.shape[-1]
 
-    def _draw(self, rng: np.random.Generator, n: int, n_stages: int) -> Picks:
+    def _draw(self, rng: Streams, n: int, n_stages: int) -> Picks:
         picks = np.argsort(-self.log_worth - rng.gumbel(size=(n, self._size)), axis=1)
-        return picks, self.choice_order[self.choice_order < n_stages]
+        return picks, Reporting(field=n_stages).in_field(self.choice_order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +127,7 @@ class Thurstone(Source):
     def _size(self) -> int:
         return len(self.mean)
 
-    def _draw(self, rng: np.random.Generator, n: int, n_stages: int) -> Picks:
+    def _draw(self, rng: Streams, n: int, n_stages: int) -> Picks:
         utility = self.mean + self.sd * rng.standard_normal((n, self._size))
         return np.argsort(-utility, axis=1), np.arange(n_stages)
 
@@ -152,7 +159,7 @@ class Mallows(Source):
     def _size(self) -> int:
         return len(self.consensus)
 
-    def _draw(self, rng: np.random.Generator, n: int, n_stages: int) -> Picks:
+    def _draw(self, rng: Streams, n: int, n_stages: int) -> Picks:
         # The items enter in the consensus's order. Each overtakes a geometric number of those
         # before it, and these numbers sum to the distance.
         uniform = rng.random((n, self._size))
@@ -193,10 +200,14 @@ class MixtureTruth(Source):
     def _size(self) -> int:
         return self.groups[0]._size
 
-    def _draw(self, rng: np.random.Generator, n: int, n_stages: int) -> Picks:
-        member = draw_groups(rng, self.shares, n)
+    def _draw(self, rng: Streams, n: int, n_stages: int) -> Picks:
+        member = draw_groups(rng, self.shares, n)  # type: ignore[arg-type]
         picks, orders = np.empty((n, self._size), int), np.empty((n, n_stages), int)
         for index, own_rng in enumerate(rng.spawn(len(self.groups))):
+            # The members of a group take the first of the rows that it draws in their stream.
             rows = member == index
-            picks[rows], orders[rows] = self.groups[index]._draw(own_rng, rows.sum(), n_stages)
+            by_stream = rows.reshape(len(rng.seeds), -1)
+            first = (np.arange(by_stream.shape[1]) < by_stream.sum(axis=1)[:, None]).ravel()
+            own_picks, order = self.groups[index]._draw(own_rng, n, n_stages)
+            picks[rows], orders[rows] = own_picks[first], order
         return picks, orders

@@ -1,0 +1,101 @@
+"""How well one fit's draws recover a true choice order and worths.
+
+These functions work in the library of their arguments: in JAX as each fit of a batch ends, and in
+NumPy on a `Fit` or an `Estimate`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from epljax.maths._permutations import library
+from epljax.study._names import RECOVERY
+
+
+def normalised(log_worth: Float[Any, "*draw K"]) -> Float[Any, "*draw K"]:
+    """Log worths that sum to 1 as worths, and stay distinct when one worth is all but 1.
+
+    >>> normalised(np.array([60.0, 0.0])).tolist()
+    [-8.75651076269652e-27, -60.0]
+    """
+    xp = library(log_worth)
+    shifted = log_worth - log_worth.max(axis=-1, keepdims=True)
+    others = xp.where(shifted < 0, xp.exp(shifted), 0).sum(axis=-1, keepdims=True)
+    ties = (shifted == 0).sum(axis=-1, keepdims=True, dtype=shifted.dtype) - 1
+    return shifted - xp.log1p(others + ties)
+
+
+def _most_repeats(orders: Int[Any, "draw M"]) -> Int[Any, ""]:
+    """How often the commonest order was drawn. Orders are sorted as a few whole numbers each."""
+    xp, (count, size) = library(orders), orders.shape
+    digits = int(31 / math.log2(size))
+    parts = (orders[:, first : first + digits] for first in range(0, size, digits))
+    words = xp.stack([(x * size ** np.arange(x.shape[1], dtype=np.int32)).sum(1) for x in parts])
+    words = xp.sort(words) if len(words) == 1 else words[:, xp.lexsort(words)]
+    starts_a_run = (words != xp.roll(words, 1, axis=1)).any(axis=0)
+    place = np.arange(count, dtype=np.int32)
+    return (place - xp.maximum.accumulate(starts_a_run * place)).max() + 1
+
+
+class Recovery(NamedTuple):
+    """What the four scores rest on. Each may have a first axis of fits.
+
+    The shares are kept as counts, so that single precision does not round them.
+    """
+
+    hits: Any  # the draws that have the true choice order
+    draws: Any
+    is_mode: Any
+    squared_error: Any
+    covered: Any  # the worths that lie in their intervals
+    items: Any
+
+    def columns(self) -> dict[str, Any]:
+        """The scores, as Python's numbers or lists of them."""
+        shares = self.hits / self.draws, self.covered / self.items
+        scores = shares[0], self.is_mode, self.squared_error, shares[1]
+        return dict(zip(RECOVERY, np.array(scores, float).tolist(), strict=True))
+
+
+def recovery(
+    orders: Int[Any, "draw M"],
+    log_worth: Float[Any, "draw K"],
+    true_order: Int[Any, " M"],
+    true_log_worth: Float[Any, " K"],
+    level: float,
+) -> Recovery:
+    """`level` is the probability of the intervals.
+
+    The squared error is given the true choice order, with the first worth scaled to 1. A mode
+    needs no majority, and an order that was never drawn has no squared error.
+
+    >>> def scores(orders, errors, level=0.9):
+    ...     true = np.log([4, 1, 2, 0.5])
+    ...     return recovery(np.array(orders), true + errors, np.array(right), true, level).columns()
+    >>> right, wrong = [2, 0, 3, 1], [[0, 1, 2, 3], [1, 0, 2, 3], [3, 2, 1, 0]]
+    >>> errors = [[7, 8, 7, 7], [-3, 0, -3, -1], *[[0, 50, 0, 0]] * 3]
+    >>> found = scores([right] * 2 + wrong[:1] * 3, errors)
+    >>> found["probability"], found["is_mode"], round(found["squared_error"], 9)
+    (0.4, 0.0, 1.25)
+    >>> scores([right] * 2 + wrong, errors)["is_mode"]
+    1.0
+    >>> scores(wrong, np.zeros((3, 4)))
+    {'probability': 0.0, 'is_mode': 0.0, 'squared_error': nan, 'coverage': 1.0}
+    """
+    xp = library(log_worth)
+    is_true = (orders == true_order).all(axis=1)
+    hits = is_true.sum()
+    error = xp.where(is_true[:, None], log_worth - true_log_worth, 0).sum(axis=0)
+    error = (error - error[0]) / xp.maximum(hits, 1).astype(error.dtype)
+    # A worth lies in its central interval unless too many of the draws are on one side of it.
+    lopsided = abs(xp.sign(normalised(log_worth) - normalised(true_log_worth)).mean(axis=0))
+    return Recovery(
+        hits=hits,
+        draws=len(orders),
+        is_mode=hits == _most_repeats(orders.astype(np.int32)),
+        squared_error=xp.where(hits > 0, (error**2).mean(), np.nan),
+        covered=(lopsided <= level).sum(),
+        items=len(true_log_worth),
+    )
