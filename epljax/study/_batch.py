@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 
 from epljax.api._arrays import ArrayWork, Block, stack_of
-from epljax.api._base_fit import BaseFit
 from epljax.api._result import Fit
 from epljax.common._cores import asked_for
 from epljax.fitting._batch import Fitted, Sets, fit_sets, sets_of_plans
+from epljax.fitting._diagnostics import Diagnostics
 from epljax.fitting._plan import Plan, recorded
+from epljax.fitting._record import Record
 from epljax.fitting._settings import Settings
 from epljax.likelihoods._complete import padded_rows
 from epljax.maths._trees import cast, select
@@ -175,14 +176,9 @@ class Batch:
     def _fit(self, sets: Sets, worker: Worker) -> Iterable[list[Row]]:
         finish: Any = sets.finish
         parts = [(x, self._evidence(finish, x, worker)) for x in fit_sets(sets, worker)]
-        if not finish.keeps_draws:
-            return [self._rows_of_arrays(*part) for part in parts]
-        where = self._place(worker)
-        return (
-            [self.rows.of_result(place, self._result(fitted, lane, where), evidence[lane])]
-            for fitted, evidence in parts
-            for lane, place in enumerate(fitted.labels.tolist())
-        )
+        if finish.keeps_draws:
+            return self._rows_of_fits(parts, self._place(worker))
+        return [self._rows_of_arrays(*part) for part in parts]
 
     def _plan(self, place: int) -> tuple[Plan, Callable]:
         """A data set of an array gets its plan only if someone asks for it."""
@@ -191,15 +187,22 @@ class Batch:
         data, settings = self.rows.data.rankings(place), self._settings(place)
         return Plan(data=data, prior=self._prior, settings=settings, problem=None), Fit  # type: ignore[arg-type]
 
-    def _result(self, fitted: Fitted, lane: int, where: Place | None = None) -> BaseFit:
+    def _record(self, fitted: Fitted, lane: int) -> tuple[Record, Callable]:
+        """One fit's record, and what makes a fit of it."""
         plan, make_fit = self._plan(int(fitted.labels[lane]))
-        return make_fit(recorded(plan, fitted.kernel, select(fitted.results.outcome, lane)), where)
+        return recorded(plan, fitted.kernel, select(fitted.results.outcome, lane)), make_fit
+
+    def _rows_of_fits(self, parts: list[tuple[Fitted, list]], where: Place) -> Iterator[list[Row]]:
+        for fitted, evidence in parts:
+            for lane, place in enumerate(fitted.labels.tolist()):
+                record, make_fit = self._record(fitted, lane)
+                yield [self.rows.of_result(place, make_fit(record, where), evidence[lane])]
 
     def _rows_of_arrays(self, fitted: Fitted, evidence: list[Evidence | None]) -> list[Row]:
         converged = fitted.results.outcome.verdict.converged(self.settings.min_ess)
         reasons: list = [()] * len(converged)
         for lane in np.flatnonzero(~converged):
-            reasons[lane] = self._result(fitted, lane).diagnostics.reasons
+            reasons[lane] = Diagnostics(self._record(fitted, lane)[0]).reasons
         return self.rows.of_arrays(fitted.labels.tolist(), fitted.results, reasons, evidence)
 
     def _evidence(self, finish: Finish, fitted: Fitted, worker: Worker) -> list[Evidence | None]:

@@ -83,9 +83,9 @@ def _sample_size(
     curves = np.random.default_rng(0).multivariate_normal(
         mean, covariance, _SIMULATED_CURVES, check_valid="ignore"
     )
-    crossings = [_crossing(sizes, curve, target) for curve in curves]
+    crossings = _crossings(sizes, curves, target)
     lower, upper = np.quantile(crossings, [(1 - level) / 2, (1 + level) / 2], method="nearest")
-    n, note = _crossing(sizes, mean, target), ""
+    [n], note = _crossings(sizes, mean[None], target), ""
     if n == math.inf:
         n, note = math.nan, f"not reached by n = {sizes[-1]:,}"
     elif n == 0:
@@ -99,19 +99,35 @@ def _sample_size(
     }
 
 
-def _crossing(sizes: np.ndarray, means: np.ndarray, target: float) -> float:
-    """Where the nearest rising curve meets the target, if it is straight in log n between sizes.
+def _rising(curves: Float[np.ndarray, "curve n"]) -> Float[np.ndarray, "curve n"]:
+    """The nearest curves that never fall, by the max-min formula of isotonic regression.
 
-    It is 0 if the curve starts at the target or above, and infinite if it ends below.
-
-    >>> round(_crossing(np.array([10, 40]), np.array([0.6, 1.0]), 0.8))
-    20
+    >>> _rising(np.array([[1.0, 5, 3, 1, 4]])).tolist()
+    [[1.0, 3.0, 3.0, 3.0, 4.0]]
     """
-    from scipy.optimize import isotonic_regression
+    rising, size = np.full(curves.shape, -np.inf), curves.shape[1]
+    for first in range(size):
+        means = curves[:, first:].cumsum(axis=1) / np.arange(1, size - first + 1)
+        least = np.minimum.accumulate(means[:, ::-1], axis=1)[:, ::-1]
+        rising[:, first:] = np.maximum(rising[:, first:], least)
+    return rising
 
-    rising = isotonic_regression(means).x
-    after = int(np.searchsorted(rising, target))
-    if after in (0, len(sizes)):
-        return math.inf if after else 0.0
-    part = (target - rising[after - 1]) / (rising[after] - rising[after - 1])
-    return round(float(sizes[after - 1] ** (1 - part) * sizes[after] ** part), 6)
+
+def _crossings(
+    sizes: np.ndarray, curves: Float[np.ndarray, "curve n"], target: float
+) -> np.ndarray:
+    """Where each curve, made to rise and straight in log n between the sizes, meets the target.
+
+    That is 0 if it starts at the target or above, and infinite if it ends below.
+
+    >>> _crossings(np.array([10, 40]), np.array([[0.6, 1], [0.8, 1], [0.9, 0.1]]), 0.8).tolist()
+    [20.0, 0.0, inf]
+    """
+    rising = _rising(curves)
+    after = (rising < target).sum(axis=1)
+    found, inside = np.where(after, math.inf, 0), (after > 0) & (after < len(sizes))
+    after = after[inside]
+    below, above = rising[inside, after - 1], rising[inside, after]
+    part = (target - below) / (above - below)
+    found[inside] = (sizes[after - 1] ** (1 - part) * sizes[after] ** part).round(6)
+    return found

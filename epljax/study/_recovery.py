@@ -28,7 +28,12 @@ def normalised(log_worth: Float[Any, "*draw K"]) -> Float[Any, "*draw K"]:
 
 
 def _most_repeats(orders: Int[Any, "draw M"]) -> Int[Any, ""]:
-    """How often the commonest order was drawn. Orders are sorted as a few whole numbers each."""
+    """How often the commonest order was drawn. Orders are sorted as a few whole numbers each.
+
+    >>> orders = np.array([range(12), [*range(10), 11, 10], range(12), range(11, -1, -1)], np.int32)
+    >>> int(_most_repeats(orders))
+    2
+    """
     xp, (count, size) = library(orders), orders.shape
     digits = int(31 / math.log2(size))
     parts = (orders[:, first : first + digits] for first in range(0, size, digits))

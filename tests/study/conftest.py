@@ -1,6 +1,7 @@
-"""One small study that the other runs are compared with. All tests share its compiled program."""
+"""One small study that the other runs are compared with. Most tests share its compiled programs."""
 
 import pytest
+from studies import first_worth
 
 from epljax import Prior, study
 
@@ -13,5 +14,14 @@ def design():
 
 @pytest.fixture(scope="session")
 def reference(design, tmp_path_factory):
-    scores = {"@first": lambda fit, truth: fit.worth[..., 0].mean() - truth.worth[0]}
-    return study.run(design, tmp_path_factory.mktemp("study") / "a" / "b", scores=scores, csv=True)
+    folder = tmp_path_factory.mktemp("study") / "a" / "b"
+    return study.run(design, folder, scores={"@first": first_worth}, csv=True)
+
+
+@pytest.fixture(scope="session")
+def fitted(design, tmp_path_factory):
+    """The fit and the truth behind each row of the same study, in the order of its table."""
+    seen = []
+    scores = {"turn": lambda *given: seen.append(given) or len(seen) - 1}
+    table = study.run(design, tmp_path_factory.mktemp("fitted"), scores=scores).table
+    return [seen[int(turn)] for turn in table["turn"]]

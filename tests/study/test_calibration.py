@@ -2,16 +2,14 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
+from studies import with_rows
 
 import epljax
 from epljax import study
-from epljax.moves import _hmc
-from epljax.study import _calibration, _jobs
 
 DESIGN = study.Study(
     K=5,
@@ -19,17 +17,18 @@ DESIGN = study.Study(
     replicates=100,
     priors={"uneven": epljax.Prior(q=[1, 2, 4, 8, 16])},
     calibration=True,
-    sampler=epljax.TunedSampler(temper=False),
-    max_iterations=1_024,
 )
 # Any change to the sampler draws afresh, and a correct one should not fail once in a hundred.
 BY_CHANCE = 1e-4
-LABELS = {"K": 5, "prior": "flat", "n": 20}
 pytestmark = pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
 
 
-def test_the_sampler_passes(tmp_path):
-    results = study.run(DESIGN, tmp_path, csv=True)
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    return study.run(DESIGN, tmp_path_factory.mktemp("calibration"), csv=True)
+
+
+def test_the_sampler_passes(results):
     tests, ranks = results.calibration(), results.table.filter(like="rank_")
     assert tests["adjusted_p_value"].min() > BY_CHANCE and (tests["fits"] == 100).all()
     assert tests["passed"].equals(tests["adjusted_p_value"] >= 0.01)
@@ -38,93 +37,98 @@ def test_the_sampler_passes(tmp_path):
     assert tests["p_value"][0] == pytest.approx(stats.chisquare(histogram).pvalue)
     drawn = results.plot_ranks(Figure()).axes[1].patches[-1].get_data().values
     assert drawn.tolist() == histogram.tolist()
-    assert (tmp_path / "ranks.png").is_file() and (tmp_path / "calibration.csv").is_file()
+    assert (results.path / "ranks.png").is_file() and (results.path / "calibration.csv").is_file()
 
 
-@pytest.fixture
-def overconfident_kernel(monkeypatch):
-    """The move on the worths counts every ranking four times."""
-    trajectory = _hmc.follow_trajectory
+def test_a_sampler_that_counts_each_ranking_four_times_fails(tmp_path):
+    def repeated(rng, cell):
+        truth = study.Truth(rng.permutation(5), np.log(rng.gamma(1, size=5)))
+        picks = np.argsort(-truth.log_worth - rng.gumbel(size=(6, 5)))
+        orderings = picks[:, np.argsort(truth.choice_order)]
+        return epljax.Rankings(orderings, [4] * 6, tuple("abcde")), truth
 
-    def broken(noise, start, target, *rest):
-        return trajectory(noise, start, target._replace(beta=4 * target.beta), *rest)
-
-    monkeypatch.setattr(_hmc, "follow_trajectory", broken)
-    yield
-    jax.clear_caches()
-
-
-@pytest.mark.long
-def test_a_broken_sampler_fails(tmp_path, overconfident_kernel):
-    tests = study.run(DESIGN, tmp_path).calibration().set_index("quantity")
-    assert (tests["fits"] == 100).all()
-    assert not tests["passed"]["log_likelihood"]
+    design = study.Study(K=5, n=6, replicates=100, generate=repeated, calibration=True)
+    tests = study.run(design, tmp_path).calibration().set_index("quantity")
+    assert (tests["fits"] == 100).all() and not tests["passed"]["log_likelihood"]
     assert tests["adjusted_p_value"]["log_likelihood"] < BY_CHANCE
 
 
-def test_a_sampler_that_ignores_the_prior_fails_on_the_choice_order(tmp_path, monkeypatch):
-    job = _jobs.method_job
-    monkeypatch.setattr(_jobs, "method_job", lambda x, data, _, *rest: job(x, data, None, *rest))
-    tests = study.run(DESIGN, tmp_path).calibration().set_index("quantity")
-    assert tests["adjusted_p_value"]["choice_order"] < BY_CHANCE
+def test_a_sampler_that_ignores_the_prior_fails_on_the_choice_order(tmp_path):
+    methods = {"right": study.Method(), "wrong": study.Method(prior=epljax.Prior())}
+    tests = study.run(replace(DESIGN, methods=methods), tmp_path).calibration()
+    p_values = tests.set_index(["method", "quantity"])["adjusted_p_value"]
+    assert p_values["wrong", "choice_order"] < BY_CHANCE < p_values["right"].min()
 
 
-def test_few_replicates_show_ranks_that_pile_up_at_both_ends():
-    counts = np.zeros(100, int)
-    counts[[0, 99]] = 10
-    assert not _calibration.uniformity_tests([(LABELS, {"x": counts})])["passed"].any()
+def calibration_of(ranks, folder):
+    """The tests of a study that gave these ranks, by (replicate, quantity)."""
+    keys = {"K": 5, "n": 20, "replicates": len(ranks), "calibration": True, "generate": "any"}
+    names = [f"rank_{number}" for number in range(ranks.shape[1])]
+    rows = (dict(zip(names, own, strict=True)) for own in ranks.tolist())
+    numbered = (row | {"replicate": number} for number, row in enumerate(rows, 1))
+    return with_rows(folder, keys, numbered).calibration()
 
 
-def ranks_among(draws, truth, rng):
-    return _calibration.ranks(
-        draws, truth, epljax.Rankings([[0, 1, 2]], [1], tuple("abc")), {}, rng
-    )
+def test_few_replicates_show_ranks_that_pile_up_at_both_ends(tmp_path):
+    assert calibration_of(np.repeat([[0], [99]], 10, 0), tmp_path)["passed"].tolist() == [False]
 
 
-def test_ties_are_broken_at_random():
-    truth, rng = study.Truth([2, 0, 1], [0, 1, 2]), np.random.default_rng(0)
-    ranks = np.array([list(ranks_among([truth] * 99, truth, rng).values()) for _ in range(200)])
-    counts = np.bincount(ranks.ravel())
-    assert len(counts) == 100 and counts.all() and stats.chisquare(counts).pvalue > 0.001
-
-
-def test_ranks_count_the_draws_below_the_truth_across_the_whole_run():
-    truth = study.Truth([1, 2, 0], [0, 0, 0])
-    draws = [study.Truth([0, 1, 2], [5, 1, 0])] * 330 + [study.Truth([2, 1, 0], [5, 1, 0])] * 660
-    ranks = ranks_among(draws, truth, np.random.default_rng(0))
-    assert (ranks["choice_order"], ranks["log_likelihood"]) == (33, 66)
-    assert (ranks["worth_1"], ranks["worth_2"], ranks["stage_2"]) == (0, 99, 0)
-
-
-def test_log_likelihood_is_the_models(monkeypatch):
-    monkeypatch.setattr(_calibration, "_ROWS_AT_ONCE", 3)
-    rng = np.random.default_rng(0)
-    rows, orders = (np.argsort(rng.random((count, 5))) for count in (7, 3))
-    log_worth, data = rng.normal(size=(3, 5)), epljax.Rankings.from_orderings(rows)
-    expected = [
-        sum(np.log(w[j] / w[j:].sum()) for w in np.exp(theta)[rows[:, order]] for j in range(5))
-        for theta, order in zip(log_worth, orders, strict=True)
-    ]
-    found = _calibration._log_likelihood(data, np.ones((3, 1)), log_worth[:, None], orders[:, None])
-    np.testing.assert_allclose(found, expected)
-
-
-def test_the_correction_keeps_false_alarms_rare():
-    rng, studies = np.random.default_rng(0), 150
-    uniform = rng.multinomial(200, np.full(100, 0.01), (studies, 12))
-    tables = [_calibration.uniformity_tests([(LABELS, dict(enumerate(x)))]) for x in uniform]
-    most = stats.binom.ppf(0.999, studies, 0.01)
+def test_the_correction_keeps_false_alarms_rare(tmp_path):
+    uniform = np.random.default_rng(0).integers(100, size=(150, 200, 12))
+    tables = [calibration_of(ranks, tmp_path) for ranks in uniform]
+    most = stats.binom.ppf(0.999, len(tables), 0.01)
     assert sum(not table["passed"].all() for table in tables) <= most
     assert sum((table["p_value"] < 0.01).any() for table in tables) > most
 
 
-def test_a_derived_quantity_of_a_fit_is_ranked_on_the_scale_of_the_draws(tmp_path):
-    def derived(parameters, data):
-        return {"first": parameters.log_worth[0], "none": np.nan}
+ONE_RANKING = epljax.Rankings([[0, 1, 2]], [1], tuple("abc"))
 
-    results = study.run(replace(DESIGN, replicates=20), tmp_path, quantities={"own": derived})
-    assert results.table["rank_own_first"].equals(results.table["rank_worth_1"])
-    assert results.calibration()["quantity"].tolist()[-2:] == ["stage_5", "own_first"]
+
+def ranks_among(draws, truth, folder, replicates=20):
+    """A row for each replicate. They differ only in how their ties are broken."""
+    design = study.Study(
+        K=3,
+        n=1,
+        replicates=replicates,
+        generate=lambda rng, cell: (ONE_RANKING, truth),
+        methods={"given": lambda data: draws},
+        calibration=True,
+    )
+    ranks = study.run(design, folder).table.filter(like="rank_")
+    return ranks.rename(columns=lambda name: name.removeprefix("rank_"))
+
+
+def test_ties_are_broken_at_random(tmp_path):
+    truth = study.Truth([2, 0, 1], [0, 1, 2])
+    counts = np.bincount(ranks_among([truth] * 99, truth, tmp_path, replicates=200).values.ravel())
+    assert len(counts) == 100 and counts.all() and stats.chisquare(counts).pvalue > 0.001
+
+
+def test_ranks_count_the_draws_below_the_truth_across_the_whole_run(tmp_path):
+    truth = study.Truth([1, 2, 0], [0, 0, 0])
+    draws = [study.Truth([0, 1, 2], [5, 1, 0])] * 330 + [study.Truth([2, 1, 0], [5, 1, 0])] * 660
+    ranks = ranks_among(draws, truth, tmp_path).iloc[0]
+    assert (ranks["choice_order"], ranks["log_likelihood"]) == (33, 66)
+    assert (ranks["worth_1"], ranks["worth_2"], ranks["stage_2"]) == (0, 99, 0)
+
+
+def log_likelihood(parameters, data):
+    picked = parameters.log_worth[data.orderings[:, parameters.choice_order]]
+    return (picked - np.logaddexp.accumulate(picked[:, ::-1], axis=1)[:, ::-1]).sum()
+
+
+def test_the_device_and_the_host_give_the_ranks_of_the_definitions(results, tmp_path):
+    """Quantities of the user's take the fits to the host. They are ranked on the draws' scale."""
+    quantities = {
+        "own": lambda parameters, data: {"first": parameters.log_worth[0], "none": np.nan},
+        "fit": log_likelihood,
+    }
+    host = study.run(replace(DESIGN, replicates=20), tmp_path, quantities=quantities)
+    assert host.table["rank_own_first"].equals(host.table["rank_worth_1"])
+    assert host.table["rank_fit"].equals(host.table["rank_log_likelihood"])
+    assert host.calibration()["quantity"].tolist()[-3:] == ["stage_5", "own_first", "fit"]
+    device = results.table.filter(like="rank_")[:20]
+    assert host.table[device.columns].equals(device)
 
 
 def test_a_method_of_the_users_is_calibrated_by_its_draws(tmp_path):
@@ -152,7 +156,7 @@ def test_a_method_of_the_users_is_calibrated_by_its_draws(tmp_path):
     assert exact > 0.001 and overconfident < BY_CHANCE
 
 
-def test_the_ranks_of_a_mixture_do_not_depend_on_the_labels_of_its_groups():
+def test_the_ranks_of_a_mixture_do_not_depend_on_the_labels_of_its_groups(tmp_path):
     rng = np.random.default_rng(0)
 
     def point():
@@ -161,9 +165,9 @@ def test_the_ranks_of_a_mixture_do_not_depend_on_the_labels_of_its_groups():
 
     truth, draws = point(), [point() for _ in range(99)]
     turned = study.MixtureTruth(truth.shares[::-1], truth.groups[::-1])
-    one, other = (ranks_among(draws, x, np.random.default_rng(1)) for x in (truth, turned))
-    assert one == other
-    assert one["largest_share"] == sum(x.shares.max() < truth.shares.max() for x in draws)
+    one, other = (ranks_among(draws, x, tmp_path / str(x is truth)) for x in (truth, turned))
+    assert one.equals(other)
+    assert one["largest_share"][0] == sum(x.shares.max() < truth.shares.max() for x in draws)
 
 
 @pytest.mark.long
@@ -177,3 +181,22 @@ def test_mixtures_are_calibrated(tmp_path):
     tests = study.run(design, tmp_path, quantities={"first_pick": first_pick}).calibration()
     assert len(tests) == 14 and (tests["fits"] == 100).all()
     assert tests["adjusted_p_value"].min() > 1e-3
+
+
+@pytest.mark.long
+def test_the_log_likelihood_of_many_distinct_rankings_counts_them_all(tmp_path):
+    rng = np.random.default_rng(0)
+    data = epljax.Rankings.from_orderings(np.argsort(rng.random((40_000, 9))))
+    points = [study.Truth(rng.permutation(9), rng.normal(size=9) / 100) for _ in range(120)]
+    truths = iter(points[100:])
+    design = study.Study(
+        K=9,
+        n=40_000,
+        replicates=20,
+        generate=lambda rng, cell: (data, next(truths)),
+        methods={"given": lambda data: points[:99]},
+        calibration=True,
+    )
+    values = np.array([log_likelihood(point, data) for point in points])
+    ranks = study.run(design, tmp_path).table["rank_log_likelihood"]
+    assert ranks.tolist() == (values[:99] < values[100:, None]).sum(axis=1).tolist()

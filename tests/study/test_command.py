@@ -4,13 +4,11 @@ import json
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 from click.testing import CliRunner
 
 from epljax import study
 from epljax.cli import main
-from epljax.study import _calibration
 
 
 @pytest.fixture
@@ -46,16 +44,16 @@ def test_unconverged_fits_exit_with_3(command):
     result = command("max_iterations = 8", "--json")
     assert result.exit_code == 3 and "1 not converged" in result.stderr
     assert json.loads(result.stdout)["summary"][0]["probability_se"] is None
+    assert "cap" in study.load("out").table["message"][0]
 
 
-def test_the_verdict_of_calibration(command, monkeypatch):
-    text = "calibration = true\nreplicates = 20"
-    monkeypatch.setattr(_calibration, "holm", np.ones_like)
+def test_the_verdict_of_calibration(command):
+    text = "calibration = true\nreplicates = 20\n"
     passed = command(text)
     assert passed.exit_code == 0 and "Calibration passed all 12 tests" in passed.stdout
-    monkeypatch.setattr(_calibration, "holm", np.zeros_like)
-    failed = command(text)
-    assert failed.exit_code == 3 and "CALIBRATION FAILED in 12 of 12" in failed.stdout
+    failed = command(text + "method = [{name = 'flat'}, {name = 'even', prior = {a = 50}}]")
+    count = (~study.load("out").calibration()["passed"]).sum()
+    assert failed.exit_code == 3 and f"CALIBRATION FAILED in {count} of 24" in failed.stdout
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,13 @@
 """Describing a study, in Python and in TOML."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from studies import Enough, data_sets, stop
 
 from epljax import InputError, PaperSampler, Prior
-from epljax.study import Mallows, Method, MixtureTruth, Study, Thurstone, Truth, read
-from epljax.study._config import from_document, to_document
-from epljax.study._design import Grid
+from epljax.study import Mallows, Method, MixtureTruth, Study, Thurstone, Truth, load, read, run
 
 FULL = """
 K = [3, 2]
@@ -52,6 +50,15 @@ def from_text(tmp_path, text):
     return read(path)
 
 
+def assert_is_saved_whole(design, folder):
+    """A function stops each run before it fits, once in place of the methods and once the truth."""
+    for name, change in ("methods", {"stop": stop}), ("generate", stop):
+        own = replace(design, **{name: change, **({"truth": None} if name == "generate" else {})})
+        with pytest.raises(Enough):
+            run(own, folder / name)
+        assert replace(load(folder / name).study, **{name: change}) == own
+
+
 def test_toml_is_one_based_and_python_zero_based(tmp_path):
     sharp = Prior(a={"1": 4, "2": 1, "3": 2}, choice_order={(2, 0, 1): 0.75, (0, 1, 2): 0.25})
     found = from_text(tmp_path, "\ufeff" + FULL)
@@ -71,9 +78,11 @@ def test_toml_is_one_based_and_python_zero_based(tmp_path):
         },
         truth=[Truth([2, 0, 1], np.log([1, 2, 4])), Truth([1, 0], [0, -1])],
     )
-    cells = Grid(found).cells
-    assert [cell[:2] for cell in cells] == [(2, "sharp"), (2, "ends"), (3, "sharp"), (3, "ends")]
-    assert cells[2].prior == sharp and cells[2].truth.choice_order.tolist() == [2, 0, 1]
+    truths = [truth for truth, _ in data_sets(replace(found, replicates=1))]
+    assert [truth.choice_order.tolist() for truth in truths] == [[1, 0]] * 2 + [[2, 0, 1]] * 2
+    drawn = data_sets(replace(found, truth=None, replicates=20))
+    orders = [{tuple(x.choice_order) for x, _ in drawn[first:][:20]} for first in (0, 40)]
+    assert orders == [{(1, 0)}, set(sharp.choice_order)]
 
 
 def test_toml_has_every_kind_of_truth_and_of_method(tmp_path):
@@ -102,7 +111,7 @@ def test_toml_has_every_kind_of_truth_and_of_method(tmp_path):
     """
     camps = MixtureTruth([1, 2], [Mallows([2, 0, 1], 1), Truth([0, 2, 1], [2, 1, 0])])
     found = from_text(tmp_path, text)
-    assert found == from_document(json.loads(json.dumps(to_document(found))))
+    assert_is_saved_whole(found, tmp_path / "out")
     assert found == Study(
         K=3,
         n=5,
@@ -117,12 +126,9 @@ def test_toml_has_every_kind_of_truth_and_of_method(tmp_path):
 
 def test_a_study_survives_being_saved(tmp_path):
     started = Study(K=3, n=5, sampler=PaperSampler(initial_choice_order=[2, 0, 1]))
-    for design in (
-        from_text(tmp_path, FULL),
-        started,
-        *map(read, ("paper", "calibration", "models")),
-    ):
-        assert from_document(json.loads(json.dumps(to_document(design)))) == design
+    built_in = map(read, ("paper", "calibration", "models"))
+    for number, design in enumerate([from_text(tmp_path, FULL), started, *built_in]):
+        assert_is_saved_whole(design, tmp_path / str(number))
 
 
 def test_the_built_in_studies(tmp_path, monkeypatch):

@@ -2,27 +2,32 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
 from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from studies import header, lines
 
 import epljax
 from epljax import InputError, study
 from epljax.cli import main
-from epljax.runtime import _dask
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 PATIENCE = 120
+# Each of its fits is large enough to be a task, and takes no time.
+TASKS = study.Study(K=10, n=1_000, replicates=40, methods={"none": id})
 
 
 @pytest.fixture(scope="module")
@@ -121,26 +126,30 @@ def test_fit_many_gives_the_local_fits(cluster):
     assert np.array_equal(*(fits[0].extend(32).log_worth for fits in (remote, local)))
 
 
-def test_the_command_takes_an_address(cluster, tmp_path, monkeypatch):
+def test_the_command_takes_an_address(cluster, tmp_path):
     (tmp_path / "study.toml").write_text("K = 5\nn = 5\nreplicates = 2")
-    monkeypatch.setattr("epljax.study._rows.drive", None)  # Nothing can be fitted here.
     arguments = ["study", str(tmp_path / "study.toml"), "--out", str(tmp_path / "out")]
-    result = CliRunner().invoke(main, [*arguments, "--scheduler", cluster.address])
+    with distributed.get_task_stream(cluster.client) as stream:
+        result = CliRunner().invoke(main, [*arguments, "--scheduler", cluster.address])
     assert result.exit_code == 0, result.output
+    assert sum(task["key"][0].startswith("epljax-") for task in stream.data) == 2
     assert study.load(tmp_path / "out").converged
 
 
-def test_few_tasks_are_in_flight(cluster):
-    workers = _dask.Workers.checked(cluster.client, lambda items, resources: items, None, 2**20)
-    taken, results = [], []
-    items = (taken.append(item) or item for item in range(40))
-    for result in workers.results(items, 40, cells=lambda item: 10**9):
-        assert len(taken) - len(results) <= 4
-        results.append(result)
-    assert sorted(results) == list(range(40))
+def test_few_tasks_are_in_flight(cluster, tmp_path, monkeypatch):
+    waiting, submit = [], cluster.client.submit
+
+    def counted(*arguments, **options):
+        if "key" in options:  # The first task, which only tries a worker, has none.
+            waiting.append(len(waiting) + 1 - len(lines(tmp_path)))
+        return submit(*arguments, **options)
+
+    monkeypatch.setattr(cluster.client, "submit", counted)
+    assert study.run(TASKS, tmp_path, client=cluster.client).complete
+    assert len(waiting) == 40 and max(waiting) == 4
 
 
-def test_an_unfit_cluster_is_refused_before_any_work(cluster, design, tmp_path, monkeypatch):
+def test_an_unfit_cluster_is_refused_before_any_work(cluster, design, tmp_path):
     def run(**options):
         study.run(design, tmp_path / "out", client=cluster.client, **options)
 
@@ -149,9 +158,6 @@ def test_an_unfit_cluster_is_refused_before_any_work(cluster, design, tmp_path, 
     lock = threading.Lock()
     with pytest.raises(InputError, match="picklable"):
         run(scores={"x": lambda fit, truth: lock.locked()})
-    monkeypatch.setattr(_dask, "__version__", "0.0.0")
-    with pytest.raises(InputError, match="same version"):
-        run()
     assert not list(tmp_path.iterdir())
 
 
@@ -177,11 +183,35 @@ def test_scores_are_the_same_when_a_worker_is_killed(cluster, design, reference,
     assert len((tmp_path / "rows.jsonl").read_bytes().splitlines()) == design.fits
 
 
-def test_a_lost_scheduler_is_an_error_and_not_a_hang(running):
+def test_a_worker_of_another_release_is_refused_and_other_libraries_are_warned_of(
+    running, tmp_path
+):
+    """Each of two workers is alone in the cluster in its turn."""
+    library, release = tmp_path / "library", tmp_path / "release"
+    (library / "scipy-0.0.dist-info").mkdir(parents=True)
+    (library / "scipy-0.0.dist-info" / "METADATA").write_text("Name: scipy\nVersion: 0.0\n")
+    source = shutil.copytree(Path(epljax.__file__).parent, release / "epljax") / "_version.py"
+    source.write_text(source.read_text().replace(epljax.__version__, "0.0.0"))
+
+    def run(path):
+        running.client.retire_workers(list(running.client.nthreads()), close_workers=True)
+        running.add_worker(PYTHONPATH=os.pathsep.join([str(path), *sys.path]))
+        return study.run(TASKS, path / "out", client=running.client)
+
+    with pytest.raises(InputError, match="same version"):
+        run(release)
+    assert not (release / "out").exists()
+    with pytest.warns(UserWarning) as caught:
+        run(library)
+    assert sum("on a worker: scipy" in str(each.message) for each in caught) == 1
+    assert header(library / "out")["versions"]["numpy"] == np.__version__
+
+
+def test_a_lost_scheduler_is_an_error_and_not_a_hang(running, tmp_path):
     """This ends the cluster, so it comes last."""
-    workers = _dask.Workers.checked(running.client, lambda items, resources: items, None, 2**20)
-    results = workers.results(range(1000), 1000, cells=lambda item: 10**9)
-    next(results)
-    running.scheduler.kill()
-    with pytest.raises(_dask.ClusterError, match="scheduler was lost"):
-        list(results)
+    scheduler = running.scheduler.pid
+    design = replace(
+        TASKS, methods={"ends": lambda data: os.kill(scheduler, getattr(signal, "SIGKILL", 15))}
+    )
+    with pytest.raises(RuntimeError, match="scheduler was lost"):
+        study.run(design, tmp_path, client=running.client)

@@ -1,25 +1,20 @@
 """Resuming a study, and guarding its folder."""
 
-import json
 import re
 import shutil
 import signal
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from studies import first_worth
 
 from epljax import InputError, Prior, study
-from epljax.study._design import Grid
-from epljax.study._simulate import simulate
 
-FORMAT_1 = Path(__file__).parent / "format_1"
-SCORES = {"@first": lambda fit, truth: fit.worth[..., 0].mean() - truth.worth[0]}
+SCORES = {"@first": first_worth}
 
 # The run stalls in its eighth score, with other fits under way, and says so.
 STALLING = """
@@ -117,7 +112,7 @@ def test_the_priors_may_change_places(design, reference, finished):
     [
         ("results.csv", "mine", "would replace"),
         ("study.json", "[]", "damaged"),
-        ("study.json", '{"format": 4}', "Upgrade epljax"),
+        ("study.json", '{"format": 5}', "Upgrade epljax"),
     ],
 )
 def test_other_files_are_left_alone(design, tmp_path, name, text, message):
@@ -133,27 +128,3 @@ def test_a_path_that_is_no_study(design, tmp_path):
         study.run(design, tmp_path / "file")
     with pytest.raises(InputError, match="folder of a study"):
         study.load(tmp_path)
-
-
-def test_format_1_opens_and_resumes(tmp_path):
-    """The fixture is an unfinished study whose last line is cut short. Never regenerate it."""
-    folder = shutil.copytree(FORMAT_1, tmp_path / "old")
-    saved = [json.loads(line) for line in (folder / "rows.jsonl").read_text().splitlines()[:-1]]
-    priors = {"early": Prior(a=2, q=[5, 4, 3, 2, 1])}
-    design = study.Study(K=5, n=[5, 10], replicates=3, priors=priors, seed=11)
-    old = study.load(folder)
-    assert old.study == design and not old.complete and len(old.table) == len(saved) == 4
-
-    def checksum(fit, truth):
-        return (fit.data.orderings @ [1, 5, 25, 125, 625]).sum() + truth.worth[0]
-
-    with pytest.warns(UserWarning, match="epljax 0.1.0 then"):
-        table = study.run(design, folder, scores={"checksum": checksum}).table
-    assert table["fit"].tolist() == [1, 2, 3, 4, 5, 6]
-    for row in saved:
-        assert table.iloc[row["fit"] - 1][list(row)].to_dict() == row
-        # The new rows are nested with the old ones only if the same data are still simulated.
-        truth, data = simulate(design, *Grid(design).locate(row["fit"] - 1))
-        assert checksum(SimpleNamespace(data=data), truth) == pytest.approx(
-            row["checksum"], abs=1e-9
-        )

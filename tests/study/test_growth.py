@@ -7,49 +7,24 @@ import sys
 import warnings
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from studies import borda, header, lead, lines, noisy
 
-import epljax
-from epljax import ConvergenceWarning, InputError, Prior, study
-from epljax.study import Method, _run
-
-HERE = Path(__file__).parent
-
-
-def noisy(rng, cell):
-    utility = np.arange(cell["K"]) + cell["noise"] * rng.normal(size=(cell["n"], cell["K"]))
-    return epljax.Rankings.from_orderings(np.argsort(-utility)), {"best": cell["K"] - 1}
-
-
-def borda(data):
-    return data.ranks.mean(axis=0)
+from epljax import ConvergenceWarning, InputError, study
+from epljax.study import Method
 
 
 def plurality(data):
     return -(data.ranks == 0).mean(axis=0)
 
 
-def lead(result, truth):
-    standing = -result.worth.mean(axis=(0, 1)) if hasattr(result, "worth") else result
-    return {"hit": standing.argmin() == truth["best"], "size": standing[truth["best"]]}
-
-
 SMALL = study.Study(
     K=5, n=20, replicates=2, factors={"noise": [2]}, generate=noisy, methods={"borda": borda}
 )
 SCORES = {"lead": lead}
-
-
-def lines(folder):
-    return (folder / "rows.jsonl").read_bytes().splitlines()
-
-
-def header(folder):
-    return json.loads((folder / "study.json").read_text())
 
 
 def test_a_grown_study_equals_one_run_whole_and_makes_only_what_is_missing(tmp_path):
@@ -77,58 +52,12 @@ def test_a_study_without_methods_may_gain_them(design, reference, tmp_path):
     scores = {"@first": lambda fit, truth: 0}
     with pytest.raises(InputError, match='differs in "method"'):
         study.run(replace(design, methods={"borda": borda}), folder, scores=scores)
-    assert header(folder)["format"] == 1
     grown = replace(design, methods={"borda": borda, "ours": Method()})
     study.run(grown, folder, scores=scores, same_results=list(scores))
-    assert header(folder)["format"] == 3 and len(lines(folder)) == 2 * design.fits
+    assert len(lines(folder)) == 2 * design.fits
     ours = study.load(folder).table.query("method == 'ours'").reset_index(drop=True)
     before = reference.table.drop(columns="fit")
     pd.testing.assert_frame_equal(ours[before.columns], before, check_dtype=False, check_exact=True)
-
-
-def test_a_folder_of_format_1_grows_and_keeps_its_rows(tmp_path):
-    folder = shutil.copytree(HERE / "format_1", tmp_path / "old")
-    old = study.load(folder)
-    saved = old.table.drop(columns="fit")
-    with pytest.warns(UserWarning, match="epljax 0.1.0 then"):
-        grown = replace(old.study, replicates=4, n=[3, 5, 10])
-        study.run(grown, folder, scores={"checksum": lambda fit, truth: 0})
-    table = study.load(folder).table
-    assert table["fit"].tolist() == list(range(1, 13))
-    assert table[table["checksum"] != 0].drop(columns="fit").reset_index(drop=True).equals(saved)
-    assert header(folder)["format"] == 3 and header(folder)["created_by"] == "epljax 0.1.0"
-
-
-@pytest.mark.filterwarnings("ignore:This study began under other versions")
-def test_format_3_opens_and_resumes(tmp_path):
-    """The fixture grew once, and lacks its last rows. Never regenerate it."""
-    folder = shutil.copytree(HERE / "format_3", tmp_path / "old")
-    old, saved = study.load(folder), study.load(folder).table
-    truths = {
-        "normal": study.Thurstone([2, 1, 0, 0, 0], [1, 1, 2, 1, 1]),
-        "camps": study.MixtureTruth(
-            [2, 1], [study.Mallows([4, 3, 2, 1, 0], 0.7), study.Truth([0, 4, 1, 3, 2], range(5))]
-        ),
-    }
-    methods = {"early": Method(prior=Prior(q=[5, 4, 3, 2, 1])), "borda": borda}
-    design = study.Study(K=5, n=[6, 20], replicates=2, truth=truths, methods=methods, seed=7)
-    assert replace(old.study, methods=methods) == design and len(saved) == 13
-    scores = {"first": lambda result, truth: {"fitted": hasattr(result, "worth")}}
-    with pytest.raises(InputError, match='lacks its function "borda"'):
-        study.run(old.study, folder, scores=scores)
-    # The three missing rows share their data with saved ones, whose digests they must match.
-    results = study.run(design, folder, scores=scores)
-    assert results.converged and results.table.merge(saved).equals(saved)
-
-
-@pytest.mark.filterwarnings("ignore:This study began under other versions")
-def test_format_3_with_a_generator_resumes_on_the_same_data(tmp_path):
-    """Never regenerate the fixture."""
-    folder = shutil.copytree(HERE / "format_3_generated", tmp_path / "old")
-    saved = study.load(folder).table
-    design = replace(SMALL, top=3, methods={"borda": borda, "again": borda})
-    table = study.run(design, folder, scores=SCORES).table
-    assert table["lead_size"].tolist() == saved["lead_size"].repeat(2).tolist()
 
 
 @pytest.mark.parametrize(
@@ -142,8 +71,7 @@ def test_format_3_with_a_generator_resumes_on_the_same_data(tmp_path):
         ({"scores": ["elpd"]}, "built-in scores"),
     ],
 )
-def test_a_study_may_not_lose_or_change_what_it_has(tmp_path, change, named, monkeypatch):
-    monkeypatch.setattr(_run, "write_outputs", lambda *_: None)
+def test_a_study_may_not_lose_or_change_what_it_has(tmp_path, change, named):
     study.run(SMALL, tmp_path)
     with pytest.raises(InputError, match=f'differs in .*"{named}"'):
         study.run(replace(SMALL, **change), tmp_path)
@@ -208,16 +136,26 @@ def test_a_new_method_is_never_given_other_data_than_the_old_ones_saw(tmp_path):
     study.run(design, tmp_path)
     with pytest.raises(InputError, match="something other than its rng"):
         study.run(replace(design, methods={"borda": borda, "new": borda}), tmp_path)
+    with pytest.raises(InputError, match="do not come out as they did"):
+        study.run(design, tmp_path).data(1)
     assert len(lines(tmp_path)) == 2
 
 
-def test_a_resumed_study_keeps_its_memory_budget_and_its_count_of_jobs(tmp_path, monkeypatch):
-    seen, work = [], _run.Work.__call__
-    monkeypatch.setattr(_run.Work, "__call__", lambda *x: seen.append(x[2]) or work(*x))
-    for replicates, memory in (1, "3MB"), (2, None), (3, "5MB"), (4, None):
+def test_a_resumed_study_keeps_its_memory_budget(tmp_path):
+    for replicates, memory, kept in (1, "3MB", 3), (2, None, 3), (3, "5MB", 5), (4, None, 5):
         study.run(replace(SMALL, replicates=replicates), tmp_path, memory=memory)
-    assert [each.memory / 2**20 for each in seen] == [3, 3, 5, 5]
-    assert [each.jobs for each in seen] == [1, 2, 3, 4]
+        assert header(tmp_path)["memory"] == kept * 2**20
+
+
+def test_no_row_depends_on_how_the_work_was_cut(tmp_path):
+    """Blocks of 64 and 6, against those of a study that grew, and then lost every third row."""
+    design = study.Study(K=5, n=20, replicates=70, calibration=True)
+    whole = study.run(design, tmp_path / "whole").table
+    study.run(replace(design, replicates=21), folder := tmp_path / "cut", threads=1)
+    assert study.run(design, folder).table.equals(whole)
+    kept = [line for number, line in enumerate(lines(folder)) if number % 3]
+    (folder / "rows.jsonl").write_bytes(b"\n".join(kept))
+    assert study.run(design, folder).table.equals(whole)
 
 
 DYING = """

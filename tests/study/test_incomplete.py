@@ -1,38 +1,20 @@
-"""Studies of top-k, tied and subset rankings, and the versions that a study records."""
+"""Studies of top-k, tied and subset rankings."""
 
-import json
-import shutil
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 from scipy import stats
+from studies import data_sets
 
 from epljax import InputError, PaperSampler, Prior, study
-from epljax.study import _run, _versions
-from epljax.study._design import Grid
-from epljax.study._scores import alike, recovery
-from epljax.study._simulate import simulate
-
-FORMAT_2 = Path(__file__).parent / "format_2"
-DESIGN = study.Study(K=5, n=20, top=[5, 3], tied=0.4, replicates=2, seed=5)
-
-
-def data_of(design):
-    return [simulate(design, *Grid(design).locate(index)) for index in range(design.fits)]
-
-
-def checksum(data, truth):
-    return ((data.ranks + 1) @ 6 ** np.arange(5)).sum() + truth.worth[0]
 
 
 def test_cells_are_cut_from_the_rankings_of_the_complete_study():
     whole = study.Study(K=5, n=[4, 9])
-    [_, (truth, complete)] = data_of(whole)
-    cells = data_of(replace(whole, top=[2, 7], field=[5, 3]))
+    [_, (truth, complete)] = data_sets(whole)
+    cells = data_sets(replace(whole, top=[2, 7], field=[5, 3]))
     assert len(cells) == 8
     for (_, few), (own, data) in zip(cells[::2], cells[1::2], strict=True):
         assert np.array_equal(own.log_worth, truth.log_worth)
@@ -55,20 +37,27 @@ def test_cells_are_cut_from_the_rankings_of_the_complete_study():
 )
 def test_a_smaller_field_draws_from_the_prior_that_it_is_fitted_with(prior, chances):
     design = study.Study(K=4, n=1, field=3, priors={"own": prior}, replicates=600)
-    seen = Counter("".join(map(str, truth.choice_order)) for truth, _ in data_of(design))
+    seen = Counter("".join(map(str, truth.choice_order)) for truth, _ in data_sets(design))
     expected = np.array(list(chances.values())) * 600 / sum(chances.values())
     assert stats.chisquare([seen[order] for order in chances], expected).pvalue > 1e-4
-    fitted = Grid(design).cells[0].fitted_prior(study.Method())
-    assert fitted.q in (None, (2, 1, 1))
-    assert fitted.choice_order in (None, "top_or_bottom", {(0, 2, 1): 0.75, (1, 0, 2): 0.25})
 
 
-def test_ranks_that_are_never_separated_count_as_one():
-    [(truth, data)] = data_of(
-        study.Study(K=4, n=5, top=2, truth=study.Truth([2, 0, 3, 1], [0] * 4))
-    )
-    orders = np.array([[2, 0, 3, 1], [3, 0, 2, 1], [0, 1, 2, 3], [0, 2, 1, 3]])
-    assert recovery(orders, np.zeros((4, 4)), truth, 0.9, alike(data))["probability"] == 0.5
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("stated", "fitted"),
+    [
+        (Prior(q=[2, 1, 1, 9]), Prior(q=[2, 1, 1])),
+        (Prior(choice_order="top_or_bottom"), Prior(choice_order="top_or_bottom")),
+        (
+            Prior(choice_order={(3, 0, 2, 1): 1, (0, 2, 1, 3): 2, (1, 0, 2, 3): 1}),
+            Prior(choice_order={(0, 2, 1): 0.75, (1, 0, 2): 0.25}),
+        ),
+    ],
+)
+def test_a_smaller_field_is_fitted_with_its_own_ranks_of_the_prior(stated, fitted):
+    design = study.Study(K=4, n=5, field=3, priors={"own": stated})
+    [(_, fit)] = data_sets(design, study.Method())
+    assert fit.prior == fitted
 
 
 @pytest.mark.parametrize(
@@ -85,43 +74,6 @@ def test_ranks_that_are_never_separated_count_as_one():
 def test_a_study_that_cannot_run_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         study.Study(**{"K": 5, "n": 10} | options)
-
-
-def test_format_2_opens_and_resumes_with_a_warning_of_other_versions(tmp_path):
-    """The fixture is an unfinished study, begun under an invented NumPy. Never regenerate it."""
-    folder = shutil.copytree(FORMAT_2, tmp_path / "old")
-    saved = study.load(folder).table
-    for row, (truth, data) in zip(saved.itertuples(), data_of(DESIGN), strict=False):
-        assert row.checksum == pytest.approx(checksum(data, truth), abs=1e-9)
-    scores = {"checksum": lambda fit, truth: checksum(fit.data, truth)}
-    with pytest.raises(InputError, match=r'"tied" \(\[0.4\] there, null here\)'):
-        study.run(replace(DESIGN, tied=None), folder, scores=scores)
-    with pytest.warns(UserWarning, match=f"numpy 0.0 then, {np.__version__} now"):
-        results = study.run(DESIGN, folder, scores=scores)
-    assert results.converged and results.table.iloc[: len(saved)].equals(saved)
-    assert results.summary()[["top", "tied"]].to_numpy().tolist() == [[3, 0.4], [5, 0.4]]
-    legend = results.plot(Figure()).legends[0].get_texts()
-    assert [" ".join(text.get_text().split()) for text in legend] == [
-        f"K = 5, flat, top {top}, tied 0.4" for top in (3, 5)
-    ]
-    last = json.loads((folder / "rows.jsonl").read_text().splitlines()[-1])
-    assert last["versions"]["numpy"] == np.__version__
-
-
-def test_versions_are_recorded_and_a_worker_with_others_is_warned_of(tmp_path, monkeypatch):
-    def elsewhere(work, indices, resources):
-        for index in map(int, indices):
-            versions = {**work.began, "jax": "0.0"}
-            yield Grid(work.study).labels(index) | {"status": "failed", "versions": versions}
-
-    monkeypatch.setattr(_run.Work, "__call__", elsewhere)
-    monkeypatch.setattr(_run, "write_outputs", lambda *_: None)
-    with pytest.warns(UserWarning) as caught:
-        study.run(study.Study(K=5, n=5, replicates=3), tmp_path)
-    assert sum("on a worker: jax" in str(each.message) for each in caught) == 1
-    header = json.loads((tmp_path / "study.json").read_text())
-    assert header["versions"] == _versions.installed() and "numpy" in header["versions"]
-    assert header["format"] == 1 and "top" not in header["study"]
 
 
 @pytest.mark.long

@@ -1,24 +1,28 @@
 """Rival methods on the same data, and their scores."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy.optimize import minimize
+from studies import data_sets, lines
 
 import epljax
 from epljax import ConvergenceWarning, InputError, Prior, study
-from epljax.study import Method, _rows
-from epljax.study._design import Grid
-from epljax.study._simulate import make_data_set
+from epljax.study import Method
 
 TRUTH = study.Truth([0, 4, 1, 3, 2], np.log([8, 4, 2, 1, 0.5]))
 TINY = study.Study(K=5, n=20, replicates=2, truth=TRUTH)
 
 
-def data_sets(design):
-    return [make_data_set(design, Grid(design).cells[0], x) for x in range(design.replicates)]
+FRESH = epljax.simulate(TRUTH.worth, TRUTH.choice_order, n=20, seed=1)
+
+
+def with_fresh(rng, cell):
+    seed = int(rng.integers(100, 200))
+    return epljax.simulate(TRUTH.worth, TRUTH.choice_order, n=20, seed=seed), TRUTH, FRESH
 
 
 def scramble(data):
@@ -102,18 +106,22 @@ def test_any_score_is_drawn_against_any_axis(rivals):
     )
 
 
-def test_rows_of_functions_are_saved_as_they_come_and_their_data_let_go(tmp_path, monkeypatch):
-    held, release = [], _rows._Workshop._release
-    monkeypatch.setattr(
-        _rows._Workshop, "_release", lambda x, i: held.append(len(x.data_sets)) or release(x, i)
-    )
+def test_rows_of_functions_are_saved_as_they_come_and_their_data_let_go(tmp_path):
+    alive, held = weakref.WeakSet(), []
+
+    def generate(rng, cell):
+        alive.add(data := epljax.Rankings([[0, 1]], [1], ("a", "b")))
+        held.append(len(alive))
+        return data, None
 
     def saved_so_far(data):
-        return len((tmp_path / "rows.jsonl").read_bytes().splitlines())
+        return (tmp_path / "rows.jsonl").stat().st_size
 
-    design = replace(TINY, replicates=5, methods={"a": saved_so_far, "b": saved_so_far})
-    table = study.run(design, tmp_path, scores={"x": lambda result, truth: result}).table
-    assert table["x"].tolist() == list(range(10)) and max(held) == 1
+    methods = {"a": saved_so_far, "b": saved_so_far}
+    design = study.Study(K=2, n=1, replicates=1_000, generate=generate, methods=methods)
+    results = study.run(design, tmp_path, scores={"x": lambda result, truth: result}, threads=1)
+    starts = np.cumsum([0, *(len(line) + 1 for line in lines(tmp_path)[:-1])])
+    assert sorted(results.table["x"]) == starts.tolist() and max(held) <= 256
 
 
 @pytest.mark.parametrize("name", ["rank_x", "x"])
@@ -151,10 +159,11 @@ def log_likelihood(orderings, log_worth, order):
 
 def test_maximum_likelihood_is_that_of_a_general_optimiser(tmp_path):
     methods = {"ml": Method(estimator="maximum_likelihood")}
-    design, estimates = replace(TINY, replicates=1, methods=methods, scores="fresh"), []
+    design = study.Study(K=5, n=20, generate=with_fresh, methods=methods, scores="fresh")
+    estimates = []
     keep = {"kept": lambda result, truth: estimates.append(result) or 0}
     [row] = study.run(design, tmp_path, scores=keep).table.to_dict("records")
-    [estimate], [(_, data, fresh)] = estimates, data_sets(design)
+    [estimate], data = estimates, estimates[0].data
 
     def greatest(order):
         return -minimize(lambda x: -log_likelihood(data.orderings, x, order), np.zeros(5)).fun
@@ -163,7 +172,7 @@ def test_maximum_likelihood_is_that_of_a_general_optimiser(tmp_path):
     for order in np.argsort(np.random.default_rng(0).random((8, 5))):
         assert estimate.log_likelihood_given(order) == pytest.approx(greatest(order), abs=0.01)
         assert estimate.log_likelihood >= estimate.log_likelihood_given(order)
-    expected = log_likelihood(fresh.orderings, estimate.log_worth, estimate.choice_order)
+    expected = log_likelihood(FRESH.orderings, estimate.log_worth, estimate.choice_order)
     assert row["fresh_elpd"] == pytest.approx(expected)
     assert row["is_mode"] == np.array_equal(estimate.choice_order, TRUTH.choice_order)
     assert "coverage" not in row and estimate.worth.sum() == pytest.approx(1)
@@ -174,7 +183,7 @@ def test_maximum_likelihood_of_top_3_lists_sums_over_the_last_two_ranks(tmp_path
     methods = {"ml": Method(estimator="maximum_likelihood")}
     design, estimates = replace(TINY, replicates=1, top=3, methods=methods), []
     study.run(design, tmp_path, scores={"kept": lambda result, _: estimates.append(result) or 0})
-    [estimate], [(_, complete, _)] = estimates, data_sets(replace(TINY, replicates=1))
+    [estimate], [(_, complete)] = estimates, data_sets(replace(TINY, replicates=1))
 
     def of_lists(log_worth, order):
         return sum(
@@ -191,14 +200,13 @@ def test_maximum_likelihood_of_top_3_lists_sums_over_the_last_two_ranks(tmp_path
 
 @pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
 def test_the_scores_of_prediction_are_those_of_the_fit(tmp_path):
-    design = replace(TINY, replicates=1, scores=["checks", "fresh", "elpd"])
-    [(_, _, fresh)] = data_sets(design)
+    design = study.Study(K=5, n=20, generate=with_fresh, scores=["checks", "fresh", "elpd"])
 
     def own(fit, truth):
         passed = fit.checks.verdict == "passed"
         return {
             "elpd": fit.elpd().value,
-            "fresh_elpd": fit.elpd(fresh).value,
+            "fresh_elpd": fit.elpd(FRESH).value,
             "checks_passed": passed,
             "reliable": fit.converged and fit.elpd().reliable,
         }
@@ -215,11 +223,26 @@ def test_the_evidence_is_that_of_the_model_and_a_mixture_has_none(tmp_path):
     methods["two"] = Method(model="standard", groups=2)
     design = replace(TINY, methods=methods, scores="evidence")
     groups = {"groups": lambda fit, truth: getattr(fit, "groups", 1)}
-    table = study.run(design, tmp_path, scores=groups).table
-    for row in table.itertuples():
+    results = study.run(design, tmp_path, scores=groups)
+    for row in results.table.itertuples():
         if row.method == "two":
             assert row.groups == 2 and np.isnan(row.log_evidence) and row.ess >= 400
             continue
-        alone = epljax.log_evidence(data_sets(design)[row.replicate - 1].data, model=row.method)
+        alone = epljax.log_evidence(results.data(row.replicate), model=row.method)
         error = np.hypot(alone.standard_error, row.log_evidence_error)
         assert abs(row.log_evidence - alone.value) < 4 * error < 0.5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "prior",
+    # The second cannot be bridged, so its evidence takes runs of its own.
+    [Prior(), Prior(a=[2, 2, 1, 1, 3], choice_order="standard_or_reverse")],
+)
+def test_the_evidence_needs_no_fit(prior, tmp_path):
+    results = study.run(replace(TINY, priors={"own": prior}, scores="evidence"), tmp_path)
+    assert results.converged and (results.table["log_evidence_error"] <= 0.1).all()
+    for row in results.table.itertuples():
+        alone = epljax.log_evidence(results.data(row.replicate), prior)
+        error = np.hypot(alone.standard_error, row.log_evidence_error)
+        assert abs(row.log_evidence - alone.value) < 4 * error

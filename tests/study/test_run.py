@@ -3,7 +3,6 @@
 import csv
 import json
 import os
-import shutil
 from dataclasses import replace
 
 import matplotlib
@@ -11,12 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from studies import first_worth, lines
 
 import epljax
 from epljax import ConvergenceWarning, InputError, study
-from epljax.study import _jobs, _results, _rows
-from epljax.study._design import Grid
-from epljax.study._simulate import simulate
 
 TINY = study.Study(K=5, n=20, replicates=4)
 
@@ -36,21 +33,27 @@ def test_the_table_has_one_row_for_each_fit(design, reference):
     pd.testing.assert_frame_equal(study.load(reference.path).table, table)
 
 
-def test_scores_are_those_of_ordinary_fits(design, reference):
-    """A cell's fits are those that `fit_many` makes of its replicates."""
-    cell = Grid(design).cells[2]
-    truths, data = zip(*(simulate(design, cell, replicate) for replicate in range(6)), strict=True)
-    fits = epljax.fit_many(data, cell.prior, seed=design.seed)
-    for fit, truth, row in zip(
-        fits, truths, reference.table[12:18].to_dict("records"), strict=True
-    ):
-        order = tuple(map(int, row["choice_order"].split()))
-        top = fit.top_choice_orders(120)
-        chances = dict(zip(top["choice_order"], top["probability"], strict=True))
-        assert row["probability"] == chances.get(order, 0)
-        assert row["is_mode"] == (chances.get(order) == max(chances.values()))
-        assert row["@first"] == fit.worth[..., 0].mean() - truth.worth[0]
-        assert row["ess"] == fit.diagnostics.ess
+def test_any_replicates_rankings_are_given_back(reference, fitted):
+    loaded = study.load(reference.path)
+    for row, (fit, truth) in zip(reference.table.to_dict("records"), fitted, strict=True):
+        data = loaded.data(row["replicate"], n=row["n"], prior=row["prior"])
+        assert np.array_equal(data.orderings, fit.data.orderings) and data.items == fit.items
+        assert row["@first"] == first_worth(fit, truth)
+
+
+@pytest.mark.parametrize(
+    ("replicate", "cell", "message"),
+    [
+        (0, {"n": 6, "prior": "flat"}, "replicate must be"),
+        (7, {"n": 6, "prior": "flat"}, "replicate must be"),
+        (1, {"prior": "flat"}, r"Give n as one of \[6, 20\]"),
+        (1, {"n": 7, "prior": "flat"}, "got 7"),
+        (1, {"n": 6, "method": "flat"}, 'no axis "method". Theirs are K, prior, n'),
+    ],
+)
+def test_a_replicate_that_is_not_in_the_grid_is_refused(reference, replicate, cell, message):
+    with pytest.raises(InputError, match=message):
+        reference.data(replicate, **cell)
 
 
 def test_the_summary_has_means_and_standard_errors(reference):
@@ -71,16 +74,18 @@ def test_names_stay_text_in_csv(reference, name):
     assert np.isfinite([float(row["'@first"]) for row in rows]).all()
 
 
-def test_outputs_are_written_without_holding_the_table(reference, tmp_path, monkeypatch):
-    monkeypatch.setattr(_results, "_ROWS_AT_ONCE", 5)
-    monkeypatch.setattr(study.Results, "table", property(lambda _: pytest.fail("held whole")))
-    for name in "study.json", "rows.jsonl":
-        shutil.copy(reference.path / name, tmp_path)
-    study.run(reference.study, tmp_path, scores={"@first": len}, same_results=["@first"], csv=True)
-    assert sorted(os.listdir(tmp_path)) == sorted(os.listdir(reference.path))
-    assert (tmp_path / "results.csv").read_bytes() == (reference.path / "results.csv").read_bytes()
-    tables = (pd.read_parquet(path / "results.parquet") for path in (tmp_path, reference.path))
-    pd.testing.assert_frame_equal(*tables)
+def test_outputs_are_written_without_holding_the_table(tmp_path, monkeypatch):
+    """It has more rows than are written at once."""
+    design = study.Study(K=2, n=1, replicates=2_100, methods={"a": id, "b": id})
+    with monkeypatch.context() as patch:
+        patch.setattr(study.Results, "table", property(lambda _: pytest.fail("held whole")))
+        results = study.run(design, tmp_path, scores={"x": lambda _, x: x.worth[0]}, csv=True)
+    names = "study.json rows.jsonl results.parquet results.csv summary.csv recovery.png"
+    assert set(os.listdir(tmp_path)) - {".lock"} == set(names.split())
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "results.parquet"), results.table)
+    written = pd.read_csv(tmp_path / "results.csv", float_precision="round_trip")
+    assert written["fit"].tolist() == list(range(1, 4_201))
+    assert written["x"].equals(results.table["x"]) and written["x"].nunique() == 2_100
 
 
 def test_long_names_stay_apart(tmp_path):
@@ -105,20 +110,21 @@ def test_the_plot_shows_the_summary(reference):
         reference.plot_ranks(Figure())
 
 
-def test_failed_and_unconverged_fits_stay_in_the_table(tmp_path, monkeypatch):
-    method_job = _jobs.method_job
+def test_failed_and_unconverged_fits_stay_in_the_table(tmp_path):
+    sizes = iter([5, 4, 5, 5])
 
-    def sometimes(method, data, prior, settings, resources):
-        if settings.dataset == 1:
-            raise FloatingPointError("overflow")
-        return method_job(method, data, prior, settings, resources)
+    def generate(rng, cell):
+        truth = study.Truth(range(size := next(sizes)), np.zeros(size))
+        return epljax.Rankings.from_orderings(np.argsort(rng.random((20, size)))), truth
 
-    monkeypatch.setattr(_jobs, "method_job", sometimes)
+    priors = {"of five": epljax.Prior(q=[1] * 5)}
+    design = replace(TINY, generate=generate, priors=priors, max_iterations=8)
     with pytest.warns(ConvergenceWarning, match="3 not converged, 1 failed"):
-        results = study.run(replace(TINY, max_iterations=8), tmp_path)
+        results = study.run(design, tmp_path)
     table, [summary] = results.table, results.summary().to_dict("records")
     assert table["status"].tolist() == ["not converged", "failed", *["not converged"] * 2]
-    assert table["message"][1] == "FloatingPointError: overflow" and "cap" in table["message"][0]
+    assert table["message"][1].startswith("InputError: q has 5 entries for 4")
+    assert "cap" in table["message"][0]
     assert table["probability"].isna().tolist() == [False, True, False, False]
     assert (summary["fits"], summary["not_converged"], summary["failed"]) == (4, 3, 1)
     assert summary["probability"] == pytest.approx(table["probability"].mean())
@@ -144,18 +150,22 @@ def test_a_faulty_score_stops_the_study_and_loses_nothing(tmp_path):
         json.loads(line, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
 
 
-def test_a_huge_study_is_simulated_only_as_there_is_room(tmp_path, monkeypatch, capsys):
-    started, make = [], _rows.make_data_set
-    monkeypatch.setattr(_rows, "make_data_set", lambda *x: started.append(x) or make(*x))
+def test_a_huge_study_is_simulated_only_as_there_is_room(tmp_path, capsys):
+    started = []
+
+    def generate(rng, cell):
+        started.append(cell)
+        return epljax.Rankings(np.argsort(rng.random((20, 5))), [1] * 20, tuple("abcde")), None
 
     def stop_soon(fit, truth):
         if study.load(tmp_path).summary()["fits"][0] == 3:
             raise KeyboardInterrupt
         return 0
 
+    design = replace(TINY, replicates=10**6, generate=generate)
     with pytest.raises(KeyboardInterrupt):
-        study.run(replace(TINY, replicates=10**6), tmp_path, scores={"x": stop_soon}, progress=True)
-    assert len(study.load(tmp_path).table) == 3 < len(started) < 1000
+        study.run(design, tmp_path, scores={"x": stop_soon}, threads=2, progress=True)
+    assert len(study.load(tmp_path).table) == len(lines(tmp_path)) == 3 < len(started) < 1000
     bar = capsys.readouterr().err
     assert "of 1,000,000 fits" in bar and "left" in bar
 

@@ -4,27 +4,32 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
+from studies import with_rows
 
 import epljax
 from epljax import study
-from epljax.study import _comparisons
 
 SIZES = np.array([20, 40, 60, 80, 120])
 EFFECT, CRITICAL = 0.3, stats.norm.ppf(0.95)
 
 
 @pytest.mark.parametrize("nested", [True, False])
-def test_the_interval_covers_the_n_of_a_z_test(nested, monkeypatch):
-    monkeypatch.setattr(_comparisons, "_SIMULATED_CURVES", 200)
+def test_the_interval_covers_the_n_of_a_z_test(nested, tmp_path):
     rng, studies, covered = np.random.default_rng(0), 120, 0
     true = ((CRITICAL + stats.norm.ppf(0.8)) / EFFECT) ** 2
+    keys = {"K": 2, "n": SIZES.tolist(), "replicates": 200}
     for _ in range(studies):
         noise = rng.normal(size=(len(SIZES), 200))
         if nested:
             noise = np.cumsum(noise * np.diff(SIZES, prepend=0)[:, None] ** 0.5, 0)
             noise /= SIZES[:, None] ** 0.5
         rejected = noise + EFFECT * SIZES[:, None] ** 0.5 > CRITICAL
-        found = _comparisons._sample_size(SIZES, rejected.astype(float), 0.8, 0.8)
+        rows = (
+            {"n": n, "replicate": replicate, "rejects": own}
+            for n, by_replicate in zip(keys["n"], (1.0 * rejected).tolist(), strict=True)
+            for replicate, own in enumerate(by_replicate, 1)
+        )
+        found = with_rows(tmp_path, keys, rows).sample_size("rejects", 0.8, level=0.8).iloc[0]
         covered += found["lower"] <= true <= found["upper"]
     # Rounding the bounds outwards adds a little to the 80%.
     assert stats.binom.ppf(0.001, studies, 0.8) <= covered <= stats.binom.ppf(0.999, studies, 0.85)

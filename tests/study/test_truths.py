@@ -1,17 +1,17 @@
 """The built-in truths follow their distributions, and a user's generator is called as promised."""
 
+from copy import copy
 from dataclasses import replace
 from itertools import combinations, permutations
 
 import numpy as np
 import pytest
 from scipy import stats
+from studies import Enough, data_sets
 
 import epljax
-from epljax import InputError
+from epljax import InputError, study
 from epljax.study import Mallows, Method, MixtureTruth, Study, Thurstone, Truth
-from epljax.study._design import Grid
-from epljax.study._simulate import make_data_set
 
 ORDERINGS = list(permutations(range(4)))
 EPL = Truth([2, 0, 3, 1], np.log([4, 1, 2, 0.5]))
@@ -21,8 +21,24 @@ MIXTURE = MixtureTruth([3, 1], [EPL, MALLOWS])
 N = 30_000
 
 
-def data_sets(design, replicate=0):
-    return [make_data_set(design, cell, replicate) for cell in Grid(design).cells]
+@pytest.fixture
+def with_fresh(fitted, tmp_path_factory):
+    """A study's first data set, and the fresh rankings that a fit is asked to predict."""
+
+    def both(design):
+        def method(data):
+            def elpd(fresh):
+                raise Enough(data, fresh)
+
+            fit = copy(fitted[0][0])
+            fit.elpd = elpd
+            return fit
+
+        with pytest.raises(Enough) as stopped:
+            study.run(replace(design, methods={"a": method}), tmp_path_factory.mktemp("fresh"))
+        return stopped.value.args
+
+    return both
 
 
 def chances(truth):
@@ -38,8 +54,8 @@ def chances(truth):
 
 
 @pytest.mark.parametrize("truth", [MALLOWS, replace(MALLOWS, concentration=0), MIXTURE])
-def test_rankings_follow_the_truth(truth):
-    [(_, data, fresh)] = data_sets(Study(K=4, n=N, truth=truth, scores=["fresh"]))
+def test_rankings_follow_the_truth(truth, with_fresh):
+    data, fresh = with_fresh(Study(K=4, n=N, truth=truth, scores=["fresh"]))
     assert not np.array_equal(data.orderings, fresh.orderings)
     for rankings in data, fresh:
         seen = [(rankings.orderings == ordering).all(axis=1).sum() for ordering in ORDERINGS]
@@ -47,7 +63,7 @@ def test_rankings_follow_the_truth(truth):
 
 
 def test_thurstone_has_normal_differences():
-    [(_, data, _)] = data_sets(Study(K=4, n=N, truth=THURSTONE))
+    [(_, data)] = data_sets(Study(K=4, n=N, truth=THURSTONE))
     for a, b in combinations(range(4), 2):
         gap = (THURSTONE.mean[a] - THURSTONE.mean[b]) / np.hypot(*THURSTONE.sd[[a, b]])
         wins = int((data.ranks[:, a] < data.ranks[:, b]).sum())
@@ -56,23 +72,34 @@ def test_thurstone_has_normal_differences():
 
 @pytest.mark.parametrize("truth", [MALLOWS, THURSTONE, MIXTURE])
 def test_every_truth_is_nested_and_can_be_cut(truth):
-    small, large = data_sets(Study(K=4, n=[5, 40], truth=truth, field=3, top=1))
-    assert np.array_equal(small.data.ranks, large.data.ranks[:5])
-    assert (large.data.present.sum(axis=1) == 3).all() and large.data.ranks.max() == 0
+    (_, small), (_, large) = data_sets(Study(K=4, n=[5, 40], truth=truth, field=3, top=1))
+    assert np.array_equal(small.ranks, large.ranks[:5])
+    assert (large.present.sum(axis=1) == 3).all() and large.ranks.max() == 0
 
 
-def test_named_truths_are_an_axis_with_data_of_their_own():
-    design = Study(K=4, n=20, truth={"one": EPL, "same": EPL, "other": MALLOWS})
-    assert [cell.labels["truth"] for cell in Grid(design).cells] == ["one", "same", "other"]
-    one, same, other = data_sets(design)
-    assert one.truth == same.truth != other.truth
-    assert not np.array_equal(one.data.orderings, same.data.orderings)
+def test_named_truths_are_an_axis_with_data_of_their_own(tmp_path):
+    truths = {"one": EPL, "same": EPL, "other": MALLOWS}
+    design = Study(K=4, n=20, truth=truths, methods={"none": id})
+    results = study.run(design, tmp_path)
+    assert results.table["truth"].tolist() == list(truths)
+    assert [truth for truth, _ in data_sets(design)] == list(truths.values())
+    one, same = (results.data(1, truth=name).orderings for name in ("one", "same"))
+    assert not np.array_equal(one, same)
 
 
-def test_calibration_draws_from_the_prior_of_the_first_method():
-    methods = {"mixture": Method(model="reverse", groups=2), "single": Method()}
-    design = Study(K=3, n=1, replicates=300, methods=methods, calibration=True)
-    truths = [data_sets(design, replicate)[0].truth for replicate in range(300)]
+def test_calibration_draws_from_the_prior_of_the_first_method(tmp_path):
+    """One ranking cannot be fitted with two groups, so only the second method is scored."""
+    methods = {"mixture": Method(model="reverse", groups=2), "own": lambda data: [None] * 99}
+    design, truths = Study(K=3, n=1, replicates=300, methods=methods, calibration=True), []
+
+    def keep(point, data):
+        truths.extend([point] if point else [])
+        if len(truths) == 300:
+            raise Enough
+        return 0
+
+    with pytest.raises(Enough):
+        study.run(design, tmp_path, quantities={"kept": keep})
     assert stats.kstest([truth.shares[0] for truth in truths], "uniform").pvalue > 0.001
     assert {tuple(x.choice_order) for truth in truths for x in truth.groups} == {(2, 1, 0)}
 
@@ -85,26 +112,26 @@ def uniform(rng, cell):
 
 def test_generated_data_depend_only_on_the_seed_the_cell_and_the_replicate():
     design = Study(K=4, n=[3, 6], factors={"a": [1, 2], "b": ["x"]}, generate=uniform)
-    truths = [each.truth for each in data_sets(design)]
+    truths = [truth for truth, _ in data_sets(design)]
     assert truths[1][0] == {"K": 4, "n": 6, "a": 1, "b": "x"}
-    others = data_sets(design, 1) + data_sets(replace(design, seed=1))
-    assert len({truth[1] for truth in truths + [each.truth for each in others]}) == 12
+    others = data_sets(replace(design, replicates=2))[1::2] + data_sets(replace(design, seed=1))
+    assert len({truth[1] for truth in truths + [truth for truth, _ in others]}) == 12
     wider = replace(design, n=6, factors={"b": ["y", "x"], "a": [0.5, 2.0]})
-    assert data_sets(wider)[-1].truth == truths[-1]
+    assert data_sets(wider)[-1][0] == truths[-1]
 
 
 def test_generated_rankings_are_cut_and_keep_their_covariates():
-    short, whole = data_sets(Study(K=4, n=3, top=[2, 4], generate=uniform))
-    assert np.array_equal(short.data.ranks, np.where(whole.data.ranks < 2, whole.data.ranks, -1))
-    assert short.data.covariates["age"].tolist() == np.repeat([0, 1, 2], 8).tolist()
+    (_, short), (_, whole) = data_sets(Study(K=4, n=3, top=[2, 4], generate=uniform))
+    assert np.array_equal(short.ranks, np.where(whole.ranks < 2, whole.ranks, -1))
+    assert short.covariates["age"].tolist() == np.repeat([0, 1, 2], 8).tolist()
 
 
-def test_a_generator_may_give_the_fresh_rankings():
+def test_a_generator_may_give_the_fresh_rankings(with_fresh):
     design = Study(K=4, n=3, generate=uniform, scores="fresh")
     with pytest.raises(InputError, match="third value"):
-        data_sets(design)
+        with_fresh(design)
     more = epljax.Rankings.from_orderings([[3, 2, 1, 0]])
-    assert data_sets(replace(design, generate=lambda *x: (*uniform(*x), more)))[0].fresh is more
+    assert with_fresh(replace(design, generate=lambda *x: (*uniform(*x), more)))[1] is more
 
 
 @pytest.mark.parametrize(
@@ -115,9 +142,9 @@ def test_a_generator_may_give_the_fresh_rankings():
         (lambda rng, cell: cell["noise"], KeyError, "K = 4, n = 3, in replicate 1"),
     ],
 )
-def test_a_faulty_generator_is_named(generate, error, message):
+def test_a_faulty_generator_is_named(generate, error, message, tmp_path):
     with pytest.raises(error, match=message):
-        data_sets(Study(K=4, n=3, generate=generate))
+        study.run(Study(K=4, n=3, generate=generate), tmp_path)
 
 
 @pytest.mark.parametrize(
