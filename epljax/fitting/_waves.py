@@ -123,7 +123,7 @@ class Wave:
     def _program(self, function: Hashable, *arguments: Any) -> Program:
         leaves, structure = jax.tree.flatten(arguments)
         own = structure, *((x.shape, x.dtype) for x in leaves)
-        return _program(function, self._worker.device, self._double, self._key, own)
+        return _program(function, self._worker.device, self._double, self._layout, self._key, own)
 
     def _filled(self, tree: Any, count: int) -> Any:
         """Spare lanes repeat the last."""
