@@ -1,7 +1,7 @@
 """Run the built-in calibration study, and print the table of docs/studies.md.
 
     python scripts/calibrate.py --picture docs/images/calibration.png
-    python scripts/calibrate.py --kind top
+    python scripts/calibrate.py --kind flat --replicates 100000
 
 The exit code is 1 if the sampler fails. Without --out, each run starts afresh.
 """
@@ -10,13 +10,15 @@ import argparse
 import shutil
 import sys
 import tempfile
+import time
 from dataclasses import replace
 from pathlib import Path
 
 from epljax import Prior, study
 
-# Further studies, at K = 5.
+# Studies of one cell, with K = 5.
 KINDS: dict[str, dict] = {
+    "flat": {},
     "top": {"top": 2},
     "tied": {"tied": 0.4},
     "field": {"field": 4},
@@ -50,7 +52,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replicates", type=int, default=design.replicates)
     parser.add_argument("--seed", type=int, default=design.seed)
-    parser.add_argument("--kind", choices=KINDS, help="incomplete rankings, or a learned shape")
+    parser.add_argument("--kind", choices=KINDS, help="one cell with K = 5, in place of the four")
+    parser.add_argument("--min-ess", type=int, default=design.min_ess)
     parser.add_argument("--device")
     parser.add_argument("--out", help="keep the study in this folder, or resume it there")
     parser.add_argument("--picture", help="copy the rank plot to this file")
@@ -58,12 +61,13 @@ def main() -> int:
     if options.picture and not Path(options.picture).parent.is_dir():
         parser.error(f"create the folder of {options.picture} first")
 
-    design = replace(design, replicates=options.replicates, seed=options.seed)
+    design = replace(design, replicates=options.replicates, seed=options.seed, min_ess=options.min_ess)
     if options.kind:
         design = replace(design, **{"K": 5, "priors": {"flat": Prior()}} | KINDS[options.kind])
     with tempfile.TemporaryDirectory() as scratch:
+        start = time.perf_counter()
         results = study.run(design, options.out or scratch, device=options.device)
-        print(table(results))
+        print(table(results), f"The study took {time.perf_counter() - start:,.0f} s.")
         if options.picture:
             shutil.copyfile(results.path / "ranks.png", options.picture)
         passed = results.calibration()["passed"].all() and not results.summary()["failed"].any()

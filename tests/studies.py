@@ -5,7 +5,6 @@ import tempfile
 from dataclasses import replace
 
 import numpy as np
-import pytest
 
 import epljax
 from epljax import study
@@ -20,16 +19,12 @@ def stop(*_):
 
 
 def data_sets(design, method=lambda data: data):
-    """The truth and the result of each replicate, cell by cell. By default that is the data."""
-    design, seen = replace(design, methods={"seen": method}), []
-
-    def keep(result, truth):
-        seen.append((truth, result))
-        return stop() if len(seen) == design.fits else 0
-
-    with tempfile.TemporaryDirectory() as folder, pytest.raises(Enough):
-        study.run(design, folder, scores={"kept": keep}, threads=1)
-    return seen
+    """The truth and the result behind each row of the table. By default that is the data."""
+    seen = []
+    scores = {"turn": lambda result, truth: seen.append((truth, result)) or len(seen) - 1}
+    with tempfile.TemporaryDirectory() as folder:
+        table = study.run(replace(design, methods={"seen": method}), folder, scores=scores).table
+    return [seen[int(turn)] for turn in table["turn"]]
 
 
 def with_rows(folder, keys, rows):

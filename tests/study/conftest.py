@@ -1,7 +1,7 @@
 """One small study that the other runs are compared with. Most tests share its compiled programs."""
 
 import pytest
-from studies import first_worth
+from studies import data_sets, first_worth
 
 from epljax import Prior, study
 
@@ -19,9 +19,6 @@ def reference(design, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def fitted(design, tmp_path_factory):
-    """The fit and the truth behind each row of the same study, in the order of its table."""
-    seen = []
-    scores = {"turn": lambda *given: seen.append(given) or len(seen) - 1}
-    table = study.run(design, tmp_path_factory.mktemp("fitted"), scores=scores).table
-    return [seen[int(turn)] for turn in table["turn"]]
+def fitted(design):
+    """The truth and the fit behind each row of the same study."""
+    return data_sets(design, study.Method())

@@ -133,11 +133,11 @@ def test_the_failures_of_a_mended_method_are_made_again(tmp_path):
 def test_a_new_method_is_never_given_other_data_than_the_old_ones_saw(tmp_path):
     outside = np.random.default_rng(0)
     design = replace(SMALL, generate=lambda rng, cell: noisy(outside, cell))
-    study.run(design, tmp_path)
+    results = study.run(design, tmp_path)
     with pytest.raises(InputError, match="something other than its rng"):
         study.run(replace(design, methods={"borda": borda, "new": borda}), tmp_path)
     with pytest.raises(InputError, match="do not come out as they did"):
-        study.run(design, tmp_path).data(1)
+        results.data(1)
     assert len(lines(tmp_path)) == 2
 
 

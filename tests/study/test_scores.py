@@ -57,7 +57,7 @@ def test_data_depend_on_seed_and_replicate_but_not_on_the_rest_of_the_grid():
 
 
 def test_the_scores_are_those_of_the_fits_tables(reference, fitted):
-    for row, (fit, truth) in zip(reference.table.to_dict("records"), fitted, strict=True):
+    for row, (truth, fit) in zip(reference.table.to_dict("records"), fitted, strict=True):
         order = tuple(map(int, row["choice_order"].split()))
         top = fit.top_choice_orders(120)
         chances = dict(zip(top["choice_order"], top["probability"], strict=True))
@@ -86,7 +86,7 @@ def scores_of(fitted, tmp_path_factory):
             choice_order, log_worth = np.array([orders]), np.array([draws], float)
 
         def method(data):
-            fit = copy(fitted[0][0])
+            fit = copy(fitted[0][1])
             fit.__class__, fit.data = Given, data
             return fit
 

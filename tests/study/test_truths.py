@@ -30,7 +30,7 @@ def with_fresh(fitted, tmp_path_factory):
             def elpd(fresh):
                 raise Enough(data, fresh)
 
-            fit = copy(fitted[0][0])
+            fit = copy(fitted[0][1])
             fit.elpd = elpd
             return fit
 
