@@ -1,6 +1,7 @@
-"""One small study that the other runs are compared with. All tests share its compiled program."""
+"""One small study that the other runs are compared with. Most tests share its compiled programs."""
 
 import pytest
+from studies import data_sets, first_worth
 
 from epljax import Prior, study
 
@@ -13,5 +14,11 @@ def design():
 
 @pytest.fixture(scope="session")
 def reference(design, tmp_path_factory):
-    scores = {"@first": lambda fit, truth: fit.worth[..., 0].mean() - truth.worth[0]}
-    return study.run(design, tmp_path_factory.mktemp("study") / "a" / "b", scores=scores, csv=True)
+    folder = tmp_path_factory.mktemp("study") / "a" / "b"
+    return study.run(design, folder, scores={"@first": first_worth}, csv=True)
+
+
+@pytest.fixture(scope="session")
+def fitted(design):
+    """The truth and the fit behind each row of the same study."""
+    return data_sets(design, study.Method())
