@@ -11,6 +11,14 @@ from epljax.common._errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
     from epljax import datasets, mcmc, plots, study
+    from epljax.analysis._aggregate import AggregateRanking
+    from epljax.analysis._elpd import Elpd
+    from epljax.analysis._observed import Discrepancy
+    from epljax.analysis._predictive import Predictive
+    from epljax.analysis._row_predictive import RowPredictive
+    from epljax.analysis._versus import Versus
+    from epljax.api._base_fit import BaseFit, Checks
+    from epljax.api._collected import Fits
     from epljax.api._compare import compare, log_evidence
     from epljax.api._compare_groups import compare_groups
     from epljax.api._distribution import (
@@ -24,24 +32,40 @@ if TYPE_CHECKING:
     from epljax.api._load import load
     from epljax.api._many import fit_many
     from epljax.api._map import map_worth, rank_choice_orders
-    from epljax.api._mixture import Mixture, fit_mixture
-    from epljax.api._model_fit import fit_model
-    from epljax.api._regression import fit_regression
+    from epljax.api._mixture import Group, Mixture, fit_mixture
+    from epljax.api._model_fit import ModelFit, fit_model
+    from epljax.api._regression import Regression, fit_regression
     from epljax.api._result import Fit
     from epljax.api._simulate import simulate
     from epljax.data._rankings import Rankings
+    from epljax.fitting._diagnostics import Diagnostics
     from epljax.fitting._samplers import PaperSampler, TunedSampler
+    from epljax.models.plain._evidence import Evidence
     from epljax.parameters._prior import Prior
     from epljax.readers._read import read
 
 _HOMES = {
+    "AggregateRanking": "analysis._aggregate",
+    "BaseFit": "api._base_fit",
+    "Checks": "api._base_fit",
+    "Diagnostics": "fitting._diagnostics",
+    "Discrepancy": "analysis._observed",
+    "Elpd": "analysis._elpd",
+    "Evidence": "models.plain._evidence",
     "ExtendedPlackettLuce": "api._distribution",
     "Fit": "api._result",
+    "Fits": "api._collected",
+    "Group": "api._mixture",
     "Mixture": "api._mixture",
+    "ModelFit": "api._model_fit",
     "PaperSampler": "fitting._samplers",
+    "Predictive": "analysis._predictive",
     "Prior": "parameters._prior",
     "Rankings": "data._rankings",
+    "Regression": "api._regression",
+    "RowPredictive": "analysis._row_predictive",
     "TunedSampler": "fitting._samplers",
+    "Versus": "analysis._versus",
     "compare": "api._compare",
     "compare_groups": "api._compare_groups",
     "fit": "api._fit",
@@ -63,16 +87,30 @@ _HOMES = {
 _MODULES = ("datasets", "mcmc", "numpyro", "plots", "study")
 
 __all__ = [
+    "AggregateRanking",
+    "BaseFit",
+    "Checks",
     "ConvergenceWarning",
     "DataWarning",
+    "Diagnostics",
+    "Discrepancy",
+    "Elpd",
+    "Evidence",
     "ExtendedPlackettLuce",
     "Fit",
+    "Fits",
+    "Group",
     "InputError",
     "Mixture",
+    "ModelFit",
     "PaperSampler",
+    "Predictive",
     "Prior",
     "Rankings",
+    "Regression",
+    "RowPredictive",
     "TunedSampler",
+    "Versus",
     "__version__",
     "compare",
     "compare_groups",

@@ -5,9 +5,10 @@ nothing that would take another program can happen: data that need a wider searc
 was not asked for, come back with `converged` false.
 """
 
+import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -17,14 +18,15 @@ from jaxtyping import Array, Bool, Float, Int
 
 from epljax.api._array_checks import checked_lists
 from epljax.common._checks import has_tracer, numbers, whole_number
-from epljax.common._errors import Argument, InputError
+from epljax.common._errors import Argument, ConvergenceWarning, InputError
+from epljax.data._likelihood import is_traced
 from epljax.data._pytree import flatten
 from epljax.data._rankings import Rankings
 from epljax.engine._buffer import with_burn_in
 from epljax.engine._iteration import Chains, start_chains
 from epljax.engine._model import Model
 from epljax.engine._paper import PaperKernel
-from epljax.engine._run import begin, complete
+from epljax.engine._run import MOST_ROUNDING, begin, complete
 from epljax.engine._state import Kernel, Run
 from epljax.engine._tuned import Tuned, TunedKernel
 from epljax.fitting._samplers import PaperSampler
@@ -37,6 +39,7 @@ from epljax.models.custom._functions import checked_functions, checked_order_pri
 from epljax.models.plain._listing import ListingKernel
 from epljax.models.plain._model import PlainModel
 from epljax.parameters._prior import Prior
+from epljax.runtime._inside import call_inside
 from epljax.runtime._settings import lenient
 from epljax.summaries._draws import Draws, draws_of
 
@@ -116,10 +119,13 @@ def model(
             xp = jnp if has_tracer((data, weights)) else np
             data = xp.where(weights[:, None] == 0, np.arange(shape[1]), xp.asarray(data))
         data = checked_lists(data, n_items, shape[1], "data")
-    if log_worth is None and log_prior is None and start is None:
-        return build_model(data, weights, n_items, prior, None, None)
-    functions = checked_functions(log_worth, log_prior)
-    return build_model(data, weights, n_items, checked_order_prior(prior), functions, start)
+    functions = None
+    if not (log_worth is None and log_prior is None and start is None):
+        functions, prior = checked_functions(log_worth, log_prior), checked_order_prior(prior)
+    built = build_model(data, weights, n_items, prior, functions, start)
+    if built.dtype == np.float32:
+        _warn_of_rounding(data, weights, built.n_stages)
+    return built
 
 
 def warm_up(
@@ -136,7 +142,7 @@ def warm_up(
         Temperature 0 is the posterior.
     """
     static = _checked_kernel(temperatures), whole_number(chains, "chains", least=1)
-    return _call(_warm_up, static, _checked_key(key), _checked_model(model))
+    return call_inside(_warm_up, static, _checked_key(key), _checked_model(model))
 
 
 def mc3(model: Model, tuning: Any) -> "SamplingAlgorithm":
@@ -203,7 +209,29 @@ def sample(
         )
     settings = checked_settings("extended", None, min_ess, draws, chains, None, 0)
     static = kernel, settings, whole_number(1 if thin is None else thin, "thin", least=1)
-    return _call(_sample, static, _checked_key(key), _checked_model(model))
+    return call_inside(_sample, static, _checked_key(key), _checked_model(model))
+
+
+def _warn_of_rounding(data: Any, weights: Any, n_stages: int) -> None:
+    """A loop of the caller's own has no `converged`, so it is told as soon as n is known."""
+    if isinstance(data, Rankings):
+        if is_traced(data):
+            count = np.ones(np.shape(flatten(data)[0].counts))
+        else:
+            count = data.counts * data.weights
+    else:
+        count = np.ones(len(data))
+    if has_tracer(weights):
+        return
+    n = float(count.sum() if weights is None else count @ weights)
+    if n * math.lgamma(n_stages + 1) * np.finfo(np.float32).eps > MOST_ROUNDING:
+        warnings.warn(
+            f"Single precision may not hold the log-likelihood of {n:,.0f} rankings. Where it does "
+            "not, the draws are wrong and mcmc.sample gives converged false. Turn on "
+            "jax_enable_x64, or use epljax.fit, which chooses its own precision.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
 
 
 def _checked_weights(weights: Any, rows: int) -> Any:
@@ -243,29 +271,6 @@ def _checked_key(key: Any) -> Array:
             Argument("key"), " must be one key, such as jax.random.key(0). For several, use vmap."
         )
     return jax.random.bits(key, (2,), np.uint32)
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _compiled(function: Callable, static: tuple, *arguments: Any) -> Any:
-    return function(*static, *arguments)
-
-
-@lenient()
-def _call(function: Callable, static: tuple, *arguments: Any) -> Any:
-    """`function(*static, *arguments)`, compiled, even inside `shard_map`.
-
-    There JAX wants each loop's state to be marked as differing between devices from its start,
-    which the engine's loops are not. So the check is off inside, and the results are
-    marked as the arguments are.
-    """
-    run = partial(_compiled, function, static)
-    if not jax.sharding.get_abstract_mesh().manual_axes:
-        return run(*arguments)
-    whole = jax.sharding.PartitionSpec()
-    unchecked = jax.shard_map(
-        run, in_specs=whole, out_specs=whole, axis_names=frozenset(), check_vma=False
-    )
-    return varying_with(unchecked(*arguments), arguments)
 
 
 def _typed(tree: Tree, model: Model) -> Tree:
@@ -335,6 +340,6 @@ def _algorithm(kernel: Kernel, model: Model, tuning: Any, log_step: Any) -> "Sam
 
     def step(rng_key: Array, state: Chains) -> tuple[Chains, Info]:
         check(getattr(state, "position", None), "state", temperatures)
-        return _call(_step, (kernel,), _checked_key(rng_key), model, tuning, state)
+        return call_inside(_step, (kernel,), _checked_key(rng_key), model, tuning, state)
 
     return SamplingAlgorithm(init, step)  # type: ignore[arg-type]

@@ -7,23 +7,11 @@ from mkdocs.structure.files import File, Files
 
 import epljax
 
-# Users get these from a fit, and never import them.
-_RETURNED = (
-    "analysis._predictive.Predictive",
-    "analysis._versus.Versus",
-    "analysis._elpd.Elpd",
-    "api._base_fit.Checks",
-    "inference._diagnostics.Diagnostics",
-    "api._mixture.Group",
-    "api._model_fit.ModelFit",
-    "api._regression.Regression",
-)
-
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     readme = Path(config.config_file_path).with_name("README.md").read_text(encoding="utf-8")
     names = sorted(set(epljax.__all__) - {"__version__"}, key=str.lower)
-    entries = "".join(f"\n::: epljax.{name}\n" for name in (*names, *_RETURNED))
+    entries = "".join(f"\n::: epljax.{name}\n" for name in names)
     pages = {"index.md": readme.replace("](docs/", "]("), "reference.md": f"# Reference\n{entries}"}
     for name, content in pages.items():
         files.append(File.generated(config, name, content=content))

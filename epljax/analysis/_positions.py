@@ -1,11 +1,13 @@
 """The standing, from each item's expected position given a draw, which needs no simulation.
 
+For few items it is a sum over their subsets, in `maths/_ranks.py`. For more, it is an integral.
 Items are picked in the order of exponential waits, whose rates are their worths. An item whose wait
 is t takes the rank of stage N(t), the number of other items with shorter waits. N(t) is a sum of
 independent Bernoulli variables, so one pass through the items and one pass back give the expected
 rank of all of them. That leaves a smooth integral over log t, for the trapezoidal rule.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +16,7 @@ from scipy.special import expit, gammaln, softmax
 
 from epljax.analysis._draws import Draws, chunk_size
 from epljax.analysis._summary import TAIL, interval
+from epljax.maths._ranks import MOST_FOR_SUBSETS, pick_probabilities, rank_probabilities
 
 # The step in log t is this over √M, which is how fast N(t) sharpens, and at most the second.
 _STEP, _LONGEST_STEP = 1.5, 0.45
@@ -28,6 +31,7 @@ _STANDING_STEPS, _LEAST_DRAWS = 1_000_000, 1_000
 MANY_ITEMS = 150
 # Log worths on a grid of this step move a mean position by at most K / 1,000,000.
 _GRID_STEP = 0.006
+_CACHES_A_CHUNK = 8
 
 
 def _stage_in_field(n_items: int, n_stages: int) -> Float[np.ndarray, "K M"]:
@@ -88,6 +92,27 @@ def _by_quadrature(draws: Draws) -> Float[np.ndarray, "row K"]:
     return result
 
 
+def suit_subsets(draws: Draws) -> bool:
+    """Whether they rank all the items, and those are few enough to sum over their subsets."""
+    return draws.n_stages == draws.n_items <= MOST_FOR_SUBSETS
+
+
+def _pieces_for_subsets(draws: Draws) -> Iterator[Draws]:
+    """Small enough to stay in the processor's cache."""
+    return draws.pieces(_CACHES_A_CHUNK * draws.groups * 2**draws.n_items)
+
+
+def _expected_ranks(draws: Draws) -> Float[np.ndarray, "row K"]:
+    if not suit_subsets(draws):
+        return _by_quadrature(draws)
+    return np.concatenate(
+        [
+            np.einsum("dj,jkd->dk", piece.choice_order, pick_probabilities(piece.log_worth))
+            for piece in _pieces_for_subsets(draws)
+        ]
+    )
+
+
 def _picked_earlier(log_worth: Float[np.ndarray, " K"]) -> Float[np.ndarray, " K"]:
     """Σ_j expit(θ_j − θ_k) for log worths that start at 0, as a convolution on a grid."""
     from scipy.fft import irfft, next_fast_len, rfft
@@ -118,14 +143,22 @@ def expected_positions(draws: Draws) -> Float[np.ndarray, "draw K"]:
         pieces = draws.pieces(draws.groups * draws.n_items * min(draws.n_items, MANY_ITEMS))
         ranks = np.concatenate([_from_one_end(piece) for piece in pieces])
     else:
-        ranks = _by_quadrature(draws)
+        ranks = _expected_ranks(draws)
     return 1 + draws.mean_of_states(ranks)
+
+
+def rank_table(draws: Draws) -> Float[np.ndarray, "rank item"]:
+    """The chance of each item at each rank, for draws that `suit_subsets`."""
+    pieces = _pieces_for_subsets(draws)
+    return (
+        sum(rank_probabilities(x.log_worth, x.choice_order, x.share) for x in pieces) / draws.size
+    )  # type: ignore[return-value]
 
 
 def chances_of_first(draws: Draws) -> Float[np.ndarray, "draw K"]:
     """Each item's chance of first place: the same integral, with 1 for that rank alone."""
     is_first = (draws.choice_order == 0).astype(int)
-    return draws.mean_of_states(_by_quadrature(replace(draws, choice_order=is_first)))
+    return draws.mean_of_states(_expected_ranks(replace(draws, choice_order=is_first)))
 
 
 def strengths(draws: Draws) -> Float[np.ndarray, "state K"]:

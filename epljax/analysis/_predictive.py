@@ -16,7 +16,7 @@ from epljax.analysis._conditions import Conditions, noted, with_footnote
 from epljax.analysis._draws import Draws
 from epljax.analysis._enumeration import MOST_ITEMS, full_distribution
 from epljax.analysis._observed import Observed
-from epljax.analysis._positions import MANY_ITEMS, Standing
+from epljax.analysis._positions import MANY_ITEMS, Standing, rank_table, suit_subsets
 from epljax.analysis._probability import can_be_summed, predictive_log_probability
 from epljax.analysis._simulation import (
     first_from_one_end,
@@ -239,7 +239,7 @@ class Predictive(BasePredictive):
 
     def rank_probabilities(self) -> pd.DataFrame:
         """The probability of each item (column) at each position (row; 1 is best)."""
-        return self._labelled(self._by_position(self._predicted.position))
+        return self._labelled(self._by_position(self._by_rank))
 
     def pairwise_probabilities(self) -> pd.DataFrame:
         """The probability that the row's item is ranked ahead of the column's."""
@@ -280,19 +280,37 @@ class Predictive(BasePredictive):
             return all_orders(len(self._names))[best], float(np.log(self._distribution[best]))
         return coordinate_ascent(self._draws)
 
+    @property
+    def _has_few_states(self) -> bool:
+        return self._quickly_listed or self._draws.groups < _MANY_STATES
+
+    @property
+    def _sums_subsets(self) -> bool:
+        return suit_subsets(self._draws) and self._has_few_states
+
+    @cached_property
+    def _by_rank(self) -> Float[np.ndarray, "rank item"]:
+        return rank_table(self._draws) if self._sums_subsets else self._simulated.position
+
     @cached_property
     def _predicted(self) -> Tables:
-        if self._exact and (self._quickly_listed or self._draws.groups < _MANY_STATES):
+        if self._exact and self._has_few_states:
             size = len(self._names)
-            return tables(Rows(all_orders(size)), self._distribution, size)
-        return self._simulated
+            return Tables(
+                self._by_rank, tables(Rows(all_orders(size)), self._distribution, size).ahead
+            )
+        return Tables(self._by_rank, self._simulated.ahead)
 
     @cached_property
     def _simulated(self) -> Tables:
         return simulated_tables(self._draws, _SIMULATED_RANKINGS, self._seed)
 
     def _quick_tables(self) -> Tables:
-        return self._predicted if self._quickly_listed else self._simulated
+        return (
+            self._predicted
+            if self._quickly_listed
+            else Tables(self._by_rank, self._simulated.ahead)
+        )
 
     @cached_property
     def _positions(self) -> Standing:
@@ -303,7 +321,7 @@ class Predictive(BasePredictive):
         if len(self._names) > MANY_ITEMS and self._ranks_all and self._draws.from_one_end:
             first = first_from_one_end(self._draws, self._seed)
         else:
-            first = self._quick_tables().position[0]
+            first = self._by_rank[0]
         columns = self._positions.columns(first)
         table = pd.DataFrame(columns, self._items("item")[self._positions.order])
         if self._support is not None:
@@ -325,7 +343,7 @@ class Predictive(BasePredictive):
 
     def _counts_by_position(self) -> tuple[int, np.ndarray, np.ndarray]:
         if isinstance(self._data, tuple):
-            return 1, self._predicted.position, np.full_like(self._predicted.position, np.nan)
+            return 1, self._by_rank, np.full_like(self._by_rank, np.nan)
         return super()._counts_by_position()
 
     @property

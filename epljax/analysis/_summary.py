@@ -23,8 +23,14 @@ class Frequent(NamedTuple):
         return bool(self.probability[0] >= _STANDS_OUT)
 
 
-def frequent_orders(choice_order: Int[np.ndarray, "chain draw K"], most: int) -> Frequent:
-    """The commonest choice orders, with Monte Carlo errors from each one's own ESS."""
+def frequent_orders(
+    choice_order: Int[np.ndarray, "chain draw K"], most: int, least_ess: float
+) -> Frequent:
+    """The commonest choice orders, with Monte Carlo errors from each one's own ESS.
+
+    An order that every draw has shows no variance, though others may have a little probability. Its
+    error is that of one exception among the fit's `least_ess` effective draws.
+    """
     chains, draws, size = choice_order.shape
     rows = np.ascontiguousarray(choice_order, dtype=">u2").reshape(-1, size)
     _, first, group, count = np.unique(
@@ -35,20 +41,14 @@ def frequent_orders(choice_order: Int[np.ndarray, "chain draw K"], most: int) ->
     )
     best = np.argsort(-count, kind="stable")[:most]
     probability = count[best] / len(rows)
-    # An order seen once has no autocorrelation to measure, and one seen always has no error.
+    # An order seen once, or always, has no autocorrelation to measure.
     ess = np.full(len(best), float(len(rows)))
     for place in np.flatnonzero((count[best] > 1) & (probability < 1)):
         is_there = (group == best[place]).reshape(1, chains, draws)
         ess[place] = np.nan_to_num(effective_sample_size(is_there)[0]) if draws >= 4 else 0
     mcse = np.sqrt(probability * (1 - probability) / np.maximum(ess, 1))
+    mcse[probability == 1] = 1 / max(least_ess, 2)
     return Frequent(rows[first[best]].astype(int), probability, mcse)
-
-
-def stage_probabilities(choice_order: Int[np.ndarray, "*draw K"]) -> Float[np.ndarray, "K K"]:
-    """Pr(σ_j = r), by stage j and rank r."""
-    size = choice_order.shape[-1]
-    rows = choice_order.reshape(-1, size)
-    return np.array([np.bincount(ranks, minlength=size) for ranks in rows.T]) / len(rows)
 
 
 def interval(values: Float[np.ndarray, "draw *each"]) -> Float[np.ndarray, "2 *each"]:

@@ -1,6 +1,7 @@
 """What a user can do with every kind of fit: check it, score it, extend it and save it."""
 
 import warnings
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -22,7 +23,7 @@ from epljax.storage._netcdf import save
 if TYPE_CHECKING:
     import pandas as pd
 
-    from epljax.report._fit_words import FitWords
+    from epljax.report._standing_words import StandingWords
     from epljax.storage._arviz import Exported
 
 _HELD_OUT_DRAWS = 10_000
@@ -53,11 +54,28 @@ class Checks:
 
 
 class BaseFit(BasePosterior):
-    """The part of a fit that holds for any model. It sees the model only through `_pooled`.
+    """What every kind of fit answers: a `Fit`, a `Mixture`, a `Regression` and a `ModelFit`.
 
-    A kind of fit that needs more than its record, such as a user's functions, overrides `_plan`
-    and `_with_record`.
+    Printing a fit gives its `summary`. Read `converged` and `checks` first, and then `predictive`,
+    which has the standing. Arrays and arguments count from 0, and tables and text from 1.
     """
+
+    def summary(self, reference: str | None = None) -> str:
+        """The verdicts on convergence and on fit, the standing and the choice order, as text.
+
+        Args:
+            reference: The name of an item, such as a control. The text then also says which items
+                beat that one.
+        """
+        return self._described(reference=reference)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str | None:
+        from epljax.report._html import notebook_html
+
+        return notebook_html(self._words())
 
     @property
     def checks(self) -> Checks:
@@ -76,12 +94,16 @@ class BaseFit(BasePosterior):
     def elpd(self, rankings: Rankings | None = None) -> Elpd:
         """How well the fit predicts: its expected log predictive density. Higher is better.
 
-        With no argument, each of the fit's own rankings is predicted from all the others, by
-        Pareto-smoothed importance sampling. A warning says if that cannot be trusted. Otherwise
-        `rankings` are ones that the fit has not seen, whose items are matched by name.
+        To compare fits, use `epljax.compare(..., by="elpd")`, whose errors are smaller since it
+        pairs the rows.
 
-        The result has a `value`, its `standard_error`, and the `pointwise` value of each row.
-        To compare fits, use `epljax.compare(..., by="elpd")`, which pairs the rows.
+        Args:
+            rankings: Rankings that the fit has not seen, whose items are matched by name. Without
+                them, each of the fit's own rankings is predicted from all the others, by
+                Pareto-smoothed importance sampling. A warning says if that cannot be trusted.
+
+        Returns:
+            The total `value`, its `standard_error`, and the `pointwise` value of each row.
         """
         if rankings is not None:
             return self._held_out(rankings)
@@ -105,10 +127,18 @@ class BaseFit(BasePosterior):
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Self:
-        """A new fit that starts with these draws, and has `draws` more in each chain.
+        """A new fit that starts with these draws and goes on sampling. This one is unchanged.
 
-        Without `draws`, it goes on until `min_ess`, by default the one first asked for.
-        `device` and `threads` are by default this fit's.
+        If the search for modes had not settled, the search goes on, and the draws are replaced.
+
+        Args:
+            draws: Add this many draws to each chain.
+            min_ess: Without `draws`, sample until the effective sample size reaches this. The
+                default is the one first asked for, so `extend()` finishes a fit that was cut short.
+            max_iterations: Give up after this many more iterations of each chain.
+            device: As for `fit`. The default is this fit's.
+            threads: As for `fit`. The default is this fit's.
+            progress: As for `fit`.
         """
         plan = self._plan(longer(self._record, draws, min_ess, max_iterations))
         place = self._place.changed(device, threads)
@@ -116,23 +146,66 @@ class BaseFit(BasePosterior):
         return self._with_record(record, place)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write a netCDF file that `epljax.load` and ArviZ open."""
+        """Write the fit, with its data, to a netCDF file that `epljax.load` and ArviZ open.
+
+        An existing file is replaced only with `overwrite`.
+        """
         save(self._record, path, overwrite=overwrite)
 
+    def to_csv(
+        self, folder: PathLike, *, overwrite: bool = False, reference: str | None = None
+    ) -> None:
+        """Write the tables of results into a folder, one CSV file each.
+
+        Args:
+            folder: It is made if it does not exist.
+            overwrite: Whether to replace files of the same names.
+            reference: The name of an item to compare each of the others with.
+        """
+        from epljax.storage._export import export_tables
+
+        words = self._words(reference=reference)
+        export_tables(words.fit, words.notes(), folder, overwrite, reference)
+
+    def report(
+        self, path: PathLike, *, overwrite: bool = False, reference: str | None = None
+    ) -> None:
+        """Write one HTML page with the standing, the choice order, the checks and their plots.
+
+        Args:
+            path: The page. It holds its own pictures, so it can be sent as one file.
+            overwrite: Whether to replace an existing file.
+            reference: The name of an item to compare each of the others with.
+        """
+        from epljax.report._html import write_report
+
+        write_report(self._words(reference=reference), path, overwrite=overwrite)
+
     def to_arviz(self, *, log_likelihood: bool = True, thin: int = 1) -> "Exported":
-        """Every `thin`-th draw, for ArviZ, with the pointwise log-likelihood that LOO needs."""
+        """The draws for ArviZ: an `InferenceData` under ArviZ 0.x, or a `DataTree` under 1.x.
+
+        Args:
+            log_likelihood: Whether to add each ranking's log-likelihood, which `arviz.loo` needs.
+            thin: With `thin=2`, every second draw is kept.
+        """
         from epljax.storage._arviz import to_arviz
 
         return to_arviz(self, log_likelihood=log_likelihood, thin=thin)
 
-    def _words(self, command: bool = False) -> "FitWords":
-        """What the fit says of itself in sentences. `command` words advice as flags."""
-        from epljax.report._fit_words import FitWords
+    @abstractmethod
+    def _words(self, command: bool = False, reference: str | None = None) -> "StandingWords":
+        """The sentences that all its outputs share. `command` words advice as flags."""
+        raise NotImplementedError
 
-        return FitWords(self, command)
+    @abstractmethod
+    def _described(
+        self, *, command: bool = False, predict: bool = True, reference: str | None = None
+    ) -> str:
+        """The summary. Without `predict`, nothing is slow."""
+        raise NotImplementedError
 
     def _plan(self, settings: Settings) -> Plan:
-        """How to sample this model with these settings."""
+        """How to sample this model. A fit that needs more than its record overrides this."""
         return planned_mixture(self.data, self.prior, settings)
 
     def _with_record(self, record: Record, place: Place) -> Self:

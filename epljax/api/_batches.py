@@ -5,7 +5,9 @@ import warnings
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -17,7 +19,9 @@ from epljax.common._errors import Argument, DataWarning, InputError, Message
 from epljax.data._rankings import Rankings
 from epljax.engine import _run
 from epljax.engine._model import Model
+from epljax.engine._state import Goal, Layout
 from epljax.fitting._batch import Fitted, Sets, fit_all, sets_of_plans
+from epljax.fitting._outcome import finished
 from epljax.fitting._plan import Plan
 from epljax.fitting._settings import Settings
 from epljax.maths._trees import select
@@ -25,11 +29,13 @@ from epljax.models.mixture._plan import asked as asked_of_mixture
 from epljax.models.plain._plan import asked
 from epljax.parameters._prior import Prior, is_by_set
 from epljax.runtime._devices import Place
+from epljax.runtime._program import shapes_of
 from epljax.runtime._settings import neutral
 from epljax.runtime._workers import Resources
 
 # A Dask task takes whole blocks of so many sets of an array.
 _SETS_A_BLOCK = 64
+_SETS_HASHED_AT_ONCE = 256
 
 
 class Batch(ABC):
@@ -60,20 +66,32 @@ class Batch(ABC):
     def _content(self) -> Iterator[bytes]:
         """All that decides the posteriors and the runs."""
 
-    def identity(self, finish: Callable) -> tuple[str, Any]:
-        """A hash of the whole batch with its `finish`; and a pytree like that one's result."""
+    def finish_with(self, finish: Callable) -> None:
+        """Keep the results of this function, in place of whole outcomes. See `Sets.finish`."""
+        self.work = replace(self.work, finish=finish)  # type: ignore[type-var]
+
+    @contextmanager
+    def example(self, finish: Callable) -> Iterator[Any]:
+        """The shapes of what `finish` gives for the first set, under that set's settings of JAX."""
         sets = self._first()
-        layout, goal = sets.stages[0]
-
-        def whole(model: Model) -> Any:
-            return finish(layout, model, _run.begin(layout, model, sets.key[0], goal), None)
-
         with neutral(double=sets.example.dtype == np.float64):
-            traced, result = jax.make_jaxpr(whole, return_shape=True)(sets.example)
-        digest = hashlib.sha256(getattr(finish, "describe", lambda *_: "")(traced).encode())
+            leaves, structure = jax.tree.flatten(shapes_of((sets.example, sets.stages[0].goal)))
+            yield _shapes(finish, sets.stages[0].layout, structure, tuple(leaves))
+
+    def identity(self, fingerprint: str) -> str:
+        """A hash of the whole batch, and of the `fingerprint` of what is kept of it."""
+        digest = hashlib.sha256(fingerprint.encode())
         for part in self._content():
             digest.update(part)
-        return digest.hexdigest(), result
+        return digest.hexdigest()
+
+
+@lru_cache(64)
+def _shapes(finish: Callable, layout: Layout, structure: Any, leaves: tuple) -> Any:
+    def at_the_start(model: Model, goal: Goal) -> Any:
+        return finish(layout, model, _run.begin(layout, model, np.zeros(2, np.uint32), goal), None)
+
+    return jax.eval_shape(at_the_start, *jax.tree.unflatten(structure, leaves))
 
 
 def _asked(
@@ -109,7 +127,7 @@ class _ListWork:
 class _List(Batch):
     is_list = True
 
-    def __init__(self, datasets: list, prior: Any, settings: Settings, finish: Callable) -> None:
+    def __init__(self, datasets: list, prior: Any, settings: Settings) -> None:
         self.count, self.settings, self._plans, cautions = len(datasets), settings, [], []
         priors = prior if isinstance(prior, Sequence) else [prior] * self.count
         if isinstance(prior, Prior) and is_by_set(prior):
@@ -125,7 +143,7 @@ class _List(Batch):
             self._plans.append(plan)
             cautions += due
         _warn(cautions)
-        self.work = _ListWork(Counter(plan.problem.kind for plan in self._plans), finish)
+        self.work = _ListWork(Counter(plan.problem.kind for plan in self._plans), finished)
 
     def plan(self, index: int) -> Plan:
         return self._plans[index]
@@ -148,11 +166,19 @@ class _List(Batch):
 class _Array(Batch):
     work: ArrayWork
 
-    def __init__(self, arrays: tuple, prior: Any, settings: Settings, finish: Callable) -> None:
+    def __init__(self, arrays: tuple, prior: Any, settings: Settings, *, is_kept: bool) -> None:
         lists, weights, size = _arrays.checked_lists(*arrays)
+        if is_kept:  # The fits read these later, by when the caller may have reused the array.
+            lists, weights = lists.astype(np.int16), None if weights is None else weights.copy()
         if isinstance(prior, Sequence):
             raise InputError(
                 "With an array, give one Prior, whose a and q may have a row for each set."
+            )
+        shapes = getattr(prior, "a", None)
+        if isinstance(shapes, tuple) and len(set(shapes)) > 1 and len(shapes) == len(lists) == size:
+            raise InputError(
+                f"There are {size} sets and {size} items, so a could be by set or by item. Give a "
+                f"column of shape ({size}, 1) for the sets, or a table by (set, item)."
             )
         self.count, self._items = len(lists), _arrays.item_names(size)
         self._prior = _arrays.prior_by_set(prior, self.count, size)
@@ -169,7 +195,7 @@ class _Array(Batch):
             _warn(cautions[:1])
             self._prior = replace(self._prior, choice_order=first.prior.choice_order)
             self._stack = _arrays.stack_of(lists, weights, size, self._prior, self.settings.model)
-        self.work = ArrayWork.of(self._stack, self.settings, finish)
+        self.work = ArrayWork.of(self._stack, self.settings, finished)
 
     def _rankings(self, index: int) -> Rankings:
         return self._stack.rankings(index, self._items)
@@ -196,10 +222,12 @@ class _Array(Batch):
         return next(self.work.sets(Block(first, self._stack, first), Resources.of(Place())))
 
     def _content(self) -> Iterator[bytes]:
-        yield repr((self.settings, self._stack.lists.shape)).encode() + self.work.stream
-        for first in range(0, self.count, 2**12):
-            own = select(self._stack, slice(first, first + 2**12))
-            yield _arrays.keys_of(b"", np.arange(len(own.lists)), own).tobytes()
+        lists, weights, prior = self._stack
+        yield repr((self.settings, lists.shape, self._prior.choice_order, prior.learned)).encode()
+        for first in range(0, self.count, _SETS_HASHED_AT_ONCE):
+            for values in lists, weights, prior.shape, prior.mode, prior.q:
+                if values is not None:
+                    yield values[first : first + _SETS_HASHED_AT_ONCE].astype(float).tobytes()
 
 
 def batch_of(
@@ -208,11 +236,12 @@ def batch_of(
     n_items: int | None,
     prior: Any,
     settings: Settings,
-    finish: Callable,
+    *,
+    is_kept: bool,
 ) -> Batch:
-    """Check every data set."""
+    """Check every data set. `is_kept` says whether the batch outlives the call."""
     if isinstance(datasets, np.ndarray | jax.Array) and datasets.dtype != object:
-        return _Array((datasets, weights, n_items), prior, settings, finish)
+        return _Array((datasets, weights, n_items), prior, settings, is_kept=is_kept)
     if isinstance(datasets, Rankings | str | dict) or not isinstance(datasets, Iterable):
         raise InputError(
             "datasets must be a list of Rankings, or an array by (set, row, position). For one "
@@ -223,4 +252,4 @@ def batch_of(
             raise InputError(
                 "Rankings know their own items and weights. Leave out ", Argument(name), "."
             )
-    return _List(list(datasets), prior, settings, finish)
+    return _List(list(datasets), prior, settings)

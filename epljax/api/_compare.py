@@ -2,28 +2,25 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from epljax.api._base_fit import BaseFit
 from epljax.api._compare_elpd import elpd_table, warn_if_unreliable
+from epljax.api._evidence import evidences
 from epljax.api._fit import fit as fit_one
 from epljax.api._result import Fit
-from epljax.common._checks import positive, whole_number
 from epljax.common._errors import Advice, Argument, ConvergenceWarning, DataWarning, InputError
 from epljax.data._rankings import Rankings
-from epljax.fitting._alone import over_cores
 from epljax.fitting._data_limits import PAIRS, only_pairs, warn_of_comparison, warn_of_data
 from epljax.fitting._problem import Problem, require_rankings
-from epljax.models.plain._evidence import TOLERANCE, Evidence, estimate
+from epljax.models.plain._evidence import TOLERANCE, Evidence
 from epljax.models.plain._plan import prepare
 from epljax.parameters._prior import MODELS, Prior, checked_prior
 from epljax.parameters._prior_arrays import choice_order_log_prob
 from epljax.runtime._call import Jitted
 from epljax.runtime._devices import Device, Place
-from epljax.runtime._workers import Resources, Worker, run_jobs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,44 +41,6 @@ def _entry(data: Rankings, prior: Prior | None, model: str) -> _Entry:
     return _Entry(model, checked_prior(prior), prepare(data, prior, model))
 
 
-def _named_evidence(
-    name: str, problem: Problem, stream: tuple[int, ...], tolerance: float, worker: Worker
-) -> tuple[str, Evidence]:
-    with over_cores(problem.dtype == np.float64) as each:
-        return name, estimate(problem, stream, tolerance, worker, each)
-
-
-def _evidences(
-    entries: dict[str, _Entry], seed: int, tolerance: float, place: Place
-) -> dict[str, Evidence]:
-    seed = whole_number(seed, "seed", least=0, most=2**63 - 1)
-    if positive(tolerance, "tolerance").ndim:
-        raise InputError(
-            Argument("tolerance"), " must be one number: the standard error to aim for."
-        )
-    jobs, models = [], [entry.model for entry in entries.values()]
-    for row, (name, (model, _, problem)) in enumerate(entries.items()):
-        # A model's stream is the same alone and in company, and a second prior gets another.
-        stream = seed, MODELS.index(model), models[:row].count(model)
-        jobs.append(partial(_named_evidence, name, problem, stream, max(float(tolerance), 1e-9)))
-    with place.entered():
-        results = dict(run_jobs(jobs, Resources.of(place)))
-    for model, evidence in results.items():
-        if not evidence.converged or evidence.standard_error > tolerance:
-            doubt = (
-                ""
-                if evidence.converged
-                else " Its chains mixed poorly, so even that may be too low."
-            )
-            warnings.warn(
-                f"The evidence for the {model} model ended at its cap with a standard error of "
-                f"{evidence.standard_error:.2g}.{doubt} Compare several seeds.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
-    return {model: results[model] for model in entries}
-
-
 def log_evidence(
     data: Rankings,
     prior: Prior | None = None,
@@ -92,13 +51,26 @@ def log_evidence(
     device: Device = None,
     threads: int | None = None,
 ) -> Evidence:
-    """The log marginal likelihood, by stepping stones on a ladder that reaches the prior.
+    """The log probability of the rankings under a model, averaged over its prior.
 
-    It is the probability of the rankings as a sequence, with no multinomial coefficient. Sampling
-    goes on until the standard error is at most `tolerance`, or warns at its cap.
+    This is the log marginal likelihood, of the rankings as a sequence. It comes from bridge
+    sampling, or where that is too rough, from stepping stones on a ladder of temperatures.
+
+    Args:
+        data: The rankings.
+        prior: As for `fit`. The evidence depends on it more than a fit does.
+        model: "extended", "standard" or "reverse".
+        seed: As for `fit`.
+        tolerance: Sample until the Monte Carlo standard error is at most this.
+        device: As for `fit`.
+        threads: As for `fit`.
+
+    Returns:
+        The `value`, its `standard_error`, and whether it has `converged`. If not, there is a
+        warning too.
     """
-    entries = {model: _entry(data, prior, model)}
-    return _evidences(entries, seed, tolerance, Place(device, threads))[model]
+    problems = {model: (model, prepare(data, prior, model))}
+    return evidences(problems, seed, tolerance, Place(device, threads))[model]
 
 
 def _same_rankings(one: Rankings, other: Rankings) -> bool:
@@ -232,22 +204,32 @@ def compare(
     device: Device = None,
     threads: int | None = None,
 ) -> "pd.DataFrame":
-    """The extended, standard and reverse models side by side, or several fits.
+    """Compare the extended, standard and reverse models, or several fits, in one table.
 
-    Rankings are fitted under all three models, of which the last two use only the prior's `a`.
-    One fit stands for its data and prior. Several fits of the same data, given in turn, in a list
-    or in a mapping from their names, get a row each.
+    `compare(data)` or `compare(data, prior)` compares the three models, of which the last two use
+    only the prior's `a`. `compare(fit)` does the same with that fit's data and prior.
+    `compare(first, second)` gives a row to each fit, and so does a list of fits, or a mapping from
+    names to fits.
 
-    By "evidence", Bayes factors are of each model against the best, and `probability` takes the
-    rows as equally likely beforehand. A fit's draws cannot give the evidence, so it is sampled
-    afresh, to a standard error of `tolerance`. An extended evidence that is `too_low`, given a
-    fixed order's, counts as not converged.
+    Args:
+        data: Rankings, a fit, or several fits of the same rankings.
+        prior: With rankings, their prior. After a fit, a second fit.
+        *more: Any further fits.
+        by: "evidence" gives Bayes factors, for fits that `epljax.fit` could make. "elpd" judges
+            fits of any kind by how well they predict each ranking when it is left out.
+        held_out: Rankings that no fit has seen, to predict instead. They imply `by="elpd"`.
+        seed: For the evidence, which is sampled afresh, and for any fits that must be made.
+        tolerance: The Monte Carlo standard error to aim for in each log evidence.
+        device: As for `fit`.
+        threads: As for `fit`.
 
-    By "elpd", the fits may be of any kind, and are judged by their predictions: of each ranking
-    when it is left out, or of the rankings `held_out`, which imply "elpd". `difference` is from
-    the best, with an error of its own. A fit is `clearly_worse` by two of those errors, and by at
-    least 4. A row is `reliable` if its fit converged and no ranking's Pareto k is too high; a
-    warning says why it is not.
+    Returns:
+        A row for each model. By evidence, `log_bayes_factor` is against the best row, and
+        `probability` takes the rows as equally likely beforehand. A row has not `converged` if it
+        is `too_low`: under the share that it must have from a fixed order that it allows.
+
+        By elpd, `difference` is from the best row. A fit is `clearly_worse` if that is over 4 and
+        over twice its error. A row that is not `reliable` comes with a warning that says why.
     """
     if by not in ("evidence", "elpd"):
         raise InputError(Argument("by"), f' must be "evidence" or "elpd"; got {by!r}.')
@@ -268,7 +250,8 @@ def compare(
     if (rankings.weights != 1).any():
         text = "The rankings are weighted, so these Bayes factors are of pseudo-likelihoods."
         warnings.warn(f"{text} They grow with the sum of the weights.", DataWarning, stacklevel=2)
-    results = _evidences(entries, seed, tolerance, place)
+    problems = {name: (entry.model, entry.problem) for name, entry in entries.items()}
+    results = evidences(problems, seed, tolerance, place)
     too_low = np.zeros(len(entries), bool)
     for number, name in enumerate(entries):
         too_low[number] = _too_low(name, entries, results, place)

@@ -1,5 +1,6 @@
 """Choose the number of a mixture's groups by how well it predicts rankings that are left out."""
 
+import time
 import warnings
 from collections.abc import Iterable
 from functools import partial
@@ -8,10 +9,10 @@ from typing import TYPE_CHECKING
 from epljax.api._compare_elpd import elpd_table, warn_if_unreliable
 from epljax.api._mixture import Mixture
 from epljax.common._errors import Argument, DataWarning, InputError
-from epljax.common._progress import progress_bar
+from epljax.common._progress import Progress
 from epljax.data._rankings import Rankings
 from epljax.fitting._one import fit_one
-from epljax.fitting._settings import checked_settings
+from epljax.fitting._settings import DEFAULT_ESS_IN_A_BATCH, checked_settings
 from epljax.models.mixture._plan import asked, checked_groups
 from epljax.parameters._prior import Prior
 from epljax.runtime._devices import Device, Place
@@ -49,7 +50,7 @@ def compare_groups(
     prior: Prior | None = None,
     model: str = "extended",
     *,
-    min_ess: int = 400,
+    min_ess: int | None = None,
     max_iterations: int | None = None,
     seed: int = 0,
     device: Device = None,
@@ -58,24 +59,36 @@ def compare_groups(
 ) -> "pd.DataFrame":
     """Fit a mixture with each number of `groups`, and estimate how well each predicts.
 
-    `elpd` is the expected log predictive density of the rankings, each left out in turn, by
-    Pareto-smoothed importance sampling. `difference` is from the best, with an error of its own.
-    The `recommended` row, which `attrs` names too, has the fewest groups that are not clearly
-    worse. A row is `reliable` if its fit converged and no ranking's Pareto k is too high; a
-    warning says why it is not. The other arguments are those of `fit_mixture`.
+    The arguments that are not listed here are those of `fit_mixture`.
+
+    Args:
+        data: The rankings.
+        groups: The numbers of groups to compare, such as `range(1, 6)`.
+        min_ess: Sample each mixture until its effective sample size reaches this. The default is
+            400.
+
+    Returns:
+        A row for each number. `elpd` says how well that mixture predicts each ranking when it is
+        left out, and higher is better. `difference` is from the best row. The `recommended` row,
+        which `attrs` names too, has the fewest groups that are not clearly worse. A row that is
+        not `reliable` comes with a warning that says why.
     """
     settings = checked_settings(
-        model, None, min_ess, None, None, max_iterations, seed, default_ess=400
+        model, None, min_ess, None, None, max_iterations, seed, default_ess=DEFAULT_ESS_IN_A_BATCH
     )
     plans = {number: asked(data, prior, settings, number) for number in _numbers(groups, data)}
     for caution in plans[max(plans)][1]:
         warnings.warn(DataWarning(*caution), stacklevel=2)
     place, found = Place(device, threads), {}
     jobs = [partial(fit_one, plan) for plan, _ in reversed(plans.values())]
-    with place.entered(), progress_bar(progress, desc="Fits", total=len(jobs), unit="fit") as bar:
+    with place.entered(), Progress(progress, "Fitting mixtures", "group") as shown:
+        # A mixture's work grows about as its number of groups does.
+        left, last = sum(plans), time.monotonic()
         for record in run_jobs(jobs, Resources.of(place)):
-            found[record.settings.groups or 1] = Mixture(record, place)
-            bar.update()
+            found[number := record.settings.groups or 1] = Mixture(record, place)
+            now, left = time.monotonic(), left - number
+            shown.advance(number, now - last, left)
+            last = now
     table = _table(found)
     for number, doubtful in zip(plans, table["doubtful_rankings"], strict=True):
         warn_if_unreliable(f"{number} group{'s' * (number > 1)}", found[number], doubtful, 3)

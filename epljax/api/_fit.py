@@ -29,24 +29,40 @@ def fit(
 ) -> Fit:
     """Sample the posterior of the Extended Plackett-Luce model.
 
-    Ctrl-C returns the draws made so far. A fit that has not converged comes with a warning.
+    A ranker fills the ranks in a *choice order*. At each stage, one of the items left is picked
+    with probability proportional to its *worth*. The fit learns the order and the worths, and needs
+    no tuning. Print it to read the results.
+
+    A fit that has not converged comes with a `ConvergenceWarning`. Ctrl-C returns the draws made
+    so far.
 
     Args:
-        data: The rankings.
-        prior: By default, flat in the worths and the choice order.
-        model: "extended", "standard" or "reverse".
-        sampler: By default `TunedSampler()`, which needs no tuning.
-        min_ess: Sample until the effective sample size reaches this; 2,000 by default.
-        draws: Instead, make this many draws in each chain.
-        chains: The number of independent chains; by default 4 or more, as suits the run.
-        max_iterations: The cap on each chain's iterations after warm-up, counted anew if the run
-            restarts. By default, a fixed amount of work for each effective draw.
-        seed: The same seed gives the same draws on one machine and release, on any cores.
-        device: "cpu", "gpu", "gpu:1", or JAX devices. By default, all of JAX's default kind.
-            Predictions and checks run there too.
-        threads: The most CPU cores to work on. By default, all that the process may use.
+        data: The rankings, from `epljax.read` or `Rankings.from_orderings`.
+        prior: The default is flat in the worths and in the choice order.
+        model: "extended" learns the choice order. "standard" fixes it as best first, which is the
+            usual Plackett-Luce model, and "reverse" as worst first.
+        sampler: The default is `TunedSampler()`. `PaperSampler()` is the paper's algorithm.
+        min_ess: Sample until the draws are worth this many independent ones. The default is 2,000,
+            which gives a probability to about ±0.01. The fit keeps about twice as many draws.
+        draws: Instead of that, keep this many draws from each chain, whatever they are worth.
+        chains: The number of independent chains. The default is at least 4, and grows with
+            `min_ess`.
+        max_iterations: Give up after this many iterations of each chain, not counting warm-up. The
+            default is a fixed amount of work for each effective draw. A fit that changes to
+            stronger moves starts the count again.
+        seed: The same seed gives the same draws on one machine and release, on any number of cores.
+        device: "cpu", "gpu", "gpu:1" or JAX devices. The default is JAX's. Predictions and checks
+            run there too.
+        threads: The most CPU cores to work on. The default is all that the process may use.
         checkpoint: A file that holds the run as it goes. If it exists, the run resumes from it.
-        progress: Whether to show a progress bar; by default, only on a terminal.
+        progress: By default, a terminal or a notebook gets a progress bar, and a log file gets a
+            line now and then in a long run. True always shows the bar, and False shows nothing.
+
+    >>> import epljax
+    >>> data = epljax.simulate([8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2], n=20, seed=1)
+    >>> result = fit(data)
+    >>> result.converged, result.predictive.standing().index[0]
+    (True, '1')
     """
     settings = checked_settings(model, sampler, min_ess, draws, chains, max_iterations, seed)
     plan, cautions = asked(data, prior, settings)

@@ -54,22 +54,23 @@ def fit_many(
 ) -> Any:
     """Fit many data sets, and return their fits or their summaries in the same order.
 
-    Each set is tuned and diagnosed by itself, with a random stream of its own. On Ctrl-C, the
-    `KeyboardInterrupt` carries any `fits`, with None for each unfinished one. The arguments that
-    are not listed here are those of `fit`.
+    Each set is tuned and judged by itself, with a random stream of its own. On Ctrl-C, the
+    `KeyboardInterrupt` carries the `fits` so far, with None for each unfinished one. The arguments
+    that are not listed here are those of `fit`.
 
     Args:
-        datasets: A list of `Rankings`, which may differ in size and in kind. Or one integer array
-            by (set, row, position), of zero-based items from best to worst, which is far quicker.
-        prior: One prior for all, or a list with one for each of the `Rankings`. Its `a` and `q`
-            may instead be tables, with a row for each set.
+        datasets: One integer array by (set, row, position), in which each row lists items from
+            best to worst, numbered from 0. Or a list of `Rankings`, which is slower, but whose
+            members may differ in size and in kind.
+        prior: One prior for all the sets. Its `a` and `q` may be tables with a row for each set,
+            as in `Prior(a=shapes[:, None])`. A list of `Rankings` also takes a list of priors.
         weights: For an array, how much each row counts, by (set, row). A row of weight 0 is
-            padding, and may hold anything.
+            padding, and may hold anything, so sets of unequal size can share an array.
         n_items: For an array whose rows list only the best few items, the number of all of them.
-        summarise: A JAX function from one fit's `mcmc.Draws` to arrays. It runs on the device, and
-            only its results are kept.
-        groups: Fit a mixture of so many groups to each set, as `fit_mixture` does.
-        min_ess: Sample each set until its effective sample size reaches this; 400 by default.
+        summarise: A JAX function from one fit's `mcmc.Draws` to arrays, or to a dictionary of them.
+            It runs on the device and only its results are kept, so the number of sets has no limit.
+        groups: Fit a mixture of this many groups to each set, as `fit_mixture` does.
+        min_ess: Sample each set until its effective sample size reaches this. The default is 400.
         memory: The budget for the fits that are running, in bytes or as text such as "4GB". What
             is returned comes on top of it.
         client: A `distributed.Client`, to fit on its workers. `device`, `threads` and `memory`
@@ -77,8 +78,8 @@ def fit_many(
         checkpoint: A folder that holds the finished sets. If it exists, only the others are fitted.
 
     Returns:
-        With `summarise`, its results as NumPy arrays with a first axis of sets. Otherwise a
-        sequence of fits. Those of an array are made when they are asked for.
+        With `summarise`, its results as NumPy arrays with a first axis of sets. Otherwise `Fits`
+        for an array, and a list of fits for a list.
     """
     settings = checked_settings(
         model,
@@ -90,35 +91,40 @@ def fit_many(
         seed,
         default_ess=DEFAULT_ESS_IN_A_BATCH,
     )
-    for name, given in ("sampler", sampler), ("summarise", summarise):
-        if groups is not None and given is not None:
-            text = "A mixture has a sampler and summaries of its own, so leave out "
-            raise InputError(text, Argument(name), ".")
+    if groups is not None and summarise is not None:
+        raise InputError(
+            "A mixture's groups have no fixed labels, so leave out ", Argument("summarise"), "."
+        )
     if summarise is not None and not callable(summarise):
         raise InputError(Argument("summarise"), " must be a function of one fit's draws.")
-    finish = finished if summarise is None else Summarise(summarise)
-    batch = batch_of(datasets, weights, n_items, prior, replace(settings, groups=groups), finish)
-    place = Place(device, threads)
-    results = (
-        Fits(batch, place if client is None else Place())
-        if summarise is None
-        else Summaries(batch.count)
-    )
+    settings, place = replace(settings, groups=groups), Place(device, threads)
+    batch = batch_of(datasets, weights, n_items, prior, settings, is_kept=summarise is None)
+    if not batch.count:
+        return []
+    finish: Callable = finished
+    if summarise is None:
+        results: Fits | Summaries = Fits(batch, place if client is None else Place())
+    else:
+        finish, results = Summarise.of(summarise, batch), Summaries(batch.count)
+        batch.finish_with(finish)
 
-    run = runner(batch.work, batch.cells, client, place, memory)
-    saved = None if checkpoint is None else BatchCheckpoint(checkpoint, *batch.identity(finish))
+    run, saved = runner(batch.work, batch.cells, client, place, memory), None
+    if checkpoint is not None:
+        with batch.example(finish) as example:
+            identity = batch.identity(getattr(finish, "fingerprint", ""))
+            saved = BatchCheckpoint(checkpoint, identity, example)
     with nullcontext() if saved is None else saved.claimed():
         try:
             _fit_the_rest(batch, run, client is not None, results, saved, progress)
         except KeyboardInterrupt as interrupt:
             if isinstance(results, Fits):
-                vars(interrupt)["fits"] = results.returned()
+                vars(interrupt)["fits"] = results._returned()
             raise
     if (failed := np.flatnonzero(~results.converged)).size:
         why = (
             "Each one's diagnostics.reasons says why."
             if summarise is None
-            else ("Keep draws.converged among the summaries to tell which.")
+            else "Keep draws.converged among the summaries to tell which."
         )
         warnings.warn(
             f"{len(failed):,} of {batch.count:,} fits have not converged, the first being "
@@ -126,7 +132,7 @@ def fit_many(
             ConvergenceWarning,
             stacklevel=2,
         )
-    return results.returned()
+    return results._returned()
 
 
 def _fit_the_rest(
@@ -139,7 +145,7 @@ def _fit_the_rest(
 ) -> None:
     is_left = np.ones(batch.count, bool)
     for fitted in [] if saved is None else saved.read():
-        results.add(fitted)
+        results._add(fitted)
         is_left[fitted.labels] = False
     if not (left := int(is_left.sum())):
         return
@@ -148,11 +154,11 @@ def _fit_the_rest(
         Progress(show, "Fitting", "fit") as progress,
         closing(run(*items, batch.count)) as finishing,
     ):
-        last = None  # The first result waited for the compiler, so it says nothing of the pace.
+        last = time.monotonic()
         for fitted in finishing:
-            results.add(fitted)
+            results._add(fitted)
             if saved is not None:
                 saved.add(fitted)
             now, left = time.monotonic(), left - len(fitted.labels)
-            progress.advance(len(fitted.labels), now - (last or now), left)
+            progress.advance(len(fitted.labels), now - last, left)
             last = now

@@ -1,13 +1,16 @@
 """Point estimates of the worths, and choice orders listed by their likelihood at them."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 from numpy.typing import ArrayLike
 
 from epljax.common._checks import permutations
-from epljax.common._errors import Argument, InputError
+from epljax.common._errors import Argument, DataWarning, InputError
 from epljax.data._rankings import Rankings
+from epljax.fitting._data_limits import linking_cautions
 from epljax.fitting._problem import Problem, require_rankings
 from epljax.maths._permutations import modal_ordering
 from epljax.models.plain._plan import prepare
@@ -51,6 +54,7 @@ def map_worth(
     log_worth = _maximise(
         prepare(data, fixed, "extended", dtype=np.float64), order[None]
     ).log_worth[0]
+    _warn_of_links(data)
     index = pd.Index(data.items, name="item")
     return pd.DataFrame({"worth": np.exp(log_worth), "log_worth": log_worth}, index)
 
@@ -66,6 +70,7 @@ def rank_choice_orders(data: Rankings, prior: Prior | None = None) -> pd.DataFra
     problem = prepare(data, prior, "extended", dtype=np.float64)
     orders = _allowed_orders(problem.prior, problem.n_stages)
     best = _maximise(problem, orders)
+    _warn_of_links(data)
     modes: list[tuple | None] = [None] * len(orders)
     if problem.n_stages == problem.size:
         names = np.array(data.items, object)[modal_ordering(best.log_worth, orders)]
@@ -79,6 +84,11 @@ def rank_choice_orders(data: Rankings, prior: Prior | None = None) -> pd.DataFra
     )
     table = table.sort_values("log_likelihood", ascending=False, kind="stable")
     return table.set_axis(pd.RangeIndex(1, len(table) + 1))
+
+
+def _warn_of_links(data: Rankings) -> None:
+    for caution in linking_cautions(data):
+        warnings.warn(DataWarning(*caution), stacklevel=3)
 
 
 def _allowed_orders(prior: PriorArrays, n_items: int) -> Int[np.ndarray, "order K"]:

@@ -2,11 +2,13 @@
 
 from typing import TYPE_CHECKING, cast
 
+from epljax.api._base_fit import BaseFit
 from epljax.api._join import joined_to_source
-from epljax.api._result import Fit, ReportedFit
+from epljax.api._result import Fit
 from epljax.api._running import carried_out
 from epljax.common._files import PathLike
 from epljax.data._rankings import Rankings
+from epljax.fitting._samplers import Sampler
 from epljax.fitting._settings import checked_settings
 from epljax.models.mixture._group import GroupPosterior
 from epljax.models.mixture._plan import asked
@@ -35,11 +37,12 @@ class Group(GroupPosterior):
 
 # It counts as a `Fit` for `isinstance`, though it has no one choice order and no one set of worths.
 @Fit.register
-class Mixture(MixturePosterior, ReportedFit):
-    """A mixture's draws, relabelled by Stephens's (2000) method, with the largest group first.
+class Mixture(MixturePosterior, BaseFit):
+    """The posterior of groups of rankers. Made by `epljax.fit_mixture` and `epljax.load`.
 
-    Made by `epljax.fit_mixture` and `epljax.load`. It is checked, saved, extended and reported as
-    a `Fit` is. Arrays and `group` count the groups from 0, and tables from 1.
+    It has the answers of every `BaseFit`, for a new ranker of any group, and `group(i)` has those
+    of one group. The largest group is first in every draw, once Stephens's (2000) method has
+    matched their labels. Arrays and `group` count the groups from 0, and tables from 1.
     """
 
     _group_type = Group
@@ -75,6 +78,7 @@ def fit_mixture(
     groups: int = 3,
     prior: Prior | None = None,
     model: str = "extended",
+    sampler: Sampler | None = None,
     *,
     min_ess: int | None = None,
     draws: int | None = None,
@@ -86,15 +90,19 @@ def fit_mixture(
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
 ) -> Mixture:
-    """Sample a mixture of Extended Plackett-Luce models, as Mollica and Tardella (2014) proposed.
+    """Fit groups of rankers, each of which has its own worths and its own choice order.
 
-    Pr(x) = Σ_g ω_g · EPL(x | λ_g, σ_g). The shares ω are Dirichlet(1), and each group has the
-    `prior` and the `model`. `compare_groups` helps to choose the number of `groups`.
+    Pr(x) = Σ_g ω_g · EPL(x | λ_g, σ_g), as Mollica and Tardella (2014) proposed. The groups' shares
+    ω have a flat Dirichlet prior. The arguments that are not listed here are those of `fit`.
 
-    Sampling goes on until the effective sample size reaches `min_ess`, 2,000 by default, in
-    quantities that ignore the groups' labels. The other arguments are those of `fit`.
+    Args:
+        data: The rankings.
+        groups: The number of groups. `compare_groups` helps to choose it.
+        prior: That of each group.
+        model: That of each group: "extended", "standard" or "reverse".
+        sampler: Only the default, `TunedSampler()`, can fit a mixture.
     """
-    settings = checked_settings(model, None, min_ess, draws, chains, max_iterations, seed)
+    settings = checked_settings(model, sampler, min_ess, draws, chains, max_iterations, seed)
     plan, cautions = asked(data, prior, settings, groups)
     place = Place(device, threads)
     return Mixture(carried_out(plan, place, progress, cautions, checkpoint), place)

@@ -8,11 +8,12 @@ from epljax.engine._state import Phase, Run
 
 
 class Pace:
-    """A run's progress towards its next check. If that check fails, the run goes further."""
+    """A run's progress towards its next check, or as far as its last check says it must go."""
 
     def __init__(self, show: bool | None) -> None:
         self._progress = Progress(show, "Compiling and searching")
         self._last: tuple[float, int] | None = None  # the time and the iterations after a leg
+        self._ess, self._needed = 0.0, 0.0  # at the last check, and the iterations that it implies
 
     def __enter__(self) -> Self:
         self._progress.__enter__()
@@ -34,6 +35,10 @@ class Pace:
         if is_warming_up:
             # Its windows are about as long as this one, and the draws take half their buffer.
             left += (int(run.window) - 1) * due + run.buffer.trace.log_likelihood.shape[1] // 2
+        elif ess := float(run.verdict.ess):
+            if ess != self._ess:
+                self._ess, self._needed = ess, made * float(run.goal.min_ess) / ess
+            left = max(left, int(min(self._needed, int(run.goal.most_iterations))) - made)
         if self._last is not None and made > self._last[1]:
             self._progress.advance(made - self._last[1], now - self._last[0], left)
         self._progress.describe("Warming up" if is_warming_up else "Sampling")

@@ -3,13 +3,14 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
-from epljax.api._result import ReportedFit
+from epljax.api._base_fit import BaseFit
 from epljax.api._running import carried_out
 from epljax.common._errors import InputError
 from epljax.common._files import PathLike
 from epljax.data._rankings import Rankings
 from epljax.fitting._plan import Plan
 from epljax.fitting._record import Record
+from epljax.fitting._samplers import Sampler
 from epljax.fitting._settings import Settings, checked_settings
 from epljax.models.custom._functions import are_same_functions
 from epljax.models.regression._design import Design
@@ -23,11 +24,11 @@ if TYPE_CHECKING:
     from epljax.storage._arviz import Exported
 
 
-class Regression(RegressionPosterior, ReportedFit):
+class Regression(RegressionPosterior, BaseFit):
     """The draws of a regression. Made by `epljax.fit_regression` and `epljax.load`.
 
-    It is checked, scored, saved, extended and reported as a `Fit` is. Its standing and ratings
-    average over the observed covariates, and `predict` fixes those that you choose.
+    It has the answers of every `BaseFit`, and its `effects` and `coefficients`. Its standing and
+    ratings average over the observed covariates, and `predict` fixes those that you choose.
     """
 
     @classmethod
@@ -79,6 +80,7 @@ def fit_regression(
     scale: float | None = None,
     prior: Prior | None = None,
     model: str = "extended",
+    sampler: Sampler | None = None,
     *,
     min_ess: int | None = None,
     draws: int | None = None,
@@ -92,19 +94,21 @@ def fit_regression(
 ) -> Regression:
     """Sample a model whose log worths are a sum of terms in the data's covariates.
 
+    The arguments that are not listed here are those of `fit`.
+
     Args:
         data: The rankings, with their `covariates`.
         formula: Terms joined by +. They are `item`, numbers such as `log(grid)`, levels such as
             `party`, interactions such as `item:age`, varying effects such as `(1 | team)` and
             `(0 + age | item)`, and walks through time such as `walk(season, team)`.
-        scale: By default each number is centred, and a fixed coefficient is Normal(0, 2.5²) for
-            a level or for one standard deviation of its number, so that units and origins do not
-            matter. With a number here, each is Normal(0, scale²) on its column as given.
-        prior: Only its `q` or `choice_order`.
+        scale: The prior standard deviation of each fixed coefficient, for one unit of its column.
+            By default each column of numbers is standardised and the figure is 2.5, so that units
+            and origins do not matter.
+        prior: That of the choice order, as `Prior(q=...)` or `Prior(choice_order=...)`.
         model: "extended", "standard" or "reverse".
-        min_ess: 2,000 by default. The other arguments are those of `fit`.
+        sampler: A `TunedSampler`. The paper's algorithm is only for the plain model.
     """
-    settings = checked_settings(model, None, min_ess, draws, chains, max_iterations, seed)
+    settings = checked_settings(model, sampler, min_ess, draws, chains, max_iterations, seed)
     plan, design, cautions = ask_regression(data, formula, scale, prior, settings)
     place = Place(device, threads)
     return Regression(carried_out(plan, place, progress, cautions, checkpoint), place, plan, design)

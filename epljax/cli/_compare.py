@@ -23,7 +23,7 @@ from epljax.common._text import printable
 if TYPE_CHECKING:
     import pandas as pd
 
-    from epljax.api._result import ReportedFit
+    from epljax.api._base_fit import BaseFit
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -147,7 +147,7 @@ def _is_fit(source: str) -> bool:
         return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
 
 
-def _loaded(sources: tuple[str, ...], flags: dict[str, object]) -> dict[str, "ReportedFit"]:
+def _loaded(sources: tuple[str, ...], flags: dict[str, object]) -> dict[str, "BaseFit"]:
     fits = {printable(source): load_fit(source) for source in sources}
     for name, value in flags.items():
         if value not in (None, (), False):

@@ -25,7 +25,7 @@ from epljax.common._errors import InputError
 from epljax.storage._export import Kind
 
 if TYPE_CHECKING:
-    from epljax.api._result import ReportedFit
+    from epljax.api._base_fit import BaseFit
 
 _SAMPLERS: dict[str, Callable[[], "epljax.TunedSampler | epljax.PaperSampler"]] = {
     "tuned": lambda: epljax.TunedSampler(),
@@ -75,13 +75,14 @@ def _refuse(flags: Mapping[str, object], reason: str) -> None:
 )
 @_options.prior_options
 @click.option(
-    "--min-ess",
-    type=Whole(1),
-    help="Sample until this effective sample size. "
-    "[default: 10000; with --groups or --formula, 1000]",
+    "--min-ess", type=Whole(1), help="Sample until this effective sample size. [default: 2000]"
 )
-@click.option("--draws", type=Whole(1), help="Instead, make this many draws in each chain.")
-@click.option("--chains", type=Whole(1), help="Independent chains. [default: 4 or more]")
+@click.option("--draws", type=Whole(1), help="Instead, keep this many draws from each chain.")
+@click.option(
+    "--chains",
+    type=Whole(1),
+    help="Independent chains. [default: at least 4]",
+)
 @_options.max_iterations_option
 @_options.seed_option
 @click.option(
@@ -145,10 +146,7 @@ def fit(
     if formula is None:
         _refuse(of_regressions, "applies only with --formula")
     else:
-        of_others["--sampler"] = None if sampler == "tuned" else sampler
         _refuse(of_others, "does not apply to a regression. Leave out it or --formula")
-    if groups is not None and sampler != "tuned":
-        raise InputError("A mixture has a sampler of its own, so leave out --sampler or --groups.")
     for path in source, *filter(None, files.values()):
         outputs.check(path)
     data = load_rankings(source, quiet=True, **reading)
@@ -160,11 +158,11 @@ def fit(
         warn(f"--q has no effect, since --model {model} fixes the choice order.")
     if not as_json:
         print_reading(data)
-    method: Callable[..., ReportedFit]
+    method: Callable[..., BaseFit]
     if formula is not None:
         method = partial(epljax.fit_regression, formula=formula, scale=scale)
     elif groups is None:
-        method = partial(epljax.fit, sampler=_SAMPLERS[sampler]())
+        method = epljax.fit
     else:
         method = partial(epljax.fit_mixture, groups=groups)
     run = partial(
@@ -172,6 +170,7 @@ def fit(
         data,
         prior=prior,
         model=model,
+        sampler=_SAMPLERS[sampler](),
         min_ess=min_ess,
         draws=draws,
         chains=chains,

@@ -12,7 +12,7 @@ from epljax._version import __version__
 from epljax.storage._export import kind_of
 
 if TYPE_CHECKING:
-    from epljax.api._result import ReportedFit
+    from epljax.api._base_fit import BaseFit
     from epljax.data._rankings import Rankings
     from epljax.report._fit_words import FitWords
     from epljax.report._group_words import GroupWords
@@ -167,7 +167,7 @@ def _of_regression(words: "RegressionWords", predict: bool) -> dict[str, object]
 
 
 def fit_document(
-    fit: "ReportedFit", *, predict: bool, reference: str | None = None
+    fit: "BaseFit", *, predict: bool, reference: str | None = None
 ) -> dict[str, object]:
     """Without `predict`, whatever is slow is None. So are the K × K results of many items."""
     from epljax.analysis._support import silent_rankings

@@ -29,10 +29,10 @@ from epljax.common._errors import ConvergenceWarning, InputError
 from epljax.common._text import in_words, printable, quote
 
 if TYPE_CHECKING:
-    from epljax.api._result import ReportedFit
+    from epljax.api._base_fit import BaseFit
     from epljax.data._rankings import Rankings
 
-Result = TypeVar("Result", bound="ReportedFit")
+Result = TypeVar("Result", bound="BaseFit")
 
 reference_option = click.option(
     "--reference", metavar="ITEM", help="Compare each item with this one, such as a control."
@@ -53,7 +53,7 @@ def needs_functions(fit: object) -> bool:
     return isinstance(fit, ModelFit)
 
 
-def load_fit(source: str) -> "ReportedFit":
+def load_fit(source: str) -> "BaseFit":
     """A saved fit that the commands can predict from and extend."""
     if needs_functions(fit := epljax.load(source)):
         raise InputError(f"{printable(source)}: {WITHOUT_FUNCTIONS}")
@@ -78,7 +78,7 @@ def print_reading(data: "Rankings") -> None:
 
 
 def print_fit(
-    fit: "ReportedFit",
+    fit: "BaseFit",
     as_json: bool,
     predict: bool,
     extra: dict[str, object] | None = None,
@@ -101,7 +101,7 @@ def sampled(run: Callable[[], Result], outputs: Outputs) -> Result:
         return run()
 
 
-def _save(fit: "ReportedFit", outputs: Outputs) -> None:
+def _save(fit: "BaseFit", outputs: Outputs) -> None:
     assert outputs.out is not None
     try:
         fit.save(outputs.out, overwrite=outputs.overwrite or outputs.out_is_checkpoint)
@@ -140,7 +140,7 @@ def _say_interrupted(outputs: Outputs, saved: str | None) -> None:
     say(f"Interrupted{', without writing ' * bool(skipped)}{' or '.join(skipped)}. {advice}")
 
 
-def _warn_unconverged(fit: "ReportedFit", saved: str | None) -> None:
+def _warn_unconverged(fit: "BaseFit", saved: str | None) -> None:
     from epljax.fitting._diagnostics import faults, more_draws_help
 
     advice = "Allow a longer run, or save it with --out and go on with epljax extend."
@@ -152,7 +152,7 @@ def _warn_unconverged(fit: "ReportedFit", saved: str | None) -> None:
 
 
 def deliver(
-    fit: "ReportedFit",
+    fit: "BaseFit",
     outputs: Outputs,
     show: Callable[[bool], None],
     *,

@@ -40,7 +40,7 @@ _LEAST_GROWTH, _MOST_GROWTH = 1.2, 4.0
 _ESS_A_CHAIN, _MARGIN = 140, 1.1
 _ROUND_TRIPS_A_CHAIN = 2
 # A log-likelihood may be rounded by this much, in nats.
-_MOST_ROUNDING = 0.02
+MOST_ROUNDING = 0.02
 # Fewer iterations than this say too little of the autocorrelation time to hand a run on.
 _LEAST_TO_JUDGE_SPEED = 128
 
@@ -129,7 +129,7 @@ def _verdict(model: Model, run: Run, draws: Trace) -> Verdict:
     (moves, swaps), iterations = run.buffer.counts, run.buffer.iterations
     chains, temperatures = swaps.round_trips.shape
     has_few_trips = swaps.round_trips.sum() < _ROUND_TRIPS_A_CHAIN * chains
-    is_precise = abs(draws.log_likelihood).mean() * jnp.finfo(model.dtype).eps <= _MOST_ROUNDING
+    is_precise = abs(draws.log_likelihood).mean() * jnp.finfo(model.dtype).eps <= MOST_ROUNDING
     if model.widest_spread is not None:
         is_precise &= jnp.ptp(draws.position.reals, axis=-1).max() <= model.widest_spread
     return Verdict(

@@ -76,7 +76,10 @@ def _rate(accepted: np.ndarray, proposed: np.ndarray) -> np.ndarray:
 
 
 class Diagnostics:
-    """The convergence diagnostics of a `Fit`. Temperatures run from cold to hot."""
+    """How well a fit's sampler did. Get it as `fit.diagnostics`, and print it for the verdict.
+
+    Most fits run at one temperature. Where there are several, arrays run from cold to hot.
+    """
 
     def __init__(self, record: Record) -> None:
         self._record, self._effort = record, record.effort

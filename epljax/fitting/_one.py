@@ -102,7 +102,7 @@ def _going_on(settings: Settings, earlier: Record) -> tuple[Settings, int | None
     chains, made = earlier.draws.log_likelihood.shape
     settings = replace(settings, chains=chains)
     if settings.draws is not None:
-        return replace(settings, draws=settings.draws - made), None
+        return replace(settings, draws=max(1, settings.draws - made)), None
     if settings.max_iterations is not None:
         left = max(1, settings.max_iterations - earlier.effort.iterations)
         settings = replace(settings, max_iterations=left)
@@ -120,6 +120,8 @@ def _resumed(fitter: Fitter, record: Record, fields: tuple[str, ...]) -> Run | N
     trial = replace(fitter, stages=[first, *later])
     if (run := _outcome.restored(trial.begin(), fields, resume.arrays)) is not None:
         fitter.stages = trial.stages
+        if "key" in fields:  # Each stage's key follows from that of the one before.
+            fitter.key = run.key
     return run
 
 
@@ -172,7 +174,10 @@ def fit_one(
 
         def after_step(stage: Stage, run: Run) -> None:
             def record() -> Record:
-                return recorded(plan, described(stage, model), _outcome.stopped(run), earlier, True)
+                # A run that follows earlier draws cannot be resumed without them, only extended.
+                fields = Run._fields if earlier is None else _outcome.WARM
+                outcome = _outcome.stopped(run, fields)
+                return recorded(plan, described(stage, model), outcome, earlier, stopped=True)
 
             is_sampling = int(run.phase) in (Phase.SAMPLE, Phase.JUDGE) and not int(run.window)
             observe(

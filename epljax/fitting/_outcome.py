@@ -73,10 +73,10 @@ def finished(layout: Layout, model: object, run: Run, extra: None = None) -> Out
     return _outcome(run, draws, jnp.int32(apart * buffer.thin), WARM)
 
 
-def stopped(run: Run) -> Outcome:
-    """The outcome of a run that is sampling, with all that it needs to go on exactly."""
+def stopped(run: Run, fields: tuple[str, ...]) -> Outcome:
+    """The outcome of a run that is sampling. With all its `fields`, it can go on exactly."""
     run = jax.tree.map(np.array, run._replace(earlier=None))
     filled = int(run.buffer.filled)
     kept = without_burn_in(filled)
     draws = jax.tree.map(lambda x: x[:, filled - kept : filled], run.buffer.trace)
-    return _outcome(run, draws, kept * run.buffer.thin, Run._fields)
+    return _outcome(run, draws, kept * run.buffer.thin, fields)

@@ -80,6 +80,18 @@ def checked_settings(
     )
 
 
+def require_tuned(settings: Settings, what: str, *, may_temper: bool = True) -> None:
+    """Refuse a sampler that only the plain model has."""
+    sampler = settings.sampler
+    if not isinstance(sampler, TunedSampler) or (sampler.temper and not may_temper):
+        other = "the paper's algorithm" + " or a ladder of temperatures" * (not may_temper)
+        raise InputError(
+            f"{what} has a sampler of its own, and cannot use {other}. Leave out ",
+            Argument("sampler"),
+            ".",
+        )
+
+
 def check_size(settings: Settings, size: int) -> None:
     """Refuse a run whose draws could not be held in memory."""
     name, draws = "min_ess", 4 * settings.min_ess

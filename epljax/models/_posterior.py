@@ -1,11 +1,11 @@
 """What the draws of every kind of model answer, whatever its worths and their prior are.
 
-    BasePosterior                the data, diagnostics and predictions
-      ├─ SingleOrderPosterior    one choice order in each draw, and its tables
-      │    └─ Posterior          worths by item with a Gamma prior: a plain fit, or one group
-      └─ MixturePosterior        a choice order and worths for each group
-
-A new kind of fit subclasses `SingleOrderPosterior` and `api.BaseFit`, and defines `_pooled`.
+BasePosterior                the data, diagnostics and predictions
+  ├─ SingleOrderPosterior    one choice order in each draw, and its tables
+  │    ├─ Posterior          worths by item with a Gamma prior: a plain fit, or one group
+  │    ├─ CustomPosterior    the parameters of a model that the user wrote
+  │    └─ RegressionPosterior
+  └─ MixturePosterior        a choice order and worths for each group
 """
 
 from abc import abstractmethod
@@ -15,11 +15,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax.analysis import _orders, _summary
 from epljax.analysis._arguments import field_indices
 from epljax.analysis._draws import BaseDraws, Draws, RowDraws
 from epljax.analysis._support import Support
-from epljax.common._checks import whole_number
 from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
 from epljax.fitting._data_limits import linking_cautions
@@ -32,8 +30,6 @@ from epljax.parameters._prior_arrays import PriorArrays
 from epljax.runtime._devices import Place
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from epljax.analysis._predictive import Predictive
     from epljax.analysis._row_predictive import RowPredictive
 
@@ -148,37 +144,3 @@ class BasePosterior:
     def _data_cautions(self) -> list[str]:
         cautions = linking_cautions(self.data, own_model=self._record.custom is not None)
         return ["".join(map(str, x)) for x in cautions]
-
-
-class SingleOrderPosterior(BasePosterior):
-    """A posterior with one choice order in each draw, which a mixture is not."""
-
-    def top_choice_orders(self, n: int = 10) -> "pd.DataFrame":
-        """The `n` most probable choice orders (one-based), with their Monte Carlo errors.
-
-        Ranks that no ranking tells apart form a set. A row then stands for all the orders that
-        differ only within sets, and a further column, `with_sets`, shows it so.
-        """
-        import pandas as pd
-
-        top = self._top_orders(whole_number(n, "n", least=1))
-        orders = [tuple(order) for order in (top.orders + 1).tolist()]
-        columns = {"choice_order": orders, "probability": top.probability, "mcse": top.mcse}
-        if _orders.rank_sets(self._alike):
-            columns["with_sets"] = [_orders.order_text(x, self._alike) for x in top.orders]
-        return pd.DataFrame(columns, pd.RangeIndex(1, len(orders) + 1))
-
-    def stage_probabilities(self) -> "pd.DataFrame":
-        """The probability that each stage (row) allocates each rank (column)."""
-        import pandas as pd
-
-        table = _summary.stage_probabilities(self.choice_order)
-        stages, ranks = (pd.RangeIndex(1, len(table) + 1, name=x) for x in ("stage", "rank"))
-        return pd.DataFrame(table, stages, ranks)
-
-    @cached_property
-    def _merged_orders(self) -> Int[np.ndarray, "chain draw M"]:
-        return _orders.canonical(self.choice_order, self._alike)
-
-    def _top_orders(self, n: int) -> _summary.Frequent:
-        return _summary.frequent_orders(self._merged_orders, n)

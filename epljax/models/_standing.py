@@ -6,6 +6,7 @@ import numpy as np
 
 from epljax.analysis._arguments import item_index
 from epljax.analysis._support import APART
+from epljax.models.custom._posterior import CustomPosterior
 from epljax.models.mixture._posterior import MixturePosterior
 from epljax.models.plain._posterior import Posterior
 from epljax.models.regression._posterior import RegressionPosterior
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from epljax.analysis._predictive import Predictive
 
 # A posterior whose items have one standing. A regression's averages over the observed covariates.
-Ranked = Posterior | MixturePosterior | RegressionPosterior
+Ranked = Posterior | MixturePosterior | RegressionPosterior | CustomPosterior
 
 
 def overall(fit: Ranked) -> "Predictive":

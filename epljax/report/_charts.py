@@ -166,7 +166,7 @@ def worths(
     """
     require_single_order(fit)
     given = fit._given(choice_order)
-    quantiles = np.quantile(given.log_worth, [TAIL, 0.25, 0.5, 0.75, 1 - TAIL], axis=0)
+    quantiles = np.quantile(given.reals, [TAIL, 0.25, 0.5, 0.75, 1 - TAIL], axis=0)
     by_median = np.argsort(-quantiles[2], kind="stable")
     lowest, low, median, high, highest = quantiles[:, by_median]
     order = shortened_order(order_text(given.order, fit._alike))
@@ -174,7 +174,7 @@ def worths(
     names = [fit.items[k] for k in by_median]
     ax = forest(names, np.array([median, lowest, highest]), ax, order="order of worth")
     ax.hlines(range(len(names)), low, high, color=BLUE, lw=1 if len(names) > MOST_NAMED else 4)
-    title = f"Worths given the choice order ({len(given.log_worth):,} draws)\n{order}"
+    title = f"Worths given the choice order ({len(given.reals):,} draws)\n{order}"
     return tidy(
         ax,
         xlabel=f"Log worth: median, 50% and 90% intervals\nLarger means {meaning}",

@@ -121,10 +121,10 @@ def order_lines(words: OrderWords) -> list[str]:
 
 def _worth_lines(words: Words) -> list[str]:
     fit = words.fit
-    given = fit._given(words.top.orders[0], sample=False)
+    given = fit._given(sample=False)
     if not given.enough and not fit._order_is_fixed:
         return wrapped(words.no_worths_sentence)
-    table = intervals(np.exp(given.log_worth), 1 - 2 * TAIL)
+    table = intervals(np.exp(given.reals), 1 - 2 * TAIL)
     largest = np.argsort(-table["median"], kind="stable")
     order = "" if fit._has_ratings else f", given the choice order {words.order_text(given.order)}"
     columns = {

@@ -18,6 +18,7 @@ from epljax.fitting._data_limits import only_pairs
 from epljax.models._posterior import BasePosterior
 from epljax.models._standing import Ranked, overall
 from epljax.models.mixture._posterior import MixturePosterior
+from epljax.models.plain._posterior import Posterior
 from epljax.models.regression._posterior import RegressionPosterior
 from epljax.report import _charts, _group_charts, _heat_maps, _method, _regression_charts
 from epljax.report._axes import CHART_SIZE, MOST_NAMED
@@ -72,7 +73,7 @@ def _page(words: StandingWords) -> str:
     fit, facts, mode = words.fit, _method.facts(words.fit), None
     if isinstance(words, RegressionWords):
         facts |= words.facts
-    elif overall(fit)._ranks_all and not words.is_leaderboard:
+    elif words.has_standing and overall(fit)._ranks_all and not words.is_leaderboard:
         mode = overall(fit).mode()
     return (
         _templates()
@@ -161,14 +162,14 @@ def _pictures(words: StandingWords) -> dict[str, Picture]:
             partial(_group_charts.groups, top=top),
             _group_charts.groups_size(fit, top),
         )
-    elif not words.leads_with_ratings:
+    elif isinstance(fit, Posterior) and not words.leads_with_ratings:
         plots["worths"] = _charts.worths, _charts.named_size(fit.items)
     if not (isinstance(fit, MixturePosterior) or fit._order_is_fixed):
         plots["stages"] = _heat_maps.stage_probabilities, _heat_maps.map_size(stages)
     if (
         size <= _MOST_LISTED_ITEMS
         and fit.data.complete
-        and not isinstance(fit, RegressionPosterior)
+        and isinstance(fit, Posterior | MixturePosterior)
     ):
         plots["distribution"] = _charts.predictive_distribution, CHART_SIZE
     return {name: _picture(fit, *plot) for name, plot in plots.items()}

@@ -7,6 +7,7 @@ import numpy as np
 
 from epljax.common._text import printable
 from epljax.data._kinds import kinds_in_words
+from epljax.fitting._samplers import TunedSampler
 from epljax.models._posterior import BasePosterior
 
 
@@ -41,6 +42,8 @@ def _prior(fit: BasePosterior) -> str:
     elif space is not None:
         order = "choice orders restricted as the program says"
     if (custom := fit._record.custom) is not None:
+        if "formula" not in custom:
+            return f"That of the function log_prior, and {order}."
         fixed = "Normal(0, 2.5²) for a level or for one standard deviation of a centred number"
         if custom["scale"] is not None:
             fixed = f"Normal(0, {custom['scale']:g}²) on their columns as given"
@@ -79,10 +82,18 @@ def program(fit: BasePosterior) -> str:
     names = "model", "min_ess", "draws", "chains", "max_iterations", "seed"
     keywords = {name: getattr(settings, name) for name in names}
     values = {"data": reading, "prior": _constructor(fit.prior)}
-    if (custom := fit._record.custom) is not None:
+    custom = fit._record.custom
+    if custom is not None and fit.sampler != TunedSampler():
+        values["sampler"] = _constructor(fit.sampler)
+    shared = [f"{name}={name}" for name in values if name != "data"]
+    if custom is not None and "formula" not in custom:
+        values["log_worth, log_prior, start"] = "...  # A fit does not record your code."
+        arguments = "data", "log_worth", "log_prior", "start", *shared
+        values["fit"] = _call("fit_model", *arguments, keywords=keywords)
+    elif custom is not None:
         values["data"] += "\n# Join any covariates that the source lacks, with with_covariates."
         keywords = {"scale": custom["scale"]} | keywords
-        arguments = "data", repr(custom["formula"]), "prior=prior"
+        arguments = "data", repr(custom["formula"]), *shared
         values["fit"] = _call("fit_regression", *arguments, keywords=keywords)
     elif settings.groups is None:
         values["sampler"] = _constructor(fit.sampler)

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from epljax.analysis import _orders
-from epljax.analysis._summary import Frequent, stage_probabilities
-from epljax.models._posterior import SingleOrderPosterior
-from epljax.report._fit_words import FitWords, chance
+from epljax.analysis._summary import Frequent
+from epljax.models._order_posterior import Given, SingleOrderPosterior
+from epljax.report._fit_words import FitWords, chance, counted
 
 _ORDERS_SHOWN = 5
 # From this probability on, a sentence states a finding with no further hedge.
@@ -34,7 +34,7 @@ class OrderWords(FitWords):
 
     @property
     def stages(self) -> list[_orders.Stages]:
-        return _orders.known_stages(stage_probabilities(self.fit.choice_order), self.fit._alike)
+        return _orders.known_stages(self.fit.stage_probabilities().to_numpy(), self.fit._alike)
 
     @property
     def order_sentence(self) -> str:
@@ -62,3 +62,15 @@ class OrderWords(FitWords):
             f"No ranking tells the ranks {sets} apart, so the data cannot say in which order "
             "they are filled."
         )
+
+    def source_sentence(self, given: Given) -> str:
+        """Where figures given an order come from, after a space; nothing if that is as usual."""
+        draws = len(given.reals)
+        if given.separate and not given.enough:
+            return " They come from a run with this order fixed, which has not converged."
+        if given.separate:
+            return (
+                f" The fit drew this order too seldom, so these come from {draws:,} further draws "
+                "with it fixed."
+            )
+        return "" if given.enough else f" They rest on only {counted(draws, 'draw')}."

@@ -133,7 +133,7 @@ class RegressionWords(StandingWords, OrderWords):
 
     @cached_property
     def coefficients(self) -> "pd.DataFrame":
-        return self.fit._coefficient_table(self.top.orders[0], sample=self.may_sample)
+        return self.fit._coefficient_table(self.fit._given(sample=self.may_sample))
 
     def coefficient_table(self, most_levels: float = np.inf) -> Table:
         """Those of the terms with at most so many levels."""

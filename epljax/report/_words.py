@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from epljax.analysis import _orders
 from epljax.fitting._data_limits import extended_model_applies, only_pairs
-from epljax.models.plain._given import Given
+from epljax.models._order_posterior import Given
 from epljax.models.plain._posterior import Posterior
 from epljax.report._fit_words import Note, counted
 from epljax.report._order_words import OrderWords
@@ -26,17 +26,7 @@ class Words(StandingWords, OrderWords):
 
     def worth_sentence(self, given: Given) -> str:
         meaning = _orders.worth_meaning(given.order, self.fit._alike)
-        text = f"Here a larger worth means {meaning}."
-        if given.separate and not given.enough:
-            text += " They come from a run with this order fixed, which has not converged."
-        elif given.separate:
-            text += (
-                f" The fit drew this order too seldom, so these come from {len(given.log_worth):,}"
-                " further draws with it fixed."
-            )
-        elif not given.enough:
-            text += f" They rest on only {counted(len(given.log_worth), 'draw')}."
-        return text
+        return f"Here a larger worth means {meaning}.{self.source_sentence(given)}"
 
     @property
     def no_worths_sentence(self) -> str:

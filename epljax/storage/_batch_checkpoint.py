@@ -54,7 +54,7 @@ class BatchCheckpoint:
                 raise InputError(f"{self._folder} holds other files. Give a new or empty folder.")
             with atomic_write(header, overwrite=False) as temporary:
                 temporary.write_text(
-                    json.dumps({"identity": self._identity, "release": __version__})
+                    json.dumps({"format": 1, "identity": self._identity, "release": __version__})
                 )
         elif self._identity not in header.read_text(errors="replace"):
             raise InputError(

@@ -16,9 +16,8 @@ if TYPE_CHECKING:
     from epljax.models._standing import Ranked
     from epljax.models.mixture._posterior import MixturePosterior
     from epljax.models.plain._posterior import Posterior
-    from epljax.models.regression._posterior import RegressionPosterior
 
-Kind = Literal["single", "mixture", "regression"]
+Kind = Literal["single", "mixture", "regression", "custom"]
 
 _ORDERS_LISTED = 100
 _SQUARE_TABLES = "rank_probabilities.csv", "pairwise_probabilities.csv"
@@ -41,9 +40,8 @@ def _choice_orders(fit: "Posterior") -> "pd.DataFrame":
     return table.assign(choice_order=list(map(_spaced, table["choice_order"])), draws=draws)
 
 
-def _worths(fit: "Posterior") -> "pd.DataFrame":
-    # Worths mean nothing without their choice order, so the file carries it.
-    table = fit.worth_summary()
+def _with_its_order(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Worths and parameters mean nothing without their choice order, so the file carries it."""
     given = dict(table.attrs)
     return table.assign(given_choice_order=_spaced(given.pop("choice_order")), **given)
 
@@ -52,7 +50,7 @@ _TABLES: dict[str, Callable[["Posterior"], "pd.DataFrame"]] = {
     "checks.csv": lambda fit: (table := fit.predictive.p_values()).assign(**table.attrs),
     "choice_orders.csv": _choice_orders,
     "stage_probabilities.csv": lambda fit: fit.stage_probabilities().add_prefix("rank "),
-    "worths.csv": _worths,
+    "worths.csv": lambda fit: _with_its_order(fit.worth_summary()),
     "rank_probabilities.csv": lambda fit: fit.predictive.rank_probabilities(),
     "pairwise_probabilities.csv": lambda fit: fit.predictive.pairwise_probabilities(),
     "diagnostics.csv": lambda fit: fit.diagnostics.table,
@@ -80,39 +78,30 @@ def _membership(fit: "MixturePosterior") -> "pd.DataFrame":
     return table.assign(count=fit.data.counts) if (fit.data.counts != 1).any() else table
 
 
-def _coefficients(fit: "RegressionPosterior") -> "pd.DataFrame":
-    table = fit.coefficients()
-    return table.assign(given_choice_order=_spaced(table.attrs["choice_order"]))
-
-
-_OF_REGRESSIONS: dict[str, Callable[..., "pd.DataFrame"]] = {
-    "effects.csv": lambda fit: fit.effects(),
-    "coefficients.csv": _coefficients,
-    "walks.csv": lambda fit: fit.walks(),
-    **{
-        name: _TABLES[name]
-        for name in (
-            "checks.csv",
-            "choice_orders.csv",
-            "stage_probabilities.csv",
-            "diagnostics.csv",
-        )
+_OF_ANY_ONE_ORDER = "checks.csv", "choice_orders.csv", "stage_probabilities.csv", "diagnostics.csv"
+_OWN_TABLES: dict[Kind, dict[str, Callable[..., "pd.DataFrame"]]] = {
+    "regression": {
+        "effects.csv": lambda fit: fit.effects(),
+        "coefficients.csv": lambda fit: _with_its_order(fit.coefficients()),
+        "walks.csv": lambda fit: fit.walks(),
     },
+    "custom": {"parameters.csv": lambda fit: _with_its_order(fit.parameter_summary())},
 }
 
 
 def kind_of(fit: "BasePosterior") -> Kind:
     """Which tables a fit has."""
     if fit._record.custom is not None:
-        return "regression"
+        return "regression" if "formula" in fit._record.custom else "custom"
     return "single" if fit._settings.groups is None else "mixture"
 
 
 def _tables(kind: Kind, reference: str | None = None) -> dict[str, Callable[..., "pd.DataFrame"]]:
     """Each file's name, and the function of a fit that makes its table."""
     standing = partial(_standing, reference=reference)
-    if kind == "regression":
-        return {"standing.csv": standing, **_OF_REGRESSIONS}
+    if kind in _OWN_TABLES:
+        shared = {name: _TABLES[name] for name in _OF_ANY_ONE_ORDER}
+        return {"standing.csv": standing, **_OWN_TABLES[kind], **shared}
     tables: dict[str, Callable[..., pd.DataFrame]] = {"standing.csv": standing, **_TABLES}
     if kind == "single":
         return tables
@@ -162,8 +151,8 @@ def export_tables(
 
     check_exportable(folder, overwrite, kind := kind_of(fit))
     notes, left_out = list(notes), tuple[str, ...]()
-    if kind == "regression":
-        left_out = () if fit._walk_names else ("walks.csv",)
+    if kind in _OWN_TABLES:
+        left_out = () if kind == "regression" and fit._walk_names else ("walks.csv",)
         left_out += () if fit._words().has_standing else ("standing.csv",)
     elif not fit.predictive._tabulated:
         left_out = _SQUARE_TABLES

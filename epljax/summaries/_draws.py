@@ -1,24 +1,26 @@
 """One fit's draws as a pytree, with the summaries that are pure functions of them."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from epljax.common._checks import permutations
+from epljax.common._checks import has_tracer, permutations
 from epljax.common._errors import Argument, InputError
 from epljax.engine._buffer import spread_draws
 from epljax.engine._model import Model
 from epljax.engine._state import Layout, Run
 from epljax.maths._random import Key, subkey
+from epljax.maths._ranks import stage_probabilities
 from epljax.models.plain import _bridge
 from epljax.models.plain._model import PlainModel
 from epljax.parameters._position import Parameters
+from epljax.runtime._inside import call_inside
 from epljax.runtime._settings import lenient
 from epljax.summaries import _ranks
 
@@ -28,7 +30,8 @@ from epljax.summaries import _ranks
 class Draws:
     """Draws from one posterior, by (chain, draw), and whether to trust them.
 
-    Its methods are JAX functions of one fit. For a stack of fits, use `jax.vmap`.
+    `mcmc.sample` returns them, and `fit_many` gives them to `summarise`. They are a pytree, and
+    their methods are JAX functions of one fit. For a stack of fits, use `jax.vmap`.
 
     Attributes:
         choice_order: The rank that each stage allocates.
@@ -38,7 +41,7 @@ class Draws:
         ess: The least effective sample size, over the log-likelihood, the reals and the stages.
         rhat: The largest R-hat over the same, plain or folded.
         converged: Whether the fit passed every check that `fit` makes. It is false if traced data
-            were not rankings, and the log worths and the log-likelihood are then NaN.
+            were not rankings, and the log worths and every summary are then NaN.
     """
 
     choice_order: Int[Array, "chain draw stage"]
@@ -56,13 +59,13 @@ class Draws:
     def stage_probabilities(self) -> Float[Array, "stage rank"]:
         """The probability that each stage (row) allocates each rank (column)."""
         self._check_is_one()
-        return _ranks.stage_probabilities(self.choice_order, self.log_likelihood.dtype)
+        table = stage_probabilities(self.choice_order, self.log_likelihood.dtype)
+        return jnp.where(self._model.is_valid, table, jnp.nan)
 
-    @lenient()
     def rank_probabilities(self) -> Float[Array, "rank item"]:
         """The probability that a new ranking puts each item (column) at each rank (row).
 
-        It is exact for each draw up to 10 items. Past that, some rankings are simulated from each.
+        Up to 10 items it is exact for each draw. Past that, some rankings are simulated from each.
         """
         position = self._position("rank_probabilities")
         if self._model.n_stages < self._model.n_items:
@@ -70,7 +73,7 @@ class Draws:
                 "No ranking holds all the items, so the ranks are those of a field. Use "
                 "fit.predictive, which takes one."
             )
-        return _ranks.rank_probabilities(subkey(self._key, 0), position)
+        return call_inside(_rank_probabilities, (), self._key, position)
 
     @lenient()
     def mean_position(self) -> Float[Array, " item"]:
@@ -80,34 +83,43 @@ class Draws:
 
     @lenient()
     def log_order_probability(self, order: ArrayLike) -> Float[Array, ""]:
-        """The log posterior probability of one zero-based choice order, even if it was never drawn.
+        """The log posterior probability of one choice order, even if no draw has it.
 
-        It is that order's share of the evidence, which a small sample of its own gives.
+        It is that order's share of the evidence, which a small sample of its own gives. It is NaN
+        where either is too rough to estimate, or if a traced `order` is no permutation.
+
+        Args:
+            order: The ranks in the order that they are filled, counted from 0.
         """
         self._position("log_order_probability")
         size = self._model.n_stages
-        if not isinstance(order, jax.core.Tracer):
-            order = permutations(order, "order", size)
-        if np.shape(order) != (size,):
+        checked = jnp.asarray(order) if has_tracer(order) else permutations(order, "order", size)
+        if checked.shape != (size,) or checked.dtype.kind not in "iu":
             raise InputError(Argument("order"), f" must be one permutation of 0 to {size - 1}.")
-        own = _bridge.log_share(self._model, subkey(self._key, 1), jnp.asarray(order, np.int32))
+        own = call_inside(_log_share, (), self._key, self._model, checked.astype(np.int32))
         return jnp.minimum(own - self.log_evidence, 0)
 
     @property
     def log_evidence(self) -> Float[Array, ""]:
         """The log probability of the data under the model, by bridge sampling."""
-        return self._evidence[0]
+        return self._evidence()[0]
 
     @property
     def log_evidence_error(self) -> Float[Array, ""]:
         """Its Monte Carlo standard error. Where that is too large to estimate, both are NaN."""
-        return self._evidence[1]
+        return self._evidence()[1]
 
-    @cached_property
-    @lenient()
     def _evidence(self) -> tuple[Array, Array]:
-        position = self._position("log_evidence")
-        return _bridge.log_evidence(self._model, subkey(self._key, 2), position)
+        """It is worked out once within any one trace. A value from another trace would leak."""
+        trace, kept = get_opaque_trace_state(), vars(self)
+        if "_trace" not in kept or kept["_trace"] != trace:
+            position = self._position("log_evidence")
+            kept["_bridged"] = call_inside(_log_evidence, (), self._key, self._model, position)
+            kept["_trace"] = trace
+        return kept["_bridged"]
+
+    def __getstate__(self) -> dict:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def _check_is_one(self) -> None:
         if np.ndim(self.converged):
@@ -117,8 +129,31 @@ class Draws:
         self._check_is_one()
         if not isinstance(self._model, PlainModel):
             raise InputError(f"{wanted} is for the plain model, and not for a model of one's own.")
-        fields: Any = self.log_worth, self.choice_order, self._prior_mode
-        return Parameters(*fields)
+        arrays: Any = self.log_worth, self.choice_order, self._prior_mode
+        return Parameters(*arrays)
+
+
+def _rank_probabilities(key: Key, position: Parameters) -> Array:
+    return _ranks.rank_probabilities(subkey(key, 0), position)
+
+
+def _log_share(key: Key, model: Model, order: Array) -> Array:
+    ranks = np.arange(len(order), dtype=np.int32)
+    is_order = (order == ranks[:, None]).any(axis=1).all()
+    share = _bridge.log_share(model, subkey(key, 1), jnp.where(is_order, order, ranks))
+    return jnp.where(is_order, share, jnp.nan)
+
+
+def _log_evidence(key: Key, model: Model, position: Parameters) -> tuple[Array, Array]:
+    both = _bridge.log_evidence(model, subkey(key, 2), position)
+    return jax.tree.map(lambda x: jnp.where(model.is_valid, x, jnp.nan), both)
+
+
+def evidence_and_share(
+    key: Key, model: Model, position: Parameters, order: Array
+) -> tuple[Array, Array, Array]:
+    """The parts of `Draws.log_order_probability`: the log evidence, its error, and the order's."""
+    return *_log_evidence(key, model, position), _log_share(key, model, order)
 
 
 def draws_of(layout: Layout, model: Model, run: Run) -> Draws:

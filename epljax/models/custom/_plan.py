@@ -13,7 +13,7 @@ from epljax.engine._model import Model
 from epljax.fitting._data_limits import linking_cautions, settle
 from epljax.fitting._plan import Plan
 from epljax.fitting._problem import Problem, require_rankings
-from epljax.fitting._settings import Settings, check_size
+from epljax.fitting._settings import Settings, check_size, require_tuned
 from epljax.likelihoods._plan import Table
 from epljax.maths._trees import cast
 from epljax.models.custom._functions import (
@@ -104,6 +104,17 @@ def ask_custom(
     data: Rankings, prior: Prior | None, settings: Settings, functions: Functions, start: object
 ) -> tuple[Plan, list[Message]]:
     """The plan for a user's own data, and what they should know before it runs."""
+    require_tuned(settings, "A model of your own")
     fitted, model, reasons = settle(require_rankings(data), prior, settings.model)
     plan = plan_custom(data, fitted, replace(settings, model=model), functions, start)
     return plan, reasons + linking_cautions(data, own_model=True)
+
+
+def with_fixed_order(plan: Plan, order: np.ndarray, settings: Settings) -> Plan:
+    """The plan for the same functions and data, given one choice order."""
+    problem, prior = plan.problem, Prior(choice_order=order)
+    assert isinstance(problem, CustomProblem)
+    plain = plain_problem(plan.data, prior, settings.model)
+    start = problem.start.with_choice_order(plain.prior.table[0])
+    problem = replace(problem, prior=plain.prior, plain=plain, start=start)
+    return replace(plan, prior=prior, settings=settings, problem=problem)

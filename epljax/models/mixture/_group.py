@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
-from numpy.typing import ArrayLike
 
-from epljax.common._errors import InputError
+from epljax.fitting._settings import Settings
 from epljax.models._posterior import BasePosterior
 from epljax.models.mixture._position import Groups
-from epljax.models.plain._given import Given
 from epljax.models.plain._posterior import Posterior
 from epljax.parameters._position import Parameters
 
@@ -37,12 +35,5 @@ class GroupPosterior(Posterior):
         """The standing and other predictions for a new ranking by a member of this group."""
         return self._predictive_by_item(self.items, self._pooled)
 
-    def _given(self, choice_order: ArrayLike | None = None, *, sample: bool = True) -> Given:
+    def _plan_given(self, order: np.ndarray, settings: Settings) -> None:
         """A group cannot be sampled apart from the others, so only its own draws are used."""
-        given = super()._given(choice_order, sample=False)
-        if not len(given.log_worth):
-            raise InputError(
-                "No draw of this group has that choice order. Take one from top_choice_orders(), "
-                "less 1."
-            )
-        return given

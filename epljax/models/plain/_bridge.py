@@ -42,6 +42,8 @@ _DRAWS, _DRAWS_IF_NOT_LISTED = 1_024, 256
 _ITERATIONS = 20
 # Past this standard error, too few draws lie where the two overlap for it to mean anything.
 _LARGEST_ERROR = 0.5
+# That of importance sampling is less sure, since nothing shows the mass that it has missed.
+_LARGEST_SHARE_ERROR = 0.2
 # Each hazard has the weight of so many draws from a flat prior.
 _SMOOTHING = 0.5
 
@@ -175,7 +177,7 @@ def log_evidence(
 
 
 def log_share(model: Any, key: Key, order: Int[Array, " M"]) -> Float[Array, ""]:
-    """log Pr(data, σ) for one choice order, by importance sampling of the worths."""
+    """log Pr(data, σ) for one choice order, by importance sampling. It is NaN if that is rough."""
     _check(model)
     starts = _with_orders(model, subkey(key, 0), jnp.broadcast_to(order, (_DRAWS, len(order))))
     if model.prior.latent_mode:
@@ -186,7 +188,8 @@ def log_share(model: Any, key: Key, order: Int[Array, " M"]) -> Float[Array, ""]
         students, uniforms(key, (count_variates(model.n_items), _DRAWS), model.dtype)
     )
     log_ratio = _log_ratios(model, students, starts.with_reals(log_worth.T))
+    weight = jax.nn.softmax(log_ratio)
+    is_close = weight @ weight <= _LARGEST_SHARE_ERROR**2
+    share = jnp.where(is_close, jax.nn.logsumexp(log_ratio) - np.log(_DRAWS), jnp.nan)
     is_allowed = students.of_order[0] > -jnp.finfo(model.dtype).max
-    return jnp.where(is_allowed, jax.nn.logsumexp(log_ratio) - np.log(_DRAWS), -jnp.inf).astype(
-        model.dtype
-    )
+    return jnp.where(is_allowed, share, -jnp.inf).astype(model.dtype)

@@ -11,14 +11,16 @@ from epljax.analysis import _orders, _summary
 from epljax.analysis._conflict import in_conflict, learned_shape, suggested_shape
 from epljax.analysis._draws import Draws, pooled
 from epljax.analysis._positions import MANY_ITEMS
-from epljax.analysis._ratings import ratings
 from epljax.analysis._support import Support
-from epljax.common._checks import numbers, permutations
-from epljax.common._errors import Argument, InputError
-from epljax.fitting._record import Record
-from epljax.models._posterior import SingleOrderPosterior, read_only
-from epljax.models.plain._given import ENOUGH_DRAWS, Given, sampled_given, suited_shape
-from epljax.runtime._devices import Place
+from epljax.common._checks import numbers
+from epljax.common._errors import InputError
+from epljax.fitting._plan import Plan
+from epljax.fitting._settings import Settings
+from epljax.models._order_posterior import Given, SingleOrderPosterior
+from epljax.models._posterior import read_only
+from epljax.models.plain._plan import planned
+from epljax.models.plain._shape import suited_shape
+from epljax.parameters._prior import Prior
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,9 +40,8 @@ def normalised_worth(log_worth: Float[np.ndarray, "*draw K"]) -> Float[np.ndarra
 class Posterior(SingleOrderPosterior):
     """What a `Fit` and a group of a mixture share: one worth for each item, and one order."""
 
-    def __init__(self, record: Record, place: Place | None = None) -> None:
-        super().__init__(record, place)
-        self._separate: dict[bytes, Given] = {}
+    # A run is cheap here, so its intervals are made twice as precise.
+    _ess_given_order = 2_000
 
     @property
     def log_worth(self) -> Float[np.ndarray, "chain draw item"]:
@@ -57,40 +58,24 @@ class Posterior(SingleOrderPosterior):
         """The standing, other predictions for a new ranking, and model checks."""
         return self._predictive_by_item(self.data, self._pooled)
 
-    def ratings(self, reference: str | int | None = None, scale: str = "log") -> "pd.DataFrame":
-        """Each item's `rating`, best first, under the standard or the reverse model.
-
-        Larger is better under both. On the "log" scale, the difference between two ratings is the
-        log odds that the first item is ahead of the second. On the "elo" scale, 400 points are
-        odds of 10 to 1. `lower` and `upper` bound the 90% interval.
-
-        The `reference`, an item's name or zero-based index, is rated 0. A further column then has
-        the `probability` that each item is really better than it. Without one, 0 is the mean of
-        the items whose standing does not rest on the prior.
-        """
-        if not self._has_ratings:
-            raise InputError(
-                "Under this model a larger worth means picked earlier, not placed better, so "
-                "there are no ratings. Use predictive.standing() and predictive.versus(), or fit "
-                "with ",
-                Argument("model", "standard"),
-                " or ",
-                Argument("model", "reverse"),
-                ".",
-            )
-        well_known = ~self._support.table["rests_on_prior"].to_numpy()
-        return ratings(self._pooled, self.items, reference, scale, well_known)
-
     def worth_summary(
         self, choice_order: ArrayLike | None = None, level: float = 0.95
     ) -> "pd.DataFrame":
-        """Each item's worth given a zero-based choice order, by default the most probable.
+        """Each item's worth given one choice order: its `mean`, `sd`, `median` and interval.
 
-        If under 200 draws have that order, the worths are sampled afresh with it fixed, which
-        takes some seconds. `lower` and `upper` bound a central interval of probability `level`.
+        A large worth means picked early, so worths have a meaning only given the order. If the fit
+        drew that order too seldom, the worths are sampled afresh with it fixed, which takes some
+        seconds.
 
-        The table's `attrs` hold the `choice_order` (one-based), what a `larger_worth_means` under
-        it, the number of `draws` behind the figures, and whether they were `sampled_separately`.
+        Args:
+            choice_order: The ranks in the order that they are filled, counted from 0. The default
+                is the most probable order.
+            level: The probability between `lower` and `upper`.
+
+        Returns:
+            A row for each item. The table's `attrs` hold the `choice_order` (counted from 1), what
+            a `larger_worth_means` under it, the number of `draws` behind the figures, whether they
+            were `sampled_separately`, and whether they have `converged`.
         """
         if numbers(level, "level").ndim or not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
@@ -99,44 +84,32 @@ class Posterior(SingleOrderPosterior):
     def _worth_table(self, given: Given, level: float = 0.95) -> "pd.DataFrame":
         import pandas as pd
 
-        columns = _summary.intervals(np.exp(given.log_worth), level)
+        columns = _summary.intervals(np.exp(given.reals), level)
         table = pd.DataFrame(columns, pd.Index(self.items, name="item"))
-        table.attrs = {
-            "choice_order": tuple((given.order + 1).tolist()),
-            "draws": len(given.log_worth),
-            "sampled_separately": given.separate,
-            "larger_worth_means": _orders.worth_meaning(given.order, self._alike),
-            "level": level,
-        }
+        meaning = _orders.worth_meaning(given.order, self._alike)
+        table.attrs = given.attrs | {"larger_worth_means": meaning, "level": level}
         return table
 
-    def _given(self, choice_order: ArrayLike | None = None, *, sample: bool = True) -> Given:
-        """Without `sample`, only the fit's own draws are used, however few."""
-        if choice_order is None:
-            choice_order = self._top_orders(1).orders[0]
-        order = permutations(choice_order, "choice_order", len(self._alike))
-        if order.ndim != 1:
-            raise InputError("choice_order must be one permutation.")
-        # Unequal shapes follow the ranks, so with them the order within a set does matter.
-        if self._prior_arrays.informative and sample:
-            same = (self.choice_order == order).all(axis=2)
-        else:
-            same = (self._merged_orders == _orders.canonical(order, self._alike)).all(axis=2)
-        enough = same.sum() >= ENOUGH_DRAWS
-        if enough or not sample or (self._order_is_fixed and same.all()):
-            return Given(order, self.log_worth[same].astype(float), False, bool(enough))
-        if (key := order.tobytes()) not in self._separate:
-            with self._place.entered():
-                self._separate[key] = sampled_given(self._record, order)
-        return self._separate[key]
+    @property
+    def _likeliest_order(self) -> np.ndarray:
+        """One that was drawn as it stands, if the order within a set matters."""
+        order = super()._likeliest_order
+        if self._has_order(order).any():
+            return order
+        return self.choice_order[super()._has_order(order)][0].astype(int)
+
+    def _has_order(self, order: np.ndarray) -> np.ndarray:
+        """Unequal shapes follow the ranks, so with them the order within a set does matter."""
+        if self._prior_arrays.informative:
+            return (self.choice_order == order).all(axis=2)
+        return super()._has_order(order)
+
+    def _plan_given(self, order: np.ndarray, settings: Settings) -> Plan | None:
+        return planned(self.data, Prior(a=self.prior.a, choice_order=order), settings)
 
     @property
     def _pooled(self) -> Draws:
         return pooled(self.log_worth, self.choice_order, place=self._place)
-
-    @property
-    def _has_ratings(self) -> bool:
-        return self._order_is_fixed and self._pooled.thinned(1).from_one_end
 
     @cached_property
     def _support(self) -> Support:

@@ -16,7 +16,7 @@ from epljax.analysis._versus import Versus, chance_ahead
 from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
 from epljax.fitting._data_limits import FIXED_ORDERS
-from epljax.models._posterior import SingleOrderPosterior
+from epljax.models._order_posterior import SingleOrderPosterior
 from epljax.models.regression._design import Design, Entries
 from epljax.models.regression._new_fields import new_fields
 from epljax.models.regression._plan import design_cautions
@@ -150,10 +150,6 @@ class PredictingPosterior(SingleOrderPosterior):
     @cached_property
     def _data_cautions(self) -> list[str]:
         return ["".join(map(str, caution)) for caution in design_cautions(self._design)]
-
-    @property
-    def _has_ratings(self) -> bool:
-        return self._order_is_fixed and self._pooled.from_one_end
 
     def _draws_for(self, rankings: Rankings) -> BaseDraws:
         entries, rng = Entries(rankings), np.random.default_rng(self.seed)

@@ -12,7 +12,7 @@ from epljax.data._rankings import Rankings
 from epljax.fitting._data_limits import linking_cautions, settle
 from epljax.fitting._plan import Plan
 from epljax.fitting._problem import require_rankings
-from epljax.fitting._settings import Settings, check_size
+from epljax.fitting._settings import Settings, check_size, require_tuned
 from epljax.likelihoods._plan import Table
 from epljax.models.custom._functions import checked_start
 from epljax.models.custom._plan import CustomProblem, plain_problem
@@ -124,6 +124,7 @@ def ask_regression(
     data: Rankings, formula: str, scale: object, prior: Prior | None, settings: Settings
 ) -> tuple[Plan, Design, list[Message]]:
     """The plan for a user's own data, its design, and what they should know before it runs."""
+    require_tuned(settings, "A regression")
     fitted, model, reasons = settle(require_rankings(data), prior, settings.model)
     design = Design.of(data, formula, checked_scale(scale))
     plan = plan_regression(design, fitted, replace(settings, model=model))

@@ -5,28 +5,23 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from epljax.analysis._draws import Draws, RowDraws
-from epljax.analysis._orders import canonical
 from epljax.analysis._positions import chances_of_first, expected_positions
 from epljax.analysis._summary import interval
-from epljax.common._checks import permutations
 from epljax.common._errors import InputError
-from epljax.fitting._diagnostics import faults
-from epljax.fitting._one import quietly
 from epljax.fitting._plan import Plan
 from epljax.fitting._record import Record
-from epljax.fitting._settings import checked_settings
+from epljax.fitting._settings import Settings
+from epljax.models._order_posterior import Given
 from epljax.models._posterior import read_only
-from epljax.models.custom._plan import CustomProblem
-from epljax.models.plain._given import ENOUGH_DRAWS
+from epljax.models.custom._plan import CustomProblem, with_fixed_order
 from epljax.models.regression._answers import PredictingPosterior, Setting, two_settings
 from epljax.models.regression._design import Design
 from epljax.models.regression._effects import identified, term_effect, walk_path
-from epljax.models.regression._plan import plan_regression
 from epljax.models.regression._worths import Part, TermDraws, log_worths, row_draws
-from epljax.parameters._prior import Prior
 from epljax.runtime._devices import Place
 
 if TYPE_CHECKING:
@@ -51,7 +46,6 @@ class RegressionPosterior(PredictingPosterior):
     def __init__(self, record: Record, place: Place | None, plan: Plan, design: Design) -> None:
         super().__init__(record, place)
         self._known_plan, self._design = plan, design
-        self._given: dict[tuple[int, ...], Record] = {}
 
     @property
     def formula(self) -> str:
@@ -85,20 +79,17 @@ class RegressionPosterior(PredictingPosterior):
     def coefficients(self, choice_order: ArrayLike | None = None) -> "pd.DataFrame":
         """Each coefficient's `mean`, `sd` and 90% interval, by term and level.
 
-        A large one means picked early, so they are given a choice order: a zero-based one that is
-        named, or else the most probable. If under 200 draws have it, a `separate` run samples them
-        with it fixed. The table's `attrs` say so, and hold the `choice_order` (one-based), the
-        number of `draws`, and whether those are `enough`.
+        A large coefficient means picked early, so they have a meaning only given a choice order.
+        That is `choice_order`, with ranks counted from 0, or by default the most probable one. If
+        the fit drew it too seldom, they are sampled afresh with it fixed.
+
+        The table's `attrs` hold the `choice_order` (counted from 1), the number of `draws`, whether
+        they are from a `separate` run, and whether they are `enough` and have `converged`.
 
         Where a shift of all the levels would cancel, each is shown less their mean. An interaction
         such as item:sex is shown less its mean over the sexes, if the term item can take that.
         """
-        if choice_order is None:
-            return self._coefficient_table(self._top_orders(1).orders[0])
-        order = permutations(choice_order, "choice_order", self.data._n_stages)
-        if order.ndim != 1:
-            raise InputError("choice_order must be one zero-based choice order.")
-        return self._coefficient_table(canonical(order, self._alike))
+        return self._coefficient_table(self._given(choice_order))
 
     def effects(
         self, *, between: Sequence[Setting] | None = None, field: object = None
@@ -143,16 +134,10 @@ class RegressionPosterior(PredictingPosterior):
             raise InputError("The formula has no walk, such as walk(season, team).")
         return self._walks.copy()
 
-    def _coefficient_table(self, order: np.ndarray, *, sample: bool = True) -> "pd.DataFrame":
-        """Without `sample`, it makes do with the draws that have the order, however few."""
+    def _coefficient_table(self, given: Given) -> "pd.DataFrame":
         import pandas as pd
 
-        is_given = (self._merged_orders == order).all(axis=2).ravel()
-        terms, enough = [x.at(is_given) for x in self._terms], bool(is_given.sum() >= ENOUGH_DRAWS)
-        if separate := sample and not enough and not is_given.all():
-            if (key := tuple(order.tolist())) not in self._given:
-                self._given[key] = self._sample_given(order)
-            terms, enough = self._terms_of(self._given[key]), not faults(self._given[key])
+        terms = self._terms_of(given.reals)
         names, draws = list[tuple[str, str]](), []
         for coded, coefficients, sd in identified(terms):
             if coded.term.kind != "fixed":
@@ -164,25 +149,21 @@ class RegressionPosterior(PredictingPosterior):
         columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0)}
         columns["lower"], columns["upper"] = interval(values)
         table = pd.DataFrame(columns, pd.MultiIndex.from_tuples(names, names=["term", "level"]))
-        table.attrs = {"choice_order": tuple((order + 1).tolist()), "draws": len(values)}
-        table.attrs |= {"separate": separate, "enough": enough}
+        table.attrs = given.attrs | {"enough": given.enough}
+        table.attrs["separate"] = table.attrs.pop("sampled_separately")
         return table
 
-    def _sample_given(self, order: np.ndarray) -> Record:
-        """A short run on the same data, with the choice order fixed."""
-        settings = checked_settings("extended", None, _GIVEN_ESS, None, None, None, self.seed)
-        plan = plan_regression(self._design, Prior(choice_order=order), settings)
-        return quietly(plan, self._place)
+    def _plan_given(self, order: np.ndarray, settings: Settings) -> Plan:
+        return with_fixed_order(self._known_plan, order, settings)
 
     @cached_property
     def _terms(self) -> list[TermDraws]:
-        return self._terms_of(self._record)
+        return self._terms_of(np.concatenate(self._record.draws.position.reals))
 
-    def _terms_of(self, record: Record) -> list[TermDraws]:
-        problem, drawn = self._known_plan.problem, record.draws.position
+    def _terms_of(self, drawn: Float[np.ndarray, "draw real"]) -> list[TermDraws]:
+        problem, ones = self._known_plan.problem, np.ones((len(drawn), 1))
         assert isinstance(problem, CustomProblem)
-        reals = drawn.with_reals(drawn.reals.reshape(-1, drawn.reals.shape[2])).parameters
-        ones = np.ones((record.draws.log_likelihood.size, 1))
+        reals = problem.start.with_reals(drawn).parameters
         return [
             TermDraws(coded, own.coefficients(reals), (coded.scale * ones * own.sd(reals))[:, 0])
             for coded, own in zip(
