@@ -1,6 +1,7 @@
 """Fits that several test modules share. Each new shape of problem costs a compilation."""
 
 import functools
+import json
 import os
 import shutil
 import tempfile
@@ -10,6 +11,11 @@ from pathlib import Path
 import pytest
 
 import epljax
+
+_TRACED = tuple(
+    f"epljax.{name}."
+    for name in ("maths", "parameters", "likelihoods", "moves", "engine", "models", "summaries")
+)
 
 
 def pytest_configure(config):
@@ -33,9 +39,7 @@ class KernelPatch(pytest.MonkeyPatch):
 
     def setattr(self, target, *arguments, **options):
         home = target if isinstance(target, str) else getattr(target, "__module__", None)
-        if (home or getattr(target, "__name__", "")).startswith(
-            ("epljax.model.", "epljax.sampling.")
-        ):
+        if (home or getattr(target, "__name__", "")).startswith(_TRACED):
             self.forget_programs()
             self.setenv("EPLJAX_CACHE", "off")
         super().setattr(target, *arguments, **options)
@@ -108,3 +112,27 @@ def real_dir():
     if not folder or not Path(folder, "sushi.soc").is_file():
         pytest.skip("needs the public data: set EPLJAX_REAL_DATA_DIR to the folder that holds it")
     return Path(folder)
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """A report's pictures are left blank, since drawing them takes most of its time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
+@pytest.fixture
+def json_of(tmp_path):
+    """What the command says of a fit, as strict JSON."""
+    from click.testing import CliRunner
+
+    from epljax.cli import main
+
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    def json_of(fit, *flags):
+        fit.save(path := tmp_path / "for_json.nc", overwrite=True)
+        result = CliRunner().invoke(main, ["summary", str(path), "--json", *flags])
+        return json.loads(result.stdout, parse_constant=refuse)
+
+    return json_of

@@ -150,9 +150,8 @@ def expected_positions(draws: Draws) -> Float[np.ndarray, "draw K"]:
 def rank_table(draws: Draws) -> Float[np.ndarray, "rank item"]:
     """The chance of each item at each rank, for draws that `suit_subsets`."""
     pieces = _pieces_for_subsets(draws)
-    return (
-        sum(rank_probabilities(x.log_worth, x.choice_order, x.share) for x in pieces) / draws.size
-    )  # type: ignore[return-value]
+    sums = [rank_probabilities(x.log_worth, x.choice_order, x.share) for x in pieces]
+    return np.sum(sums, axis=0) / draws.size
 
 
 def chances_of_first(draws: Draws) -> Float[np.ndarray, "draw K"]:

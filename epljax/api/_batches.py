@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from epljax.api import _arrays
@@ -89,7 +90,7 @@ class Batch(ABC):
 @lru_cache(64)
 def _shapes(finish: Callable, layout: Layout, structure: Any, leaves: tuple) -> Any:
     def at_the_start(model: Model, goal: Goal) -> Any:
-        return finish(layout, model, _run.begin(layout, model, np.zeros(2, np.uint32), goal), None)
+        return finish(layout, model, _run.begin(layout, model, jnp.zeros(2, np.uint32), goal), None)
 
     return jax.eval_shape(at_the_start, *jax.tree.unflatten(structure, leaves))
 

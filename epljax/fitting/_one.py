@@ -121,7 +121,7 @@ def _resumed(fitter: Fitter, record: Record, fields: tuple[str, ...]) -> Run | N
     if (run := _outcome.restored(trial.begin(), fields, resume.arrays)) is not None:
         fitter.stages = trial.stages
         if "key" in fields:  # Each stage's key follows from that of the one before.
-            fitter.key = run.key
+            fitter.key = np.asarray(run.key)
     return run
 
 

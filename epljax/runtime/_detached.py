@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr
 
-from epljax.runtime._inside import epljax_function
+from epljax.runtime._inside import OUR_OWN
 
 
 class Detached(NamedTuple):
@@ -41,7 +41,7 @@ def _traced(function: Callable, arguments: tuple) -> tuple[Detached, bool]:
             return ClosedJaxpr(copied(part.jaxpr), list(map(copy, part.consts)))
         if isinstance(part, Jaxpr):
             return part.replace(eqns=[x.replace(params=copied(dict(x.params))) for x in part.eqns])
-        if type(part) is dict and part.get("name") != epljax_function.__name__:
+        if type(part) is dict and part.get("name") != OUR_OWN:
             return {name: copied(each) for name, each in part.items()}
         return tuple(map(copied, part)) if type(part) is tuple else part
 

@@ -9,10 +9,12 @@ import jax
 from epljax.maths._arithmetic import varying_with
 from epljax.runtime._settings import lenient
 
+# The name that marks our own steps in a trace of the user's program.
+OUR_OWN = "epljax_function"
+
 
 @partial(jax.jit, static_argnums=(0, 1))
 def epljax_function(function: Callable, static: tuple, *arguments: Any) -> Any:
-    """Its name marks our own steps in a trace of the user's program."""
     return function(*static, *arguments)
 
 

@@ -5,12 +5,10 @@ import sys
 
 import numpy as np
 import pytest
-from analysis.variants import with_data
+from made_up import with_data
 from scipy.special import logsumexp
 
 from epljax import InputError
-from epljax.storage import _arviz
-from epljax.storage._arviz import groups, to_arviz
 
 # Both are ArviZ 0.23 speaking of itself.
 pytestmark = pytest.mark.filterwarnings(
@@ -30,18 +28,27 @@ def thin(small_fit):
 
 @pytest.fixture(scope="module")
 def exported(arviz, small_fit, thin):
-    return to_arviz(small_fit, thin=thin)
+    return small_fit.to_arviz(thin=thin)
 
 
-def test_groups_need_no_arviz_and_are_labelled(small_fit, monkeypatch):
-    monkeypatch.setitem(sys.modules, "arviz", None)
-    posterior = groups(small_fit, thin=3)["posterior"]
+def test_the_draws_are_labelled(arviz, small_fit):
+    posterior = small_fit.to_arviz(thin=3, log_likelihood=False).posterior
     worth = posterior["worth"].sel(item=small_fit.items[2])
     np.testing.assert_allclose(worth, small_fit.worth[:, ::3, 2], rtol=1e-5)
     first = posterior["choice_order"].sel(stage=1)
     np.testing.assert_array_equal(first, small_fit.choice_order[:, ::3, 0] + 1)
+
+
+def test_only_the_export_needs_arviz(small_fit, monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "arviz", None)
+    small_fit.save(tmp_path / "fit.nc")
     with pytest.raises(ModuleNotFoundError, match="pip install arviz"):
-        to_arviz(small_fit)
+        small_fit.to_arviz()
+
+
+def test_arviz_is_told_that_nothing_diverged(exported):
+    diverging = exported.sample_stats["diverging"]
+    assert diverging.dims == ("chain", "draw") and diverging.dtype == bool and not diverging.any()
 
 
 def test_summary_names_the_items(arviz, exported, small_fit, thin):
@@ -81,24 +88,25 @@ def test_a_repeated_ordering_counts_as_often_as_it_was_observed(arviz, exported,
     data = small_fit.data
     counts = np.zeros_like(data.counts)
     counts[[0, 2]] = 3, 2
-    repeated = to_arviz(with_data(small_fit, counts=counts), thin=thin)
+    repeated = with_data(small_fit, counts=counts).to_arviz(thin=thin)
     first_ranking = np.cumsum(data.counts) - data.counts
     expected = exported.log_likelihood["ordering"][..., first_ranking[[0, 0, 0, 2, 2]]]
     np.testing.assert_allclose(repeated.log_likelihood["ordering"], expected, rtol=1e-12)
 
 
-def test_too_large_a_pointwise_table_names_a_remedy_that_works(arviz, small_fit, monkeypatch):
-    monkeypatch.setattr(_arviz, "_MOST_POINTWISE", 1_500 * small_fit.data.n)
+def test_too_large_a_pointwise_table_names_a_remedy(arviz, small_fit):
+    large = with_data(small_fit, counts=np.full_like(small_fit.data.counts, 3_000))
     with pytest.raises(InputError, match="thin=") as error:
-        to_arviz(small_fit)
+        large.to_arviz()
     advised = int(re.search(r"thin=(\d+)", str(error.value))[1])
-    assert to_arviz(small_fit, thin=advised).log_likelihood["ordering"].size <= (
-        1_500 * small_fit.data.n
-    )
+    # The table itself would take 800 MB.
+    assert large.log_likelihood[:, ::advised].size * large.data.n <= 10**8
+    with pytest.raises(InputError, match="thin="):
+        large.to_arviz(thin=advised - 1)
 
 
 def test_ten_million_rankings_export_without_the_pointwise_table(arviz, small_fit):
     huge = with_data(small_fit, counts=np.full_like(small_fit.data.counts, 500_000))
     with pytest.raises(InputError, match="Pass log_likelihood=False"):
-        to_arviz(huge)
-    assert to_arviz(huge, log_likelihood=False).observed_data["count"].sum() == huge.data.n
+        huge.to_arviz()
+    assert huge.to_arviz(log_likelihood=False).observed_data["count"].sum() == huge.data.n

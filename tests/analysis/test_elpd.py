@@ -6,15 +6,11 @@ import incomplete_oracle
 import numpy as np
 import oracle
 import pytest
-from analysis.variants import made_up
+from made_up import made_up, rankings, with_slope
 from scipy.special import logsumexp
 
 import epljax
 from epljax import ConvergenceWarning, InputError, Rankings
-from epljax.analysis import _draws, _probability
-from epljax.analysis._draws import RowDraws
-from epljax.api._base_fit import BaseFit
-from epljax.models._posterior import SingleOrderPosterior
 
 ITEMS = tuple("ABCDE")
 THETA, SIGMA = np.linspace(1, -1, 5), np.array([0, 4, 1, 3, 2])
@@ -30,11 +26,11 @@ def each_draw(fit, data):
 
 
 @pytest.fixture(scope="module")
-def weighted(small_fit):
+def weighted():
     orderings = epljax.simulate(np.exp(THETA), SIGMA, n=20).orderings[[*range(20), 0]]
     counts, weights = np.resize([1, 2, 3, 0], 21), np.linspace(0.3, 2.5, 21)
     data = Rankings(orderings, counts, ITEMS, weights=weights)
-    return made_up(small_fit, data, THETA, SIGMA, noise=0.1)
+    return made_up(data, THETA, SIGMA, noise=0.1)
 
 
 def test_leave_one_out_matches_refitting(small_fit):
@@ -82,7 +78,7 @@ def test_held_out_items_are_matched_by_name(weighted):
 
 
 def test_a_ranking_that_the_fit_leans_on_is_warned_of(small_fit):
-    fit = made_up(small_fit, small_fit.data, THETA, SIGMA, noise=2)
+    fit = made_up(small_fit.data, THETA, SIGMA, noise=2)
     with pytest.warns(ConvergenceWarning, match="high Pareto k"):
         assert fit.elpd().doubtful_rankings
     with pytest.warns(ConvergenceWarning, match="'wild' is unreliable.*held_out"):
@@ -90,8 +86,8 @@ def test_a_ranking_that_the_fit_leans_on_is_warned_of(small_fit):
     assert not table["reliable"]["wild"]
 
 
-def test_fits_are_compared_row_by_row(small_fit, weighted):
-    data, other = weighted.data, made_up(small_fit, weighted.data, -THETA, SIGMA)
+def test_fits_are_compared_row_by_row(weighted):
+    data, other = weighted.data, made_up(weighted.data, -THETA, SIGMA)
     table = epljax.compare({"right": weighted, "wrong": other}, by="elpd")
     gaps = (data.weights * (other.elpd().pointwise - weighted.elpd().pointwise)).repeat(data.counts)
     assert table["difference"].tolist() == pytest.approx([0, gaps.sum()])
@@ -101,38 +97,30 @@ def test_fits_are_compared_row_by_row(small_fit, weighted):
     gaps = other.elpd(new).pointwise - weighted.elpd(new).pointwise
     assert table["difference_error"].tolist() == pytest.approx([0, gaps.std(ddof=1) * 5])
     with pytest.raises(InputError, match="different rankings"):
-        epljax.compare(weighted, made_up(small_fit, new, THETA, SIGMA), by="elpd")
+        epljax.compare(weighted, made_up(new, THETA, SIGMA), by="elpd")
     with pytest.raises(InputError, match='"evidence" or "elpd"'):
         epljax.compare(weighted, other, by="waic")
 
 
-class Slope(SingleOrderPosterior, BaseFit):
-    """θ[row, item] = β x[row, item], with β near 1: the least that a kind of fit must supply."""
+BETA = 1 + 0.1 * np.random.default_rng(0).normal(size=2_400)
+X = 2 * np.random.default_rng(1).normal(size=(30, 5))
+X[1] = X[0] + np.random.default_rng(2).normal(size=5)
 
-    def __init__(self, fit, x):
-        super().__init__(fit._record)
-        self.x, self.beta = x, 1 + 0.1 * np.random.default_rng(0).normal(size=2_400)
 
-    @property
-    def _pooled(self):
-        def log_worth(draws, rows):
-            return self.beta[draws, None, None] * self.x[rows]
-
-        return RowDraws(log_worth, self.choice_order.reshape(2_400, -1), len(self.items))
+def slope(data, x, order=SIGMA):
+    """θ[row, item] = β x[row, item], with β near 1."""
+    return with_slope(data, x, BETA.reshape(4, 600), order)
 
 
 @pytest.fixture(scope="module")
-def by_row(small_fit):
-    rng = np.random.default_rng(1)
-    x = 2 * rng.normal(size=(30, 5))
-    x[1] = x[0] + rng.normal(size=5)
-    orderings = oracle.simulate(rng, x, np.tile(SIGMA, (30, 1)), 1)[:, 0]
+def by_row():
+    orderings = oracle.simulate(np.random.default_rng(1), X, np.tile(SIGMA, (30, 1)), 1)[:, 0]
     orderings[1] = orderings[0]
-    return Slope(made_up(small_fit, Rankings(orderings, [1] * 30, ITEMS), THETA, SIGMA), x)
+    return slope(Rankings(orderings, [1] * 30, ITEMS), X)
 
 
 def test_rows_with_their_own_worths_are_scored_apart(by_row):
-    theta = by_row.beta[:, None, None] * by_row.x
+    theta = BETA[:, None, None] * X
     values = oracle.log_prob(by_row.data.orderings[:, None], theta, SIGMA)[..., 0]
     pointwise = by_row.elpd().pointwise
     np.testing.assert_allclose(pointwise, -log_mean(-values), atol=0.03)
@@ -148,32 +136,38 @@ def test_rows_with_their_own_worths_are_scored_apart(by_row):
     np.testing.assert_allclose(exported, values.reshape(4, 600, 30)[:, ::2])
 
 
-def test_rows_with_their_own_worths_are_checked_and_compared(small_fit, by_row):
-    plain = made_up(small_fit, by_row.data, np.zeros(5), SIGMA)
+def test_rows_with_their_own_worths_are_checked_and_compared(by_row):
+    plain = made_up(by_row.data, np.zeros(5), SIGMA)
     table = epljax.compare({"slope": by_row, "plain": plain}, by="elpd")
     assert table["clearly_worse"].tolist() == [False, True]
     orderings = oracle.all_orders(5)
-    chance = np.exp(oracle.log_prob(orderings, by_row.beta[::8, None, None] * by_row.x, SIGMA))
+    chance = np.exp(oracle.log_prob(orderings, BETA[::8, None, None] * X, SIGMA))
     first = chance.mean(axis=(0, 1)) @ np.eye(5)[orderings[:, 0]]
     found = by_row.predictive.top_counts(1, n=1)["expected", 1]
     np.testing.assert_allclose(found, first, atol=4.5 * 0.5 / np.sqrt(20_000))
     assert by_row.checks.verdict == "passed" and not by_row.checks.prior_conflict
-    assert Slope(plain, by_row.x + 3 * THETA).checks.verdict == "failed"
+    assert slope(by_row.data, X + 3 * THETA).checks.verdict == "failed"
     with pytest.raises(InputError, match="any kind with by="):
         epljax.compare(by_row, plain)
 
 
-def test_incomplete_rows_keep_their_worths_across_blocks(small_fit, monkeypatch):
+def test_incomplete_rows_keep_their_worths():
     rng = np.random.default_rng(0)
     ranks, present = incomplete_oracle.random_rows(rng, 5, 9, kinds=["complete"], fields=[3])
     x, order = np.where(present, rng.normal(size=(9, 5)), np.nan), [1, 2, 0]
-    fit = Slope(made_up(small_fit, Rankings._from_arrays(ranks, present, ITEMS), THETA, order), x)
-    monkeypatch.setattr(_probability, "_MOST_ROWS", 4)
-    monkeypatch.setattr(_draws, "CHUNK_CELLS", 2**12)
+    fit = slope(rankings(ranks, present, ITEMS), x, order)
     expected = [
-        incomplete_oracle.log_prob(ranks[[i]], present[[i]], np.outer(fit.beta, x[i]), order)
+        incomplete_oracle.log_prob(ranks[[i]], present[[i]], np.outer(BETA, x[i]), order)
         for i in range(9)
     ]
     found = fit.predictive.using(draws=2_400).log_probability()
     np.testing.assert_allclose(found, log_mean(np.hstack(expected)))
     assert np.isfinite(fit.predictive.p_values(50)["replicated"]).all()
+
+
+def test_more_rows_than_a_block_holds_keep_their_own_worths():
+    rng, n = np.random.default_rng(0), 17_000
+    x, orderings = rng.normal(size=(n, 5)), rng.permuted(np.tile(range(5), (n, 1)), axis=1)
+    fit = with_slope(Rankings(orderings, [1] * n, ITEMS), x, BETA[None, :40], SIGMA)
+    values = oracle.log_prob(orderings[:, None], BETA[:40, None, None] * x, SIGMA)[..., 0]
+    np.testing.assert_allclose(fit.predictive.log_probability(), log_mean(values))

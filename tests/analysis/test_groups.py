@@ -1,4 +1,4 @@
-"""Relabelling, and leaving one ranking out."""
+"""Relabelling, and leaving one ranking out. A fit shows the input of neither routine."""
 
 import numpy as np
 import pytest

@@ -6,20 +6,17 @@ import incomplete_oracle
 import numpy as np
 import oracle
 import pytest
+from made_up import of_draws, rankings
 
-from epljax import InputError, Rankings
-from epljax.analysis import _model_checks
-from epljax.analysis._draws import Draws
-from epljax.analysis._predictive import Predictive
+from epljax import InputError, Prior
 from epljax.analysis._tables import rows_of, tables
 
 ITEMS = tuple("ABCDEF")
 THETA, SIGMA = np.array([1.2, 0.5, 0.0, -0.4, -1.0, 0.8]), np.array([3, 0, 2, 1])
-TRUTH = Draws(THETA[None], SIGMA[None])
 
 
-def rankings(ranks, present, **options):
-    return Rankings._from_arrays(np.array(ranks), np.array(present), ITEMS, **options)
+def truth(data, order=SIGMA, **options):
+    return of_draws(data, THETA, order, **options).predictive
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +24,7 @@ def data():
     """Every kind of ranking, in fields of up to 4 of the 6 items."""
     rng = np.random.default_rng(0)
     rows = incomplete_oracle.random_rows(rng, 6, 15, fields=[3, 4, 4])
-    return rankings(*rows, counts=rng.integers(1, 4, 15), weights=rng.random(15) + 0.5)
+    return rankings(*rows, ITEMS, counts=rng.integers(1, 4, 15), weights=rng.random(15) + 0.5)
 
 
 def stated(ranks, present):
@@ -50,8 +47,11 @@ def recut(ranks, present, ordering):
 def test_observed_tables_count_what_is_stated(data):
     weight = data.counts * data.weights
     each = [stated(*row) for row in zip(data.ranks, data.present, strict=True)]
-    found = np.vstack(tables(rows_of(data), weight, 6))
-    np.testing.assert_allclose(found, np.average(each, axis=0, weights=weight), atol=1e-12)
+    expected, predictive = np.average(each, axis=0, weights=weight), truth(data)
+    counts = predictive.top_counts((1, 2, 3, 4), n=1)["observed"]
+    np.testing.assert_allclose(counts.T, expected[:4].cumsum(axis=0), atol=1e-6)
+    # The pairs' shares show only beside a simulated prediction, so this asks their routine.
+    np.testing.assert_allclose(np.vstack(tables(rows_of(data), weight, 6)), expected, atol=1e-12)
 
 
 def test_the_data_are_compared_with_rankings_cut_alike(data):
@@ -62,7 +62,7 @@ def test_the_data_are_compared_with_rankings_cut_alike(data):
         own = [stated(recut(ranks, present, field[order]), present) for order in orders]
         each.append(np.average(own, axis=0, weights=chance) - stated(ranks, present))
     gap = np.average(each, axis=0, weights=data.counts * data.weights)
-    predictive, error = Predictive(data, TRUTH, 0), 4.5 * 0.5 / np.sqrt(20_000)
+    predictive, error = truth(data), 4.5 * 0.5 / np.sqrt(20_000)
     # The tables' shares are of the rankings that hold the item, or the pair.
     weight = data.counts * data.weights
     held = (data.present.T * weight) @ data.present / weight.sum()
@@ -80,12 +80,12 @@ def test_the_probability_of_a_row_sums_its_completions(data):
     rng = np.random.default_rng(1)
     theta, sigma = rng.normal(size=(3, 6)), rng.permuted(np.tile(SIGMA, (3, 1)), axis=1)
     expected = np.exp(incomplete_oracle.log_prob(data.ranks, data.present, theta, sigma))
-    found = Predictive(data, Draws(theta, sigma), 0).probability(data)
+    found = of_draws(data, theta, sigma).predictive.probability(data)
     np.testing.assert_allclose(found, expected.mean(axis=0), rtol=1e-9)
 
 
 def test_tables_average_over_the_fields_that_hold_the_item_or_the_pair(data):
-    predictive, orders = Predictive(data, TRUTH, 0), oracle.all_orders(4)
+    predictive, orders = truth(data), oracle.all_orders(4)
     total = np.zeros((10, 6))
     for field in map(np.array, combinations(range(6), 4)):
         for order, chance in zip(orders, oracle.log_prob(orders, THETA[field], SIGMA), strict=True):
@@ -99,7 +99,7 @@ def test_tables_average_over_the_fields_that_hold_the_item_or_the_pair(data):
 
 
 def test_among_skips_the_ranks_that_a_field_lacks(data):
-    predictive = Predictive(data, TRUTH, 0)
+    predictive = truth(data)
     three = predictive.among(["E", "A", "C"])
     [expected] = np.exp(oracle.log_prob([[1, 2, 0]], THETA[[4, 0, 2]], [0, 2, 1]))
     table = three.distribution().set_index("ordering")
@@ -116,12 +116,11 @@ def test_among_skips_the_ranks_that_a_field_lacks(data):
 
 
 def test_only_the_standard_and_reverse_models_rank_more_than_the_largest_field(data):
-    reverse = Draws(THETA[None], np.array([[3, 2, 1, 0]]))
-    fixed = Predictive(data, reverse, 0, fixed_order=True).using(seed=1)
+    fixed = truth(data, [3, 2, 1, 0], model="reverse").using(seed=1)
     assert fixed.rank_probabilities().shape == (6, 6)
     assert fixed.discrepancies().shape == (4, 6)
     np.testing.assert_array_equal(fixed.simulate(2_000).ranks.mean(0).argsort(), THETA.argsort())
-    for other in Predictive(data, reverse, 0), Predictive(data, TRUTH, 0, fixed_order=True):
+    for other in truth(data, [3, 2, 1, 0]), truth(data, prior=Prior(choice_order=SIGMA)):
         for refused in other.mode, other.distribution, other.simulate:
             with pytest.raises(InputError, match=r"at most 4 items with among\("):
                 refused()
@@ -136,26 +135,30 @@ def test_only_the_standard_and_reverse_models_rank_more_than_the_largest_field(d
 )
 def test_a_bad_field_is_refused(data, items, message):
     with pytest.raises(InputError, match=message):
-        Predictive(data, TRUTH, 0).among(items)
+        truth(data).among(items)
 
 
-@pytest.mark.parametrize("cells", [50_000, 400])
-def test_p_values_are_uniform_under_the_model_and_small_under_another(data, cells, monkeypatch):
-    monkeypatch.setattr(_model_checks, "_REPLICATE_CELLS", cells)
-    rng, each = np.random.default_rng(0), 12
-    expected, weights = Predictive(data, TRUTH, 0)._observed.expected, data.counts * data.weights
+# The larger data are compared by random subsets of their rankings.
+@pytest.mark.parametrize("each", [12, 900])
+def test_p_values_are_uniform_under_the_model_and_small_under_another(data, each):
+    rng, weights = np.random.default_rng(0), data.counts * data.weights
 
     def check(theta, seed):
         rows = []
         for ranks, present in zip(data.ranks, data.present, strict=True):
             field = np.flatnonzero(present)
-            [orders] = oracle.simulate(
-                rng, theta[None, field], SIGMA[None, len(field) > SIGMA], each
-            )
-            rows += [recut(ranks, present, field[order]) for order in orders]
-        new = rankings(rows, data.present.repeat(each, axis=0), weights=weights.repeat(each))
-        sample = _model_checks.Sample(rows_of(new), new.counts, new.weights)
-        return _model_checks.predictive_check(sample, TRUTH.spaced(15), expected, seed).p_value
+            order = SIGMA[None, len(field) > SIGMA]
+            items = field[oracle.simulate(rng, theta[None, field], order, each)[0]]
+            new = np.full((each, 6), -1)
+            cut = ranks[incomplete_oracle.completions(ranks, present)[0]]
+            np.put_along_axis(new, items, cut, axis=1)
+            rows.append(new)
+        new = rankings(
+            np.vstack(rows), data.present.repeat(each, 0), ITEMS, None, weights.repeat(each)
+        )
+        table = truth(new).using(seed=seed).p_values(15)
+        assert (table["rankings"] < new.n).all() == (each == 900)
+        return table["p_value"].to_numpy()
 
     mean = np.mean([check(THETA, seed) for seed in range(20)], axis=0)
     np.testing.assert_allclose(mean, 0.5, atol=3.5 * np.sqrt((1 + 2 / 15) / 12 / 20))

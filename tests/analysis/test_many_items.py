@@ -1,15 +1,17 @@
-"""With many items in small fields, the cheap routes give what the K × K ones do."""
+"""With many items in small fields, the cheap routes give what the K × K ones do.
+
+No one data set can take both routes, so the tests that set them side by side call them directly.
+"""
 
 import tracemalloc
 
 import numpy as np
 import pytest
+from made_up import of_draws, rankings
 from scipy.special import expit
 
-from epljax import Rankings
-from epljax.analysis import _aggregate, _model_checks, _pairs, _simulation
+from epljax.analysis import _model_checks, _pairs, _simulation
 from epljax.analysis._draws import Draws
-from epljax.analysis._positions import expected_positions
 from epljax.analysis._predictive import Predictive
 from epljax.analysis._support import Support
 from epljax.analysis._tables import rows_of
@@ -25,7 +27,7 @@ def contests(n_items, n, field, reverse=False, draws=50):
         row[best_first] = np.arange(field)
         row[best_first[1]] = rng.random() > 0.2
     names, weights = tuple(f"p{k}" for k in range(n_items)), rng.uniform(0.5, 2, n)
-    data = Rankings._from_arrays(ranks, ranks >= 0, names, weights=weights)
+    data = rankings(ranks, ranks >= 0, names, weights=weights)
     order, sign = np.arange(field), -1 if reverse else 1
     log_worth = sign * theta + 0.3 * rng.normal(size=(draws, n_items))
     return data, Draws(log_worth, np.tile(order[::sign], (draws, 1)))
@@ -64,37 +66,40 @@ def test_the_closed_form_for_pairs_is_what_imitating_them_gives(reverse):
         assert (abs(found - wanted) <= 4.5 * np.sqrt(found / size)).all()
 
 
+def fitted(data, draws, reverse=False):
+    model = "reverse" if reverse else "standard"
+    return of_draws(data, draws.log_worth, draws.choice_order, model=model)
+
+
 @pytest.mark.parametrize("reverse", [False, True])
 def test_the_standing_of_many_items_needs_no_table(reverse):
-    size, rankings = 200, 40_000
-    draws = contests(size, 1, 2, reverse)[1].among(np.arange(size))
-    strength = -draws.log_worth if reverse else draws.log_worth
+    size, n = 200, 40_000
+    fit = fitted(*contests(size, 1, 2, reverse), reverse)
+    strength = -fit.log_worth[0] if reverse else fit.log_worth[0]
     wanted = 0.5 + expit(strength[:, None] - strength[:, :, None]).sum(axis=2)
-    np.testing.assert_allclose(expected_positions(draws), wanted, rtol=0, atol=size / 1e6)
-    first = _simulation.first_from_one_end(draws, seed=0)
-    winners = _simulation.simulate(draws, rankings // draws.size, seed=1)[:, 0]
-    error = 4.5 * np.sqrt(first / rankings) + 2 / rankings
-    assert (abs(np.bincount(winners, minlength=size) / rankings - first) < error).all()
+    wanted = wanted.mean(axis=0), *np.quantile(wanted, [0.05, 0.95], axis=0)
+    table = fit.predictive.standing().loc[list(fit.items)]
+    found = table[["mean_position", "lower", "upper"]].T
+    np.testing.assert_allclose(found, wanted, rtol=0, atol=size / 1e6)
+    winners = fit.predictive.simulate(n // 50, seed=1).orderings[:, 0]
+    error = 4.5 * np.sqrt(table["first"] / n) + 2 / n
+    assert (abs(np.bincount(winners, minlength=size) / n - table["first"]) < error).all()
 
 
 def test_the_answers_for_a_thousand_items_hold_no_square_table():
     size = 1_000
-    data, draws = contests(size, 300, 2, draws=20)
-    predictive = Predictive(data, draws, 0, fixed_order=True, support=Support(data))
-    # The data's own rows are read first, and so are the libraries.
-    predictive.standing(), predictive._observed.shares
+    fit = fitted(*contests(size, 300, 2, draws=20))
+    # The libraries are read first.
+    fit.predictive.standing(), fit.predictive.p_values(20)
     tracemalloc.start()
-    predictive.using(seed=1)._positions.columns(np.zeros(size))
-    predictive._observed.check(20), predictive._observed.largest_discrepancy("pairs")
+    again = fit.predictive.using(seed=1)
+    again.standing(), again.p_values(20)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * size**2
-    assert "_simulated" not in vars(predictive)
 
 
-def test_the_mode_of_many_items_in_one_draw_is_their_order_of_worth(monkeypatch):
-    monkeypatch.setattr(_aggregate, "MANY_ITEMS", 4)
-    monkeypatch.setattr(_aggregate, "_climb", None)
-    draws = contests(5, 1, 5, reverse=True, draws=1)[1]
-    ordering, _ = _aggregate.coordinate_ascent(draws)
-    np.testing.assert_array_equal(ordering, draws.log_worth[0].argsort())
+def test_the_mode_of_many_items_in_one_draw_is_their_order_of_worth():
+    theta = np.random.default_rng(0).normal(size=160)
+    mode = of_draws(None, theta, np.arange(160)[::-1], model="reverse").predictive.mode()
+    np.testing.assert_array_equal(mode.ordering, theta.argsort())

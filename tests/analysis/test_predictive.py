@@ -3,11 +3,10 @@
 import jax
 import numpy as np
 import pytest
+from made_up import of_draws
 
 import epljax
 from epljax import InputError, Rankings
-from epljax.analysis import _predictive
-from epljax.analysis._aggregate import coordinate_ascent
 
 
 @pytest.fixture(scope="module")
@@ -59,16 +58,22 @@ def test_tables_are_sums_over_the_distribution(small_fit, predictive):
     assert mode.probability == pytest.approx(chance[1])
 
 
-def test_ascent_finds_the_enumerated_mode_of_a_fit(predictive):
-    ordering, _ = coordinate_ascent(predictive._draws)
-    np.testing.assert_array_equal(ordering, predictive.mode().ordering)
+@pytest.fixture(scope="module")
+def large(small_fit):
+    """The same model, with 6 more items that are all but sure to take the last places in turn."""
+    theta, sigma = small_fit.log_worth, small_fit.choice_order
+    more = np.broadcast_to(np.arange(5, 11), (*theta.shape[:2], 6))
+    return of_draws(None, np.dstack([theta, -40.0 * more]), np.dstack([sigma, more])).predictive
 
 
-def test_simulated_tables_match_the_exact_ones(predictive, monkeypatch):
+def test_ascent_finds_the_enumerated_mode_of_a_fit(predictive, large):
+    assert not large.mode().exact
+    np.testing.assert_array_equal(large.mode().ordering[:5], predictive.mode().ordering)
+
+
+def test_simulated_tables_match_the_exact_ones(predictive, large):
     exact = predictive.rank_probabilities(), predictive.pairwise_probabilities()
-    monkeypatch.setattr(_predictive, "MOST_ITEMS", 4)
-    large = predictive.using(seed=1)
-    simulated = large.rank_probabilities(), large.pairwise_probabilities()
+    simulated = large.rank_probabilities().iloc[:5, :5], large.pairwise_probabilities().iloc[:5, :5]
     np.testing.assert_allclose(simulated, exact, atol=4 * 0.5 / np.sqrt(200_000))
     with pytest.raises(InputError, match="too many above"):
         large.distribution()

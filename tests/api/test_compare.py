@@ -5,8 +5,8 @@ from dataclasses import replace
 from math import log
 
 import pytest
-from analysis.variants import made_up, with_data
 from click.testing import CliRunner
+from made_up import made_up, with_data
 
 import epljax
 from epljax import ConvergenceWarning, Fit, InputError, Prior
@@ -91,7 +91,7 @@ def test_the_command_compares_predictions_and_takes_a_reference(small_fit, tmp_p
 
     monkeypatch.chdir(tmp_path)
     small_fit.save("a.nc")
-    made_up(small_fit, small_fit.data, [-2, -1, 0, 1, 2], range(5)).save("b.nc")
+    made_up(small_fit.data, [-2, -1, 0, 1, 2], range(5)).save("b.nc")
     assert "The a.nc model predicts best." in run("compare a.nc b.nc --by elpd").stdout
     (tmp_path / "new.txt").write_text("Apple > Date > Cherry\nDate > Apple > Cherry\n")
     rows = json.loads(run("compare a.nc b.nc --held-out new.txt --json").stdout)["models"]

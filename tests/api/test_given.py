@@ -3,7 +3,7 @@
 import numpy as np
 import oracle
 import pytest
-from analysis.variants import made_up
+from made_up import made_up
 from monte_carlo import LIMIT
 
 import epljax
@@ -15,7 +15,7 @@ from epljax.models.plain import _given
 def test_worths_are_sampled_given_an_order_that_the_fit_never_drew(small_fit):
     orderings, order = small_fit.data.orderings[:4], (2, 0, 4, 1, 3)
     data = Rankings(orderings, [1] * 4, small_fit.items)
-    fit = made_up(small_fit, data, np.zeros(5), np.arange(5), prior=Prior(a=2))
+    fit = made_up(data, np.zeros(5), np.arange(5), prior=Prior(a=2))
     table = fit.worth_summary(order)
     assert table.attrs["sampled_separately"] and table.attrs["draws"] >= 1_000
     assert table.attrs["choice_order"] == (3, 1, 5, 2, 4)
@@ -83,6 +83,6 @@ def test_the_order_is_held_by_the_fit_s_own_sampler_unless_the_shapes_differ(
 ):
     records, drive_one, order = [], _given.drive_one, np.array([2, 0, 4, 1, 3])
     monkeypatch.setattr(_given, "drive_one", lambda *x: records.append(drive_one(*x)) or records[0])
-    fit = made_up(small_fit, small_fit.data, np.zeros(5), np.arange(5), prior=prior)
+    fit = made_up(small_fit.data, np.zeros(5), np.arange(5), prior=prior)
     assert fit._given(order).enough and (records[0].draws.position.choice_order == order).all()
     assert ("jump" in records[0].effort.moves) == (prior.a is None)

@@ -8,13 +8,10 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
-from analysis.variants import made_up, with_data
+from made_up import made_up, of_draws, with_data
 
 import epljax
 from epljax import InputError
-from epljax.analysis import _predictive
-from epljax.cli._json import fit_document
-from epljax.report import _html
 
 NAMES = ("<b>A&B</b>", "$5 $10", "_x", "{{ 7 * 7 }}", "東京 Räikkönen")
 
@@ -49,11 +46,6 @@ def page(fit, tmp_path_factory):
     return Page(path)
 
 
-@pytest.fixture
-def no_pictures(monkeypatch):
-    monkeypatch.setattr(_html, "_pictures", lambda words: {})
-
-
 def test_the_page_leads_with_the_answer(fit, page):
     predictive, first = fit.predictive, fit.top_choice_orders(1).iloc[0]
     answers = [*predictive.standing().index, f"{first['probability']:.3f}", "no clear sign"]
@@ -74,11 +66,9 @@ def test_names_show_as_typed_in_the_pictures(page):
     assert sum(texts >= set(NAMES) for texts in drawn) == 5
 
 
-def test_the_probability_of_a_mode_is_withheld_if_few_draws_lie_behind_it(
-    small_fit, tmp_path, no_pictures
-):
+def test_the_probability_of_a_mode_is_withheld_if_few_draws_lie_behind_it(tmp_path, no_pictures):
     data = epljax.simulate(np.ones(10), range(10), n=5)
-    fit = made_up(small_fit, data, np.zeros(10), range(10), model="standard", noise=4)
+    fit = made_up(data, np.zeros(10), range(10), model="standard", noise=4)
     mode = fit.predictive.mode()
     assert not mode.converged and str(mode).endswith("(probability not converged)")
     fit.report(tmp_path / "report.html")
@@ -101,7 +91,7 @@ def test_a_file_is_replaced_only_on_request_and_only_by_a_whole_page(
     with pytest.raises(InputError, match="already exists"):
         fit.report(path)
     with monkeypatch.context() as broken, pytest.raises(ZeroDivisionError):
-        broken.setattr(_html, "_pictures", lambda fit: 1 / 0)
+        broken.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: 1 / 0)
         fit.report(path, overwrite=True)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
     fit.report(path, overwrite=True)
@@ -109,26 +99,27 @@ def test_a_file_is_replaced_only_on_request_and_only_by_a_whole_page(
 
 
 @pytest.mark.parametrize(
-    ("log_probability", "shown"),
+    ("log_worth", "shown"),
     [
-        (0.0, "> 0.999"),
-        (np.log(0.25), "0.250"),
-        (np.log(9.99e-5), "1.0e-4"),
-        (-2_302.0, "1.8e-1000"),
+        ([0, -30, -60], "> 0.999"),
+        ([np.log(2), 0, 0], "0.250"),
+        ([0] * 8, "2.5e-5"),
+        ([0] * 200, "1.3e-375"),
     ],
+    ids=["sure", "likely", "rare", "too rare for a float"],
 )
-def test_probabilities_of_any_size_are_shown(log_probability, shown):
-    assert _html._from_log(log_probability) == shown
+def test_probabilities_of_any_size_are_shown(log_worth, shown, tmp_path, no_pictures):
+    draws = np.tile(log_worth, (120, 1))
+    of_draws(None, draws, range(len(log_worth)), model="standard").report(tmp_path / "page.html")
+    assert f"exactly this with probability {shown}" in Page(tmp_path / "page.html").text
 
 
-def test_past_the_limit_the_outputs_leave_out_only_the_square_tables(
-    small_fit, tmp_path, monkeypatch
-):
-    monkeypatch.setattr(_predictive, "MOST_TABULATED", 4)
-    document = fit_document(small_fit, predict=True)
+def test_past_a_thousand_items_the_outputs_leave_out_only_the_square_tables(tmp_path, json_of):
+    fit = of_draws(None, np.random.default_rng(0).normal(size=(8, 1_002)), [0, 1], model="standard")
+    document = json_of(fit)
     assert document["rank_probabilities"] is None and document["consensus"] is None
-    assert len(document["standing"]) == len(small_fit.items)
-    small_fit.to_csv(tmp_path)
+    assert len(document["standing"]) == len(fit.items)
+    fit.to_csv(tmp_path)
     assert (tmp_path / "standing.csv").exists()
     assert not list(tmp_path.glob("[rp]*_probabilities.csv"))
     assert "pairwise_probabilities.csv are left out" in (tmp_path / "notes.csv").read_text()

@@ -10,11 +10,10 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from analysis.variants import made_up, with_data
+from made_up import made_up, with_data
 from matplotlib.figure import Figure
 
 from epljax import InputError, Rankings, plots
-from epljax.report._axes import shortened
 
 NAMES = ("<b>A&B</b>", "$5 $10", "_x", r"$\frac{$", "Kimi Räikkönen")
 
@@ -108,10 +107,10 @@ def test_the_ladder_is_drawn_for_one_temperature_or_many():
     assert [bar.get_height() for bar in ladder([1, 0.5, 0], [0.3, 0.6]).patches] == [0.3, 0.6]
 
 
-def test_twenty_long_names_neither_overlap_nor_leave_the_figure(small_fit):
+def test_twenty_long_names_neither_overlap_nor_leave_the_figure():
     names = [f"Driver {k} of twenty Ångström de la Peña Żółć" for k in range(20)]
     data = Rankings([range(20)], [1], names)
-    ax = plots.worths(made_up(small_fit, data, np.zeros(20), np.arange(20)))
+    ax = plots.worths(made_up(data, np.zeros(20), np.arange(20)))
     ax.figure.draw_without_rendering()
     boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
     plt.close(ax.figure)
@@ -121,10 +120,9 @@ def test_twenty_long_names_neither_overlap_nor_leave_the_figure(small_fit):
     assert "Larger means a better place" in ax.get_xlabel()
 
 
-def test_long_names_keep_both_ends():
-    assert (
-        shortened("First " + "x" * 99 + " last") == "First " + "x" * 13 + "…" + "x" * 15 + " last"
-    )
+def test_long_names_keep_both_ends(fit, ax):
+    plots.standing(with_data(fit, items=["First " + "x" * 99 + " last", *"bcde"]), ax=ax)
+    assert "First " + "x" * 13 + "…" + "x" * 15 + " last" in texts(ax.get_yticklabels())
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """What the text, the page, JSON, CSV and ArviZ say of fits of each kind, from made-up draws."""
 
+import hashlib
 import html
 import json
 import re
@@ -9,33 +10,27 @@ import incomplete_oracle
 import numpy as np
 import pandas as pd
 import pytest
-from analysis.variants import made_up, with_data
+from made_up import made_up, of_draws, rankings, with_data
 from matplotlib.figure import Figure
 
 import epljax
 from epljax import Prior, Rankings, plots
-from epljax.analysis import _orders, _predictive
-from epljax.analysis._model_checks import Check
-from epljax.cli._json import _strict, fit_document
-from epljax.report import _html, _method
 
 ITEMS = tuple("ABCDEF")
 THETA = np.array([1.5, 1.0, 0.5, 0.0, -0.5, -1.0])
 
 
 @pytest.fixture
-def said(tmp_path, monkeypatch):
+def said(tmp_path, no_pictures, json_of):
     """Every form of a fit's results, each as one line of text; the JSON; and the CSV tables."""
-    monkeypatch.setattr(_html, "_pictures", lambda words: {})
 
     def said(fit, reference=None):
         fit.to_csv(tmp_path, overwrite=True, reference=reference)
         tables = {path.stem: pd.read_csv(path) for path in tmp_path.glob("*.csv")}
-        document = _strict(fit_document(fit, predict=True, reference=reference))
-        as_json = json.dumps(document, allow_nan=False)
+        document = json_of(fit, *(["--reference", reference] if reference else []))
+        as_json = json.dumps(document)
         fit.report(page := tmp_path / "page.html", overwrite=True, reference=reference)
         texts = [fit.summary(reference), fit._repr_html_(), page.read_text("utf-8"), as_json]
-        document = json.loads(as_json)
         texts.append(" ".join(tables["notes"]["text"]))
         return [" ".join(text.split()) for text in texts], document, tables
 
@@ -46,9 +41,9 @@ def everywhere(texts, phrase):
     return all(phrase in text for text in texts)
 
 
-def test_a_reverse_order_is_explained_and_a_large_worth_is_called_worse(small_fit, said):
+def test_a_reverse_order_is_explained_and_a_large_worth_is_called_worse(said):
     data = epljax.simulate(np.exp(THETA), range(5, -1, -1), n=60, items=ITEMS)
-    texts, document, tables = said(made_up(small_fit, data, THETA, np.arange(6)[::-1]))
+    texts, document, tables = said(made_up(data, THETA, np.arange(6)[::-1]))
     assert everywhere(texts, "rankers settle last place first, then places 5 to 1 in turn.")
     assert everywhere(texts, "no clear sign of misfit")
     assert "a larger worth means a worse place" in texts[0]
@@ -62,9 +57,9 @@ def test_a_reverse_order_is_explained_and_a_large_worth_is_called_worse(small_fi
     )
 
 
-def test_misfit_comes_with_the_largest_discrepancy_and_a_next_step(small_fit, said):
+def test_misfit_comes_with_the_largest_discrepancy_and_a_next_step(said):
     data = Rankings([range(6), range(5, -1, -1)], [700, 300], ITEMS)
-    fit = made_up(small_fit, data, np.zeros(6), np.arange(6), noise=1e-3)
+    fit = made_up(data, np.zeros(6), np.arange(6), noise=1e-3)
     texts, document, _ = said(fit)
     assert everywhere(texts, "The model does not fit the data")
     assert everywhere(texts, "in 70% of the rankings, and the model predicts 17%")
@@ -81,9 +76,9 @@ def pairs(games, items):
     )
 
 
-def test_a_failed_check_quotes_the_table_that_failed(small_fit, said):
+def test_a_failed_check_quotes_the_table_that_failed(said):
     cycle = {"AB": 800, "BA": 200, "BC": 700, "CB": 300, "CA": 750, "AC": 250}
-    fit = made_up(small_fit, pairs(cycle, "ABC"), np.zeros(3), [0, 1], model="standard", noise=0.01)
+    fit = made_up(pairs(cycle, "ABC"), np.zeros(3), [0, 1], model="standard", noise=0.01)
     texts, document, _ = said(fit)
     quoted = "in pairs: A is ahead of B in 80% of the 1,000 rankings with both, and the model pre"
     assert everywhere(texts, quoted) and not any("may not matter" in text for text in texts)
@@ -96,32 +91,37 @@ def test_a_failed_check_quotes_the_table_that_failed(small_fit, said):
 
 
 def test_the_verdict_allows_for_three_checks():
-    def verdict(beyond):
-        replicated = np.tile(np.arange(1_000.0)[:, None], 3)
-        return Check(np.tile([0, 1_000 - beyond, 0], (1_000, 1)), replicated, 10).verdict
+    """The data stray further and further from a fair coin."""
+    verdicts = set()
+    for wins in range(108, 126, 2):
+        data = Rankings([[0, 1], [1, 0]], [wins, 200 - wins], "AB")
+        checks = of_draws(data, [0, 0], [0, 1]).checks
+        assert checks.p_value == pytest.approx(min(1, 3 * checks.p_values.min()))
+        level = np.searchsorted([0.01, 0.05], checks.p_value, "right")
+        assert checks.verdict == ["failed", "doubtful", "passed"][level]
+        verdicts.add(checks.verdict)
+    assert len(verdicts) == 3
 
-    assert list(map(verdict, [3, 4, 16, 17])) == ["failed", "doubtful", "doubtful", "passed"]
 
-
-def test_advice_names_only_a_model_that_can_be_fitted(small_fit):
+def test_advice_names_only_a_model_that_can_be_fitted():
     items = [f"c{k}" for k in range(20)]
     ballots = Rankings.from_orderings(
         [items[:2], items[2:4]], items=items, counts=[50, 50], incomplete="keep"
     )
     with pytest.raises(epljax.InputError, match="too much unsaid"):
         epljax.fit(ballots, Prior(q=range(1, 21)))
-    advice = made_up(small_fit, ballots, np.zeros(20), range(20), model="standard").checks.message
+    advice = made_up(ballots, np.zeros(20), range(20), model="standard").checks.message
     assert "extended" not in advice and 'try model="reverse"' in advice
     assert 'fit_mixture(data, groups=2, model="standard")' in advice
     alike = Rankings([range(6)], [50], ITEMS)
-    advice = made_up(small_fit, alike, np.zeros(6), range(6), model="standard").checks.message
+    advice = made_up(alike, np.zeros(6), range(6), model="standard").checks.message
     assert "let the extended model" in advice and "groups" not in advice
 
 
-def test_pairs_lead_with_ratings_ranks_and_what_told_nothing(small_fit, said):
+def test_pairs_lead_with_ratings_ranks_and_what_told_nothing(said):
     games = {"AB": 30, "BA": 20, "BC": 30, "CB": 20, "AC": 35, "CA": 15, "=AB": 12, "CD": 1}
     theta = [0.4, 0, -0.4, -1, -2]
-    fit = made_up(small_fit, pairs(games, "ABCDE"), theta, [0, 1], model="standard")
+    fit = made_up(pairs(games, "ABCDE"), theta, [0, 1], model="standard")
     texts, document, tables = said(fit, "B")
     assert everywhere(texts, "A is the best (probability")
     assert everywhere(texts, "12 of the 163 rankings (7.4%) are tied pairs")
@@ -139,13 +139,15 @@ def test_pairs_lead_with_ratings_ranks_and_what_told_nothing(small_fit, said):
         assert table.loc[0, "ahead":"stands_higher"].tolist() == pytest.approx(versus[2:])
 
 
-def test_a_summary_of_many_items_stays_short_and_its_pictures_legible(small_fit, monkeypatch):
-    monkeypatch.setattr(_predictive, "_SIMULATED_RANKINGS", 1)
+def test_a_summary_of_many_items_stays_short_and_its_pictures_legible(tmp_path, no_pictures):
     theta = np.linspace(1, -1, 80)
     data = epljax.simulate(np.exp(theta), [0, 1], n=900, field=2)
-    fit = made_up(small_fit, data, theta, [0, 1], model="standard")
+    fit = made_up(data, theta, [0, 1], model="standard")
     assert len(repr(fit).splitlines()) < 40 and "65 more. fit.ratings() lists" in repr(fit)
-    assert set(_html._standing_plots(fit._words())) == {"standing", "leaders", "ahead"}
+    fit.report(tmp_path / "page.html")
+    standing = (tmp_path / "page.html").read_text("utf-8").partition('<h2 id="fit"')[0]
+    shown = [" ".join(x.split()[:4]) for x in re.findall('alt="(.*?)"', standing)]
+    assert shown == ["The leaders.", "All the items. The", "The probability that the"]
     assert len(epljax.plots.ratings(fit, ax=Figure().subplots()).get_yticks()) < 15
     ax = epljax.plots.ratings(fit, "1", "elo", top=5, ax=Figure().subplots())
     leaders = fit.ratings("1", "elo")["rating"][:5]
@@ -153,20 +155,20 @@ def test_a_summary_of_many_items_stays_short_and_its_pictures_legible(small_fit,
     np.testing.assert_allclose(ax.lines[0].get_xdata(), leaders)
 
 
-def test_stages_are_described_where_no_order_stands_out(small_fit):
+def test_stages_are_described_where_no_order_stands_out():
     data = epljax.simulate(np.ones(6), range(6), n=20, items=ITEMS)
-    fit = made_up(small_fit, data, THETA, [(*x, 1, 0) for x in permutations(range(2, 6))])
+    fit = made_up(data, THETA, [(*x, 1, 0) for x in permutations(range(2, 6))])
     text = " ".join(repr(fit).split())
     assert "No single choice order stands out" in text and "±" not in text
     assert "the worse places before the better" in text
     assert "stage 3-4: rank 3-6 (100%) stage 5: rank 2 (100%) stage 6: rank 1 (100%)" in text
-    assert "none was drawn often enough" in text and not fit._separate
+    assert "none was drawn often enough" in text
 
 
-def test_ranks_that_no_ranking_separates_are_a_set(small_fit, said):
+def test_ranks_that_no_ranking_separates_are_a_set(said):
     ranks = epljax.simulate(np.exp(THETA), range(6), n=60).ranks
-    data = Rankings._from_arrays(np.where(ranks < 2, ranks, -1), ranks >= 0, ITEMS)
-    fit = made_up(small_fit, data, THETA, [(0, 1, *x) for x in permutations(range(2, 6))])
+    data = rankings(np.where(ranks < 2, ranks, -1), ranks >= 0, ITEMS)
+    fit = made_up(data, THETA, [(0, 1, *x) for x in permutations(range(2, 6))])
     [row] = fit.top_choice_orders().to_dict("records")
     assert (row["choice_order"], row["probability"]) == ((1, 2, 3, 4, 5, 6), 1)
     texts, document, tables = said(fit)
@@ -178,12 +180,12 @@ def test_ranks_that_no_ranking_separates_are_a_set(small_fit, said):
 
 
 @pytest.fixture(scope="module")
-def subsets(small_fit):
+def subsets():
     """The rows of test_incomplete_predictive, whose likelihood is then compiled once."""
     rng = np.random.default_rng(0)
     rows = incomplete_oracle.random_rows(rng, 6, 15, fields=[3, 4, 4])
     given = {"counts": rng.integers(1, 4, 15), "weights": rng.random(15) + 0.5}
-    return made_up(small_fit, Rankings._from_arrays(*rows, ITEMS, **given), THETA, [3, 0, 2, 1])
+    return made_up(rankings(*rows, ITEMS, **given), THETA, [3, 0, 2, 1])
 
 
 def test_weighted_subsets_say_what_the_figures_are(subsets, said):
@@ -218,39 +220,45 @@ def test_loo_leaves_out_one_weighted_incomplete_ranking(subsets):
     assert elpd == pytest.approx(-np.log(np.exp(-expected).mean(axis=(0, 1))).sum(), abs=0.01)
 
 
-def test_a_learned_shape_is_shown(small_fit):
+def test_a_learned_shape_is_shown(json_of):
     rng = np.random.default_rng(0)
     data = Rankings(rng.permuted(np.tile(np.arange(60), (3, 1)), axis=1), [1] * 3, range(60))
     theta = np.log(rng.gamma(0.3, size=60))
-    fit = made_up(small_fit, data, theta, np.arange(60), prior=Prior(a="learn"))
-    learned = fit_document(fit, predict=False)["learned_a"]
+    fit = made_up(data, theta, np.arange(60), prior=Prior(a="learn"))
+    learned = (document := json_of(fit))["learned_a"]
     assert 0.15 < learned["lower"] < 0.3 < learned["upper"] < 0.6
-    assert f"was learned: {learned['median']:.2g}, with" in fit._words().prior_note.text
+    assert f"was learned: {learned['median']:.2g}, with" in " ".join(document["notes"])
 
 
 @pytest.mark.parametrize(
-    ("order", "alike", "meaning"),
+    ("order", "top", "meaning"),
     [
-        ([0, 1, 3, 2], [0, 1, 2, 2], "a better place"),
-        ([2, 3, 1, 0], [0, 1, 2, 2], "a worse place"),
-        ([0, 3, 2, 1], [0, 1, 2, 3], "picked earlier, not placed better"),
+        ([0, 1, 3, 2], 2, "a better place"),
+        ([2, 3, 1, 0], 2, "a worse place"),
+        ([0, 3, 2, 1], 4, "picked earlier, not placed better"),
     ],
 )
-def test_what_a_large_worth_means(order, alike, meaning):
-    assert _orders.worth_meaning(np.array(order), np.array(alike)) == meaning
+def test_what_a_large_worth_means(order, top, meaning):
+    data = rankings([[x if x < top else -1 for x in range(4)]], [[True] * 4], "ABCD")
+    assert made_up(data, np.zeros(4), order).worth_summary().attrs["larger_worth_means"] == meaning
 
 
-def test_the_page_holds_a_program_that_repeats_the_fit(small_fit, tmp_path, monkeypatch):
+def test_the_page_holds_a_program_that_repeats_the_fit(small_fit, tmp_path, no_pictures):
     rows = [";".join(row) for row in np.array(small_fit.items)[small_fit.data.orderings]]
     path = tmp_path / "it's <b>.csv"
     path.write_text("\n".join([*rows, "Apple;Date;;;"]))
     with pytest.warns(UserWarning):
         data = epljax.read(path, layout="orderings", incomplete="drop")
-    fit = epljax.fit(data, Prior(a=2, q=[1, 2, 3, 4, 5]), min_ess=500, seed=7)
-    monkeypatch.setattr(_html, "_pictures", lambda words: {})
+    fit = epljax.fit(data, Prior(a=2, q=[1, 2, 3, 4, 5]), seed=7)
     fit.report(tmp_path / "page.html")
     page, names = (tmp_path / "page.html").read_text("utf-8"), {}
-    for fact in data._origin.sha256, "line 21", "a = 2", "<dd>7</dd>", epljax.__version__:
+    for fact in (
+        hashlib.sha256(path.read_bytes()).hexdigest(),
+        "line 21",
+        "a = 2",
+        "<dd>7</dd>",
+        epljax.__version__,
+    ):
         assert fact in page.partition('id="method"')[2]
     assert "<b>" not in page
     with pytest.warns(UserWarning):
@@ -258,9 +266,10 @@ def test_the_page_holds_a_program_that_repeats_the_fit(small_fit, tmp_path, monk
     np.testing.assert_array_equal(names["fit"].log_worth, fit.log_worth)
 
 
-def test_a_data_set_is_named_in_the_program(small_fit, song):
-    assert "epljax.datasets.load('song')" in _method.program(
-        made_up(small_fit, song, THETA[:5], [range(5)])
+def test_a_data_set_is_named_in_the_program(song_fit, tmp_path, no_pictures):
+    song_fit.report(tmp_path / "page.html")
+    assert "epljax.datasets.load('song')" in html.unescape(
+        (tmp_path / "page.html").read_text("utf-8")
     )
 
 
@@ -270,16 +279,16 @@ def test_names_stay_text_in_a_notebook(small_fit):
         assert "&lt;script&gt;" in shown and "<script>" not in shown and "\x1b" not in shown
 
 
-def games(fit, results, theta):
+def games(results, theta):
     items = sorted(set("".join(results)))
     rows, counts = list(map(list, results)), list(results.values())
     data = Rankings.from_orderings(rows, items=items, counts=counts, incomplete="subsets")
-    return made_up(fit, data, theta, [0, 1], model="standard", noise=0.3)
+    return made_up(data, theta, [0, 1], model="standard", noise=0.3)
 
 
-def test_an_item_that_rests_on_the_prior_is_listed_apart_and_heads_nothing(small_fit, said):
+def test_an_item_that_rests_on_the_prior_is_listed_apart_and_heads_nothing(said):
     results = {"AB": 12, "BA": 8, "BC": 12, "CB": 8, "DA": 1}
-    fit = games(small_fit, results, [0.4, 0, -0.4, 3])
+    fit = games(results, [0.4, 0, -0.4, 3])
     assert fit.predictive.standing()["best"]["D"] > 0.99
     texts, document, _ = said(fit)
     best = (fit.log_worth[..., :3].argmax(axis=2) == 0).mean()
@@ -293,8 +302,8 @@ def test_an_item_that_rests_on_the_prior_is_listed_apart_and_heads_nothing(small
         assert [label.get_text() for label in ax.get_yticklabels()] == list("ABCD")
 
 
-def test_sets_that_were_never_compared_are_ranked_only_within_themselves(small_fit, said):
-    fit = games(small_fit, {"AB": 30, "BA": 10, "CD": 36, "DC": 4}, [3, 1, 2, -1])
+def test_sets_that_were_never_compared_are_ranked_only_within_themselves(said):
+    fit = games({"AB": 30, "BA": 10, "CD": 36, "DC": 4}, [3, 1, 2, -1])
     assert fit.predictive.standing()["rests_on_prior"].all()
     texts, _, _ = said(fit)
     assert everywhere(texts, "No item can be called the best")
@@ -302,9 +311,9 @@ def test_sets_that_were_never_compared_are_ranked_only_within_themselves(small_f
     assert everywhere(texts, "In set 2, C is the best (probability")
 
 
-def test_a_small_set_that_never_met_the_rest_is_listed_apart(small_fit):
+def test_a_small_set_that_never_met_the_rest_is_listed_apart():
     results = {pair: 10 for x in "BCDEFG" for pair in ("A" + x, x + "A")} | {"XY": 30, "YX": 10}
-    fit = games(small_fit, results, [3, 0, 0, 0, 0, 0, 0, 9, 8])
+    fit = games(results, [3, 0, 0, 0, 0, 0, 0, 9, 8])
     flagged = fit.predictive.standing()["rests_on_prior"]
     assert list(flagged.index[flagged]) == ["X", "Y"]
     assert "Of the 7 items that the data place, A is the best" in fit.summary()
