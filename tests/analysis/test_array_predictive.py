@@ -106,7 +106,7 @@ def test_simulation_follows_the_exact_distribution():
 
 
 def with_two_more(theta, sigma):
-    """Items that are all but sure to take the last places in turn, so that a mode is searched for."""
+    """Items that are all but sure to take the last places, so that the mode takes a search."""
     more = np.broadcast_to(theta.shape[-1] + np.arange(2), (*theta.shape[:-1], 2))
     return np.concatenate([theta, -40.0 * more], -1), np.concatenate([sigma, more], -1)
 

@@ -1,18 +1,14 @@
 """A model of one's own, against quadrature that shares no code with the package."""
 
-import warnings
-from dataclasses import replace
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
-from epljax.inference._ensemble import Ensemble
-from monte_carlo import assert_mean, has_order
+from made_up import with_slope
+from monte_carlo import LIMIT, assert_mean, has_order
 
 import epljax
-from epljax.storage._netcdf import save
 
 FEATURES = np.array([[0.5, 0], [0.5, 1], [1, 0], [0, 1]])
 ORDERS = oracle.all_orders(4)
@@ -67,42 +63,60 @@ def test_a_posterior_with_both_directions_matches_the_oracle(fit):
         assert_matches(fit, *exact(ORDERINGS, FEATURES, SCALE / 2))
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("step_that_works", [0.4, 0])
-def test_late_divergences_shorten_the_step_and_are_reported_if_they_stay(
-    monkeypatch, step_that_works
-):
-    """After the trial, a hundredth of the trajectories are said to diverge at any longer step."""
-    steps, advance = [], Ensemble.advance
-
-    def diverging(chains, iterations, **options):
-        steps.append(float(np.exp(chains.state.step_size.log_step[0, 0])))
-        chains, output = yield from advance(chains, iterations, **options)
-        output.counts.moves.divergent[..., 0] += iterations / 100 * (steps[-1] > step_that_works)
-        return chains, output
-
-    monkeypatch.setattr(Ensemble, "advance", diverging)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        again = epljax.fit_model(DATA, **MODEL, min_ess=4_000)
-    assert steps[0] > 0.4 and again.converged == bool(step_that_works)
-    if again.converged:
-        assert 0.2 < steps[-1] <= 0.4 and again.diagnostics.divergences == 0
-        assert_matches(again, *exact(ORDERINGS, FEATURES, SCALE))
-    else:
-        [message] = [str(each.message) for each in caught]
-        assert 0.05 < steps[-1] <= 0.1 and "diverged" in message and "extend" not in message
+def funnel(parameters):
+    """Neal's, in which a scale and what it scales are sampled as they stand."""
+    log_scale, effects = parameters["log_scale"], parameters["effects"]
+    return -(log_scale**2) / 50 - jnp.sum(effects**2) * jnp.exp(-2 * log_scale) / 2 - 4 * log_scale
 
 
-def test_a_finished_checkpoint_keeps_its_draws_however_many_diverged(fit, tmp_path):
-    record = fit._record
-    counts = record.resume.counts
-    moves = counts.moves._replace(divergent=counts.moves.divergent + record.effort.iterations // 10)
-    resume = record.resume._replace(counts=counts._replace(moves=moves))
-    effort = record.effort._replace(divergences=int(moves.divergent.sum()))
-    save(replace(record, resume=resume, effort=effort), path := tmp_path / "run.nc")
-    with pytest.warns(epljax.ConvergenceWarning, match="diverged"):
-        again = epljax.fit_model(DATA, **MODEL, min_ess=4_000, checkpoint=path)
-    np.testing.assert_array_equal(again.parameters["beta"], fit.parameters["beta"])
+def fit_funnel(**options):
+    start = {"log_scale": 0.0, "effects": np.zeros(4)}
+    functions = lambda p: p["effects"] / 100, funnel
+    with pytest.warns(epljax.ConvergenceWarning, match="diverged") as caught:
+        fit = epljax.fit_model(DATA, *functions, start, model="standard", draws=256, **options)
+    assert "extend" not in str(caught[0].message)
+    return fit
+
+
+@pytest.fixture(scope="module")
+def divergent(tmp_path_factory):
+    path = tmp_path_factory.mktemp("funnel") / "run.nc"
+    return fit_funnel(checkpoint=path), path
+
+
+def test_divergences_are_reported_and_arviz_sees_them(divergent):
+    fit, path = divergent
+    assert not fit.converged and fit.diagnostics.divergences > 0
+    pytest.importorskip("arviz")
+    for each in fit, epljax.load(path):
+        marks = each.to_arviz(log_likelihood=False).sample_stats["diverging"]
+        assert marks.dtype == bool and 0.8 < marks.sum() / fit.diagnostics.divergences <= 1
+
+
+def test_a_finished_checkpoint_keeps_its_draws_however_many_diverged(divergent):
+    fit, path = divergent
+    np.testing.assert_array_equal(fit_funnel(checkpoint=path).log_likelihood, fit.log_likelihood)
+
+
+def test_a_separate_run_that_has_not_converged_is_marked_and_warned_of(divergent):
+    with pytest.warns(epljax.ConvergenceWarning, match="4 3 2 1 come from a run .* not converged"):
+        table = divergent[0].parameter_summary([3, 2, 1, 0])
+    assert table.attrs["sampled_separately"] and not table.attrs["converged"]
+
+
+def test_the_parameters_given_a_rare_order_are_sampled_afresh_or_else_marked():
+    x, order = np.array([0.0, 1, 0.5, 0.2]), np.tile(range(4), (4, 600, 1))
+    order[0, :5] = rare = [2, 0, 3, 1]
+    beta = np.random.default_rng(0).normal(size=(4, 600))
+    table = with_slope(DATA, x, beta, order).parameter_summary(rare)
+    assert table.attrs["sampled_separately"] and table.attrs["converged"]
+    grid = np.linspace(-6, 6, 601)
+    weight = np.exp(oracle.log_prob(ORDERINGS, np.outer(grid, x), rare).sum(axis=1) - grid**2)
+    error = LIMIT * table["sd"].item() / np.sqrt(400)
+    assert table["mean"].item() == pytest.approx(np.average(grid, weights=weight), abs=error)
+    without = with_slope(DATA, x, beta, order, with_functions=False)
+    with pytest.warns(epljax.ConvergenceWarning, match="rest on only 5 draws"):
+        assert not without.parameter_summary(rare).attrs["converged"]
 
 
 def test_it_has_diagnostics_predictions_checks_and_arviz(fit):

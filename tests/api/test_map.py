@@ -5,10 +5,8 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from epljax import ConvergenceWarning, InputError, Rankings
-from epljax.api._map import map_worth, rank_choice_orders
-from epljax.models.plain import _point_estimates
-from epljax.parameters._prior import Prior
+from epljax import DataWarning, InputError, Prior, Rankings, map_worth, rank_choice_orders
+from epljax.api import _map
 
 ITEMS = tuple("abcd")
 ROWS = np.array([[2, 0, 1, 3], [2, 1, 0, 3], [0, 2, 1, 3], [3, 0, 1, 2], [2, 0, 1, 3]])
@@ -90,14 +88,23 @@ def test_only_allowed_orders_are_listed():
     assert sorted(listed) == [(1, 2, 3, 4), (2, 1, 3, 4), (3, 1, 2, 4)]
 
 
-def test_an_unfinished_search_warns(monkeypatch):
-    def unfinished(*arguments, real=_point_estimates.find_worths, **options):
-        found = yield from real(*arguments, **options)
-        return found._replace(converged=~found.converged)
+def test_the_worths_of_an_unfinished_search_are_withheld(monkeypatch):
+    """No data are known that outlast the search, so its verdict is reversed."""
 
-    monkeypatch.setattr(_point_estimates, "find_worths", unfinished)
-    with pytest.warns(ConvergenceWarning, match="1 of 1 choice orders"):
+    def unfinished(*arguments, real=_map.most_probable_worths):
+        return (found := real(*arguments))._replace(converged=~found.converged)
+
+    monkeypatch.setattr(_map, "most_probable_worths", unfinished)
+    with pytest.raises(InputError, match="still moving .* 1 of 1 choice orders"):
         map_worth(DATA, "standard")
+
+
+@pytest.mark.parametrize("estimate", [lambda x: map_worth(x, "standard"), rank_choice_orders])
+def test_groups_of_items_that_never_met_are_warned_of(estimate):
+    games = [["a", "b"], ["b", "a"], ["c", "d"], ["d", "c"]]
+    data = Rankings.from_orderings(games, [30, 10, 36, 4], incomplete="subsets")
+    with pytest.warns(DataWarning, match=r"2 groups that no ranking compares: \(a, b\), \(c, d\)"):
+        estimate(data)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from dataclasses import replace
 
 import mixture_oracle
 import numpy as np
@@ -10,14 +9,14 @@ import oracle
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from epljax.inference._run import Run
+from interrupts import after_writes, keyboard
+from made_up import of_draws
 from matplotlib.figure import Figure
 from scipy.special import softmax
 
 import epljax
 from epljax import plots
 from epljax.cli import main
-from epljax.storage._checkpoint import Checkpoint
 
 ITEMS = ["Ash", "Elm", "<b>Oak", "=Yew"]
 
@@ -39,9 +38,8 @@ def mixture(source):
 
 
 def with_draws(mixture, **changes):
-    draws = mixture._record.draws
-    draws = draws._replace(position=draws.position._replace(**changes))
-    return epljax.Mixture(replace(mixture._record, draws=draws))
+    own = {name: getattr(mixture, name) for name in ("log_worth", "choice_order", "share")}
+    return of_draws(mixture.data, **own | changes)
 
 
 def run(*words, code=0):
@@ -60,14 +58,14 @@ def test_the_arrays_have_an_axis_of_groups_with_the_largest_first(mixture):
     np.testing.assert_allclose(mixture.log_likelihood[0], total, atol=0.01)
     shares = mixture.shares()
     assert shares.index.tolist() == [1, 2] and shares["lower"][1] < 0.7 < shares["upper"][1]
-    assert mixture.diagnostics.table["ess"].min() == mixture.diagnostics.ess >= 1_000
+    assert mixture.diagnostics.table["ess"].min() == mixture.diagnostics.ess >= 2_000
 
 
 def test_the_labels_that_the_draws_came_with_do_not_matter(mixture):
     switch = np.random.default_rng(0).random(mixture.share.shape).argsort()
     index = (*np.indices(switch.shape)[:2], switch)
-    own = mixture._record.draws.position._asdict()
-    again = with_draws(mixture, **{name: x[index] for name, x in own.items() if x is not None})
+    names = "log_worth", "choice_order", "share"
+    again = with_draws(mixture, **{name: getattr(mixture, name)[index] for name in names})
     np.testing.assert_array_equal(again.log_worth, mixture.log_worth)
 
 
@@ -79,7 +77,7 @@ def test_twins_are_said_to_be_alike(mixture):
         choice_order=mixture.choice_order[:, :, [0, 0]],
     )
     assert not twins.distinct and twins.shares()["alike"].tolist() == [(2,), (1,)]
-    assert "Groups 1 and 2 are alike" in twins._described(predict=False)
+    assert "Groups 1 and 2 are alike" in twins.summary()
 
 
 def test_chains_that_disagree_have_not_converged(mixture):
@@ -107,7 +105,7 @@ def test_memberships_follow_the_file_and_its_ids(mixture, source):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("ids", ["text", "numbers", None])
 @pytest.mark.parametrize("gaps", [False, True])
-def test_memberships_join_the_table_that_pandas_reads(mixture, source, tmp_path, ids, gaps):
+def test_memberships_join_the_table_that_pandas_reads(source, tmp_path, ids, gaps):
     table, path = pd.read_csv(source), tmp_path / "survey.csv"
     if ids != "text":
         table = table.assign(id=table["id"].str[1:]) if ids else table.drop(columns="id")
@@ -116,9 +114,9 @@ def test_memberships_join_the_table_that_pandas_reads(mixture, source, tmp_path,
         lines[3:3] = ["", "999," * bool(ids) + "1,2,,"]
     path.write_text("\n".join(lines))
     data = epljax.read(path, layout="ranks", incomplete="drop", ids=ids and "id")
-    joined = epljax.Mixture(replace(mixture._record, data=data)).join(pd.read_csv(path))
+    joined = (again := epljax.fit_mixture(data, 2)).join(pd.read_csv(path))
     assert joined.index[joined["group 1"].isna()].tolist() == [2] * gaps
-    np.testing.assert_allclose(joined["group 2"].dropna(), mixture.membership()[2])
+    np.testing.assert_allclose(joined["group 2"].dropna(), again.membership()[2])
 
 
 def test_a_table_that_cannot_be_matched_is_refused(mixture, source):
@@ -190,17 +188,16 @@ def test_a_saved_mixture_opens_and_extends_as_it_would_have(mixture, tmp_path):
     assert isinstance(longer, epljax.Mixture) and longer.share.shape[1] == draws + 16
     np.testing.assert_array_equal(longer.log_worth, mixture.extend(16, min_ess=400).log_worth)
     np.testing.assert_array_equal(longer.log_worth[:, :draws], mixture.log_worth)
-    untuned = epljax.Mixture(replace(mixture._record, resume=None)).extend(16, min_ess=400)
+    untuned = with_draws(mixture).extend(16, min_ess=400)
     assert untuned.converged and untuned.share.shape == longer.share.shape
 
 
-def test_an_interrupted_run_resumes_from_its_checkpoint(mixture, tmp_path, monkeypatch):
-    def interrupt(self, run: Run):
-        raise KeyboardInterrupt
-
-    path = tmp_path / "checkpoint.nc"
-    with monkeypatch.context() as patch, pytest.warns(epljax.ConvergenceWarning, match="stopped"):
-        patch.setattr(Checkpoint, "update", interrupt)
+def test_an_interrupted_run_resumes_from_its_checkpoint(mixture, tmp_path):
+    path, stopped = (
+        tmp_path / "checkpoint.nc",
+        pytest.warns(epljax.ConvergenceWarning, match="stopped"),
+    )
+    with keyboard() as press, after_writes(1, press), stopped:
         epljax.fit_mixture(mixture.data, 2, checkpoint=path)
     with pytest.raises(epljax.InputError, match="differs in groups"):
         epljax.fit_mixture(mixture.data, 3, checkpoint=path)
@@ -270,7 +267,7 @@ def test_the_commands_fit_summarise_extend_and_compare(mixture, source, tmp_path
     [
         ("fit --groups 0", "whole number from 1"),
         ("fit --groups 99", "--groups can be at most"),
-        ("fit --groups 2 --sampler paper", "leave out --sampler"),
+        ("fit --groups 2 --sampler paper", "Leave out --sampler"),
         ("compare --groups 3", "nothing to compare"),
         ("compare --groups 5-1", "not a range"),
         ("compare --groups 0-2", "at least 1"),

@@ -1,18 +1,15 @@
 """Bad input is refused with its cause named, before anything is compiled or sampled."""
 
-import warnings
-
 import numpy as np
 import pytest
 
 import epljax
 from epljax import PaperSampler, Prior
-from epljax.runtime import _driver
 
 
 @pytest.fixture(autouse=True)
 def nothing_runs(monkeypatch):
-    monkeypatch.setattr(_driver, "run_batch", lambda *_: pytest.fail("sampling started"))
+    monkeypatch.setattr("jax.stages.Compiled.__call__", lambda *_: pytest.fail("a program ran"))
 
 
 def test_a_row_that_is_no_permutation_is_named():
@@ -111,28 +108,14 @@ def test_a_bad_set_of_a_batch_is_named_before_any_work(small_data):
         epljax.fit_many([small_data], memory="plenty")
 
 
-def test_a_fit_that_will_take_very_long_says_so_before_it_starts():
-    data = epljax.simulate(np.ones(1_000), np.arange(1_000), n=20)
-    with (
-        warnings.catch_warnings(action="error"),
-        pytest.raises(epljax.DataWarning, match=r"may take \d+ hours.*standard_or_reverse"),
-    ):
-        epljax.fit(data, threads=1)
-
-
-@pytest.mark.parametrize("kind", ["mixture", "regression", "own"])
-def test_so_does_every_other_kind_of_model(kind):
-    rng = np.random.default_rng(0)
-    data = epljax.Rankings.from_orderings(1 + rng.random((3_000, 40)).argsort(axis=1))
-    options = {"min_ess": 50_000, "threads": 1}
-    with (
-        warnings.catch_warnings(action="error"),
-        pytest.raises(epljax.DataWarning, match=r"may take [\d,]+ (minutes|hours)"),
-    ):
-        if kind == "mixture":
-            epljax.fit_mixture(data, 3, **options)
-        elif kind == "regression":
-            epljax.fit_regression(data, "item", **options)
-        else:
-            functions = lambda x: x["theta"], lambda x: -(x["theta"] ** 2).sum()
-            epljax.fit_model(data, *functions, {"theta": np.zeros(40)}, **options)
+@pytest.mark.parametrize("sampler", [PaperSampler(), epljax.TunedSampler(temper=True)])
+def test_a_sampler_that_a_model_lacks_is_refused(small_data, sampler):
+    calls = [
+        lambda: epljax.fit_mixture(small_data, 2, sampler=sampler),
+        lambda: epljax.fit_many([small_data], groups=2, sampler=sampler),
+        lambda: epljax.fit_regression(small_data, "item", sampler=sampler),
+        lambda: epljax.fit_model(small_data, sum, sum, {"x": 0.0}, sampler=sampler),
+    ]
+    for call in calls if isinstance(sampler, PaperSampler) else calls[:2]:
+        with pytest.raises(epljax.InputError, match="sampler of its own.*Leave out sampler"):
+            call()

@@ -5,11 +5,13 @@ import sys
 
 import jax
 import numpy as np
+import oracle
 import pytest
 from draws import assert_same_draws
+from made_up import of_draws
+from monte_carlo import LIMIT, assert_mean, has_order, mean_and_error
 
 import epljax
-from epljax.runtime import _driver
 
 
 def test_the_draws(small_fit, small_data):
@@ -67,10 +69,9 @@ def test_a_blocked_ladder_is_not_trusted(small_data):
         assert not epljax.fit(many, sampler=sampler, draws=200).converged
 
 
-@pytest.mark.parametrize("cores", [1, 5])
-def test_the_cores_do_not_change_the_draws(small_data, small_fit, cores, monkeypatch):
-    monkeypatch.setattr(_driver, "cores", lambda: cores)
-    assert_same_draws(epljax.fit(small_data, min_ess=2_000), small_fit)
+@pytest.mark.parametrize("threads", [1, 5])
+def test_the_cores_do_not_change_the_draws(small_data, small_fit, threads):
+    assert_same_draws(epljax.fit(small_data, threads=threads), small_fit)
 
 
 def test_another_seed_and_another_chain_give_other_draws(small_data, small_fit):
@@ -87,10 +88,21 @@ def test_the_callers_jax_settings_do_not_change_the_draws(small_data, small_fit)
         jax.config.update("jax_enable_x64", False)
 
 
-def test_extending_gives_the_draws_of_a_longer_run(small_data):
-    short = epljax.fit(small_data, draws=300)
-    assert_same_draws(short.extend(200), epljax.fit(small_data, draws=500))
-    assert short.log_worth.shape[1] == 300
+def test_extending_by_draws_adds_new_ones_of_the_same_posterior(small_fit):
+    made, longer = small_fit.log_worth.shape[1], small_fit.extend(256)
+    assert longer.log_worth.shape[1] == made + 256 and small_fit.log_worth.shape[1] == made
+    np.testing.assert_array_equal(longer.log_worth[:, :made], small_fit.log_worth)
+    assert np.isin(longer.log_worth[:, made:], small_fit.log_worth).all(axis=2).mean() < 0.02
+    assert_mean(longer.worth[:, made:], *mean_and_error(small_fit.worth))
+    assert longer.diagnostics.iterations >= small_fit.diagnostics.iterations + 256
+
+
+def test_a_fit_that_was_cut_short_is_finished_by_extending_it(small_data, small_fit):
+    with pytest.warns(epljax.ConvergenceWarning, match="max_iterations.*extend"):
+        short = epljax.fit(small_data, max_iterations=8)
+    finished = short.extend()
+    assert finished.converged and finished.diagnostics.ess >= 2_000
+    assert_mean(finished.worth, *mean_and_error(small_fit.worth))
 
 
 def test_extending_to_an_ess_keeps_the_old_draws(small_fit):
@@ -98,6 +110,33 @@ def test_extending_to_an_ess_keeps_the_old_draws(small_fit):
     assert longer.converged and longer.diagnostics.ess >= 8_000
     old = small_fit.log_worth
     np.testing.assert_array_equal(longer.log_worth[:, : old.shape[1]], old)
+
+
+def test_the_probability_of_an_order_that_was_never_drawn_is_the_oracles(small_data):
+    orderings = small_data.orderings[[0, 0, 0, 1, 2]]
+    q = [1, 3, 9, 27, 81]
+    fit = epljax.fit(epljax.Rankings(orderings, [1] * 5, range(5)), epljax.Prior(q=q))
+    exact, error = oracle.posterior(orderings, q=q).order
+    orders = oracle.all_orders(5)
+    assert not has_order(fit, orders[[exact.argmin()]]).any()
+    for number in exact.argmin(), exact.argmax(), 0:
+        found = fit.log_order_probability(orders[number])
+        assert abs(found - np.log(exact[number])) < LIMIT * np.hypot(
+            error[number] / exact[number], 0.02
+        )
+    with pytest.raises(epljax.InputError, match="subtract 1"):
+        fit.log_order_probability([1, 2, 3, 4, 5])
+
+
+def test_an_order_s_probability_needs_no_draws_of_the_fit_s_own(small_fit):
+    """Draws that have not converged cannot give the evidence, which is then sampled afresh."""
+    unconverged = of_draws(small_fit.data, np.zeros(5), range(5))
+    for order in range(5), [0, 4, 1, 3, 2]:
+        found, wanted = (x.log_order_probability(order) for x in (unconverged, small_fit))
+        assert found == pytest.approx(wanted, abs=LIMIT * 0.05)
+    standard = of_draws(small_fit.data, np.zeros(5), range(5), model="standard")
+    assert standard.log_order_probability(range(5)) == 0
+    assert standard.log_order_probability([0, 4, 1, 3, 2]) == -np.inf
 
 
 def test_importing_and_fitting_load_little_and_change_no_jax_setting():
@@ -108,7 +147,7 @@ heavy = {"arviz", "distributed", "h5py", "matplotlib", "openpyxl", "pandas", "po
 assert not (heavy | {"blackjax", "optax", "scipy"}) & set(sys.modules)
 import jax
 before = dict(jax.config.values)
-epljax.fit(epljax.simulate([8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2], n=20), min_ess=400)
+epljax.fit(epljax.simulate([8, 4, 2, 1, 0.5], [0, 4, 1, 3, 2], n=20))
 assert not heavy & set(sys.modules), heavy & set(sys.modules)
 assert before.items() <= jax.config.values.items()
 """

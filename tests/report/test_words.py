@@ -94,7 +94,7 @@ def test_the_verdict_allows_for_three_checks():
     """The data stray further and further from a fair coin."""
     verdicts = set()
     for wins in range(108, 126, 2):
-        data = Rankings([[0, 1], [1, 0]], [wins, 200 - wins], "AB")
+        data = Rankings([[0, 1], [1, 0]], [wins, 200 - wins], ["A", "B"])
         checks = of_draws(data, [0, 0], [0, 1]).checks
         assert checks.p_value == pytest.approx(min(1, 3 * checks.p_values.min()))
         level = np.searchsorted([0.01, 0.05], checks.p_value, "right")
