@@ -12,7 +12,9 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import h5netcdf
+import h5py
 import numpy as np
+import xarray as xr
 
 import epljax
 from epljax import Prior
@@ -27,6 +29,17 @@ def checksum(header, groups):
         for name, values in sorted(arrays.items()):
             digest.update(f"{group}/{name}{values.shape}".encode() + values.tobytes())
     return digest.hexdigest()
+
+
+def rewritten(path, group, change):
+    """Change a header, and seal it again as a release would have."""
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        names = ["tuning"] if group == "tuning" else [name for name in CHECKED if name in tree]
+        groups = {x: {key: each.values for key, each in tree[x].data_vars.items()} for x in names}
+        text = json.dumps(change(json.loads(tree[group].attrs["epljax_header"])))
+    with h5py.File(path, "r+") as file:
+        file[group].attrs["epljax_header"] = text
+        file[group].attrs["epljax_checksum"] = checksum(text, groups)
 
 
 def _header(data, prior, model, **others):

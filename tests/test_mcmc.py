@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import incomplete_oracle
@@ -36,7 +37,9 @@ def keys(count, seed=0):
 
 def pooled(draws):
     """The chains of all replicates side by side."""
-    return jax.tree.map(lambda x: np.reshape(x, (-1, *x.shape[2:])) if x.ndim > 2 else x, draws)
+    names = "choice_order", "log_worth", "parameters"
+    chains = {name: jax.tree.map(np.concatenate, getattr(draws, name)) for name in names}
+    return replace(draws, **chains)
 
 
 def assert_matches(draws, posterior, size=5):
@@ -65,7 +68,16 @@ def test_vmapped_posteriors_match_the_oracle():
         assert_matches(pooled(draws), oracle.posterior(ORDERINGS, a=(1, 4, 0.6, 3, 2)))
     naive = oracle.log_prob(ORDERINGS, draws.log_worth[0], draws.choice_order[0]).sum(axis=2)
     np.testing.assert_allclose(draws.log_likelihood[0], naive, rtol=1e-4)
-    np.testing.assert_array_equal(draws.converged, (draws.ess >= 400) & (draws.rhat <= 1.01))
+    np.testing.assert_array_equal(draws.converged, (draws.ess >= 400.4) & (draws.rhat <= 1.01))
+
+
+def test_steps_in_a_scan_match_the_oracle():
+    model = mcmc.model(ORDERINGS)
+    state, tuning = mcmc.warm_up(jax.random.key(0), model)
+    draws, info = scanned(mcmc.mc3(model, tuning), state, 4_000)
+    normalised = draws._replace(log_worth=jax.nn.log_softmax(draws.log_worth))
+    assert_matches(normalised, oracle.posterior(ORDERINGS))
+    assert info.log_likelihood.shape == (4_000, 4, 1)
 
 
 def assert_calibrated(n, rounds):
@@ -176,7 +188,7 @@ def test_a_model_of_ones_own_under_vmap_matches_the_oracle():
 
     orderings = oracle.simulate(np.random.default_rng(0), WORTH[:, :4], np.array([[2, 0, 3, 1]]), 4)
     draws = pooled(jax.jit(jax.vmap(sample))(keys(4), np.tile(orderings, (4, 1, 1))))
-    draws = draws._replace(log_worth=jax.nn.log_softmax(draws.parameters["theta"]))
+    draws = replace(draws, log_worth=jax.nn.log_softmax(draws.parameters["theta"]))
     assert_matches(draws, oracle.posterior(orderings[0]), size=4)
 
 
@@ -194,11 +206,22 @@ def replicate(key):
     state, _ = jax.lax.scan(lambda state, key: kernel.step(key, state), state, step_keys)
     return state.position.log_worth[:, 0], state.position.choice_order[:, 0]
 
+def summarised(key, a, weights):
+    lists = epljax.sample(key, [9.0, 3, 1, 0.3], [3, 0, 1, 2], 30, top=TOP)
+    model = mcmc.model(lists, epljax.Prior(a=a, q=a + jnp.arange(4)), n_items=4, weights=weights)
+    draws = mcmc.sample(key, model, min_ess=400)
+    return draws.mean_position(), draws.log_order_probability([0, 1, 2, 3]), draws.converged
+
 mesh, each = jax.make_mesh((2,), ("set",), (jax.sharding.AxisType.Auto,)), jax.P("set")
 study = jax.jit(jax.shard_map(jax.vmap(replicate), mesh=mesh, in_specs=each, out_specs=each))
 log_worth, order = study(jax.random.split(jax.random.key(0), 4))
 assert len(order.sharding.device_set) == 2 and len(np.unique(log_worth)) == log_worth.size
 assert (np.asarray(order)[..., 1] == 0).mean() > 0.7, order
+given = jax.random.split(jax.random.key(0), 4), jnp.arange(1.0, 5), jnp.ones((4, 30))
+study = jax.jit(jax.shard_map(jax.vmap(summarised), mesh=mesh, in_specs=each, out_specs=each))
+positions, log_chance, converged = study(*given)
+assert converged.all() and (log_chance < -1).all() and len(positions.sharding.device_set) == 2
+np.testing.assert_allclose(positions.sum(axis=1), 10, rtol=1e-5)
 """
 
 
@@ -237,6 +260,9 @@ OWN = {"log_prior": lambda p: -jnp.sum(p["x"] ** 2), "start": {"x": np.zeros(5)}
         (lambda x: mcmc.warm_up(jax.random.key(0), mcmc.model(x), chains=0), "chains"),
         (lambda x: mcmc.mc3(mcmc.model(x), None), "tuning must be"),
         (lambda x: mcmc.paper_mc3(mcmc.model(x), burn_in=10), "burn_in is up to"),
+        (lambda x: mcmc.model(x, weights=x[0]), "one entry for each of the 4 rows"),
+        (lambda x: mcmc.model(x, weights=[1, 1, -1, 1]), "weights must be 0 or more"),
+        (lambda x: mcmc.sample(keys(1)[0], mcmc.model(x), min_ess=400, thin=2), "Leave out draws"),
     ],
 )
 def test_a_wrong_argument_is_named_while_tracing(call, message):

@@ -26,7 +26,11 @@ def _faults_of_mixing(record: Record) -> list[Message]:
         text = f"The draws are worth only {verdict.ess:,.0f} independent ones (ESS), "
         found.append((f"{text}and {settings.min_ess:,} are needed.",))
     if not verdict.rhat <= MOST_RHAT:
-        text = f"The chains do not yet agree: R-hat is {verdict.rhat:.3f}, "
+        # A reader sees ArviZ's figure beside this one, so that is quoted if it fails too.
+        rhat = (
+            record.mixing.largest_rhat if record.mixing.largest_rhat > MOST_RHAT else verdict.rhat
+        )
+        text = f"The chains do not yet agree: R-hat is {rhat:.3f}, "
         found.append((f"{text}and should be at most {MOST_RHAT}.",))
     if verdict.ladder_is_blocked:
         text = f"Only {effort.round_trips.sum()} round trips crossed the ladder of temperatures, "

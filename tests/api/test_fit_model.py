@@ -63,25 +63,24 @@ def test_a_posterior_with_both_directions_matches_the_oracle(fit):
         assert_matches(fit, *exact(ORDERINGS, FEATURES, SCALE / 2))
 
 
-def funnel(parameters):
-    """Neal's, in which a scale and what it scales are sampled as they stand."""
-    log_scale, effects = parameters["log_scale"], parameters["effects"]
-    return -(log_scale**2) / 50 - jnp.sum(effects**2) * jnp.exp(-2 * log_scale) / 2 - 4 * log_scale
+def fit_with_a_wall(**options):
+    """A trajectory that runs into so steep a prior diverges."""
 
+    def wall(parameters):
+        return log_prior(parameters) - 1e8 * jnp.maximum(parameters["beta"][0] - 2, 0) ** 2
 
-def fit_funnel(**options):
-    start = {"log_scale": 0.0, "effects": np.zeros(4)}
-    functions = lambda p: p["effects"] / 100, funnel
     with pytest.warns(epljax.ConvergenceWarning, match="diverged") as caught:
-        fit = epljax.fit_model(DATA, *functions, start, model="standard", draws=256, **options)
+        fit = epljax.fit_model(
+            DATA, **MODEL | {"log_prior": wall}, model="standard", draws=256, **options
+        )
     assert "extend" not in str(caught[0].message)
     return fit
 
 
 @pytest.fixture(scope="module")
 def divergent(tmp_path_factory):
-    path = tmp_path_factory.mktemp("funnel") / "run.nc"
-    return fit_funnel(checkpoint=path), path
+    path = tmp_path_factory.mktemp("wall") / "run.nc"
+    return fit_with_a_wall(checkpoint=path), path
 
 
 def test_divergences_are_reported_and_arviz_sees_them(divergent):
@@ -95,12 +94,14 @@ def test_divergences_are_reported_and_arviz_sees_them(divergent):
 
 def test_a_finished_checkpoint_keeps_its_draws_however_many_diverged(divergent):
     fit, path = divergent
-    np.testing.assert_array_equal(fit_funnel(checkpoint=path).log_likelihood, fit.log_likelihood)
+    np.testing.assert_array_equal(
+        fit_with_a_wall(checkpoint=path).log_likelihood, fit.log_likelihood
+    )
 
 
 def test_a_separate_run_that_has_not_converged_is_marked_and_warned_of(divergent):
-    with pytest.warns(epljax.ConvergenceWarning, match="4 3 2 1 come from a run .* not converged"):
-        table = divergent[0].parameter_summary([3, 2, 1, 0])
+    with pytest.warns(epljax.ConvergenceWarning, match="1 2 4 3 come from a run .* not converged"):
+        table = divergent[0].parameter_summary([0, 1, 3, 2])
     assert table.attrs["sampled_separately"] and not table.attrs["converged"]
 
 

@@ -3,6 +3,7 @@
 import json
 import warnings
 
+import h5py
 import mixture_oracle
 import numpy as np
 import oracle
@@ -188,7 +189,9 @@ def test_a_saved_mixture_opens_and_extends_as_it_would_have(mixture, tmp_path):
     assert isinstance(longer, epljax.Mixture) and longer.share.shape[1] == draws + 16
     np.testing.assert_array_equal(longer.log_worth, mixture.extend(16, min_ess=400).log_worth)
     np.testing.assert_array_equal(longer.log_worth[:, :draws], mixture.log_worth)
-    untuned = with_draws(mixture).extend(16, min_ess=400)
+    with h5py.File(tmp_path / "mixture.nc", "r+") as file:
+        del file["tuning"]
+    untuned = epljax.load(tmp_path / "mixture.nc").extend(16, min_ess=400)
     assert untuned.converged and untuned.share.shape == longer.share.shape
 
 

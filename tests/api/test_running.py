@@ -21,7 +21,7 @@ def seconds(number, unit):
 
 
 def test_a_long_run_tells_a_log_how_long_it_has_left(small_data, capsys):
-    with clock(0.3):
+    with clock(0.2):
         epljax.fit(small_data, **LONG)
         whole = time.monotonic()
     lines = [re.fullmatch(LINE, line) for line in capsys.readouterr().err.splitlines()]

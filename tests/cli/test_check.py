@@ -14,6 +14,7 @@ from epljax.cli.check import _exact, _trials
 
 @pytest.mark.parametrize("ballots", [_trials.COMPLETE, _trials.TOP_TWO])
 def test_the_quadrature_has_settled_and_agrees_with_draws_from_the_prior(ballots):
+    """The command shows only its distance from these values, so they are asked for directly."""
     exact, finer = (_exact.exact_moments(ballots, 4, nodes) for nodes in (32, 44))
     assert (abs(exact.mean - finer.mean) < 0.01 * exact.sd / np.sqrt(_trials._ESS)).all()
     rng, orderings = np.random.default_rng(0), np.array(list(permutations(range(4))))
@@ -34,7 +35,7 @@ def test_this_machine_passes_and_a_slightly_wrong_posterior_does_not(run, run_js
     document = run_json("check", "--device", "cpu")
     assert document["passed"] and document["device"].startswith("1 cpu")
     assert [trial["precision"] for trial in document["trials"]] == ["float32"] * 3
-    assert document["trials"][0]["lanes"] == 1 < document["trials"][2]["lanes"]
+    assert [trial["fits"] for trial in document["trials"]] == [1, 1, 256]
     fit, prior = epljax.fit, epljax.Prior(a=1.2)
     monkeypatch.setattr(epljax, "fit", lambda data, **options: fit(data, prior=prior, **options))
     printed = run("check", code=3).stdout
@@ -45,7 +46,7 @@ def test_this_machine_passes_and_a_slightly_wrong_posterior_does_not(run, run_js
     ("converged", "error", "code"), [(2, 4.9, 0), (2, 5.1, 3), (2, np.nan, 3), (1, 0.0, 3)]
 )
 def test_the_verdict(run, run_json, monkeypatch, converged, error, code):
-    trial = _trials.Trial("batch", "float32", 16, 2, converged, 100.0, error)
+    trial = _trials.Trial("batch", "float32", 2, converged, 100.0, error)
     monkeypatch.setattr(_trials, "run_trials", lambda *_: [trial])
     assert ("FAILED" in run("check", code=code).stdout) == bool(code)
     assert run_json("check", code=code)["passed"] == (not code)

@@ -9,7 +9,6 @@ import pytest
 
 import epljax
 from epljax import InputError, Prior
-from epljax.storage._export import table_paths
 
 
 @pytest.fixture
@@ -170,7 +169,7 @@ def test_overwrite_replaces_files_and_the_tables_hold_the_results(run, calls, fo
         (folder / name).write_text("old")
     run("fit", "votes.txt", "--out", "fit.nc", "--csv", "tables", "--overwrite")
     assert epljax.load("fit.nc").items == small_fit.items
-    tables = {path.stem: pd.read_csv(path, index_col=0) for path in table_paths("tables")}
+    tables = {path.stem: pd.read_csv(path, index_col=0) for path in (folder / "tables").iterdir()}
     expected = {
         "stage_probabilities": small_fit.stage_probabilities(),
         "rank_probabilities": small_fit.predictive.rank_probabilities(),

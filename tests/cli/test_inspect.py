@@ -1,13 +1,13 @@
 import json
+import re
 import subprocess
 import sys
 
 import pytest
 from click.testing import CliRunner
 
-from epljax import InputError, Rankings, datasets
+from epljax import Rankings, datasets
 from epljax.cli import main
-from epljax.cli._source import load_rankings
 
 TEXT = "A,B,C,count\n3,1,2,2\n1,2,3,1\n3,1,2,1\n"
 
@@ -74,20 +74,20 @@ def test_the_clean_table_needs_no_flags(tmp_path):
     assert "written as CSV" in run("--out", str(tmp_path / "clean.xlsx")).stderr
 
 
-def test_a_file_wins_over_a_data_set(tmp_path, monkeypatch, capsys):
+def test_a_file_wins_over_a_data_set(tmp_path, monkeypatch):
+    def inspect(*words):
+        return CliRunner().invoke(main, ["inspect", *words, "--json"])
+
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(datasets, "load", lambda name: Rankings.from_orderings([[name, "z"]]))
-    assert load_rankings("song").items == ("song", "z")
-    with pytest.raises(InputError, match="--layout does not apply"):
-        load_rankings("song", layout="ranks")
-    with pytest.raises(InputError, match=r"no file sung.*song, f1"):
-        load_rankings("sung")
+    assert json.loads(inspect("song").stdout)["items"] == ["song", "z"]
+    assert "--layout does not apply" in inspect("song", "--layout", "ranks").stderr
+    assert re.search(r"no file sung.*song, f1", inspect("sung").stderr)
     (tmp_path / "song").write_text(TEXT)
-    data = load_rankings("song")
-    assert data.items == ("A", "B", "C")
-    assert data.reading in capsys.readouterr().err
+    facts = json.loads(inspect("song").stdout)
+    assert facts["items"] == ["A", "B", "C"] and "Read song" in facts["reading"]
 
 
 def test_the_command_imports_nothing_heavy():
-    code = "import sys, epljax.cli._inspect; print(*{'numpy', 'jax'} & set(sys.modules))"
+    code = "import sys, epljax.cli; print(*{'numpy', 'jax'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b""

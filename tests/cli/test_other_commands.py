@@ -10,8 +10,6 @@ import pytest
 
 import epljax
 from epljax.cli import main
-from epljax.cli._messages import with_flags
-from epljax.cli._prior import parse_prior
 
 
 def test_version_and_help(run):
@@ -21,9 +19,9 @@ def test_version_and_help(run):
         assert run(name, "-h").stdout.startswith(f"Usage: epljax {name}")
 
 
-def test_a_file_name_is_not_taken_for_an_argument():
-    message = "Cannot read min_ess.csv, out/choice_order or 'max_iterations'."
-    assert with_flags(epljax.InputError(message)) == message
+@pytest.mark.parametrize("name", ["min_ess.csv", "out/choice_order", "max_iterations"])
+def test_a_file_name_is_not_taken_for_an_argument(run, name):
+    assert f"Cannot read {name}:" in run("summary", name, code=2).stderr
 
 
 def test_summary_repeats_the_fit(run, saved, small_fit):
@@ -118,7 +116,6 @@ def test_the_demo_recovers_its_choice_order(run, run_json):
     assert shown == [" ".join(map(str, order))] * 2
 
 
-@pytest.mark.long
 def test_compare_gives_the_evidence_of_three_models(run_json):
     document = run_json("compare", "votes.txt")
     assert "n = 20" in document["reading"]
@@ -149,6 +146,9 @@ def test_compare_puts_its_table_in_words(run, monkeypatch, evidence, converged, 
     assert result.stderr == ("" if converged else "Warning: Poor mixing.\n")
 
 
-def test_dots_in_q_run_to_the_largest_field():
-    prior = parse_prior("1,2,...", "1,2,...", None, 5, 3)
-    assert (prior.a, prior.q) == ((1, 2, 3, 4, 5), (1, 2, 3))
+def test_dots_in_q_run_to_the_largest_field(run, folder, monkeypatch, small_fit):
+    priors = []
+    monkeypatch.setattr(epljax, "fit", lambda _, prior, **__: priors.append(prior) or small_fit)
+    (folder / "races.txt").write_text("a > b > c\nc > d > e\n")
+    run("fit", "races.txt", "--incomplete", "subsets", "--a", "1,2,...", "--q", "1,2,...")
+    assert (priors[0].a, priors[0].q) == ((1, 2, 3, 4, 5), (1, 2, 3))

@@ -1,4 +1,8 @@
-"""CSV files: text stays text, numbers stay numbers, and nothing is replaced unasked."""
+"""CSV files: text stays text, numbers stay numbers, and nothing is replaced unasked.
+
+Every command and study writes its tables by one function. No one table has text in all the places
+and of all the types that it must guard, so these tests call it directly.
+"""
 
 import csv
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import regression_oracle as oracle
+from made_up import rankings
 
 import epljax
 
@@ -10,7 +11,7 @@ import epljax
 @pytest.fixture(scope="session")
 def shop():
     ranks = np.where(oracle.RANKS > 0, oracle.RANKS - 1, -1)
-    data = epljax.Rankings._from_arrays(
+    data = rankings(
         ranks, oracle.PRESENT, tuple(oracle.ITEMS), counts=oracle.COUNTS, weights=oracle.WEIGHTS
     )
     return data.with_covariates(

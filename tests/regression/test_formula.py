@@ -1,4 +1,8 @@
-"""Formulas, designs and the density. Nothing here is compiled."""
+"""Formulas, designs and the density. Nothing here is compiled.
+
+A fit would take seconds for each formula, so where only a fit shows what the parser or the design
+has made, the tests ask those directly.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,6 +1,7 @@
 """A regression as text, pictures, files and commands, and as a study's method."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,8 @@ from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 import epljax
-from epljax import InputError, plots, study
+from epljax import InputError, plots
 from epljax.cli import main
-from epljax.readers._covariate_files import join_covariate_file
-from epljax.study import _config
 
 FORMAT_3 = Path(__file__).parents[1] / "storage" / "format_3"
 pytestmark = pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
@@ -88,7 +87,7 @@ def test_a_saved_regression_predicts_and_goes_on_with_no_code(shop_fit, saved):
 
 
 def test_a_checkpoint_is_of_one_formula_and_its_covariates(shop, tmp_path):
-    options = {"draws": 8, "chains": 8, "checkpoint": tmp_path / "run.nc"}
+    options = {"checkpoint": tmp_path / "run.nc"}
     first = epljax.fit_regression(shop, oracle.FORMULA, **options)
     again = epljax.fit_regression(shop, oracle.FORMULA, **options)
     np.testing.assert_array_equal(first.log_likelihood, again.log_likelihood)
@@ -158,18 +157,19 @@ def files(tmp_path, monkeypatch):
     return epljax.read("votes.csv", layout="ranks")
 
 
-def test_files_of_covariates_are_joined_by_name_or_refused(files):
-    data, _ = join_covariate_file(files, "items.csv", "items")
-    data, _ = join_covariate_file(data, "people.csv", "rankings")
-    assert data.covariates.loc[(2, "=B")].tolist() == [2.5, "v", 30]
+def test_files_of_covariates_are_joined_by_name_or_refused(files, shop_fit, monkeypatch):
+    given, words = [], ("fit", "votes.csv", "--layout", "ranks", "--formula", "price")
+    words += "--item-covariates", "items.csv", "--ranking-covariates", "people.csv"
+    monkeypatch.setattr(epljax, "fit_regression", lambda data, **_: given.append(data) or shop_fit)
+    run(*words)
+    assert given[0].covariates.loc[(2, "=B")].tolist() == [2.5, "v", 30]
     for text, message in [
         ("age,id\n30,p\n50,q\n40,r\n", 'no row for the ID "x"'),
         ("age,id\n30,x\n50,x\n40,y\n", 'two rows for the ID "x"'),
         ("age,sex\n30,f\n50,m\n", "has 2 rows, but needs 3"),
     ]:
         Path("people.csv").write_text(text)
-        with pytest.raises(InputError, match=f"people.csv.*{message}"):
-            join_covariate_file(files, "people.csv", "rankings")
+        assert re.search(f"people.csv.*{message}", run(*words, code=2).stderr)
 
 
 def test_flags_that_do_not_go_together_are_refused(files):
@@ -194,10 +194,11 @@ def test_the_command_fits_a_formula_and_keeps_names_as_text(files):
     assert table.loc["a", "elpd"] == fit.elpd().value
 
 
-def test_a_study_keeps_a_regression_among_its_methods(tmp_path):
+def test_a_study_keeps_a_regression_among_its_methods():
+    study = epljax.study
     method = study.Method(formula="(1 | item)", scale=2, model="reverse")
     design = study.Study(K=4, n=7, replicates=2, methods={"pooled": method})
-    assert _config.to_document(design)["method"][0]["formula"] == "(1 | item)"
+    assert design.methods["pooled"].formula == "(1 | item)"
     with pytest.raises(InputError, match='no covariate "price"'):
         study.Study(K=4, n=7, replicates=2, methods={"x": study.Method(formula="price")})
     with pytest.raises(InputError, match="neither groups"):

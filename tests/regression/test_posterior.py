@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import regression_oracle as oracle
+from made_up import rankings
 from monte_carlo import LIMIT, assert_mean, has_order
 
 import epljax
-from epljax import InputError, study
+from epljax import InputError
 
 F1 = "log(grid) + (1 | item) + (1 | team) + walk(season, team)"
 
@@ -71,7 +72,7 @@ def test_coefficients_are_given_a_choice_order(shop_fit):
 
     rare = np.array(shop_fit.top_choice_orders(24)["choice_order"].iloc[-1]) - 1
     table = shop_fit.coefficients(rare)
-    assert table.attrs["separate"] and table.attrs["enough"]
+    assert table.attrs["separate"] and table.attrs["enough"] and table.attrs["converged"]
     drawn, weight = oracle.weighted_prior(200_000, choice_order=rare)
     mean, sd = table.loc[("log(shelf)", ""), ["mean", "sd"]]
     error = sd * np.sqrt(1 / 400 + weight @ weight)
@@ -203,7 +204,7 @@ def draw_shop(rng, cell):
     for row, present in enumerate(oracle.PRESENT):
         order = drawn["choice_order"][0]
         ranks[row, picks[row][present[picks[row]]]] = order[order < present.sum()]
-    data = epljax.Rankings._from_arrays(ranks, oracle.PRESENT, tuple(oracle.ITEMS))
+    data = rankings(ranks, oracle.PRESENT, tuple(oracle.ITEMS))
     data = data.with_covariates(
         items={"price": oracle.PRICE, "party": oracle.PARTY.astype(str)},
         rankings={"age": oracle.AGE, "year": oracle.YEAR},
@@ -216,11 +217,11 @@ def draw_shop(rng, cell):
 @pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
 def test_calibration_with_a_varying_effect_and_a_walk(tmp_path, monkeypatch):
     monkeypatch.setattr(oracle, "MASS", np.ones(7))
-    methods = {"regression": study.Method(formula=oracle.FORMULA)}
-    design = study.Study(
+    methods = {"regression": epljax.study.Method(formula=oracle.FORMULA)}
+    design = epljax.study.Study(
         K=4, n=7, replicates=500, generate=draw_shop, methods=methods, calibration=True
     )
-    results = study.run(design, tmp_path)
+    results = epljax.study.run(design, tmp_path)
     tests = results.calibration()
     print(tests.to_string(), results.table["status"].value_counts())
     assert len(tests) == 20 and (tests["fits"] == 500).all()

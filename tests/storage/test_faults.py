@@ -9,10 +9,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from interrupts import clock
+from made_up import rewritten
 
 import epljax
-from epljax import InputError, _files
-from epljax.storage import _checkpoint
+from epljax import InputError
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limits")
 
@@ -25,8 +26,8 @@ def saved(tmp_path, small_fit):
 
 @pytest.fixture(scope="module")
 def long_fit(small_data):
-    """It goes on past its trial, and so has legs after which a checkpoint is written."""
-    return epljax.fit(small_data, min_ess=20_000)
+    """It has many legs after which a checkpoint is written."""
+    return epljax.fit(small_data, min_ess=40_000)
 
 
 def printed_by(code, *arguments):
@@ -70,7 +71,7 @@ def refuse_renames(monkeypatch, error, times):
         return rename(path, target)
 
     monkeypatch.setattr(Path, "replace", replace)
-    monkeypatch.setattr(_files, "_SECONDS_BETWEEN_RENAMES", (0, 0))
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
 
 
 def test_a_file_that_is_held_for_a_moment_is_still_saved(tmp_path, small_fit, monkeypatch):
@@ -79,22 +80,20 @@ def test_a_file_that_is_held_for_a_moment_is_still_saved(tmp_path, small_fit, mo
     assert epljax.load(tmp_path / "fit.nc").converged
 
 
-@pytest.mark.parametrize(("error", "times"), [(errno.ENOSPC, 1), (errno.EACCES, 3)])
+@pytest.mark.parametrize(("error", "times"), [(errno.ENOSPC, 1), (errno.EACCES, 5)])
 def test_a_checkpoint_that_fails_warns_and_is_tried_again(
     tmp_path, small_data, long_fit, monkeypatch, error, times
 ):
     refuse_renames(monkeypatch, error, times)
     with pytest.warns(UserWarning, match=r"not written. Cannot write .*run\.nc.*tries again"):
-        epljax.fit(small_data, min_ess=20_000, checkpoint=tmp_path / "run.nc")
+        epljax.fit(small_data, min_ess=40_000, checkpoint=tmp_path / "run.nc")
     np.testing.assert_array_equal(epljax.load(tmp_path / "run.nc").log_worth, long_fit.log_worth)
 
 
 def test_a_checkpoint_that_never_works_costs_no_draw(tmp_path, small_data, long_fit, monkeypatch):
     refuse_renames(monkeypatch, errno.ENOSPC, 10**6)
-    monkeypatch.setattr(_checkpoint, "_LEAST_SECONDS_APART", 0)
-    monkeypatch.setattr(_checkpoint, "_SHARE_OF_TIME", np.inf)
-    with pytest.warns(UserWarning) as caught:
-        fit = epljax.fit(small_data, min_ess=20_000, checkpoint=tmp_path / "run.nc")
+    with clock(), pytest.warns(UserWarning) as caught:
+        fit = epljax.fit(small_data, min_ess=40_000, checkpoint=tmp_path / "run.nc")
     assert len(caught) == 2 and "save the fit elsewhere" in str(caught[1].message)
     np.testing.assert_array_equal(fit.log_worth, long_fit.log_worth)
     assert not list(tmp_path.iterdir())
@@ -147,9 +146,8 @@ def test_a_file_s_own_text_is_spelled_out_and_cut_short_in_errors(saved):
     assert r"\x1b[2J" in refusal(saved.with_name("\x1b[2J"))
     with h5py.File(saved, "r+") as file:
         file.attrs["epljax_version"] = escape
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("epljax.storage._schema.rebuilt", lambda *_: getattr(0, escape))
-        assert r"epljax \x1b[2J" in refusal()
+    rewritten(saved, "/", lambda header: header | {"sampler": escape})
+    assert r"epljax \x1b[2J" in refusal()
     with h5py.File(saved, "r+") as file:
         file[escape] = h5py.SoftLink("/")
     assert r"\x1b[2J" in refusal()

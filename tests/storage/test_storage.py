@@ -10,13 +10,15 @@ import pandas as pd
 import pytest
 import xarray as xr
 from draws import assert_same_draws
-from epljax.inference import _run
+from interrupts import PowerCut, after_writes, power_cut
+from made_up import rewritten
 from monte_carlo import assert_mean, mean_and_error
 
 import epljax
-from epljax.storage import _checkpoint, _netcdf, _tuning
 
-FORMAT_1, FORMAT_2, FORMAT_3 = (Path(__file__).with_name(f"format_{n}") for n in (1, 2, 3))
+FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4 = (
+    Path(__file__).with_name(f"format_{n}") for n in range(1, 5)
+)
 
 
 @pytest.fixture
@@ -59,13 +61,13 @@ def test_a_fit_comes_back_whole_and_goes_on_as_it_would_have(small_data, options
 
 @pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
 @pytest.mark.parametrize("name", ["tuned", "paper"])
-def test_format_1_opens_whole(name):
+def test_format_1_opens_whole(name, tmp_path, no_pictures):
     """These files were saved by the first release. Never remake them."""
     fit = epljax.load(FORMAT_1 / f"{name}.nc")
     expected = json.loads((FORMAT_1 / "expected.json").read_text(encoding="utf-8"))[name]
     assert list(fit.items) == expected["items"] and fit.seed == expected["seed"]
     assert fit.prior == epljax.Prior(**expected["prior"])
-    assert type(fit.sampler).__name__ == expected["sampler"] and fit._record.release == "0.1.0"
+    assert type(fit.sampler).__name__ == expected["sampler"]
     assert fit.data.orderings.tolist() == expected["orderings"]
     assert fit.data.counts.tolist() == expected["counts"]
     assert list(fit.log_worth.shape) == expected["shape"]
@@ -73,6 +75,8 @@ def test_format_1_opens_whole(name):
     assert fit.choice_order[-1, -1].tolist() == expected["last_choice_order"]
     assert fit.log_likelihood.sum(dtype=float) == pytest.approx(expected["log_likelihood_sum"])
     assert fit.diagnostics.acceptance.iloc[0].to_dict() == pytest.approx(expected["acceptance"])
+    fit.report(tmp_path / "page.html")
+    assert "<dd>epljax 0.1.0</dd>" in (tmp_path / "page.html").read_text("utf-8")
     np.testing.assert_array_equal(fit.extend(4).log_worth[:, :-4], fit.log_worth)
 
 
@@ -147,6 +151,30 @@ def test_format_3_opens_whole(name, more):
         np.testing.assert_array_equal(
             fit.extend(more).log_likelihood[:, :-more], fit.log_likelihood
         )
+
+
+@pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
+@pytest.mark.parametrize("name", ["listed", "divergent"])
+def test_format_4_opens_whole(name):
+    """Never remake these files."""
+    fit = epljax.load(FORMAT_4 / f"{name}.nc")
+    expected = json.loads((FORMAT_4 / "expected.json").read_text(encoding="utf-8"))[name]
+    assert type(fit).__name__ == expected["kind"] and list(fit.items) == expected["items"]
+    assert fit.data.ranks.tolist() == expected["ranks"] and fit.seed == expected["seed"]
+    assert list(fit.log_likelihood.shape) == expected["shape"]
+    assert fit.log_likelihood[-1, -1] == expected["last_log_likelihood"]
+    assert fit.choice_order[-1, -1].tolist() == expected["last_choice_order"]
+    assert fit.converged == expected["converged"]
+    for key, value in expected["diagnostics"].items():
+        assert getattr(fit.diagnostics, key) == value
+    if name == "listed":
+        assert fit.log_worth[-1, -1].tolist() == expected["last_log_worth"]
+        np.testing.assert_array_equal(fit.extend(4).log_worth[:, :-4], fit.log_worth)
+    else:
+        assert any("diverged" in reason for reason in fit.diagnostics.reasons)
+        pytest.importorskip("arviz")
+        marks = fit.to_arviz(log_likelihood=False).sample_stats["diverging"]
+        assert marks.sum() == expected["marked"] > 0
 
 
 @pytest.mark.long
@@ -224,23 +252,38 @@ def test_files_that_are_not_fits(tmp_path):
         epljax.load(tmp_path / "missing.nc")
 
 
-@pytest.mark.parametrize("legs", [1, 4])
-def test_a_run_to_an_ess_resumes_to_the_same_draws(small_data, tmp_path, monkeypatch, legs):
-    monkeypatch.setattr(_run, "_CELLS_IN_A_LEG", 1)
-    whole, written = epljax.fit(small_data, min_ess=20_000), []
+def resumed(path, writes, *arguments, **options):
+    """A fit whose process dies after each of these numbers of writes, and is run again."""
+    for count in writes:
+        with after_writes(count, power_cut), pytest.raises(PowerCut):
+            epljax.fit(*arguments, **options, checkpoint=path)
+        assert not epljax.load(path).converged
+    return epljax.fit(*arguments, **options, checkpoint=path)
 
-    def write_then_crash(checkpoint, run):
-        checkpoint._due = 0
-        written.append(update(checkpoint, run))
-        if len(written) == legs:
-            raise RuntimeError("power cut")
 
-    update = _checkpoint.Checkpoint.update
-    with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="power cut"):
-        patch.setattr(_checkpoint.Checkpoint, "update", write_then_crash)
-        epljax.fit(small_data, min_ess=20_000, checkpoint=tmp_path / "run.nc")
-    assert not epljax.load(tmp_path / "run.nc").converged
-    assert_same_fit(epljax.fit(small_data, min_ess=20_000, checkpoint=tmp_path / "run.nc"), whole)
+@pytest.mark.parametrize("writes", [[1], [2], [1, 1, 1]], ids=str)
+@pytest.mark.parametrize("length", [{"min_ess": 40_000}, {"draws": 2_000}], ids=["ESS", "draws"])
+def test_a_run_resumes_to_the_same_draws(small_data, tmp_path, writes, length):
+    fit = resumed(tmp_path / "run.nc", writes, small_data, **length)
+    assert_same_fit(fit, epljax.fit(small_data, **length))
+
+
+@pytest.mark.filterwarnings("ignore::epljax.ConvergenceWarning")
+def test_a_ladder_resumes_to_the_same_draws(small_data, tmp_path):
+    options = {"sampler": epljax.TunedSampler(temper=True), "min_ess": 1_000}
+    fit = resumed(tmp_path / "run.nc", [1, 1], small_data, **options)
+    assert_same_fit(fit, epljax.fit(small_data, **options))
+
+
+def test_a_checkpoint_with_no_tuning_keeps_its_draws_however_often_it_is_cut(small_data, tmp_path):
+    """So it is with one from an earlier release."""
+    with after_writes(1, power_cut), pytest.raises(PowerCut):
+        epljax.fit(small_data, draws=2_000, checkpoint=(path := tmp_path / "run.nc"))
+    with h5py.File(path, "r+") as file:
+        del file["tuning"]
+    old, fit = epljax.load(path).log_worth, resumed(path, [1], small_data, draws=2_000)
+    assert fit.converged and fit.log_worth.shape[1] == 2_000
+    np.testing.assert_array_equal(fit.log_worth[:, : old.shape[1]], old)
 
 
 @pytest.mark.parametrize(
@@ -262,40 +305,26 @@ def test_a_checkpoint_of_another_run_is_refused(saved, small_data, change):
     assert saved.read_bytes() == before
 
 
-def rewritten(path, group, change):
-    """Change a header, and seal it again as a release would have."""
-    with xr.open_datatree(path, engine="h5netcdf") as tree:
-        names = ["tuning"] if group == "tuning" else _netcdf._GROUPS[3]
-        header, groups = _netcdf._unsealed(tree, tree[group].attrs, names)
-    text = json.dumps(change(header) or header)
-    with h5py.File(path, "r+") as file:
-        file[group].attrs["epljax_header"] = text
-        file[group].attrs["epljax_checksum"] = _netcdf._checksum(text, groups.items())
-
-
-def rename_a_field(header):
-    state = header["outline"]["fields"]["state"]["fields"]
-    state["renamed"] = state.pop("returning")
-
-
 @pytest.mark.parametrize("fate", ["renamed", "newer", "damaged", "removed"])
 def test_draws_open_and_extend_whatever_becomes_of_the_tuning(saved, small_fit, fate):
     if fate == "renamed":
-        rewritten(saved, "tuning", rename_a_field)
+        with h5py.File(saved, "r+") as file:
+            file.move("tuning/chains.log_worth", "tuning/chains.renamed")
+        rewritten(saved, "tuning", lambda header: header)
     elif fate == "newer":
-        rewritten(saved, "tuning", lambda header: header | {"version": _tuning._VERSION + 1})
+        rewritten(saved, "tuning", lambda header: header | {"version": header["version"] + 1})
     with h5py.File(saved, "r+") as file:
         if fate == "damaged":
-            file["tuning/run.state.position.log_worth"][0] += 1
+            file["tuning/chains.log_worth"][0] += 1
         elif fate == "removed":
             del file["tuning"]
     loaded = epljax.load(saved)
-    assert loaded._record.resume is None
     assert_same_fit(loaded, small_fit)
     assert_same_draws(loaded.extend(), small_fit)
     made, longer = small_fit.log_worth.shape[1], loaded.extend(min_ess=4_000)
     assert longer.converged and longer.diagnostics.ess >= 4_000
     np.testing.assert_array_equal(longer.log_worth[:, :made], small_fit.log_worth)
+    assert (longer.log_worth != small_fit.extend(min_ess=4_000).log_worth).any()
     repeated = np.isin(longer.log_worth[:, made:], small_fit.log_worth).all(axis=2)
     assert repeated[:, 1:].mean() < 0.001, "the second warm-up replayed the first one's stream"
 

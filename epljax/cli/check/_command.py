@@ -45,7 +45,7 @@ def _describe_machine(device: str | None) -> dict[str, str]:
 def check(device: str | None, seed: int, as_json: bool) -> None:
     """Check this machine's fits against exact posteriors.
 
-    It needs no file and no network, and takes about a minute. The exit code is 3 on a mismatch.
+    It needs no file and no network, and takes under a minute. The exit code is 3 on a mismatch.
     """
     from epljax.cli.check._trials import MOST_ERROR, run_trials
 

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ COMPLETE: Ballots = {
 TOP_TWO: Ballots = {(0, 1): 4, (0, 2): 2, (1, 0): 1, (3, 1): 1, (2, 1, 0, 3): 1}
 # The effective draws on which an error is judged. A batch makes at least as many in all.
 _ESS, _ESS_IN_A_BATCH = 40_000, 400
-_FITS_ON_A_CPU, _FITS_ON_AN_ACCELERATOR = 128, 1024
+_FITS_ON_A_CPU, _FITS_ON_AN_ACCELERATOR = 256, 1024
 # In standard errors. Chance alone would exceed this in at most about one check of 30,000.
 MOST_ERROR = 5.0
 
@@ -48,7 +48,7 @@ def _rankings(ballots: Ballots) -> "epljax.Rankings":
 
 
 def _run_trial(
-    name: str, ballots: Ballots, fit: Callable[["epljax.Rankings"], list["epljax.Fit"]]
+    name: str, ballots: Ballots, fit: Callable[["epljax.Rankings"], Sequence["epljax.Fit"]]
 ) -> Trial:
     data = _rankings(ballots)
     with warnings.catch_warnings():
@@ -79,9 +79,10 @@ def run_trials(device: str | None, seed: int) -> Iterator[Trial]:
     def alone(data: "epljax.Rankings") -> list["epljax.Fit"]:
         return [epljax.fit(data, min_ess=_ESS, seed=seed, device=device, progress=False)]
 
-    def in_batches(data: "epljax.Rankings") -> list["epljax.Fit"]:
+    def in_batches(data: "epljax.Rankings") -> Sequence["epljax.Fit"]:
+        sets = np.tile(data.orderings.repeat(data.counts, axis=0), (count, 1, 1))
         return epljax.fit_many(
-            [data] * count, min_ess=_ESS_IN_A_BATCH, seed=seed, device=device, progress=False
+            sets, min_ess=_ESS_IN_A_BATCH, seed=seed, device=device, progress=False
         )
 
     yield _run_trial("complete", COMPLETE, alone)
