@@ -147,8 +147,8 @@ class Draws(BaseDraws):
         """These draws, in double precision."""
         states = (index[:, None] * self.groups + np.arange(self.groups)).ravel()
         return Draws(
-            np.asarray(self.log_worth[states], np.float64),
-            np.asarray(self.choice_order[states], np.int32),
+            np.asarray(self.log_worth.take(states, axis=0), np.float64),
+            np.asarray(self.choice_order.take(states, axis=0), np.int32),
             None if self.weight is None else np.asarray(self.weight[states], np.float64),
             self.groups,
             self.place,

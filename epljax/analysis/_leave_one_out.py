@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import exprel, logsumexp, softmax
+from scipy.special import exprel, softmax
 
 from epljax.analysis._draws import BaseDraws, Index
-from epljax.analysis._probability import joint_blocks
+from epljax.analysis._probability import joint_blocks, summed_over_groups
 from epljax.data._rankings import Rankings
 
-_ROWS_AT_ONCE = 256
+# So many rows' values stay in the processor's cache.
+_ROWS_AT_ONCE = 32
 # Zhang and Stephens's (2009) grid has this many points beyond √(tail), and this prior scale.
 _GRID, _GRID_SCALE = 30, 3
 # The shape is shrunk towards a half, as if by this many more draws.
@@ -29,13 +30,19 @@ class LeftOut(NamedTuple):
     pareto_k: Float[np.ndarray, " row"]
 
 
+def _log_sum(values: Float[np.ndarray, "row draw"]) -> Float[np.ndarray, " row"]:
+    """SciPy's `logsumexp` takes four times as long, to allow for infinities and signs."""
+    largest = values.max(axis=1, keepdims=True)
+    return np.log(np.exp(values - largest).sum(axis=1), dtype=float) + largest[:, 0]
+
+
 def _pareto(excess: Float[np.ndarray, "row tail"]) -> tuple[np.ndarray, np.ndarray]:
     """The shape and the scale of a generalised Pareto law, for each row of ascending values."""
     size = excess.shape[1]
     points = _GRID + int(size**0.5)
     steps = 1 - np.sqrt(points / (np.arange(1, points + 1) - 0.5))
     rate = 1 / excess[:, -1:] + steps / (_GRID_SCALE * excess[:, [int(size / 4 + 0.5) - 1]])
-    shape = np.log1p(-rate[..., None] * excess[:, None]).mean(axis=2)
+    shape = np.log1p(-rate[..., None] * excess[:, None]) @ np.full(size, 1 / size)
     profile = size * (np.log(-rate / shape) - shape - 1)
     rate = (rate * softmax(profile, axis=1)).sum(axis=1, keepdims=True)
     shape = np.log1p(-rate * excess).mean(axis=1, keepdims=True)
@@ -47,18 +54,18 @@ def smoothed(
 ) -> tuple[Float[np.ndarray, " row"], Float[np.ndarray, " row"]]:
     """Each row's log-probability with its own `weight` taken out of the fit, and its Pareto k."""
     values = -np.sort(-log_probability, axis=1)
-    log_ratio = weight[:, None] * (values[:, -1:] - values)
+    log_ratio = weight[:, None].astype(values.dtype) * (values[:, -1:] - values)
     size = int(np.ceil(min(values.shape[1] / 5, 3 * values.shape[1] ** 0.5)))
-    cut = np.exp(log_ratio[:, -size - 1 : -size])
+    cut = np.exp(log_ratio[:, -size - 1 : -size], dtype=float)
     with np.errstate(all="ignore"):
-        shape, scale = _pareto(np.exp(log_ratio[:, -size:]) - cut)
+        shape, scale = _pareto(np.exp(log_ratio[:, -size:], dtype=float) - cut)
         depth = -np.log1p(-(np.arange(size) + 0.5) / size)
         tail = np.minimum(np.log(cut + scale * depth * exprel(shape * depth)), 0)
     fitted = np.isfinite(tail).all(axis=1)
     log_ratio[fitted, -size:] = tail[fitted]
     # A tail that cannot be fitted is either level, which is harmless, or too wild for a float.
     unfitted = np.where(cut[:, 0] > 0.5, 0, np.inf)
-    left_out = logsumexp(log_ratio + values, axis=1) - logsumexp(log_ratio, axis=1)
+    left_out = _log_sum(log_ratio + values) - _log_sum(log_ratio)
     return left_out, np.where(fitted, shape[:, 0], unfitted)
 
 
@@ -80,12 +87,12 @@ def left_out(draws: BaseDraws, data: Rankings, rows: Index) -> LeftOut:
     for some_draws, some_rows, joint in blocks:
         if some_draws.start == 0:
             values = np.empty((joint.shape[2], draws.size), np.float32)
-        values[:, some_draws] = np.logaddexp.reduce(joint, axis=1).T
+        values[:, some_draws] = summed_over_groups(joint).T
         if some_draws.stop < draws.size:
             continue
         for first in range(0, len(values), _ROWS_AT_ONCE):
-            own = values[first : first + _ROWS_AT_ONCE].astype(float)
+            own = values[first : first + _ROWS_AT_ONCE]
             here = slice(some_rows.start + first, some_rows.start + first + len(own))
             found.log_probability[here], found.pareto_k[here] = smoothed(own, weight[here])
-            found.fitted[here] = logsumexp(own, axis=1) - np.log(draws.size)
+            found.fitted[here] = _log_sum(own) - np.log(draws.size)
     return LeftOut(*(each[case.ravel()] for each in found))

@@ -322,10 +322,12 @@ class Predictive(BasePredictive):
             first = first_from_one_end(self._draws, self._seed)
         else:
             first = self._by_rank[0]
-        columns = self._positions.columns(first)
-        table = pd.DataFrame(columns, self._items("item")[self._positions.order])
+        columns, items = self._positions.columns(first), self._items("item")[self._positions.order]
         if self._support is not None:
-            table = table.join(self._support.of_items(self._names))
+            columns |= {
+                str(name): x.to_numpy() for name, x in self._support.of_items(items).items()
+            }
+        table = pd.DataFrame(columns, items)
         return self._labelled(table)
 
     @property

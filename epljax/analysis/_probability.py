@@ -4,7 +4,7 @@ Rankings are given as `Rankings.ranks` and `Rankings.present`; without the secon
 """
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, reduce
 
 import jax
 import numpy as np
@@ -78,7 +78,9 @@ def _blocks_of_draws(
         log_worth = piece.log_worth_in_fields(rows, present)
         too_wide = bool(np.ptp(log_worth, axis=-1).max() > _WIDEST_SPREAD)
         block = evaluate(likelihood(too_wide), log_worth, piece.choice_order)
-        block = block[:, : len(ranks)] + piece.log_share[:, None]
+        block = block[:, : len(ranks)]
+        if piece.weight is not None:
+            block = block + piece.log_share[:, None]
         yield which, block.reshape(at_once, draws.groups, -1)[:real]
 
 
@@ -99,13 +101,18 @@ def joint_blocks(
             yield which, rows, block
 
 
+def summed_over_groups(joint: Float[np.ndarray, "draw group row"]) -> Float[np.ndarray, "draw row"]:
+    """log Pr(x | parameters), from a block of `joint_blocks`."""
+    return reduce(np.logaddexp, joint.swapaxes(0, 1))
+
+
 def pointwise_log_probability(
     draws: BaseDraws, ranks: Ranks, present: Present = None
 ) -> Float[np.ndarray, "draw row"]:
     """log Pr(x | parameters) for every draw and ranking, with a mixture's groups summed out."""
     result = np.empty((draws.size, len(ranks)))
     for which, rows, block in joint_blocks(draws, ranks, present):
-        result[which, rows] = np.logaddexp.reduce(block, axis=1)
+        result[which, rows] = summed_over_groups(block)
     return result
 
 

@@ -110,10 +110,14 @@ class Support:
         """Each item's `appearances`, and whether its standing `rests_on_prior`."""
         return self._columns[["appearances", "rests_on_prior"]]
 
-    def of_items(self, names: Sequence[str]) -> "pd.DataFrame":
+    def of_items(self, names: "Sequence[str] | pd.Index") -> "pd.DataFrame":
         """The same for a field, which may hold new items."""
-        new = {"appearances": 0, "rests_on_prior": self._shape is not None}
-        return self.table.apply(lambda x: x.reindex(list(names), fill_value=new[x.name]))
+        import pandas as pd
+
+        known, new = self._columns, {"appearances": 0, "rests_on_prior": self._shape is not None}
+        place = known.index.get_indexer(pd.Index(names))
+        columns = {x: np.where(place < 0, new[x], known[x].to_numpy()[place]) for x in new}
+        return pd.DataFrame(columns, pd.Index(names, name="item"))
 
     @property
     def section(self) -> "pd.Series":

@@ -179,6 +179,7 @@ def _picture(fit: BasePosterior, plot: Callable[..., object], size: tuple[float,
     """A plot as a data URL. A bare Figure needs neither pyplot nor a display."""
     import matplotlib.style
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     # Text stays text, so the browser's fonts draw the scripts that matplotlib's font lacks.
     settings = {"svg.fonttype": "none", "svg.hashsalt": "epljax", "axes.titlesize": 11}
@@ -186,6 +187,9 @@ def _picture(fit: BasePosterior, plot: Callable[..., object], size: tuple[float,
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure = Figure(size, layout="constrained")
         plot(fit, ax=figure.subplots())
+        # Laid out here, since saving would draw the whole figure a second time to do so.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     url = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -2,13 +2,15 @@
 
 import io
 import mmap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 if TYPE_CHECKING:
+    import h5py
     import xarray as xr
 
 # The signature and version that open a collection of the global heap.
@@ -38,11 +40,31 @@ def encode(datasets: Mapping[str, "xr.Dataset"]) -> bytes:
     return buffer.getvalue()
 
 
-def check_structure(path: Path) -> None:
+@contextmanager
+def opened(path: Path) -> Iterator["h5py.File"]:
     """Raise if reading the file could take time or memory out of all proportion to its size."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+    import h5py
+
+    with path.open("rb") as raw, mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ) as content:
         _check_heap(content)
-    _check_objects(path)
+    with h5py.File(path, "r") as file:
+        _check_objects(file, path.stat().st_size)
+        yield file
+
+
+def attributes(group: "h5py.Group") -> dict:
+    """netCDF may hold a number as an array of one, and text as bytes."""
+    values = {name: np.ravel(x)[0] for name, x in group.attrs.items() if name.startswith("epljax_")}
+    return {name: x.decode() if isinstance(x, bytes) else x.item() for name, x in values.items()}
+
+
+def variables(group: "h5py.Group") -> dict[str, np.ndarray]:
+    """A group's arrays without their coordinates. xarray would take five times as long."""
+    return {
+        name: each[()].astype(bool) if each.attrs.get("dtype") in ("bool", b"bool") else each[()]
+        for name, each in group.items()
+        if not each.is_scale
+    }
 
 
 def _check_heap(content: mmap.mmap) -> None:
@@ -69,28 +91,27 @@ def _check_heap(content: mmap.mmap) -> None:
             position += step
 
 
-def _check_objects(path: Path) -> None:
+def _check_objects(file: "h5py.File", size: int) -> None:
     """Require a small tree of arrays, which the file itself holds."""
     import h5py
 
-    room = max(_ALWAYS_ALLOWED_BYTES, _MOST_EXPANSION * path.stat().st_size)
-    with h5py.File(path, "r") as file:
-        groups, objects = [file], 0
-        while groups:
-            group = groups.pop()
-            objects += len(group)
-            if objects > _MOST_OBJECTS:  # Groups that contain each other end here too.
-                raise ValueError(f"it has more than {_MOST_OBJECTS:,} variables and groups")
-            for name in group:
-                if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-                    raise ValueError(f"{name} is a link")
-                member = group[name]
-                if isinstance(member, h5py.Group):
-                    groups.append(member)
-                elif isinstance(member, h5py.Dataset):
-                    if member.is_virtual or member.external:
-                        raise ValueError(f"{name} lies in another file")
-                    each = _BYTES_A_STRING if member.dtype.hasobject else member.dtype.itemsize
-                    room -= (member.size or 0) * each
-                    if room < 0:
-                        raise ValueError(f"{name} claims far more values than the file holds")
+    room = max(_ALWAYS_ALLOWED_BYTES, _MOST_EXPANSION * size)
+    groups, objects = [file], 0
+    while groups:
+        group = groups.pop()
+        objects += len(group)
+        if objects > _MOST_OBJECTS:  # Groups that contain each other end here too.
+            raise ValueError(f"it has more than {_MOST_OBJECTS:,} variables and groups")
+        for name in group:
+            if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+                raise ValueError(f"{name} is a link")
+            member = group[name]
+            if isinstance(member, h5py.Group):
+                groups.append(member)
+            elif isinstance(member, h5py.Dataset):
+                if member.is_virtual or member.external:
+                    raise ValueError(f"{name} lies in another file")
+                each = _BYTES_A_STRING if member.dtype.hasobject else member.dtype.itemsize
+                room -= (member.size or 0) * each
+                if room < 0:
+                    raise ValueError(f"{name} claims far more values than the file holds")

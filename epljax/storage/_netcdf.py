@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,7 @@ from epljax.storage._old_formulas import with_formula_of_today
 from epljax.storage._schema import Arrays, Group
 
 if TYPE_CHECKING:
+    import h5py
     import xarray as xr
 
 FORMAT_VERSION = 4
@@ -96,45 +98,41 @@ def _version(name: str, attributes: dict) -> int:
 
 
 def _unsealed(
-    tree: "xr.DataTree", attributes: dict, names: Iterable[str]
+    file: "h5py.File", attributes: dict, names: Iterable[str]
 ) -> tuple[dict, dict[str, Arrays]]:
-    groups = {
-        name: {str(key): x.to_numpy() for key, x in tree[name].data_vars.items()}
-        for name in names
-        if name in tree
-    }
+    groups = {name: _hdf5.variables(file[name]) for name in names if name in file}
     if _checksum(attributes["epljax_header"], groups.items()) != attributes["epljax_checksum"]:
         raise ValueError("its checksum does not match")
     return json.loads(attributes["epljax_header"]), groups
 
 
-def _resume(tree: "xr.DataTree") -> Resume | None:
-    try:
-        outline, groups = _unsealed(tree, tree["tuning"].attrs, ["tuning"])
-    except (KeyError, ValueError, OSError):
-        return None  # The draws are whole, and a new warm-up replaces the tuning.
-    return _tuning.put_together(outline, groups["tuning"])
+def _resume(file: "h5py.File") -> Resume | None:
+    """Without it the draws are still whole, and a new warm-up replaces the tuning."""
+    with suppress(KeyError, ValueError, TypeError, OSError):
+        attributes = _hdf5.attributes(file["tuning"])
+        if _tuning.is_usable(json.loads(attributes["epljax_header"])):
+            outline, groups = _unsealed(file, attributes, ["tuning"])
+            return _tuning.put_together(outline, groups["tuning"])
+    return None
 
 
 def load_record(path: PathLike) -> Record:
-    import xarray as xr
-
     path = Path(path).expanduser()
     name = printable(path)
     try:
-        with path.open("rb") as file:
-            is_hdf5 = file.read(4) == b"\x89HDF"
+        with path.open("rb") as start:
+            is_hdf5 = start.read(4) == b"\x89HDF"
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
     if not is_hdf5:
         _version(name, {})
     try:
-        _hdf5.check_structure(path)
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            version, release = _version(name, tree.attrs), tree.attrs.get("epljax_version")
-            header, groups = _unsealed(tree, tree.attrs, _GROUPS[version])
+        with _hdf5.opened(path) as file:
+            attributes = _hdf5.attributes(file)
+            version, release = _version(name, attributes), attributes.get("epljax_version")
+            header, groups = _unsealed(file, attributes, _GROUPS[version])
             header.setdefault("release", release)
-            resume = _resume(tree)
+            resume = _resume(file)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports damage with almost any type of exception.

@@ -308,14 +308,12 @@ def test_a_checkpoint_of_another_run_is_refused(saved, small_data, change):
 @pytest.mark.parametrize("fate", ["renamed", "newer", "damaged", "removed"])
 def test_draws_open_and_extend_whatever_becomes_of_the_tuning(saved, small_fit, fate):
     if fate == "renamed":
-        with h5py.File(saved, "r+") as file:
-            file.move("tuning/chains.log_worth", "tuning/chains.renamed")
-        rewritten(saved, "tuning", lambda header: header)
+        rewritten(saved, "tuning", lambda x: json.loads(json.dumps(x).replace("chains.", "old.")))
     elif fate == "newer":
         rewritten(saved, "tuning", lambda header: header | {"version": header["version"] + 1})
     with h5py.File(saved, "r+") as file:
         if fate == "damaged":
-            file["tuning/chains.log_worth"][0] += 1
+            file["tuning/state"][0] ^= 1
         elif fate == "removed":
             del file["tuning"]
     loaded = epljax.load(saved)
