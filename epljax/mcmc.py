@@ -190,12 +190,15 @@ def sample(
     Args:
         key: One JAX key.
         model: From `mcmc.model`.
-        min_ess: Sample until the effective sample size reaches this, as `fit` does. The result has
-            a fixed number of draws, about twice this, spread over however long that takes.
+        min_ess: Sample until the effective sample size reaches this, as `fit` does. However long
+            that takes, the result has a fixed number of draws: twice this, or 256 from each chain
+            if that is more.
         draws: Without `min_ess`, keep this many draws from each chain; 256 by default.
         chains: The number of independent chains. The default is 4, and grows with `min_ess`.
-        temperatures: The length of each chain's ladder.
-        thin: Without `min_ess`, the iterations for each draw kept; 2 by default.
+        temperatures: With more than 1, each chain has a ladder of this many hotter copies, which
+            help it across between modes. Try 8 if the chains do not come to agree.
+        thin: Without `min_ess`, keep one iteration in this many. With the default, 2, every second
+            iteration is kept.
     """
     kernel: Kernel = _checked_kernel(temperatures)
     if temperatures == 1 and getattr(_checked_model(model), "suits_listing", False):

@@ -62,13 +62,15 @@ class BasePredictive(ABC):
     def p_values(self, replicates: int | None = None) -> pd.DataFrame:
         """Posterior predictive p-values. A value near 0 says that the model misses something.
 
-        Each row measures the Freeman-Tukey distance of a table (positions, pairs, first place)
-        from its prediction: for the data (`observed`), and on average for data sets simulated
-        from single draws (`replicated`). `p_value` is the share of those at least as far off.
-        By default there are 1,000 `replicates`, or as few as 300 for large data; `attrs` says.
+        There is a row for each of three tables: positions, pairs and first place. `observed` is the
+        Freeman-Tukey distance of the data's table from its prediction. `replicated` is the mean
+        distance for data sets simulated from single draws, and `p_value` is the share of those
+        that lie at least as far off. `rankings` is the size of the sets compared: with large data,
+        random subsets stand in for the whole.
 
-        `rankings` is the size of the sets compared. It is n, unless n·M passes 50,000; random
-        subsets of the data may then stand in for the whole.
+        Args:
+            replicates: How many data sets to simulate. The default is 1,000, or as few as 300 for
+                large data, and the table's `attrs` give it.
         """
         if replicates is not None:
             replicates = whole_number(replicates, "replicates", least=1, most=100_000)

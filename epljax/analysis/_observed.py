@@ -26,13 +26,20 @@ _LEAST_IMITATIONS = 20
 class Discrepancy(NamedTuple):
     """One cell of a table of the data, beside its prediction.
 
-    `observed` and `predicted` are shares of the `rankings` that hold the item, or the pair.
+    Attributes:
+        table: "positions", "pairs" or "first place".
+        item: The item that the cell is about.
+        position: Its position, from 1. None for a pair.
+        ahead_of: The other item of a pair, or else None.
+        observed: The share of rankings that put the item at that position, or ahead of the other.
+        predicted: The share that the model predicts.
+        rankings: How many rankings hold the item or the pair. The shares are of those.
     """
 
-    table: str  # "positions", "pairs" or "first place"
+    table: str
     item: str
-    position: int | None  # from 1; None for a pair
-    ahead_of: str | None  # the other item of a pair
+    position: int | None
+    ahead_of: str | None
     observed: float
     predicted: float
     rankings: int

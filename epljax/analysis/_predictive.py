@@ -47,13 +47,13 @@ MOST_TABULATED = 1_000
 class Predictive(BasePredictive):
     """The posterior predictive distribution of a fit. Get it as `fit.predictive`.
 
-    Every answer averages over the same evenly spaced draws, at most 10,000 unless `using` says
-    otherwise. Given those draws, tables are exact up to 9 items. Beyond, they come from 200,000
-    or more simulated rankings, with the fit's seed.
+    Start with `standing` and `versus`. Each answer averages over the posterior, so it does not
+    depend on any one choice order. Tables of few items are exact given the draws. Those of ten or
+    more may be simulated, with a standard error of about 0.001.
 
-    If no ranking held all K items, the standard and reverse models still predict one that does.
-    Under any other, a field holds at most as many as the largest in the data, M. The standing and
-    the tables then average over random fields of M that hold the item or the pair.
+    If no ranking held all the items, the standard and reverse models still predict one that does.
+    The extended model predicts only fields as large as the largest in the data. Its standing and
+    tables then average over random fields of that size, and say so.
     """
 
     def __init__(
@@ -67,11 +67,9 @@ class Predictive(BasePredictive):
         support: Support | None = None,
         conditions: Conditions | None = None,
     ) -> None:
-        """`data` is only the items' names, for a field that no ranking had.
-
-        With a `support`, the standing also says how much the fitted data tell of each item. The
-        `conditions` are what a regression's prediction holds for.
-        """
+        # `data` is only the items' names, for a field that no ranking had. With a `support`, the
+        # standing also says how much the fitted data tell of each item. The `conditions` are what
+        # a regression's prediction holds for.
         self._given = conditions or {}
         self._support, self._versus = support, dict[tuple[int, int], Versus]()
         self._data, self._names = data, data if isinstance(data, tuple) else data.items
@@ -88,7 +86,7 @@ class Predictive(BasePredictive):
         return with_footnote(text, self._given)
 
     def using(self, *, draws: int | None = None, seed: int | None = None) -> "Predictive":
-        """The same predictions from at most `draws` draws, or with another seed."""
+        """The same predictions from at most `draws` draws (10,000 by default), or another seed."""
         return Predictive(
             self._data,
             self._posterior,
@@ -121,19 +119,20 @@ class Predictive(BasePredictive):
         return Predictive(own, draws, self._seed, self._most_draws, **known)
 
     def standing(self) -> pd.DataFrame:
-        """The items, best first, by their `mean_position` (from 1) in a new ranking.
+        """The items, best first, by their expected position in a new ranking.
 
-        `lower` and `upper` bound its 90% credible interval: they are about the mean, and single
-        rankings vary far more. `first` is the chance of first place. `close_to_next` marks an
-        item whose chance of really standing ahead of the next one is under 95%.
+        Returns:
+            A row for each item, with these columns.
 
-        `best` is the posterior probability that the item has the best mean position of all.
-        `rank_lower` and `rank_upper` bound the 90% interval of its place in the standing, from 1.
-
-        `appearances` counts the fitted rankings whose field held the item. `rests_on_prior` marks
-        an item that they tell little of: the prior gives over a quarter of the precision of its
-        log worth; or, with subsets, no chain of wins leads both to it and from it; or its group of
-        items was never compared with over a quarter of the others.
+            - `mean_position`: its expected position, where 1 is the best.
+            - `lower`, `upper`: the 90% interval of that mean. Single rankings vary far more.
+            - `first`: its chance of first place in one new ranking.
+            - `close_to_next`: whether the chance that it stands above the next item is under 95%.
+            - `best`: the posterior probability that it has the best mean position of all.
+            - `rank_lower`, `rank_upper`: the 90% interval of its place in this standing.
+            - `appearances`: how many of the fitted rankings held it.
+            - `rests_on_prior`: whether the data say little of it. It is in few rankings, has never
+              won or never lost, or was never compared with most of the others.
         """
         return self._standing.copy()
 

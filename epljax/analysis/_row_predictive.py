@@ -39,7 +39,7 @@ class RowPredictive(BasePredictive):
         *,
         averaged: Callable[[], Predictive] | None = None,
     ) -> None:
-        """`averaged` makes the prediction for a new ranking whose covariates are as observed."""
+        # `averaged` makes the prediction for a new ranking whose covariates are as observed.
         self._averaged, self._given = averaged, {}
         self._data, self._names, self._seed = data, data.items, checked_seed(seed)
         self._posterior, self._most_draws = posterior, whole_number(draws, "draws", least=1)

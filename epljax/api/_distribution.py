@@ -85,7 +85,7 @@ class ExtendedPlackettLuce:
             orderings: Items along the last axis, best first. Or `Rankings` of any kind, which
                 broadcast as an array of shape (row, K) would: so log worths of that shape give
                 each row its own. The rows' counts and weights are not applied.
-            top: Says that the orderings list only the best so many items.
+            top: With `top=3`, each ordering lists only its best three items.
 
         Raises:
             InputError: If a shape does not fit, or a ranking has too many completions to sum.
@@ -127,7 +127,7 @@ class ExtendedPlackettLuce:
         Args:
             key: A JAX random key.
             shape: How many to draw from each distribution of the batch.
-            top: Keep only the best so many items of each. The key draws the same orderings.
+            top: With `top=3`, keep only the best three items of each ordering.
         """
         self._require_all_stages()
         sizes = cast(Sequence[int], shape if np.ndim(shape) else [shape])
@@ -257,10 +257,14 @@ def log_prob(
 ) -> Float[Array, " *row"]:
     """The log-probability of each ordering (zero-based item indices, best first).
 
-    Pr(x) = Π_j λ[x[σ_j]] / Σ_{m≥j} λ[x[σ_m]]. Works under `jit`, `vmap` and `grad`. Given
-    `Rankings`, it has one value for each row, whatever its count. An incomplete ranking's is that
-    of all the orderings of its field that agree with it. With `top`, the orderings list only the
-    best so many items.
+    Pr(x) = Π_j λ[x[σ_j]] / Σ_{m≥j} λ[x[σ_m]]. It works under `jit`, `vmap` and `grad`.
+
+    Args:
+        orderings: Items along the last axis. `Rankings` give one value for each row, whatever its
+            count. An incomplete row has the probability of all the orderings that agree with it.
+        worth: The items' worths λ, on any scale.
+        choice_order: σ, the ranks in the order that they are filled, counted from 0.
+        top: With `top=3`, each ordering lists only its best three items.
 
     >>> round(float(jnp.exp(log_prob([0, 1, 2], [3.0, 2.0, 1.0], [0, 1, 2]))), 4)
     0.3333
@@ -298,7 +302,7 @@ def sample(
 ) -> Int[Array, "n k"]:
     """Draw `n` zero-based orderings with a JAX key: the pure counterpart of `simulate`.
 
-    With `top`, each is cut to its best so many items.
+    With `top=3`, each lists only its best three items.
 
     >>> sample(jax.random.key(0), [3.0, 2.0, 1.0], [0, 1, 2], 5).shape
     (5, 3)

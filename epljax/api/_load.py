@@ -17,8 +17,14 @@ def load(
 ) -> Any:
     """Open a fit of any kind that `save` or a checkpoint wrote. Nothing in it is executed.
 
-    A fit from `fit_model` opens with its draws. To predict or to go on it needs its `log_worth`
-    and `log_prior` again, which are checked against what they gave before.
+    Args:
+        path: A file from any release of epljax up to this one.
+        log_worth: For a fit from `fit_model`, its function again. Without it the fit has its draws,
+            but cannot predict or be extended. A function that gives other values is refused.
+        log_prior: Likewise.
+
+    Returns:
+        A `Fit`, `Mixture`, `Regression` or `ModelFit`, as was saved.
     """
     record, has_functions = load_record(path), log_worth is not None or log_prior is not None
     if record.custom is not None and "formula" not in record.custom:

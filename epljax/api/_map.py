@@ -60,12 +60,18 @@ def map_worth(
 
 
 def rank_choice_orders(data: Rankings, prior: Prior | None = None) -> pd.DataFrame:
-    """Every choice order that the prior allows, by its log-likelihood at `map_worth`, best first.
+    """List every choice order by its log-likelihood at the worths of `map_worth`, best first.
 
-    The columns are `choice_order` (one-based), `log_likelihood` and `modal_ordering` (by name;
-    None where no ranking holds all the items).
-    The list shows where the posterior's modes lie without sampling. It ignores the prior
-    probabilities of the orders and the spread of the worths: for probabilities, use `fit`.
+    The list shows where the posterior's modes lie, with no sampling. It ignores the orders' prior
+    probabilities and the doubt about the worths, so for probabilities use `fit`.
+
+    Args:
+        data: Rankings of at most 8 items, unless the prior allows fewer orders.
+        prior: Its `a` shrinks the worths, and its `choice_order` limits the list.
+
+    Returns:
+        The `choice_order` (counted from 1), its `log_likelihood`, and its `modal_ordering`, which
+        is the most probable ordering by name. That is None if no ranking holds all the items.
     """
     problem = prepare(data, prior, "extended", dtype=np.float64)
     orders = _allowed_orders(problem.prior, problem.n_stages)

@@ -12,7 +12,7 @@ from epljax.parameters._prior import Prior
 from epljax.parameters._prior_arrays import choice_order_log_prob
 from epljax.runtime._call import Jitted
 from epljax.runtime._devices import Place
-from epljax.summaries._draws import evidence_and_share
+from epljax.summaries._draws import USUALLY_DRAWN, evidence_and_share, share_of_draws
 
 # With a larger standard error, the fit's own draws are not used for its evidence.
 _ROUGHEST = 0.1
@@ -21,6 +21,9 @@ _ROUGHEST = 0.1
 def log_order_probability(record: Record, order: np.ndarray, place: Place) -> float:
     """As `Draws` has it. Where that is too rough, both evidences are sampled afresh."""
     data, prior, settings = record.data, record.prior, record.settings
+    share = share_of_draws(record.draws.position.choice_order, order)
+    if record.converged and share >= USUALLY_DRAWN:
+        return math.log(share)
     problem, order = prepare(data, prior, settings.model), order.astype(np.int32)
     log_prior = float(Jitted(choice_order_log_prob, place, double=True)(problem.prior, order))
     if log_prior == -math.inf or problem.prior.space == "fixed":

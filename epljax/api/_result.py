@@ -25,8 +25,8 @@ class Fit(Posterior, BaseFit, metaclass=ABCMeta):
         """The log posterior probability of one choice order, even if no draw has it.
 
         `top_choice_orders` counts draws, so it cannot tell a chance of 1 in 10,000 from one of 1
-        in 10¹⁰. This divides the evidence for the one order by that for the whole model. Its Monte
-        Carlo error is usually a few hundredths.
+        in 10¹⁰. Unless most draws have the order, this divides its evidence by that of the whole
+        model. The Monte Carlo error of the logarithm is usually a few hundredths.
 
         Args:
             order: The ranks in the order that they are filled, counted from 0. The standard order

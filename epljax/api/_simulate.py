@@ -29,12 +29,16 @@ def simulate(
     tied: float | None = None,
     field: int | None = None,
 ) -> Rankings:
-    """Simulate `n` rankings. With one seed, incomplete ones are cut from the same complete ones.
+    """Draw `n` rankings from the Extended Plackett-Luce model.
+
+    `top`, `tied` and `field` make them incomplete. With one seed, those are cut from the same
+    complete rankings, so that designs can be compared.
 
     Args:
         worth: The K worths, on any scale. A table has a row for each ranking, or with `shares`
             for each group.
-        choice_order: Zero-based. With `field`, it need order only that many ranks. With `shares`,
+        choice_order: The ranks in the order that they are filled, counted from 0. `range(K)` is
+            the standard model. With `field`, it need order only that many ranks. With `shares`,
             there may be one for each group.
         n: The number of rankings: 200 by default, or the number of rows of worths by ranking.
         seed: Fixes the rankings, whatever JAX's settings are.

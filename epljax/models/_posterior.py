@@ -58,27 +58,32 @@ class BasePosterior:
 
     @property
     def items(self) -> tuple[str, ...]:
+        """The items' names, in the order of every array's axis of items."""
         return self.data.items
 
     @property
     def model(self) -> str:
+        """The model that was fitted: "extended", "standard" or "reverse"."""
         return self._settings.model
 
     @property
     def sampler(self) -> Sampler:
+        """The sampler that made the draws."""
         return self._settings.sampler
 
     @property
     def seed(self) -> int:
+        """The seed of the draws, and of any simulation behind the predictions."""
         return self._settings.seed
 
     @property
     def choice_order(self) -> Int[np.ndarray, "chain draw stage"]:
-        """The rank that each stage allocates."""
+        """The rank that each stage allocates, counted from 0, by (chain, draw, stage)."""
         return read_only(self._record.draws.position.choice_order)
 
     @property
     def log_likelihood(self) -> Float[np.ndarray, "chain draw"]:
+        """That of all the rankings, by (chain, draw)."""
         return read_only(self._record.draws.log_likelihood)
 
     @property
@@ -88,7 +93,7 @@ class BasePosterior:
 
     @cached_property
     def predictive(self) -> "Predictive | RowPredictive":
-        """Predictions and model checks: for a new ranking, or by row if the worths are by row."""
+        """The standing, other predictions and the model checks. See also `RowPredictive`."""
         from epljax.analysis._row_predictive import RowPredictive
 
         if isinstance(draws := self._pooled, RowDraws):

@@ -199,7 +199,7 @@ def discrepancies(
     limit: float | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Predicted minus observed shares, by position or by pair. The depth of colour is d_jk.
+    """Where the model misses the data: predicted minus observed shares, by position or by pair.
 
     With subsets, some shares are of a few rankings and others of many. Each cell then shows its
     term of the model check, 2√n (√predicted − √observed), which is seldom beyond ±3 by chance.

@@ -24,6 +24,9 @@ from epljax.runtime._inside import call_inside
 from epljax.runtime._settings import lenient
 from epljax.summaries import _ranks
 
+# An order with this share of the draws is known better from that share than from its evidence.
+USUALLY_DRAWN = 0.8
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -85,8 +88,9 @@ class Draws:
     def log_order_probability(self, order: ArrayLike) -> Float[Array, ""]:
         """The log posterior probability of one choice order, even if no draw has it.
 
-        It is that order's share of the evidence, which a small sample of its own gives. It is NaN
-        where either is too rough to estimate, or if a traced `order` is no permutation.
+        Unless most draws have it, it is that order's share of the evidence, which a small sample
+        of its own gives. It is NaN where that is too rough to estimate, or if a traced `order` is
+        no permutation.
 
         Args:
             order: The ranks in the order that they are filled, counted from 0.
@@ -97,7 +101,9 @@ class Draws:
         if checked.shape != (size,) or checked.dtype.kind not in "iu":
             raise InputError(Argument("order"), f" must be one permutation of 0 to {size - 1}.")
         own = call_inside(_log_share, (), self._key, self._model, checked.astype(np.int32))
-        return jnp.minimum(own - self.log_evidence, 0)
+        share = share_of_draws(self.choice_order, checked.astype(np.int32), own.dtype)
+        is_counted = (share >= USUALLY_DRAWN) & self._model.is_valid
+        return jnp.where(is_counted, jnp.log(share), jnp.minimum(own - self.log_evidence, 0))
 
     @property
     def log_evidence(self) -> Float[Array, ""]:
@@ -131,6 +137,11 @@ class Draws:
             raise InputError(f"{wanted} is for the plain model, and not for a model of one's own.")
         arrays: Any = self.log_worth, self.choice_order, self._prior_mode
         return Parameters(*arrays)
+
+
+def share_of_draws(choice_order: Any, order: Any, dtype: Any = np.float64) -> Any:
+    """How often the order was drawn."""
+    return (choice_order == order).all(axis=-1).mean(dtype=dtype)
 
 
 def _rank_probabilities(key: Key, position: Parameters) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import oracle
 import pytest
 from draws import assert_same_draws
-from made_up import of_draws
+from made_up import made_up, of_draws
 from monte_carlo import LIMIT, assert_mean, has_order, mean_and_error
 
 import epljax
@@ -126,6 +126,13 @@ def test_the_probability_of_an_order_that_was_never_drawn_is_the_oracles(small_d
         )
     with pytest.raises(epljax.InputError, match="subtract 1"):
         fit.log_order_probability([1, 2, 3, 4, 5])
+
+
+def test_an_order_that_most_draws_have_gets_their_share(small_data):
+    fit = made_up(small_data, np.zeros(5), [range(5)] * 9 + [[4, 3, 2, 1, 0]])
+    assert np.exp(fit.log_order_probability(range(5))) == pytest.approx(
+        fit.top_choice_orders(1)["probability"].item()
+    )
 
 
 def test_an_order_s_probability_needs_no_draws_of_the_fit_s_own(small_fit):

@@ -47,7 +47,10 @@ _MOST_CELLS, _RUNS = 2e10, (4, 128)
 class Evidence:
     """log Pr(data | model), with its Monte Carlo standard error.
 
-    It has `converged` if its chains mixed, and its error came within the tolerance.
+    Attributes:
+        value: The log evidence. The difference between two models' is their log Bayes factor.
+        standard_error: How much `value` would vary between seeds.
+        converged: Whether its chains mixed, and its error came within the tolerance.
     """
 
     value: float

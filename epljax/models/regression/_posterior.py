@@ -49,10 +49,12 @@ class RegressionPosterior(PredictingPosterior):
 
     @property
     def formula(self) -> str:
+        """The terms, as they were given."""
         return self._design.formula
 
     @property
     def scale(self) -> float | None:
+        """The prior standard deviation of the fixed coefficients, or None for the default."""
         return self._design.scale
 
     @property
