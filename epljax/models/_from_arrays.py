@@ -41,7 +41,7 @@ from epljax.models.plain._plan import prepare
 from epljax.parameters._prior import SHAPE_RANGE, Prior, prior_arrays
 from epljax.parameters._prior_arrays import PriorArrays
 
-_OF_THE_PLAIN_MODEL = "places", "follows_rank", "suits_listing"
+_OF_THE_PLAIN_MODEL = "places", "follows_rank", "suits_listing", "is_nearly_normal"
 
 
 def are_lists(lists: Int[Any, "*row k"], n_items: int) -> Bool[Any, " *row"]:

@@ -15,13 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
-from epljax.inference.warmup._mode_table import mode_table
-from epljax.model._mode import Laplace
-from epljax.runtime._task import cast
 
+from epljax.engine._laplace import Laplace, mode_table
+from epljax.maths._trees import cast
 from epljax.moves._move import Move, Noise, make_moves, names_of, total_needs
 from epljax.moves._replica import Replica, Target, evaluate
-from epljax.moves._tuning import SharedTuning, StepSize, Tuning
+from epljax.moves._tuning import SharedTuning, Tuning
 
 
 class Case(NamedTuple):
@@ -73,19 +72,22 @@ def counted_twice(model, row):
 def made_up_modes(position, precision):
     """Modes whose masses fall by a nat from each to the next."""
     log_mass = -np.arange(len(precision), dtype=float)
-    return Laplace(position, precision, log_mass, log_mass, log_mass, np.isfinite(log_mass))
+    return Laplace(position, precision, log_mass, log_mass)
 
 
-def tuning_from(model, modes, *, step, far_moves, own=None):
+def shortlisted(model, modes):
+    return jax.jit(type(model).shortlist)(model, cast(modes, model.dtype))
+
+
+def tuning_from(model, modes, *, step, own=None):
     shared = SharedTuning(
-        modes=mode_table(model, modes),
+        modes=jax.tree.map(np.asarray, jax.jit(mode_table)(model, cast(modes, model.dtype))),
         adapting=False,
         leapfrogs=3,
-        sweeps=1,
-        far_moves=far_moves,
+        turn=2.0,
         fallback_rate=1.5,
     )
-    return Tuning(own, shared, StepSize(*[np.log(step)] * 5))
+    return Tuning(own, shared, np.log(step))
 
 
 def in_turn(moves):

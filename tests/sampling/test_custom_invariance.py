@@ -12,16 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
-from epljax.runtime._task import select
-from epljax.sampling._kernels import TunedKernel
 from monte_carlo import LIMIT
 from sampling import joint_draws
 from sampling.joint_draws import Case
 
 import epljax
 from epljax import mcmc
+from epljax.engine._tuned import TunedKernel
 from epljax.likelihoods._counts import SubsetCounts
-from epljax.moves import _adjacent, _alike, _jump, _nuts, _rearrange, _stages
+from epljax.maths._trees import select
+from epljax.moves import _adjacent, _alike, _hmc, _jump, _rearrange, _stages
 
 K, D, DRAWS, REPEATS = 4, 3, 8_000, 4
 Q = (1, 6, 0.5, 3)
@@ -92,7 +92,7 @@ def tuned(name):
     precision = (factor @ factor.mT + np.eye(D)) * np.geomspace(2, 0.5, 6)[:, None, None]
     points = select(truth, slice(6))
     modes = joint_draws.made_up_modes(points.with_reals(points.reals / 3), precision)
-    return joint_draws.tuning_from(model, model.shortlist_modes(modes), step=0.6, far_moves=2)
+    return joint_draws.tuning_from(model, joint_draws.shortlisted(model, modes), step=0.6)
 
 
 def drift(move, name, tuning=None):
@@ -104,13 +104,13 @@ def drift(move, name, tuning=None):
 
 
 CASES = [
-    Case(_nuts.NUTS, "by item"),
+    Case(_hmc.CAREFUL_HMC, "by item"),
     Case(_adjacent.EXACT, "by row"),
     Case(_jump.JUMP, "by row"),
     Case(_rearrange.REORDER, "by row"),
     Case(_stages.SWEEPS, "by item", long=True),
-    Case(_nuts.NUTS, "by row", long=True),
-    Case(_nuts.NUTS, "subsets", long=True),
+    Case(_hmc.CAREFUL_HMC, "by row", long=True),
+    Case(_hmc.CAREFUL_HMC, "subsets", long=True),
     *(Case(x, "top_or_bottom", long=True) for x in (_adjacent.EXACT, _rearrange.REORDER)),
     *(Case(x, "top", long=True) for x in (_adjacent.BY_STAND_IN, _alike.SHUFFLE, _jump.JUMP)),
     Case(_adjacent.BY_STAND_IN, "subsets", long=True),

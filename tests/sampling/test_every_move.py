@@ -5,15 +5,14 @@ the log-likelihood and its gradient true, so that the moves compose in any order
 """
 
 import pytest
-from epljax.sampling._kernels import PaperKernel, TunedKernel
 from sampling import test_custom_invariance as custom
 from sampling import test_invariance as plain
 from sampling import test_mixture_invariance as mixture
 
 import epljax
+from epljax.engine._paper import PaperKernel
+from epljax.engine._tuned import TunedKernel
 from epljax.models.plain._plan import prepare
-from epljax.moves import _seams
-from epljax.moves._move import Noise
 
 TUNED = TunedKernel(), TunedKernel(thorough=True)
 
@@ -23,17 +22,20 @@ def leaves(moves):
     return [leaf for move in moves for leaf in (leaves(move.parts) if move.parts else [move])]
 
 
+def candidates(kernel, model):
+    return model.moves(kernel.thorough) if isinstance(kernel, TunedKernel) else kernel.moves(model)
+
+
 def untested(kernels, models, cases):
-    made = leaves(
-        x for kernel in kernels for model in models for x in kernel.candidate_moves(model)
-    )
-    tested = {move.step for move in leaves([_seams.IDLE, *(case.move for case in cases)])}
+    made = leaves(x for kernel in kernels for model in models for x in candidates(kernel, model))
+    tested = {move.step for move in leaves(case.move for case in cases)}
     return [move.names for move in made if move.step not in tested]
 
 
 def plain_models():
-    """The number of items decides between moves."""
-    data = (epljax.Rankings.from_orderings([range(size)]) for size in (5, 100))
+    """The numbers of items and of rankings decide between moves."""
+    sizes = (5, 1), (100, 1), (5, 10_000)
+    data = (epljax.Rankings.from_orderings([range(size)] * n) for size, n in sizes)
     return [prepare(each, None, "extended").model for each in data]
 
 
@@ -43,7 +45,9 @@ def test_every_move_of_the_plain_model_has_a_case():
 
 @pytest.mark.parametrize("gibbs", [False, True])
 def test_every_move_of_the_paper_has_a_case(gibbs):
-    assert not untested([PaperKernel(gibbs, 1)], plain_models(), plain.CASES)
+    assert not untested(
+        [PaperKernel(epljax.PaperSampler(gibbs=gibbs))], plain_models(), plain.CASES
+    )
 
 
 def test_every_move_of_a_mixture_has_a_case():
@@ -58,8 +62,3 @@ def test_every_move_of_a_custom_model_has_a_case():
 def test_a_case_does_not_stand_for_another_move_of_its_name():
     others = [case for case in plain.CASES if case.move is not plain._stages.SWEEPS]
     assert ("adjacent stages",) in untested(TUNED, plain_models(), others)
-
-
-def test_the_idle_move_needs_no_case():
-    replica = object()
-    assert _seams.IDLE.step(Noise(None, None), replica, None, None)[0] is replica

@@ -10,18 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
-from epljax.inference._filler import add_filler
-from epljax.inference.warmup._paper import poisson_offsets
-from epljax.runtime._task import cast, select
-from epljax.sampling._kernels import PaperKernel, TunedKernel
 from monte_carlo import LIMIT
 from sampling import joint_draws
 from sampling.joint_draws import Case, largest_z
 
 import epljax
+from epljax.engine._paper import PaperKernel, poisson_offsets
+from epljax.engine._tuned import TunedKernel
 from epljax.likelihoods._complete import CompleteRows
 from epljax.likelihoods._counts import SubsetCounts
 from epljax.maths._subsets import subsets
+from epljax.maths._trees import cast, select
 from epljax.models.plain._model import PlainModel
 from epljax.models.plain._plan import prepare
 from epljax.moves import (
@@ -29,7 +28,9 @@ from epljax.moves import (
     _alike,
     _gibbs,
     _hmc,
+    _independent,
     _jump,
+    _move,
     _proposals,
     _rearrange,
     _seams,
@@ -39,6 +40,7 @@ from epljax.moves import (
     _ties,
     _walk,
 )
+from epljax.moves._move import one_of
 from epljax.moves._replica import Target, evaluate
 from epljax.moves._tuning import PaperTuning, Tuning
 from epljax.parameters._position import Parameters
@@ -89,19 +91,6 @@ def from_prior(rng, name):
     return Parameters(log_worth, order, mode)
 
 
-def joint_with_filler():
-    """The filler has rank 0 in every ranking, so its share is Beta(1 + N, K − 1)."""
-    rng, real = np.random.default_rng(0), K - 1
-    order = rng.choice(oracle.all_orders(real), DRAWS, p=oracle.order_prior(real, Q[1:]))
-    log_worth = np.log(rng.gamma([1 + N] + [1] * real, size=(DRAWS, K)))
-    orderings = oracle.simulate(rng, log_worth[:, 1:], order, N)
-    data = epljax.Rankings.from_orderings(orderings[0])
-    problem = add_filler(prepare(data, epljax.Prior(q=Q[1:]), "extended"))
-    order, orderings = (np.insert(x + 1, 0, 0, axis=-1) for x in (order, orderings))
-    truth = Parameters(log_worth, order, np.tile(np.arange(K), (DRAWS, 1)))
-    return joint_of_orderings(truth, orderings, problem)
-
-
 def joint_of_orderings(truth, orderings, problem):
     item = orderings[:, [*range(N), 0]].swapaxes(1, 2)
     count = np.tile([2.0] * N + [0.0], (DRAWS, 1))
@@ -111,8 +100,6 @@ def joint_of_orderings(truth, orderings, problem):
 
 @cache
 def joint(name):
-    if name == "filler":
-        return joint_with_filler()
     rng, prior = np.random.default_rng(0), epljax.Prior(**PRIORS[name])
     truth = from_prior(rng, name)
     if name not in CUTS:
@@ -185,15 +172,16 @@ def tuned(name, variant):
     rng, model = np.random.default_rng(3), problem.model
     factor = rng.normal(size=(6, K, K)) / 3
     precision = (factor @ factor.mT + np.eye(K)) * np.geomspace(2, 0.25, 6)[:, None, None]
-    confusion = cast(rng.exponential(size=(K, K)) ** 3 / 8, model.dtype)
-    has_line = model.n_stages == K and variant != "no line"
-    model = replace(model, confusion=confusion + confusion.T if has_line else None)
+    places = cast(rng.exponential(size=model.places.shape) ** 3, model.dtype)
+    model = replace(model, places=places, follows_rank=model.n_stages == K and variant != "no line")
     tempered_root = 0.7 * np.eye(K) + 0.2 * np.tri(K, k=-1)
     if variant == "diagonal":
         model, precision = recast(model, DiagonalModel), precision.diagonal(axis1=1, axis2=2)
     own = None if variant in ("diagonal", "no ladder") else tempered_root
-    modes = model.shortlist_modes(joint_draws.made_up_modes(select(truth, slice(6)), precision))
-    return model, joint_draws.tuning_from(model, modes, step=0.6, far_moves=2, own=own)
+    modes = joint_draws.shortlisted(
+        model, joint_draws.made_up_modes(select(truth, slice(6)), precision)
+    )
+    return model, joint_draws.tuning_from(model, modes, step=0.6, own=own)
 
 
 def as_in_the_paper(proposal):
@@ -237,6 +225,10 @@ CASES = [
     *(Case(_hmc.HMC, name, "no gradient") for name in ("informative", "learn")),
     Case(_hmc.HMC, "flat"),
     Case(_hmc.LONGER_HMC, "informative", "no ladder"),
+    Case(_independent.INDEPENDENT, "q"),
+    Case(_independent.INDEPENDENT, "subsets", long=True),
+    Case(one_of([_jump.JUMP, _rearrange.REARRANGE]), "q"),
+    Case(one_of([_adjacent.BY_STAND_IN, _jump.JUMP]), "subsets", long=True),
     *(Case(_adjacent.EXACT, name) for name in ("flat", "informative", "top_or_bottom")),
     *(Case(_stages.SWEEPS, name) for name in ("informative", "top_or_bottom")),
     Case(_adjacent.BY_STAND_IN, "subsets"),
@@ -262,16 +254,6 @@ CASES = [
     *(Case(move, "learn", long=True) for move in (_jump.JUMP, _rearrange.REARRANGE)),
     *(Case(move, "q", "diagonal", long=True) for move in (_hmc.LONGER_HMC, _jump.JUMP)),
     Case(_jump.JUMP, "top", "no line", long=True),
-    *(
-        Case(move, "filler", long=True)
-        for move in (
-            _adjacent.EXACT,
-            _stages.SWEEPS,
-            _jump.JUMP,
-            _rearrange.REARRANGE,
-            _seams.SEAMS,
-        )
-    ),
     *(Case(move, "informative", "no shortcuts", long=True) for move in (_walk.WALK, _gibbs.GIBBS)),
 ]
 
@@ -282,7 +264,9 @@ def test_a_move_is_invariant(move, name, variant):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("kernel", [TunedKernel(), PaperKernel(False, 2)], ids=["tuned", "paper"])
+@pytest.mark.parametrize(
+    "kernel", [TunedKernel(), PaperKernel(epljax.PaperSampler())], ids=["tuned", "paper"]
+)
 def test_the_moves_compose_in_the_opposite_order(kernel):
     model = replace(tuned("informative", "")[0], likelihood=joint("informative").likelihood)
     assert drift(joint_draws.in_turn(kernel.moves(model)[::-1]), "informative") < LIMIT
@@ -333,11 +317,12 @@ def test_redrawing_the_prior_mode_with_no_acceptance_step_fails():
 @pytest.mark.parametrize(
     ("module", "move", "name"),
     [
-        (_jump, _jump.JUMP, "flat"),
+        (_move, _jump.JUMP, "flat"),
         (_seams, _seams.SEAMS, "flat"),
-        (_adjacent, _adjacent.BY_STAND_IN, "subsets"),
+        (_move, _adjacent.BY_STAND_IN, "subsets"),
+        (_move, _independent.INDEPENDENT, "q"),
     ],
-    ids=["jump", "seams", "stand-in"],
+    ids=["jump", "seams", "stand-in", "independent"],
 )
 def test_a_move_with_no_correction_fails(module, move, name, monkeypatch):
     metropolis = module.metropolis

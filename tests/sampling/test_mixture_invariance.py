@@ -10,14 +10,14 @@ import incomplete_oracle
 import mixture_oracle
 import numpy as np
 import pytest
-from epljax.runtime._task import select
-from epljax.sampling._kernels import TunedKernel
 from monte_carlo import LIMIT
 from sampling import joint_draws
 from sampling.joint_draws import Case
 from scipy.special import logsumexp
 
 import epljax
+from epljax.engine._tuned import TunedKernel
+from epljax.maths._trees import select
 from epljax.models.mixture._each_group import RENEW, for_each_group
 from epljax.models.mixture._insertion import INSERTION
 from epljax.models.mixture._position import Groups
@@ -98,7 +98,7 @@ def tuned(name):
     )
     points = points.with_reals(points.reals / 3).centred().with_choice_order(order)
     modes = joint_draws.made_up_modes(points, precision)
-    return joint_draws.tuning_from(model, modes, step=0.4, far_moves=1)
+    return joint_draws.tuning_from(model, modes, step=0.4)
 
 
 def drift(move, name, tuning=None):
