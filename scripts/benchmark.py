@@ -17,9 +17,8 @@ from pathlib import Path
 from benchmarks.common import PEERS, Options, Row, print_table
 
 # Those of docs/performance.md, which run by default; and then those that run only if named.
-USUAL = ("peers", "fits", "pairs", "regression", "batches", "studies")
-SECTIONS = (*USUAL, "hard", "agreement", "commands", "scaling", "kernels", "likelihoods")
-SECTIONS += ("incomplete", "mixtures", "files")
+USUAL = ("peers", "fits", "pairs", "regression")
+SECTIONS = (*USUAL, "gpu", "hard", "agreement", "commands", "incomplete", "files")
 
 
 def peer(text: str) -> tuple[str, Path]:
@@ -39,7 +38,6 @@ def parse() -> tuple[list[str], Options]:
     parser.add_argument("--seeds", type=int, default=3, help="the runs behind each median")
     parser.add_argument("--device", help="cpu, gpu or gpu:1")
     parser.add_argument("--mirror", type=Path, help="mirror_K10.ssv; else such data is simulated")
-    parser.add_argument("--picture", type=Path, help="draw the scaling plot in this file")
     parser.add_argument("--real", type=Path, help="the folder of the public data sets")
     parser.add_argument("--beside", type=Path, metavar="PYTHON", help="it has another release")
     given = parser.parse_args()
@@ -49,9 +47,7 @@ def parse() -> tuple[list[str], Options]:
         parser.error("--seeds must be at least 1")
     if given.real and not given.real.is_dir():
         parser.error(f"{given.real} is not a folder")
-    if given.picture and not given.picture.parent.is_dir():
-        parser.error(f"create the folder of {given.picture} first")
-    paths = given.mirror, given.picture, given.real, given.beside
+    paths = given.mirror, given.real, given.beside
     options = Options(given.seeds, given.device, dict(given.peer), *paths)
     return given.sections or list(USUAL), options
 

@@ -1,4 +1,4 @@
-"""Compile a JAX function for an A100 on a machine with no GPU, and count what it would launch.
+"""Compile a JAX function for an H100 on a machine with no GPU, and count what it would launch.
 
 `scripts/test-cuda` installs the compiler. Nothing is run, so this gives no time.
 """
@@ -9,19 +9,19 @@ from typing import NamedTuple
 import jax
 from jax.experimental import topologies
 
-A100 = """
+H100 = """
 gpu_device_info {
   threads_per_block_limit: 1024 threads_per_warp: 32 threads_per_core_limit: 2048
-  core_count: 108 fpus_per_core: 64
-  shared_memory_per_block: 49152 shared_memory_per_block_optin: 166912
-  shared_memory_per_core: 167936
+  core_count: 132 fpus_per_core: 128
+  shared_memory_per_block: 49152 shared_memory_per_block_optin: 232448
+  shared_memory_per_core: 233472
   block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535
-  memory_bandwidth: 2039000000000 l2_cache_size: 41943040 clock_rate_ghz: 1.41
+  memory_bandwidth: 3352320000000 l2_cache_size: 52428800 clock_rate_ghz: 1.98
   device_memory_size: 85000000000 registers_per_core_limit: 65536 registers_per_block_limit: 65536
-  cuda_compute_capability { major: 8 }
+  cuda_compute_capability { major: 9 }
 }
 platform_name: "CUDA"
-device_description_str: "A100"
+device_description_str: "H100"
 """
 
 
@@ -30,9 +30,9 @@ class Launches(NamedTuple):
     waits: int  # loops of unknown length and branches entered: each needs a value on the host
 
 
-def compile_for_a100(function, *arguments):
+def compile_for_h100(function, *arguments):
     [device] = topologies.get_topology_desc(
-        platform="cuda", target_config=A100, topology="1x1x1"
+        platform="cuda", target_config=H100, topology="1x1x1"
     ).devices
     sharding = jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(

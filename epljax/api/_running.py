@@ -16,10 +16,10 @@ from epljax.common._files import PathLike
 from epljax.engine._state import Run
 from epljax.fitting._alone import over_cores
 from epljax.fitting._diagnostics import faults, more_draws_help
-from epljax.fitting._one import fit_one
+from epljax.fitting._one import fit_one, lone_worker
 from epljax.fitting._plan import Plan
 from epljax.fitting._record import Record
-from epljax.runtime._devices import Place, find_devices
+from epljax.runtime._devices import Place
 from epljax.runtime._workers import Worker
 from epljax.storage._checkpoint import Checkpoint
 
@@ -81,7 +81,7 @@ def carried_out(
     """
     for caution in cautions:
         warnings.warn(DataWarning(*caution), stacklevel=3)
-    extends, worker = previous is not None, Worker(find_devices(place.device)[0], threading.Event())
+    extends, worker = previous is not None, lone_worker(plan.problem, place)
     checkpoint = None if path is None else Checkpoint(path, plan)
 
     def observe(run: Run, record: Callable[[], Record] | None) -> None:

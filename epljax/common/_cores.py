@@ -1,12 +1,12 @@
 """How many cores this process may use: those it has, within its quota and the user's cap."""
 
-import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path, PurePosixPath
+
+import loky
 
 from epljax.common._errors import InputError
 
@@ -21,31 +21,10 @@ def visible_cores() -> int:
     return os.cpu_count() or 1
 
 
-def _cpu_groups(proc: Path) -> Iterator[Path]:
-    """The folders of this process's control group and those above it, in version 1 or 2."""
-    groups = [line.split(":", 2) for line in (proc / "cgroup").read_text().splitlines()]
-    paths = {name: path for _, names, path in groups for name in names.split(",")}
-    for line in (proc / "mountinfo").read_text().splitlines():
-        mount, _, system = line.partition(" - ")
-        (root, point), (kind, *_, options) = mount.split()[3:5], system.split()
-        if kind == "cgroup2" or (kind == "cgroup" and "cpu" in options.split(",")):
-            own = PurePosixPath(paths.get("cpu" if kind == "cgroup" else "", "/"))
-            # A container may see its own group as the root of the mount.
-            below = own.relative_to(root) if own.is_relative_to(root) else PurePosixPath()
-            yield from (Path(point, each) for each in (below, *below.parents))
-
-
 @cache
-def quota(proc: Path = Path("/proc/self")) -> int | None:
-    """A container's or a service's share of CPU time, in cores, rounded up."""
-    shares = []
-    with suppress(OSError, ValueError):
-        for folder in _cpu_groups(proc):
-            for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-                with suppress(OSError, ValueError, ZeroDivisionError):  # "max" is no limit
-                    time, period = " ".join((folder / x).read_text() for x in names).split()
-                    shares.append(math.ceil(int(time) / int(period)))
-    return min((share for share in shares if share > 0), default=None)
+def quota() -> int:
+    """The cores that a container's share of CPU time amounts to."""
+    return loky.cpu_count()
 
 
 def _from_environment() -> int | None:

@@ -3,12 +3,14 @@
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
 import numpy as np
 
+from epljax.common._errors import InputError
 from epljax.engine import _run
 from epljax.engine._iteration import Trace
 from epljax.engine._model import Model
@@ -16,6 +18,7 @@ from epljax.engine._state import Layout, Phase, Run
 from epljax.fitting import _outcome
 from epljax.fitting._alone import Machine, machine_for, over_cores, take_steps
 from epljax.fitting._plan import Kernel, Plan, recorded
+from epljax.fitting._problem import Problem
 from epljax.fitting._record import Record
 from epljax.fitting._settings import Settings
 from epljax.fitting._stages import Stage, next_stages, stages
@@ -23,11 +26,13 @@ from epljax.maths._trees import cast
 from epljax.runtime._call import Bound
 from epljax.runtime._devices import Place, find_devices
 from epljax.runtime._settings import neutral
-from epljax.runtime._workers import Worker
+from epljax.runtime._workers import Worker, is_accelerator
 
 # An extension aims this far beyond its ESS, and at so much for each chain, which R-hat needs. It
 # takes its own draws to have this autocorrelation time.
 _MARGIN, _ESS_A_CHAIN, _TIME_OF_NEW_DRAWS = 1.1, 150, 1.6
+# With fewer cells, an iteration on a CPU takes less time than an accelerator needs to launch it.
+_WORTH_AN_ACCELERATOR = 2**13
 
 
 def described(stage: Stage, model: Model) -> Kernel:
@@ -227,8 +232,18 @@ def _extension(
     return fitter, _run.warmed_up(fitter.stages[0].layout, warm), previous
 
 
+def lone_worker(problem: Problem, place: Place) -> Worker:
+    """Where one fit runs. Unless a device is named, a small one stays on the CPU."""
+    device = find_devices(place.device)[0]
+    is_named = place.device is not None or jax.default_device.value is not None
+    if not is_named and is_accelerator(device) and problem.model.cells < _WORTH_AN_ACCELERATOR:
+        with suppress(InputError):  # JAX may have been told to use the accelerator alone.
+            device = find_devices("cpu")[0]
+    return Worker(device, threading.Event())
+
+
 def quietly(plan: Plan, place: Place) -> Record:
     """Run a plan that an answer needs, with no progress and no warning."""
-    worker = Worker(find_devices(place.device)[0], threading.Event())
+    worker = lone_worker(plan.problem, place)
     with place.entered(), over_cores(plan.problem.dtype == np.float64) as each:
         return fit_one(plan, worker, each=each)

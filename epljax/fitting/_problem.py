@@ -32,7 +32,7 @@ class Problem(ABC):
     count: Float[np.ndarray, " row"]
     prior: PriorArrays[np.ndarray]
     precision: Precision
-    spread: float  # a limit on the range of the log worths
+    spread: float  # a limit on the range of the log worths; see `cheapest`
     needs_rows: bool = False  # whether the likelihood must give each row's value
 
     @classmethod

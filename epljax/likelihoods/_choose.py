@@ -71,7 +71,7 @@ def cheapest(
         orders: All the choice orders that will ever be passed, if they are few. A group whose
             stages follow one another in each of them may then be of any size.
         spread: A bound on the range of the log worths. A low one lets each row be worked out in
-            single precision, though the total is not.
+            single precision, though the total is not. For pairs, any finite one does.
 
     Raises:
         TooManyCompletions: If some rows are `past_limit`.
@@ -82,7 +82,8 @@ def cheapest(
         if not rows and counts_pay(room, size, precision):
             return SubsetCounts.of(table.ranks, count, precision.dtype)
         return CompleteRows.of(table.ranks, count, precision, room)
-    if not rows and are_many_pairs(table, orders):
+    may_round = spread < math.inf or precision.dtype == np.float32
+    if not rows and may_round and are_many_pairs(table, orders):
         return Pairs.of(table, count, np.ravel(orders), precision.dtype)
     plan = _checked_plan(table, n_stages, orders)
     by_row = _of_plan(plan, size, count, precision, spread)

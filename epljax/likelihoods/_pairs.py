@@ -33,6 +33,8 @@ _SINGLE_SPREAD = 150
 _LISTS_A_BLOCK, _ENTRIES_A_PASS = 512, 4
 # Adding a list's sum to its item takes as long as about this many of its entries.
 _ENTRIES_OF_A_SUM = 6
+# So many sums of a pass are added up in single precision.
+_TERMS_IN_SINGLE = 16
 
 
 class Rivals(NamedTuple):
@@ -104,12 +106,13 @@ def sum_over_pairs(
     def of_block(block: list[Array]) -> Array:
         each = zip(*block, strict=True)
         terms: Any = sum(n[:, None] * term(take(values, i), take(values, j)) for i, j, n in each)
-        return jnp.matmul(np.ones(len(terms), terms.dtype), terms, precision="highest")
+        ones = np.ones(_TERMS_IN_SINGLE, terms.dtype)
+        return jnp.matmul(ones, terms.reshape(len(ones), -1), precision="highest")
 
     by_block = jax.lax.platform_dependent(
         cpu=lambda: jax.lax.map(of_block, blocks), default=lambda: jax.vmap(of_block)(blocks)
     )
-    return by_block.astype(games.dtype).sum(axis=0)
+    return by_block.astype(games.dtype).sum(axis=0).reshape(-1, values.shape[1]).sum(axis=0)
 
 
 @jax.tree_util.register_dataclass
@@ -141,7 +144,7 @@ class Pairs(Tallies):
         pair = np.array(np.divmod(code, size), np.int32)
         pair, share = np.where(share < 0.5, pair[::-1], pair), np.maximum(share, 1 - share)
         upsets = [np.bincount(each, games * (1 - share), size) for each in pair]
-        step = min(_LISTS_A_BLOCK * _ENTRIES_A_PASS, 1 << len(games).bit_length() - 1)
+        step = np.clip(1 << len(games).bit_length() - 1, 64, _LISTS_A_BLOCK * _ENTRIES_A_PASS)
         padding = (0, 0), (0, -len(games) % step)
         shares = np.pad([share, 1 - share], padding).astype(dtype)
         fields: tuple = (

@@ -26,7 +26,7 @@ def cold_f1(seeds: int, device: str | None) -> tuple[float, float, bool]:
     runs = []
     for seed in range(seeds):
         with empty_cache():
-            seconds, gigabytes, result = _fit("f1 --q 1,2,...", seed, device)
+            seconds, gigabytes, result = _fit("f1 --q 1,2,... --min-ess 10000", seed, device)
         right = result["converged"] and f1_stages_are_right(result["stage_probabilities"])
         runs.append((seconds, gigabytes, not right))
     times, memory, wrong = zip(*runs, strict=True)
@@ -45,7 +45,9 @@ def rows(options: Options) -> Iterator[Row]:
     yield Row(cells, seconds <= 40 and gigabytes < 1.5, wrong)
 
     with empty_cache():
-        first, *later = (_fit("song", s, options.device) for s in range(options.seeds + 1))
+        first, *later = (
+            _fit("song --min-ess 10000", s, options.device) for s in range(options.seeds + 1)
+        )
         seconds = float(np.median([run[0] for run in later]))
         wrong = not all(_song_is_right(run[2]) for run in (first, *later))
         yield Row(("`epljax fit song`, cold", f"{figure(first[0], 2)} s", ""))

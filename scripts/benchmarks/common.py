@@ -13,7 +13,6 @@ class Options(NamedTuple):
     device: str | None
     peers: dict[str, Path]
     mirror: Path | None
-    picture: Path | None
     real: Path | None  # the folder of the public data sets
     beside: Path | None  # an interpreter that has another release
 

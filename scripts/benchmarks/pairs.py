@@ -1,6 +1,5 @@
-"""Paired comparisons among many items, under the standard model, to ESS 400"""
+"""Paired comparisons among many items, under the standard model, to ESS 400, warm"""
 
-import json
 import os
 import tempfile
 from collections.abc import Iterator
@@ -13,12 +12,12 @@ import pandas as pd
 
 import epljax
 from benchmarks.common import Options, Row, figure, timed
-from benchmarks.processes import command, empty_cache, in_fresh_process
+from benchmarks.processes import in_fresh_process
 from epljax.analysis._diagnostics import effective_sample_size
 
 COLUMNS = ("Work", "Measured", "Target")
-_PLAYERS, _GAMES = 5_000, 1_000_000
-_FLAGS = "--layout pairs --columns winner,loser --model standard --min-ess 400"
+# Its time for 400 is scaled up from so many.
+_RESAMPLES = 100
 _NUTS_CHAINS, _NUTS_DRAWS = 2, 1_000
 
 
@@ -33,31 +32,36 @@ def decided_games(folder: Path) -> pd.DataFrame:
     )
 
 
-def _simulated_games() -> pd.DataFrame:
+def simulated_games(players: int, games: int) -> pd.DataFrame:
+    """Their skills are standard normal, and some have twenty times the games of others."""
     rng = np.random.default_rng(0)
-    worth, one = rng.gamma(1, size=_PLAYERS), rng.integers(_PLAYERS, size=_GAMES)
-    other = (one + rng.integers(1, _PLAYERS, size=_GAMES)) % _PLAYERS
-    wins = rng.random(_GAMES) < worth[one] / (worth[one] + worth[other])
-    names = np.array([f"player {number}" for number in range(_PLAYERS)], object)
-    winner, loser = np.where(wins, one, other), np.where(wins, other, one)
-    return pd.DataFrame({"winner": names[winner], "loser": names[loser]})
+    skill, keenness = rng.normal(size=players), 20 ** rng.random(players)
+    sides = rng.choice(players, (2 * games, 2), p=keenness / keenness.sum())
+    sides = sides[sides[:, 0] != sides[:, 1]][:games]
+    sides = np.take_along_axis(sides, np.argsort(-skill[sides] - rng.gumbel(size=sides.shape)), 1)
+    names = np.array([f"player {number}" for number in range(players)], object)
+    return pd.DataFrame(names[sides], columns=["winner", "loser"])
 
 
-def _command_row(work: str, games: pd.DataFrame, limits: tuple, options: Options) -> Row:
-    with tempfile.TemporaryDirectory() as folder, empty_cache():
-        games.to_csv(path := Path(folder, "games.csv"), index=False)
-        run = command(["fit", path, *_FLAGS.split(), "--json", *options.device_flags])
-    measured = f"{figure(run.seconds, 2)} s, {run.gigabytes:.2f} GB"
-    met = run.seconds <= limits[0] and run.gigabytes <= limits[1]
-    wrong = not json.loads(run.output)["converged"]
-    return Row((f"{work}, as a command, cold", measured, "{} s, {} GB".format(*limits)), met, wrong)
-
-
-def _our_rate(games: pd.DataFrame, seeds: int) -> float:
-    data = epljax.read(games, layout="pairs", columns=["winner", "loser"])
+def _our_runs(games: pd.DataFrame, seeds: int) -> tuple[float, float, np.ndarray]:
+    """Warm: the median seconds and ESS a second; and each item's 95% interval, as a width."""
+    data = epljax.read(games)
     options = {"model": "standard", "min_ess": 400}
-    runs = [timed(epljax.fit, data, **options, seed=seed) for seed in range(seeds + 1)]
-    return float(np.median([fit.diagnostics.ess / seconds for seconds, fit in runs[1:]]))
+    runs = [timed(epljax.fit, data, **options, seed=seed) for seed in range(seeds + 1)][1:]
+    rates = [fit.diagnostics.ess / seconds for seconds, fit in runs]
+    ends = np.quantile(runs[0][1].log_worth, [0.025, 0.975], axis=(0, 1))
+    return np.median([seconds for seconds, _ in runs]), np.median(rates), np.ptp(ends, axis=0)
+
+
+def _bootstrap(games: pd.DataFrame, resamples: int) -> tuple[float, np.ndarray]:
+    """The seconds that evalica takes, and the widths of its intervals on the log scale."""
+    import evalica
+
+    arguments = evalica.bradley_terry, games.winner, games.loser, [evalica.Winner.X] * len(games)
+    options = {"n_resamples": resamples, "bootstrap_method": "percentile", "random_state": 0}
+    seconds, found = timed(evalica.bootstrap, *arguments, **options)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return seconds, np.log(found.high / found.low).to_numpy()
 
 
 def _nuts_rate(games: pd.DataFrame, seeds: int) -> float:
@@ -96,14 +100,23 @@ def _nuts_rate(games: pd.DataFrame, seeds: int) -> float:
 
 
 def rows(options: Options) -> Iterator[Row]:
+    sets = {"200,000 simulated games among 1,000 players": simulated_games(1_000, 200_000)}
     if options.real is not None:
         games = decided_games(options.real)
-        yield _command_row(f"{len(games):,} football games", games, (15, 3), options)
+        sets[f"{len(games):,} football games"] = games
+    for work, games in sets.items():
+        seconds, ours, widths = in_fresh_process(_our_runs, games, options.seeds)
         if find_spec("numpyro") is not None:
-            ours = in_fresh_process(_our_rate, games, options.seeds)
             with patch.dict(os.environ, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES=str(_NUTS_CHAINS)):
                 theirs = in_fresh_process(_nuts_rate, games, options.seeds)
             measured = f"{figure(ours)} ESS/s against {figure(theirs)}: {ours / theirs:.1f}×"
-            yield Row(("The same, warm, beside NumPyro's NUTS", measured, "3×"), ours >= 3 * theirs)
-    work = f"{_GAMES:,} games among {_PLAYERS:,} players"
-    yield _command_row(work, _simulated_games(), (300, 3), options)
+            yield Row((f"{work}; NumPyro's NUTS", measured, "10×"), ours >= 10 * theirs)
+        if find_spec("evalica") is not None:
+            spent, others = in_fresh_process(_bootstrap, games, _RESAMPLES)
+            spent *= 400 / _RESAMPLES
+            measured = (
+                f"{figure(seconds, 2)} s against {figure(spent, 2)} s: {spent / seconds:.0f}×. "
+                f"The median interval is {np.median(widths):.2f} wide, against "
+                f"{np.nanmedian(others):.2f}; {(~np.isfinite(others)).sum()} of its are unbounded"
+            )
+            yield Row((f"{work}; evalica's 400 bootstrap samples", measured, ""))

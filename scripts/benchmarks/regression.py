@@ -1,23 +1,17 @@
-"""Regressions: whole scripts, cold, beside NumPyro's NUTS; and the growth of an iteration"""
+"""Regressions: whole scripts, cold, beside NumPyro's NUTS"""
 
 import json
 from collections.abc import Iterator
 from importlib.util import find_spec
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-import epljax
 from benchmarks.common import Options, Row, figure
-from benchmarks.iterations import iteration_cost
-from benchmarks.processes import Finished, empty_cache, on_one_core, script
-from epljax.fitting._settings import checked_settings
-from epljax.models.regression._plan import ask_regression
+from benchmarks.processes import Finished, empty_cache, script
 
 COLUMNS = ("Work", "Measured", "Target")
 _F1 = "log(grid) + (1 | item) + (1 | team) + walk(season, team)"
-_RANKINGS = 500, 5_000, 50_000
 # Two right runs differ in the mean of log(grid)'s coefficient by far less than this.
 _AGREEMENT = 0.02
 
@@ -119,23 +113,6 @@ def _scripts(folder: Path, options: Options) -> Iterator[Row]:
         yield Row((work, _measured(run, found), target), None if np.isnan(seconds) else met, wrong)
 
 
-def _iteration(n: int, options: Options) -> tuple[float, float]:
-    """Of one chain. Its reals are whitened, so trajectories keep about one length."""
-    rng = np.random.default_rng(0)
-    data = epljax.simulate(np.ones(10), np.arange(10), n).with_covariates(
-        rankings={"age": rng.normal(size=n)}, entries={"price": rng.normal(size=(n, 10))}
-    )
-    settings = checked_settings("extended", None, None, None, None, None, 0, default_ess=400)
-    plan, _, _ = ask_regression(data, "price + (1 | item) + item:age", None, None, settings)
-    return iteration_cost(plan.problem.model, options, scale=0.3)
-
-
 def rows(options: Options) -> Iterator[Row]:
     if options.real:
         yield from _scripts(options.real, options)
-    costs = {n: on_one_core(_iteration, n, options) for n in _RANKINGS}
-    for few, many in pairwise(_RANKINGS):
-        time, memory = np.divide(costs[many], costs[few])
-        work = f"An iteration of 10 items on one core, from {few:,} to {many:,} rankings"
-        measured = f"{figure(time, 2)}× the time, {figure(memory, 2)}× the memory"
-        yield Row((work, measured, "10×"), bool(max(time, memory) <= many / few))

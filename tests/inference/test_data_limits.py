@@ -3,9 +3,9 @@
 import incomplete_oracle as naive
 import numpy as np
 import pytest
-from epljax.inference import _data_limits as limits
 
 from epljax import DataWarning, Prior, Rankings
+from epljax.fitting import _data_limits as limits
 
 
 def rankings(*rows, **options):
@@ -44,9 +44,7 @@ def test_groups_that_never_met_are_named():
     rows = [naive.cut(own, 7) for own in ([0, 1], [2, 1], [4, 3], [0, 3, 5])]
     rows.append(naive.cut([2, 3, 5], 7, [range(3)]))
     data = rankings(*rows, weights=[1, 1, 1, 0, 1])
-    with pytest.warns(DataWarning) as caught:
-        limits.warn_of_data(data, None, "standard")
-    unseen, apart = (str(each.message) for each in caught)
+    unseen, apart = (str(DataWarning(*each)) for each in limits.linking_cautions(data))
     assert "No ranking compares F, G with any other item" in unseen
     assert "2 groups that no ranking compares: (A, B, C), (D, E)." in apart
     assert not limits.linking_cautions(rankings(*rows, naive.cut([6, 4, 1], 7, unranked=[1, 2])))

@@ -274,3 +274,16 @@ def test_rankings_past_the_limit_are_given_both_ends_with_a_warning():
 def test_what_cannot_be_fitted_is_refused(data, options, message):
     with pytest.raises(epljax.InputError, match=message):
         epljax.fit(data, **options)
+
+
+@long
+def test_many_pairs_give_the_posterior_of_the_general_likelihood():
+    """One more row, which leaves its pair unranked, says nothing but rules the quick one out."""
+    data = epljax.simulate(np.geomspace(1, 30, 60), [0, 1], n=900, field=2)
+    rows = [*zip(data.ranks, data.present, strict=True), naive.cut([0, 1], 60, [[0, 1]])]
+    ranks, present = map(np.array, zip(*rows, strict=True))
+    counts = np.append(data.counts, 1)
+    general = epljax.Rankings._from_arrays(ranks, present, data.items, counts=counts)
+    fit, other = (epljax.fit(each, model="standard") for each in (data, general))
+    assert fit.converged and other.converged
+    assert_mean(fit.log_worth, *mean_and_error(other.log_worth))

@@ -3,7 +3,7 @@
 import numpy as np
 import oracle
 import pytest
-from monte_carlo import assert_mean
+from monte_carlo import assert_mean, mean_and_error
 from scipy import special
 
 import epljax
@@ -89,8 +89,8 @@ def test_identical_rankings_under_the_standard_model(size, n):
 
 
 def test_a_nearly_normal_posterior_is_sampled_almost_independently():
-    data = epljax.simulate([5, 4, 3, 2, 1], [0, 1, 2, 3, 4], n=20)
-    diagnostics = epljax.fit(data, epljax.Prior(1e3), "standard").diagnostics
+    data = epljax.simulate(range(1, 51), range(50), n=5)
+    diagnostics = epljax.fit(data, epljax.Prior(1e5), "standard").diagnostics
     # Plain leapfrog steps of this length have 0.86 of their trajectories accepted.
     assert diagnostics.acceptance["worths"].iloc[0] > 0.99
 
@@ -119,3 +119,14 @@ def test_a_hundred_items_run_and_say_that_they_have_not_converged():
         fit = epljax.fit(data, sampler=epljax.TunedSampler(temper=False), max_iterations=64)
     assert not fit.converged and "NOT CONVERGED" in fit.summary()
     assert np.isfinite(fit.log_worth).all()
+
+
+@pytest.mark.long
+def test_plentiful_data_give_the_same_posterior_by_independent_proposals():
+    """A ladder has trajectories in their place."""
+    data = epljax.simulate([9, 7, 5, 4, 3, 2, 1], [0, 6, 1, 5, 2, 3, 4], n=2_000)
+    fit = epljax.fit(data, min_ess=4_000)
+    other = epljax.fit(data, sampler=epljax.TunedSampler(temper=True), min_ess=4_000)
+    assert fit.converged and other.converged
+    assert_mean(fit.worth, *mean_and_error(other.worth))
+    assert_mean(fit.log_likelihood, *mean_and_error(other.log_likelihood))

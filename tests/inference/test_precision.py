@@ -4,15 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from epljax.runtime._driver import Resources, drive_one
 
 import epljax
 from epljax.likelihoods._plan import Table
 from epljax.maths._arithmetic import Precision
 from epljax.models.plain._plan import prepare
-from epljax.models.plain._point_estimates import find_worths
-from epljax.parameters._position import Parameters
-from epljax.runtime._devices import find_devices
+from epljax.models.plain._point_estimates import most_probable_worths
 
 
 def rankings(log_worth, n):
@@ -34,10 +31,8 @@ def test_the_posterior_lies_within_the_limit(n, block, gap):
     weight[: len(problem.count)] = problem.count
     table = Table.of(rows, np.ones(rows.shape, bool))
     problem = replace(problem, table=table, count=weight, precision=Precision(np.float64))
-    start = Parameters(log_worth[None], index[None], index[None])
-    search = find_worths(problem, start, np.ones((1, 60)), tolerance=1e-4)
-    found = drive_one(search, Resources(find_devices(None)))
-    [mode], limit = found.position.log_worth, prepare(data, None, "extended").spread
+    found = most_probable_worths(problem, index[None], tolerance=1e-4)
+    [mode], limit = found.log_worth, prepare(data, None, "extended").spread
     assert found.converged
     # The least worth's log has an exponential tail, of rate 1 or more.
     assert np.ptp(mode) + 16 < limit

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from epljax.inference.models import _annealing, _plain
 from monte_carlo import assert_mean, has_order
 
 import epljax
@@ -27,27 +26,29 @@ def best():
     return np.array(table["choice_order"].iloc[0]) - 1
 
 
-def shares(best):
-    fits = [epljax.fit(CAMPS, min_ess=400, seed=seed) for seed in range(6)]
-    assert all(fit.converged for fit in fits)
-    return np.array([has_order(fit, [best]).mean() for fit in fits])
-
-
-@pytest.mark.long
 def test_listing_finds_the_best_mode(best):
-    assert (shares(best) > 0.5).all()
+    fits = [epljax.fit(CAMPS, min_ess=400, seed=seed) for seed in range(6)]
+    assert all(fit.converged and has_order(fit, [best]).mean() > 0.5 for fit in fits)
 
 
-@pytest.mark.long
-def test_annealing_finds_the_best_mode(best, monkeypatch):
-    monkeypatch.setattr(_plain, "_MOST_LISTED", 0)
-    assert (shares(best) > 0.5).all()
+def height(fit):
+    """A log density that is typical of the draws, up to a constant. The shape a is 1."""
+    return np.median(fit.log_likelihood + fit.log_worth.sum(axis=2))
 
 
-def test_one_batch_of_chains_would_miss_it(best, monkeypatch):
-    monkeypatch.setattr(_plain, "_MOST_LISTED", 0)
-    monkeypatch.setattr(_annealing, "_MOST_CHAINS", 0)
-    assert (shares(best) == 0).any()
+@pytest.fixture(scope="module")
+def unanimous_camps(paper_dir):
+    """Thousands of local optima. Its best two are 79 nats apart."""
+    path = paper_dir.parent / "mixing" / "camps_K12.ssv"
+    if not path.is_file():
+        pytest.skip("needs mixing/camps_K12.ssv beside the folder EPLJAX_DATA_DIR")
+    return epljax.read(path)
+
+
+def test_every_seed_finds_one_mode_of_nearly_unanimous_camps(unanimous_camps):
+    fits = [epljax.fit_many([unanimous_camps], seed=seed)[0] for seed in (3, 16, 0)]
+    assert all(fit.converged and fit.diagnostics.hits >= 4 for fit in fits)
+    assert np.ptp([height(fit) for fit in fits]) < 5
 
 
 @pytest.mark.long

@@ -1,30 +1,48 @@
-"""When a run is checked."""
+"""The stopping rule, on series whose autocorrelation time is known."""
 
-from epljax.inference import _run
-from epljax.inference.warmup import _trial
+import arviz
+import jax
+import numpy as np
+import pytest
+from scipy.signal import lfilter
 
 import epljax
+from epljax.engine._convergence import ess_and_rhat
+
+CHAINS, DRAWS, SERIES = 4, 512, 400
+judge = jax.jit(ess_and_rhat)
 
 
-def test_a_long_way_is_checked_early_and_still_reaches_its_goal(small_data, monkeypatch):
-    checks, converged = [], _run.Run.converged
+def autoregressive(correlation):
+    noise = np.random.default_rng(0).normal(size=(SERIES, CHAINS, 10 * DRAWS))
+    return lfilter([1], [1, -correlation], noise)[..., -DRAWS:]
 
-    def watched(run, min_ess):
-        checks.append(run.iterations)
-        return converged(run, min_ess)
 
-    monkeypatch.setattr(_run.Run, "converged", watched)
-    epljax.fit(small_data, min_ess=40_000)
-    usual = checks[0]
-    checks.clear()
-    monkeypatch.setattr(_run, "_LONG_WAY", 0)
+@pytest.mark.parametrize("correlation", [0, 0.5, 0.9, 0.98])
+def test_the_ess_is_not_optimistic(correlation):
+    """The variance of the series' means shows their true ESS."""
+    series = autoregressive(correlation)
+    true = series.var() / series.mean(axis=(1, 2)).var()
+    ratio = np.median(judge(series)[0]) / true
+    assert 0.6 < ratio < 1 + 3 * np.sqrt(2 / SERIES)
+
+
+def test_the_ess_is_arviz_s():
+    series = autoregressive(0.5)
+    expected = [float(arviz.ess(own, method="mean")) for own in series[:20]]
+    np.testing.assert_allclose(judge(series)[0][:20], expected, rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda x: x + 1, lambda x: 2 * x, lambda x: x + np.linspace(-1.5, 1.5, DRAWS)]
+)
+def test_rhat_sees_a_chain_that_is_shifted_or_wider_or_drifts(spoil):
+    series = autoregressive(0)
+    assert judge(series)[1].max() < 1.01
+    series[:, 0] = spoil(series[:, 0])
+    assert judge(series)[1].min() > 1.01
+
+
+def test_a_long_run_stops_soon_after_its_goal(small_data):
     fit = epljax.fit(small_data, min_ess=40_000)
-    assert usual / 2 < checks[0] < usual
-    assert fit.converged and fit.diagnostics.ess >= 40_000
-
-
-def test_a_trial_that_mixes_well_is_the_first_leg(small_data, monkeypatch):
-    starts, leg = [], _run._add_leg
-    monkeypatch.setattr(_run, "_add_leg", lambda run, *x: starts.append(run.draws) or leg(run, *x))
-    fit = epljax.fit(small_data, model="standard", min_ess=20_000)
-    assert fit.converged and starts[0] == _trial._LONGEST_FIRST_ATTEMPT
+    assert fit.converged and 40_000 <= fit.diagnostics.ess < 80_000

@@ -12,6 +12,7 @@ from scipy.special import betaln, expit, logsumexp
 import epljax
 from epljax.likelihoods._choose import MOST_BITS, cheapest, of_rows, past_limit
 from epljax.likelihoods._complete import CompleteRows
+from epljax.likelihoods._pairs import Pairs
 from epljax.likelihoods._plan import Plan, Table
 from epljax.likelihoods._tallies import ListedSets, MarkedSets, tallied
 from epljax.maths._arithmetic import Precision
@@ -279,6 +280,26 @@ def test_the_cost_of_pairs_follows_their_number():
     np.testing.assert_allclose(gradient, np.bincount(players.flat, scores.flat, size), atol=1e-12)
     program = jax.jit(type(data).curvature_diagonal).lower(data, log_worth, np.arange(2)).compile()
     assert program.memory_analysis().temp_size_in_bytes < 100 * n
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_many_pairs_on_an_uneven_schedule(order):
+    """The second states lie too far apart for single precision, and take the other path."""
+    rng, size, n = np.random.default_rng(0), 300, 6_000
+    one = (size * rng.random(n) ** 3).astype(int)
+    players, count = np.c_[one, (one + rng.integers(1, size, n)) % size], rng.uniform(0.5, 3, n)
+    table = Table(players, np.tile([0, 1], (n, 1)), np.ones((n, 2), bool), size)
+    data = cheapest(table, count, LOGARITHMIC, orders=np.array([order]), spread=1e4)
+    assert isinstance(data, Pairs)
+    both = jax.jit(jax.vmap(Pairs.value_and_gradient, (None, 0, None)))
+    for scale in (1, 100):
+        log_worth = scale * rng.normal(size=(3, size))
+        lead = log_worth[:, players[:, order]] @ [1, -1]
+        value, gradient = both(data, log_worth, np.array(order))
+        np.testing.assert_allclose(value, -np.logaddexp(0, -lead) @ count, rtol=2e-7)
+        scores = (count * expit(-lead))[..., None] * [1, -1]
+        expected = [np.bincount(players[:, order].flat, own.flat, size) for own in scores]
+        np.testing.assert_allclose(gradient, expected, atol=1e-3)
 
 
 def test_a_last_group_costs_nothing():

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 import oracle
 import pytest
-from epljax.runtime._task import cast
 
 import epljax
 from epljax.likelihoods import _choose, _counts, _plan
 from epljax.maths._subsets import subsets
+from epljax.maths._trees import cast
 from epljax.models.plain._plan import prepare
 from epljax.parameters._prior import prior_arrays
 from epljax.parameters._prior_arrays import choice_order_log_prob

@@ -4,11 +4,11 @@ import incomplete_oracle
 import jax
 import numpy as np
 import pytest
-from epljax.inference.mixture._em import _curvature
 from scipy.special import log_softmax, logsumexp
 
 import epljax
 from epljax.models.mixture._likelihood import OneGroup, rows_by_group
+from epljax.models.mixture._modes import _slope
 from epljax.models.mixture._position import Groups
 from epljax.models.mixture._problem import MixtureProblem
 from epljax.models.plain._plan import prepare
@@ -41,13 +41,16 @@ def test_the_value_gradient_and_curvature_match_brute_force(kinds):
         each = incomplete_oracle.log_prob(ranks, present, log_worth, orders)
         return logsumexp(log_softmax(log_share)[:, None] + each, axis=0) @ count
 
+    nudges = 1e-4 * np.vstack([np.eye(len(at)), -np.eye(len(at))])
+
     @jax.jit
     def answers(model, position):
         rows = model.likelihood
         one = OneGroup.of(rows, 1, position.log_share, rows_by_group(rows, position))
         alone = jax.value_and_grad(lambda x: one.total(rows.rows(x, orders[1])))
         of_prior = jax.hessian(lambda x: model.log_prior(position.with_reals(x)))(position.reals)
-        curvature = _curvature(model, position) + of_prior
+        ends = jax.vmap(lambda x: _slope(model, position.with_reals(x))[1])(at + nudges)
+        curvature = of_prior - (ends[: len(at)] - ends[len(at) :]) / 2e-4
         return model.log_likelihood_and_gradient(position), curvature, alone(position.log_worth[1])
 
     with jax.enable_x64(True):

@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 
 import epljax
-from epljax import _memory, _version
+from epljax import _version
+from epljax.common import _memory
 from epljax.maths import _permutations
 from epljax.runtime import _cache, _compiler, _identity, _settings
 from epljax.runtime._call import Jitted
@@ -77,12 +78,14 @@ def test_the_key_follows_the_traced_source_alone(tmp_path, monkeypatch):
 
     def keys(changed):
         (tmp_path / changed / "_code.py").write_text("2")
-        return [_identity.of_source(x, {}, jax.devices()) for x in (_permutations.invert, _block)]
+        return [
+            _identity.of_source(x, {}, jax.devices()[0]) for x in (_permutations.invert, _block)
+        ]
 
-    first, second, third = keys("report"), keys("analysis"), keys("sampling")
+    first, second, third = keys("report"), keys("analysis"), keys("moves")
     assert first[0] == second[0] != third[0] and first[1] != second[1] != third[1]
     monkeypatch.setattr(_version, "IMPORTED_AT", time.time() - 1e3)
-    assert keys("model") == [None, None]
+    assert keys("models") == [None, None]
 
 
 def test_other_source_for_the_same_program_is_traced_but_not_compiled(compiles, cache, monkeypatch):
@@ -130,9 +133,9 @@ def test_nothing_from_elsewhere_has_a_name_whatever_it_is_called():
     for value in foreign:
         inside = jax.tree.structure([jax.tree_util.Partial(partial(_permutations.take, value))])
         for what in (value, {"key": (value,)}, inside):
-            assert _identity.of_source(what, {}, jax.devices()) is None, value
+            assert _identity.of_source(what, {}, jax.devices()[0]) is None, value
     known = (_permutations.invert, jax.numpy.sin, np.dtype("f4"), jax.tree.structure([None, {}]))
-    assert _identity.of_source(known, {}, jax.devices())
+    assert _identity.of_source(known, {}, jax.devices()[0])
 
 
 def test_a_function_within_an_argument_is_reused_in_memory_alone(cache, monkeypatch):

@@ -1,4 +1,4 @@
-"""Programs compiled for an A100 by XLA's own CUDA compiler, which needs no GPU.
+"""Programs compiled for an H100 by XLA's own CUDA compiler, which needs no GPU.
 
 `scripts/test-cuda` installs it and runs these tests. With `-s`, they print their counts.
 To cover another program, pass it and its arguments to the `compiled` fixture.
@@ -9,19 +9,15 @@ from importlib.util import find_spec
 import cuda_compile
 import jax
 import numpy as np
+import programs
 import pytest
-from epljax.inference._ensemble import TaskRunner
-from epljax.inference.warmup._chains import start_untempered
-from epljax.inference.warmup._mode_table import table_without_modes
-from epljax.inference.warmup._phases import untempered_ladder
-from epljax.sampling._kernels import TunedKernel
 
 import epljax
 from epljax import mcmc
 from epljax.data._likelihood import likelihood_of
+from epljax.engine._state import Phase
 from epljax.maths._arithmetic import Precision
-from epljax.models.plain._plan import prepare
-from epljax.runtime import _compiler
+from epljax.runtime._settings import neutral
 
 pytestmark = [
     pytest.mark.long,
@@ -37,7 +33,7 @@ def compiled(request):
     """Compile a function for arrays of these shapes, and count its launches and scratch bytes."""
 
     def count(function, *arguments):
-        program = cuda_compile.compile_for_a100(function, *arguments)
+        program = cuda_compile.compile_for_h100(function, *arguments)
         kernels, waits = cuda_compile.launches(program)
         scratch = program.memory_analysis().temp_size_in_bytes
         print(f"\n{request.node.name}: {kernels} kernels, {waits} waits, {scratch:,} bytes")
@@ -108,31 +104,26 @@ def test_no_likelihood_waits_for_the_host(name, compiled):
         assert compiled(jax.vmap(the_rest, (None, 0, 0)), data, *states)[1] == 0
 
 
-# K, n, how the rankings are cut, the model, and a bound on the kernels of an iteration.
+# A bound on the kernels of an iteration.
 ITERATIONS = {
-    "5 complete items": (5, 20, {}, "extended", 150),
-    "20 complete items": (20, 21, {}, "extended", 250),
-    "top 3 of 9": (9, 500, {"top": 3}, "extended", 500),
-    "pairs of 300": (300, 5_000, {"field": 2}, "standard", 100),
+    "5 complete items": 3,
+    "10 complete items": 200,
+    "20 complete items": 250,
+    "top 3 of 9": 500,
 }
 
 
-@pytest.mark.parametrize("thorough", [False, True])
-@pytest.mark.parametrize("name", ITERATIONS)
-def test_no_iteration_of_a_plain_fit_waits_for_the_host(name, thorough, compiled):
-    size, n, cut, kind, most_kernels = ITERATIONS[name]
-    data = epljax.simulate(range(1, size + 1), range(size), n=n, **cut)
-    model = prepare(data, None, kind).model
-    ladder = untempered_ladder(model, table_without_modes(model, np.ones(size)))
-    position = jax.tree.map(lambda x: np.stack([x] * CHAINS), model.typical_position())
-    state = start_untempered(position, np.zeros(2, np.uint32))
-    runner = TaskRunner(TunedKernel(thorough), CHAINS, on_cpu=False)
-    [task] = runner.chunk_tasks(model, ladder, state, iterations=32)
-    with jax.enable_x64(model.dtype == np.float64):
-        kernels, waits, _ = compiled(task.program, task.fixed, task.state)
-    print(f"{kernels / task.program.length:.0f} kernels for each iteration")
-    assert waits == 0
-    assert thorough or kernels <= most_kernels * task.program.length
+@pytest.mark.parametrize("name", programs.FITS)
+def test_every_program_of_a_fit_s_first_stage_compiles(name, compiled):
+    for (layout, phase), (function, arguments, double) in programs.of_one_fit(
+        name, slice(1)
+    ).items():
+        with neutral(double=double):
+            kernels, waits, _ = compiled(function, *arguments)
+        assert kernels > 0
+        if phase == Phase.SAMPLE and name in ITERATIONS:
+            print(f"{kernels / layout.leg:.0f} kernels for each iteration")
+            assert waits == 0 and kernels <= ITERATIONS[name] * layout.leg
 
 
 def test_a_vmapped_study_compiles(compiled):
@@ -141,26 +132,3 @@ def test_a_vmapped_study_compiles(compiled):
         return mcmc.sample(key, mcmc.model(orderings))
 
     assert compiled(jax.vmap(replicate), np.zeros((64, 2), np.uint32))[0] > 0
-
-
-SMALL = epljax.simulate([8, 4, 2, 1], range(4), n=20).with_covariates(items={"x": [3, 2, 1, 0]})
-WORK = {
-    "a fit with its predictions": lambda: epljax.fit(SMALL, min_ess=400).summary(),
-    "a batch": lambda: epljax.fit_many([SMALL] * 8),
-    "the paper's sampler": lambda: epljax.fit(SMALL, sampler=epljax.PaperSampler(), min_ess=400),
-    "a mixture": lambda: epljax.fit_mixture(SMALL, 2, min_ess=400).summary(),
-    "a regression": lambda: epljax.fit_regression(SMALL, "x + (1 | item)", min_ess=400).summary(),
-}
-
-
-@pytest.mark.parametrize("name", WORK)
-def test_every_program_of_some_work_compiles(name, compiled):
-    """The work runs on the CPU, which shows the programs that it asks for, warm-up's included."""
-    with _compiler.counting_calls() as calls:
-        WORK[name]()
-    assert calls
-    for request in calls:
-        shapes = [jax.ShapeDtypeStruct(*leaf) for leaf in request.leaves]
-        function = request.build(request.static, tuple(jax.devices()[:1]))
-        with jax.enable_x64(request.double):
-            assert compiled(function, *jax.tree.unflatten(request.structure, shapes))[0] > 0

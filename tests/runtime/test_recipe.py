@@ -14,8 +14,9 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from epljax import _cores, study
+from epljax import study
 from epljax.cli import main
+from epljax.common import _cores
 from epljax.runtime import _dask
 
 distributed = pytest.importorskip("distributed")

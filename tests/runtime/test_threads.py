@@ -10,10 +10,11 @@ import pytest
 from click.testing import CliRunner
 
 import epljax
-from epljax import InputError, _cores
+from epljax import InputError
 from epljax.cli import main
-from epljax.fitting import _plan
-from epljax.runtime import _call, _driver
+from epljax.common import _cores
+from epljax.models.plain import _plan
+from epljax.runtime import _call, _program, _workers
 
 
 @pytest.fixture
@@ -21,32 +22,6 @@ def eight(monkeypatch):
     monkeypatch.setattr(_cores, "visible_cores", lambda: 8)
     monkeypatch.setattr(_cores, "quota", lambda: None)
     monkeypatch.delenv("EPLJAX_THREADS", raising=False)
-
-
-V1 = {"cpu.cfs_period_us": "100000\n"}
-
-
-@pytest.mark.parametrize(
-    ("kind", "root", "files", "expected"),
-    [
-        ("cgroup2", "/", {"a/b/cpu.max": "150000 100000\n"}, 2),
-        ("cgroup2", "/", {"a/b/cpu.max": "max 100000\n", "a/cpu.max": "300000 100000\n"}, 3),
-        ("cgroup2", "/", {"a/b/cpu.max": "400000 100000\n", "cpu.max": "5000 100000\n"}, 1),
-        ("cgroup2", "/", {"a/b/cpu.max": "max 100000\n", "c/cpu.max": "1 1"}, None),
-        ("cgroup", "/a/b", V1 | {"cpu.cfs_quota_us": "400000\n"}, 4),
-        ("cgroup", "/a/b", V1 | {"cpu.cfs_quota_us": "-1\n"}, None),
-        ("cgroup2", "/", {"cpu.max": "nonsense"}, None),
-    ],
-)
-def test_the_quota_is_the_least_on_the_way_up(tmp_path, kind, root, files, expected):
-    (tmp_path / "cgroup").write_text("3:cpuset:/c\n2:cpu,cpuacct:/a/b\n0::/a/b\n")
-    mount = f"35 25 0:30 {root} {tmp_path}/fs rw shared:9 - {kind} cgroup rw,cpu,cpuacct\n"
-    (tmp_path / "mountinfo").write_text("22 1 8:1 / / rw - ext4 /dev/sda1 rw\n" + mount)
-    for name, text in files.items():
-        (path := tmp_path / "fs" / name).parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text)
-    assert _cores.quota(tmp_path) == expected
-    assert _cores.quota(tmp_path / "absent") is None
 
 
 def test_the_argument_beats_the_variable_and_neither_beats_the_quota(eight, monkeypatch):
@@ -71,7 +46,7 @@ def test_a_bad_cap_is_refused(small_data, monkeypatch):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_batches_and_tuning_together_keep_to_the_cap(eight, threads):
+def test_the_jobs_and_their_planning_together_keep_to_the_cap(eight, threads):
     working, most, lock = set(), [0], threading.Lock()
 
     def work():
@@ -81,23 +56,14 @@ def test_batches_and_tuning_together_keep_to_the_cap(eight, threads):
         time.sleep(0.01)
         working.discard(threading.get_ident())
 
-    class Task:
-        signature, steps, loops = "same", 1, ()
-
-    def job():
-        for _ in range(3):
+    def jobs():
+        for _ in range(6):
             work()
-            yield [Task()]
+            yield lambda worker: work() or _cores.cores()
 
-    def run_batch(tasks, *rest):
-        work()
-        assert _cores.cores() == threads
-        tasks[0].steps = 0
-
-    with pytest.MonkeyPatch.context() as patch, _cores.capped(threads):
-        patch.setattr(_driver, "run_batch", run_batch)
-        resources = _driver.Resources(_call.find_devices("cpu:0"))
-        assert len(list(_driver.drive(((k, job()) for k in range(6)), resources))) == 6
+    with _cores.capped(threads):
+        resources = _workers.Resources(_call.find_devices("cpu:0"), 2**30)
+        assert list(_workers.run_jobs(jobs(), resources)) == [threads] * 6
     assert most == [threads]
 
 
@@ -111,9 +77,10 @@ def test_a_cap_leaves_the_draws_of_a_large_fit_alone():
 def test_a_cap_leaves_the_draws_alone_and_holds_for_what_follows(
     small_data, small_fit, monkeypatch
 ):
-    seen, run_batch, executable = set(), _driver.run_batch, _call.executable
-    monkeypatch.setattr(_driver, "run_batch", lambda *x: seen.add(_cores.cores()) or run_batch(*x))
-    monkeypatch.setattr(_call, "executable", lambda *x: seen.add(_cores.cores()) or executable(*x))
+    seen, call = set(), _program.Program.__call__
+    monkeypatch.setattr(
+        _program.Program, "__call__", lambda *x: seen.add(_cores.cores()) or call(*x)
+    )
     fit = epljax.fit(small_data, min_ess=2_000, threads=1)
     np.testing.assert_array_equal(fit.log_worth, small_fit.log_worth)
     fit.extend(32).predictive.among([0, 1, 2, 3, 4]).probability([0, 1, 2, 3, 4])

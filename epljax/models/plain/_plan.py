@@ -110,7 +110,8 @@ def prepare(
         model: "extended", "standard" or "reverse".
         in_groups: Whether it is for a mixture, one of whose groups may be unanimous, however
             little the whole data agree.
-        dtype: The precision, if that is not to be the cheapest that is safe.
+        dtype: The precision, if that is not to be the cheapest that is safe. In double, no term
+            is then in single.
     """
     arrays = prior_arrays(prior, model, require_rankings(data).items, data._n_stages)
     check_data(data, arrays)
@@ -124,6 +125,7 @@ def prepare(
     table = Table(
         items[:1] if ranks.shape[1] == size else items, ranks.astype(np.int16), present, size
     )
+    wants_double = dtype == np.float64
     if dtype is None and not in_groups and are_many_pairs(table, known_orders(arrays)):
         dtype = np.float64 if needs_double(n, arrays) else np.float32  # Any spread is safe there.
     precision = safe_precision(n, spread, arrays, dtype)
@@ -132,7 +134,7 @@ def prepare(
         count=count,
         prior=cast(arrays, precision.dtype),
         precision=precision,
-        spread=spread,
+        spread=math.inf if wants_double else spread,
         needs_rows=in_groups,
     )
 

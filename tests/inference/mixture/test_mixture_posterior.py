@@ -8,22 +8,12 @@ import mixture_oracle
 import numpy as np
 import oracle
 import pytest
-from epljax.inference._ensemble import TaskRunner
-from epljax.inference.mixture._modes import survey_modes
-from epljax.inference.mixture._search import search_by_em
-from epljax.runtime._driver import Resources, drive, drive_one
-from epljax.sampling._kernels import TunedKernel
 from monte_carlo import LIMIT, assert_mean
 from scipy.special import logsumexp
 from scipy.stats import chisquare
 
 import epljax
-from epljax.fitting._settings import checked_settings
-from epljax.models.mixture._plan import asked
-from epljax.models.mixture._problem import MixtureProblem
-from epljax.models.plain._plan import prepare
 from epljax.parameters._position import stages
-from epljax.runtime._devices import find_devices
 
 ALL = oracle.all_orders(4)
 STEEP = (27, 9, 3, 1)
@@ -102,7 +92,7 @@ def test_one_group_is_preferred_where_there_is_one_and_a_spare_is_no_failure():
     mixture = epljax.fit_mixture(data, 2)
     assert mixture.converged and "Group 2 may be empty" in mixture.summary()
 
-    one, single = epljax.fit_mixture(data, 1), epljax.fit(data, min_ess=1_000)
+    one, single = epljax.fit_mixture(data, 1), epljax.fit(data)
     assert (one.share == 1).all() and one.distinct and "Group 1: 100" in one.summary()
     np.testing.assert_array_equal(one.log_worth[:, :, 0], single.log_worth)
     assert one.group(0).top_choice_orders().equals(single.top_choice_orders())
@@ -119,15 +109,15 @@ def test_one_group_is_preferred_where_there_is_one_and_a_spare_is_no_failure():
     ],
 )
 def test_every_seed_reaches_the_best_known_mode_of_the_sushi_data(real_dir, groups, model, highest):
-    """The figures are from many runs of a separate EM program, to one decimal."""
-    single = prepare(epljax.read(real_dir / "sushi.soc"), None, model, in_groups=True)
-    mixture = MixtureProblem.of(single, groups=groups).model
-    runner, here = TaskRunner(TunedKernel()), Resources(find_devices(None))
+    """The figures are from many runs of a separate EM program, to one decimal.
+
+    A draw's log-likelihood lies below the highest by half a chi-squared variate.
+    """
     for seed in range(5):
-        found = drive_one(search_by_em(runner, mixture, np.random.default_rng(seed)), here)
-        best = drive_one(survey_modes(runner, mixture, found), here).log_likelihood[0]
-        print(f"seed {seed}: {best:.2f}")
-        assert best > highest - 0.15
+        data = epljax.read(real_dir / "sushi.soc")
+        mixture = epljax.fit_mixture(data, groups, model=model, min_ess=400, seed=seed)
+        assert mixture.converged
+        assert mixture.log_likelihood.mean() + (10 * groups - 1) / 2 > highest - 2
 
 
 @pytest.mark.long
@@ -137,18 +127,14 @@ def test_quantities_that_ignore_labels_are_calibrated():
     chances = np.exp([mixture_oracle.log_prob(ALL, *truth) for truth in truths])
     counts, ranks = rng.multinomial(n, chances / chances.sum(axis=1, keepdims=True)), []
 
-    def job(index):
-        settings = checked_settings("extended", None, None, 192, None, None, index, default_ess=0)
-        data = rankings(np.repeat(ALL, counts[index], axis=0))
-        return asked(data, None, settings, 2)[0].job(resources)
-
-    resources = Resources(find_devices(None))
-    jobs = ((index, job(index)) for index in range(replicates))
-    for index, record in drive(jobs, resources):
-        kept = np.linspace(0, record.draws.log_likelihood.size - 1, 49).astype(int)
+    orderings = np.broadcast_to(ALL, (replicates, *ALL.shape))
+    fits = epljax.fit_many(orderings, weights=counts, groups=2, draws=192)
+    for index, fit in enumerate(fits):
+        kept = np.linspace(0, fit.log_likelihood.size - 1, 49).astype(int)
+        position = np.log(fit.share), fit.log_worth, fit.choice_order
         log_share, log_worth, order = (
             np.concatenate([own[None], drawn.reshape(-1, *own.shape)[kept]])
-            for own, drawn in zip(truths[index], record.draws.position, strict=False)
+            for own, drawn in zip(truths[index], position, strict=True)
         )
         rows, share = mixture_oracle.log_prob(ALL, log_share, log_worth, order), np.exp(log_share)
         means = ((share[..., None] * x).sum(axis=1) for x in (log_worth, stages(order)))
