@@ -61,7 +61,9 @@ def main() -> int:
     if options.picture and not Path(options.picture).parent.is_dir():
         parser.error(f"create the folder of {options.picture} first")
 
-    design = replace(design, replicates=options.replicates, seed=options.seed, min_ess=options.min_ess)
+    design = replace(
+        design, replicates=options.replicates, seed=options.seed, min_ess=options.min_ess
+    )
     if options.kind:
         design = replace(design, **{"K": 5, "priors": {"flat": Prior()}} | KINDS[options.kind])
     with tempfile.TemporaryDirectory() as scratch:

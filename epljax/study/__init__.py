@@ -1,6 +1,7 @@
 """Simulation studies: simulate rankings, give them to some methods, and score the results.
 
-Describe one with `Study` or `read`, and give it to `run`. `load` opens the folder again.
+Describe a study with `Study`, or `read` it from a TOML file. `run` carries it out in a folder and
+returns its `Results`, and `load` opens that folder again.
 """
 
 from epljax.study._config import read

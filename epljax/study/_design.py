@@ -34,35 +34,41 @@ _LEAST_CALIBRATION_REPLICATES = 20
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """A grid of cells with the same number of replicates in each, and the methods to try on them.
+    """The design of a simulation study: a grid of cells, and the methods to try in each.
 
-    A replicate's data depend only on the seed, its cell and its number. Every method sees the same.
+    A cell is one combination of K, n, truth, prior and kind of data. Each replicate of a cell is a
+    data set, which every method is given. It depends only on the seed, the cell and its number.
 
     Args:
-        K: The numbers of items.
-        n: The numbers of rankings.
-        replicates: The data sets in each cell.
-        priors: The priors by name; by default one, "flat". A prior that suits only one K is given
-            as a list, with one `Prior` for each K.
-        truth: A `Truth`, `Thurstone`, `Mallows` or `MixtureTruth`, or a list with one for each K.
-            A mapping from names to those makes an axis of the grid. The priors then see the same
-            data. By default each replicate draws its parameters from the cell's prior.
-        generate: In place of `truth`, a function of `(rng, cell)` that returns `(rankings, truth)`.
-            It gets a NumPy `Generator`, and a mapping with K, n and the factors. The truth is any
-            object, and goes to the scores. A third value may give rankings for the "fresh" score.
-        factors: Further axes of the grid, for `generate`: each name's numbers or words.
-        methods: A `Method`, or a function of the rankings, for each name. By default the extended
-            model is fitted under the cell's prior.
-        scores: Built-in scores to add: any of "evidence", "elpd", "fresh" and "checks". Those of
-            your own go to `run`.
-        top: As in `epljax.simulate`, like `tied` and `field`. Each is one value or a list, and
-            their cells are cut from the same complete rankings.
-        nested: Whether a replicate's smaller data sets are the first rows of its largest. Those
-            that `generate` makes are always independent.
-        calibration: Whether to rank the truth among the draws, and test the ranks. Without
+        K: The number of items, or a list of numbers.
+        n: The number of rankings in a data set, or a list of numbers.
+        replicates: The number of data sets in each cell.
+        priors: A mapping from names to priors. The default is `{"flat": Prior()}`. If a prior
+            suits only one K, give a list under its name, with one `Prior` for each K.
+        truth: The model that makes the data: a `Truth`, `Thurstone`, `Mallows` or `MixtureTruth`,
+            or a list with one for each K. To compare several, give a mapping from names to those.
+            With no truth, each replicate draws its parameters from the cell's prior.
+        generate: Your own function to make the data, in place of `truth`. It is called as
+            `generate(rng, cell)`, with a NumPy `Generator` and a mapping of K, n and the factors.
+            It returns `(rankings, truth)`, where the truth is any object that your scores need.
+            A third value may give more rankings, for the score "fresh".
+        factors: Further axes of the grid for `generate`, as in `{"noise": [0.5, 2.0]}`.
+        methods: A mapping from names to methods. Each is a `Method`, or your own function of the
+            rankings. The default fits the extended model under the cell's prior.
+        scores: Built-in scores to add: any of "evidence", "elpd", "fresh" and "checks". Give your
+            own scores to `run`.
+        top: Keep only this many of the best ranks of each ranking. Like `tied` and `field`, it may
+            be a list, whose cells are cut from the same complete rankings.
+        tied: The chance that a rank is tied with the next.
+        field: Give each ranker this many of the items, chosen at random.
+        nested: If true, a replicate's smaller data sets are the first rows of its largest. The
+            data sets of `generate` are never nested.
+        calibration: If true, rank the truth among each fit's draws, to test the sampler. Without
             `generate`, the truth is drawn from the prior of the first method.
         level: The probability of the intervals whose coverage is scored.
-        sampler: As in `epljax.fit`, like `min_ess` and `max_iterations`.
+        sampler: The sampler of every fit, as in `epljax.fit`.
+        min_ess: Each fit samples until its effective sample size reaches this.
+        max_iterations: A cap on each chain's iterations, as in `epljax.fit`.
         seed: Fixes the data and the draws.
 
     >>> Study(K=5, n=[20, 50], replicates=100).fits

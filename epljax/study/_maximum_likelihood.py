@@ -24,17 +24,18 @@ _MOST_ORDERS = 40_320  # 8!
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
-    """The choice order and worths of greatest likelihood, over every order that is allowed.
+    """The maximum-likelihood choice order and worths, among the orders that the prior allows.
 
     Each worth has a pseudo-count of 0.0001, which keeps it finite where the likelihood has no
     maximum, as when an item is always picked last.
 
     Attributes:
-        choice_order: Zero-based. Of orders that the data cannot tell apart, it is any one.
-        log_worth: Scaled so that the worths sum to 1.
-        log_likelihood: Its greatest value.
+        choice_order: The zero-based rank that each stage allocates. If the data cannot tell some
+            orders apart, this is one of them.
+        log_worth: The log worths, scaled so that the worths sum to 1.
+        log_likelihood: The log-likelihood at this estimate.
         converged: Whether the search for the worths ended under every choice order.
-        data: The rankings.
+        data: The rankings that were fitted.
     """
 
     choice_order: Int[np.ndarray, " M"]

@@ -27,18 +27,18 @@ POSTERIOR, MAXIMUM_LIKELIHOOD = ESTIMATORS = ("posterior", "maximum_likelihood")
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """One of this package's ways to fit a study's data. Its fits run in batches.
+    """A built-in way to fit a study's data. By default it samples the extended model.
 
     Args:
         model: "extended", "standard" or "reverse".
-        prior: By default the cell's, of which the standard and reverse models take only `a`.
-            A prior that suits only one K is given as a list, with one for each K.
-        groups: The number of groups, for a mixture. The scores then get a `Mixture`.
-        formula: The terms of a regression, as for `epljax.fit_regression`. The covariates come
-            with the rankings of `generate`, and the prior's `a` plays no part.
-        scale: That of the regression's prior.
-        estimator: "posterior" gives the scores a `Fit`. "maximum_likelihood" gives them an
-            `Estimate`, and takes from the prior only the choice orders that it allows.
+        prior: A prior to use in place of the cell's. If it suits only one K, give a list with one
+            for each K. The standard and reverse models take only `a` from the cell's prior.
+        groups: Fit a mixture of this many groups. Your scores then get a `Mixture`.
+        formula: Fit this regression, as `epljax.fit_regression` does. Its covariates come with the
+            rankings that `generate` returns. The prior's `a` plays no part.
+        scale: The prior standard deviation of the regression's fixed coefficients.
+        estimator: With "posterior", your scores get a `Fit`. With "maximum_likelihood", they get
+            an `Estimate`, and the prior only says which choice orders to try.
 
     >>> Method(model="standard", groups=2).groups
     2

@@ -27,7 +27,10 @@ _SCORES_IN_AN_OVERVIEW = 4
 
 
 class Results:
-    """The rows that a study's folder held when `run` or `load` returned. They outlive it."""
+    """The results of a study, from `run` or `load`.
+
+    They hold the rows that the folder had at that moment, so it may then be moved or deleted.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self._folder, self._table = folder, Table(folder)
@@ -112,7 +115,9 @@ class Results:
         If the target is not met between two of them, `note` says so.
 
         Args:
-            falling: Whether the mean is to fall to the target, as an error does.
+            score: The name of a column.
+            target: The value that its mean must reach.
+            falling: If true, the mean must fall to the target, as an error does.
             level: The probability of the interval.
         """
         import pandas as pd
@@ -127,10 +132,11 @@ class Results:
     def plot(
         self, score: "str | Figure | None" = None, figure: "Figure | None" = None, *, x: str = "n"
     ) -> "Figure":
-        """Draw a score's means, on an empty figure or a new one from pyplot.
+        """Draw a score's mean in each cell, with its 95% interval.
 
         Args:
-            score: By default, an overview of up to four. The figure may be given in its place.
+            score: The name of a column. The default is an overview of up to four scores.
+            figure: An empty figure to draw on. The default is a new one from pyplot.
             x: The axis of the grid to draw them against: n, K, a factor or any other.
         """
         if not isinstance(score, str | None):

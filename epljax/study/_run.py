@@ -58,24 +58,31 @@ def run(
     memory: int | str | None = None,
     progress: bool | None = None,
 ) -> Results:
-    """Simulate, fit and score a study, saving each row in the folder `out` as it comes.
+    """Simulate, fit and score a study, and save its rows in the folder `out` as they come.
 
-    The same call resumes a study that was stopped or killed. With more replicates, methods or
-    values of an axis, it makes only the rows that are missing. A folder that holds another study is
-    refused. Fits that fail or do not converge are marked in the table, and bring a warning.
+    Call it again to resume a study that was stopped or killed. If the study has gained replicates,
+    methods or values of an axis, only the missing rows are made. A folder that holds another study
+    is refused. A fit that fails or does not converge is marked in the table, with a warning.
 
     Args:
-        scores: Further columns: a mapping from name to a function of `(result, truth)`. It returns
-            a number, or a mapping of numbers, which get the columns name_key.
-        quantities: For calibration, further quantities to rank: a mapping from name to a function
-            of `(parameters, rankings)`. It gets the truth, and then each draw in the same form.
-        same_results: The names of methods, scores or quantities, or "generate", whose functions
-            have been edited or renamed in a way that changes no result. A folder that holds the
-            rows of any other changed function is refused.
+        study: The design.
+        out: The study's folder, which is made if need be.
+        scores: Your own columns, as a mapping from names to functions. Each is called as
+            `score(result, truth)`, where the result is what the method returned, such as a `Fit`.
+            It returns a number. If it returns a mapping, each key gets a column `name_key`.
+        quantities: Your own quantities to rank in calibration, as a mapping from names to
+            functions. Each is called as `quantity(parameters, rankings)`: first with the truth,
+            and then with each draw in the same form.
+        same_results: A folder refuses a function that has been edited or renamed since it made
+            rows. If the change alters no result, list its name here once: that of a method, a
+            score or a quantity, or "generate".
         client: A `distributed.Client`, to do the work on its workers.
-        csv: Whether to write the tables as CSV too.
-        device: As in `epljax.fit_many`, like `threads` and `progress`.
-        memory: As in `epljax.fit_many`. A study that resumes keeps its budget unless one is given.
+        csv: If true, write the tables as CSV too.
+        device: Where to fit, such as "gpu". The default is JAX's.
+        threads: The most CPU cores to use. The default is all of them.
+        memory: The budget for the fits that are running, in bytes or as text such as "4GB". A
+            study that resumes keeps its budget unless you give another.
+        progress: Whether to show a progress bar. By default it shows on a terminal.
     """
     if not isinstance(study, Study):
         raise InputError(
