@@ -1,13 +1,16 @@
 """Point estimates of the worths, and choice orders listed by their likelihood at them."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 from numpy.typing import ArrayLike
 
 from epljax.common._checks import permutations
-from epljax.common._errors import Argument, InputError
+from epljax.common._errors import Argument, DataWarning, InputError
 from epljax.data._rankings import Rankings
+from epljax.fitting._data_limits import linking_cautions
 from epljax.fitting._problem import Problem, require_rankings
 from epljax.maths._permutations import modal_ordering
 from epljax.models.plain._plan import prepare
@@ -51,21 +54,29 @@ def map_worth(
     log_worth = _maximise(
         prepare(data, fixed, "extended", dtype=np.float64), order[None]
     ).log_worth[0]
+    _warn_of_links(data)
     index = pd.Index(data.items, name="item")
     return pd.DataFrame({"worth": np.exp(log_worth), "log_worth": log_worth}, index)
 
 
 def rank_choice_orders(data: Rankings, prior: Prior | None = None) -> pd.DataFrame:
-    """Every choice order that the prior allows, by its log-likelihood at `map_worth`, best first.
+    """List every choice order by its log-likelihood at the worths of `map_worth`, best first.
 
-    The columns are `choice_order` (one-based), `log_likelihood` and `modal_ordering` (by name;
-    None where no ranking holds all the items).
-    The list shows where the posterior's modes lie without sampling. It ignores the prior
-    probabilities of the orders and the spread of the worths: for probabilities, use `fit`.
+    The list shows where the posterior's modes lie, with no sampling. It ignores the orders' prior
+    probabilities and the doubt about the worths, so for probabilities use `fit`.
+
+    Args:
+        data: Rankings of at most 8 items, unless the prior allows fewer orders.
+        prior: Its `a` shrinks the worths, and its `choice_order` limits the list.
+
+    Returns:
+        The `choice_order` (counted from 1), its `log_likelihood`, and its `modal_ordering`, which
+        is the most probable ordering by name. That is None if no ranking holds all the items.
     """
     problem = prepare(data, prior, "extended", dtype=np.float64)
     orders = _allowed_orders(problem.prior, problem.n_stages)
     best = _maximise(problem, orders)
+    _warn_of_links(data)
     modes: list[tuple | None] = [None] * len(orders)
     if problem.n_stages == problem.size:
         names = np.array(data.items, object)[modal_ordering(best.log_worth, orders)]
@@ -79,6 +90,11 @@ def rank_choice_orders(data: Rankings, prior: Prior | None = None) -> pd.DataFra
     )
     table = table.sort_values("log_likelihood", ascending=False, kind="stable")
     return table.set_axis(pd.RangeIndex(1, len(table) + 1))
+
+
+def _warn_of_links(data: Rankings) -> None:
+    for caution in linking_cautions(data):
+        warnings.warn(DataWarning(*caution), stacklevel=3)
 
 
 def _allowed_orders(prior: PriorArrays, n_items: int) -> Int[np.ndarray, "order K"]:
