@@ -201,7 +201,7 @@ class Batch:
     def _rows_of_arrays(self, fitted: Fitted, evidence: list[Evidence | None]) -> list[Row]:
         converged = fitted.results.outcome.verdict.converged(self.settings.min_ess)
         reasons: list = [()] * len(converged)
-        for lane in np.flatnonzero(~converged):
+        for lane in np.flatnonzero(~converged).tolist():
             reasons[lane] = Diagnostics(self._record(fitted, lane)[0]).reasons
         return self.rows.of_arrays(fitted.labels.tolist(), fitted.results, reasons, evidence)
 

@@ -68,8 +68,8 @@ def _canonical(level: object) -> object:
 
 def _digests(data: Rankings, count: int) -> list[int]:
     """A checksum for each of so many data sets of one size, whose rows lie end to end."""
-    cells = np.where(data.present, data.ranks, -2).astype("<i2", order="C")
-    return list(map(zlib.crc32, cells.reshape(count, -1)))
+    cells = np.where(data.present, data.ranks, -2).astype("<i2")
+    return [zlib.crc32(own.tobytes()) for own in cells.reshape(count, -1)]
 
 
 class Simulated:
