@@ -14,7 +14,9 @@ Key = UInt32[Array, "2"]
 
 def typed(key: Key) -> Array:
     """The key as `jax.random` takes it."""
-    return jax.random.wrap_key_data(jnp.asarray(key), impl="philox4x32")
+    # XLA cannot compile Philox's multiplication inside `shard_map` (JAX 0.10.2).
+    generator = "threefry2x32" if jax.sharding.get_abstract_mesh().manual_axes else "philox4x32"
+    return jax.random.wrap_key_data(jnp.asarray(key), impl=generator)
 
 
 def subkey(key: Key, purpose: ArrayLike) -> Key:
