@@ -154,8 +154,8 @@ def _verdict(model: Model, run: Run, draws: Trace) -> Verdict:
     if model.widest_spread is not None:
         is_precise &= jnp.ptp(draws.position.reals, axis=-1).max() <= model.widest_spread
     return Verdict(
-        ess=ess,
-        rhat=rhat,
+        ess=ess.astype(np.float32),
+        rhat=rhat.astype(np.float32),
         divergent=moves.divergent[:, 0].sum() / (chains * iterations.astype(np.float32)),
         ladder_is_blocked=has_few_trips & (temperatures > 1 and model.order_is_free),
         search_is_settled=jnp.array(True) if run.found is None else run.found.is_settled,
