@@ -222,6 +222,9 @@ study = jax.jit(jax.shard_map(jax.vmap(summarised), mesh=mesh, in_specs=each, ou
 positions, log_chance, converged = study(*given)
 assert converged.all() and (log_chance < -1).all() and len(positions.sharding.device_set) == 2
 np.testing.assert_allclose(positions.sum(axis=1), 10, rtol=1e-5)
+if TOP == 4:  # The compiler may also be left to share out the work.
+    sharded = jax.device_put(given, jax.NamedSharding(mesh, each))
+    assert jax.jit(jax.vmap(summarised))(*sharded)[2].all()
 """
 
 
@@ -232,6 +235,20 @@ def test_a_study_runs_under_shard_map(top):
     words = [sys.executable, "-c", SHARDED.replace("TOP", str(top))]
     done = subprocess.run(words, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_every_kernel_traces_in_double_precision_under_strict_promotion(own):
+    def everything(orderings):
+        functions = {"log_worth": lambda p: p["x"], **OWN} if own else {}
+        model = mcmc.model(orderings, **functions)
+        state, tuning = mcmc.warm_up(keys(1)[0], model, temperatures=2)
+        draws = mcmc.sample(keys(1)[0], model, min_ess=400)
+        answers = () if own else (draws.mean_position(), draws.log_order_probability(range(5)))
+        return mcmc.mc3(model, tuning).step(keys(1)[0], state)[1].log_likelihood, *answers
+
+    with jax.enable_x64(), jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        assert all(x.dtype == np.float64 for x in jax.eval_shape(everything, ORDERINGS))
 
 
 @pytest.mark.long

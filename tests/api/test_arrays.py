@@ -342,3 +342,17 @@ def test_each_set_of_an_array_may_be_a_mixture():
         assert abs(share.mean() - n / 120) < LIMIT * share.std()
         assert_mean(mixture.share, *mean_and_error(epljax.fit_mixture(mixture.data, 2).share))
     assert mixture.extend(8).share.shape[1] == mixture.share.shape[1] + 8
+
+
+@pytest.mark.long
+def test_hard_sets_are_handed_on_to_other_moves_and_kept_by_the_checkpoint(tmp_path):
+    rng = np.random.default_rng(0)
+    array, weights = rng.permuted(np.tile(range(6), (256, 20, 1)), axis=2), np.ones((256, 20))
+    array[::50], array[::50, 0], weights[::50, 1:] = range(6), [1, 0, 2, 3, 5, 4], 30
+    options = {"prior": Prior(a=0.3), "weights": weights, "checkpoint": tmp_path}
+    fits, again = (epljax.fit_many(array, **options) for _ in range(2))
+    assert fits.converged.all() and len(fits[50].diagnostics.acceptance.columns) > 1
+    for number in 1, 50:
+        assert_same_draws(again[number], fits[number])
+        alone = epljax.fit(fits[number].data, options["prior"])
+        assert_mean(again[number].extend(64).log_likelihood, *mean_and_error(alone.log_likelihood))

@@ -36,7 +36,7 @@ def test_each_result_has_the_answers_of_the_base_with_the_same_arguments(kind):
 
 
 def test_every_class_of_ours_that_is_returned_is_exported():
-    exported = {name: getattr(epljax, name) for name in epljax.__all__ if name != "study"}
+    exported = {name: getattr(epljax, name) for name in epljax.__all__}
     members = [
         x for each in exported.values() if inspect.isclass(each) for x in public(each).values()
     ]

@@ -8,7 +8,7 @@ import numpy as np
 import oracle
 import pytest
 from draws import assert_same_draws
-from made_up import made_up, of_draws
+from made_up import made_up, of_draws, rewritten
 from monte_carlo import LIMIT, assert_mean, has_order, mean_and_error
 
 import epljax
@@ -160,3 +160,16 @@ assert before.items() <= jax.config.values.items()
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
+
+
+@pytest.mark.long
+def test_a_search_that_has_not_settled_is_carried_on_by_extending(tmp_path):
+    data = epljax.simulate(np.geomspace(30, 1, 8), np.roll(np.arange(8), 2), n=100)
+    (fit := epljax.fit(data)).save(path := tmp_path / "fit.nc")
+    rewritten(path, "/", lambda x: x | {"verdict": x["verdict"] | {"search_is_settled": False}})
+    unsettled = epljax.load(path)
+    assert not unsettled.converged and "search has not settled" in unsettled.diagnostics.reasons[0]
+    again = unsettled.extend()
+    assert again.converged and again.diagnostics.starts > fit.diagnostics.starts
+    assert again.log_worth.shape == fit.log_worth.shape
+    assert_mean(again.worth, *mean_and_error(fit.worth))

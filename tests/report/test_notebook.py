@@ -36,7 +36,8 @@ def test_a_cell_shows_progress_and_then_html(tmp_path):
 
     assert not shown("stream")
     bar = [each["text/plain"] for each in shown("update_display_data")]
-    assert bar[0] == "Compiling and warming up" and bar[1].startswith("Sampling") and not bar[-1]
+    assert bar[0] == "Compiling and searching" and not bar[-1]
+    assert any(text.startswith("Sampling") for text in bar)
     assert "20 rankings of 5 items" in shown("display_data")[0]["text/html"]
     [result] = shown("execute_result")
     assert "<bdi>&lt;</bdi>" in result["text/html"] and "Standing" in result["text/plain"]

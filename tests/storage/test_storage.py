@@ -275,6 +275,16 @@ def test_a_ladder_resumes_to_the_same_draws(small_data, tmp_path):
     assert_same_fit(fit, epljax.fit(small_data, **options))
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("writes", [[2], [1, 3, 3]], ids=str)
+def test_a_run_that_changes_its_sampler_resumes_to_the_same_draws(tmp_path, writes):
+    """Independent jumps suit so small a shape badly, so other moves take over."""
+    data = epljax.Rankings([range(6), [1, 0, 2, 3, 5, 4]], [60, 2], range(6))
+    whole = epljax.fit(data, prior := epljax.Prior(a=0.3))
+    assert len(whole.diagnostics.acceptance.columns) > 1
+    assert_same_fit(resumed(tmp_path / "run.nc", writes, data, prior), whole)
+
+
 def test_a_checkpoint_with_no_tuning_keeps_its_draws_however_often_it_is_cut(small_data, tmp_path):
     """So it is with one from an earlier release."""
     with after_writes(1, power_cut), pytest.raises(PowerCut):
