@@ -5,18 +5,31 @@ generator is Philox, which compiles in a sixth of the time that JAX's default ta
 faster.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
 Key = UInt32[Array, "2"]
+_generator = ContextVar("generator", default="philox4x32")
 
 
 def typed(key: Key) -> Array:
     """The key as `jax.random` takes it."""
-    # XLA cannot compile Philox's multiplication inside `shard_map` (JAX 0.10.2).
-    generator = "threefry2x32" if jax.sharding.get_abstract_mesh().manual_axes else "philox4x32"
-    return jax.random.wrap_key_data(jnp.asarray(key), impl=generator)
+    return jax.random.wrap_key_data(jnp.asarray(key), impl=_generator.get())
+
+
+@contextmanager
+def shardable() -> Iterator[None]:
+    """Trace with Threefry, since XLA cannot share Philox's product among devices (JAX 0.10.2)."""
+    token = _generator.set("threefry2x32")
+    try:
+        yield
+    finally:
+        _generator.reset(token)
 
 
 def subkey(key: Key, purpose: ArrayLike) -> Key:

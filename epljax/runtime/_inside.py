@@ -1,12 +1,14 @@
 """Calls of our pure functions from inside the user's own JAX program."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 import jax
 
 from epljax.maths._arithmetic import varying_with
+from epljax.maths._random import shardable
 from epljax.runtime._settings import lenient
 
 # The name that marks our own steps in a trace of the user's program.
@@ -15,7 +17,9 @@ OUR_OWN = "epljax_function"
 
 @partial(jax.jit, static_argnums=(0, 1))
 def epljax_function(function: Callable, static: tuple, *arguments: Any) -> Any:
-    return function(*static, *arguments)
+    may_be_sharded = jax.device_count() > 1 or jax.sharding.get_abstract_mesh().manual_axes
+    with shardable() if may_be_sharded else nullcontext():
+        return function(*static, *arguments)
 
 
 @lenient()
