@@ -348,11 +348,15 @@ def test_each_set_of_an_array_may_be_a_mixture():
 def test_hard_sets_are_handed_on_to_other_moves_and_kept_by_the_checkpoint(tmp_path):
     rng = np.random.default_rng(0)
     array, weights = rng.permuted(np.tile(range(6), (256, 20, 1)), axis=2), np.ones((256, 20))
-    array[::50], array[::50, 0], weights[::50, 1:] = range(6), [1, 0, 2, 3, 5, 4], 30
+    array[::50, :2], weights[::50] = [range(6), [1, 0, 2, 3, 5, 4]], [60, 2] + [0] * 18
     options = {"prior": Prior(a=0.3), "weights": weights, "checkpoint": tmp_path}
     fits, again = (epljax.fit_many(array, **options) for _ in range(2))
-    assert fits.converged.all() and len(fits[50].diagnostics.acceptance.columns) > 1
-    for number in 1, 50:
+    hard = [x for x in range(0, 256, 50) if len(fits[x].diagnostics.acceptance.columns) > 1]
+    assert fits.converged.all() and hard
+    for number in 1, hard[0]:
         assert_same_draws(again[number], fits[number])
         alone = epljax.fit(fits[number].data, options["prior"])
-        assert_mean(again[number].extend(64).log_likelihood, *mean_and_error(alone.log_likelihood))
+        assert_mean(
+            again[number].extend(min_ess=1_000).log_likelihood,
+            *mean_and_error(alone.log_likelihood),
+        )

@@ -140,7 +140,7 @@ def test_the_summaries_of_known_draws_work_inside_and_outside_a_program(usual):
     assert draws.log_evidence == pytest.approx(usual[1]["evidence"][0], abs=1e-3)
     with pytest.raises(InputError, match="subtract 1"):
         draws.log_order_probability([1, 2, 3, 4])
-    with pytest.raises(InputError, match="Use jax.vmap"):
+    with pytest.raises(InputError, match=r"Use jax\.vmap"):
         usual[0].mean_position()
 
 

@@ -95,7 +95,7 @@ def test_the_worths_of_an_unfinished_search_are_withheld(monkeypatch):
         return (found := real(*arguments))._replace(converged=~found.converged)
 
     monkeypatch.setattr(_map, "most_probable_worths", unfinished)
-    with pytest.raises(InputError, match="still moving .* 1 of 1 choice orders"):
+    with pytest.raises(InputError, match=r"still moving .* 1 of 1 choice orders"):
         map_worth(DATA, "standard")
 
 

@@ -117,5 +117,5 @@ def test_a_sampler_that_a_model_lacks_is_refused(small_data, sampler):
         lambda: epljax.fit_model(small_data, sum, sum, {"x": 0.0}, sampler=sampler),
     ]
     for call in calls if isinstance(sampler, PaperSampler) else calls[:2]:
-        with pytest.raises(epljax.InputError, match="sampler of its own.*Leave out sampler"):
+        with pytest.raises(epljax.InputError, match=r"sampler of its own.*Leave out sampler"):
             call()
