@@ -6,7 +6,6 @@ With W[j, i] the worth that ranking i picks at stage j, and S[j, i] = Σ_{m≥j}
     ∂ log L / ∂θ_k = n − λ_k Σ_i w_i Σ_{j ≤ stage of k in i} 1 / S[j, i]
 
 All cells lie in one (stage, state, row) array, whose running sums add long contiguous vectors.
-Several states of a small data set go by the matrix products of `_marks.py` instead.
 """
 
 from dataclasses import dataclass, field
@@ -18,7 +17,6 @@ from jaxtyping import Array, Bool, Float, Int
 
 from epljax.likelihoods._curvature import curvature_of_picks
 from epljax.likelihoods._interface import ByRank, RowLikelihood, for_one_state
-from epljax.likelihoods._marks import Marks, mark_if_few
 from epljax.maths._arithmetic import (
     LINEAR,
     LOGARITHMIC,
@@ -75,7 +73,6 @@ class CompleteRows(RowLikelihood):
     rank: Int[Array, "item row"]
     count: Float[Array, " row"]
     logarithmic: bool = field(metadata={"static": True})
-    marks: Marks | None = None
 
     shortcuts = frozenset({"by_rank", "set_costs", "item_by_item"})
     full_fields = True
@@ -100,8 +97,7 @@ class CompleteRows(RowLikelihood):
             "rank": rank,
             "count": np.pad(count, (0, padding)).astype(precision.dtype),
         }
-        marks = mark_if_few(columns["item"], precision)
-        return cls(**columns, logarithmic=precision.logarithmic, marks=marks)
+        return cls(**columns, logarithmic=precision.logarithmic)
 
     @property
     def n_items(self) -> int:
@@ -116,10 +112,6 @@ class CompleteRows(RowLikelihood):
     @property
     def _arithmetic(self) -> Arithmetic:
         return LOGARITHMIC if self.logarithmic else LINEAR
-
-    def _marks_for(self, log_worth: Float[Array, "state *given K"]) -> Marks | None:
-        """The marks, if several states can share them. One state's look-ups are quicker."""
-        return self.marks if log_worth.ndim == 2 and len(log_worth) > 1 else None
 
     def _worth(self, log_worth: Float[Array, "state *given K"]) -> Float[Array, "state #row K"]:
         """As the arithmetic holds them, with one row that serves for all if they are by item."""
@@ -150,8 +142,6 @@ class CompleteRows(RowLikelihood):
 
     @for_one_state
     def _rows(self, log_worth: Array, choice_order: Array) -> Array:
-        if marks := self._marks_for(log_worth):
-            return marks.rows(log_worth, choice_order)
         worth = self._worth(log_worth)
         return self._log_probabilities(worth, choice_order, self._remaining(worth, choice_order))
 
@@ -161,9 +151,6 @@ class CompleteRows(RowLikelihood):
     ) -> tuple[Array, Array]:
         """The gradient takes no logarithm, and the compiler drops the value where it is unused."""
         arithmetic, count = self._arithmetic, self.count if count is None else count
-        if marks := self._marks_for(log_worth):
-            value = jnp.sum(marks.rows(log_worth, choice_order) * count, axis=-1)
-            return value, marks.gradient(log_worth, choice_order, count)
         states, rows = len(log_worth), len(self.count)
         worth = self._worth(log_worth)
         remaining = self._remaining(worth, choice_order)
@@ -190,8 +177,6 @@ class CompleteRows(RowLikelihood):
 
     @for_one_state
     def _by_rank(self, log_worth: Array) -> Float[Array, "rank row"]:
-        if marks := self._marks_for(log_worth):
-            return marks.by_rank(LINEAR.centred(log_worth))
         worth = self._worth(log_worth)
         return take(worth.reshape(-1), self.item + _starts(worth)[:, None])
 
