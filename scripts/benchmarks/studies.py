@@ -10,8 +10,6 @@ import epljax
 from benchmarks.common import Options, Row, figure, timed
 from benchmarks.processes import in_fresh_process, peak_gigabytes
 from epljax import study
-from epljax.study._design import Grid
-from epljax.study._simulate import make_data_set
 
 COLUMNS = ("Work", "Measured", "Target")
 _MOST_LOSS, _MOST_GROWTH, _LEAST_GAIN = 0.15, 0.1, 3
@@ -48,8 +46,9 @@ def _in_python(replicates: int, seed: int) -> study.Study:
 
 
 def _data_sets(design: study.Study) -> list[epljax.Rankings]:
-    [cell] = Grid(design).cells
-    return [make_data_set(design, cell, number).data for number in range(design.replicates)]
+    with tempfile.TemporaryDirectory() as folder:
+        results = study.run(replace(design, methods={"none": id}), folder)
+    return [results.data(number + 1) for number in range(design.replicates)]
 
 
 def _run(design: study.Study, device: str | None, **scores: Callable) -> bool:
