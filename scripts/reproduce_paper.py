@@ -3,7 +3,7 @@
     python scripts/reproduce_paper.py --out out/paper
 
 The tables go to standard output and to tables.md, and the figures to PNG files. The published
-values and generating parameters below are from the paper and its supplement, and are one-based.
+values below are from the paper, and are one-based.
 """
 
 import argparse
@@ -18,25 +18,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import epljax
-from epljax import datasets, plots
+from epljax import datasets, plots, study
 from epljax.report._axes import number
 from epljax.report._heat_maps import heat_map
 
+# The parameters that generated the paper's simulated data, by K.
+TRUTHS = {len(truth.log_worth): truth for truth in study.read("paper").truth}
 # fmt: off
-CHOICE_ORDERS = {
-    5: (5, 4, 2, 3, 1),
-    10: (2, 10, 5, 4, 3, 1, 9, 8, 7, 6),
-    15: (1, 5, 14, 15, 13, 8, 9, 3, 11, 6, 10, 7, 12, 2, 4),
-    20: (15, 2, 17, 12, 20, 6, 13, 19, 18, 7, 1, 16, 8, 5, 4, 9, 3, 11, 10, 14),
-}
-LOG_WORTHS = {
-    5: (0, 0.49, -0.94, -2.43, -2.38),
-    10: (0, 3.78, 2.74, 1.89, 1.77, 4.72, 2.74, 1.26, 0.26, 2.92),
-    15: (0, -0.94, -1.51, -2.2, -0.36, -1.12, -1.43, -0.46, 0.73, -1.7, -1.16, 0, -2.3, -0.48,
-         -3.14),
-    20: (0, -2.41, -1.24, -0.72, -1.21, -0.12, -0.84, 0.47, 0.31, -2.36, 0.99, 1.11, -0.45, -2.25,
-         0.11, -1.28, -1.12, -0.36, -0.52, -0.57),
-}
 # Table 1. For each (K, n): Pr(σ′), starred if σ′ is the posterior mode, and the squared error.
 SIMULATIONS = {
     (5, 20): ("0.294*", "0.045"), (5, 50): ("0.716*", "0.028"),
@@ -124,13 +112,13 @@ def simulation_study(fit: Fitter, out: Path) -> Iterator[Table]:
     rows, panels = [], {}
     for (size, n), (published, published_error) in SIMULATIONS.items():
         result = fit(f"synthetic_K{size}_n{n}")
-        order = CHOICE_ORDERS[size]
+        order = tuple((TRUTHS[size].choice_order + 1).tolist())
         found, probability, mcse = share(result, order)
         star = "*" if result.top_choice_orders(1)["choice_order"].iloc[0] == order else ""
         error = "—"
         if found.sum() >= LEAST_DRAWS:
             mean = result.log_worth[found].mean(axis=0, dtype=float)
-            error = f"{np.mean((mean - mean[0] - LOG_WORTHS[size]) ** 2):.3f}"
+            error = f"{np.mean((mean - mean[0] - TRUTHS[size].log_worth) ** 2):.3f}"
         state = "yes" if result.converged else "NO"
         rows.append((size, n, probability + star, mcse, published, error, published_error, state))
         if published_error == "—":
