@@ -77,6 +77,11 @@ def function_jobs(rows: Rows, function: Callable) -> Iterator[Job]:
     yield lambda worker: map(row, rows.fits)
 
 
+def _where(worker: Worker) -> Place:
+    """Where a result's own calculations are to run."""
+    return Place(worker.device, asked_for())
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
     """A built-in method on the data sets that `rows` is for."""
@@ -109,9 +114,6 @@ class Batch:
         """The stream follows the replicate, since a fit's number changes when the study grows."""
         number = self.rows.data.replicates.numbers[place]
         return replace(self.settings, model=self.method.model, dataset=number)
-
-    def _place(self, worker: Worker) -> Place:
-        return Place(worker.device, asked_for())
 
     def _finish(self, *, keeps_draws: bool) -> Finish:
         study, method = self.rows.data.replicates.study, self.method
@@ -168,7 +170,7 @@ class Batch:
     def _maximise(self, place: int, worker: Worker) -> Iterable[list[Row]]:
         data, model = self.rows.data.rankings(place), self.method.model
         try:
-            result = maximise_likelihood(data, self._prior, model, self._place(worker))
+            result = maximise_likelihood(data, self._prior, model, _where(worker))
         except Exception as error:
             return [[self.rows.failed(place, error)]]
         return ([self.rows.of_result(place, each)] for each in [result])
@@ -177,7 +179,7 @@ class Batch:
         finish: Any = sets.finish
         parts = [(x, self._evidence(finish, x, worker)) for x in fit_sets(sets, worker)]
         if finish.keeps_draws:
-            return self._rows_of_fits(parts, self._place(worker))
+            return self._rows_of_fits(parts, _where(worker))
         return [self._rows_of_arrays(*part) for part in parts]
 
     def _plan(self, place: int) -> tuple[Plan, Callable]:

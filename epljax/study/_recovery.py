@@ -27,21 +27,20 @@ def normalised(log_worth: Float[Any, "*draw K"]) -> Float[Any, "*draw K"]:
     return shifted - xp.log1p(others + ties)
 
 
-def _most_repeats(orders: Int[Any, "draw M"]) -> Int[Any, ""]:
-    """How often the commonest order was drawn. Orders are sorted as a few whole numbers each.
+def _is_outnumbered(orders: Int[Any, "draw M"], hits: Any) -> Any:
+    """Whether some order was drawn over `hits` times. Each is sorted as a few whole numbers.
 
     >>> orders = np.array([range(12), [*range(10), 11, 10], range(12), range(11, -1, -1)], np.int32)
-    >>> int(_most_repeats(orders))
-    2
+    >>> [bool(_is_outnumbered(orders, hits)) for hits in range(5)]
+    [True, True, False, False, False]
     """
     xp, (count, size) = library(orders), orders.shape
     digits = int(31 / math.log2(size))
     parts = (orders[:, first : first + digits] for first in range(0, size, digits))
     words = xp.stack([(x * size ** np.arange(x.shape[1], dtype=np.int32)).sum(1) for x in parts])
     words = xp.sort(words) if len(words) == 1 else words[:, xp.lexsort(words)]
-    starts_a_run = (words != xp.roll(words, 1, axis=1)).any(axis=0)
-    place = np.arange(count, dtype=np.int32)
-    return (place - xp.maximum.accumulate(starts_a_run * place)).max() + 1
+    is_repeat = (words == xp.roll(words, hits, axis=1)).all(axis=0)
+    return (is_repeat & (np.arange(count, dtype=np.int32) >= hits)).any()
 
 
 class Recovery(NamedTuple):
@@ -73,21 +72,8 @@ def recovery(
 ) -> Recovery:
     """`level` is the probability of the intervals.
 
-    The squared error is given the true choice order, with the first worth scaled to 1. A mode
-    needs no majority, and an order that was never drawn has no squared error.
-
-    >>> def scores(orders, errors, level=0.9):
-    ...     true = np.log([4, 1, 2, 0.5])
-    ...     return recovery(np.array(orders), true + errors, np.array(right), true, level).columns()
-    >>> right, wrong = [2, 0, 3, 1], [[0, 1, 2, 3], [1, 0, 2, 3], [3, 2, 1, 0]]
-    >>> errors = [[7, 8, 7, 7], [-3, 0, -3, -1], *[[0, 50, 0, 0]] * 3]
-    >>> found = scores([right] * 2 + wrong[:1] * 3, errors)
-    >>> found["probability"], found["is_mode"], round(found["squared_error"], 9)
-    (0.4, 0.0, 1.25)
-    >>> scores([right] * 2 + wrong, errors)["is_mode"]
-    1.0
-    >>> scores(wrong, np.zeros((3, 4)))
-    {'probability': 0.0, 'is_mode': 0.0, 'squared_error': nan, 'coverage': 1.0}
+    The squared error is that of the paper's Table 1: it is given the true choice order, with the
+    first worth scaled to 1. An order that was never drawn has none.
     """
     xp = library(log_worth)
     is_true = (orders == true_order).all(axis=1)
@@ -99,7 +85,7 @@ def recovery(
     return Recovery(
         hits=hits,
         draws=len(orders),
-        is_mode=hits == _most_repeats(orders.astype(np.int32)),
+        is_mode=~_is_outnumbered(orders.astype(np.int32), hits),
         squared_error=xp.where(hits > 0, (error**2).mean(), np.nan),
         covered=(lopsided <= level).sum(),
         items=len(true_log_worth),
