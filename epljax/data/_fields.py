@@ -70,7 +70,11 @@ class Fields(NamedTuple):
 
     def take(self, rows: slice | np.ndarray) -> "Fields":
         """Some of the rows, with as many columns as before."""
-        return Fields(self.items[rows], self.ranks[rows], self.present[rows], self.n_items)
+        if isinstance(rows, slice):
+            return Fields(self.items[rows], self.ranks[rows], self.present[rows], self.n_items)
+        index = np.flatnonzero(rows) if rows.dtype == bool else rows  # `take` is the quicker
+        items, ranks, present = (np.take(table, index, axis=0) for table in self[:3])
+        return Fields(items, ranks, present, self.n_items)
 
     def entries(self) -> tuple[Int[np.ndarray, " entry"], Int[np.ndarray, " entry"]]:
         """The row and the item of each entry, as `np.nonzero(Rankings.present)` gives them."""

@@ -128,8 +128,8 @@ class Problem(ABC):
     @cached_property
     def _chance_log_likelihood(self) -> float:
         """The log-likelihood if all worths are equal: Σ w·log(Π b! / m!)."""
-        if self.table.is_complete:
-            return -self.n * math.lgamma(self.size + 1)
+        if self.table.fills_ranks(self.n_stages):
+            return -self.n * math.lgamma(self.n_stages + 1)
         pattern, rank = np.sort(self.grouped.pattern, axis=1), np.arange(self.n_stages)
         start = np.maximum.accumulate((np.diff(pattern, prepend=ABSENT) > 0) * rank, axis=1)
         filled = pattern != ABSENT

@@ -37,6 +37,11 @@ _ENTRIES_OF_A_SUM = 6
 _TERMS_IN_SINGLE = 16
 
 
+def _in_order(item: Int[np.ndarray, " entry"], n_items: int) -> Int[np.ndarray, " entry"]:
+    """NumPy sorts short integers by radix, which is five times as fast."""
+    return np.argsort(item.astype(np.min_scalar_type(n_items)), kind="stable")
+
+
 class Rivals(NamedTuple):
     """Each item's rivals, cut into lists of one length. An item with many has several lists."""
 
@@ -48,7 +53,7 @@ class Rivals(NamedTuple):
     def of(cls, pair: Int[np.ndarray, "2 pair"], games: np.ndarray, n_items: int) -> "Rivals":
         """From the different pairs and how often each met. The leaves are NumPy's."""
         item, rival, games = pair.ravel(), pair[::-1].ravel(), np.tile(games, 2)
-        by_item, own = np.argsort(item, kind="stable"), np.bincount(item, minlength=n_items)
+        by_item, own = _in_order(item, n_items), np.bincount(item, minlength=n_items)
         # This length balances the padding against the sums.
         passes = int(np.ceil(np.sqrt(2 * _ENTRIES_OF_A_SUM * own.mean()) / _ENTRIES_A_PASS))
         length = passes * _ENTRIES_A_PASS
@@ -197,6 +202,5 @@ class Pairs(Tallies):
 
 def are_many_pairs(table: Table, orders: np.ndarray | None) -> bool:
     """Whether `Pairs` suits: many rows that each rank two items with no tie, under one order."""
-    if orders is None or orders.shape != (1, 2) or len(table.ranks) < _FEWEST_ROWS:
-        return False
-    return all(np.count_nonzero(table.ranks == rank) == len(table.ranks) for rank in (0, 1))
+    is_fixed = orders is not None and orders.shape == (1, 2)
+    return is_fixed and len(table.ranks) >= _FEWEST_ROWS and table.fills_ranks(2)

@@ -42,8 +42,15 @@ class Table(NamedTuple):
 
     @property
     def is_complete(self) -> bool:
+        return self.fills_ranks(self.n_items)
+
+    def fills_ranks(self, size: int) -> bool:
+        """Whether every row ranks so many items, with no tie or gap. No field may be larger."""
         # Ties share their first rank and gaps are −1, so either lowers the sum.
-        return bool(self.ranks.sum() == len(self.ranks) * math.comb(self.n_items, 2))
+        rows, columns = self.ranks.shape
+        return size <= columns and int(self.ranks.sum()) == rows * (
+            math.comb(size + 1, 2) - columns
+        )
 
 
 class Plan(NamedTuple):
