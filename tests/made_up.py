@@ -69,7 +69,7 @@ def _header(data, prior, model, **others):
     }
 
 
-def _opened(data, header, posterior, **functions):
+def _opened(data, header, posterior, source=None, **functions):
     chains, draws = posterior["choice_order"].shape[:2]
     counts = {f"moves_{x}": np.ones((1, 1)) for x in ("accepted", "proposed")}
     counts |= {f"swaps_{x}": np.zeros(1) for x in ("accepted", "proposed")}
@@ -85,6 +85,7 @@ def _opened(data, header, posterior, **functions):
         "diagnostics": counts
         | {"inverse_temperature": np.ones(1), "round_trips": np.zeros(chains, int)},
     }
+    groups |= {"source": source} if source else {}
     with tempfile.TemporaryDirectory() as folder:
         with h5netcdf.File(path := Path(folder, "fit.nc"), "w") as file:
             file.attrs.update(epljax_format_version=3, epljax_version="0.5.0")
@@ -113,10 +114,13 @@ def rankings(ranks, present, items, counts=None, weights=None):
     ).data
 
 
-def of_draws(data, log_worth, choice_order, share=None, *, prior=None, model="extended"):
+def of_draws(
+    data, log_worth, choice_order, share=None, *, prior=None, model="extended", read_as=None
+):
     """A fit with exactly these draws, by (chain, draw) or by draw. A mixture has a `share`.
 
-    If `data` is None, it is of as few rankings of M items as hold them all.
+    If `data` is None, it is of as few rankings of M items as hold them all. `read_as` is a saved
+    fit of the same data, whose record of their source is kept.
     """
     axes = 3 if share is None else 4
     log_worth = np.array(log_worth, float, ndmin=axes)
@@ -130,7 +134,12 @@ def of_draws(data, log_worth, choice_order, share=None, *, prior=None, model="ex
     if share is not None:
         posterior["log_share"] = np.log(np.broadcast_to(share, log_worth.shape[:3]))
         kind = {"kind": "mixture", "groups": log_worth.shape[2]}
-    return _opened(data, _header(data, prior, model, **kind), posterior)
+    header, source = _header(data, prior, model, **kind), None
+    if read_as is not None:
+        with xr.open_datatree(read_as, engine="h5netcdf") as tree:
+            header["source"] = json.loads(tree.attrs["epljax_header"])["source"]
+            source = {name: each.values for name, each in tree["source"].data_vars.items()}
+    return _opened(data, header, posterior, source)
 
 
 def made_up(data, log_worth, choice_order, *, noise=0.05, **options):

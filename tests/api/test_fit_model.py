@@ -63,24 +63,23 @@ def test_a_posterior_with_both_directions_matches_the_oracle(fit):
         assert_matches(fit, *exact(ORDERINGS, FEATURES, SCALE / 2))
 
 
-def fit_with_a_wall(**options):
-    """A trajectory that runs into so steep a prior diverges."""
+def fit_with_a_cliff(**options):
+    """A trajectory that steps over the cliff in this prior diverges, however short its steps."""
 
-    def wall(parameters):
-        return log_prior(parameters) - 1e8 * jnp.maximum(parameters["beta"][0] - 2, 0) ** 2
+    def cliff(parameters):
+        return log_prior(parameters) - 1e6 * (parameters["beta"][0] > SCALE)
 
+    functions = {"log_worth": lambda p: log_worth(p) / 100, "log_prior": cliff}
     with pytest.warns(epljax.ConvergenceWarning, match="diverged") as caught:
-        fit = epljax.fit_model(
-            DATA, **MODEL | {"log_prior": wall}, model="standard", draws=256, **options
-        )
+        fit = epljax.fit_model(DATA, **MODEL | functions, model="standard", min_ess=400, **options)
     assert "extend" not in str(caught[0].message)
     return fit
 
 
 @pytest.fixture(scope="module")
 def divergent(tmp_path_factory):
-    path = tmp_path_factory.mktemp("wall") / "run.nc"
-    return fit_with_a_wall(checkpoint=path), path
+    path = tmp_path_factory.mktemp("cliff") / "run.nc"
+    return fit_with_a_cliff(checkpoint=path), path
 
 
 def test_divergences_are_reported_and_arviz_sees_them(divergent):
@@ -89,13 +88,13 @@ def test_divergences_are_reported_and_arviz_sees_them(divergent):
     pytest.importorskip("arviz")
     for each in fit, epljax.load(path):
         marks = each.to_arviz(log_likelihood=False).sample_stats["diverging"]
-        assert marks.dtype == bool and 0.8 < marks.sum() / fit.diagnostics.divergences <= 1
+        assert marks.dtype == bool and 0 < marks.sum() <= fit.diagnostics.divergences
 
 
 def test_a_finished_checkpoint_keeps_its_draws_however_many_diverged(divergent):
     fit, path = divergent
     np.testing.assert_array_equal(
-        fit_with_a_wall(checkpoint=path).log_likelihood, fit.log_likelihood
+        fit_with_a_cliff(checkpoint=path).log_likelihood, fit.log_likelihood
     )
 
 

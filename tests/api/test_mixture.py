@@ -39,8 +39,8 @@ def mixture(source):
 
 
 def with_draws(mixture, **changes):
-    own = {name: getattr(mixture, name) for name in ("log_worth", "choice_order", "share")}
-    return of_draws(mixture.data, **own | changes)
+    own = {name: getattr(mixture, name) for name in ("data", "log_worth", "choice_order", "share")}
+    return of_draws(**own | changes)
 
 
 def run(*words, code=0):
@@ -106,7 +106,7 @@ def test_memberships_follow_the_file_and_its_ids(mixture, source):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("ids", ["text", "numbers", None])
 @pytest.mark.parametrize("gaps", [False, True])
-def test_memberships_join_the_table_that_pandas_reads(source, tmp_path, ids, gaps):
+def test_memberships_join_the_table_that_pandas_reads(mixture, source, tmp_path, ids, gaps):
     table, path = pd.read_csv(source), tmp_path / "survey.csv"
     if ids != "text":
         table = table.assign(id=table["id"].str[1:]) if ids else table.drop(columns="id")
@@ -115,9 +115,10 @@ def test_memberships_join_the_table_that_pandas_reads(source, tmp_path, ids, gap
         lines[3:3] = ["", "999," * bool(ids) + "1,2,,"]
     path.write_text("\n".join(lines))
     data = epljax.read(path, layout="ranks", incomplete="drop", ids=ids and "id")
-    joined = (again := epljax.fit_mixture(data, 2)).join(pd.read_csv(path))
+    epljax.fit(data, min_ess=400).save(saved := tmp_path / "fit.nc")
+    joined = with_draws(mixture, data=data, read_as=saved).join(pd.read_csv(path))
     assert joined.index[joined["group 1"].isna()].tolist() == [2] * gaps
-    np.testing.assert_allclose(joined["group 2"].dropna(), again.membership()[2])
+    np.testing.assert_allclose(joined["group 2"].dropna(), mixture.membership()[2], atol=1e-6)
 
 
 def test_a_table_that_cannot_be_matched_is_refused(mixture, source):
@@ -235,7 +236,7 @@ def test_the_comparison_agrees_with_arviz_and_finds_two_groups(mixture):
     assert table["standard_error"][2] == pytest.approx(theirs.se, rel=0.01)
 
 
-def test_the_commands_fit_summarise_extend_and_compare(mixture, source, tmp_path, monkeypatch):
+def test_the_commands_fit_summarise_and_extend(mixture, source, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     read = source, "--layout", "ranks"
     document = json.loads(run("fit", *read, "--groups", 2, "--json", "--out", "m.nc").stdout)
@@ -246,9 +247,15 @@ def test_the_commands_fit_summarise_extend_and_compare(mixture, source, tmp_path
     assert list(members) == ["id", "group 1", "group 2", "most_probable", "line"]
     assert members["id"].equals(pd.read_csv(source)["id"])
     assert "'=Yew" in set(pd.read_csv("tables/contrasts.csv")["item"])
-    run("extend", "m.nc", "--draws", 4, "--out", "longer.nc")
-    assert epljax.load("longer.nc").share.shape[1] == mixture.share.shape[1] + 4
+    run("extend", "m.nc", "--draws", 16, "--out", "longer.nc")
+    assert epljax.load("longer.nc").share.shape[1] == mixture.share.shape[1] + 16
 
+
+@pytest.mark.long
+def test_the_command_compares_numbers_of_groups(mixture, source, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mixture.save("m.nc")
+    read = source, "--layout", "ranks"
     assert "Recommended: 2 groups" in run("compare", *read, "--groups", "1-2").stdout
     short = run(
         "compare",

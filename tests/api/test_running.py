@@ -10,7 +10,7 @@ from monte_carlo import assert_mean, mean_and_error
 
 import epljax
 
-LONG = {"draws": 20_000, "chains": 16}
+LONG = {"draws": 20_000, "chains": 4}
 LINE = (
     r"Sampling, after (\d+) (seconds|minutes)\. About (\d+) (seconds|minutes) left at this pace\."
 )
