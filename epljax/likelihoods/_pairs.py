@@ -12,7 +12,7 @@ precision, and their totals in that of the model.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -22,73 +22,24 @@ from jaxtyping import Array, Float, Int
 from epljax.likelihoods._interface import for_one_state
 from epljax.likelihoods._plan import Table
 from epljax.likelihoods._tallies import ListedSets, Tallies
-from epljax.maths._arithmetic import LINEAR, varying_with
+from epljax.maths._arithmetic import LINEAR
 from epljax.maths._permutations import take
+from epljax.maths._sparse import ENTRIES_A_PASS, LISTS_A_BLOCK, Lists, over_blocks
 
 # With fewer different rows than this, the general likelihoods are as quick and share programs.
-_FEWEST_ROWS = 512
+FEWEST_ROWS = 512
 # Single precision holds worths that lie this many nats apart.
-_SINGLE_SPREAD = 150
-# A CPU takes a block of so many lists at a time, and so many entries of each in one pass.
-_LISTS_A_BLOCK, _ENTRIES_A_PASS = 512, 4
-# Adding a list's sum to its item takes as long as about this many of its entries.
-_ENTRIES_OF_A_SUM = 6
+SINGLE_SPREAD = 150
 
 
-class Rivals(NamedTuple):
-    """Each item's rivals, cut into lists of one length. An item with many has several lists."""
+def rivals_of(pair: Int[np.ndarray, "2 pair"], games: np.ndarray, n_items: int) -> Lists:
+    """Each item's rivals, from the different pairs and how often each met."""
+    return Lists.of(pair.ravel(), pair[::-1].ravel(), np.tile(games, 2).astype(np.float32), n_items)
 
-    item: Int[Array, "block list"]  # ascending
-    rival: Int[Array, "block pass entry list"]
-    games: Float[Array, "block pass entry list"]  # 0 for padding
 
-    @classmethod
-    def of(cls, pair: Int[np.ndarray, "2 pair"], games: np.ndarray, n_items: int) -> "Rivals":
-        """From the different pairs and how often each met. The leaves are NumPy's."""
-        item, rival, games = pair.ravel(), pair[::-1].ravel(), np.tile(games, 2)
-        by_item, own = np.argsort(item, kind="stable"), np.bincount(item, minlength=n_items)
-        # This length balances the padding against the sums.
-        passes = int(np.ceil(np.sqrt(2 * _ENTRIES_OF_A_SUM * own.mean()) / _ENTRIES_A_PASS))
-        length = passes * _ENTRIES_A_PASS
-        lists = -(-own // length)
-        blocks = -(-lists.sum() // _LISTS_A_BLOCK)
-        width = -(-lists.sum() // (32 * blocks)) * 32
-        shift = (np.cumsum(lists) - lists) * length - (np.cumsum(own) - own)
-        slot = np.arange(len(item)) + np.repeat(shift, own)
-
-        def laid_out(values: np.ndarray, dtype: type) -> np.ndarray:
-            flat: np.ndarray = np.zeros(blocks * width * length, dtype)
-            flat[slot] = values[by_item]
-            return np.moveaxis(flat.reshape(blocks, width, passes, -1), 1, 3).copy()
-
-        owner = np.repeat(np.arange(n_items, dtype=np.int32), lists)
-        owner = np.pad(owner, (0, blocks * width - len(owner)), "edge").reshape(blocks, width)
-        return cls._make([owner, laid_out(rival, np.int32), laid_out(games, np.float32)])
-
-    def sums(self, term: Callable[[Array, Array], Array], values: Array) -> Float[Array, "K state"]:
-        """For each item, the sum over its games of `term(its values, its rival's values)`."""
-
-        def of_entries(own: Array, rival: Array, games: Array) -> Any:
-            each = zip(rival, games, strict=True)
-            return sum(n[..., None] * term(own, take(values, other)) for other, n in each)
-
-        def of_block(block: Rivals) -> Array:
-            own = take(values, block.item)
-            return jax.lax.scan(
-                lambda total, entries: (total + of_entries(own, *entries), None),
-                varying_with(jnp.zeros_like(own), block),
-                (block.rival, block.games),
-            )[0]
-
-        def all_at_once() -> Array:
-            terms = term(take(values, self.item)[:, None, None], take(values, self.rival))
-            return jnp.sum(self.games[..., None] * terms, axis=(1, 2))
-
-        by_list = jax.lax.platform_dependent(
-            cpu=lambda: jax.lax.map(of_block, self), default=all_at_once
-        )
-        sums = jnp.zeros_like(values).at[self.item]
-        return sums.add(by_list, mode="promise_in_bounds", indices_are_sorted=True)
+def pair_padding(pairs: int) -> int:
+    """How many more make a number that `sum_over_pairs` can take."""
+    return -pairs % min(LISTS_A_BLOCK * ENTRIES_A_PASS, 1 << pairs.bit_length() - 1)
 
 
 def sum_over_pairs(
@@ -98,7 +49,7 @@ def sum_over_pairs(
     games: Float[Array, " pair"],
 ) -> Float[Array, " state"]:
     """The sum over all games of `term(one's values, the other's)`, in the precision of `games`."""
-    shape = -1, _ENTRIES_A_PASS, min(_LISTS_A_BLOCK, len(games) // _ENTRIES_A_PASS)
+    shape = -1, ENTRIES_A_PASS, min(LISTS_A_BLOCK, len(games) // ENTRIES_A_PASS)
     blocks = [each.reshape(shape) for each in (*pair, games.astype(values.dtype))]
 
     def of_block(block: list[Array]) -> Array:
@@ -106,10 +57,7 @@ def sum_over_pairs(
         terms: Any = sum(n[:, None] * term(take(values, i), take(values, j)) for i, j, n in each)
         return jnp.matmul(np.ones(len(terms), terms.dtype), terms, precision="highest")
 
-    by_block = jax.lax.platform_dependent(
-        cpu=lambda: jax.lax.map(of_block, blocks), default=lambda: jax.vmap(of_block)(blocks)
-    )
-    return by_block.astype(games.dtype).sum(axis=0)
+    return over_blocks(of_block, blocks).astype(games.dtype).sum(axis=0)
 
 
 @jax.tree_util.register_dataclass
@@ -120,7 +68,7 @@ class Pairs(Tallies):
     Worths that lie too far apart for single precision are left to `Tallies`.
     """
 
-    rivals: Rivals
+    rivals: Lists
     wins: Float[Array, " K"]
     upsets: Float[Array, " K"]  # its wins as the second of a pair, less its losses as the first
 
@@ -137,12 +85,11 @@ class Pairs(Tallies):
             np.minimum(picked, other) * size + np.maximum(picked, other), return_inverse=True
         )
         games = np.bincount(of_row, count)
-        share = np.bincount(of_row, count * (picked < other)) / games
+        share = np.bincount(of_row, count * (picked < other)) / np.where(games, games, 1)
         pair = np.array(np.divmod(code, size), np.int32)
         pair, share = np.where(share < 0.5, pair[::-1], pair), np.maximum(share, 1 - share)
         upsets = [np.bincount(each, games * (1 - share), size) for each in pair]
-        step = min(_LISTS_A_BLOCK * _ENTRIES_A_PASS, 1 << len(games).bit_length() - 1)
-        padding = (0, 0), (0, -len(games) % step)
+        padding = (0, 0), (0, pair_padding(len(games)))
         shares = np.pad([share, 1 - share], padding).astype(dtype)
         fields: tuple = (
             order[None].astype(np.int32),
@@ -150,7 +97,7 @@ class Pairs(Tallies):
             np.pad(games[None], padding).astype(dtype),
             None,
             size,
-            Rivals.of(pair, games, size),
+            rivals_of(pair, games, size),
             np.bincount(picked, count, size).astype(dtype),
             (upsets[1] - upsets[0]).astype(dtype),
         )
@@ -169,7 +116,7 @@ class Pairs(Tallies):
     def _in_single(self, quick: Callable, safe: Callable, log_worth: Array, order: Array) -> Any:
         log_worth -= log_worth.mean(axis=1, keepdims=True)
         return jax.lax.cond(
-            jnp.ptp(log_worth, axis=1).max() < _SINGLE_SPREAD,
+            jnp.ptp(log_worth, axis=1).max() < SINGLE_SPREAD,
             lambda: quick(log_worth, LINEAR.centred(log_worth.astype(np.float32)).T),
             lambda: jax.vmap(safe, (None, 0, 0))(self, log_worth, order),
         )
@@ -181,7 +128,7 @@ class Pairs(Tallies):
     @for_one_state
     def value_and_gradient(self, log_worth: Array, choice_order: Array) -> tuple[Array, Array]:
         def gradient(log_worth: Array, worth: Array) -> Array:
-            expected = worth * self.rivals.sums(lambda own, rival: 1 / (own + rival), worth)
+            expected = worth * self.rivals.sums(lambda own, rival: 1 / (own + rival), worth, worth)
             return self.wins - expected.T
 
         def safely(data: Tallies, *state: Array) -> Array:
@@ -194,6 +141,6 @@ class Pairs(Tallies):
 
 def are_many_pairs(table: Table, orders: np.ndarray | None) -> bool:
     """Whether `Pairs` suits: many rows that each rank two items with no tie, under one order."""
-    if orders is None or orders.shape != (1, 2) or len(table.ranks) < _FEWEST_ROWS:
+    if orders is None or orders.shape != (1, 2) or len(table.ranks) < FEWEST_ROWS:
         return False
     return all(np.count_nonzero(table.ranks == rank) == len(table.ranks) for rank in (0, 1))
