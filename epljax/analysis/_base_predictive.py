@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from epljax.analysis._conditions import Conditions, noted
-from epljax.analysis._model_checks import STATISTICS
 from epljax.analysis._observed import Observed
 from epljax.analysis._tables import Tables
 from epljax.common._checks import whole_number
@@ -62,11 +61,12 @@ class BasePredictive(ABC):
     def p_values(self, replicates: int | None = None) -> pd.DataFrame:
         """Posterior predictive p-values. A value near 0 says that the model misses something.
 
-        There is a row for each of three tables: positions, pairs and first place. `observed` is the
-        Freeman-Tukey distance of the data's table from its prediction. `replicated` is the mean
-        distance for data sets simulated from single draws, and `p_value` is the share of those
-        that lie at least as far off. `rankings` is the size of the sets compared: with large data,
-        random subsets stand in for the whole.
+        There is a row for each of three tables: positions, pairs and first place. Pairs that have
+        sides add a fourth, of how the first side's games end. `observed` is the Freeman-Tukey
+        distance of the data's table from its prediction. `replicated` is the mean distance for data
+        sets simulated from single draws, and `p_value` is the share of those that lie at least as
+        far off. `rankings` is the size of the sets compared: with large data, random subsets stand
+        in for the whole.
 
         Args:
             replicates: How many data sets to simulate. The default is 1,000, or as few as 300 for
@@ -81,7 +81,7 @@ class BasePredictive(ABC):
             "p_value": check.p_value,
             "rankings": check.rankings,
         }
-        table = pd.DataFrame(columns, pd.Index(STATISTICS, name="statistic"))
+        table = pd.DataFrame(columns, pd.Index(check.names, name="statistic"))
         table.attrs = {"replicates": len(check.replicated)}
         return table
 

@@ -52,7 +52,7 @@ class NotedVersus(Versus):
     attrs: Conditions = {}  # noqa: RUF012
 
     def __repr__(self) -> str:
-        return with_footnote(repr(Versus(*self)), self.attrs)
+        return with_footnote(super().__repr__(), self.attrs)
 
 
 def noted(answer: Any, conditions: Conditions) -> Any:

@@ -37,6 +37,7 @@ class BaseDraws(ABC):
     weight: Float[np.ndarray, " state"] | None = None
     groups: int = 1
     place: Place  # where the work on them is done
+    log_tie: Float[np.ndarray, " state"] | None = None  # log ν, if a tied pair is an outcome
 
     @property
     @abstractmethod
@@ -72,6 +73,17 @@ class BaseDraws(ABC):
         items: Int[np.ndarray, "draw each M"],
     ) -> Float[np.ndarray, "draw each M"]:
         """The log worth that each of `items` has in its row of the data, in the given state."""
+
+    @abstractmethod
+    def gaps(
+        self, pair: Int[np.ndarray, "2 pair"], rows: Index, dtype: type = np.float64
+    ) -> Float[np.ndarray, "state pair"]:
+        """By how much the first log worth is the better, in these rows' two columns of items."""
+
+    def _turned(self, values: Float[np.ndarray, "state any"]) -> np.ndarray:
+        """Log worths, such that the larger of any two is likelier to be ahead in their pair."""
+        are_in_order = (self.choice_order == 0).argmax(axis=1) < (self.choice_order == 1).argmax(1)
+        return values if are_in_order.all() else np.where(are_in_order[:, None], values, -values)
 
     @property
     def size(self) -> int:
@@ -138,6 +150,7 @@ class Draws(BaseDraws):
     weight: Float[np.ndarray, " state"] | None = None
     groups: int = 1
     place: Place = field(default_factory=Place)
+    log_tie: Float[np.ndarray, " state"] | None = None
 
     @property
     def n_items(self) -> int:
@@ -152,10 +165,11 @@ class Draws(BaseDraws):
             None if self.weight is None else np.asarray(self.weight[states], np.float64),
             self.groups,
             self.place,
+            None if self.log_tie is None else np.asarray(self.log_tie[states], np.float64),
         )
 
     def distinct_rows(self, data: Rankings, rows: Index) -> tuple[Index, Index]:
-        ranking = data._distinct().of_row[rows]
+        ranking = data._distinct_fields().of_row[rows]
         _, first, place = np.unique(ranking, return_index=True, return_inverse=True)
         return rows[first], place
 
@@ -169,6 +183,15 @@ class Draws(BaseDraws):
         self, state: np.ndarray, rows: np.ndarray | None, items: np.ndarray
     ) -> np.ndarray:
         return self.log_worth[state[..., None], items]
+
+    @cached_property
+    def _by_item(self) -> Float[np.ndarray, "K state"]:
+        """Each item's states lie together, so that one look-up fetches them all."""
+        return np.ascontiguousarray(self._turned(self.log_worth).T)
+
+    def gaps(self, pair: np.ndarray, rows: Index, dtype: type = np.float64) -> np.ndarray:
+        first, second = (self._by_item.take(items, axis=0) for items in pair)
+        return np.ascontiguousarray(np.subtract(first, second, out=first).T, dtype)
 
     def of_items(self, items: Index) -> "Draws":
         """The draws of just these items' worths, with the choice orders as they are."""
@@ -203,12 +226,17 @@ class RowDraws(BaseDraws):
         choice_order: Each draw's, zero-based, with the chains end to end.
         items: K, the number of items.
         place: Where the likelihood is worked out.
+        log_tie: Each draw's log ν, if a tied pair is an outcome.
+        slots: The items of each row, as `Fields` lists them. If they are given, `make_log_worth`
+            has a column for each of those, and not for each of all the items.
     """
 
     make_log_worth: Callable[[Index, Index], Float[np.ndarray, "draw row K"]]
     choice_order: Int[np.ndarray, "draw M"]
     items: int
     place: Place = field(default_factory=Place)
+    log_tie: Float[np.ndarray, " draw"] | None = None
+    slots: Int[np.ndarray, "row M"] | None = None
 
     @property
     def n_items(self) -> int:
@@ -216,13 +244,28 @@ class RowDraws(BaseDraws):
 
     def log_worth(self, rows: Index) -> Float[np.ndarray, "draw row K"]:
         """The log worths in these rows of the data, at every draw."""
-        return np.asarray(self.make_log_worth(np.arange(self.size), rows), np.float64)
+        made = np.asarray(self.make_log_worth(np.arange(self.size), rows), np.float64)
+        if self.slots is None or self.slots.shape[1] == self.n_items:
+            return made
+        by_item = np.zeros((self.size, len(rows), self.n_items))
+        by_item[:, np.arange(len(rows))[:, None], self.slots[rows]] = made
+        return by_item
+
+    def gaps(self, pair: np.ndarray, rows: Index, dtype: type = np.float64) -> np.ndarray:
+        if self.slots is None:
+            both = self.log_worth_of_entries(
+                np.zeros(0), *(np.broadcast_to(x, (self.size, *x.shape)) for x in (rows, pair.T))
+            )
+        else:
+            both = self.make_log_worth(np.arange(self.size), rows)
+        return self._turned(both[..., 0] - both[..., 1]).astype(dtype)
 
     def at(self, index: Index) -> "RowDraws":
         return replace(
             self,
             make_log_worth=lambda draws, rows: self.make_log_worth(index[draws], rows),
             choice_order=np.asarray(self.choice_order[index], np.int32),
+            log_tie=None if self.log_tie is None else self.log_tie[index],
         )
 
     def distinct_rows(self, data: Rankings, rows: Index) -> tuple[Index, Index]:
@@ -231,7 +274,9 @@ class RowDraws(BaseDraws):
 
     def of_rows(self, rows: Index) -> "RowDraws":
         return replace(
-            self, make_log_worth=lambda draws, own: self.make_log_worth(draws, rows[own])
+            self,
+            make_log_worth=lambda draws, own: self.make_log_worth(draws, rows[own]),
+            slots=None if self.slots is None else self.slots[rows],
         )
 
     def log_worth_in_fields(self, rows: Index, present: np.ndarray) -> np.ndarray:
@@ -256,7 +301,9 @@ class RowDraws(BaseDraws):
     def in_row(self, row: int) -> Draws:
         """The draws of the model of one row, over all the items."""
         pieces = [piece.log_worth(np.array([row])) for piece in self.pieces(self.n_items)]
-        return Draws(np.concatenate(pieces)[:, 0], self.choice_order, place=self.place)
+        return Draws(
+            np.concatenate(pieces)[:, 0], self.choice_order, place=self.place, log_tie=self.log_tie
+        )
 
 
 def pooled(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from epljax.analysis._draws import BaseDraws, Index
 from epljax.analysis._leave_one_out import largest_trusted_k, left_out
@@ -21,7 +21,8 @@ class Elpd:
         value: The total, which is the sum of `counts * weights * pointwise` over the rows.
         standard_error: How much the total would vary between samples of as many rankings.
         pointwise: For each row, the log-probability of one such ranking. It is 0 for a row that
-            plays no part: one that ties its whole field, or whose count or weight is 0.
+            plays no part: one whose count or weight is 0, or that ties its whole field where that
+            is no outcome.
         pareto_k: For each row, the diagnostic of leave-one-out. None for held-out rankings.
         doubtful_rankings: How many have a Pareto k too high to trust: over 0.7, or less if the
             draws are few.
@@ -51,9 +52,11 @@ class Elpd:
         return text
 
 
-def total(data: Rankings, values: Float[np.ndarray, " row"]) -> tuple[float, float]:
-    """The weighted sum over the rankings that tell something, and its standard error."""
-    counts = data.counts * data._telling()
+def total(
+    data: Rankings, values: Float[np.ndarray, " row"], is_scored: Bool[np.ndarray, " row"]
+) -> tuple[float, float]:
+    """The weighted sum over the rankings that are scored, and its standard error."""
+    counts = data.counts * is_scored
     mass, n = counts * data.weights, counts.sum()
     if not n:
         return 0.0, 0.0
@@ -70,15 +73,16 @@ def _by_row(data: Rankings, rows: Index, values: np.ndarray) -> Float[np.ndarray
 
 def leave_one_out_elpd(draws: BaseDraws, data: Rankings) -> Elpd:
     """Predict each of the fitted rankings from all the others."""
-    draws, rows = draws.thinned(_LEAVE_ONE_OUT_DRAWS), np.flatnonzero(data._telling())
+    tells = data._telling(ties=draws.log_tie is not None)
+    draws, rows = draws.thinned(_LEAVE_ONE_OUT_DRAWS), np.flatnonzero(tells)
     pointwise, fitted, pareto_k = (_by_row(data, rows, x) for x in left_out(draws, data, rows))
-    value, error = total(data, pointwise)
+    value, error = total(data, pointwise, tells)
     doubtful = int(data.counts[rows] @ (pareto_k[rows] > largest_trusted_k(draws.size)))
-    return Elpd(value, error, pointwise, pareto_k, doubtful, total(data, fitted)[0] - value)
+    return Elpd(value, error, pointwise, pareto_k, doubtful, total(data, fitted, tells)[0] - value)
 
 
 def held_out_elpd(draws: BaseDraws, data: Rankings) -> Elpd:
     """Predict rankings that were not fitted, each by itself. The draws are of their items."""
-    rows = np.flatnonzero(data._telling())
+    rows = np.flatnonzero(tells := data._telling(ties=draws.log_tie is not None))
     pointwise = _by_row(data, rows, row_log_predictive(draws, data, rows))
-    return Elpd(*total(data, pointwise), pointwise)
+    return Elpd(*total(data, pointwise, tells), pointwise)

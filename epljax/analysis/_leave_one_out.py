@@ -11,7 +11,7 @@ from jaxtyping import Float
 from scipy.special import exprel, softmax
 
 from epljax.analysis._draws import BaseDraws, Index
-from epljax.analysis._probability import joint_blocks, summed_over_groups
+from epljax.analysis._probability import row_blocks
 from epljax.data._rankings import Rankings
 
 # So many rows' values stay in the processor's cache.
@@ -83,11 +83,10 @@ def left_out(draws: BaseDraws, data: Rankings, rows: Index) -> LeftOut:
     )
     kept, weight = cases[:, 0].astype(int), cases[:, 1]
     found = LeftOut(*np.empty((3, len(kept))))
-    blocks = joint_blocks(draws.of_rows(kept), data.ranks[kept], data.present[kept])
-    for some_draws, some_rows, joint in blocks:
+    for some_draws, some_rows, block in row_blocks(draws, data, kept):
         if some_draws.start == 0:
-            values = np.empty((joint.shape[2], draws.size), np.float32)
-        values[:, some_draws] = summed_over_groups(joint).T
+            values = np.empty((block.shape[1], draws.size), np.float32)
+        values[:, some_draws] = block.T
         if some_draws.stop < draws.size:
             continue
         for first in range(0, len(values), _ROWS_AT_ONCE):

@@ -16,7 +16,7 @@ STATISTICS = ("positions", "pairs", "first place")
 # The levels of the verdict, for all the statistics together.
 FAILED, DOUBTFUL = 0.01, 0.05
 # A replicate that is simulated ranking by ranking holds at most this many cells.
-_REPLICATE_CELLS = 50_000
+REPLICATE_CELLS = 50_000
 # Up to here a larger one, of complete rankings, is one multinomial draw over the K! orderings.
 _MOST_ITEMS_COUNTED = 7
 # Every summary makes the check, so large data get fewer replicates: as many as hold these cells.
@@ -26,7 +26,7 @@ _LEAST_REPLICATES, _MOST_REPLICATES = 300, 1_000
 # The tables pass over the rankings many times, so these should stay in the processor's cache.
 _SMALLER_CHUNKS = 4
 # A pairwise table of this many cells is mostly empty in a replicate of small fields.
-_SPARSE_CELLS = 2 * _REPLICATE_CELLS
+_SPARSE_CELLS = 2 * REPLICATE_CELLS
 
 
 class Sample(NamedTuple):
@@ -44,6 +44,7 @@ class Check(NamedTuple):
     observed: Float[np.ndarray, "replicate statistic"]
     replicated: Float[np.ndarray, "replicate statistic"]
     rankings: int
+    names: tuple[str, ...] = STATISTICS
 
     @property
     def p_value(self) -> Float[np.ndarray, " statistic"]:
@@ -53,7 +54,7 @@ class Check(NamedTuple):
     @property
     def overall_p_value(self) -> float:
         """The least p-value times their number, which is Bonferroni's allowance for making all."""
-        return min(float(self.p_value.min()) * len(STATISTICS), 1.0)
+        return min(float(self.p_value.min()) * len(self.names), 1.0)
 
     @property
     def verdict(self) -> str:
@@ -65,11 +66,11 @@ class Check(NamedTuple):
         """The one with the least p-value. Of several, the most standard deviations out."""
         excess = (self.observed - self.replicated).mean(axis=0)
         spread = np.maximum(self.replicated.std(axis=0), np.finfo(float).eps)
-        return STATISTICS[np.lexsort((-excess / spread, self.p_value))[0]]
+        return self.names[np.lexsort((-excess / spread, self.p_value))[0]]
 
 
 def affordable_replicates(n: int, n_stages: int, n_items: int) -> int:
-    cells = min(n * n_stages, _REPLICATE_CELLS) + n_items**2
+    cells = min(n * n_stages, REPLICATE_CELLS) + n_items**2
     return int(np.clip(_CHECK_CELLS // cells // 100 * 100, _LEAST_REPLICATES, _MOST_REPLICATES))
 
 
@@ -104,7 +105,7 @@ def _counted(draws: Draws, n: int, rng: np.random.Generator) -> Tables:
     return Tables(*(np.tensordot(shares, table, 1) for table in own))
 
 
-def _subsample(cumulative: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+def subsample(cumulative: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """The rows of `size` rankings drawn without replacement, given the running total of counts."""
     chosen = np.sort(rng.choice(cumulative[-1], size, replace=False, shuffle=False))
     return np.searchsorted(cumulative, chosen, "right")
@@ -120,7 +121,7 @@ def predictive_check(sample: Sample, draws: BaseDraws, expected: Tables, seed: i
     rng, (rows, counts, weights, pairs) = np.random.default_rng(seed), sample
     counts = np.where(weights > 0, counts, 0)
     n, n_items, n_stages = int(counts.sum()), draws.n_items, rows.items.shape[1]
-    size = min(n, _REPLICATE_CELLS // n_stages)
+    size = min(n, REPLICATE_CELLS // n_stages)
     whole = distances(tables(rows, counts * weights, n_items, pairs), expected, n)
     observed = np.tile(whole, (draws.size, 1))
     alike = rows.cut is None and np.ptp(weights[counts > 0]) == 0
@@ -135,7 +136,7 @@ def predictive_check(sample: Sample, draws: BaseDraws, expected: Tables, seed: i
         if size == n:
             chosen = np.tile(np.repeat(np.arange(len(counts)), counts), (piece.size, 1))
         else:
-            chosen = np.array([_subsample(cumulative, size, rng) for _ in range(piece.size)])
+            chosen = np.array([subsample(cumulative, size, rng) for _ in range(piece.size)])
         own, weight = rows.at(chosen), weights[chosen] / weights[chosen].sum(axis=1, keepdims=True)
         where, done = slice(done, done + piece.size), done + piece.size
         new = simulator.like(piece, own, chosen)

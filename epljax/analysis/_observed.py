@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from epljax.analysis._draws import BaseDraws, Draws
+from epljax.analysis._draws import BaseDraws
 from epljax.analysis._enumeration import lexicographic_index
 from epljax.analysis._model_checks import Check, Sample, affordable_replicates, predictive_check
 from epljax.analysis._pairs import Pairs, pairs_that_met
-from epljax.analysis._simulation import tables_as_observed, tables_of_pairs
+from epljax.analysis._simulation import tables_as_observed
 from epljax.analysis._tables import Rows, Tables, fields_of, rows_of, tables
 from epljax.data._rankings import Rankings
 
@@ -27,7 +27,7 @@ class Discrepancy(NamedTuple):
     """One cell of a table of the data, beside its prediction.
 
     Attributes:
-        table: "positions", "pairs" or "first place".
+        table: "positions", "pairs", "first place" or "first side".
         item: The item that the cell is about.
         position: Its position, from 1. None for a pair.
         ahead_of: The other item of a pair, or else None.
@@ -96,8 +96,6 @@ class Observed:
         if self.data.complete and self._predicted is not None:
             return self._predicted()
         draws, rows = self._draws, self._rows
-        if self.data._n_stages == 2 and isinstance(draws, Draws):
-            return tables_of_pairs(draws, rows, self.weight, self.pairs)
         rankings = int(np.clip(_IMITATIONS * self.data.n, _LEAST_SIMULATED, _MOST_SIMULATED))
         rankings = max(rankings, _LEAST_IMITATIONS * len(self.weight) * self.has_subsets)
         return tables_as_observed(draws, rows, self.weight, rankings, self._seed, self.pairs)
@@ -107,10 +105,12 @@ class Observed:
         if replicates is None:
             replicates = affordable_replicates(data.n, data._n_stages, data.n_items)
         if replicates not in self._checks:
-            sample = Sample(self._rows, data.counts, data.weights, self.pairs)
-            draws = self._draws.spaced(replicates)
-            self._checks[replicates] = predictive_check(sample, draws, self.expected, self._seed)
+            self._checks[replicates] = self._check(self._draws.spaced(replicates))
         return self._checks[replicates]
+
+    def _check(self, draws: BaseDraws) -> Check:
+        sample = Sample(self._rows, self.data.counts, self.data.weights, self.pairs)
+        return predictive_check(sample, draws, self.expected, self._seed)
 
     def _holding(self, weight: Float[np.ndarray, " row"]) -> Tables:
         """The weight of the rows that hold each cell's item, or both items of its pair."""

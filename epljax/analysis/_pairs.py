@@ -20,7 +20,7 @@ class Pairs(NamedTuple):
     """Ordered pairs of items: all K × K of them, or those that are `listed`."""
 
     n_items: int
-    listed: Int[np.ndarray, " pair"] | None = None  # first · K + second, ascending
+    listed: Int[np.ndarray, " pair"] | None = None  # first · K + second; `cell` needs them sorted
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -15,9 +15,15 @@ from epljax.analysis._base_predictive import BasePredictive
 from epljax.analysis._conditions import Conditions, noted, with_footnote
 from epljax.analysis._draws import Draws
 from epljax.analysis._enumeration import MOST_ITEMS, full_distribution
+from epljax.analysis._games import LOSS, TIE, WIN, are_pairs, chances_of_pair, simulate_pair
 from epljax.analysis._observed import Observed
+from epljax.analysis._observed_pairs import observed_beside
 from epljax.analysis._positions import MANY_ITEMS, Standing, rank_table, suit_subsets
-from epljax.analysis._probability import can_be_summed, predictive_log_probability
+from epljax.analysis._probability import (
+    can_be_summed,
+    predictive_log_probability,
+    row_log_predictive,
+)
 from epljax.analysis._simulation import (
     first_from_one_end,
     simulate,
@@ -25,9 +31,9 @@ from epljax.analysis._simulation import (
     simulated_top_probability,
 )
 from epljax.analysis._summary import interval
-from epljax.analysis._support import Support
+from epljax.analysis._support import Support, silent_rankings
 from epljax.analysis._tables import Rows, Tables, tables
-from epljax.analysis._versus import Versus, chance_ahead
+from epljax.analysis._versus import Versus, duel
 from epljax.common._checks import whole_number
 from epljax.common._errors import InputError
 from epljax.data._limits import LIMITS
@@ -54,6 +60,9 @@ class Predictive(BasePredictive):
     If no ranking held all the items, the standard and reverse models still predict one that does.
     The extended model predicts only fields as large as the largest in the data. Its standing and
     tables then average over random fields of that size, and say so.
+
+    Where a tied pair is an outcome, `versus` and the probabilities of pairs allow for it. The
+    standing and its tables are of rankings that are decided.
     """
 
     def __init__(
@@ -142,14 +151,17 @@ class Predictive(BasePredictive):
         The result's `ahead`, `lower` and `upper` are the chance that it is ahead in a new ranking,
         with a 90% interval. Its `probability` is that it really stands higher. For a ranking of
         just the two, use `among` first: under the extended model the other items matter.
+
+        Where a tied pair is an outcome, `win`, `tie` and `loss` are the three chances of their
+        pair, and `ahead` is the first's share of the pairs that are decided.
         """
         one, two = field_indices([item, other], self._names).tolist()
         if (one, two) not in self._versus:
-            chance = chance_ahead(self._draws, one, two, self._seed)
-            figures = chance.mean(), *interval(chance), self._positions.chance_higher(one, two)
-            self._versus[one, two] = Versus(
-                self._names[one], self._names[two], *map(float, figures)
-            )
+            chance, tie = duel(self._draws, one, two, self._seed)
+            ahead = np.average(chance, weights=1 - tie)
+            higher = self._positions.chance_higher(one, two)
+            figures: list = [*map(float, (ahead, *interval(chance), higher, tie.mean()))]
+            self._versus[one, two] = Versus(self._names[one], self._names[two], *figures)
         return noted(self._versus[one, two], self._conditions)
 
     def top_probability(self, items: Iterable[str] | Iterable[int]) -> float:
@@ -161,6 +173,8 @@ class Predictive(BasePredictive):
         """
         top, size = field_indices(items, self._names, least=1), len(self._names)
         self._require_field(size)
+        if self._may_tie:
+            return float(self._results[2 * top[0]])
         ranks = np.full((1, size), size - 1 if len(top) == size - 1 else -1)
         ranks[0, top] = np.arange(len(top))
         if can_be_summed(self._draws, ranks):
@@ -170,12 +184,18 @@ class Predictive(BasePredictive):
     def log_probability(self, orderings: ArrayLike | Rankings) -> float | np.ndarray:
         """The logarithm of `probability`, for when that is too small for a float."""
         if isinstance(orderings, Rankings):
+            if are_pairs(orderings):
+                draws = self._draws.of_items(field_indices(orderings.items, self._names))
+                return row_log_predictive(draws, orderings, np.arange(len(orderings.counts)))
             ranks, present = relabelled(orderings, self._names)
             self._require_field(orderings._n_stages)
             return predictive_log_probability(self._draws, ranks, present)
         self._require_field(len(self._names))
         ranks = ordering_indices(orderings, self._names).argsort()
-        values = predictive_log_probability(self._draws, ranks.reshape(-1, ranks.shape[-1]))
+        if self._may_tie:
+            values = np.log(self._results[2 * ranks[..., 0].ravel()])
+        else:
+            values = predictive_log_probability(self._draws, ranks.reshape(-1, ranks.shape[-1]))
         return float(values[0]) if ranks.ndim == 1 else values.reshape(ranks.shape[:-1])
 
     def probability(self, orderings: ArrayLike | Rankings) -> float | np.ndarray:
@@ -190,7 +210,8 @@ class Predictive(BasePredictive):
     def distribution(self) -> pd.DataFrame:
         """All K! orderings by name, most probable first, with how often each was `observed`.
 
-        Only complete rankings are counted, and without their weights.
+        Only complete rankings are counted, and without their weights. Two items that may tie have
+        a third row, whose one place holds both.
         """
         self._require_field(len(self._names))
         if not self._exact:
@@ -199,20 +220,23 @@ class Predictive(BasePredictive):
                 f"items, and there are {len(self._names)}. Use probability() for chosen "
                 "orderings, mode() for the most probable one, or simulate()."
             )
-        chance = self._distribution
+        names = np.array(self._names, object)[all_orders(len(self._names))]
+        chance, orderings = self._distribution, list(map(tuple, names))
         observed = np.zeros(len(chance), np.int64)
         if not isinstance(self._data, tuple):
             rows, places = self._observed.complete_rows()
             np.add.at(observed, places, self._data.counts[rows])
-        order = np.argsort(-chance, kind="stable")
-        names = np.array(self._names, object)[all_orders(len(self._names))[order]]
-        columns = {"probability": chance[order], "observed": observed[order]}
-        places = pd.RangeIndex(1, len(chance) + 1)
-        table = pd.DataFrame({"ordering": list(map(tuple, names)), **columns}, places)
+        if self._may_tie:
+            ties = 0 if isinstance(self._data, tuple) else silent_rankings(self._data, ties=False)
+            chance, observed = self._results[[WIN, LOSS, TIE]], np.append(observed, ties)
+            orderings.append((self._names,))
+        table = pd.DataFrame({"ordering": orderings, "probability": chance, "observed": observed})
+        table = table.sort_values("probability", ascending=False, kind="stable")
+        table.index = pd.RangeIndex(1, len(table) + 1)
         return self._labelled(table)
 
     def simulate(self, per_draw: int = 1, *, seed: int | None = None) -> Rankings:
-        """`per_draw` new complete rankings from each draw in turn."""
+        """`per_draw` new complete rankings from each draw in turn. Two items may also tie."""
         self._require_field(len(self._names))
         per_draw = whole_number(per_draw, "per_draw", least=1)
         rows = per_draw * self._draws.size
@@ -223,6 +247,8 @@ class Predictive(BasePredictive):
                 f"the limit is {most:,}. Lower per_draw, or take fewer draws with using(draws=...)."
             )
         seed = self._seed if seed is None else checked_seed(seed)
+        if self._may_tie:
+            return simulate_pair(self._draws, per_draw, seed, self._names)
         return Rankings(simulate(self._draws, per_draw, seed), np.ones(rows, np.int64), self._names)
 
     def mode(self) -> AggregateRanking:
@@ -247,6 +273,16 @@ class Predictive(BasePredictive):
     @property
     def _ranks_all(self) -> bool:
         return self._draws.n_stages == len(self._names)
+
+    @property
+    def _may_tie(self) -> bool:
+        """Whether its field is a pair, of a fit in which a tie is an outcome."""
+        return self._draws.log_tie is not None and len(self._names) == 2
+
+    @cached_property
+    def _results(self) -> Float[np.ndarray, " result"]:
+        """The first item's chances of a win, a tie and a loss, in a field of two."""
+        return chances_of_pair(self._draws, 0, 1).mean(axis=1)
 
     @property
     def _exact(self) -> bool:
@@ -276,7 +312,8 @@ class Predictive(BasePredictive):
     def _mode(self) -> tuple[np.ndarray, float]:
         if self._exact:
             best = self._distribution.argmax()
-            return all_orders(len(self._names))[best], float(np.log(self._distribution[best]))
+            chance = self._results[2 * best] if self._may_tie else self._distribution[best]
+            return all_orders(len(self._names))[best], float(np.log(chance))
         return coordinate_ascent(self._draws)
 
     @property
@@ -331,7 +368,8 @@ class Predictive(BasePredictive):
 
     @property
     def _expected(self) -> Tables:
-        return self._predicted if self._observed.data.complete else self._observed.expected
+        is_plain = self._observed.data.complete and len(self._names) > 2
+        return self._predicted if is_plain else self._observed.expected
 
     @cached_property
     def _observed(self) -> Observed:
@@ -340,7 +378,7 @@ class Predictive(BasePredictive):
                 "No ranking in the data had exactly this field, so there is nothing to compare "
                 "the prediction with. Check the model with fit.predictive itself."
             )
-        return Observed(self._data, self._draws, self._quick_tables, self._seed)
+        return observed_beside(self._data, self._draws, self._quick_tables, self._seed)
 
     def _counts_by_position(self) -> tuple[int, np.ndarray, np.ndarray]:
         if isinstance(self._data, tuple):

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy.special import logsumexp
 
 from epljax.analysis._draws import BaseDraws, Index, chunk_size, chunks
+from epljax.analysis._games import are_pairs, log_probability_blocks
 from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
 from epljax.likelihoods._choose import of_rows, past_limit
@@ -126,17 +127,34 @@ def predictive_log_probability(
     return total - np.log(draws.size)
 
 
+def row_blocks(
+    draws: BaseDraws, data: Rankings, rows: Index
+) -> Iterator[tuple[slice, slice, Float[np.ndarray, "draw row"]]]:
+    """log Pr(x | parameters) of these rows of the data, as `joint_blocks` yields its values."""
+    if are_pairs(data):
+        yield from log_probability_blocks(draws, data, rows)
+        return
+    for which, own, joint in joint_blocks(
+        draws.of_rows(rows), data.ranks[rows], data.present[rows]
+    ):
+        yield which, own, summed_over_groups(joint)
+
+
 def row_log_likelihood(
     draws: BaseDraws, data: Rankings, rows: Index
 ) -> Float[np.ndarray, "draw row"]:
     """log Pr(x | parameters) of these rows of the data, whatever their counts and weights."""
     kept, place = draws.distinct_rows(data, rows)
-    values = pointwise_log_probability(draws.of_rows(kept), data.ranks[kept], data.present[kept])
+    values = np.empty((draws.size, len(kept)))
+    for which, own, block in row_blocks(draws, data, kept):
+        values[which, own] = block
     return values.take(place, axis=1)
 
 
 def row_log_predictive(draws: BaseDraws, data: Rankings, rows: Index) -> Float[np.ndarray, " row"]:
     """The logarithm of the mean probability of these rows of the data, over the draws."""
     kept, place = draws.distinct_rows(data, rows)
-    values = predictive_log_probability(draws.of_rows(kept), data.ranks[kept], data.present[kept])
-    return values[place]
+    total = np.full(len(kept), -np.inf)
+    for _, own, block in row_blocks(draws, data, kept):
+        total[own] = np.logaddexp(total[own], logsumexp(block, axis=0))
+    return total[place] - np.log(draws.size)

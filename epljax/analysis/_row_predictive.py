@@ -11,6 +11,7 @@ from epljax.analysis._arguments import field_indices
 from epljax.analysis._base_predictive import BasePredictive
 from epljax.analysis._draws import RowDraws
 from epljax.analysis._observed import Observed
+from epljax.analysis._observed_pairs import observed_beside
 from epljax.analysis._predictive import Predictive, checked_seed
 from epljax.analysis._probability import row_log_predictive
 from epljax.analysis._versus import Versus
@@ -117,4 +118,4 @@ class RowPredictive(BasePredictive):
 
     @cached_property
     def _observed(self) -> Observed:
-        return Observed(self._data, self._draws, None, self._seed)
+        return observed_beside(self._data, self._draws, None, self._seed)

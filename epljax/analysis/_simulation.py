@@ -10,13 +10,11 @@ from scipy.special import expit, softmax
 from epljax.analysis._draws import BaseDraws, Draws
 from epljax.analysis._pairs import Pairs
 from epljax.analysis._positions import strengths
-from epljax.analysis._tables import Rows, Tables, batch_tables, tables
+from epljax.analysis._tables import Rows, Tables, batch_tables
 from epljax.maths._permutations import drawn_orderings
 
 # A closed form for every pair takes as many draws as make this many chances, within reason.
 _PAIR_CELLS, _LEAST_PAIR_DRAWS = 25_000_000, 1_000
-# One for every observed pair takes as many as make this many.
-_ROW_CELLS, _LEAST_ROW_DRAWS = 20_000_000, 100
 # The chance of being picked last is averaged over this many simulated waits.
 _WAITS = 20_000_000
 
@@ -173,24 +171,6 @@ def simulated_tables(draws: Draws, rankings: int, seed: int) -> Tables:
     assert total is not None
     position, ahead = total.position[0], total.ahead[0]
     return Tables(position / position.sum(axis=0), ahead / np.maximum(ahead + ahead.T, 1))
-
-
-def tables_of_pairs(
-    draws: Draws, rows: Rows, weight: Float[np.ndarray, " row"], pairs: Pairs
-) -> Tables:
-    """`tables_as_observed` for fields of two, whose chances need no simulation."""
-    first, second = np.ascontiguousarray(rows.items.T, np.intp)
-    cells = draws.groups * len(weight)
-    draws, kept = draws.thinned(max(_ROW_CELLS // cells, _LEAST_ROW_DRAWS)), np.zeros(len(weight))
-    for piece in draws.pieces(cells + draws.groups * draws.n_items):
-        strength = strengths(piece)
-        kept += piece.share @ expit(strength.take(first, 1) - strength.take(second, 1)) / draws.size
-    if rows.cut is not None:
-        kept[rows.cut.first[:, 1] < 0] = 1  # An item alone in its field.
-    twice = rows.at(np.tile(np.arange(len(weight)), 2))
-    either_way = twice._replace(items=np.concatenate([rows.items, rows.items[:, ::-1]]))
-    chances = np.concatenate([kept, np.maximum(1 - kept, 0)])
-    return tables(either_way, chances * np.tile(weight, 2), draws.n_items, pairs)
 
 
 def tables_as_observed(

@@ -24,11 +24,11 @@ APART = -1
 Groups = Int[np.ndarray, " K"]  # each item's, numbered from the largest
 
 
-def silent_rankings(data: Rankings) -> int:
-    """How many rankings tie their whole field. Under every model they have probability 1."""
+def silent_rankings(data: Rankings, *, ties: bool) -> int:
+    """How many rankings tie their whole field, and so have probability 1 unless `ties` count."""
     if data.complete:
         return 0
-    return int(data.counts @ ((data.weights > 0) & ~data._telling()))
+    return int(data.counts @ ((data.weights > 0) & ~data._telling(ties=ties)))
 
 
 def _components(start: np.ndarray, end: np.ndarray, size: int, connection: str) -> np.ndarray:
@@ -44,7 +44,9 @@ def _largest_first(keys: Int[np.ndarray, "K key"]) -> Groups:
     return np.argsort(-sizes, kind="stable").argsort()[group.ravel()]
 
 
-def linked_groups(data: Rankings, terms: Sequence[np.ndarray] | None = None) -> Groups:
+def linked_groups(
+    data: Rankings, terms: Sequence[np.ndarray] | None = None, *, ties: bool = False
+) -> Groups:
     """The groups of items that chains of rankings link. An item compared with none is alone.
 
     In a regression, each of the `terms` gives every entry's level. Items that share a level are
@@ -53,7 +55,7 @@ def linked_groups(data: Rankings, terms: Sequence[np.ndarray] | None = None) -> 
     size = data.n_items
     if data.complete or (terms is not None and not terms):
         return np.zeros(size, int)
-    row, item = data._fields.take(data._telling()).entries()
+    row, item = data._fields.take(data._telling(ties=ties)).entries()
     links = item[np.searchsorted(row, row)], item
     if terms is None:
         return _largest_first(_components(*links, size, "weak")[:, None])
@@ -95,6 +97,7 @@ class Support:
         shape: The Gamma prior's `a`. None if the items have no parameters of their own, so that
             even one that was never ranked is known by its covariates.
         terms: As for `linked_groups`.
+        ties: Whether a tied pair is an outcome, which links its items both ways.
     """
 
     def __init__(
@@ -102,8 +105,10 @@ class Support:
         data: Rankings,
         shape: float | None = 1.0,
         terms: Sequence[np.ndarray] | None = None,
+        *,
+        ties: bool = False,
     ) -> None:
-        self._data, self._shape, self._terms = data, shape, terms
+        self._data, self._shape, self._terms, self._ties = data, shape, terms, ties
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -130,7 +135,7 @@ class Support:
 
     @cached_property
     def group(self) -> Groups:
-        return linked_groups(self._data, self._terms)
+        return linked_groups(self._data, self._terms, ties=self._ties)
 
     @cached_property
     def _columns(self) -> "pd.DataFrame":
@@ -160,7 +165,7 @@ class Support:
             fields = fields_of(rows := rows_of(data), data.n_items)
             sizes = fields.sum(axis=1)
             appearances = (counts @ fields).astype(np.int64)
-            information = (weight * data._telling() * _information(sizes)) @ fields
+            information = (weight * data._telling(ties=self._ties) * _information(sizes)) @ fields
             # Where every ranking holds every item, one that is always last plainly stands last.
             if self._shape is not None and sizes.min() < data.n_items:
                 unplaced = _unbounded(rows, weight, fields, self.group)

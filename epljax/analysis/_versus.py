@@ -15,6 +15,7 @@ from jaxtyping import Float, Int
 from scipy.special import expit
 
 from epljax.analysis._draws import Draws
+from epljax.analysis._games import chances_of_pair
 
 _DRAWS = 2_000
 # The points are as many as make this many waits over all the draws, within these powers of two.
@@ -35,6 +36,8 @@ class Versus(NamedTuple):
         upper: The upper end.
         probability: The posterior probability that `item` really stands higher: that its mean
             position is the better one. With enough data it nears 0 or 1, and `ahead` does not.
+        tie: Where a tied pair is an outcome, the probability that their pair is tied, and else 0.
+            `ahead` and its interval are then of the pairs that are decided.
     """
 
     item: str
@@ -43,6 +46,21 @@ class Versus(NamedTuple):
     lower: float
     upper: float
     probability: float
+    tie: float = 0.0
+
+    @property
+    def win(self) -> float:
+        """The probability that `item` wins. With `tie` and `loss`, it makes 1."""
+        return self.ahead * (1 - self.tie)
+
+    @property
+    def loss(self) -> float:
+        """The probability that `other` wins."""
+        return (1 - self.ahead) * (1 - self.tie)
+
+    def __repr__(self) -> str:
+        names = (*self._fields[:-1], *("win", "tie", "loss") * bool(self.tie))
+        return f"Versus({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
 
 def _others(
@@ -88,7 +106,7 @@ def _given_others(
     return (leads * ahead_if_leads + (joint - leads) * ahead_if_follows).sum(axis=(1, 2))
 
 
-def chance_ahead(draws: Draws, item: int, other: int, seed: int) -> Float[np.ndarray, " draw"]:
+def _chance_ahead(draws: Draws, item: int, other: int, seed: int) -> Float[np.ndarray, " draw"]:
     """Pr(`item` is ahead of `other` | parameters), for the draws or an evenly spaced part.
 
     If M < K, it is averaged over the random fields of M that hold both.
@@ -104,3 +122,12 @@ def chance_ahead(draws: Draws, item: int, other: int, seed: int) -> Float[np.nda
             [_given_others(x, (item, other), others, log_waits) for x in pieces]
         )
     return np.clip((chance * draws.share).reshape(draws.size, -1).sum(axis=1), 0, 1)
+
+
+def duel(draws: Draws, item: int, other: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """By draw: the chance that `item` is ahead unless the two tie, and the chance that they do."""
+    if draws.log_tie is None:
+        ahead = _chance_ahead(draws, item, other, seed)
+        return ahead, np.zeros_like(ahead)
+    win, tie, loss = chances_of_pair(draws, item, other)
+    return win / (win + loss), tie

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Self
 from epljax.analysis._elpd import Elpd, held_out_elpd, leave_one_out_elpd
 from epljax.analysis._observed import Discrepancy
 from epljax.api._running import carried_out
-from epljax.common._errors import ConvergenceWarning, InputError
+from epljax.common._errors import Argument, ConvergenceWarning, InputError
 from epljax.common._files import PathLike
 from epljax.data._rankings import Rankings
 from epljax.fitting._plan import Plan, longer
 from epljax.fitting._record import Record
 from epljax.fitting._settings import Settings
+from epljax.models._plans import plan_of_worths
 from epljax.models._posterior import BasePosterior
-from epljax.models.mixture._plan import planned_mixture
 from epljax.runtime._devices import Device, Place
 from epljax.storage._netcdf import save
 
@@ -36,7 +36,8 @@ class Checks:
     Attributes:
         verdict: "passed", or "doubtful" if `p_value` is under 0.05, or "failed" if under 0.01.
         p_value: The least of `p_values` times their number, which allows for making them all.
-        p_values: The posterior predictive p-values of "positions", "pairs" and "first place".
+        p_values: The posterior predictive p-values of "positions", "pairs" and "first place";
+            and for pairs that have sides, of how the "first side" does.
         discrepancy: The cell that lies furthest from its prediction, in the table that did worst.
         prior_conflict: Whether the worths lie further apart than their Gamma prior expects.
         message: The verdict and the discrepancy in words, with what to do next.
@@ -206,7 +207,7 @@ class BaseFit(BasePosterior):
 
     def _plan(self, settings: Settings) -> Plan:
         """How to sample this model. A fit that needs more than its record overrides this."""
-        return planned_mixture(self.data, self.prior, settings)
+        return plan_of_worths(self.data, self.prior, settings)
 
     def _with_record(self, record: Record, place: Place) -> Self:
         """A fit of the same kind, with other draws."""
@@ -222,7 +223,14 @@ class BaseFit(BasePosterior):
                 f"The held-out rankings must be Rankings; got {type(rankings).__name__}. Make "
                 "them with epljax.read or Rankings.from_orderings, or take rows with data[mask]."
             )
-        if not rankings._telling().any():
+        if self._has_ties and rankings._n_stages > 2:
+            raise InputError(
+                f"A held-out ranking has {rankings._n_stages} items, and this fit is of pairs that "
+                "may be tied. Hold out pairs, or fit with ",
+                Argument("ties", "unreported"),
+                ".",
+            )
+        if not rankings._telling(ties=self._has_ties).any():
             raise InputError("Every held-out ranking ties its whole field, so none can be scored.")
         draws, size = self._draws_for(rankings).thinned(_HELD_OUT_DRAWS), rankings._n_stages
         if size > draws.n_stages and not (self._order_is_fixed and draws.from_one_end):

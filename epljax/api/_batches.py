@@ -24,10 +24,10 @@ from epljax.engine._state import Goal, Layout
 from epljax.fitting._batch import Fitted, Sets, fit_all, sets_of_plans
 from epljax.fitting._outcome import finished
 from epljax.fitting._plan import Plan
-from epljax.fitting._settings import Settings
+from epljax.fitting._settings import Settings, require_unreported_ties
 from epljax.maths._trees import select
+from epljax.models._plans import asked
 from epljax.models.mixture._plan import asked as asked_of_mixture
-from epljax.models.plain._plan import asked
 from epljax.parameters._prior import Prior, is_by_set
 from epljax.runtime._devices import Place
 from epljax.runtime._program import shapes_of
@@ -242,6 +242,7 @@ def batch_of(
 ) -> Batch:
     """Check every data set. `is_kept` says whether the batch outlives the call."""
     if isinstance(datasets, np.ndarray | jax.Array) and datasets.dtype != object:
+        require_unreported_ties(settings, "An array holds no ties")
         return _Array((datasets, weights, n_items), prior, settings, is_kept=is_kept)
     if isinstance(datasets, Rankings | str | dict) or not isinstance(datasets, Iterable):
         raise InputError(

@@ -13,7 +13,13 @@ from epljax.api._fit import fit as fit_one
 from epljax.api._result import Fit
 from epljax.common._errors import Advice, Argument, ConvergenceWarning, DataWarning, InputError
 from epljax.data._rankings import Rankings
-from epljax.fitting._data_limits import PAIRS, only_pairs, warn_of_comparison, warn_of_data
+from epljax.fitting._data_limits import (
+    PAIRS,
+    only_pairs,
+    warn_of_comparison,
+    warn_of_data,
+    warn_of_unreported_ties,
+)
 from epljax.fitting._problem import Problem, require_rankings
 from epljax.models.plain._evidence import TOLERANCE, Evidence
 from epljax.models.plain._plan import prepare
@@ -70,6 +76,7 @@ def log_evidence(
         warning too.
     """
     problems = {model: (model, prepare(data, prior, model))}
+    warn_of_unreported_ties(data)
     return evidences(problems, seed, tolerance, Place(device, threads))[model]
 
 
@@ -90,6 +97,12 @@ def _single(fit: BaseFit) -> BaseFit:
             Argument("by", "elpd"),
             ", or to compare numbers of groups, give the rankings to ",
             Advice("compare_groups", "epljax compare --groups 1-5"),
+            ".",
+        )
+    if fit._has_ties:
+        raise InputError(
+            "The evidence is not estimated where a tie is an outcome. Compare two or more fits ",
+            *("with ", Argument("by", "elpd"), ", or fit with ", Argument("ties", "unreported")),
             ".",
         )
     if not isinstance(fit, Fit):
@@ -246,6 +259,8 @@ def compare(
     else:
         rankings, entries = _of_fits(fits)  # type: ignore[assignment]
     warn_of_comparison(rankings)
+    if fits is None:
+        warn_of_unreported_ties(rankings)
     warn_of_data(rankings, None, "standard")
     if (rankings.weights != 1).any():
         text = "The rankings are weighted, so these Bayes factors are of pseudo-likelihoods."

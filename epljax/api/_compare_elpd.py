@@ -40,6 +40,14 @@ def elpd_table(fits: Mapping[Name, BaseFit], held_out: Rankings | None) -> "pd.D
     import pandas as pd
 
     (first_name, first), *others = fits.items()
+    for name, fit in others:
+        if fit._has_ties != first._has_ties:
+            raise InputError(
+                f"Of the fits {first_name!r} and {name!r}, only one takes a tie for an outcome, so "
+                "they predict different things. Fit both with ",
+                Argument("ties", "unreported"),
+                ".",
+            )
     if held_out is None:
         for name, fit in others:
             if not _same_rows(first.data, fit.data):
@@ -54,8 +62,9 @@ def elpd_table(fits: Mapping[Name, BaseFit], held_out: Rankings | None) -> "pd.D
     else:
         data, scores = held_out, [fit._held_out(held_out) for fit in fits.values()]  # type: ignore[assignment]
     best, rows = max(scores, key=lambda score: score.value), []
+    tells = data._telling(ties=first._has_ties)
     for fit, score in zip(fits.values(), scores, strict=True):
-        difference, error = total(data, score.pointwise - best.pointwise)
+        difference, error = total(data, score.pointwise - best.pointwise, tells)
         row = {
             "elpd": score.value,
             "standard_error": score.standard_error,
@@ -65,7 +74,7 @@ def elpd_table(fits: Mapping[Name, BaseFit], held_out: Rankings | None) -> "pd.D
         }
         if score.pareto_k is not None:
             row["effective_parameters"] = score.effective_parameters  # type: ignore[assignment]
-            row["pareto_k"] = float(score.pareto_k[data._telling()].max())
+            row["pareto_k"] = float(score.pareto_k[tells].max())
             row["doubtful_rankings"] = score.doubtful_rankings
         reliable = fit.converged and not score.doubtful_rankings
         rows.append(row | {"converged": fit.converged, "reliable": reliable})

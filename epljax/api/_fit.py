@@ -6,7 +6,7 @@ from epljax.common._files import PathLike
 from epljax.data._rankings import Rankings
 from epljax.fitting._samplers import Sampler
 from epljax.fitting._settings import checked_settings
-from epljax.models.plain._plan import asked
+from epljax.models._plans import asked
 from epljax.parameters._prior import Prior
 from epljax.runtime._devices import Device, Place
 
@@ -17,6 +17,7 @@ def fit(
     model: str = "extended",
     sampler: Sampler | None = None,
     *,
+    ties: str | None = None,
     min_ess: int | None = None,
     draws: int | None = None,
     chains: int | None = None,
@@ -42,6 +43,9 @@ def fit(
         model: "extended" learns the choice order. "standard" fixes it as best first, which is the
             usual Plackett-Luce model, and "reverse" as worst first.
         sampler: The default is `TunedSampler()`. `PaperSampler()` is the paper's algorithm.
+        ties: What a tied pair means. By default, where the rankings are pairs and hold ties, it is
+            an "outcome" with a chance of its own, by Davidson's model. "unreported" takes it for
+            an order that was not reported, as a tie in a longer ranking always is.
         min_ess: Sample until the draws are worth this many independent ones. The default is 2,000,
             which gives a probability to about ±0.01. The fit keeps about twice as many draws.
         draws: Instead of that, keep this many draws from each chain, whatever they are worth.
@@ -64,7 +68,7 @@ def fit(
     >>> result.converged, result.predictive.standing().index[0]
     (True, '1')
     """
-    settings = checked_settings(model, sampler, min_ess, draws, chains, max_iterations, seed)
+    settings = checked_settings(model, sampler, min_ess, draws, chains, max_iterations, seed, ties)
     plan, cautions = asked(data, prior, settings)
     place = Place(device, threads)
     return Fit(carried_out(plan, place, progress, cautions, checkpoint), place)

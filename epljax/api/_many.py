@@ -40,6 +40,7 @@ def fit_many(
     n_items: int | None = None,
     summarise: "Callable[[Draws], Any] | None" = None,
     groups: int | None = None,
+    ties: str | None = None,
     min_ess: int | None = None,
     draws: int | None = None,
     chains: int | None = None,
@@ -89,6 +90,7 @@ def fit_many(
         chains,
         max_iterations,
         seed,
+        ties,
         default_ess=DEFAULT_ESS_IN_A_BATCH,
     )
     if groups is not None and summarise is not None:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from epljax.common._checks import permutations
 from epljax.common._errors import Argument, DataWarning, InputError
 from epljax.data._rankings import Rankings
-from epljax.fitting._data_limits import linking_cautions
+from epljax.fitting._data_limits import linking_cautions, warn_of_unreported_ties
 from epljax.fitting._problem import Problem, require_rankings
 from epljax.maths._permutations import modal_ordering
 from epljax.models.plain._plan import prepare
@@ -54,7 +54,7 @@ def map_worth(
     log_worth = _maximise(
         prepare(data, fixed, "extended", dtype=np.float64), order[None]
     ).log_worth[0]
-    _warn_of_links(data)
+    _warn_of_data(data)
     index = pd.Index(data.items, name="item")
     return pd.DataFrame({"worth": np.exp(log_worth), "log_worth": log_worth}, index)
 
@@ -76,7 +76,7 @@ def rank_choice_orders(data: Rankings, prior: Prior | None = None) -> pd.DataFra
     problem = prepare(data, prior, "extended", dtype=np.float64)
     orders = _allowed_orders(problem.prior, problem.n_stages)
     best = _maximise(problem, orders)
-    _warn_of_links(data)
+    _warn_of_data(data)
     modes: list[tuple | None] = [None] * len(orders)
     if problem.n_stages == problem.size:
         names = np.array(data.items, object)[modal_ordering(best.log_worth, orders)]
@@ -92,7 +92,8 @@ def rank_choice_orders(data: Rankings, prior: Prior | None = None) -> pd.DataFra
     return table.set_axis(pd.RangeIndex(1, len(table) + 1))
 
 
-def _warn_of_links(data: Rankings) -> None:
+def _warn_of_data(data: Rankings) -> None:
+    warn_of_unreported_ties(data, stacklevel=4)
     for caution in linking_cautions(data):
         warnings.warn(DataWarning(*caution), stacklevel=3)
 

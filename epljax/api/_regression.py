@@ -11,7 +11,7 @@ from epljax.data._rankings import Rankings
 from epljax.fitting._plan import Plan
 from epljax.fitting._record import Record
 from epljax.fitting._samplers import Sampler
-from epljax.fitting._settings import Settings, checked_settings
+from epljax.fitting._settings import OUTCOME, Settings, checked_settings
 from epljax.models.custom._functions import are_same_functions
 from epljax.models.regression._design import Design
 from epljax.models.regression._plan import ask_regression, plan_regression
@@ -35,8 +35,9 @@ class Regression(RegressionPosterior, BaseFit):
     def _of_record(cls, record: Record) -> Self:
         """A saved regression, whose design is made again from its formula and its covariates."""
         assert record.custom is not None
-        design = Design.of(record.data, record.custom["formula"], record.custom["scale"])
-        plan = plan_regression(design, record.prior, record.settings)
+        saved, ties = record.custom, record.settings.ties == OUTCOME
+        design = Design.of(record.data, saved["formula"], saved["scale"], ties=ties)
+        plan = plan_regression(design, record.prior, record.settings, saved["most_dense"])
         assert plan.custom is not None
         is_same = len(plan.custom["start"]) == len(record.custom["start"])
         fingerprints = plan.custom["fingerprint"], record.custom["fingerprint"]
@@ -82,6 +83,7 @@ def fit_regression(
     model: str = "extended",
     sampler: Sampler | None = None,
     *,
+    ties: str | None = None,
     min_ess: int | None = None,
     draws: int | None = None,
     chains: int | None = None,
@@ -108,7 +110,7 @@ def fit_regression(
         model: "extended", "standard" or "reverse".
         sampler: A `TunedSampler`. The paper's algorithm is only for the plain model.
     """
-    settings = checked_settings(model, sampler, min_ess, draws, chains, max_iterations, seed)
+    settings = checked_settings(model, sampler, min_ess, draws, chains, max_iterations, seed, ties)
     plan, design, cautions = ask_regression(data, formula, scale, prior, settings)
     place = Place(device, threads)
     return Regression(carried_out(plan, place, progress, cautions, checkpoint), place, plan, design)

@@ -3,11 +3,16 @@
 from abc import ABCMeta
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from epljax.api._base_fit import BaseFit
 from epljax.api._order_probability import log_order_probability
+from epljax.fitting._plan import Plan
+from epljax.fitting._settings import Settings
+from epljax.models._plans import plan_of_worths
 from epljax.models.plain._posterior import Posterior
+from epljax.parameters._prior import Prior
 
 if TYPE_CHECKING:
     from epljax.report._words import Words
@@ -33,6 +38,9 @@ class Fit(Posterior, BaseFit, metaclass=ABCMeta):
                 of five items is `range(5)`.
         """
         return log_order_probability(self._record, self._checked_order(order), self._place)
+
+    def _plan_given(self, order: np.ndarray, settings: Settings) -> Plan:
+        return plan_of_worths(self.data, Prior(a=self.prior.a, choice_order=order), settings)
 
     def _words(self, command: bool = False, reference: str | None = None) -> "Words":
         from epljax.report._words import Words

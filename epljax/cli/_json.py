@@ -184,7 +184,8 @@ def fit_document(
         "converged": fit.converged,
         "notes": [note.text for note in words.cautions(predict=predict)],
         "checks": _checks(words) if predict else None,
-        "silent_rankings": silent_rankings(fit.data),
+        "silent_rankings": silent_rankings(fit.data, ties=fit._has_ties),
+        "tie": words.tie,
         **answers(words, predict),
         "diagnostics": {
             "chains": chains,

@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 LEVELS = ("items", "rankings", "entries")
+# Pairs that were read as two sides have this covariate: 1 for the first, and 0 for the other.
+FIRST_SIDE = "first_side"
 
 
 def text_array(texts: list[str]) -> np.ndarray:

@@ -379,11 +379,18 @@ class Rankings:
             fields = self._fields.take(first)
         return DistinctFields(fields, np.bincount(of_row, self.counts * self.weights), of_row)
 
-    def _telling(self) -> np.ndarray:
-        """Whether each row has some weight, and does not tie its whole field."""
+    def _telling(self, *, ties: bool = False) -> np.ndarray:
+        """Whether each row has some weight, and does not tie its whole field.
+
+        Where `ties` are outcomes, a tied pair tells something too.
+        """
         _, ranks, present, _ = self._fields
-        differ = present & (ranks < ranks.max(axis=1, keepdims=True))
-        return differ.any(axis=1) & (self.counts * self.weights > 0)
+        if ranks.shape[1] == 2:  # Sums along so short an axis are slow.
+            first, second = ranks.T
+            tells = (first >= 0) & (second >= 0) & (ties or first != second)
+        else:
+            tells = (present & (ranks < ranks.max(axis=1, keepdims=True))).any(axis=1)
+        return tells & (self.counts * self.weights > 0)
 
     def _in_words(self, row: int) -> str:
         """A row as "A > B = C > (2 unranked)"."""

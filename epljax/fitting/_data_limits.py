@@ -201,3 +201,15 @@ def warn_of_comparison(data: Rankings, stacklevel: int = 3) -> None:
     if only_pairs(data):
         text = f"{PAIRS} The Bayes factors between these models reflect only the prior."
         warnings.warn(DataWarning(text), stacklevel=stacklevel)
+
+
+def has_tied_pairs(data: Rankings) -> bool:
+    """Whether the rankings are pairs, and some that count are tied."""
+    return data._n_stages == 2 and bool((data._telling(ties=True) != data._telling()).any())
+
+
+def warn_of_unreported_ties(data: Rankings, stacklevel: int = 3) -> None:
+    """For an answer that cannot take a tied pair for an outcome, as a fit does by default."""
+    if has_tied_pairs(data):
+        text = "This takes a tied pair for an order that was not reported, as a fit does with "
+        warnings.warn(DataWarning(text, Argument("ties", "unreported"), "."), None, stacklevel)

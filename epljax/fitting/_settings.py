@@ -12,6 +12,8 @@ LEAST_CHAINS = 4
 LEAST_TRUSTED_ESS = 400
 # A single fit gives a probability to ±0.01 by default, and each of a batch to ±0.025.
 DEFAULT_ESS, DEFAULT_ESS_IN_A_BATCH = 2_000, 400
+# What a tied pair means: an outcome, by Davidson's model, or an order that was not reported.
+OUTCOME, UNREPORTED = "outcome", "unreported"
 _LEAST_DRAWS = 4  # two in each half of a chain, for R-hat
 # About 6 GB, as a worth and a rank each.
 _MOST_STORED_VALUES = 10**9
@@ -28,6 +30,7 @@ class Settings:
     seed: int
     dataset: int = 0  # the index in a batch, which with the seed fixes the random stream
     groups: int | None = None  # only a mixture has them
+    ties: str | None = UNREPORTED  # None leaves it to the data, and is settled by the plan
 
 
 def stopping_rule(min_ess: object, draws: int | None, default_ess: int) -> tuple[int, int | None]:
@@ -59,6 +62,7 @@ def checked_settings(
     chains: object,
     max_iterations: object,
     seed: object,
+    ties: str | None = UNREPORTED,
     *,
     default_ess: int = DEFAULT_ESS,
 ) -> Settings:
@@ -68,6 +72,8 @@ def checked_settings(
         raise InputError(
             f"sampler must be None, a TunedSampler() or a PaperSampler(); got {sampler!r}."
         )
+    if not isinstance(ties, str | None) or ties not in (None, OUTCOME, UNREPORTED):
+        raise InputError(Argument("ties"), f' must be "{OUTCOME}" or "{UNREPORTED}"; got {ties!r}.')
     min_ess, draws = stopping_rule(min_ess, draws, default_ess)
     return Settings(
         model,
@@ -77,6 +83,7 @@ def checked_settings(
         None if chains is None else whole_number(chains, "chains", least=1, most=4096),
         iteration_limit(max_iterations, draws, getattr(sampler, "thin", None)),
         whole_number(seed, "seed", least=0, most=2**63 - 1),
+        ties=ties,
     )
 
 
@@ -90,6 +97,12 @@ def require_tuned(settings: Settings, what: str, *, may_temper: bool = True) -> 
             Argument("sampler"),
             ".",
         )
+
+
+def require_unreported_ties(settings: Settings, why: str) -> None:
+    """Refuse ties as outcomes, for a kind of fit that has none."""
+    if settings.ties == OUTCOME:
+        raise InputError(f"{why}. Leave out ", Argument("ties", OUTCOME), ".")
 
 
 def check_size(settings: Settings, size: int) -> None:

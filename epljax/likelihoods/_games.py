@@ -99,25 +99,26 @@ class Games(Likelihood):
         entries, pairs = self.gaps.column.shape[-2:]
         return entries * pairs // 2 + self.size
 
-    def _odds(self, reals: Float[Array, "real state"]) -> tuple[Array, Array, Array]:
-        """Each pair's gap, and the odds of a tie and of an upset against the likelier result."""
+    def _odds(self, reals: Float[Array, "real state"]) -> tuple[Array, Array, Array, Array]:
+        """Each pair's gap and its sign, and the odds of a tie and an upset against its leader."""
         gap = self.gaps.times(reals[: self.size].astype(np.float32))
-        half = jnp.exp(-abs(gap) / 2)
+        sign = jnp.where(gap < 0, -1, 1).astype(gap.dtype)  # Never 0, or curvature would be lost.
+        half = jnp.exp(-sign * gap / 2)
         tie = 0 if self.ties is None else jnp.exp(reals[-1]).astype(np.float32)
-        return gap, tie * half, half**2
+        return gap, sign, tie * half, half**2
 
     @for_one_state
     def _value(self, reals: Array, choice_order: Array) -> Array:
-        gap, tie, upset = self._odds(reals.T)
+        gap, sign, tie, upset = self._odds(reals.T)
         games, lead = self.games[:, None], self.lead[:, None]
-        terms = (lead * gap - games * abs(gap)) / 2 - games * jnp.log(1 + tie + upset)
+        terms = (lead - games * sign) * gap / 2 - games * jnp.log(1 + tie + upset)
         return _total(terms, reals.dtype) + (0 if self.ties is None else self.ties * reals[:, -1])
 
     @for_one_state
     def _gradient(self, reals: Array) -> Array:
-        gap, tie, upset = self._odds(reals.T)
+        _, sign, tie, upset = self._odds(reals.T)
         each = self.games[:, None] / (1 + tie + upset)
-        surprise = (self.lead[:, None] - jnp.sign(gap) * (1 - upset) * each) / 2
+        surprise = (self.lead[:, None] - sign * (1 - upset) * each) / 2
         gradient = self.gaps.transposed_times(surprise, self.size).astype(reals.dtype)
         if self.ties is None:
             return gradient.T
@@ -129,9 +130,9 @@ class Games(Likelihood):
 
     def _information(self, reals: Array) -> tuple[Array, Array, Array]:
         """Minus the second derivatives: in each gap, in that and log ν, and in log ν."""
-        gap, tie, upset = (x[:, 0] for x in self._odds(reals[:, None]))
+        _, sign, tie, upset = (x[:, 0] for x in self._odds(reals[:, None]))
         total = 1 + tie + upset
-        tie, lean = tie / total, jnp.sign(gap) * (1 - upset) / total / 2
+        tie, lean = tie / total, sign * (1 - upset) / total / 2
         of_gap = upset / total**2 + tie * (1 - tie) / 4
         found = of_gap * self.games, -tie * lean * self.games, tie * (1 - tie) @ self.games
         return jax.tree.map(lambda x: x.astype(reals.dtype), found)

@@ -1,6 +1,7 @@
 """What a posterior with one choice order in each draw answers: all but a mixture's."""
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -140,6 +141,7 @@ class SingleOrderPosterior(BasePosterior):
         if (key := tuple(order.tolist())) not in self._separate:
             ess = self._ess_given_order
             settings = checked_settings("extended", None, ess, None, None, None, self.seed)
+            settings = replace(settings, ties=self._settings.ties)
             if (plan := self._plan_given(order, settings)) is None:
                 return None
             run = quietly(plan, self._place)

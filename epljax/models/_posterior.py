@@ -24,6 +24,7 @@ from epljax.fitting._data_limits import linking_cautions
 from epljax.fitting._diagnostics import Diagnostics
 from epljax.fitting._record import Record
 from epljax.fitting._samplers import Sampler
+from epljax.fitting._settings import OUTCOME
 from epljax.maths._groups import alike_ranks, grouped
 from epljax.parameters._prior import EITHER_END, prior_arrays
 from epljax.parameters._prior_arrays import PriorArrays
@@ -87,6 +88,27 @@ class BasePosterior:
         return read_only(self._record.draws.log_likelihood)
 
     @property
+    def tie(self) -> Float[np.ndarray, "chain draw"] | None:
+        """Davidson's ν by (chain, draw), where a tied pair is an outcome; and otherwise None.
+
+        Two equal items tie with the chance ν / (2 + ν).
+        """
+        return (
+            np.exp(self._record.draws.position.reals[..., -1], dtype=float)
+            if self._has_ties
+            else None
+        )
+
+    @property
+    def _has_ties(self) -> bool:
+        return self._settings.ties == OUTCOME
+
+    @property
+    def _log_tie(self) -> Float[np.ndarray, " draw"] | None:
+        """With the chains end to end."""
+        return None if (tie := self.tie) is None else np.log(tie).ravel()
+
+    @property
     def converged(self) -> bool:
         """Whether the draws passed every check. If not, `diagnostics.reasons` says why."""
         return self._record.converged
@@ -120,7 +142,7 @@ class BasePosterior:
 
     @cached_property
     def _support(self) -> Support:
-        return Support(self.data)
+        return Support(self.data, ties=self._has_ties)
 
     @cached_property
     def _conflict(self) -> bool:
@@ -147,5 +169,7 @@ class BasePosterior:
 
     @cached_property
     def _data_cautions(self) -> list[str]:
-        cautions = linking_cautions(self.data, own_model=self._record.custom is not None)
+        cautions = linking_cautions(
+            self.data, self._support.group, own_model=self._record.custom is not None
+        )
         return ["".join(map(str, x)) for x in cautions]

@@ -52,7 +52,8 @@ def full_standing(fit: Ranked, reference: str | None = None) -> "pd.DataFrame":
         own = fit.items[item_index(reference, fit.items)]
         rows = [overall(fit).versus(item, own) for item in table.index if item != own]
         versus = pd.DataFrame(rows).set_index("item").drop(columns="other")
-        versus.columns = ["ahead", "ahead_lower", "ahead_upper", "stands_higher"]
+        versus.columns = ["ahead", "ahead_lower", "ahead_upper", "stands_higher", "tie"]
+        versus = versus if fit._has_ties else versus.drop(columns="tie")
         table = table.assign(reference=own).join(versus)
     table.attrs = attrs
     return table

@@ -8,6 +8,8 @@ import numpy as np
 
 from epljax.analysis import _orders
 from epljax.analysis._observed import Discrepancy
+from epljax.analysis._observed_pairs import SIDES
+from epljax.analysis._summary import interval
 from epljax.analysis._support import silent_rankings
 from epljax.common._text import shorten
 from epljax.models._posterior import BasePosterior
@@ -94,6 +96,11 @@ class FitWords:
         if self.fit.predictive._observed.has_subsets:
             whole = f"the {counted(cell.rankings, 'ranking')} with {held}"
         digits = int(abs(cell.observed - cell.predicted) < 0.05)
+        if cell.table == SIDES:
+            return (
+                f"The first side wins {percent(cell.observed, digits)} of the {cell.rankings:,} "
+                f"pairs, and the model predicts {percent(cell.predicted, digits)}."
+            )
         return (
             f"The largest discrepancy in {cell.table}: {shorten(cell.item)} {event} in "
             f"{percent(cell.observed, digits)} of {whole}, and the model predicts "
@@ -112,9 +119,18 @@ class FitWords:
         observed = self.fit.predictive._observed
         if max(np.nanmax(abs(gaps)) for gaps in observed.gaps(observed.expected)) < _SMALL_GAP:
             text += " With so many rankings even small gaps show, and these may not matter."
+        if self.discrepancy.table == SIDES:
+            return f"{text} {self.sides_remedy}"
         if self.fit._conflict:
             return f"{text} First change the prior, which is in conflict with the data."
         return f"{text} {self.remedy}"
+
+    @property
+    def sides_remedy(self) -> str:
+        """What to try when the first side wins more or less often than predicted."""
+        formula = '"(1 | item) + first_side"'
+        call = self.advice(f"epljax.fit_regression(data, {formula})", f"--formula {formula}")
+        return f"Next, let the side matter, with {call}."
 
     @property
     def remedy(self) -> str:
@@ -137,18 +153,30 @@ class FitWords:
         return None
 
     @property
-    def silence_note(self) -> Note | None:
-        data = self.fit.data
-        if not (silent := silent_rankings(data)):
+    def tie(self) -> dict[str, float] | None:
+        """The `mean` of ν with its 90% interval, where a tied pair is an outcome."""
+        if (draws := self.fit.tie) is None:
             return None
-        what = (
+        lower, upper = interval(draws.ravel()).tolist()
+        return {"mean": float(draws.mean()), "lower": lower, "upper": upper}
+
+    @property
+    def ties_note(self) -> Note | None:
+        data, tied = self.fit.data, silent_rankings(self.fit.data, ties=False)
+        text = f"{tied:,} of the {data.n:,} rankings ({percent(tied / data.n, 1)}) "
+        if self.tie is not None:
+            mean, lower, upper = (percent(nu / (2 + nu), 1) for nu in self.tie.values())
+            text += (
+                "are tied pairs. A tie is an outcome, by Davidson's model: two equal items tie "
+                f"{mean} of the time ({lower} to {upper}), and unequal ones less often. Ratings "
+                "and the chance of being ahead are of the pairs that are decided."
+            )
+            return Note("ties", text)
+        text += (
             "are tied pairs, which" if data._n_stages == 2 else "put no item ahead of another, so"
         )
-        text = (
-            f"{silent:,} of the {data.n:,} rankings ({percent(silent / data.n, 1)}) {what} tell "
-            "the model nothing: it takes a tie for an order that was not reported."
-        )
-        return Note("ties", text)
+        text += " tell the model nothing: it takes a tie for an order that was not reported."
+        return Note("ties", text) if tied else None
 
     @property
     def weights_note(self) -> Note | None:
@@ -164,5 +192,5 @@ class FitWords:
 
     def cautions(self, *, predict: bool = True) -> list[Note]:
         """What a reader must know before the figures. Only `predict` allows any slow work."""
-        notes = [self.silence_note, self.weights_note, self.prior_note if predict else None]
+        notes = [self.ties_note, self.weights_note, self.prior_note if predict else None]
         return [*(Note("data", x, True) for x in self.fit._data_cautions), *filter(None, notes)]

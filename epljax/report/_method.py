@@ -7,8 +7,14 @@ import numpy as np
 
 from epljax.common._text import printable
 from epljax.data._kinds import kinds_in_words
+from epljax.fitting._data_limits import has_tied_pairs
 from epljax.fitting._samplers import TunedSampler
 from epljax.models._posterior import BasePosterior
+
+_TIES = (
+    "A win, a tie and a loss have the odds λ₁ : ν√(λ₁λ₂) : λ₂ (Davidson, 1970). The prior of log ν "
+    "is Normal(0, 2.5²)."
+)
 
 
 def _plain(value: object) -> object:
@@ -65,6 +71,7 @@ def facts(fit: BasePosterior) -> dict[str, str]:
         "Rankings": kinds_in_words(data),
         "Model": f"{fit.model.capitalize()} Plackett-Luce{mixture if groups else ''}",
         "Prior": printable(_prior(fit)),
+        "Ties": _TIES * fit._has_ties,
         "Seed": str(fit.seed),
         "Version": f"epljax {fit._record.release}",
     }
@@ -81,6 +88,9 @@ def program(fit: BasePosterior) -> str:
         reading = _call("read", repr(origin.source), keywords=dict(origin.options))
     names = "model", "min_ess", "draws", "chains", "max_iterations", "seed"
     keywords = {name: getattr(settings, name) for name in names}
+    can_tie = settings.groups is None and "formula" in (fit._record.custom or ["formula"])
+    if fit._has_ties or (can_tie and has_tied_pairs(fit.data)):
+        keywords["ties"] = settings.ties
     values = {"data": reading, "prior": _constructor(fit.prior)}
     custom = fit._record.custom
     if custom is not None and fit.sampler != TunedSampler():

@@ -10,6 +10,7 @@ import numpy as np
 from epljax.analysis import _orders
 from epljax.common._errors import InputError
 from epljax.common._text import printable, shorten
+from epljax.data._covariates import FIRST_SIDE
 from epljax.fitting._data_limits import extended_model_applies
 from epljax.models._standing import overall
 from epljax.models.regression._effects import AGAINST_AVERAGE
@@ -173,6 +174,12 @@ class RegressionWords(StandingWords, OrderWords):
             text += f" The fit drew this order too seldom, so they come from {draws} with it fixed."
             text += " That run has not converged." * (not given["enough"])
         return text
+
+    @property
+    def sides_remedy(self) -> str:
+        if FIRST_SIDE in self.fit._design.columns:
+            return self.remedy
+        return f"Next, let the side matter: add {FIRST_SIDE} to the formula."
 
     @property
     def remedy(self) -> str:

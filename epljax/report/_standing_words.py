@@ -214,13 +214,15 @@ class StandingWords(FitWords, ABC):
     def versus_note(self) -> str:
         return (
             f"Each item's chance of being ahead of {shorten(self.reference_name)} in a new "
-            "ranking, with its 90% interval, and the probability that it really stands higher."
+            f"{'pair that is decided' if self.fit._has_ties else 'ranking'}, with its 90% interval, and the probability that it really stands higher."
         )
 
     @property
     def versus_table(self) -> Table:
         table = self.in_listed_order.dropna(subset="ahead")
         columns = estimates(table, "ahead", "ahead", "ahead_lower", "ahead_upper")
+        if "tie" in table:
+            columns["tie"] = list(map(chance, table["tie"]))
         columns["stands higher"] = list(map(chance, table["stands_higher"]))
         own = self.in_listed_order["section"][self.reference_name]
         is_marked = table["section"] != own if self.has_sets else table["rests_on_prior"]

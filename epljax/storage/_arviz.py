@@ -64,7 +64,7 @@ def _pointwise(fit: "BasePosterior", posterior: "xr.Dataset", thin: int) -> "xr.
     data, shape = fit.data, fit.log_likelihood.shape
     draws = fit._pooled.at(np.arange(np.prod(shape)).reshape(shape)[:, ::thin].ravel())
     # A row that ties its whole field has probability 1, and ArviZ 1.x refuses a constant entry.
-    telling = np.flatnonzero(data._telling())
+    telling = np.flatnonzero(data._telling(ties=fit._has_ties))
     values = row_log_likelihood(draws, data, telling).repeat(data.counts[telling], axis=1)
     row = telling.repeat(data.counts[telling])
     # Leaving a ranking out then takes away just what it put in.

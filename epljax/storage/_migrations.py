@@ -41,7 +41,10 @@ def _from_2(header: dict, groups: dict[str, Arrays]) -> Content:
 
 
 def _from_3(header: dict, groups: dict[str, Arrays]) -> Content:
-    """Format 3 kept no verdict and no count of starts. Its releases judged by ArviZ's figures."""
+    """Format 3 kept no verdict and no count of starts. Its releases judged by ArviZ's figures.
+
+    They took every tie for an order that was not reported.
+    """
     mixing = Mixing(
         groups["sample_stats"]["total_log_likelihood"], position_of(header, groups["posterior"])
     )
@@ -55,7 +58,11 @@ def _from_3(header: dict, groups: dict[str, Arrays]) -> Content:
         "is_precise": True,
         "is_valid": True,
     }
-    return header | {"verdict": verdict, "starts": 0, "hits": 0}, groups
+    custom = header["custom"]
+    if custom is not None and "formula" in custom:  # Each term was whitened whole, however large.
+        custom = custom | {"most_dense": 3_000}
+    changed = {"custom": custom, "settings": header["settings"] | {"ties": "unreported"}}
+    return header | changed | {"verdict": verdict, "starts": 0, "hits": 0}, groups
 
 
 MIGRATIONS: dict[int, Callable[[dict, dict[str, Arrays]], Content]] = {

@@ -19,6 +19,7 @@ from epljax.fitting._record import Effort, Record, Resume
 from epljax.fitting._samplers import SAMPLERS
 from epljax.fitting._settings import Settings
 from epljax.models.custom._position import CustomPosition, Shapes
+from epljax.models.davidson._position import TiedParameters
 from epljax.models.mixture._position import Groups
 from epljax.parameters._position import Parameters
 from epljax.parameters._prior import Prior
@@ -27,7 +28,12 @@ from epljax.parameters._prior import Prior
 Group = dict[str, tuple[tuple[str, ...], np.ndarray]]
 Arrays = dict[str, np.ndarray]
 _SAMPLE = ("chain", "draw")
-_POSITIONS: dict[str, type] = {"single": Parameters, "mixture": Groups, "custom": CustomPosition}
+_POSITIONS: dict[str, type] = {
+    "single": Parameters,
+    "mixture": Groups,
+    "tied": TiedParameters,
+    "custom": CustomPosition,
+}
 # A parameter's name is its variable's too, if netCDF can hold it and it is free.
 _PLAIN_NAME = re.compile(
     r"\w([^/\x00-\x1f\x7f\ud800-\udfff]{0,200}[^\s/\x00-\x1f\x7f\ud800-\udfff])?"

@@ -13,8 +13,8 @@ from epljax.maths._permutations import library
 from epljax.models.custom._position import CustomPosition
 from epljax.parameters._prior import Prior, checked_prior
 
-# Each mode has a dense matrix of this side, whose eigenvalues then take some seconds.
-MOST_REALS = 3_000
+# The draws of so many take some gigabytes.
+MOST_REALS = 30_000
 _UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 
 

@@ -55,7 +55,7 @@ class CustomModel(SingleOrderModel):
 
     @property
     def cells(self) -> int:
-        return _TIMES_PLAIN * super().cells
+        return _TIMES_PLAIN * (super().cells + self.n_reals)
 
     def log_worth(self, position: CustomPosition) -> Float[Array, "*row K"]:
         return jnp.asarray(self.worth_function(position.parameters), self.dtype)
@@ -107,6 +107,10 @@ class CustomModel(SingleOrderModel):
 
     def tempered_precision(self, position: CustomPosition, beta: Array) -> Array:
         return _curvature.tempered_precision(self, position, beta)
+
+    @property
+    def widest_block(self) -> int:
+        return self.likelihood.widest_block or super().widest_block
 
     @property
     def has_dense_metric(self) -> bool:

@@ -90,7 +90,9 @@ class DavidsonModel(SingleOrderModel):
         def improve(now: TiedParameters, _: None) -> tuple[TiedParameters, Any]:
             slope = beta * likelihood.value_and_gradient(now.reals, order)[1][-1]
             precision = beta * likelihood.curvature_diagonal(now.reals, order)[-1] + TIE_SCALE**-2
-            log_tie = now.log_tie + jnp.clip((slope - now.log_tie / TIE_SCALE**2) / precision, -2, 2)
+            log_tie = now.log_tie + jnp.clip(
+                (slope - now.log_tie / TIE_SCALE**2) / precision, -2, 2
+            )
             under, shapes = _GivenTie(likelihood, order[None], log_tie), self._shapes[:, None]
             found = find_worths(self, under, shapes, now.log_worth[:, None], beta=beta, dense=dense)
             now = now._replace(log_worth=found.log_worth[:, 0], log_tie=log_tie).normalised()

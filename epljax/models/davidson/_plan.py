@@ -7,28 +7,28 @@ import numpy as np
 
 from epljax.common._errors import Argument, InputError
 from epljax.data._rankings import Rankings
+from epljax.fitting._data_limits import has_tied_pairs
 from epljax.fitting._plan import Plan
-from epljax.fitting._problem import Problem, require_rankings
+from epljax.fitting._precision import needs_double
+from epljax.fitting._problem import Problem
 from epljax.fitting._settings import OUTCOME, UNREPORTED, Settings
 from epljax.likelihoods._games import tied_games
 from epljax.likelihoods._interface import Likelihood
+from epljax.maths._arithmetic import Precision
+from epljax.maths._trees import cast
 from epljax.models.davidson._model import DavidsonModel
 
 
-def with_ties(settings: Settings, data: Rankings, ties: object) -> Settings:
+def with_settled_ties(settings: Settings, data: Rankings) -> Settings:
     """The settings with what a tie means. By default it is an outcome, if pairs hold any."""
-    are_pairs = require_rankings(data)._n_stages == 2
-    if ties not in (None, OUTCOME, UNREPORTED):
-        raise InputError(Argument("ties"), f' must be "{OUTCOME}" or "{UNREPORTED}"; got {ties!r}.')
-    if ties == OUTCOME and not are_pairs:
+    if (ties := settings.ties) == OUTCOME and data._n_stages != 2:
         raise InputError(
             f"Only a tied pair can be an outcome, and a ranking here has {data._n_stages} items. ",
             *("Leave out ", Argument("ties", OUTCOME), "."),
         )
     if ties is None:
-        has_ties = are_pairs and (data._telling(ties=True) != data._telling()).any()
-        ties = OUTCOME if has_ties else UNREPORTED
-    return replace(settings, ties=str(ties))
+        ties = OUTCOME if has_tied_pairs(data) else UNREPORTED
+    return replace(settings, ties=ties)
 
 
 def require_fixed_order(problem: Problem) -> None:
@@ -65,4 +65,7 @@ def with_tied_outcomes(plan: Plan) -> Plan:
             *(" to be all equal or all different. Give ", Argument("model", "standard"), ", or "),
             *(Argument("ties", UNREPORTED), "."),
         )
-    return replace(plan, problem=DavidsonProblem.of(plan.problem))
+    plain = plan.problem
+    dtype = np.float64 if needs_double(plain.n, plain.prior) else np.float32  # Any spread is safe.
+    own = DavidsonProblem.of(plain, precision=Precision(dtype), prior=cast(plain.prior, dtype))
+    return replace(plan, problem=own)

@@ -9,7 +9,13 @@ from epljax.fitting._data_limits import linking_cautions, only_pairs, settle
 from epljax.fitting._plan import Plan
 from epljax.fitting._problem import require_rankings
 from epljax.fitting._samplers import TunedSampler
-from epljax.fitting._settings import Settings, check_size, require_tuned
+from epljax.fitting._settings import (
+    UNREPORTED,
+    Settings,
+    check_size,
+    require_tuned,
+    require_unreported_ties,
+)
 from epljax.models.mixture._problem import MixtureProblem
 from epljax.models.plain._plan import planned, prepare
 from epljax.parameters._prior import Prior
@@ -66,8 +72,11 @@ def asked(
     """The plan for a user's own data, and what they should know before it runs."""
     groups = checked_groups(groups, data)
     require_tuned(settings, "A mixture", may_temper=False)
+    require_unreported_ties(settings, "A mixture takes a tie for an order that was not reported")
     fitted, model, reasons = settle(data, prior, settings.model)
-    plan = planned_mixture(data, fitted, replace(settings, model=model, groups=groups))
+    plan = planned_mixture(
+        data, fitted, replace(settings, model=model, groups=groups, ties=UNREPORTED)
+    )
     found = reasons + linking_cautions(data)
     if groups > 1 and only_pairs(data):
         found.append(

@@ -40,7 +40,7 @@ _FEWEST_MODES, _MOST_MODES, _ITEMS_IN_ALL = 8, 32, 800
 # With more items than this, a trajectory may need more than two steps.
 _MOST_FOR_TWO_STEPS = 50
 # With more than this, a dense metric would cost more than the likelihood. It is diagonal.
-_MOST_FOR_DENSE = 600
+MOST_FOR_DENSE = 600
 # Independent jumps serve up to 6 items on any data, and up to 48 on enough. A smaller shape than
 # this gives the worths tails that they would seldom reach.
 _FEW_ITEMS, _MOST_FOR_JUMPS, _MOST_SKEW, _LEAST_SHAPE_FOR_JUMPS = 6, 48, 1.5, 0.3
@@ -186,7 +186,7 @@ class PlainModel(SingleOrderModel):
 
     @property
     def has_dense_metric(self) -> bool:
-        return self.n_items <= _MOST_FOR_DENSE
+        return self.n_items <= MOST_FOR_DENSE
 
     @property
     def widest_block(self) -> int:

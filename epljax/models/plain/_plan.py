@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax.common._errors import InputError, Message
+from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
 from epljax.fitting._data_limits import (
     check_data,
     check_paper_sampler,
     known_orders,
-    linking_cautions,
-    settle,
 )
 from epljax.fitting._plan import Plan
 from epljax.fitting._precision import needs_double, safe_precision, widest_spread
@@ -146,10 +144,3 @@ def planned(data: Rankings, prior: Prior | None, settings: Settings) -> Plan:
         settings.sampler._check(problem.prior)
         problem = replace(problem, needs_rows=True)
     return Plan(data=data, prior=prior or Prior(), settings=settings, problem=problem)
-
-
-def asked(data: Rankings, prior: Prior | None, settings: Settings) -> tuple[Plan, list[Message]]:
-    """The plan for a user's own data, and what they should know before it runs."""
-    fitted, model, reasons = settle(require_rankings(data), prior, settings.model)
-    plan = planned(data, fitted, replace(settings, model=model))
-    return plan, reasons + linking_cautions(data)

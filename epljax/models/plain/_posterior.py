@@ -1,5 +1,6 @@
 """The draws of worths by item under a Gamma prior, as arrays and labelled tables."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -104,18 +105,24 @@ class Posterior(SingleOrderPosterior):
             return (self.choice_order == order).all(axis=2)
         return super()._has_order(order)
 
+    def _given(self, choice_order: ArrayLike | None = None, *, sample: bool = True) -> Given:
+        """Only the log worths, of a position that may have further reals."""
+        given = super()._given(choice_order, sample=sample)
+        return given._replace(reals=given.reals[:, : len(self.items)])
+
     def _plan_given(self, order: np.ndarray, settings: Settings) -> Plan | None:
         return planned(self.data, Prior(a=self.prior.a, choice_order=order), settings)
 
     @property
     def _pooled(self) -> Draws:
-        return pooled(self.log_worth, self.choice_order, place=self._place)
+        draws = pooled(self.log_worth, self.choice_order, place=self._place)
+        return replace(draws, log_tie=self._log_tie)
 
     @cached_property
     def _support(self) -> Support:
-        if learned := self._learned_shape:
-            return Support(self.data, learned["median"])
-        return Support(self.data, float(np.median(self._prior_arrays.shape)))
+        learned = self._learned_shape
+        shape = learned["median"] if learned else float(np.median(self._prior_arrays.shape))
+        return Support(self.data, shape, ties=self._has_ties)
 
     @cached_property
     def _learned_shape(self) -> dict[str, float] | None:
@@ -133,7 +140,7 @@ class Posterior(SingleOrderPosterior):
     def _suggested_shape(self) -> float:
         log_worth = self._pooled.thinned(_SHAPE_DRAWS).log_worth
         # Each search for a mode would cost K³, and a summary must stay quick.
-        if len(self.items) > MANY_ITEMS:
+        if len(self.items) > MANY_ITEMS or self._has_ties:
             return suggested_shape(log_worth)
         with self._place.entered():
             return suited_shape(self.data, log_worth, self._top_orders(1).orders[0])

@@ -12,7 +12,7 @@ from epljax.analysis._draws import BaseDraws, Draws, RowDraws
 from epljax.analysis._ratings import ratings
 from epljax.analysis._summary import interval
 from epljax.analysis._support import Support
-from epljax.analysis._versus import Versus, chance_ahead
+from epljax.analysis._versus import Versus, duel
 from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
 from epljax.fitting._data_limits import FIXED_ORDERS
@@ -122,7 +122,7 @@ class PredictingPosterior(SingleOrderPosterior):
             )
         names, draws, given = self._field_draws(field, two_settings(between))
         one, two = field_indices([item, other], names).tolist()
-        first, second = (chance_ahead(each, one, two, self.seed % 2**32) for each in draws)
+        first, second = (duel(each, one, two, self.seed % 2**32)[0] for each in draws)
         chances = np.column_stack([first, second, second - first])
         columns = {"ahead": chances.mean(axis=0)}
         columns["lower"], columns["upper"] = interval(chances)
@@ -143,6 +143,12 @@ class PredictingPosterior(SingleOrderPosterior):
     def _pooled_orders(self) -> np.ndarray:
         return self.choice_order.reshape(-1, self.choice_order.shape[2]).astype(np.int32)
 
+    @property
+    def _drawn(self) -> Draws:
+        """All that the draws hold but their log worths."""
+        orders = self._pooled_orders
+        return Draws(np.zeros((len(orders), 0)), orders, place=self._place, log_tie=self._log_tie)
+
     @cached_property
     def _support(self) -> Support:
         return self._design.support
@@ -154,7 +160,7 @@ class PredictingPosterior(SingleOrderPosterior):
     def _draws_for(self, rankings: Rankings) -> BaseDraws:
         entries, rng = Entries(rankings), np.random.default_rng(self.seed)
         parts = new_parts(self._design, self._terms, entries.lookup, len(entries.row), rng)
-        return row_draws(parts, entries, self._pooled_orders, self._place)
+        return row_draws(parts, entries, self._pooled_orders, self._place, self._log_tie)
 
     def _field_draws(
         self, table: object, settings: Sequence[Any], most: int | None = None
@@ -171,7 +177,7 @@ class PredictingPosterior(SingleOrderPosterior):
                 *FIXED_ORDERS,
                 ", which rank any number.",
             )
-        draws = field_draws(self._design, self._terms, orders, fields, self.seed, self._place, most)
+        draws = field_draws(self._design, self._terms, self._drawn, fields, self.seed, most)
         given = conditions(self._design, fields)
         if ranks_all:
             return fields.names, [each.with_stages(size) for each in draws], given

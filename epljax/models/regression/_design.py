@@ -30,14 +30,18 @@ Level = tuple[str, ...]
 
 
 class Entries:
-    """The entries of some rankings, in the order of `Rankings.covariates`."""
+    """The entries of some rankings, in the order of `Rankings.covariates`.
 
-    def __init__(self, data: Rankings) -> None:
-        self.data = data
+    Rows that are not `seen` keep their places and their levels, but tell the model nothing.
+    """
+
+    def __init__(self, data: Rankings, seen: Bool[np.ndarray, " row"] | None = None) -> None:
+        self.data, seen = data, np.ones(len(data.counts), bool) if seen is None else seen
         self.row, self.item = data._fields.entries()
-        self.weight = (data.counts * data.weights)[self.row]
+        self.row_weight = data.counts * data.weights * seen
+        self.weight, self.is_seen = self.row_weight[self.row], seen[self.row]
         self.field_size = np.bincount(self.row, minlength=len(data.counts))
-        self._first_in_row = np.searchsorted(self.row, self.row)
+        self._first_in_row = (np.cumsum(self.field_size) - self.field_size)[self.row]
 
     def lookup(self, name: str) -> Column:
         """A covariate's value for each entry. "item" is always the items themselves."""
@@ -68,7 +72,7 @@ class Entries:
             centred = centred - totals[self.row] / self.field_size[self.row]
         return math.sqrt(np.average(centred**2, weights=self.weight))
 
-    def information(self, columns: sparse.csr_array) -> Float[np.ndarray, "column column"]:
+    def information(self, columns: sparse.csr_array) -> sparse.csr_array:
         """Roughly the Fisher information in the coefficients of these columns, at equal worths.
 
         A pick from j items gives 1 − 1/j, which is shared among the contrasts of the field.
@@ -79,12 +83,12 @@ class Entries:
         harmonic = np.cumsum(1 / np.arange(1, size.max() + 1))
         harmonic = np.concatenate([[0], harmonic])
         of_row = (picks - harmonic[size] + harmonic[size - picks]) / (size - 1)
-        of_row *= self.data.counts * self.data.weights * (self.field_size > 1)
+        of_row *= self.row_weight * (self.field_size > 1)
         places = self.row, np.arange(len(self.row))
         totals = sparse.csr_array((np.ones(len(self.row)), places), (len(size), len(self.row)))
         totals = totals @ columns
         whole = columns.T @ sparse.diags_array(of_row[self.row]) @ columns
-        return (whole - totals.T @ sparse.diags_array(of_row / size) @ totals).toarray()
+        return (whole - totals.T @ sparse.diags_array(of_row / size) @ totals).tocsr()
 
 
 class Number(NamedTuple):
@@ -175,11 +179,11 @@ def _code_term(term: Term, entries: Entries, scale: float | None) -> CodedTerm:
     for factor, (values, names) in columns.items():
         if names is None:
             centre = 0.0 if as_given else float(np.average(values, weights=entries.weight))
-            spread = entries.spread(values) if np.ptp(values) else 0.0
+            spread = entries.spread(values) if np.ptp(values[entries.is_seen]) else 0.0
             if not spread and not as_given:
                 raise InputError(
-                    f"{quote(factor.name)} is {values[0]:g} throughout, so it explains nothing. "
-                    "Leave it out of the formula."
+                    f"{quote(factor.name)} is {values[entries.is_seen][0]:g} throughout, so it "
+                    "explains nothing. Leave it out of the formula."
                 )
             numbers.append(Number(factor, centre, spread, entries.varies_in_rankings(values)))
             number = number * (values - centre)
@@ -198,7 +202,7 @@ def _code_term(term: Term, entries: Entries, scale: float | None) -> CodedTerm:
     if term.time is not None:
         times = np.zeros(len(levels))
         times[index] = of_entries
-        unit = math.sqrt(np.ptp(times)) or 1.0
+        unit = math.sqrt(np.ptp(of_entries[entries.is_seen])) or 1.0
     if not as_given:
         scale = (DEFAULT_SCALE if term.kind == "fixed" else 1) / unit
     assert scale is not None
@@ -235,11 +239,20 @@ class Design:
     scale: float | None
     entries: Entries
     terms: list[CodedTerm]
+    ties: bool  # whether a tied pair is an outcome
 
     @classmethod
-    def of(cls, data: Rankings, formula: str, scale: float | None) -> "Design":
+    def of(
+        cls,
+        data: Rankings,
+        formula: str,
+        scale: float | None,
+        *,
+        ties: bool = False,
+        seen: np.ndarray | None = None,
+    ) -> "Design":
         """Code a formula. An unknown column, a missing value or a term that cancels is refused."""
-        entries, terms = Entries(data), []
+        entries, terms = Entries(data, seen), []
         for term in parse_formula(formula):
             coded = _code_term(term, entries, scale)
             if not (term.is_implied and _cancels(coded, entries)):
@@ -254,7 +267,15 @@ class Design:
                 f"{quote(largest.name)} has {len(largest.levels):,}. Merge rare levels, give a "
                 "walk coarser times, or fit fewer rankings."
             )
-        return cls(formula, scale, entries, terms)
+        return cls(formula, scale, entries, terms, ties)
+
+    def matrix(self, entries: Int[np.ndarray, " chosen"]) -> sparse.csr_array:
+        """From the coefficients of all the terms, end to end, to these entries' log worths."""
+        starts = np.cumsum([0, *(len(coded.levels) for coded in self.terms)])
+        column = np.column_stack([coded.index[entries] for coded in self.terms]) + starts[:-1]
+        number = np.column_stack([coded.number[entries] for coded in self.terms])
+        ends = len(self.terms) * np.arange(len(entries) + 1)
+        return sparse.csr_array((number.ravel(), column.ravel(), ends), (len(entries), starts[-1]))
 
     @property
     def columns(self) -> list[str]:
@@ -283,8 +304,8 @@ class Design:
                 terms.append(cross_levels(columns, len(coded.index))[1])
             has_own |= any(ITEM in category.factor.columns for category in coded.categories)
         if has_own:
-            return Support(self.entries.data)
-        return Support(self.entries.data, None, terms)
+            return Support(self.entries.data, ties=self.ties)
+        return Support(self.entries.data, None, terms, ties=self.ties)
 
     @cached_property
     def entry_of_item(self) -> Int[np.ndarray, " K"] | None:

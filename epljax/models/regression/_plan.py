@@ -12,13 +12,13 @@ from epljax.data._rankings import Rankings
 from epljax.fitting._data_limits import linking_cautions, settle
 from epljax.fitting._plan import Plan
 from epljax.fitting._problem import require_rankings
-from epljax.fitting._settings import Settings, check_size, require_tuned
-from epljax.likelihoods._plan import Table
-from epljax.models.custom._functions import checked_start
-from epljax.models.custom._plan import CustomProblem, plain_problem
-from epljax.models.regression._density import regression_functions
+from epljax.fitting._settings import OUTCOME, Settings, check_size, require_tuned
+from epljax.models.custom._plan import plain_problem
+from epljax.models.davidson._plan import require_fixed_order, with_settled_ties
 from epljax.models.regression._design import CodedTerm, Design
+from epljax.models.regression._problem import regression_problem
 from epljax.models.regression._syntax import GRAMMAR
+from epljax.models.regression._whitening import MOST_DENSE
 from epljax.parameters._prior import Prior, checked_prior
 
 # Other terms account for a column if they leave less than this share of its information.
@@ -34,21 +34,10 @@ def checked_scale(scale: object) -> float | None:
     return float(value)
 
 
-def _fingerprint(design: Design) -> list[float]:
-    """Numbers that tell this design from that of other covariates."""
-    wave = np.sin(np.arange(len(design.entries.row)))
-    return [
-        float(value)
-        for coded in design.terms
-        for value in (
-            wave @ ((1 + coded.index) * coded.number * coded.scale),
-            0 if coded.times is None else wave @ (coded.times - coded.times.min())[coded.index],
-        )
-    ]
-
-
-def plan_regression(design: Design, prior: Prior | None, settings: Settings) -> Plan:
-    """The plan for a design. Worths that differ between rows are kept by slot, and not by item."""
+def plan_regression(
+    design: Design, prior: Prior | None, settings: Settings, most_dense: int = MOST_DENSE
+) -> Plan:
+    """The plan for a design. A saved one gives the `most_dense` levels that its draws are for."""
     data, prior = design.entries.data, checked_prior(prior)
     if prior.a is not None:
         raise InputError(
@@ -57,28 +46,18 @@ def plan_regression(design: Design, prior: Prior | None, settings: Settings) -> 
             Argument("scale"),
             " in its place. Leave it out.",
         )
-    plain = own = plain_problem(data, prior, settings.model)
-    functions, start = regression_functions(design)
-    position = checked_start(start, plain.prior.table[0])
-    check_size(settings, len(position.reals))
-    if by_row := design.entry_of_item is None:
-        table = Table.of(data._fields.ranks.astype(np.int16), data._fields.present)
-        own = replace(plain, table=table, count=data.counts * data.weights, needs_rows=True)
-    fingerprint = _fingerprint(design)
-    problem = CustomProblem.of(
-        own,
-        plain=plain,
-        functions=functions,
-        start=position,
-        by_row=by_row,
-        fingerprint=fingerprint,
-    )
+    plain = plain_problem(data, prior, settings.model)
+    if design.ties:
+        require_fixed_order(plain)
+    problem = regression_problem(design, plain, most_dense)
+    check_size(settings, len(problem.start.reals))
     custom = {
         "formula": design.formula,
         "grammar": GRAMMAR,
         "scale": design.scale,
-        "start": position.reals.tolist(),
-        "fingerprint": fingerprint,
+        "most_dense": most_dense,
+        "start": problem.start.reals.tolist(),
+        "fingerprint": problem.fingerprint,
     }
     return Plan(data=data, prior=prior, settings=settings, problem=problem, custom=custom)
 
@@ -90,6 +69,16 @@ def is_margin(coded: CodedTerm, of: CodedTerm) -> bool:
     return are_fixed and own < other and len(coded.numbers) == len(of.numbers)
 
 
+def _is_accounted_for(information: sparse.csr_array, is_own: np.ndarray) -> bool:
+    """Whether the other columns span these, as they do if they span a random sum of them."""
+    from scipy.sparse.linalg import minres
+
+    mixture = np.random.default_rng(0).standard_normal(len(is_own)) * is_own
+    pull, others = information @ mixture, information[~is_own][:, ~is_own]
+    explained = pull[~is_own] @ minres(others, pull[~is_own], rtol=_LEAST_SHARE**1.5)[0]
+    return bool(pull @ mixture - explained <= _LEAST_SHARE * is_own.sum())
+
+
 def confounding_cautions(design: Design) -> list[Message]:
     """A caution if some fixed terms say nothing that the others could not."""
     fixed = [coded for coded in design.terms if coded.term.kind == "fixed"]
@@ -97,15 +86,12 @@ def confounding_cautions(design: Design) -> list[Message]:
     if len(fixed) < 2:
         return []
     information = design.entries.information(sparse.hstack([x.columns for x in fixed], "csr"))
-    spread = np.sqrt(np.maximum(np.diag(information), np.finfo(float).tiny))
-    information = information / spread / spread[:, None]
+    unit = sparse.diags_array(np.maximum(information.diagonal(), np.finfo(float).tiny) ** -0.5)
+    information = unit @ information @ unit
     owner = np.repeat(np.arange(len(fixed)), [len(coded.levels) for coded in fixed])
-
-    def rank(is_kept: np.ndarray) -> int:
-        return np.linalg.matrix_rank(information[is_kept][:, is_kept], _LEAST_SHARE, hermitian=True)
-
-    whole = rank(owner >= 0)
-    names = [quote(x.name) for place, x in enumerate(fixed) if rank(owner != place) == whole]
+    names = [
+        quote(x.name) for k, x in enumerate(fixed) if _is_accounted_for(information, owner == k)
+    ]
     text = (
         f"The data cannot tell {in_words(names, ', ')} from the other fixed terms, so only the "
         "prior divides the effect among them, and decides any prediction that parts them. To learn "
@@ -126,6 +112,7 @@ def ask_regression(
     """The plan for a user's own data, its design, and what they should know before it runs."""
     require_tuned(settings, "A regression")
     fitted, model, reasons = settle(require_rankings(data), prior, settings.model)
-    design = Design.of(data, formula, checked_scale(scale))
+    settings = with_settled_ties(settings, data)
+    design = Design.of(data, formula, checked_scale(scale), ties=settings.ties == OUTCOME)
     plan = plan_regression(design, fitted, replace(settings, model=model))
     return plan, design, reasons + design_cautions(design)

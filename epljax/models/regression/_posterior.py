@@ -1,6 +1,7 @@
 """What the draws of a regression answer: coefficients and effects, besides its predictions."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -28,7 +29,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-_EFFECT_DRAWS, _GIVEN_ESS = 1_000, 400
+_EFFECT_DRAWS = 1_000
+# No term can have this name.
+_TIE = "(tie)"
 
 
 def _effect_columns(values: np.ndarray) -> dict[str, np.ndarray]:
@@ -63,13 +66,15 @@ class RegressionPosterior(PredictingPosterior):
 
         A varying effect and a walk also have a standard deviation, as "sd(1 | team)" and
         "sd(walk(season, team))". A slope is for one unit of its column, and a walk's step for one
-        unit of time. A date counts in years.
+        unit of time. A date counts in years. Where a tie is an outcome, "(tie)" is `tie`.
         """
         found = {}
         for coded, coefficients, sd in self._terms:
             found[coded.name] = coefficients if coded.name in self.levels else coefficients[:, 0]
             if coded.term.kind != "fixed":
                 found[coded.term.sd_name] = sd
+        if self.tie is not None:
+            found[_TIE] = self.tie.ravel()
         shape = self.log_likelihood.shape
         return {name: read_only(x.reshape(*shape, *x.shape[1:])) for name, x in found.items()}
 
@@ -211,7 +216,7 @@ class RegressionPosterior(PredictingPosterior):
     def _pooled(self) -> Draws | RowDraws:
         parts, design = list(map(Part.fitted, self._terms)), self._design
         if design.entry_of_item is None:
-            return row_draws(parts, design.entries, self._pooled_orders, self._place)
+            return row_draws(parts, design.entries, self._pooled_orders, self._place, self._log_tie)
         log_worth = log_worths(parts, slice(None), design.entry_of_item)
         centred = log_worth - log_worth.max(axis=1, keepdims=True)
-        return Draws(centred, self._pooled_orders, place=self._place)
+        return replace(self._drawn, log_worth=centred)

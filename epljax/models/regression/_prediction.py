@@ -9,6 +9,7 @@ its error is of the second order, differs from draw to draw, and averages out.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,6 @@ from epljax.models.regression._design import Design
 from epljax.models.regression._new_fields import NewFields, evenly_spaced
 from epljax.models.regression._novelty import as_given, new_levels, outside_range
 from epljax.models.regression._worths import Part, TermDraws, log_worths, new_parts
-from epljax.runtime._devices import Place
 
 # The more rankings, the narrower the posterior, and the more contexts a draw needs for their error
 # to stay small beside it. It wants one for every few rankings, and at least the second number.
@@ -69,18 +69,18 @@ def _effort(design: Design, fields: NewFields, orders: np.ndarray) -> tuple[int,
 def field_draws(
     design: Design,
     terms: list[TermDraws],
-    orders: Int[np.ndarray, "draw M"],
+    drawn: Draws,
     fields: NewFields,
     seed: int,
-    place: Place,
     most: int | None = None,
 ) -> list[Draws]:
     """At `most` so many draws for each setting. The settings share the draws and the contexts."""
     rng, weight, size = np.random.default_rng(seed), fields.weight, len(fields.names)
-    groups, count = _effort(design, fields, orders)
+    groups, count = _effort(design, fields, drawn.choice_order)
     count = min(count, most or count)
-    kept = np.arange(count) * len(orders) // count
-    terms, orders = [term.at(kept) for term in terms], np.repeat(orders[kept], groups, axis=0)
+    kept = np.arange(count) * drawn.size // count
+    terms = terms if count == drawn.size else [term.at(kept) for term in terms]
+    states = drawn.at(np.repeat(kept, groups))
     parts = new_parts(design, terms, fields.lookup, fields.entries.size, rng)
     if groups == len(weight):
         share = np.tile(weight, count)
@@ -90,7 +90,7 @@ def field_draws(
         chosen = evenly_spaced(weight, (np.arange(groups) + rng.random((count, groups))) / groups)
         settings = [_sampled_log_worths(parts, x, weight, chosen) for x in fields.entries]
     centred = ((x - x.max(axis=2, keepdims=True)).reshape(-1, size) for x in settings)
-    return [Draws(log_worth, orders, share, groups, place) for log_worth in centred]
+    return [replace(states, log_worth=x, weight=share, groups=groups) for x in centred]
 
 
 def conditions(design: Design, fields: NewFields) -> dict[str, Any]:

@@ -62,19 +62,20 @@ def log_worths(
     return np.asarray(total)
 
 
-def row_draws(parts: list[Part], entries: Entries, orders: np.ndarray, place: Place) -> RowDraws:
+def row_draws(
+    parts: list[Part],
+    entries: Entries,
+    orders: np.ndarray,
+    place: Place,
+    log_tie: np.ndarray | None,
+) -> RowDraws:
     """The draws of the model of each row of the rankings that hold these entries."""
     fields = entries.data._fields
 
     def make_log_worth(draws: Index, rows: Index) -> np.ndarray:
-        by_slot = log_worths(parts, draws, entries.by_slot[rows])
-        if fields.width == fields.n_items:
-            return by_slot
-        by_item = np.zeros((len(draws), len(rows), fields.n_items))
-        by_item[:, np.arange(len(rows))[:, None], fields.items[rows]] = by_slot
-        return by_item
+        return log_worths(parts, draws, entries.by_slot[rows])
 
-    return RowDraws(make_log_worth, orders, fields.n_items, place)
+    return RowDraws(make_log_worth, orders, fields.n_items, place, log_tie, fields.items)
 
 
 def new_parts(

@@ -10,7 +10,7 @@ from jaxtyping import Int
 from epljax.common._errors import Argument, InputError
 from epljax.common._text import quote
 from epljax.data._checks import checked_items
-from epljax.data._covariates import Column
+from epljax.data._covariates import FIRST_SIDE, Column
 from epljax.data.tables import _cells
 from epljax.data.tables._draft import Draft, from_slots
 from epljax.data.tables._grid import Grid
@@ -26,7 +26,6 @@ from epljax.readers.layouts._shown import (
     read_picks,
 )
 
-FIRST_SIDE = "first_side"
 _SCORE_LINE = re.compile(r"(\d+(?:[.,]\d+)?) ?[-–—:] ?(\d+(?:[.,]\d+)?)")
 _TOTALS = ("total", "totals", "sum", "all")
 
