@@ -12,11 +12,13 @@ from epljax.common._errors import ConvergenceWarning, DataWarning, InputError
 if TYPE_CHECKING:
     from epljax import datasets, mcmc, plots, study
     from epljax.analysis._aggregate import AggregateRanking
+    from epljax.analysis._backtest import Backtest
     from epljax.analysis._elpd import Elpd
     from epljax.analysis._observed import Discrepancy
     from epljax.analysis._predictive import Predictive
     from epljax.analysis._row_predictive import RowPredictive
     from epljax.analysis._versus import Versus
+    from epljax.api._backtest import backtest
     from epljax.api._base_fit import BaseFit, Checks
     from epljax.api._collected import Fits
     from epljax.api._compare import compare, log_evidence
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "AggregateRanking": "analysis._aggregate",
+    "Backtest": "analysis._backtest",
     "BaseFit": "api._base_fit",
     "Checks": "api._base_fit",
     "Diagnostics": "fitting._diagnostics",
@@ -66,6 +69,7 @@ _HOMES = {
     "RowPredictive": "analysis._row_predictive",
     "TunedSampler": "fitting._samplers",
     "Versus": "analysis._versus",
+    "backtest": "api._backtest",
     "compare": "api._compare",
     "compare_groups": "api._compare_groups",
     "fit": "api._fit",
@@ -88,6 +92,7 @@ _MODULES = ("datasets", "mcmc", "numpyro", "plots", "study")
 
 __all__ = [
     "AggregateRanking",
+    "Backtest",
     "BaseFit",
     "Checks",
     "ConvergenceWarning",
@@ -112,6 +117,7 @@ __all__ = [
     "TunedSampler",
     "Versus",
     "__version__",
+    "backtest",
     "compare",
     "compare_groups",
     "datasets",

@@ -4,6 +4,7 @@ Each function draws on `ax`, or on a new pyplot figure of a suitable size, and r
 Positions, stages and ranks are numbered from 1.
 """
 
+from epljax.report._calibration import calibration
 from epljax.report._charts import (
     choice_orders,
     predictive_distribution,
@@ -23,6 +24,7 @@ from epljax.report._heat_maps import (
 from epljax.report._regression_charts import effects, standing_against, walks
 
 __all__ = [
+    "calibration",
     "choice_orders",
     "discrepancies",
     "effects",

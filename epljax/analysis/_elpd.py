@@ -11,6 +11,9 @@ from epljax.analysis._probability import row_log_predictive
 from epljax.data._rankings import Rankings
 
 _LEAVE_ONE_OUT_DRAWS = 2_000
+# Clearly worse is by this many standard errors, and by at least so much: between models that
+# predict nearly alike, the error is itself unreliable.
+_ERRORS, _LEAST_DIFFERENCE = 2, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,11 @@ def total(
         return 0.0, 0.0
     squares = counts @ (data.weights * (values - mass @ values / mass.sum())) ** 2
     return float(mass @ values), float(np.sqrt(squares * n / max(n - 1, 1)))
+
+
+def is_clearly_worse(difference: float, error: float) -> bool:
+    """Of a `total` of differences from the best model's values."""
+    return difference < -max(_ERRORS * error, _LEAST_DIFFERENCE)
 
 
 def _by_row(data: Rankings, rows: Index, values: np.ndarray) -> Float[np.ndarray, " row"]:

@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from epljax.analysis._backtest import Backtest, compare_backtests
 from epljax.api._base_fit import BaseFit
 from epljax.api._compare_elpd import elpd_table, warn_if_unreliable
 from epljax.api._evidence import evidences
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
 _ERRORS_ALLOWED = 4
 # Leave-one-out takes no more draws than this.
 _ELPD_ESS = 2_000
+
+Compared = BaseFit | Backtest
 
 
 class _Entry(NamedTuple):
@@ -115,25 +118,30 @@ def _single(fit: BaseFit) -> BaseFit:
     return fit
 
 
-def _default_name(fit: BaseFit) -> str:
+def _default_name(fit: Any) -> str:
+    if isinstance(fit, Backtest):
+        return fit._name
     if formula := getattr(fit, "formula", None):
         return f"{fit.model}, {formula}"
     groups = fit._settings.groups or 1
     return fit.model if groups == 1 else f"{fit.model}, {groups} groups"
 
 
-def _named_fits(data: object, prior: object, more: tuple) -> dict[str, BaseFit] | None:
-    """The fits among the arguments of `compare`, or None if those are data and a prior."""
+def _named(kind: type, data: object, prior: object, more: tuple) -> dict[str, Any] | None:
+    """The fits or the backtests among the arguments of `compare`; None if there are no such."""
     given = list(data.values()) if isinstance(data, Mapping) else data
-    if isinstance(given, Sequence) and any(isinstance(each, BaseFit) for each in given):
+    if isinstance(given, Sequence) and any(isinstance(each, kind) for each in given):
         alone = prior is None and not more
-    elif isinstance(prior, BaseFit) or more:
+    elif isinstance(prior, kind) or (more if kind is BaseFit else isinstance(data, kind)):
         given, alone = [data, prior, *more], True
     else:
         return None
-    if not alone or len(given) < 2 or not all(isinstance(each, BaseFit) for each in given):
-        raise InputError("To compare fits, give two or more and nothing else. Each has its prior.")
-    fits = cast(list[BaseFit], given)
+    if not alone or len(given) < 2 or not all(isinstance(each, kind) for each in given):
+        what = "fits" if kind is BaseFit else "backtests"
+        raise InputError(
+            f"To compare {what}, give two or more and nothing else. Each has its prior."
+        )
+    fits = list(given)
     names = list(map(str, data) if isinstance(data, Mapping) else map(_default_name, fits))
     names = [x + f" {names[:k].count(x) + 1}" * (names.count(x) > 1) for k, x in enumerate(names)]
     return dict(zip(names, fits, strict=True))
@@ -207,9 +215,9 @@ def _too_low(
 
 
 def compare(
-    data: Rankings | BaseFit | Sequence[BaseFit] | Mapping[str, BaseFit],
-    prior: Prior | BaseFit | None = None,
-    *more: BaseFit,
+    data: Rankings | Compared | Sequence[Compared] | Mapping[str, Compared],
+    prior: Prior | Compared | None = None,
+    *more: Compared,
     by: str = "evidence",
     held_out: Rankings | None = None,
     seed: int = 0,
@@ -222,7 +230,8 @@ def compare(
     `compare(data)` or `compare(data, prior)` compares the three models, of which the last two use
     only the prior's `a`. `compare(fit)` does the same with that fit's data and prior.
     `compare(first, second)` gives a row to each fit, and so does a list of fits, or a mapping from
-    names to fits.
+    names to fits. Backtests of the same rankings are given in the same way, and each of their
+    forecasts is compared as by elpd, with `difference` and its error for one ranking.
 
     Args:
         data: Rankings, a fit, or several fits of the same rankings.
@@ -246,7 +255,9 @@ def compare(
     """
     if by not in ("evidence", "elpd"):
         raise InputError(Argument("by"), f' must be "evidence" or "elpd"; got {by!r}.')
-    fits, place = _named_fits(data, prior, more), Place(device, threads)
+    if (backtests := _named(Backtest, data, prior, more)) is not None:
+        return compare_backtests(backtests)
+    fits, place = _named(BaseFit, data, prior, more), Place(device, threads)
     if by == "elpd" or held_out is not None:
         fits = fits or _fit_three_models(*_three_models(data, prior), seed, place)
         table = elpd_table(fits, held_out)

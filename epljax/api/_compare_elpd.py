@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from epljax.analysis._arguments import field_indices
-from epljax.analysis._elpd import total
+from epljax.analysis._elpd import is_clearly_worse, total
 from epljax.api._base_fit import BaseFit
 from epljax.common._errors import Argument, ConvergenceWarning, InputError
 from epljax.data._rankings import Rankings
@@ -17,10 +17,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Name = TypeVar("Name", str, int)
-
-# Clearly worse is by this many standard errors, and by at least so much: between models that
-# predict nearly alike, the error is itself unreliable.
-_ERRORS, _LEAST_DIFFERENCE = 2, 4
 
 
 def _same_rows(one: Rankings, other: Rankings) -> bool:
@@ -70,7 +66,7 @@ def elpd_table(fits: Mapping[Name, BaseFit], held_out: Rankings | None) -> "pd.D
             "standard_error": score.standard_error,
             "difference": difference,
             "difference_error": error,
-            "clearly_worse": difference < -max(_ERRORS * error, _LEAST_DIFFERENCE),
+            "clearly_worse": is_clearly_worse(difference, error),
         }
         if score.pareto_k is not None:
             row["effective_parameters"] = score.effective_parameters  # type: ignore[assignment]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -34,6 +34,8 @@ _MOST_CELLS = 2**31 // 32
 # so many items: with fewer, the table of modes can hold every choice order of note.
 _NEARLY_COMPLETE, _FEW_ITEMS = 0.9, 8
 _SHUFFLED_ROWS = 256
+
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -133,6 +135,14 @@ def prepare(
         spread=spread,
         needs_rows=in_groups,
     )
+
+
+def reweighted(
+    problem: AnyProblem, data: Rankings, weight: Float[np.ndarray, " row"]
+) -> AnyProblem:
+    """One that `prepare` made of these data, with the same shapes and less weight in some rows."""
+    _, whole, of_row = data._distinct_fields()
+    return replace(problem, count=np.bincount(of_row, weight)[whole > 0])
 
 
 def planned(data: Rankings, prior: Prior | None, settings: Settings) -> Plan:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from epljax.common._errors import InputError
-from epljax.common._text import quote
+from epljax.common._errors import InputError, Part
+from epljax.common._text import quote, shorten
 from epljax.data._covariates import Column
 from epljax.models.regression._syntax import COMPARISONS, TRUTHS, Node
 
@@ -25,6 +25,7 @@ _FUNCTIONS: dict[str, Callable] = {
     "I": np.positive,
 }
 _AS_LEVELS = ("factor", "C")
+_YEAR = "year"
 _SIGNS: dict[str, Callable] = {"+": np.positive, "-": np.negative}
 _OPERATORS: dict[str, Callable] = {
     "+": np.add,
@@ -90,6 +91,16 @@ def as_numbers(values: np.ndarray) -> np.ndarray:
     return values.astype(float)
 
 
+def as_date(value: object, what: Part) -> np.datetime64:
+    """A date, or text such as 2021-04-13. A bare year is its first day."""
+    try:
+        if not np.isnat(date := np.datetime64(str(value).strip(), "s")):
+            return date
+    except ValueError:
+        pass
+    raise InputError(what, f" takes a date such as 2021-04-13, and {quote(value)} is not one.")
+
+
 def as_levels(column: Column) -> Column:
     """Numbers and dates as named levels, in rising order."""
     if column.levels is not None:
@@ -118,7 +129,7 @@ def _check(node: Node) -> None:
     if node.kind == "call":
         if node.text == "walk":
             raise InputError("A walk is a term by itself. Join it to the others with +.")
-        if node.text not in (known := [*_FUNCTIONS, *_AS_LEVELS]):
+        if node.text not in (known := [*_FUNCTIONS, _YEAR, *_AS_LEVELS]):
             raise InputError(
                 f"A formula cannot call {quote(node.text)}. The functions are {', '.join(known)} "
                 "and walk. Work out anything else first, and join it with with_covariates."
@@ -141,10 +152,27 @@ def _numbers(column: Column, node: Node) -> np.ndarray:
     return as_numbers(column.values)
 
 
+def _years(column: Column, node: Node) -> np.ndarray:
+    """The calendar year of each date."""
+    if column.levels is not None:
+        for text in column.levels[np.unique(column.values)].tolist():
+            as_date(text, f"{_YEAR}({shorten(node)})")
+    if column.levels is not None or column.values.dtype.kind != "M":
+        raise InputError(f"{quote(node)} does not hold dates, so the formula cannot take its year.")
+    return _EPOCH + column.values.astype("datetime64[Y]").astype(np.int64)
+
+
 def _operate(operator: str, sides: list[Column], nodes: tuple[Node, ...]) -> np.ndarray:
     if operator in ("==", "!=") and all(side.levels is not None for side in sides):
         texts = [np.asarray(side.levels, object)[side.values] for side in sides]
         return np.asarray(_OPERATORS[operator](*texts), bool)
+    if operator in COMPARISONS and any(side.values.dtype.kind == "M" for side in sides):
+        sides = [
+            Column(np.array(as_date(node.text, "A comparison with dates")))
+            if node.kind == "text"
+            else side
+            for side, node in zip(sides, nodes, strict=True)
+        ]
     return np.asarray(_OPERATORS[operator](*map(_numbers, sides, nodes)))
 
 
@@ -173,6 +201,8 @@ def _evaluate(node: Node, lookup: Lookup) -> Column:
     parts = [_evaluate(part, lookup) for part in node.parts]
     if node.kind == "brackets":
         return parts[0]
+    if node.kind == "call" and node.text == _YEAR:
+        return Column(_years(parts[0], node.parts[0]))
     if node.kind == "operator":
         return Column(_operate(node.text, parts, node.parts))
     function = (_SIGNS if node.kind == "sign" else _FUNCTIONS)[node.text]

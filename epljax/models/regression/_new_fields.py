@@ -17,7 +17,7 @@ from epljax.common._text import in_words, quote
 from epljax.data._covariates import Column
 from epljax.data._joining import field_columns
 from epljax.models.regression._design import ITEM, Design, Entries
-from epljax.models.regression._expressions import as_levels
+from epljax.models.regression._expressions import as_date, as_levels
 from epljax.models.regression._novelty import near_match
 
 # The contexts hold at most this many entries. A new level needs draws of its own, so if there may
@@ -151,11 +151,9 @@ def _as_fitted(name: str, column: Column, design: Design, names: Sequence[str]) 
         raise InputError(f"The covariate {quote(name)} has no finite value for {quote(item)}.")
     if design.entries.lookup(name).values.dtype.kind != "M" or column.values.dtype.kind == "M":
         return column
-    try:
-        dates = np.array(np.asarray(as_levels(column).levels).tolist(), "datetime64[s]")
-    except ValueError:
-        raise InputError(f"{quote(name)} holds dates, so give one such as 2021-04-13.") from None
-    return Column(dates[as_levels(column).values])
+    codes, texts = as_levels(column)
+    dates = np.array([as_date(text, quote(name)) for text in np.asarray(texts).tolist()])
+    return Column(dates[codes])
 
 
 def _set_columns(design: Design, setting: object, names: Sequence[str]) -> dict[str, Column]:

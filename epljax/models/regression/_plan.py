@@ -15,6 +15,7 @@ from epljax.fitting._problem import require_rankings
 from epljax.fitting._settings import OUTCOME, Settings, check_size, require_tuned
 from epljax.models.custom._plan import plain_problem
 from epljax.models.davidson._plan import require_fixed_order, with_settled_ties
+from epljax.models.plain._plan import reweighted
 from epljax.models.regression._design import CodedTerm, Design
 from epljax.models.regression._problem import regression_problem
 from epljax.models.regression._syntax import GRAMMAR
@@ -47,6 +48,8 @@ def plan_regression(
             " in its place. Leave it out.",
         )
     plain = plain_problem(data, prior, settings.model)
+    if not design.entries.is_seen.all():
+        plain = reweighted(plain, data, design.entries.row_weight)
     if design.ties:
         require_fixed_order(plain)
     problem = regression_problem(design, plain, most_dense)
