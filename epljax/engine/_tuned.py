@@ -44,7 +44,7 @@ _STEP_TO_SPARE = 0.1
 
 
 class Tuned(NamedTuple):
-    """The tuning, with the modes as Laplace's approximation has them."""
+    """The tuning, with the normal approximations that its table of modes is made from."""
 
     ladder: Ladder
     modes: Laplace
@@ -246,9 +246,11 @@ def tune(
     angle = 2 * jnp.arctan(jnp.exp(log_step[0]) / 2)
     refits = len(windows) - window < model.refits
     if model.refits:
-        table = jax.lax.cond(
-            refits, lambda: mode_table(model, model.refit(modes, recent)), lambda: shared.modes
-        )
+
+        def refitted() -> tuple[Laplace, Any]:
+            return (better := model.refit(modes, recent)), mode_table(model, better)
+
+        modes, table = jax.lax.cond(refits, refitted, lambda: (modes, shared.modes))
         shared = shared._replace(modes=table)
     if model.windows > 1:
         lengthens = ~refits & (window > 0)

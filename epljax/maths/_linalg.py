@@ -63,6 +63,12 @@ def made_positive(matrices: Float[Array, "matrix D D"], least: Array | float) ->
     return jnp.matmul(scaled, vectors.mT, precision="highest")
 
 
+def square_roots(matrices: Float[Array, "matrix D D"]) -> Array:
+    """The symmetric roots of positive matrices."""
+    values, vectors = _in_pieces(_eigh, jnp.nan_to_num(matrices, posinf=0, neginf=0))
+    return jnp.matmul(vectors * jnp.sqrt(abs(values))[:, None], vectors.mT, precision="highest")
+
+
 class Roots(NamedTuple):
     """Of normal distributions: root·rootᵀ is the covariance. The matrices lie along a last axis."""
 

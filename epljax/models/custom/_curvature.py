@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from epljax.engine._laplace import Laplace, covariance_roots, laplace
-from epljax.maths._linalg import made_positive
+from epljax.maths._linalg import made_positive, square_roots
 from epljax.maths._permutations import invert
 from epljax.maths._trees import copies, map_in_pieces, select
 from epljax.models._choice_orders import find_basins
@@ -25,8 +25,10 @@ _LEAST_CURVATURE = 1e-6
 _CELLS_AT_ONCE = 2**17
 # A diagonal is estimated from the Hessian's products with so many vectors of random signs.
 _PROBES = 32
-# A basin's curvature is the mean of that at its share of this many draws.
-_DRAWS_FOR_CURVATURE = 16
+# A basin with fewer draws than this keeps its precision.
+_FEWEST_DRAWS = 16
+# Beside the draws, a lack of any correlation counts as so many more of them for each real.
+_DRAWS_A_REAL = 0.5
 
 
 def _derivatives(
@@ -83,39 +85,52 @@ def tempered_precision(model: Any, start: CustomPosition, beta: Float[Array, " r
     return jax.lax.map(at_mode, beta)
 
 
-def fit_to_draws(model: Any, modes: Laplace, draws: CustomPosition) -> Laplace:
-    """Shift each basin's modes to where its later draws lie, and give them the curvature there.
+def _matched_precision(model: Any, precision: Array, offsets: Array, gradients: Array) -> Array:
+    """The P that best matches the draws' covariance C to their gradients' G: P·C·P = G.
 
-    A diagonal is from the draws' own spread and that of their gradients. For a normal density the
-    root of their ratio is its precision (Seyboldt's rule in nutpie).
+    For a normal density that is its precision, however few the draws are (Seyboldt's rule in
+    nutpie). Both tables are centred, with a row for each draw, which is 0 for one of another basin.
+    A dense one is a correction of the old `precision`, which stands where the draws say little.
     """
-    later = jax.tree.map(lambda x: x[:, x.shape[1] // 2 :].reshape(-1, x.shape[2]), draws)
+    if not model.has_dense_metric:
+        return jnp.sqrt((gradients**2).sum(axis=0) / (offsets**2).sum(axis=0))
+    [root], [inverse_root], _ = covariance_roots(model, precision[None])
+    offsets, gradients = offsets @ inverse_root.T, gradients @ root
+    spread, slope = jnp.linalg.norm(offsets, axis=0), jnp.linalg.norm(gradients, axis=0)
+    doubt = _DRAWS_A_REAL * model.n_reals / offsets.any(axis=1).sum()
+    of_draws, of_gradients = (
+        table.T @ table + doubt * jnp.diag(spread * slope)
+        for table in (offsets * jnp.sqrt(slope / spread), gradients * jnp.sqrt(spread / slope))
+    )
+    [inverse], [factor], _ = covariance_roots(model, of_draws[None])  # factorᵀ·factor is C
+    back = inverse.T * jnp.sqrt(slope / spread) @ inverse_root
+    return back.T @ square_roots((factor @ of_gradients @ factor.T)[None])[0] @ back
+
+
+def fit_to_draws(model: Any, modes: Laplace, draws: CustomPosition) -> Laplace:
+    """Shift each basin's modes to where its later draws lie, and give them the precision there."""
+    later = jax.tree.map(lambda x: x[:, x.shape[1] // 4 :].reshape(-1, x.shape[2]), draws)
     later, of_modes = model.restored(later), model.tidy(modes.position.choice_order)
     apart = invert(model.tidy(later.choice_order))[:, None] - invert(of_modes)
     nearest = (apart**2).sum(axis=2).argmin(axis=1)
     basin = find_basins(of_modes, jnp.isfinite(modes.log_mass))
-    shares_basin = (basin[:, None] == basin[nearest]).astype(model.dtype)
-
-    def mean_in_basin(values: Array, is_counted: Array) -> Array:
-        weight = is_counted / jnp.maximum(is_counted.sum(axis=1, keepdims=True), 1)
-        return jnp.tensordot(weight, values, axes=1, precision="highest")
-
-    offset = later.reals - modes.position.reals[nearest]
-    shift = mean_in_basin(offset, shares_basin)
-    if model.has_dense_metric:
-        chosen = np.linspace(0, len(nearest) - 1, _DRAWS_FOR_CURVATURE).astype(int)
-        at_draws = jax.lax.map(lambda x: _derivatives(model, x)[2], select(later, chosen))
-        has_draws = shares_basin[:, chosen].any(axis=1)
-        precision = mean_in_basin(at_draws, shares_basin[:, chosen])
-    else:
-        gradients = jax.lax.map(
-            lambda x: jax.grad(lambda reals: log_density(model, x.with_reals(reals)))(x.reals),
-            later,
-        )
-        variance = mean_in_basin((offset - shift[nearest]) ** 2, shares_basin)
-        has_draws = (variance > 0).all(axis=1)
-        precision = jnp.sqrt(mean_in_basin(gradients**2, shares_basin) / variance)
-    return modes._replace(
-        position=modes.position.with_reals(modes.position.reals + has_draws[:, None] * shift),
-        precision=jnp.where(has_draws, precision.T, modes.precision.T).T,
+    offsets = later.reals - modes.position.reals[nearest]
+    gradients = map_in_pieces(
+        lambda x: jax.grad(lambda reals: log_density(model, x.with_reals(reals)))(x.reals),
+        later,
+        model.widest_block,
     )
+
+    def refit(mode: tuple[Array, Array]) -> tuple[Array, Array]:
+        own, old = mode
+        is_in = (basin[nearest] == own)[:, None]
+        shift, slope = (x.mean(axis=0, where=is_in) for x in (offsets, gradients))
+        centred = (jnp.where(is_in, x, 0) for x in (offsets - shift, gradients - slope))
+        new = _matched_precision(model, old, *centred)
+        diagonal = jnp.diagonal(new) if model.has_dense_metric else new
+        is_sound = (is_in.sum() >= _FEWEST_DRAWS) & jnp.isfinite(new).all() & (diagonal > 0).all()
+        return jnp.where(is_sound, shift, 0), jnp.where(is_sound, new, old)
+
+    shift, precision = jax.lax.map(refit, (basin, modes.precision))
+    position = modes.position.with_reals(modes.position.reals + shift)
+    return modes._replace(position=position, precision=precision)
