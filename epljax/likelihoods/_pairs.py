@@ -30,6 +30,8 @@ from epljax.maths._sparse import ENTRIES_A_PASS, LISTS_A_BLOCK, Lists, over_bloc
 FEWEST_ROWS = 512
 # Single precision holds worths that lie this many nats apart.
 SINGLE_SPREAD = 150
+# So many sums of a pass are added up in single precision.
+_TERMS_IN_SINGLE = 16
 
 
 def rivals_of(pair: Int[np.ndarray, "2 pair"], games: np.ndarray, n_items: int) -> Lists:
@@ -39,7 +41,7 @@ def rivals_of(pair: Int[np.ndarray, "2 pair"], games: np.ndarray, n_items: int) 
 
 def pair_padding(pairs: int) -> int:
     """How many more make a number that `sum_over_pairs` can take."""
-    return -pairs % min(LISTS_A_BLOCK * ENTRIES_A_PASS, 1 << pairs.bit_length() - 1)
+    return -pairs % int(np.clip(1 << pairs.bit_length() - 1, 64, LISTS_A_BLOCK * ENTRIES_A_PASS))
 
 
 def sum_over_pairs(
@@ -55,9 +57,11 @@ def sum_over_pairs(
     def of_block(block: list[Array]) -> Array:
         each = zip(*block, strict=True)
         terms: Any = sum(n[:, None] * term(take(values, i), take(values, j)) for i, j, n in each)
-        return jnp.matmul(np.ones(len(terms), terms.dtype), terms, precision="highest")
+        ones = np.ones(_TERMS_IN_SINGLE, terms.dtype)
+        return jnp.matmul(ones, terms.reshape(len(ones), -1), precision="highest")
 
-    return over_blocks(of_block, blocks).astype(games.dtype).sum(axis=0)
+    sums = over_blocks(of_block, blocks).astype(games.dtype).sum(axis=0)
+    return sums.reshape(-1, values.shape[1]).sum(axis=0)
 
 
 @jax.tree_util.register_dataclass
@@ -141,6 +145,5 @@ class Pairs(Tallies):
 
 def are_many_pairs(table: Table, orders: np.ndarray | None) -> bool:
     """Whether `Pairs` suits: many rows that each rank two items with no tie, under one order."""
-    if orders is None or orders.shape != (1, 2) or len(table.ranks) < FEWEST_ROWS:
-        return False
-    return all(np.count_nonzero(table.ranks == rank) == len(table.ranks) for rank in (0, 1))
+    is_fixed = orders is not None and orders.shape == (1, 2)
+    return is_fixed and len(table.ranks) >= FEWEST_ROWS and table.fills_ranks(2)

@@ -41,7 +41,9 @@ class Lists(NamedTuple):
     @classmethod
     def of(cls, row: np.ndarray, column: np.ndarray, weight: np.ndarray, n_rows: int) -> "Lists":
         """From the entries, in any order. The leaves are NumPy's."""
-        by_row, own = np.argsort(row, kind="stable"), np.bincount(row, minlength=n_rows)
+        # NumPy sorts short integers by radix, which is five times as fast.
+        by_row = np.argsort(row.astype(np.min_scalar_type(n_rows)), kind="stable")
+        own = np.bincount(row, minlength=n_rows)
         # This length balances the padding against the sums.
         passes = int(np.ceil(np.sqrt(2 * _ENTRIES_OF_A_SUM * own.mean()) / ENTRIES_A_PASS))
         length = passes * ENTRIES_A_PASS
