@@ -28,6 +28,7 @@ def simulate(
     top: int | None = None,
     tied: float | None = None,
     field: int | None = None,
+    tie: float | None = None,
 ) -> Rankings:
     """Draw `n` rankings from the Extended Plackett-Luce model.
 
@@ -47,6 +48,8 @@ def simulate(
         top: Each ranker reports only this many of the best ranks.
         tied: The chance that a reported rank is tied with the next.
         field: Each ranker has only this many items, chosen at random.
+        tie: Davidson's ν, for pairs. A win, a tie and a loss then have the odds λ₁ : ν√(λ₁λ₂) : λ₂,
+            so a tie is likeliest between equals. Those of `tied` do not depend on the worths.
 
     >>> simulate([3.0, 2.0, 1.0], [2, 0, 1], n=10).n
     10
@@ -80,7 +83,33 @@ def simulate(
 
     noise = Jitted(_gumbel_noise, Place(), (n, size), double=False)(np.array([0, seed], np.uint32))
     picks = np.argsort(-(log_worth + noise), axis=1, kind="stable")
-    return reporting.rankings(picks, order, names, np.random.default_rng(seed))
+    data = reporting.rankings(picks, order, names, np.random.default_rng(seed))
+    return (
+        data
+        if tie is None
+        else _with_ties(data, log_worth, _checked_tie(tie, reporting, size), seed)
+    )
+
+
+def _checked_tie(tie: object, reporting: Reporting, size: int) -> float:
+    if (value := positive(tie, "tie")).ndim:
+        raise InputError(Argument("tie"), " must be one number.")
+    if reporting.n_stages(size) != 2 or reporting.tied is not None:
+        raise InputError(
+            *(Argument("tie"), " is for pairs, so give two worths or ", Argument("field", 2)),
+            *(", and leave out ", Argument("tied"), "."),
+        )
+    return float(value)
+
+
+def _with_ties(data: Rankings, log_worth: np.ndarray, tie: float, seed: int) -> Rankings:
+    """Tie some of the pairs. Who wins the others follows the same odds under either model."""
+    items, ranks, present, size = data._fields
+    first, second = np.take_along_axis(np.broadcast_to(log_worth, (data.n, size)), items, 1).T
+    half = (first - second).astype(float) / 2
+    log_odds = np.log(tie) - np.logaddexp(half, -half)
+    is_tied = np.random.default_rng([seed, 2]).logistic(size=data.n) < log_odds
+    return Rankings._from_arrays(ranks * ~is_tied[:, None], present, data.items, item_of=items)
 
 
 def draw_groups(

@@ -3,12 +3,14 @@
 import click
 
 from epljax._version import __version__
+from epljax.cli._backtest import backtest
 from epljax.cli._compare import compare
 from epljax.cli._demo import demo
 from epljax.cli._extend import extend
 from epljax.cli._fit import fit
 from epljax.cli._inspect import inspect
 from epljax.cli._messages import plain_messages
+from epljax.cli._predict import predict
 from epljax.cli._process import bounded_pools, whole_process
 from epljax.cli._report import report
 from epljax.cli._simulate import simulate
@@ -38,7 +40,20 @@ class _Program(click.Group):
 @click.group(
     "epljax",
     cls=_Program,
-    commands=[demo, inspect, fit, compare, summary, report, extend, simulate, study, check],
+    commands=[
+        demo,
+        inspect,
+        fit,
+        compare,
+        predict,
+        backtest,
+        summary,
+        report,
+        extend,
+        simulate,
+        study,
+        check,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit codes: 0 success, 2 bad input, 3 not converged, 130 interrupted.",
 )

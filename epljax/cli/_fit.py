@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -20,7 +20,7 @@ from epljax.cli._results import (
     reference_option,
     sampled,
 )
-from epljax.cli._source import load_rankings, reading_options, with_covariate_file
+from epljax.cli._source import load_rankings, meaning_of_ties, reading_options
 from epljax.common._errors import InputError
 from epljax.storage._export import Kind
 
@@ -56,23 +56,7 @@ def _refuse(flags: Mapping[str, object], reason: str) -> None:
     metavar="TERMS",
     help='Explain the rankings by covariates, as in "price + item:age + (1 | brand)".',
 )
-@click.option(
-    "--scale",
-    type=float,
-    metavar="SD",
-    help="With --formula: the prior's standard deviation for each fixed coefficient, on its "
-    "column as given. [default: 2.5, on standardised columns]",
-)
-@click.option(
-    "--item-covariates",
-    metavar="FILE",
-    help="With --formula: more covariates, with a row for each item, named in the first column.",
-)
-@click.option(
-    "--ranking-covariates",
-    metavar="FILE",
-    help="With --formula: more covariates, with a row for each ranking, by ID or in order.",
-)
+@_options.regression_options
 @_options.prior_options
 @click.option(
     "--min-ess", type=Whole(1), help="Sample until this effective sample size. [default: 2000]"
@@ -108,8 +92,6 @@ def fit(
     groups: int | None,
     formula: str | None,
     scale: float | None,
-    item_covariates: str | None,
-    ranking_covariates: str | None,
     a: str | None,
     q: str | None,
     choice_order: str | None,
@@ -127,7 +109,7 @@ def fit(
     csv: str | None,
     checkpoint: str | None,
     overwrite: bool,
-    **reading: object,
+    **reading: Any,
 ) -> None:
     """Fit the model to the rankings in FILE.
 
@@ -136,22 +118,18 @@ def fit(
     """
     kind: Kind = "regression" if formula is not None else "mixture" if groups else "single"
     outputs = Outputs(out, report, csv, checkpoint, overwrite, kind)
-    files = {"items": item_covariates, "rankings": ranking_covariates}
+    files = {f"--{of}-covariates": reading[f"{of}_covariates"] for of in ("item", "ranking")}
     of_others = {"--groups": groups, "--a": a}
-    of_regressions = {
-        "--scale": scale,
-        "--item-covariates": item_covariates,
-        "--ranking-covariates": ranking_covariates,
-    }
     if formula is None:
-        _refuse(of_regressions, "applies only with --formula")
+        _refuse({"--scale": scale} | files, "applies only with --formula")
     else:
         _refuse(of_others, "does not apply to a regression. Leave out it or --formula")
     for path in source, *filter(None, files.values()):
         outputs.check(path)
+    ties = meaning_of_ties(reading)
+    if groups is not None and ties == "outcome":
+        raise InputError("A mixture takes no tie for an outcome. Leave out --ties or --groups.")
     data = load_rankings(source, quiet=True, **reading)
-    for of, file in files.items():
-        data = data if file is None else with_covariate_file(data, file, of)
     check_reference(reference, data)
     prior = parse_prior(a, q, choice_order, data.n_items, data._n_stages)
     if q is not None and model != "extended":
@@ -160,9 +138,9 @@ def fit(
         print_reading(data)
     method: Callable[..., BaseFit]
     if formula is not None:
-        method = partial(epljax.fit_regression, formula=formula, scale=scale)
+        method = partial(epljax.fit_regression, formula=formula, scale=scale, ties=ties)
     elif groups is None:
-        method = epljax.fit
+        method = partial(epljax.fit, ties=ties)
     else:
         method = partial(epljax.fit_mixture, groups=groups)
     run = partial(

@@ -70,6 +70,25 @@ prior_options = together(
         "standard-or-reverse or top-or-bottom.",
     ),
 )
+regression_options = together(
+    click.option(
+        "--scale",
+        type=float,
+        metavar="SD",
+        help="With --formula: the prior's standard deviation for each fixed coefficient, on its "
+        "column as given. [default: 2.5, on standardised columns]",
+    ),
+    click.option(
+        "--item-covariates",
+        metavar="FILE",
+        help="With --formula: more covariates, with a row for each item, named in the first column.",
+    ),
+    click.option(
+        "--ranking-covariates",
+        metavar="FILE",
+        help="With --formula: more covariates, with a row for each ranking, by ID or in order.",
+    ),
+)
 seed_option = click.option(
     "--seed", type=Whole(0, 2**32 - 1), default=0, help="The random seed. [default: 0]"
 )

@@ -40,6 +40,8 @@ class Outputs:
     checkpoint: str | None = None
     overwrite: bool = False
     kind: Kind = "single"  # of fit, which decides the tables
+    table: str | None = None  # for a command whose --csv is one file
+    plot: str | None = None
 
     @property
     def out_is_checkpoint(self) -> bool:
@@ -52,8 +54,9 @@ class Outputs:
         # An existing checkpoint is resumed if it is of this run, and otherwise left alone.
         out = None if self.out_is_checkpoint else self.out
         files = {"--out": out, "--report": self.report, "--checkpoint": self.checkpoint}
+        files |= {"--csv": self.table, "--plot": self.plot}
         paths: list[tuple[str, str | Path]] = [
-            (flag, path) for flag, path in (files | {"--csv": self.csv}).items() if path is not None
+            (flag, path) for flag, path in (*files.items(), ("--csv", self.csv)) if path is not None
         ]
         if self.csv is not None:
             paths += [("--csv", path) for path in table_paths(self.csv, self.kind)]

@@ -44,6 +44,7 @@ _ROWS_AT_ONCE = 10_000
 @click.option(
     "--field", type=Whole(2, LIMITS["items"]), help="Give each ranker this many items, at random."
 )
+@click.option("--tie", type=float, metavar="NU", help="For pairs, Davidson's odds of a tie.")
 @_options.seed_option
 @click.option("--out", metavar="FILE", help="Write to a file instead of standard output.")
 @_options.threads_option
@@ -58,6 +59,7 @@ def simulate(
     top: int | None,
     tied: float | None,
     field: int | None,
+    tie: float | None,
     seed: int,
     out: str | None,
     overwrite: bool,
@@ -65,8 +67,8 @@ def simulate(
     """Simulate rankings from the model.
 
     Each line is one ordering of the items 1 to K, best first, as `epljax fit` reads it. With
-    --top, --tied or --field, the output is a CSV table of ranks, which it reads too. Worths or a
-    choice order that are not given are drawn from the prior. Those used go to standard error.
+    --top, --tied, --field or --tie, the output is a CSV table of ranks, which it reads too. Worths
+    or a choice order that are not given are drawn from the prior. Those used go to standard error.
     """
     out = None if out == "-" else out
     Outputs(out, overwrite=overwrite).check()
@@ -78,8 +80,8 @@ def simulate(
         raise InputError(f"--n may be at most {LIMITS['cells'] // size:,} for {size:,} items.")
     prior = parse_prior(a, q, _over_all(choice_order, field, size), size)
     worths, order = _parameters(prior, size, seed, given)
-    data = epljax.simulate(worths, order, n=n, seed=seed, top=top, tied=tied, field=field)
-    write = _write_orderings if (top, tied, field) == (None, None, None) else _write_table
+    data = epljax.simulate(worths, order, n=n, seed=seed, top=top, tied=tied, field=field, tie=tie)
+    write = _write_orderings if {top, tied, field, tie} == {None} else _write_table
     write(data, out, overwrite)
     order = order[order < (field or size)]
     say(

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., object])
 
+_MEANINGS_OF_TIES = ("outcome", "unreported")
 _OPTIONS = (
     click.option(
         "--layout",
@@ -50,8 +51,12 @@ _OPTIONS = (
     click.option("--best", type=click.Choice(["high", "low"]), help="Which scores are better."),
     click.option(
         "--ties",
-        type=click.Choice(["min", "dense", "average", "max"]),
-        help="Ties are written 1,2,2,4 or 1,2,2,3 or 1,2.5,2.5,4 or 1,3,3,4.",
+        type=click.Choice(["min", "dense", "average", "max", *_MEANINGS_OF_TIES]),
+        multiple=True,
+        metavar="NAME",
+        help="Ties are written 1,2,2,4 (min), 1,2,2,3 (dense), 1,2.5,2.5,4 (average) or 1,3,3,4 "
+        "(max). A fit takes a tied pair for an outcome, or for an order that is unreported. "
+        "[default: outcome]",
     ),
     click.option(
         "--first-rank", type=click.Choice([0, 1]), help="The best rank. With 1, a 0 is unranked."
@@ -101,6 +106,11 @@ _OPTIONS = (
     click.option("--delimiter", metavar="CHAR", help="What separates cells: ; or tab, say."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="The text's encoding, such as cp1251."),
+    click.option(
+        "--where",
+        metavar="CONDITION",
+        help='Keep the rankings whose covariates meet it, as in "year(date) >= 2010".',
+    ),
 )
 
 
@@ -109,6 +119,15 @@ def reading_options(command: Command) -> Command:
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
+
+
+def meaning_of_ties(options: dict[str, Any]) -> str | None:
+    """Take from the reading options what --ties says of the model, and not of the file."""
+    meanings = {word for word in options["ties"] if word in _MEANINGS_OF_TIES}
+    if len(meanings) > 1:
+        raise InputError("Give either --ties outcome or --ties unreported.")
+    options["ties"] = tuple(word for word in options["ties"] if word not in meanings)
+    return next(iter(meanings), None)
 
 
 def load_rankings(
@@ -121,7 +140,8 @@ def load_rankings(
     from epljax import datasets
 
     source = os.fspath(source)
-    arguments = _arguments(options)
+    files = {of: options.pop(f"{of[:-1]}_covariates", None) for of in ("items", "rankings")}
+    where, arguments = options.pop("where", None), _arguments(options)
     exists = os.path.exists(source) and not os.path.isdir(source)
     if source in datasets.names() and not exists:
         if arguments:
@@ -140,12 +160,18 @@ def load_rankings(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # The reading repeats each of them.
             data = read(click.open_file("-", "rb") if source == "-" else source, **arguments)
+    for of, file in files.items():
+        data = data if file is None else _with_covariate_file(data, str(file), of)
+    if where is not None:
+        from epljax.models.regression._subsets import rows_where
+
+        data = rows_where(data, str(where))
     if not quiet:
         click.echo(data.reading, err=True)
     return data
 
 
-def with_covariate_file(data: "Rankings", path: str, of: str) -> "Rankings":
+def _with_covariate_file(data: "Rankings", path: str, of: str) -> "Rankings":
     """The data with the covariates in a file, which is `of` "items" or "rankings"."""
     from epljax.readers._covariate_files import join_covariate_file
 
@@ -165,21 +191,29 @@ def _arguments(options: dict[str, Any]) -> dict[str, Any]:
             given[name] = False
     for name in ("items", "columns", "missing", "scores", "wins", "local"):
         if isinstance(text := given.get(name), str):
-            given[name] = _cells_of(text)
+            given[name] = cells_of(text)
         elif isinstance(text, tuple) and name == "missing":
-            given[name] = [cell for row in text for cell in _cells_of(row)]
+            given[name] = [cell for row in text for cell in cells_of(row)]
+    if ties := set(given.get("ties", ())):
+        if ties & set(_MEANINGS_OF_TIES):
+            raise InputError(
+                "Only epljax fit and epljax backtest take --ties outcome or unreported."
+            )
+        if len(ties) > 1:
+            raise InputError("--ties names two ways of writing a tie. Give one.")
+        given["ties"] = ties.pop()
     if "outcomes" in given:
-        pairs = [cell.rpartition("=") for cell in _cells_of(str(given["outcomes"]))]
+        pairs = [cell.rpartition("=") for cell in cells_of(str(given["outcomes"]))]
         given["outcomes"] = {value.strip(): meaning.strip() for value, _, meaning in pairs}
     if rows := given.get("sides"):
-        pairs = [cell.partition("=") for row in rows for cell in _cells_of(row)]
+        pairs = [cell.partition("=") for row in rows for cell in cells_of(row)]
         if not all(name and columns for name, _, columns in pairs):
             raise InputError("Give each of --sides a name and its columns, as rest=home+away.")
         given["sides"] = {name.strip(): columns.split("+") for name, _, columns in pairs}
     return given
 
 
-def _cells_of(text: str) -> list[str]:
+def cells_of(text: str) -> list[str]:
     """A list is a row of CSV, so that a name can hold a comma."""
     row = next(csv.reader([" ".join(text.split())], skipinitialspace=True), [])
     return [cell.strip() for cell in row]

@@ -28,6 +28,29 @@ def _read_grid(path: str) -> Grid:
     return read_delimited(text, suffix, None).grid
 
 
+def _headed(path: str) -> tuple[list[str], Grid]:
+    grid = _read_grid(path)
+    grid = grid.rows(grid.codes.any(axis=1))
+    if len(grid) < 2:
+        raise InputError("It needs a row of names, and then the covariates.")
+    return grid.row(0), grid.rows(slice(1, None))
+
+
+def read_named_columns(path: str) -> tuple[Grid, dict[str, list[str]], dict[str, list]]:
+    """The rows under a file's first; and each column by name, as typed and as a covariate."""
+    try:
+        names, body = _headed(path)
+        columns, _ = read_columns(Table(body, [names]), range(body.width), Meaning())
+    except InputError as error:
+        raise error._within(printable(path)[-200:]) from error.__cause__
+    texts = {name: body.texts(place).tolist() for place, name in enumerate(columns)}
+    return (
+        body,
+        texts,
+        {x: texts[x] if own.levels is not None else list(own.values) for x, own in columns.items()},
+    )
+
+
 def _for_frame(column: Column) -> object:
     if column.levels is None:
         return column.values
@@ -50,13 +73,9 @@ def join_covariate_file(data: Rankings, path: str, of: str) -> tuple[Rankings, l
     if it has that, and otherwise in order.
     """
     try:
-        grid = _read_grid(path)
-        grid = grid.rows(grid.codes.any(axis=1))
-        if len(grid) < 2:
-            raise InputError("It needs a row of names, and then the covariates.")
-        names, body = grid.row(0), grid.rows(slice(1, None))
+        names, body = _headed(path)
         key = _key_column(names, data, of)
-        if not (others := [place for place in range(grid.width) if place != key]):
+        if not (others := [place for place in range(body.width) if place != key]):
             raise InputError(f"It has no column but {quote(names[0])}, so it holds no covariates.")
         columns, doubts = read_columns(Table(body, [names]), others, Meaning())
         frame = pd.DataFrame({name: _for_frame(column) for name, column in columns.items()})

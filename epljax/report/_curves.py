@@ -28,7 +28,7 @@ class Curve(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """Lower figures are better, and are drawn higher. With `levels`, x counts those from 0."""
+    """Better figures are drawn higher. With `levels`, x counts those from 0."""
 
     each: list[Curve]
     title: str
@@ -37,6 +37,7 @@ class Curves(NamedTuple):
     levels: list[str] | None = None
     note: str = ""
     is_effect: bool = False  # so that 0 is marked
+    lower_is_better: bool = True
 
 
 def _draw(ax: "Axes", curve: Curve, *, is_line: bool, band: bool, shift: float = 0) -> Any:
@@ -70,7 +71,7 @@ def _finish(ax: "Axes", curves: Curves, ticks: int, *, turned: bool) -> None:
         ax.ticklabel_format(axis="x", useOffset=False)
     if curves.is_effect:
         ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-    tidy(ax).yaxis.set_inverted(True)
+    tidy(ax).yaxis.set_inverted(curves.lower_is_better)
 
 
 def draw_together(curves: Curves, ax: "Axes | None") -> "Axes":
@@ -81,7 +82,8 @@ def draw_together(curves: Curves, ax: "Axes | None") -> "Axes":
         _draw(ax, curve, is_line=is_line, band=count <= _MOST_BANDS, shift=shift)
         for curve, shift in zip(curves.each, shifts, strict=True)
     ]
-    order = np.argsort([x.figures[0, -1] * is_line for x in curves.each], kind="stable")
+    sign = is_line * (1 if curves.lower_is_better else -1)
+    order = np.argsort([sign * x.figures[0, -1] for x in curves.each], kind="stable")
     if any(names := [shortened(curves.each[k].name) for k in order]):
         entries = [handles[k] for k in order], names
         legend = ax.legend(*entries, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

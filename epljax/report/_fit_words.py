@@ -129,7 +129,8 @@ class FitWords:
     def sides_remedy(self) -> str:
         """What to try when the first side wins more or less often than predicted."""
         formula = '"(1 | item) + first_side"'
-        call = self.advice(f"epljax.fit_regression(data, {formula})", f"--formula {formula}")
+        python = f'epljax.fit_regression(data, {formula}, model="standard")'
+        call = self.advice(python, f"--formula {formula} --model standard")
         return f"Next, let the side matter, with {call}."
 
     @property

@@ -82,7 +82,7 @@ def program(fit: BasePosterior) -> str:
     """Python that makes the fit again. `repr` keeps users' text harmless."""
     origin, settings = fit.data._origin, fit._settings
     reading = "...  # No file was recorded."
-    if "dataset" in dict(origin.options):
+    if origin.source and "dataset" in dict(origin.options):
         reading = _call("datasets.load", repr(origin.source), keywords={})
     elif origin.source:
         reading = _call("read", repr(origin.source), keywords=dict(origin.options))

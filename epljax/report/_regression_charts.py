@@ -167,14 +167,21 @@ def _walks(fit: "RegressionPosterior", term: str | None, levels: Iterable[str] |
     known = list(walker[coded.index].value_counts().index)
     of_items = [group.name for group in coded.term.groups] == [ITEM]
     colours = dict(zip(known, _colours(fit, known, of_items=of_items), strict=True))
+    as_ratings = "rating" in own and fit.data._n_stages == 2
     if levels is None:
-        levels = known[:_MOST_LINES]
-    figures, curves = own[["position", "position_lower", "position_upper"]].to_numpy().T, []
+        # Among hundreds of teams, a reader looks for the leaders.
+        leaders = as_ratings and of_items and len(known) > MOST_NAMED
+        levels = (sorted(known, key=colours.__getitem__) if leaders else known)[:_MOST_LINES]
+    on = "rating" if as_ratings else "position"
+    figures, curves = own[[on, f"{on}_lower", f"{on}_upper"]].to_numpy().T, []
     for level in [levels] if isinstance(levels, str) else levels:
         is_own = walker == _one_of(level, known, "level")
         curves.append(Curve(level, coded.times[is_own], figures[:, is_own], colours[level]))
-    ylabel = "Effect on mean position (up is better)"
-    return Curves(curves, term, coded.term.time.name, ylabel, is_effect=True)
+    ylabel = (
+        "Rating, against the average" if as_ratings else "Effect on mean position (up is better)"
+    )
+    style: dict = {"is_effect": not as_ratings, "lower_is_better": not as_ratings}
+    return Curves(curves, term, coded.term.time.name, ylabel, **style)
 
 
 def walks(
@@ -184,10 +191,10 @@ def walks(
     levels: Iterable[str] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The table of `fit.walks()` for one walk, by default the first.
+    """The table of `fit.walks()` for one walk, by default the first. Pairs show their ratings.
 
-    `levels` chooses the lines; by default they are the 12 that appear most often. They get their
-    90% intervals if there are at most four.
+    `levels` chooses the lines. By default they are the 12 that appear most often, or the 12 best of
+    many rated items. They get their 90% intervals if there are at most four.
     """
     _require_regression(fit)
     return draw_together(_walks(fit, term, levels), ax)

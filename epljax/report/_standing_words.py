@@ -214,7 +214,8 @@ class StandingWords(FitWords, ABC):
     def versus_note(self) -> str:
         return (
             f"Each item's chance of being ahead of {shorten(self.reference_name)} in a new "
-            f"{'pair that is decided' if self.fit._has_ties else 'ranking'}, with its 90% interval, and the probability that it really stands higher."
+            f"{'pair that is decided' if self.fit._has_ties else 'ranking'}, with its 90% "
+            "interval, and the probability that it really stands higher."
         )
 
     @property

@@ -148,17 +148,24 @@ def _mean_of_walkers(coded: CodedTerm, values: np.ndarray) -> np.ndarray:
     return (total / count)[:, index]
 
 
-def walk_path(
-    walk: TermDraws, terms: list[TermDraws], entries: Entries, orders: np.ndarray
-) -> Float[np.ndarray, "2 draw level"]:
-    """The effect of each walker at each of its times, with its start, against the average then."""
-    coded = walk.coded
-    starts = [term for term in terms if term.coded.term.is_start_of(coded.term)]
+def _starts(walk: TermDraws, terms: list[TermDraws]) -> list[TermDraws]:
+    return [term for term in terms if term.coded.term.is_start_of(walk.coded.term)]
+
+
+def walk_values(walk: TermDraws, terms: list[TermDraws]) -> Float[np.ndarray, "draw level"]:
+    """The log worth of each walker at each of its times, with its start, less the average then."""
+    coded, starts = walk.coded, _starts(walk, terms)
     an_entry = np.unique(coded.index, return_index=True)[1]
     values = log_worths([Part.fitted(term) for term in (walk, *starts)], slice(None), an_entry)
     if any(category.varies_in_rankings for category in coded.categories):
-        values = values - _mean_of_walkers(coded, values)
-    else:
-        values = values - _group_means(values, [level[:-1] for level in coded.levels])[1]
-    response = respond(terms, [walk, *starts], entries, orders)
+        return values - _mean_of_walkers(coded, values)
+    return values - _group_means(values, [level[:-1] for level in coded.levels])[1]
+
+
+def walk_path(
+    walk: TermDraws, terms: list[TermDraws], entries: Entries, orders: np.ndarray
+) -> Float[np.ndarray, "2 draw level"]:
+    """The effect of `walk_values`."""
+    values = walk_values(walk, terms)
+    response = respond(terms, [walk, *_starts(walk, terms)], entries, orders)
     return response.at(values) - response.at(np.zeros_like(values))

@@ -21,7 +21,7 @@ from epljax.models._posterior import read_only
 from epljax.models.custom._plan import CustomProblem, with_fixed_order
 from epljax.models.regression._answers import PredictingPosterior, Setting, two_settings
 from epljax.models.regression._design import Design
-from epljax.models.regression._effects import identified, term_effect, walk_path
+from epljax.models.regression._effects import identified, term_effect, walk_path, walk_values
 from epljax.models.regression._worths import Part, TermDraws, log_worths, row_draws
 from epljax.runtime._devices import Place
 
@@ -135,7 +135,8 @@ class RegressionPosterior(PredictingPosterior):
         """Each walk through time, with the columns of `effects`, by term, level and time.
 
         It is the effect of the level as it then was, with its own constant, against the average
-        of the levels at that time.
+        of the levels at that time. Under the standard and reverse models, `rating` is the same on
+        the scale of `ratings`, with `rating_lower` and `rating_upper`.
         """
         if not self._walk_names:
             raise InputError("The formula has no walk, such as walk(season, team).")
@@ -205,7 +206,12 @@ class RegressionPosterior(PredictingPosterior):
             names = [(":".join(level[:-1]), level[-1]) for level in walk.coded.levels]
             path = walk_path(walk, terms, self._design.entries, orders)
             index = pd.MultiIndex.from_tuples(names, names=["level", "time"])
-            tables[walk.coded.name] = pd.DataFrame(_effect_columns(path), index)
+            columns = _effect_columns(path)
+            if self._has_ratings:
+                rating = walk_values(walk, terms) * (-1 if orders[0, 0] else 1)
+                columns["rating"] = rating.mean(axis=0)
+                columns["rating_lower"], columns["rating_upper"] = interval(rating)
+            tables[walk.coded.name] = pd.DataFrame(columns, index)
         return pd.concat(tables, names=["term"])
 
     @property
