@@ -113,7 +113,7 @@ class Backtest(pd.DataFrame):
 
 
 def compare_backtests(tables: Mapping[str, Backtest]) -> pd.DataFrame:
-    """Each one's scores, and their differences from the best, whose errors come from paired rows."""
+    """Each one's scores, and their differences from the best, with errors from paired rows."""
     (first_name, first), *others = tables.items()
     for name, other in others:
         same = (

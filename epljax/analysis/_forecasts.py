@@ -21,7 +21,8 @@ _DRAWS = 2_000
 # The first places of each field are forecast from so many simulated orders of the other items: as
 # many as make this many cells in all the fields together, and at most the second number.
 _CELLS, _MOST_ORDERS = 50_000_000, 50_000
-# The winners' chances cost m² steps a draw, and take the draws that make so many, or at least so many.
+# A field's winning chances cost m² steps a draw. The fields share so many steps, but
+# each gets at least so many draws.
 _STEPS, _LEAST_DRAWS = 50_000_000, 100
 
 

@@ -44,9 +44,9 @@ def _lines(tables: dict[str, "Backtest"], compared: "pd.DataFrame | None") -> li
     first = next(iter(tables.values()))
     periods, lines = first.periods, []
     title = (
-        f"{counted(int(periods['forecast'].sum()), 'ranking')} in {counted(len(periods), 'period')} "
-        f"from {periods.index[0]}, each forecast from the {periods['fitted'].iloc[0]:,} "
-        f"{'or more ' * (len(periods) > 1)}before it."
+        f"{counted(int(periods['forecast'].sum()), 'ranking')} in "
+        f"{counted(len(periods), 'period')} from {periods.index[0]}, each forecast from the "
+        f"{periods['fitted'].iloc[0]:,} {'or more ' * (len(periods) > 1)}before its period."
     )
     for forecast, row in first.iterrows():
         scores = (table.loc[forecast] for table in tables.values())

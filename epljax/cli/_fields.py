@@ -59,8 +59,8 @@ def field_of_flags(items: Sequence[str], each: Sequence[str], fit: "BaseFit") ->
     for name, text in (_split(text, "--each", fit) for text in each):
         if len(cells := cells_of(text)) != len(items):
             raise InputError(
-                f"--each {quote(name)} has {len(cells)} values for {len(items)} items. Give one for "
-                "each item that you name."
+                f"--each {quote(name)} has {len(cells)} values for {len(items)} items. Give one "
+                "for each item that you name."
             )
         covariates[name] = cells
     return Field(list(items), covariates)

@@ -81,7 +81,7 @@ regression_options = together(
     click.option(
         "--item-covariates",
         metavar="FILE",
-        help="With --formula: more covariates, with a row for each item, named in the first column.",
+        help="With --formula: more covariates, with a row for each item, named in its first cell.",
     ),
     click.option(
         "--ranking-covariates",
