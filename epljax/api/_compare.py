@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from epljax.analysis._backtest import Backtest, compare_backtests
 from epljax.api._base_fit import BaseFit
 from epljax.api._compare_elpd import elpd_table, warn_if_unreliable
 from epljax.api._evidence import evidences
@@ -13,7 +14,13 @@ from epljax.api._fit import fit as fit_one
 from epljax.api._result import Fit
 from epljax.common._errors import Advice, Argument, ConvergenceWarning, DataWarning, InputError
 from epljax.data._rankings import Rankings
-from epljax.fitting._data_limits import PAIRS, only_pairs, warn_of_comparison, warn_of_data
+from epljax.fitting._data_limits import (
+    PAIRS,
+    only_pairs,
+    warn_of_comparison,
+    warn_of_data,
+    warn_of_unreported_ties,
+)
 from epljax.fitting._problem import Problem, require_rankings
 from epljax.models.plain._evidence import TOLERANCE, Evidence
 from epljax.models.plain._plan import prepare
@@ -29,6 +36,8 @@ if TYPE_CHECKING:
 _ERRORS_ALLOWED = 4
 # Leave-one-out takes no more draws than this.
 _ELPD_ESS = 2_000
+
+Compared = BaseFit | Backtest
 
 
 class _Entry(NamedTuple):
@@ -70,6 +79,7 @@ def log_evidence(
         warning too.
     """
     problems = {model: (model, prepare(data, prior, model))}
+    warn_of_unreported_ties(data)
     return evidences(problems, seed, tolerance, Place(device, threads))[model]
 
 
@@ -92,6 +102,12 @@ def _single(fit: BaseFit) -> BaseFit:
             Advice("compare_groups", "epljax compare --groups 1-5"),
             ".",
         )
+    if fit._has_ties:
+        raise InputError(
+            "The evidence is not estimated where a tie is an outcome. Compare two or more fits ",
+            *("with ", Argument("by", "elpd"), ", or fit with ", Argument("ties", "unreported")),
+            ".",
+        )
     if not isinstance(fit, Fit):
         raise InputError(
             "The evidence is estimated only for fits that epljax.fit made. Compare two or more "
@@ -102,25 +118,30 @@ def _single(fit: BaseFit) -> BaseFit:
     return fit
 
 
-def _default_name(fit: BaseFit) -> str:
+def _default_name(fit: Any) -> str:
+    if isinstance(fit, Backtest):
+        return fit._name
     if formula := getattr(fit, "formula", None):
         return f"{fit.model}, {formula}"
     groups = fit._settings.groups or 1
     return fit.model if groups == 1 else f"{fit.model}, {groups} groups"
 
 
-def _named_fits(data: object, prior: object, more: tuple) -> dict[str, BaseFit] | None:
-    """The fits among the arguments of `compare`, or None if those are data and a prior."""
+def _named(kind: type, data: object, prior: object, more: tuple) -> dict[str, Any] | None:
+    """The fits or the backtests among the arguments of `compare`; None if there are no such."""
     given = list(data.values()) if isinstance(data, Mapping) else data
-    if isinstance(given, Sequence) and any(isinstance(each, BaseFit) for each in given):
+    if isinstance(given, Sequence) and any(isinstance(each, kind) for each in given):
         alone = prior is None and not more
-    elif isinstance(prior, BaseFit) or more:
+    elif isinstance(prior, kind) or (more if kind is BaseFit else isinstance(data, kind)):
         given, alone = [data, prior, *more], True
     else:
         return None
-    if not alone or len(given) < 2 or not all(isinstance(each, BaseFit) for each in given):
-        raise InputError("To compare fits, give two or more and nothing else. Each has its prior.")
-    fits = cast(list[BaseFit], given)
+    if not alone or len(given) < 2 or not all(isinstance(each, kind) for each in given):
+        what = "fits" if kind is BaseFit else "backtests"
+        raise InputError(
+            f"To compare {what}, give two or more and nothing else. Each has its prior."
+        )
+    fits = list(given)
     names = list(map(str, data) if isinstance(data, Mapping) else map(_default_name, fits))
     names = [x + f" {names[:k].count(x) + 1}" * (names.count(x) > 1) for k, x in enumerate(names)]
     return dict(zip(names, fits, strict=True))
@@ -194,9 +215,9 @@ def _too_low(
 
 
 def compare(
-    data: Rankings | BaseFit | Sequence[BaseFit] | Mapping[str, BaseFit],
-    prior: Prior | BaseFit | None = None,
-    *more: BaseFit,
+    data: Rankings | Compared | Sequence[Compared] | Mapping[str, Compared],
+    prior: Prior | Compared | None = None,
+    *more: Compared,
     by: str = "evidence",
     held_out: Rankings | None = None,
     seed: int = 0,
@@ -209,7 +230,8 @@ def compare(
     `compare(data)` or `compare(data, prior)` compares the three models, of which the last two use
     only the prior's `a`. `compare(fit)` does the same with that fit's data and prior.
     `compare(first, second)` gives a row to each fit, and so does a list of fits, or a mapping from
-    names to fits.
+    names to fits. Backtests of the same rankings are given in the same way, and each of their
+    forecasts is compared as by elpd, with `difference` and its error for one ranking.
 
     Args:
         data: Rankings, a fit, or several fits of the same rankings.
@@ -233,7 +255,9 @@ def compare(
     """
     if by not in ("evidence", "elpd"):
         raise InputError(Argument("by"), f' must be "evidence" or "elpd"; got {by!r}.')
-    fits, place = _named_fits(data, prior, more), Place(device, threads)
+    if (backtests := _named(Backtest, data, prior, more)) is not None:
+        return compare_backtests(backtests)
+    fits, place = _named(BaseFit, data, prior, more), Place(device, threads)
     if by == "elpd" or held_out is not None:
         fits = fits or _fit_three_models(*_three_models(data, prior), seed, place)
         table = elpd_table(fits, held_out)
@@ -246,6 +270,8 @@ def compare(
     else:
         rankings, entries = _of_fits(fits)  # type: ignore[assignment]
     warn_of_comparison(rankings)
+    if fits is None:
+        warn_of_unreported_ties(rankings)
     warn_of_data(rankings, None, "standard")
     if (rankings.weights != 1).any():
         text = "The rankings are weighted, so these Bayes factors are of pseudo-likelihoods."

@@ -3,19 +3,17 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from epljax.common._errors import InputError, Message
+from epljax.common._errors import InputError
 from epljax.data._rankings import Rankings
 from epljax.fitting._data_limits import (
     check_data,
     check_paper_sampler,
     known_orders,
-    linking_cautions,
-    settle,
 )
 from epljax.fitting._plan import Plan
 from epljax.fitting._precision import needs_double, safe_precision, widest_spread
@@ -36,6 +34,8 @@ _MOST_CELLS = 2**31 // 32
 # so many items: with fewer, the table of modes can hold every choice order of note.
 _NEARLY_COMPLETE, _FEW_ITEMS = 0.9, 8
 _SHUFFLED_ROWS = 256
+
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -139,6 +139,14 @@ def prepare(
     )
 
 
+def reweighted(
+    problem: AnyProblem, data: Rankings, weight: Float[np.ndarray, " row"]
+) -> AnyProblem:
+    """One that `prepare` made of these data, with the same shapes and less weight in some rows."""
+    _, whole, of_row = data._distinct_fields()
+    return replace(problem, count=np.bincount(of_row, weight)[whole > 0])
+
+
 def planned(data: Rankings, prior: Prior | None, settings: Settings) -> Plan:
     """The plan for the plain model, with the sampler that the settings name."""
     problem = prepare(data, prior, settings.model)
@@ -148,10 +156,3 @@ def planned(data: Rankings, prior: Prior | None, settings: Settings) -> Plan:
         settings.sampler._check(problem.prior)
         problem = replace(problem, needs_rows=True)
     return Plan(data=data, prior=prior or Prior(), settings=settings, problem=problem)
-
-
-def asked(data: Rankings, prior: Prior | None, settings: Settings) -> tuple[Plan, list[Message]]:
-    """The plan for a user's own data, and what they should know before it runs."""
-    fitted, model, reasons = settle(require_rankings(data), prior, settings.model)
-    plan = planned(data, fitted, replace(settings, model=model))
-    return plan, reasons + linking_cautions(data)

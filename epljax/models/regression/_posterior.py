@@ -1,6 +1,7 @@
 """What the draws of a regression answer: coefficients and effects, besides its predictions."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -20,7 +21,7 @@ from epljax.models._posterior import read_only
 from epljax.models.custom._plan import CustomProblem, with_fixed_order
 from epljax.models.regression._answers import PredictingPosterior, Setting, two_settings
 from epljax.models.regression._design import Design
-from epljax.models.regression._effects import identified, term_effect, walk_path
+from epljax.models.regression._effects import identified, term_effect, walk_path, walk_values
 from epljax.models.regression._worths import Part, TermDraws, log_worths, row_draws
 from epljax.runtime._devices import Place
 
@@ -28,7 +29,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-_EFFECT_DRAWS, _GIVEN_ESS = 1_000, 400
+_EFFECT_DRAWS = 1_000
+# No term can have this name.
+_TIE = "(tie)"
 
 
 def _effect_columns(values: np.ndarray) -> dict[str, np.ndarray]:
@@ -63,13 +66,15 @@ class RegressionPosterior(PredictingPosterior):
 
         A varying effect and a walk also have a standard deviation, as "sd(1 | team)" and
         "sd(walk(season, team))". A slope is for one unit of its column, and a walk's step for one
-        unit of time. A date counts in years.
+        unit of time. A date counts in years. Where a tie is an outcome, "(tie)" is `tie`.
         """
         found = {}
         for coded, coefficients, sd in self._terms:
             found[coded.name] = coefficients if coded.name in self.levels else coefficients[:, 0]
             if coded.term.kind != "fixed":
                 found[coded.term.sd_name] = sd
+        if self.tie is not None:
+            found[_TIE] = self.tie.ravel()
         shape = self.log_likelihood.shape
         return {name: read_only(x.reshape(*shape, *x.shape[1:])) for name, x in found.items()}
 
@@ -130,7 +135,8 @@ class RegressionPosterior(PredictingPosterior):
         """Each walk through time, with the columns of `effects`, by term, level and time.
 
         It is the effect of the level as it then was, with its own constant, against the average
-        of the levels at that time.
+        of the levels at that time. Under the standard and reverse models, `rating` is the same on
+        the scale of `ratings`, with `rating_lower` and `rating_upper`.
         """
         if not self._walk_names:
             raise InputError("The formula has no walk, such as walk(season, team).")
@@ -200,7 +206,12 @@ class RegressionPosterior(PredictingPosterior):
             names = [(":".join(level[:-1]), level[-1]) for level in walk.coded.levels]
             path = walk_path(walk, terms, self._design.entries, orders)
             index = pd.MultiIndex.from_tuples(names, names=["level", "time"])
-            tables[walk.coded.name] = pd.DataFrame(_effect_columns(path), index)
+            columns = _effect_columns(path)
+            if self._has_ratings:
+                rating = walk_values(walk, terms) * (-1 if orders[0, 0] else 1)
+                columns["rating"] = rating.mean(axis=0)
+                columns["rating_lower"], columns["rating_upper"] = interval(rating)
+            tables[walk.coded.name] = pd.DataFrame(columns, index)
         return pd.concat(tables, names=["term"])
 
     @property
@@ -211,7 +222,7 @@ class RegressionPosterior(PredictingPosterior):
     def _pooled(self) -> Draws | RowDraws:
         parts, design = list(map(Part.fitted, self._terms)), self._design
         if design.entry_of_item is None:
-            return row_draws(parts, design.entries, self._pooled_orders, self._place)
+            return row_draws(parts, design.entries, self._pooled_orders, self._place, self._log_tie)
         log_worth = log_worths(parts, slice(None), design.entry_of_item)
         centred = log_worth - log_worth.max(axis=1, keepdims=True)
-        return Draws(centred, self._pooled_orders, place=self._place)
+        return replace(self._drawn, log_worth=centred)
