@@ -1,8 +1,8 @@
 """No converged fit misses the best mode, on 510 fresh data sets. With `-s`, it prints the gaps.
 
 A mode's worth is Laplace's approximation to its mass. The best known comes from all the choice
-orders up to 8 items, and past that from a search of 800 climbs. Firm camps get 100 wide climbs too, where
-a fit usually makes 20.
+orders up to 8 items, and past that from a search of 800 climbs. Firm camps get 100 wide climbs too,
+where a fit usually makes 20.
 """
 
 import warnings
