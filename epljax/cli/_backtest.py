@@ -146,8 +146,8 @@ def backtest(
 
     if plot is not None and Path(plot).suffix[1:].lower() not in _PICTURES:
         raise InputError("--plot must name a file that ends in .png, .svg or .pdf.")
-    for path in filter(None, (source, reading["item_covariates"], reading["ranking_covariates"])):
-        Outputs(table=csv, plot=plot, overwrite=overwrite).check(path)
+    inputs = source, reading["item_covariates"], reading["ranking_covariates"]
+    Outputs(table=csv, plot=plot, overwrite=overwrite).check(*inputs)
     ties = meaning_of_ties(reading)
     data = load_rankings(source, quiet=True, **reading)
     options: dict = {

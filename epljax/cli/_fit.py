@@ -124,8 +124,7 @@ def fit(
         _refuse({"--scale": scale} | files, "applies only with --formula")
     else:
         _refuse(of_others, "does not apply to a regression. Leave out it or --formula")
-    for path in source, *filter(None, files.values()):
-        outputs.check(path)
+    outputs.check(source, *files.values())
     ties = meaning_of_ties(reading)
     if groups is not None and ties == "outcome":
         raise InputError("A mixture takes no tie for an outcome. Leave out --ties or --groups.")

@@ -49,8 +49,8 @@ class Outputs:
             return False
         return _identity(self.out) == _identity(self.checkpoint)
 
-    def check(self, source: str | None = None) -> None:
-        """Refuse a path that cannot be written, or that is the input or another output."""
+    def check(self, *sources: str | None) -> None:
+        """Refuse a path that cannot be written, or that is an input or another output."""
         # An existing checkpoint is resumed if it is of this run, and otherwise left alone.
         out = None if self.out_is_checkpoint else self.out
         files = {"--out": out, "--report": self.report, "--checkpoint": self.checkpoint}
@@ -60,12 +60,12 @@ class Outputs:
         ]
         if self.csv is not None:
             paths += [("--csv", path) for path in table_paths(self.csv, self.kind)]
-        the_input, writers = _input_identity(source), dict[Hashable, str]()
+        inputs, writers = set(map(_input_identity, sources)), dict[Hashable, str]()
         for flag, path in paths:
             if path in ("", "-"):
                 raise InputError(f'{flag} needs a path, and cannot write to "{path}".')
             identity = _identity(path)
-            if identity == the_input:
+            if identity in inputs:
                 raise InputError(f"{flag} would replace the input, {path}. Choose another path.")
             if writers.setdefault(identity, flag) != flag:
                 raise InputError(

@@ -52,22 +52,25 @@ def _of_pair(prediction: "Predictive", field: Field) -> "pd.DataFrame":
     return pd.DataFrame([{"item": duel.item, "other": duel.other} | chances])
 
 
-def _of_field(prediction: "Predictive") -> "pd.DataFrame":
+def _of_field(prediction: "Predictive", has_podium: bool) -> "pd.DataFrame":
     table = prediction.standing()[["first", "mean_position"]].rename(columns={"first": "win"})
-    if len(table) > _PODIUM:
+    if has_podium:
         table.insert(1, "podium", prediction.rank_probabilities().iloc[:_PODIUM].sum())
     return table.reset_index()
 
 
 def _of_all(fit: Any, at: dict[str, Any]) -> "pd.DataFrame":
-    """The ratings of the items that the data place, for a fit whose fields are of a few."""
+    """For a fit whose fields are of a few: the ratings, with those that rest on the prior last."""
     table = fit.ratings(at=at) if hasattr(fit, "formula") else fit.ratings()
     placed = ~fit._support.of_items(table.index)["rests_on_prior"].to_numpy()
     return table.assign(rests_on_prior=~placed).iloc[(~placed).argsort(stable=True)].reset_index()
 
 
-def _answer(fit: Any, field: Field, at: dict[str, Any], are_pairs: bool) -> "pd.DataFrame":
-    """A table, whose `attrs` hold a `note` of its conditions."""
+def _answer(fit: Any, field: Field, at: dict[str, Any], largest: int) -> "pd.DataFrame":
+    """A table, whose `attrs` hold a `note` of its conditions.
+
+    The size of the `largest` field decides its columns, so that they are the same for all fields.
+    """
     from epljax.analysis._conditions import in_a_sentence
     from epljax.models._standing import has_ratings
 
@@ -75,8 +78,8 @@ def _answer(fit: Any, field: Field, at: dict[str, Any], are_pairs: bool) -> "pd.
         table = _of_all(fit, at)
         conditions = table.attrs
     else:
-        prediction = _prediction(fit, field, at)
-        table = _of_pair(prediction, field) if are_pairs else _of_field(prediction)
+        prediction, is_pair = _prediction(fit, field, at), largest == len(field.items) == 2
+        table = _of_pair(prediction, field) if is_pair else _of_field(prediction, largest > _PODIUM)
         conditions = prediction._conditions
     labels = {"field": field.label} if field.label else {}
     table = table.assign(**labels)[[*labels, *table.columns]]
@@ -85,7 +88,7 @@ def _answer(fit: Any, field: Field, at: dict[str, Any], are_pairs: bool) -> "pd.
 
 
 def _lines(table: "pd.DataFrame", most: int | None) -> list[str]:
-    from epljax.report._describe import table_lines
+    from epljax.report._describe import table_lines, wrapped
     from epljax.report._fit_words import chance
     from epljax.report._tables import estimates, table_of
 
@@ -101,8 +104,9 @@ def _lines(table: "pd.DataFrame", most: int | None) -> list[str]:
         names, of = names + " against " + table["other"], "pair"
     if "field" in shown:
         names = table["field"] + ": " + names
-    lines = table_lines(table_of(names[: len(shown)], columns, [""] * len(shown)), of)
-    more = len(table) - len(shown)
+    marks = ["?" * bool(x) for x in shown.get("rests_on_prior", [False] * len(shown))]
+    text, more = table_of(names[: len(shown)], columns, marks), len(table) - len(shown)
+    lines = table_lines(text, of) + [x for note in text.legend for x in wrapped(note, indent="  ")]
     return lines + [f"  … and {more:,} more. --csv and --json list them all."] * bool(more)
 
 
@@ -169,18 +173,17 @@ def predict(
     from epljax.report._describe import wrapped
     from epljax.storage._csv import write_csv
 
-    for path in filter(None, (source, field, fixtures)):
-        Outputs(table=csv, overwrite=overwrite).check(path)
+    Outputs(table=csv, overwrite=overwrite).check(source, field, fixtures)
     fit, files = load_fit(source), {"--field": field, "--fixtures": fixtures}
     if new and not hasattr(fit, "formula"):
         raise InputError("Only a regression can predict a new item, as with (1 | item).")
     fields, setting = _asked(fit, items, each, files, columns), _fields.parse_setting(at, fit)
-    are_pairs, tables = all(len(own.items) == 2 for own in fields), []
+    largest, tables = max(len(own.items or fit.items) for own in fields), []
     latest = _latest(fit) if hasattr(fit, "formula") else {}
     latest = {name: value for name, value in latest.items() if name not in fields[0].covariates}
     for own in progress_bar(None if fields[1:] else False, iterable=fields, desc="Predicting"):
         try:
-            tables.append(_answer(fit, _fields.checked(own, fit, new), latest | setting, are_pairs))
+            tables.append(_answer(fit, _fields.checked(own, fit, new), latest | setting, largest))
         except InputError as error:
             raise (error._within(own.place) if own.place else error) from None
     table = pd.concat(tables, ignore_index=True)
