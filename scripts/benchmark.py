@@ -17,7 +17,7 @@ from pathlib import Path
 from benchmarks.common import PEERS, Options, Row, print_table
 
 # Those of docs/performance.md, which run by default; and then those that run only if named.
-USUAL = ("peers", "fits", "pairs", "regression")
+USUAL = ("peers", "fits", "pairs", "regression", "matches")
 SECTIONS = (*USUAL, "gpu", "hard", "agreement", "commands", "incomplete", "files")
 
 
