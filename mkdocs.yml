@@ -34,7 +34,7 @@ plugins:
 nav:
   - index.md
   - getting-started.md
-  - Worked analyses: [song.md, f1.md, election.md, leaderboard.md, mixtures.md, drivers.md, beans.md]
+  - Worked analyses: [song.md, f1.md, election.md, leaderboard.md, matches.md, mixtures.md, drivers.md, beans.md]
   - Data: [input.md, formats.md, reading-incomplete.md, datasets.md]
   - Models: [results.md, incomplete.md, regression.md, priors.md, diagnostics.md]
   - Running: [cli.md, saving.md, studies.md, study-reference.md, running.md]

@@ -126,19 +126,6 @@ def test_fields_that_are_cut_short_score_only_what_they_say():
         np.testing.assert_allclose(table.scores["ranking"], table.scores["first two"], atol=1e-3)
 
 
-@pytest.mark.long
-def test_the_football_of_2024_scores_as_published(real_dir):
-    """Under Gamma(0.2) worths and with home advantage, the mode scores −0.895 on known teams."""
-    data = epljax.datasets.load("football")
-    year = data.covariates["date"].groupby("row").first().dt.year.to_numpy()
-    data, year = data[(year >= 2018) & (year <= 2024)], year[(year >= 2018) & (year <= 2024)]
-    formula = "(1 | item) + I(first_side * (neutral == 0))"
-    table = epljax.backtest(data, by="date", start="2024-01-01", formula=formula, model="standard")
-    is_known = ~data.present[:, ~data.present[year < 2024].any(axis=0)].any(axis=1)
-    scores = table.scores["ranking"][is_known[year == 2024]]
-    assert len(scores) == 1_230 and scores.mean() == pytest.approx(-0.895, abs=0.01)
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

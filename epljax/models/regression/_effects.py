@@ -134,13 +134,16 @@ def _walk_effect(coded: CodedTerm, path: np.ndarray) -> Effect:
     return Effect(walkers, spans, path[..., last] - path[..., first])
 
 
-def _mean_of_walkers(coded: CodedTerm, values: np.ndarray) -> np.ndarray:
-    """At each coefficient's time, the mean of the walkers that have started and not yet ended."""
+def _mean_of_walkers(coded: CodedTerm, values: np.ndarray, of_all: bool) -> np.ndarray:
+    """At each coefficient's time, the mean of the walkers that have started and not yet ended.
+
+    In the mean `of_all`, each of the others stands at the nearer end of its path.
+    """
     assert coded.times is not None
     times, index = np.unique(coded.times, return_inverse=True)
     total, count = np.zeros((len(values), len(times))), np.zeros(len(times))
     for own in _walkers(coded):
-        span = slice(index[own[0]], index[own[-1]] + 1)
+        span = slice(None) if of_all else slice(index[own[0]], index[own[-1]] + 1)
         place = np.interp(times[span], coded.times[own], own)
         below, above = np.floor(place).astype(int), np.ceil(place).astype(int)
         total[:, span] += values[:, below] + (place - below) * (values[:, above] - values[:, below])
@@ -152,13 +155,18 @@ def _starts(walk: TermDraws, terms: list[TermDraws]) -> list[TermDraws]:
     return [term for term in terms if term.coded.term.is_start_of(walk.coded.term)]
 
 
-def walk_values(walk: TermDraws, terms: list[TermDraws]) -> Float[np.ndarray, "draw level"]:
-    """The log worth of each walker at each of its times, with its start, less the average then."""
+def walk_values(
+    walk: TermDraws, terms: list[TermDraws], *, of_all: bool = False
+) -> Float[np.ndarray, "draw level"]:
+    """The log worth of each walker at each of its times, with its start, less the average then.
+
+    A rating needs the average `of_all`, or it would fall whenever a weak rival stopped playing.
+    """
     coded, starts = walk.coded, _starts(walk, terms)
     an_entry = np.unique(coded.index, return_index=True)[1]
     values = log_worths([Part.fitted(term) for term in (walk, *starts)], slice(None), an_entry)
     if any(category.varies_in_rankings for category in coded.categories):
-        return values - _mean_of_walkers(coded, values)
+        return values - _mean_of_walkers(coded, values, of_all)
     return values - _group_means(values, [level[:-1] for level in coded.levels])[1]
 
 

@@ -135,8 +135,8 @@ class RegressionPosterior(PredictingPosterior):
         """Each walk through time, with the columns of `effects`, by term, level and time.
 
         It is the effect of the level as it then was, with its own constant, against the average
-        of the levels at that time. Under the standard and reverse models, `rating` is the same on
-        the scale of `ratings`, with `rating_lower` and `rating_upper`.
+        of the levels at that time. Under the standard and reverse models, `rating` is its log
+        odds against the average of all the levels, with `rating_lower` and `rating_upper`.
         """
         if not self._walk_names:
             raise InputError("The formula has no walk, such as walk(season, team).")
@@ -208,7 +208,7 @@ class RegressionPosterior(PredictingPosterior):
             index = pd.MultiIndex.from_tuples(names, names=["level", "time"])
             columns = _effect_columns(path)
             if self._has_ratings:
-                rating = walk_values(walk, terms) * (-1 if orders[0, 0] else 1)
+                rating = walk_values(walk, terms, of_all=True) * (-1 if orders[0, 0] else 1)
                 columns["rating"] = rating.mean(axis=0)
                 columns["rating_lower"], columns["rating_upper"] = interval(rating)
             tables[walk.coded.name] = pd.DataFrame(columns, index)
