@@ -90,8 +90,10 @@ def batch_tables(
     items, weight = by_rank(rows.items).astype(np.intp), weight.astype(float).ravel()
     batch = np.repeat(np.arange(batches), rows.items.shape[1])
     cut, start = rows.cut and Cut(*map(by_rank, rows.cut)), batch * pairs.size
+    # Short lists of many items leave most ranks with nothing that is known to lie behind them.
+    leads = np.ones(size, bool) if cut is None else (cut.last < cut.first.max(axis=0)).any(axis=1)
     for rank, own in enumerate(items):
-        for later in range(rank + 1, size):
+        for later in range(rank + 1, size) if leads[rank] else ():
             known = weight if cut is None else weight * (cut.last[rank] < cut.first[later])
             np.add.at(ahead.reshape(-1), start + pairs.cell(own, items[later]), known)
         cell = batch * size * n_items + own
