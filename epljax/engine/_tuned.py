@@ -37,8 +37,9 @@ _LADDER_WINDOWS = (1, 2, 4, 4, 4)
 # correlation. It aims at the second, but grows by at most this factor, and to at most this many
 # quarter turns and steps.
 _TOO_ALIKE, _UNLIKE_ENOUGH, _MOST_LONGER, _MOST_TURNS, _MOST_LEAPFROGS = 0.65, 0.35, 3, 12, 256
-# The slowest real is ignored in that, and the next, for each so many reals.
-_REALS_TO_PASS_ONE_OVER = 1_000
+# That ignores the slowest one in so many reals, unless it is so alike that its run might be handed
+# on for slowness.
+_ONE_IN, _TOO_ALIKE_TO_IGNORE = 1_000, 0.88
 # While trajectories diverge, the step is shortened by this factor, until it is this short.
 _SHORTENING, _SHORT_STEP = 0.6, 0.03
 # A trajectory falls short of its turn by at most this share of a step.
@@ -199,18 +200,18 @@ def start(layout: Layout, model: Model, *, key: Key, found: Found, buffer: Buffe
     }
 
 
-def _lengthen(turn: Array, made: Array, reals: Array, *, thorough: bool) -> Array:
+def _lengthen(turn: Array, made: Array, reals: Array) -> Array:
     """The next turn, given the draws of trajectories that `made` some part of this one.
 
     A turn through the angle t leaves the correlation cos(t / s) in a direction of spread s. A half
     turn only negates a real of spread 1, whose size then mixes slowly. Among thousands of those,
-    that costs more than a few slow ones gain, so only thorough moves are lengthened for so few.
+    that costs more than a few slow ones gain, unless they are very slow.
     """
     centred = reals - reals.mean(axis=1, keepdims=True)
     jumps = jnp.diff(centred, axis=1)
     each = 1 - (jumps**2).mean(axis=(0, 1)) / (2 * (centred**2).mean(axis=(0, 1)))
-    passed_over = 0 if thorough else len(each) // _REALS_TO_PASS_ONE_OVER
-    alike = jax.lax.top_k(jnp.nan_to_num(each, nan=-1), 1 + passed_over)[0][-1]
+    slowest, _ = jax.lax.top_k(jnp.nan_to_num(each, nan=-1), 1 + len(each) // _ONE_IN)
+    alike = jnp.where(slowest[0] > _TOO_ALIKE_TO_IGNORE, slowest[0], slowest[-1])
     factor = jnp.clip(made / turn * math.acos(_UNLIKE_ENOUGH) / jnp.arccos(alike), 1, _MOST_LONGER)
     return jnp.where(
         alike > _TOO_ALIKE, jnp.minimum(turn * factor, _MOST_TURNS * QUARTER_TURN), turn
@@ -260,8 +261,7 @@ def tune(
         shared = shared._replace(modes=table)
     if model.windows > 1:
         lengthens = ~refits & (window > 0)
-        made = shared.leapfrogs * angle
-        longer = _lengthen(shared.turn, made, recent.reals, thorough=layout.kernel.thorough)
+        longer = _lengthen(shared.turn, shared.leapfrogs * angle, recent.reals)
         shared = shared._replace(turn=jnp.where(lengthens, longer, shared.turn))
     if layout.kernel.temperatures > 1:
         ladder = _respace(model, ladder, modes, buffer.counts, left > 0)
