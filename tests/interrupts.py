@@ -2,6 +2,7 @@
 
 import itertools
 import signal
+import sys
 import threading
 import time
 from contextlib import contextmanager
@@ -12,10 +13,15 @@ import pytest
 
 @contextmanager
 def clock(seconds=1.0, at_reading=None, action=None):
-    """Each reading is `seconds` after the last. `action` is called at one of them."""
-    readings = itertools.count(1)
+    """Each reading is `seconds` after the last. `action` is called at one of them.
+
+    Other libraries keep the real time, since how often they read it is a matter of chance.
+    """
+    readings, real = itertools.count(1), time.monotonic
 
     def monotonic():
+        if not sys._getframe(1).f_globals["__name__"].startswith(("epljax.", "tests.")):
+            return real()
         if (number := next(readings)) == at_reading:
             action()
         return number * seconds

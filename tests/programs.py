@@ -9,8 +9,8 @@ import epljax
 from epljax.engine import _run
 from epljax.fitting._settings import checked_settings
 from epljax.fitting._stages import stages
+from epljax.models._plans import asked
 from epljax.models.mixture._plan import asked as ask_mixture
-from epljax.models.plain._plan import asked
 from epljax.models.regression._plan import ask_regression
 from epljax.runtime._settings import neutral
 
@@ -28,6 +28,7 @@ FITS = {
     "many ties": (6, 40, {"tied": 0.2}, {}),
     "integrals": (20, 20, {"top": 2}, {"model": "reverse"}),
     "pairs of 300": (300, 5_000, {"field": 2}, {"model": "standard"}),
+    "tied pairs": (30, 500, {"field": 2, "tie": 0.5}, {"model": "standard"}),
     "a mixture": (6, 20, {}, {"groups": 2}),
     "a regression": (8, 20, {}, {"formula": "x + (1 | item)"}),
 }
@@ -35,13 +36,14 @@ FITS = {
 
 def _plan(size, n, cut, *, prior=None, model="extended", sampler=None, groups=None, formula=None):
     data = epljax.simulate(range(1, size + 1), range(size), n=n, **cut)
-    settings = checked_settings(model, sampler, 400, None, None, None, 0)
+    settings = checked_settings(
+        model, sampler, 400, None, None, None, 0, None if "tie" in cut else "unreported"
+    )
     if formula is not None:
         data = data.with_covariates(items={"x": range(size)})
         return ask_regression(data, formula, None, prior, settings)[0]
-    return (ask_mixture(data, prior, settings, groups) if groups else asked(data, prior, settings))[
-        0
-    ]
+    ask = partial(ask_mixture, groups=groups) if groups else asked
+    return ask(data, prior, settings)[0]
 
 
 def of_one_fit(name, stages_wanted=slice(None)):

@@ -177,7 +177,7 @@ class Observed:
         gap = abs(observed - predicted)
         if pairs:
             # Of a pair's two equal gaps, this takes that of the item that beats its prediction.
-            gap += 1e-9 * (observed > predicted)
+            gap += 1e-5 * (observed > predicted)
             first, second = self.pairs.items()
             gap[first == second] = np.nan
         cell = row, column = divmod(int(np.nanargmax(gap * np.sqrt(rankings))), gap.shape[1])

@@ -136,7 +136,8 @@ class ObservedPairs(Observed):
         rng, counts = np.random.default_rng(self._seed), self.data.counts[self._games.row]
         cumulative, size = np.cumsum(counts), min(int(counts.sum()), REPLICATE_CELLS // 2)
         is_whole, subset = size == cumulative[-1], None
-        observed, replicated = [], []
+        observed: list[list[float]] = []
+        replicated: list[list[float]] = []
         for first in range(0, draws.size, _REPLICATES_A_SUBSET):
             if subset is None or not is_whole:
                 subset = _Subset(self, subsample(cumulative, size, rng))
@@ -145,8 +146,8 @@ class ObservedPairs(Observed):
             replicated += map(subset.distances, subset.replicates(piece, rng))
             observed += [seen] * piece.size
         names = (*STATISTICS, SIDES) if self._games.side.any() else STATISTICS
-        tables = (np.array(each)[:, : len(names)] for each in (observed, replicated))
-        return Check(*tables, size, names)  # type: ignore[call-arg]
+        kept = np.s_[:, : len(names)]
+        return Check(np.array(observed)[kept], np.array(replicated)[kept], size, names)
 
     def largest_discrepancy(self, table: str) -> Discrepancy:
         if table != SIDES:

@@ -141,7 +141,7 @@ class Predictive(BasePredictive):
             - `rank_lower`, `rank_upper`: the 90% interval of its place in this standing.
             - `appearances`: how many of the fitted rankings held it.
             - `rests_on_prior`: whether the data say little of it. It is in few rankings, has never
-              won or never lost, or was never compared with most of the others.
+                won or never lost, or was never compared with most of the others.
         """
         return self._standing.copy()
 

@@ -24,7 +24,7 @@ from epljax.engine._state import Goal, Layout
 from epljax.fitting._batch import Fitted, Sets, fit_all, sets_of_plans
 from epljax.fitting._outcome import finished
 from epljax.fitting._plan import Plan
-from epljax.fitting._settings import Settings, require_unreported_ties
+from epljax.fitting._settings import Settings, with_unreported_ties
 from epljax.maths._trees import select
 from epljax.models._plans import asked
 from epljax.models.mixture._plan import asked as asked_of_mixture
@@ -242,7 +242,7 @@ def batch_of(
 ) -> Batch:
     """Check every data set. `is_kept` says whether the batch outlives the call."""
     if isinstance(datasets, np.ndarray | jax.Array) and datasets.dtype != object:
-        require_unreported_ties(settings, "An array holds no ties")
+        with_unreported_ties(settings, "An array holds no ties")
         return _Array((datasets, weights, n_items), prior, settings, is_kept=is_kept)
     if isinstance(datasets, Rankings | str | dict) or not isinstance(datasets, Iterable):
         raise InputError(

@@ -80,6 +80,7 @@ def fit_mixture(
     model: str = "extended",
     sampler: Sampler | None = None,
     *,
+    ties: str | None = None,
     min_ess: int | None = None,
     draws: int | None = None,
     chains: int | None = None,
@@ -101,8 +102,9 @@ def fit_mixture(
         prior: That of each group.
         model: That of each group: "extended", "standard" or "reverse".
         sampler: Only the default, `TunedSampler()`, can fit a mixture.
+        ties: A tie is always an order that was not reported, so "outcome" is refused.
     """
-    settings = checked_settings(model, sampler, min_ess, draws, chains, max_iterations, seed)
+    settings = checked_settings(model, sampler, min_ess, draws, chains, max_iterations, seed, ties)
     plan, cautions = asked(data, prior, settings, groups)
     place = Place(device, threads)
     return Mixture(carried_out(plan, place, progress, cautions, checkpoint), place)

@@ -81,6 +81,7 @@ def fit_model(
     model: str = "extended",
     sampler: Sampler | None = None,
     *,
+    ties: str | None = None,
     min_ess: int | None = None,
     draws: int | None = None,
     chains: int | None = None,
@@ -108,8 +109,9 @@ def fit_model(
         prior: That of the choice order, as `Prior(q=...)` or `Prior(choice_order=...)`.
         model: "extended", "standard" or "reverse".
         sampler: A `TunedSampler`. The paper's algorithm is only for the plain model.
+        ties: A tie is always an order that was not reported, so "outcome" is refused.
     """
-    settings = checked_settings(model, sampler, min_ess, draws, chains, max_iterations, seed)
+    settings = checked_settings(model, sampler, min_ess, draws, chains, max_iterations, seed, ties)
     functions, place = checked_functions(log_worth, log_prior), Place(device, threads)
     with place.entered():
         plan, cautions = ask_custom(data, prior, settings, functions, start)

@@ -126,8 +126,6 @@ def fit(
         _refuse(of_others, "does not apply to a regression. Leave out it or --formula")
     outputs.check(source, *files.values())
     ties = meaning_of_ties(reading)
-    if groups is not None and ties == "outcome":
-        raise InputError("A mixture takes no tie for an outcome. Leave out --ties or --groups.")
     data = load_rankings(source, quiet=True, **reading)
     check_reference(reference, data)
     prior = parse_prior(a, q, choice_order, data.n_items, data._n_stages)
@@ -137,9 +135,9 @@ def fit(
         print_reading(data)
     method: Callable[..., BaseFit]
     if formula is not None:
-        method = partial(epljax.fit_regression, formula=formula, scale=scale, ties=ties)
+        method = partial(epljax.fit_regression, formula=formula, scale=scale)
     elif groups is None:
-        method = partial(epljax.fit, ties=ties)
+        method = epljax.fit
     else:
         method = partial(epljax.fit_mixture, groups=groups)
     run = partial(
@@ -148,6 +146,7 @@ def fit(
         prior=prior,
         model=model,
         sampler=_SAMPLERS[sampler](),
+        ties=ties,
         min_ess=min_ess,
         draws=draws,
         chains=chains,

@@ -1,6 +1,6 @@
 """How a fit is to be run, checked before anything is compiled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from epljax.common._checks import whole_number
 from epljax.common._errors import Argument, InputError
@@ -99,10 +99,11 @@ def require_tuned(settings: Settings, what: str, *, may_temper: bool = True) -> 
         )
 
 
-def require_unreported_ties(settings: Settings, why: str) -> None:
-    """Refuse ties as outcomes, for a kind of fit that has none."""
+def with_unreported_ties(settings: Settings, why: str) -> Settings:
+    """The settings for a kind of fit that has no tied outcomes, if none were asked for."""
     if settings.ties == OUTCOME:
         raise InputError(f"{why}. Leave out ", Argument("ties", OUTCOME), ".")
+    return replace(settings, ties=UNREPORTED)
 
 
 def check_size(settings: Settings, size: int) -> None:

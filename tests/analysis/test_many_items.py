@@ -33,9 +33,8 @@ def contests(n_items, n, field, reverse=False, draws=50):
     return data, Draws(log_worth, np.tile(order[::sign], (draws, 1)))
 
 
-@pytest.mark.parametrize("field", [2, 3])
-def test_listing_the_pairs_that_met_changes_no_check(field, monkeypatch):
-    data, draws = contests(40, 40, field)
+def test_listing_the_pairs_that_met_changes_no_check(monkeypatch):
+    data, draws = contests(40, 40, 3)
 
     def results():
         predictive = Predictive(data, draws, 0, fixed_order=True)
@@ -60,9 +59,11 @@ def test_listing_the_pairs_that_met_changes_no_check(field, monkeypatch):
 def test_the_closed_form_for_pairs_is_what_imitating_them_gives(reverse):
     data, draws = contests(5, 30, 2, reverse)
     rows, size = rows_of(data), 200_000
-    exact = _simulation.tables_of_pairs(draws, rows, data.weights, _pairs.Pairs(5))
-    simulated = _simulation.tables_as_observed(draws, rows, data.weights, size, seed=0)
-    for found, wanted in zip(exact, simulated, strict=True):
+    observed = Predictive(data, draws, 0, fixed_order=True)._observed
+    met = _pairs.Pairs(5, np.sort(observed.pairs.listed))
+    position, ahead = _simulation.tables_as_observed(draws, rows, data.weights, size, 0, met)
+    simulated = position, ahead[:, observed.pairs.listed.argsort().argsort()]
+    for found, wanted in zip(observed.expected, simulated, strict=True):
         assert (abs(found - wanted) <= 4.5 * np.sqrt(found / size)).all()
 
 

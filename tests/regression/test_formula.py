@@ -122,7 +122,7 @@ def test_terms_that_only_the_prior_tells_apart_are_named(shop):
 
 
 def log_worths_at(design, reals):
-    functions, start = regression_functions(design)
+    functions, start = regression_functions(design, None, 1_000)
     named = checked_start(start, None).with_reals(reals).parameters
     parts = [
         Part(own.coefficients(named), coded.index, coded.number)
@@ -143,7 +143,7 @@ def test_units_and_origins_do_not_change_the_density(shop):
         entries={"shelf": oracle.SHELF / 1e6 + 3},
     )
     designs = [Design.of(data, formula, None) for data in (shop, other)]
-    size = len(checked_start(regression_functions(designs[0])[1], None).reals)
+    size = len(checked_start(regression_functions(designs[0], None, 1_000)[1], None).reals)
     reals = np.random.default_rng(0).normal(size=(5, size))
     for one, two in zip(*(log_worths_at(design, reals) for design in designs), strict=True):
         np.testing.assert_allclose(one, two, atol=1e-6)

@@ -37,7 +37,7 @@ def test_importing_the_plots_does_not_load_matplotlib():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-OF_OTHER_FITS = "groups", "ratings", "effects", "standing_against", "walks"
+OF_OTHER_FITS = "groups", "ratings", "effects", "standing_against", "walks", "calibration"
 
 
 @pytest.mark.parametrize(

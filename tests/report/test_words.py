@@ -136,7 +136,7 @@ def test_pairs_lead_with_ratings_ranks_and_what_told_nothing(said):
     for table in pd.DataFrame(document["standing"]), tables["standing"]:
         assert table["appearances"].tolist() == [112, 112, 101, 1, 0]
         np.testing.assert_allclose(table["rating_lower"], ratings["lower"])
-        assert table.loc[0, "ahead":"stands_higher"].tolist() == pytest.approx(versus[2:])
+        assert table.loc[0, "ahead":"stands_higher"].tolist() == pytest.approx(versus[2:6])
 
 
 def test_a_summary_of_many_items_stays_short_and_its_pictures_legible(tmp_path, no_pictures):

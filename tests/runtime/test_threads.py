@@ -13,7 +13,6 @@ import epljax
 from epljax import InputError
 from epljax.cli import main
 from epljax.common import _cores
-from epljax.models.plain import _plan
 from epljax.runtime import _call, _program, _workers
 
 
@@ -94,12 +93,12 @@ def test_every_command_with_a_device_takes_the_flag(command):
 
 
 def test_the_flag_bounds_the_pools_of_the_libraries_too(eight, monkeypatch):
-    def planned(*arguments):
+    def fit(*arguments, **options):
         seen.extend([_cores.cores(), os.environ["PJRT_NPROC"], os.environ["MKL_NUM_THREADS"]])
         raise InputError("Seen.")
 
     seen = []
-    monkeypatch.setattr(_plan, "planned", planned)
+    monkeypatch.setattr(epljax, "fit", fit)
     monkeypatch.setenv("MKL_NUM_THREADS", "2")
     before = dict(os.environ)
     CliRunner().invoke(main, ["fit", "-", "--threads", "3"], input="a > b > c\nb > a > c\n")

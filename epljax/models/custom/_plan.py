@@ -13,7 +13,7 @@ from epljax.engine._model import Model
 from epljax.fitting._data_limits import linking_cautions, settle
 from epljax.fitting._plan import Plan
 from epljax.fitting._problem import Problem, require_rankings
-from epljax.fitting._settings import Settings, check_size, require_tuned
+from epljax.fitting._settings import Settings, check_size, require_tuned, with_unreported_ties
 from epljax.likelihoods._plan import Table
 from epljax.maths._trees import cast
 from epljax.models.custom._functions import (
@@ -105,6 +105,7 @@ def ask_custom(
 ) -> tuple[Plan, list[Message]]:
     """The plan for a user's own data, and what they should know before it runs."""
     require_tuned(settings, "A model of your own")
+    settings = with_unreported_ties(settings, "A model of your own takes no tie for an outcome")
     fitted, model, reasons = settle(require_rankings(data), prior, settings.model)
     plan = plan_custom(data, fitted, replace(settings, model=model), functions, start)
     return plan, reasons + linking_cautions(data, own_model=True)

@@ -10,11 +10,10 @@ from epljax.fitting._plan import Plan
 from epljax.fitting._problem import require_rankings
 from epljax.fitting._samplers import TunedSampler
 from epljax.fitting._settings import (
-    UNREPORTED,
     Settings,
     check_size,
     require_tuned,
-    require_unreported_ties,
+    with_unreported_ties,
 )
 from epljax.models.mixture._problem import MixtureProblem
 from epljax.models.plain._plan import planned, prepare
@@ -72,11 +71,9 @@ def asked(
     """The plan for a user's own data, and what they should know before it runs."""
     groups = checked_groups(groups, data)
     require_tuned(settings, "A mixture", may_temper=False)
-    require_unreported_ties(settings, "A mixture takes a tie for an order that was not reported")
+    settings = with_unreported_ties(settings, "A mixture takes no tie for an outcome")
     fitted, model, reasons = settle(data, prior, settings.model)
-    plan = planned_mixture(
-        data, fitted, replace(settings, model=model, groups=groups, ties=UNREPORTED)
-    )
+    plan = planned_mixture(data, fitted, replace(settings, model=model, groups=groups))
     found = reasons + linking_cautions(data)
     if groups > 1 and only_pairs(data):
         found.append(
