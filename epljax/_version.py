@@ -1,5 +1,5 @@
 import time
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 # Source that is newer than this may not be what is running.
 IMPORTED_AT = time.time()

@@ -45,8 +45,9 @@ class Machine:
         self._small, self._others = model.cells < _SMALL_MODEL, dict[Callable, Program]()
         self._steps: dict[Phase, Step] = _run.steps(layout, model)
         is_brief = layout.is_alone and model.cells < _TINY_MODEL and not layout.kernel.is_listed
+        efforts = {Phase.WIDEN: Effort.FULL} | dict.fromkeys(_ONCE * is_brief, Effort.LEAST)
         self._programs = {
-            phase: self._program(step, Effort.LEAST if is_brief and phase in _ONCE else Effort.SOME)
+            phase: self._program(step, efforts.get(phase, Effort.SOME))
             for phase, step in self._steps.items()
         }
         self._iterate = self._program(Bound(_iterate, (layout.kernel, layout.leg)), Effort.FULL)

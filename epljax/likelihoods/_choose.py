@@ -81,10 +81,11 @@ def cheapest(
         room = 0 if rows else _room(count, math.lgamma(size + 1))
         if not rows and counts_pay(room, size, precision):
             return SubsetCounts.of(table.ranks, count, precision.dtype)
-        return CompleteRows.of(table.ranks, count, precision, room)
+        # Few rows for many rankings are nearly unanimous, and their long search pays for each row.
+        return CompleteRows.of(table.ranks, count, precision, room * (count.sum() < FEW_ROWS))
     may_round = spread < math.inf or precision.dtype == np.float32
     if not rows and may_round and are_many_pairs(table, orders):
-        return Pairs.of(table, count, np.ravel(orders), precision.dtype)
+        return Pairs.of(table, count, np.asarray(orders)[0], precision.dtype)
     plan = _checked_plan(table, n_stages, orders)
     by_row = _of_plan(plan, size, count, precision, spread)
     # The shape of tallies varies from one data set to the next, which a small one does not repay.

@@ -70,7 +70,7 @@ class Games(Likelihood):
     gaps: Matrix  # from the coefficients to each pair's gap
     games: Float[Array, " pair"]
     lead: Float[Array, " pair"]
-    ties: Float[Array, ""] | None  # their number, if they are outcomes
+    ties: Any  # their number if they are outcomes, and otherwise None
     size: int = field(metadata={"static": True})  # of the coefficients
 
     widest_block: ClassVar[int | None] = 8
@@ -81,7 +81,7 @@ class Games(Likelihood):
         padding = -len(results.games) % _TERMS_A_SUM if len(results.games) > _TERMS_A_SUM else 0
         (gaps := gaps.copy()).resize(gaps.shape[0] + padding, gaps.shape[1])
         games, lead = np.pad(results[:2], ((0, 0), (0, padding))).astype(np.float32)
-        tied = np.asarray(results.ties.sum(), dtype) if ties else None
+        tied: np.ndarray | None = np.asarray(results.ties.sum(), dtype) if ties else None
         fields: tuple = Matrix.of(gaps, np.float32), games, lead, tied, gaps.shape[1]
         return cls(*fields)
 

@@ -94,7 +94,7 @@ class Pairs(Tallies):
         pair, share = np.where(share < 0.5, pair[::-1], pair), np.maximum(share, 1 - share)
         upsets = [np.bincount(each, games * (1 - share), size) for each in pair]
         padding = (0, 0), (0, pair_padding(len(games)))
-        shares = np.pad([share, 1 - share], padding).astype(dtype)
+        shares: np.ndarray = np.pad([share, 1 - share], padding).astype(dtype)
         fields: tuple = (
             order[None].astype(np.int32),
             ListedSets._make([np.pad(pair, padding, "edge"), shares]),

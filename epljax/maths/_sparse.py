@@ -58,8 +58,8 @@ class Lists(NamedTuple):
             flat[slot] = values[by_row]
             return np.moveaxis(flat.reshape(blocks, width, passes, -1), 1, 3).copy()
 
-        owner = np.repeat(np.arange(n_rows, dtype=np.int32), lists)
-        owner = np.pad(owner, (0, blocks * width - len(owner)), "edge").reshape(blocks, width)
+        rows = np.repeat(np.arange(n_rows, dtype=np.int32), lists)
+        owner = np.pad(rows, (0, blocks * width - len(rows)), "edge").reshape(blocks, width)
         return cls._make([owner, laid_out(column, np.int32), laid_out(weight, weight.dtype)])
 
     def sums(
