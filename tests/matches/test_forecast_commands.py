@@ -150,7 +150,7 @@ def test_a_walk_is_forecast_at_its_last_time(run):
     ratings = fit.ratings(reference="Birch", at={"date": "2021-06-01"})["rating"]
     gap = walks["rating"]["Ash", 2021] - walks["rating"]["Birch", 2021]
     assert gap == pytest.approx(ratings["Ash"], abs=0.1)
-    # Cedar first plays in 2021, and counts in the average of 2020 as it then was.
-    first = walks["rating"]
-    assert first["Ash", 2020] + first["Birch", 2020] == pytest.approx(-first["Cedar", 2021])
+    # Cedar, who is weak, first plays in 2021, but counts in the average of 2020 too.
+    totals = walks["rating"].groupby("time").sum()
+    assert totals[2021] == pytest.approx(0, abs=1e-9) and totals[2020] > 1e-3
     assert "tell the model nothing" in run(f"fit {READ} --model standard --ties unreported")
