@@ -82,7 +82,7 @@ def cheapest(
         if not rows and counts_pay(room, size, precision):
             return SubsetCounts.of(table.ranks, count, precision.dtype)
         # Few rows for many rankings are nearly unanimous, and their long search pays for each row.
-        return CompleteRows.of(table.ranks, count, precision, room * (count.sum() < FEW_ROWS))
+        return CompleteRows.of(table.ranks, count, precision, room if count.sum() < FEW_ROWS else 0)
     may_round = spread < math.inf or precision.dtype == np.float32
     if not rows and may_round and are_many_pairs(table, orders):
         return Pairs.of(table, count, np.asarray(orders)[0], precision.dtype)

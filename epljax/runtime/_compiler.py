@@ -37,7 +37,7 @@ _ONE_THREAD: dict = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 # Only jaxlib 0.10 has this older generator of code. It takes half as long, for code that is as fast
-# in all but the sampler's iterations.
+# in all but the sampler's iterations and the wide search.
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 _PROGRAMS_IN_MEMORY = 256
 # A program holds hundreds of memory mappings, and LLVM crashes when the process may have no more.
@@ -177,6 +177,7 @@ def _make_room() -> None:
     if _slots.cache_info().currsize > _FEW_PROGRAMS and share_of_mappings() > _MOST_OF_MAPPINGS:
         with _finding:
             _slots.cache_clear()
+        gc.collect()
         # JAX 0.12 holds on to what it has compiled. This costs the user's own programs a
         # compilation too, so it comes last.
         if share_of_mappings() > _MOST_OF_MAPPINGS:

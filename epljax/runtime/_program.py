@@ -1,5 +1,6 @@
 """A function of ours as a compiled program on one device, by way of the cache."""
 
+import weakref
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -35,22 +36,24 @@ class Program:
     small: bool = True
     donated: tuple[int, ...] = ()
     effort: Effort = Effort.FULL
-    _compiled: Compiled | None = field(default=None, repr=False)
+    # A weak reference, so that the compiler can let its programs go when they crowd the process.
+    _compiled: Callable[[], Compiled | None] = field(default=lambda: None, repr=False)
 
     def compile(self, *examples: object) -> Compiled:
         """The program for arguments like these, which need have only a shape and a type."""
-        if self._compiled is None:
+        if (compiled := self._compiled()) is None:
             leaves, structure = jax.tree.flatten(examples)
             shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
             request = Request(
                 self.function, structure, shapes, self.double, self.small, self.donated, self.effort
             )
             with neutral(double=self.double):
-                self._compiled = executable(request, self.device)
-        return self._compiled
+                compiled = executable(request, self.device)
+            self._compiled = weakref.ref(compiled)
+        return compiled
 
     def __call__(self, *arguments: object) -> Any:
-        return (self._compiled or self.compile(*arguments))(*arguments)
+        return self.compile(*arguments)(*arguments)
 
 
 def shapes_of(tree: Any) -> Any:
@@ -63,7 +66,7 @@ def compile_ahead(wanted: Iterable[tuple[Program, tuple]]) -> None:
 
     Whoever needs one first waits for it, or compiles it, and so meets any error.
     """
-    waiting = [(program, shapes_of(each)) for program, each in wanted if program._compiled is None]
+    waiting = [(program, shapes_of(each)) for program, each in wanted if not program._compiled()]
     if waiting and cores() > 1:
         # The caller often waits for one of them, so without a cap its core counts too.
         pool = ThreadPoolExecutor(cores() - is_capped(), "epljax-compile")

@@ -19,6 +19,7 @@ from epljax.maths import _permutations
 from epljax.runtime import _cache, _compiler, _identity, _settings
 from epljax.runtime._call import Jitted
 from epljax.runtime._devices import Place
+from epljax.runtime._program import Program
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "geteuid"), reason="needs owners and modes")
 
@@ -159,6 +160,7 @@ def test_a_kept_program_can_call_lapack_in_a_new_process(cache):
 import sys, jax, numpy as np
 from jax.scipy.linalg import cho_solve, solve_triangular
 from epljax.runtime import _compiler, _identity
+from epljax.runtime._program import Program
 from epljax.runtime._call import Jitted
 from epljax.runtime._devices import Place
 
@@ -205,9 +207,10 @@ def test_a_setting_that_is_not_overridden_changes_only_its_own_run(cache, monkey
 def test_programs_give_their_mappings_back_before_the_limit(cache, monkeypatch):
     monkeypatch.forget_programs()
     monkeypatch.setattr(_compiler, "_FEW_PROGRAMS", 2)
-    shares = []
+    shares, kept = [], []  # The machines of earlier fits keep theirs too.
     for size in range(2, 22):
-        Jitted(_permutations.invert, Place(), double=False)(np.arange(size, dtype=np.int32))
+        kept.append(Program(_permutations.invert, jax.devices()[0], double=False))
+        kept[-1](np.arange(size, dtype=np.int32))
         shares.append(_memory.share_of_mappings())
         if len(shares) == 5:
             monkeypatch.setattr(_compiler, "_MOST_OF_MAPPINGS", shares[-1])
