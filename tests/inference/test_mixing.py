@@ -115,10 +115,10 @@ def test_counts_that_total_ten_million_recover_the_parameters():
 def test_a_hundred_items_run_and_say_that_they_have_not_converged():
     rng = np.random.default_rng(0)
     data = epljax.simulate(rng.gamma(1, size=100), rng.permutation(100), n=10)
-    with pytest.warns(epljax.ConvergenceWarning, match="has not converged.*cap of 64 iterations"):
+    with pytest.warns(epljax.ConvergenceWarning, match="has not converged.*ended at its cap"):
         fit = epljax.fit(data, sampler=epljax.TunedSampler(temper=False), max_iterations=64)
     assert not fit.converged and "NOT CONVERGED" in fit.summary()
-    assert np.isfinite(fit.log_worth).all()
+    assert np.isfinite(fit.log_worth).all() and fit.diagnostics.iterations <= 64
 
 
 @pytest.mark.long
