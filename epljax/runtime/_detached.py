@@ -35,12 +35,15 @@ def _traced(function: Callable, arguments: tuple) -> tuple[Detached, bool]:
         constants.append(constant)
         return constant
 
+    def with_copied_steps(jaxpr: Jaxpr) -> Jaxpr:
+        return jaxpr.replace(eqns=[x.replace(params=copied(dict(x.params))) for x in jaxpr.eqns])
+
     def copied(part: Any) -> Any:
         """A traced program, or a parameter of one of its steps."""
-        if isinstance(part, ClosedJaxpr):
-            return ClosedJaxpr(copied(part.jaxpr), list(map(copy, part.consts)))
+        if isinstance(part, ClosedJaxpr):  # From JAX 0.11 on, that is every one.
+            return ClosedJaxpr(with_copied_steps(part.jaxpr), list(map(copy, part.consts)))
         if isinstance(part, Jaxpr):
-            return part.replace(eqns=[x.replace(params=copied(dict(x.params))) for x in part.eqns])
+            return with_copied_steps(part)
         if type(part) is dict and part.get("name") != OUR_OWN:
             return {name: copied(each) for name, each in part.items()}
         return tuple(map(copied, part)) if type(part) is tuple else part
