@@ -19,13 +19,14 @@ from epljax.maths._trees import choose, copies, joined
 
 # Ends whose log densities are this close count as one. A better mode must be this much higher.
 SAME_HEIGHT = 3.0
-# Where even a tenth of the climbs find the best mode, the rest scatter and leave lone ends.
-_NARROW = Agreement(hits=3, least_starts=16, most_starts=128)
+# Among camps of rankers the best mode may draw only a fifth of the climbs, while the others agree
+# on a lower one. On simulated camps, 16 starts then miss it in 1 fit of 400, and 32 in 1 of 10,000.
+_NARROW = Agreement(hits=3, least_starts=32, most_starts=128)
 # An end is near the top if it explains all but this share of what the best does.
 _NEAR_THE_TOP = 0.2
 # Data that explain fewer nats than this for each item leave barriers that the moves cross. Their
-# many shallow maxima need not agree, once there have been so many starts.
-_LOW_BARRIERS, _STARTS_IF_LOW = 20, 32
+# many shallow maxima need not agree.
+_LOW_BARRIERS = 20
 # The heights of so many ends are remembered.
 _MOST_ENDS = 128
 # A search widens after so many starts if a quarter of them are lone ends.
@@ -104,9 +105,9 @@ def add_round(model: Model, found: Found, latest: Round) -> Found:
     lone_ends = (is_near_top & (company == 1)).sum()
     least_hits, least_starts, _ = _agreement(model, found)
     is_familiar = found.is_wide | (16 * lone_ends <= found.starts)
-    has_agreed = is_familiar & (found.hits >= least_hits) & (found.starts >= least_starts)
+    has_agreed = is_familiar & (found.hits >= least_hits)
     has_low_barriers = explained < _LOW_BARRIERS * model.n_items
-    is_settled = has_agreed | (has_low_barriers & (found.starts >= _STARTS_IF_LOW))
+    is_settled = (has_agreed | has_low_barriers) & (found.starts >= least_starts)
 
     is_rugged = (found.starts >= _FEW_STARTS) & (4 * lone_ends > found.starts)
     has_failed = is_rugged | (found.starts >= _NARROW.most_starts)
