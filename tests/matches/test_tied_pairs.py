@@ -250,7 +250,7 @@ def test_what_cannot_have_ties_as_outcomes_is_refused(games, small_data):
         (lambda: epljax.fit(small_data, ties="outcome"), "a ranking here has 5 items"),
         (lambda: epljax.fit(games, ties="half"), 'must be "outcome" or "unreported"'),
         (lambda: epljax.fit(games, Prior(a=[2, 1, 1]), "reverse"), "all equal or all different"),
-        (lambda: epljax.fit_many([games], groups=2, ties="outcome"), "A mixture takes a tie"),
+        (lambda: epljax.fit_many([games], groups=2, ties="outcome"), "A mixture takes no tie"),
         (lambda: epljax.simulate([3, 2, 1], [0, 1, 2], tie=1), "tie is for pairs"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -52,15 +52,14 @@ def test_a_wave_that_does_not_fit_is_halved_and_loses_nothing(waves, monkeypatch
 
 
 def test_waves_follow_the_work_and_the_memory(waves, monkeypatch):
-    def first_size(count, memory):
-        waves.clear()
+    def largest_so_far(count, memory):
         with pytest.raises(ZeroDivisionError):
             epljax.fit_many(np.tile(TINY, (count, 1, 1)), memory=memory)
-        return waves[0]
+        return max(waves)
 
     monkeypatch.setattr(_batch, "Wave", lambda *x: waves.append(x[2]) or 1 / 0)
-    assert [first_size(count, "30GB") for count in (3, 200, 70_000)] == [4, 256, 2**15]
-    assert first_size(70_000, "1GB") == 2**10
+    work = (3, "30GB"), (200, "30GB"), (70_000, "1GB"), (70_000, "30GB")
+    assert [largest_so_far(*each) for each in work] == [4, 256, 2**10, 2**15]
 
 
 def test_a_worker_s_tasks_share_its_card_or_else_its_own_memory(monkeypatch):
