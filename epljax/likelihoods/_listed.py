@@ -60,7 +60,9 @@ class ListedRows(GroupedRows):
         rows = self._summed(each)
         log_share = each - take(rows, self.row)
         # Only padding can be above 0, and it must not overflow.
-        share = jnp.exp(jnp.where(log_share > 1, 0, log_share)) * take(count, self.row)
+        log_share = jnp.where(log_share > 1, 0, log_share)
+        # A very small probability is rounded coarsely, so the shares are made to sum to 1 again.
+        share = jnp.exp(log_share - take(self._summed(log_share), self.row)) * take(count, self.row)
         _, gradient = self.completions.value_and_gradient(*state, share)
         if log_worth.ndim == 2:
             own = self.own[:, : len(log_worth)]
