@@ -22,16 +22,14 @@ from jaxtyping import Array, Float, Int
 from epljax.likelihoods._interface import for_one_state
 from epljax.likelihoods._plan import Table
 from epljax.likelihoods._tallies import ListedSets, Tallies
-from epljax.maths._arithmetic import LINEAR
+from epljax.maths._arithmetic import LINEAR, varying_with
 from epljax.maths._permutations import take
-from epljax.maths._sparse import ENTRIES_A_PASS, LISTS_A_BLOCK, Lists, over_blocks
+from epljax.maths._sparse import ENTRIES_A_PASS, LISTS_A_BLOCK, Lists
 
 # With fewer different rows than this, the general likelihoods are as quick and share programs.
 FEWEST_ROWS = 512
 # Single precision holds worths that lie this many nats apart.
 SINGLE_SPREAD = 150
-# So many sums of a pass are added up in single precision.
-_TERMS_IN_SINGLE = 16
 
 
 def rivals_of(pair: Int[np.ndarray, "2 pair"], games: np.ndarray, n_items: int) -> Lists:
@@ -56,12 +54,17 @@ def sum_over_pairs(
 
     def of_block(block: list[Array]) -> Array:
         each = zip(*block, strict=True)
-        terms: Any = sum(n[:, None] * term(take(values, i), take(values, j)) for i, j, n in each)
-        ones = np.ones(_TERMS_IN_SINGLE, terms.dtype)
-        return jnp.matmul(ones, terms.reshape(len(ones), -1), precision="highest")
+        terms: Any = sum(n[:, None] * term(take(values, a), take(values, b)) for a, b, n in each)
+        return terms.astype(games.dtype)
 
-    sums = over_blocks(of_block, blocks).astype(games.dtype).sum(axis=0)
-    return sums.reshape(-1, values.shape[1]).sum(axis=0)
+    def in_turn() -> Array:
+        zero = varying_with(jnp.zeros((shape[-1], values.shape[1]), games.dtype), (values, games))
+        return jax.lax.scan(lambda total, block: (total + of_block(block), None), zero, blocks)[0]
+
+    sums = jax.lax.platform_dependent(
+        cpu=in_turn, default=lambda: jax.vmap(of_block)(blocks).sum(axis=0)
+    )
+    return sums.sum(axis=0)
 
 
 @jax.tree_util.register_dataclass

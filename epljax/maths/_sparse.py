@@ -24,13 +24,6 @@ LISTS_A_BLOCK, ENTRIES_A_PASS = 512, 4
 _ENTRIES_OF_A_SUM = 6
 
 
-def over_blocks(function: Callable[[Any], Any], blocks: Any) -> Any:
-    """Map along a first axis: in turn on a CPU, whose cache holds one block, or else at once."""
-    return jax.lax.platform_dependent(
-        cpu=lambda: jax.lax.map(function, blocks), default=lambda: jax.vmap(function)(blocks)
-    )
-
-
 class Lists(NamedTuple):
     """Each row's entries, cut into lists of one length. A row with many has several lists."""
 

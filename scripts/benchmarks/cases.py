@@ -11,7 +11,7 @@ import numpy as np
 import epljax
 from benchmarks.common import timed
 from epljax.analysis._diagnostics import Mixing
-from epljax.analysis._summary import stage_probabilities
+from epljax.maths._ranks import stage_probabilities
 from epljax.parameters._position import Parameters
 
 # In standard errors. A right sampler passes a thousand such checks with probability 0.999.
@@ -108,7 +108,7 @@ def f1() -> Case:
         epljax.datasets.load("f1"),
         10_000,
         {"prior": epljax.Prior(q=range(1, 21))},
-        lambda draws: f1_stages_are_right(stage_probabilities(draws.choice_order)),
+        lambda draws: f1_stages_are_right(stage_probabilities(draws.choice_order, float)),
     )
 
 

@@ -33,6 +33,7 @@ walk, home = "walk(year(date), item)", "I(first_side * (neutral == 0))"
 options = {"model": "standard", "min_ess": 400, "device": device or None}
 fit = epljax.fit_regression(data, f"(1 | item) + {walk} + {home}", **options)
 means = [float(x.mean()) for x in (fit.tie, fit.parameters[home], fit.parameters[f"sd({walk})"])]
+means[2] *= (data.covariates["date"].dt.year.max() - 2010) ** 0.5  # from a year to the whole span
 found = {"ess": fit.diagnostics.ess, "rhat": fit.diagnostics.rhat, "converged": fit.converged}
 print(json.dumps(found | {"means": means}))
 """
