@@ -39,5 +39,5 @@ nav:
   - Models: [results.md, incomplete.md, regression.md, priors.md, diagnostics.md]
   - Running: [cli.md, saving.md, studies.md, study-reference.md, running.md]
   - Python: [api.md, jax.md, distribution.md, reference.md]
-  - Background: [other-packages.md, paper.md, performance.md, glossary.md]
+  - Background: [other-packages.md, paper.md, performance.md, glossary.md, CHANGELOG.md]
   - Contributing: [architecture.md, adding-a-model.md]

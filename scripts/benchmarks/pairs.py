@@ -43,25 +43,31 @@ def simulated_games(players: int, games: int) -> pd.DataFrame:
     return pd.DataFrame(names[sides], columns=["winner", "loser"])
 
 
+def _widths(log_worth: np.ndarray) -> np.ndarray:
+    """Of each item's 95% interval, against the median item, since the worths have no scale."""
+    log_worth = log_worth.reshape(-1, log_worth.shape[-1])
+    centred = log_worth - np.median(log_worth, axis=1, keepdims=True)
+    return np.ptp(np.quantile(centred, [0.025, 0.975], axis=0), axis=0)
+
+
 def _our_runs(games: pd.DataFrame, seeds: int) -> tuple[float, float, np.ndarray]:
     """Warm: the median seconds and ESS a second; and each item's 95% interval, as a width."""
     data = epljax.read(games)
     options = {"model": "standard", "min_ess": 400}
     runs = [timed(epljax.fit, data, **options, seed=seed) for seed in range(seeds + 1)][1:]
     rates = [fit.diagnostics.ess / seconds for seconds, fit in runs]
-    ends = np.quantile(runs[0][1].log_worth, [0.025, 0.975], axis=(0, 1))
-    return np.median([seconds for seconds, _ in runs]), np.median(rates), np.ptp(ends, axis=0)
+    widths = _widths(runs[0][1].log_worth)
+    return np.median([seconds for seconds, _ in runs]), np.median(rates), widths
 
 
 def _bootstrap(games: pd.DataFrame, resamples: int) -> tuple[float, np.ndarray]:
-    """The seconds that evalica takes, and the widths of its intervals on the log scale."""
+    """The seconds that evalica takes, and the `_widths` of its samples."""
     import evalica
 
     arguments = evalica.bradley_terry, games.winner, games.loser, [evalica.Winner.X] * len(games)
     options = {"n_resamples": resamples, "bootstrap_method": "percentile", "random_state": 0}
     seconds, found = timed(evalica.bootstrap, *arguments, **options)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return seconds, np.log(found.high / found.low).to_numpy()
+    return seconds, _widths(np.log(found.distribution.to_numpy().clip(1e-300)))
 
 
 def _nuts_rate(games: pd.DataFrame, seeds: int) -> float:
@@ -117,6 +123,6 @@ def rows(options: Options) -> Iterator[Row]:
             measured = (
                 f"{figure(seconds, 2)} s against {figure(spent, 2)} s: {spent / seconds:.0f}×. "
                 f"The median interval is {np.median(widths):.2f} wide, against "
-                f"{np.nanmedian(others):.2f}; {(~np.isfinite(others)).sum()} of its are unbounded"
+                f"{np.median(others):.2f}"
             )
             yield Row((f"{work}; evalica's 400 bootstrap samples", measured, ""))
