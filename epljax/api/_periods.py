@@ -87,7 +87,7 @@ def _firsts(times: np.ndarray, place: np.ndarray) -> np.ndarray:
 
 
 def periods_of(data: Rankings, by: str | None, start: Any, end: Any, every: Any) -> Periods:
-    """The arguments are those of `backtest`."""
+    """The periods to forecast, and each row's period. The arguments are those of `backtest`."""
     times = _times(data, by)
     is_used = data.counts * data.weights > 0
     if end is not None:

@@ -116,7 +116,7 @@ def machine_for(layout: Layout, model: Model, device: jax.Device, *also: object)
 
 @contextmanager
 def over_cores(double: bool) -> Iterator[Callable]:
-    """A `map` that uses every core."""
+    """A `map` that shares the blocks of chains among the cores, in this precision."""
 
     def each(function: Callable, blocks: list) -> list:
         def share(own: list) -> list:

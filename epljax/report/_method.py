@@ -61,7 +61,7 @@ def _prior(fit: BasePosterior) -> str:
 
 
 def facts(fit: BasePosterior) -> dict[str, str]:
-    """Each may have several lines."""
+    """What a report states of a fit's data, model and seed, by label. Each may have many lines."""
     data, origin, groups = fit.data, fit.data._origin, fit._settings.groups
     mixture = f" {groups}-group mixture"
     found = {

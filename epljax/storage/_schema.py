@@ -141,6 +141,7 @@ def covariates(data: Rankings) -> Group:
 
 
 def header(record: Record) -> dict:
+    """All that a saved fit holds besides its arrays, in a form that JSON can take."""
     prior, settings, effort = asdict(record.prior), record.settings, record.effort
     if isinstance(table := prior["choice_order"], dict):
         prior["choice_order"] = {"orders": list(table), "probabilities": list(table.values())}
@@ -223,6 +224,7 @@ def position_of(header: dict, posterior: Arrays) -> Any:
 
 
 def rebuilt(header: dict, groups: dict[str, Arrays], resume: Resume | None) -> Record:
+    """The record of a saved fit, from its header and its groups of arrays."""
     sampler = SAMPLERS[header["sampler"]](**header["settings"]["sampler"])
     position = position_of(header, groups["posterior"])
     statistics = groups["sample_stats"]
